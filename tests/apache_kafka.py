@@ -1,0 +1,190 @@
+"""A real, single-node Apache Kafka for tests, run from the jars that Maven resolves."""
+
+import hashlib
+import logging
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Self
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+POM = Path(__file__).parent / "kafka" / "pom.xml"
+HOST = "127.0.0.1"
+CLUSTER_ID = "c2lldmVzdHJlYW0tdGVzdA"
+OLDEST_JAVA = 17
+START_SECONDS = 90
+STOP_SECONDS = 30
+
+# A broker that lives for seconds gains nothing from the optimising compiler or a parallel GC.
+JVM_FLAGS = (
+    "-Xmx384m",
+    "-XX:+UseSerialGC",
+    "-XX:TieredStopAtLevel=1",
+    "-XX:-UsePerfData",
+    "-Djava.net.preferIPv4Stack=true",
+    "-Dlog4j2.level=WARN",
+)
+
+SINGLE_NODE = {
+    "process.roles": "broker,controller",
+    "node.id": "1",
+    "controller.listener.names": "CONTROLLER",
+    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+    "offsets.topic.num.partitions": "1",
+    "offsets.topic.replication.factor": "1",
+    "transaction.state.log.num.partitions": "1",
+    "transaction.state.log.replication.factor": "1",
+    "transaction.state.log.min.isr": "1",
+    "share.coordinator.state.topic.replication.factor": "1",
+    "share.coordinator.state.topic.min.isr": "1",
+    "group.initial.rebalance.delay.ms": "0",
+    "auto.create.topics.enable": "false",
+    # The default, 128 MB, is a third of the heap.
+    "log.cleaner.dedupe.buffer.size": str(8 * 2**20),
+}
+
+# The shell leaves a watcher behind and then becomes the JVM. The watcher reads a pipe that only
+# the test process can write to, so it wakes however that process ends, SIGKILL included, and
+# kills its own process group. Unlike a parent-death signal, this works on macOS and from threads.
+DIE_WITH_PARENT = 'exec 3<&0; (read -r _ <&3; kill -s KILL 0) & exec "$@" </dev/null 3<&-'
+
+
+@cache
+def unavailable() -> str | None:
+    """Why Apache Kafka cannot run on this machine, or None if it can."""
+    if not shutil.which("java"):
+        return f"Java {OLDEST_JAVA} or later is not installed"
+    banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    version = re.search(r'version "(\d+)', banner)
+    if not version or int(version[1]) < OLDEST_JAVA:
+        return f"the installed java is not Java {OLDEST_JAVA} or later"
+    if not shutil.which("mvn"):
+        return "Maven is not installed"
+    return None
+
+
+def free_port() -> int:
+    """A loopback port that nothing listens on now."""
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return probe.getsockname()[1]
+
+
+class ApacheKafka:
+    """A broker on loopback. Its ports and the data in `folder` outlast `stop` and `kill`.
+
+    `properties` add to the broker's settings, or replace them. Each `start` reads them afresh.
+    """
+
+    def __init__(self, folder: Path, properties: dict[str, str] | None = None) -> None:
+        self.folder = folder.resolve()
+        self.log = self.folder / "broker.log"
+        self.address = f"{HOST}:{free_port()}"
+        while (controller := f"{HOST}:{free_port()}") == self.address:
+            pass
+        self.properties = {
+            **SINGLE_NODE,
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{controller}",
+            "advertised.listeners": f"PLAINTEXT://{self.address}",
+            "controller.quorum.voters": f"1@{controller}",
+            "log.dirs": str(self.folder / "data"),
+            **(properties or {}),
+        }
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Return once the broker answers. Does nothing if it has been started already."""
+        if self._process:
+            return
+        self.folder.mkdir(parents=True, exist_ok=True)
+        settings = self.folder / "server.properties"
+        settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
+        if not Path(self.properties["log.dirs"], "meta.properties").exists():
+            _run(_java("kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", str(settings)))
+        with self.log.open("ab") as log:
+            self._process = subprocess.Popen(
+                ["sh", "-c", DIE_WITH_PARENT, "sh", *_java("kafka.Kafka", str(settings))],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        try:
+            self._wait_until_it_answers(self._process)
+        except BaseException:
+            self.kill()
+            raise
+
+    def stop(self) -> None:
+        """Shut the broker down cleanly."""
+        self._end(signal.SIGTERM)
+
+    def kill(self) -> None:
+        """End the broker as a crash would."""
+        self._end(signal.SIGKILL)
+
+    def _end(self, how: signal.Signals) -> None:
+        process, self._process = self._process, None
+        if process is None:
+            return
+        # Leaving the block closes the watcher's pipe, which ends a JVM that outstayed the wait.
+        with process, suppress(subprocess.TimeoutExpired):
+            process.send_signal(how)
+            process.wait(STOP_SECONDS)
+
+    def _wait_until_it_answers(self, process: subprocess.Popen[bytes]) -> None:
+        # Refused connections are expected here, and a logger keeps them off standard error.
+        admin = AdminClient(
+            {"bootstrap.servers": self.address, "reconnect.backoff.max.ms": 100},
+            logger=logging.getLogger(__name__),
+        )
+        deadline = time.monotonic() + START_SECONDS
+        while process.poll() is None and time.monotonic() < deadline:
+            with suppress(KafkaException):
+                if admin.list_topics(timeout=1).brokers:
+                    return
+            time.sleep(0.05)
+        ending = self.log.read_text(errors="replace")[-4000:]
+        raise RuntimeError(f"Apache Kafka did not start. {self.log} ends:\n{ending}")
+
+
+def _java(main_class: str, *arguments: str) -> list[str]:
+    return ["java", *JVM_FLAGS, "-cp", str(_jars() / "*"), main_class, *arguments]
+
+
+def _jars() -> Path:
+    """The folder of jars, named after the pom's content so that versions never mix."""
+    target = POM.parent / "target"
+    jars = target / hashlib.sha256(POM.read_bytes()).hexdigest()[:12]
+    if not jars.exists():
+        target.mkdir(exist_ok=True)
+        # Renamed into place, so that an interrupted download is never taken for a whole one.
+        with tempfile.TemporaryDirectory(dir=target) as scratch:
+            fetched = Path(scratch, "jars")
+            goal = ["dependency:copy-dependencies", f"-DoutputDirectory={fetched}"]
+            _run(["mvn", "--batch-mode", "--quiet", "--file", str(POM), *goal])
+            if not jars.exists():
+                fetched.rename(jars)
+    return jars
+
+
+def _run(command: list[str]) -> None:
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{result.stdout}{result.stderr}")

@@ -1,0 +1,21 @@
+"""A live summary of many streams: the k items that cover the most with the least repetition."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sievestream.errors import ItemError
+    from sievestream.item import Item
+    from sievestream.summarizer import Summarizer
+    from sievestream.summary import Summary
+
+__all__ = ["Item", "ItemError", "Summarizer", "Summary"]
+
+_HOMES = {"Item": "item", "ItemError": "errors", "Summarizer": "summarizer", "Summary": "summary"}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that `--help` does not wait for numpy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

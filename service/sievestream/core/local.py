@@ -1,0 +1,48 @@
+"""Both state machines in one process, with a function call in place of a broker."""
+
+from collections import deque
+
+from sievestream.core import messages
+from sievestream.core.chunk import Chunk
+from sievestream.core.coordinator import Coordinator
+from sievestream.core.source import Source
+from sievestream.objectives.interface import Objective
+from sievestream.options import Options
+from sievestream.summary import Summary
+
+PARTITION = ""
+
+
+class Local:
+    """Its clock stands still, so the same input always gives the same batches."""
+
+    def __init__(self, options: Options, objective: Objective) -> None:
+        self.coordinator = Coordinator(options, objective, stored=None)
+        self._source = Source("local", lambda _: objective, lane_per_source=True)
+        self._source.progress.assign(PARTITION, 0)
+        self._offset = 0
+        [beat] = self.coordinator.start(0).requests
+        self._exchange(self._source.receive(beat, 0))
+
+    def feed(self, chunk: Chunk) -> None:
+        for tally in chunk.tallies.values():
+            tally.end = self._offset = self._offset + tally.seen
+        self._exchange(self._source.feed(chunk, 0))
+
+    def summaries(self) -> list[Summary]:
+        """Flush the buffers, however little they hold, and publish."""
+        self._source.flushing = True
+        self._exchange(self._source.tick(0))
+        self._source.flushing = False
+        press = self.coordinator.press
+        return [press.publish(0) if press.is_stale(0) else press.reprint(0)]
+
+    def _exchange(self, replies: list[messages.Reply]) -> None:
+        queue = deque(replies)
+        while queue:
+            reply = queue.popleft()
+            self.coordinator.count_bytes(len(messages.encode(reply)))
+            for request in self.coordinator.receive(reply, 0).requests:
+                self.coordinator.count_bytes(len(messages.encode(request)))
+                queue += self._source.receive(request, 0)
+        self._source.progress.stored.clear()

@@ -1,0 +1,149 @@
+"""What the coordinator and the workers say to each other.
+
+A batch is numbered by the version of the state that it will store. A window is named by its start
+in milliseconds, and is 0 when there are no windows.
+"""
+
+from typing import Any, TypeAlias
+
+import msgspec
+from msgspec import Struct
+
+from sievestream.errors import ProtocolError
+from sievestream.item import Item
+
+PROTOCOL = 1
+_MAGIC = b"SV" + bytes([PROTOCOL])
+
+
+class Change(Struct, array_like=True):
+    """What a worker needs to bring its copy of a board up to date."""
+
+    window: int
+    whole: bool
+    """Start from an empty board."""
+    items: list[Item]
+    levels: tuple[int, int]
+    joined: dict[int, list[str]]
+    answer: list[str] | None
+    best_singleton: float
+    lower_bound: float
+
+
+class Ask(Struct, array_like=True):
+    """One round's work on one board."""
+
+    window: int
+    filters: dict[int, list[str]] = {}
+    """Levels to filter, each with the ids that it has turned down."""
+    draws: dict[str, dict[int, int]] = {}
+    """By worker and level, how many items to sample."""
+
+
+class Answer(Struct, array_like=True):
+    window: int
+    best_singleton: float = 0.0
+    counts: dict[int, int] = {}
+    """By level, how many buffered items pass."""
+    drawn: dict[int, list[str]] = {}
+    items: list[Item] = []
+    """Only bodies that the coordinator lacks."""
+
+
+class Range(Struct, array_like=True):
+    """The records of one partition that a worker has dealt with."""
+
+    partition: str
+    start: int
+    end: int
+    seen: int
+    rejected: int
+
+
+class Beat(Struct, array_like=True, tag=1):
+    epoch: int
+    version: int
+
+
+class Snapshot(Struct, array_like=True, tag=2):
+    epoch: int
+    version: int
+    options: dict[str, Any]
+    changes: list[Change]
+    positions: dict[str, int]
+    dimensions: int | None
+    sources: list[str]
+
+
+class Round(Struct, array_like=True, tag=3):
+    """Round 0 opens a batch. Every worker applies the changes, and those named reply."""
+
+    epoch: int
+    batch: int
+    number: int
+    workers: list[str]
+    changes: list[Change] = []
+    asks: list[Ask] = []
+
+
+class Close(Struct, array_like=True, tag=4):
+    """The batch is stored. The workers named may forget their buffers."""
+
+    epoch: int
+    batch: int
+    number: int
+    workers: list[str]
+    changes: list[Change]
+    positions: dict[str, int]
+    dimensions: int | None
+
+
+class Status(Struct, array_like=True, tag=5):
+    """A worker's heartbeat. It is also sent at once when the worker needs something."""
+
+    worker: str
+    epoch: int
+    heard: int
+    """The newest batch that it has heard of."""
+    synced: bool
+    ready: bool = False
+    dimensions: int | None = None
+    """The vector length that it proposes, while the stream has none."""
+    sources: list[str] = []
+    """The patterns of the topics that it reads."""
+    leaving: bool = False
+
+
+class Report(Struct, array_like=True, tag=6):
+    worker: str
+    epoch: int
+    batch: int
+    number: int
+    answers: list[Answer]
+    ranges: list[Range] = []
+    newest: float | None = None
+    queries: int = 0
+
+
+Request: TypeAlias = Beat | Snapshot | Round | Close
+Reply: TypeAlias = Status | Report
+
+_ENCODER = msgspec.msgpack.Encoder()
+_DECODER: msgspec.msgpack.Decoder[Request | Reply] = msgspec.msgpack.Decoder(Request | Reply)
+
+
+def encode(message: Request | Reply) -> bytes:
+    return _MAGIC + _ENCODER.encode(message)
+
+
+def decode(data: bytes) -> Request | Reply:
+    if data[:2] == _MAGIC[:2] and data[2:3] not in (b"", _MAGIC[2:]):
+        raise ProtocolError(
+            f"it has protocol version {data[2]}, and this release speaks {PROTOCOL}"
+        )
+    if not data.startswith(_MAGIC):
+        raise ProtocolError("it is not a sievestream message")
+    try:
+        return _DECODER.decode(memoryview(data)[len(_MAGIC) :])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise ProtocolError(f"it is damaged: {error}") from None

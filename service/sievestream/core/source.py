@@ -1,0 +1,153 @@
+"""A source worker's state machine: a chunk, a request or a tick goes in, and replies come out."""
+
+from collections.abc import Callable
+from math import inf
+from random import Random
+
+from sievestream.core.buffer import Buffer
+from sievestream.core.chunk import Chunk
+from sievestream.core.messages import (
+    Beat,
+    Close,
+    Reply,
+    Report,
+    Request,
+    Round,
+    Snapshot,
+    Status,
+)
+from sievestream.core.pool import Pool
+from sievestream.core.progress import Progress
+from sievestream.core.replica import Replica
+from sievestream.core.roster import HEARTBEAT
+from sievestream.objectives.interface import Objective
+from sievestream.options import Options
+
+
+class Source:
+    def __init__(
+        self, name: str, load: Callable[[Options], Objective], *, lane_per_source: bool = False
+    ) -> None:
+        self.name = name
+        self.progress = Progress()
+        self.buffer = Buffer(self.progress, lane_per_source=lane_per_source)
+        self.replica: Replica | None = None
+        self.synced = False
+        self.flushing = False
+        """Ask for a batch without waiting for the buffer to fill or age."""
+        self.proposed_dimensions: int | None = None
+        self.own_sources: list[str] = []
+        self._load = load
+        self._epoch = self._heard = 0
+        self._random = Random(0)
+        self._pools: dict[int, Pool] = {}
+        self._unstored_since = inf
+        self._status: Status | None = None
+        self._status_at = -inf
+
+    @property
+    def unstored(self) -> bool:
+        return bool(self.buffer.items) or self.progress.unstored
+
+    @property
+    def sources(self) -> list[str]:
+        return self.own_sources or (self.replica.sources if self.replica else [])
+
+    @property
+    def due(self) -> float:
+        """When the oldest record that is not stored has waited long enough."""
+        return self._unstored_since + self.replica.options.flush_after if self.replica else inf
+
+    def feed(self, chunk: Chunk, now: float) -> list[Reply]:
+        self.progress.read(chunk.tallies)
+        self.buffer.backlog.append(chunk)
+        return self.tick(now)
+
+    def receive(self, request: Request, now: float) -> list[Reply]:
+        if request.epoch < self._epoch:
+            return []
+        if request.epoch > self._epoch:
+            self._epoch, self._heard, self.synced = request.epoch, 0, False
+        replies: list[Reply] = []
+        if isinstance(request, Beat | Snapshot):
+            self._heard = max(self._heard, request.version)
+            if self.replica and request.version > self.replica.version:
+                self.synced = False
+            if isinstance(request, Snapshot) and not self.synced:
+                self._restore(request)
+        else:
+            self._heard = max(self._heard, request.batch)
+            replies += self._follow(request)
+        return replies + self.tick(now)
+
+    def tick(self, now: float) -> list[Reply]:
+        replica = self.replica
+        # Only a stored state is safe to filter by, so records wait while a batch is open.
+        between_batches = self.synced and replica is not None and replica.next_round == 0
+        if replica and between_batches:
+            self.buffer.admit(replica)
+        self._unstored_since = min(self._unstored_since, now) if self.unstored else inf
+        ready = self.unstored and (self.buffer.full or self.flushing or now >= self.due)
+        proposal = None if replica and replica.dimensions else self.proposed_dimensions
+        ready = ready and between_batches
+        status = Status(
+            self.name, self._epoch, self._heard, self.synced, ready, proposal, self.sources
+        )
+        urgent = (status.ready or proposal or not self.synced) and status != self._status
+        if not urgent and now - self._status_at < HEARTBEAT:
+            return []
+        self._status, self._status_at = status, now
+        return [status]
+
+    def leave(self) -> Status:
+        return Status(self.name, self._epoch, self._heard, self.synced, leaving=True)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        options = Options.checked(snapshot.options)
+        old, self.replica = self.replica, Replica(snapshot, options, self._load(options))
+        self.synced, self._pools, self._status = True, {}, None
+        self._heard = snapshot.version
+        self._random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
+        # What was filtered by another state, or by a later one, may matter to this one.
+        start_over = old is not None and (old.options != options or old.version > snapshot.version)
+        if start_over:
+            self.buffer.reset()
+        resume = self.progress.rewind if start_over else self.progress.reconcile
+        for partition in list(self.progress.cursors):
+            resume(partition, snapshot.positions.get(partition, 0))
+
+    def _follow(self, request: Round | Close) -> list[Reply]:
+        replica = self.replica
+        if replica is None or not self.synced:
+            return []
+        expected = (replica.version + 1, replica.next_round)
+        if (request.batch, request.number) != expected:
+            self.synced = (request.batch, request.number) < expected
+            return []
+        replica.follow(request)
+        named = self.name in request.workers
+        if isinstance(request, Round):
+            return [self._report(replica, request)] if named else []
+        self._pools = {}
+        if named:
+            self.buffer.clear()
+            self._unstored_since = inf
+        for partition in list(self.progress.cursors):
+            self.progress.reconcile(partition, replica.positions.get(partition, 0))
+        return []
+
+    def _report(self, replica: Replica, request: Round) -> Report:
+        report = Report(self.name, request.epoch, request.batch, request.number, [])
+        if request.number == 0:
+            report.ranges, report.newest = self.progress.ranges(), self.buffer.newest
+            if items := list(self.buffer.items.values()):
+                self._pools = {0: Pool(0, replica.board(0), items, self._random)}
+            report.answers = [pool.survey(replica.board(w)) for w, pool in self._pools.items()]
+        for ask in request.asks:
+            if pool := self._pools.get(ask.window):
+                report.answers.append(pool.answer(replica.board(ask.window), ask, self.name))
+        counters: list[Buffer | Pool] = [self.buffer, *self._pools.values()]
+        for counter in counters:
+            report.queries += counter.queries
+            counter.queries = 0
+        return report

@@ -1,0 +1,21 @@
+"""Errors that a user can cause, split by whose fault they are. Each message stands alone."""
+
+
+class SievestreamError(Exception):
+    """The work failed: a command prints the message and exits with status 1."""
+
+
+class UsageError(SievestreamError, ValueError):
+    """The options are wrong: a command exits with status 2."""
+
+
+class ItemError(SievestreamError, ValueError):
+    """One record cannot be used. The stream can go on without it."""
+
+
+class StateError(SievestreamError):
+    """The stored state cannot be opened."""
+
+
+class ProtocolError(SievestreamError):
+    """Bytes on an internal topic are not a message of this release."""

@@ -1,0 +1,143 @@
+"""The paper's objective for vectors: f(S) = log det(I + αM), M[i][j] = exp(−‖vᵢ − vⱼ‖ / bandwidth).
+
+The determinant itself overflows, so a selection keeps the inverse of the Cholesky factor L of
+I + αM. With c the column of αM for a new item, its gain is log(1 + α − ‖L⁻¹c‖²).
+"""
+
+from collections.abc import Sequence
+from math import log, log1p, sqrt
+
+import numpy as np
+
+from sievestream.item import Item
+from sievestream.objectives.interface import Floats
+
+# Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.
+_CANCELLATION = 1e-6
+
+
+def _matrix(packed: Sequence[bytes]) -> Floats:
+    return np.frombuffer(b"".join(packed), "<f8").reshape(len(packed), -1 if packed else 0)
+
+
+def _packed(items: Sequence[Item]) -> list[bytes]:
+    return [item.packed or b"" for item in items]
+
+
+class VectorRows:
+    def __init__(self, objective: "LogDet", points: Floats) -> None:
+        self.singletons: Floats = np.full(len(points), log1p(objective.alpha))
+        self.projections: dict[VectorSelection, tuple[int, Floats]] = {}
+        """Per selection: how many of its members are accounted for, and ‖L⁻¹c‖² so far."""
+        self._objective = objective
+        self._points = points
+        self._squares = np.einsum("ij,ij->i", points, points)
+        self._kernel = np.empty((0, len(points)))
+        self._known: dict[bytes, int] = {}
+
+    def kernel(self, members: Sequence[bytes]) -> Floats:
+        """αM, members by rows. A member's line is computed once for all the sets that hold it."""
+        known = self._known
+        if missing := [member for member in dict.fromkeys(members) if member not in known]:
+            start, end = len(known), len(known) + len(missing)
+            if end > len(self._kernel):
+                grown = np.empty((2 * end, len(self._points)))
+                grown[:start] = self._kernel[:start]
+                self._kernel = grown
+            self._kernel[start:end] = self._objective.similarity(self._squared(_matrix(missing)))
+            known.update(zip(missing, range(start, end), strict=True))
+        return self._kernel[[known[member] for member in members]]
+
+    def _squared(self, others: Floats) -> Floats:
+        lengths = np.einsum("ij,ij->i", others, others)[:, None] + self._squares
+        squared: Floats = (-2 * others) @ self._points.T
+        squared += lengths
+        lengths *= _CANCELLATION
+        close = squared <= lengths
+        for i in np.flatnonzero(close.any(axis=1)):
+            apart = self._points[close[i]] - others[i]
+            squared[i, close[i]] = np.einsum("ij,ij->i", apart, apart)
+        return squared
+
+
+class VectorSelection:
+    def __init__(self, objective: "LogDet", items: Sequence[Item]) -> None:
+        self.value = 0.0
+        self._objective = objective
+        self._members = _packed(items)
+        self._points = _matrix(self._members)
+        self._inverse = np.zeros((0, 0))
+        if items:
+            kernel = VectorRows(objective, self._points).kernel(self._members)
+            factor = np.linalg.cholesky(kernel + np.eye(len(items)))
+            self.value = 2 * float(np.log(factor.diagonal()).sum())
+            self._inverse = np.tril(np.linalg.inv(factor)).astype(float, copy=False)
+
+    def _project(self, point: Floats) -> tuple[Floats, float]:
+        size = len(self._members)
+        if not size:
+            return np.zeros(0), 1 + self._objective.alpha
+        apart = self._points[:size] - point
+        column = self._objective.similarity(np.einsum("ij,ij->i", apart, apart))
+        projection = self._inverse[:size, :size] @ column
+        return projection, max(1 + self._objective.alpha - float(projection @ projection), 1.0)
+
+    def add(self, item: Item) -> None:
+        packed, size = item.packed or b"", len(self._members)
+        point = np.frombuffer(packed, "<f8")
+        projection, residual = self._project(point)
+        if size == len(self._inverse):
+            self._grow(size, len(point))
+        scale = 1 / sqrt(residual)
+        self._inverse[size, :size] = (projection @ self._inverse[:size, :size]) * -scale
+        self._inverse[size, size] = scale
+        self._points[size] = point
+        self._members.append(packed)
+        self.value += log(residual)
+
+    def _grow(self, size: int, dimensions: int) -> None:
+        room = size + size // 2 + 8
+        inverse, points = np.zeros((room, room)), np.zeros((room, dimensions))
+        if size:
+            inverse[:size, :size], points[:size] = self._inverse, self._points
+        self._inverse, self._points = inverse, points
+
+    def gain(self, item: Item) -> float:
+        return log(self._project(np.frombuffer(item.packed or b"", "<f8"))[1])
+
+    def gains(self, rows: VectorRows) -> Floats:
+        size = len(self._members)
+        if not size or not len(rows.singletons):
+            return rows.singletons.copy()
+        done, explained = rows.projections.get(self) or (0, np.zeros(len(rows.singletons)))
+        if done < size:
+            projection = self._inverse[done:size, :size] @ rows.kernel(self._members)
+            explained = explained + np.einsum("ij,ij->j", projection, projection)
+            rows.projections[self] = size, explained
+        return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
+
+
+class LogDet:
+    def __init__(self, alpha: float, bandwidth: float) -> None:
+        self.alpha = alpha
+        self.bandwidth = bandwidth
+
+    def similarity(self, squared: Floats) -> Floats:
+        """αM from squared distances, in place."""
+        np.sqrt(squared, out=squared)
+        squared *= -1 / self.bandwidth
+        np.exp(squared, out=squared)
+        squared *= self.alpha
+        return squared
+
+    def prepare(self, item: Item) -> Item:
+        return item
+
+    def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
+        return np.full(len(weights), log1p(self.alpha))
+
+    def encode(self, items: Sequence[Item]) -> VectorRows:
+        return VectorRows(self, _matrix(_packed(items)))
+
+    def select(self, items: Sequence[Item] = ()) -> VectorSelection:
+        return VectorSelection(self, items)

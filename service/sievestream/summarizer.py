@@ -1,0 +1,87 @@
+"""The library: the service's own core, in one process."""
+
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sievestream import objectives
+from sievestream.core.chunk import Chunk, Tally
+from sievestream.core.local import PARTITION, Local
+from sievestream.errors import ItemError
+from sievestream.formats.records import Checker, Origin
+from sievestream.item import Item
+from sievestream.options import Options
+from sievestream.summary import Summary
+
+_CHUNK = 1024
+
+
+class Stream:
+    """Checks records and hands them to the core a chunk at a time."""
+
+    def __init__(self, options: Options) -> None:
+        self.seen = 0
+        self._local = Local(options, objectives.load(options))
+        self._checker = Checker(options)
+        self._items: list[Item] = []
+        self._tally = Tally()
+
+    def add(self, record: object, origin: Origin) -> None:
+        try:
+            self._items.append(self._checker.item(record, origin, time.time()))
+        except ItemError:
+            self._tally.rejected += 1
+            raise
+        finally:
+            self._count()
+
+    def summaries(self) -> list[Summary]:
+        self._hand_over()
+        return self._local.summaries()
+
+    def _count(self) -> None:
+        self.seen += 1
+        self._tally.seen += 1
+        if self._tally.seen >= _CHUNK:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        items, tally, self._items, self._tally = self._items, self._tally, [], Tally()
+        if tally.seen:
+            self._local.feed(Chunk(items, [PARTITION] * len(items), {PARTITION: tally}))
+
+
+class Summarizer:
+    """Keeps a summary of the items added so far. It is not safe to share between threads.
+
+    The keyword arguments are the command's options: `Summarizer(k=20, objective="logdet")`.
+    A wrong one raises ValueError.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        checked = Options.checked(options)
+        if checked.caveat:
+            warnings.warn(checked.caveat, stacklevel=2)
+        self._stream = Stream(checked)
+
+    def add(self, item: Mapping[str, Any]) -> None:
+        """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
+        origin = Origin(f"item:{self._stream.seen + 1}", "items", time.time())
+        try:
+            self._stream.add(item, origin)
+        except ItemError as error:
+            raise ItemError(f"{origin.place}: {error}") from None
+
+    def extend(self, items: Iterable[Mapping[str, Any]]) -> None:
+        """Add items in turn. After an ItemError the earlier ones stay, and the stream can go on."""
+        for item in items:
+            self.add(item)
+
+    def summary(self) -> Summary:
+        """The summary of everything added so far. With windows, that of the newest."""
+        return self._stream.summaries()[-1]
+
+    def summaries(self) -> list[Summary]:
+        """One summary per window, oldest first."""
+        return self._stream.summaries()

@@ -1,0 +1,96 @@
+"""The real state machines, joined by lists in place of Kafka, on a clock that the test turns."""
+
+from collections import defaultdict, deque
+from contextlib import contextmanager
+
+from sievestream import objectives
+from sievestream.core import messages
+from sievestream.core.chunk import Chunk, Tally
+from sievestream.core.coordinator import Coordinator
+from sievestream.core.source import Source
+from sievestream.formats.records import Checker, Origin
+from sievestream.options import Options
+
+COORDINATOR = "coordinator"
+
+
+def chunk_of(records, partition, end, options):
+    items = [Checker(options).item(r, Origin("?", partition, 0), now=2e9) for r in records]
+    return Chunk(items, [partition] * len(items), {partition: Tally(end, len(items))})
+
+
+class Cluster:
+    """Each source has one partition, and a worker of the same name."""
+
+    def __init__(self, **options):
+        self.options = Options.checked(options)
+        self.now = 0.0
+        self.logs = defaultdict(list)
+        self.workers = {}
+        self.stored = {}
+        self.published = []
+        self.transcript = []
+        self.is_lost = lambda sender, receiver, message: False
+        self._network = deque()
+        self.restart()
+
+    def restart(self):
+        objective = objectives.load(self.options)
+        self.coordinator = Coordinator(self.options, objective, dict(self.stored))
+        self.apply(self.coordinator.start(self.now))
+
+    def publish(self, source, *posts):
+        self.logs[source] += posts
+        if source not in self.workers:
+            self.hire(source, source)
+
+    def hire(self, name, *partitions):
+        self.workers[name] = Source(name, objectives.load)
+        for partition in partitions:
+            self.workers[name].progress.assign(partition, 0)
+
+    @contextmanager
+    def silenced(self, worker):
+        self.is_lost = lambda sender, receiver, message: sender == worker
+        yield
+        self.is_lost = lambda sender, receiver, message: False
+
+    def settle(self, seconds=10):
+        for _ in range(seconds * 4):
+            self.now += 0.25
+            for name, worker in self.workers.items():
+                self._read(name, worker)
+                self._reply(name, worker.tick(self.now))
+            self.apply(self.coordinator.tick(self.now))
+            self._deliver()
+        return self.coordinator.current()
+
+    def apply(self, step):
+        self.stored.update(step.store)
+        self.stored = {key: value for key, value in self.stored.items() if value is not None}
+        for request in step.requests:
+            self.transcript.append(request)
+            self._network += [(COORDINATOR, name, request) for name in self.workers]
+        self.published += step.summaries
+
+    def _read(self, name, worker):
+        worker.progress.seeks.clear()
+        for partition, cursor in list(worker.progress.cursors.items()):
+            if worker.replica and (records := self.logs[partition][cursor:]):
+                chunk = chunk_of(records, partition, cursor + len(records), self.options)
+                self._reply(name, worker.feed(chunk, self.now))
+
+    def _reply(self, name, replies):
+        self.transcript += replies
+        self._network += [(name, COORDINATOR, reply) for reply in replies]
+
+    def _deliver(self):
+        while self._network:
+            sender, receiver, message = self._network.popleft()
+            if self.is_lost(sender, receiver, message):
+                continue
+            message = messages.decode(messages.encode(message))
+            if receiver == COORDINATOR:
+                self.apply(self.coordinator.receive(message, self.now))
+            elif receiver in self.workers:
+                self._reply(receiver, self.workers[receiver].receive(message, self.now))

@@ -1,0 +1,84 @@
+"""One set of checks that every objective must pass."""
+
+from random import Random
+
+import numpy as np
+import pytest
+
+import reference
+from cluster import chunk_of
+from sievestream import objectives
+from sievestream.options import Options
+
+NAMES = ["keywords", "logdet"]
+
+
+@pytest.fixture(params=[(name, seed) for name in NAMES for seed in range(15)], ids=str)
+def case(request):
+    name, seed = request.param
+    options = Options(objective=name)
+    objective, posts = objectives.load(options), reference.random_posts(Random(seed), 14)
+    posts[5] = posts[2] | {"id": "twin"}
+    chunk = chunk_of(posts, "p", 0, options)
+    return name, objective, posts, [objective.prepare(item) for item in chunk.items], chunk
+
+
+def test_incremental_values_equal_those_from_scratch(case):
+    name, objective, posts, items, _ = case
+    grown = objective.select()
+    for size, item in enumerate(items, 1):
+        grown.add(item)
+        expected = pytest.approx(reference.value(posts[:size], name))
+        assert grown.value == expected
+        assert objective.select(items[:size]).value == expected
+
+
+def test_gains_of_a_batch_equal_those_from_scratch(case):
+    name, objective, posts, items, _ = case
+    rows, selection = objective.encode(items[7:]), objective.select(items[:2])
+    for size in range(2, 7):
+        base = reference.value(posts[:size], name)
+        expected = [reference.value([*posts[:size], post], name) - base for post in posts[7:]]
+        assert selection.gains(rows) == pytest.approx(expected, abs=1e-9)
+        assert [selection.gain(item) for item in items[7:]] == pytest.approx(expected, abs=1e-9)
+        selection.add(items[size])
+
+
+def test_it_is_monotone_and_submodular(case):
+    _, objective, _, items, _ = case
+    rows, selection = objective.encode(items[7:]), objective.select()
+    before = rows.singletons
+    assert selection.gains(rows) == pytest.approx(before)
+    for item in items[:7]:
+        selection.add(item)
+        gains = selection.gains(rows)
+        assert np.all(gains >= 0)
+        assert np.all(gains <= before + 1e-9)
+        before = gains
+
+
+def test_the_cheap_bound_is_never_below_the_singleton(case):
+    _, objective, _, items, chunk = case
+    ceilings = objective.ceilings(chunk.weights, chunk.sizes)
+    assert np.all(ceilings >= objective.encode(items).singletons)
+
+
+def vectors(points):
+    options = Options(objective="logdet")
+    chunk = chunk_of([{"vector": point} for point in points], "p", 0, options)
+    return objectives.load(options), chunk.items
+
+
+def test_a_log_determinant_too_large_for_a_double_is_still_exact():
+    objective, items = vectors([[100.0 * n] for n in range(400)])
+    selection = objective.select()
+    for item in items:
+        selection.add(item)
+    assert selection.value == pytest.approx(400 * np.log(11))
+
+
+def test_vectors_far_from_the_origin_keep_their_distances():
+    points = [[0.0, 0.0], [0.5, 0.0], [0.0, 0.25]]
+    objective, items = vectors([[x + 1e9, y + 1e9] for x, y in points])
+    expected = reference.value([{"vector": point} for point in points], "logdet")
+    assert objective.select(items).value == pytest.approx(expected)

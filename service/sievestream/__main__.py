@@ -1,0 +1,3 @@
+from sievestream.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `sievestream` command. Heavy imports wait until a command needs them."""

@@ -1,0 +1,69 @@
+"""Summaries on standard output: a table for a person, or a line of JSON."""
+
+import sys
+from typing import TYPE_CHECKING
+
+from sievestream.cli.terminal import printable
+from sievestream.summary import Pick, Summary, to_json
+
+if TYPE_CHECKING:
+    from rich.console import Console, RenderableType
+
+
+def console() -> "Console":
+    from rich.console import Console
+
+    return Console(width=None if sys.stdout.isatty() else 120, highlight=False)
+
+
+def show(summary: Summary, *, as_json: bool) -> None:
+    if as_json:
+        sys.stdout.buffer.write(to_json(summary).encode() + b"\n")
+        sys.stdout.buffer.flush()
+    else:
+        console().print(table(summary), "")
+
+
+def table(summary: Summary, *, compact: bool = False) -> "RenderableType":
+    """`compact` keeps each item to one line, for a display that redraws itself."""
+    from rich.console import Group
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=None, header_style="dim", pad_edge=False, expand=True)
+    grid.add_column("#", justify="right", no_wrap=True)
+    grid.add_column("source", style="cyan", no_wrap=True, max_width=18)
+    grid.add_column("time (UTC)", style="dim", no_wrap=True)
+    grid.add_column("weight", justify="right", no_wrap=True)
+    grid.add_column("item", ratio=1, no_wrap=compact, overflow="ellipsis" if compact else "fold")
+    for rank, pick in enumerate(summary.items, 1):
+        is_new = pick.id in summary.entered and len(summary.entered) < len(summary.items)
+        grid.add_row(
+            Text(f"+{rank}", "green") if is_new else str(rank),
+            Text(printable(pick.source)),
+            f"{pick.created_at:%Y-%m-%d %H:%M}",
+            f"{pick.weight:,.0f}" if pick.weight >= 1000 else f"{pick.weight:.4g}",
+            Text(printable(_content(pick))[:600]),
+        )
+    return Group(Text(_heading(summary), "bold"), grid, Text(_footing(summary), "dim"))
+
+
+def _content(pick: Pick) -> str:
+    if pick.text or pick.vector is None:
+        return pick.text or " ".join(pick.keywords) or pick.id
+    numbers = [f"{number:.3g}" for number in pick.vector[:4]] + ["…"] * (len(pick.vector) > 4)
+    return f"{pick.id} ({', '.join(numbers)})"
+
+
+def _heading(summary: Summary) -> str:
+    return f"{len(summary.items)} items, value {summary.value:,.1f}"
+
+
+def _footing(summary: Summary) -> str:
+    stats = summary.stats
+    parts = [f"{stats.seen:,} seen"]
+    parts += [
+        f"{n:,} {name}" for name, n in (("rejected", stats.rejected), ("late", stats.late)) if n
+    ]
+    parts += [f"{stats.items_sent:,} sent", f"{stats.stored:,} stored", f"{stats.rounds:,} rounds"]
+    return " · ".join(parts)

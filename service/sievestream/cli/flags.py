@@ -1,0 +1,49 @@
+"""Flags and environment variables, made from the fields of the settings models."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import click
+
+from sievestream.options import DURATION, Options, Settings, flag
+
+CommandT = TypeVar("CommandT", bound=Callable[..., Any])
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
+
+
+def variable(field: str) -> str:
+    return f"SIEVESTREAM_{field.upper()}"
+
+
+def of(*models: type[Settings]) -> Callable[[CommandT], CommandT]:
+    """Values reach the command as text, and as None when not given: the model checks them."""
+
+    def decorate(command: CommandT) -> CommandT:
+        for model in reversed(models):
+            for name in reversed(model.model_fields):
+                command = _option(model, name)(command)
+        return command
+
+    return decorate
+
+
+def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
+    field = model.model_fields[name]
+    shared: dict[str, Any] = {"envvar": variable(name), "default": None, "help": field.description}
+    if field.annotation is bool:
+        return click.option(f"{flag(name)}/{flag('no_' + name)}", name, **shared)
+    if field.default is not None:
+        shared["help"] += f" [default: {model.model_construct().spelled(name)}]"
+    numbers: dict[object, str] = {int: "N", float: "X"}
+    kind = "DURATION" if DURATION in field.metadata else numbers.get(field.annotation, name.upper())
+    return click.option(flag(name), name, metavar=kind, **shared)
+
+
+def read(model: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
+    given = {name: values[name] for name in model.model_fields if values[name] is not None}
+    settings = model.checked(given, flags=True)
+    if isinstance(settings, Options) and settings.caveat and not values.get("quiet"):
+        click.echo(f"WARNING: {settings.caveat}", err=True)
+    return settings

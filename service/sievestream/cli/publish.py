@@ -1,0 +1,47 @@
+"""`sievestream publish`."""
+
+from typing import Any
+
+import click
+
+from sievestream.cli import flags
+from sievestream.cli.terminal import note
+from sievestream.errors import UsageError
+from sievestream.settings import Cluster
+
+rate = click.option(
+    "--rate", type=click.FloatRange(1e-3, 1e9), metavar="N", help="Send N records a second."
+)
+
+
+@click.command("publish")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--source", help="Send to <name>.source.SOURCE. [default: the file's name]")
+@click.option("--split", is_flag=True, help="Give the first 64 values of `source` a topic each.")
+@rate
+@flags.of(Cluster)
+def command(
+    files: tuple[str, ...], source: str | None, split: bool, rate: float | None, **values: Any
+) -> None:
+    """Send files to source topics, keyed by id. `-` is standard input."""
+    cluster = flags.read(Cluster, values)
+
+    from sievestream.cli.inputs import Input
+    from sievestream.cli.sending import send_files
+    from sievestream.kafka.clients import Clients
+    from sievestream.kafka.publisher import Publisher
+    from sievestream.kafka.topics import Topics
+
+    names = Topics(cluster.name)
+    if source is not None and (
+        not source or names.source(source).name != names.source_prefix + source
+    ):
+        raise UsageError(f"--source {source}: use letters, digits, dots, dashes and underscores")
+    given = Input(files)
+    clients = Clients(cluster)
+    clients.connect()
+    publisher = Publisher(clients)
+    send_files(publisher, given, None, source=source, split=split, rate=rate)
+    given.require_some()
+    if publisher.sent:
+        note(f"Sent {publisher.sent:,} records to {', '.join(sorted(publisher.topics))}.")

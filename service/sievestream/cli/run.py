@@ -1,0 +1,35 @@
+"""`sievestream run`."""
+
+import logging
+from typing import Any
+
+import click
+
+from sievestream.cli import flags
+from sievestream.options import Options
+from sievestream.settings import Cluster, Inputs, Process, Web
+
+
+@click.command("run")
+@click.option("--quiet", is_flag=True, help="Log only warnings and errors.")
+@flags.of(Process, Cluster, Inputs, Web, Options)
+def command(quiet: bool, **values: Any) -> None:
+    """Run the service against a broker.
+
+    Give the options that shape the summary to the coordinator. Workers learn them from it.
+    """
+    options, cluster = flags.read(Options, values), flags.read(Cluster, values)
+    inputs, web = flags.read(Inputs, values), flags.read(Web, values)
+    process = flags.read(Process, values)
+
+    import asyncio
+
+    from sievestream.kafka.service import serve
+
+    if not quiet:
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
+        logging.getLogger("sievestream").setLevel(logging.INFO)
+    # Not asyncio.run: it would wait for threads that are blocked on a broker that is away.
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    loop.run_until_complete(serve(options, cluster, inputs, web, process))

@@ -1,0 +1,137 @@
+"""The demo: a broker, a coordinator and two workers as real processes, a feed, and a display."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack
+
+from rich.live import Live
+
+from sievestream import objectives
+from sievestream.children import child
+from sievestream.cli import display, flags, sending
+from sievestream.cli.inputs import Input
+from sievestream.cli.terminal import note
+from sievestream.errors import SievestreamError, UsageError
+from sievestream.formats.records import Checker
+from sievestream.kafka import embedded, topics
+from sievestream.kafka.clients import Clients
+from sievestream.kafka.publisher import Publisher
+from sievestream.kafka.summaries import follow
+from sievestream.options import Options
+from sievestream.settings import Cluster, Web, split_address
+from sievestream.summarizer import Stream
+from sievestream.summary import Summary
+
+_FEED_RATE = 100.0
+_FEED_SECONDS = 25
+_REPRINT_SECONDS = 4
+
+
+class Showcase:
+    def __init__(
+        self, options: Options, files: tuple[str, ...], *, once: bool, rate: float | None
+    ) -> None:
+        objectives.load(options)
+        self._checker = Checker(options)
+        if self._checker.needs_vectors and not files:
+            raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
+        self._options, self._once, self._rate = options, once, rate
+        self._input = Input(files)
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def run(self, web: Web, *, as_json: bool) -> None:
+        # Settings for a real cluster must not reach the embedded one.
+        for variable in [name for name in os.environ if name.startswith("SIEVESTREAM_")]:
+            del os.environ[variable]
+        os.environ.update(embedded.TUNING)
+        with ExitStack() as stack:
+            broker = stack.enter_context(embedded.broker())
+            clients = Clients(Cluster(broker=broker))
+            clients.connect()
+            topics.ensure(clients, topics.Topics(clients.name).own)
+            http = _usable(web)
+            self._start(stack, broker, http)
+            note(f"Broker at {broker}. Summary at http://{http}/summary.")
+            if not self._input.paths:
+                note("The news is made up, and so are its outlets.")
+            self._show(self._summaries(clients), as_json=as_json)
+
+    def _start(self, stack: ExitStack, broker: str, http: str) -> None:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
+        options = self._options
+        env = os.environ | {flags.variable(f): options.spelled(f) for f in options.model_fields_set}
+        for name, role, address in (
+            ("coordinator", "coordinator", http),
+            ("first worker", "source", "127.0.0.1:0"),
+            ("second worker", "source", "127.0.0.1:0"),
+        ):
+            command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--role", role]
+            command += ["--broker", broker, "--http", address, "--data-dir", folder]
+            self._processes[name] = stack.enter_context(child(command, env))
+
+    def _publish(self, publisher: Publisher, done: Future[None]) -> None:
+        try:
+            if self._input.paths:
+                sending.send_files(
+                    publisher, self._input, self._checker, split=True, rate=self._rate
+                )
+                self._input.require_some()
+            else:
+                rate = self._rate or _FEED_RATE
+                count = max(1, int(rate * _FEED_SECONDS)) if self._once else None
+                sending.send_feed(publisher, seed=self._options.seed, rate=rate, count=count)
+            done.set_result(None)
+        except Exception as error:
+            done.set_exception(error)
+
+    def _summaries(self, clients: Clients) -> Iterator[Summary]:
+        """With `--once`, the last one covers all the input."""
+        publisher, published = Publisher(clients), Future[None]()
+        threading.Thread(target=self._publish, args=(publisher, published), daemon=True).start()
+        seen = 0
+        for summaries in follow(clients):
+            yield from summaries
+            seen = summaries[-1].stats.seen if summaries else seen
+            for name, process in self._processes.items():
+                if process.poll() is not None:
+                    raise SievestreamError(f"the {name} stopped with status {process.returncode}")
+            if published.done():
+                published.result()
+                if self._once and seen >= publisher.sent:
+                    yield from () if seen else Stream(self._options).summaries()
+                    return
+
+    def _show(self, summaries: Iterator[Summary], *, as_json: bool) -> None:
+        last = None
+        if not as_json and sys.stdout.isatty():
+            with Live("Starting…", console=display.console(), transient=True) as live:
+                for last in summaries:
+                    live.update(display.table(last, compact=True))
+        else:
+            only_last = self._once and (as_json or bool(self._input.paths))
+            shown_at = -float(_REPRINT_SECONDS)
+            for last in summaries:
+                is_due = not self._once or time.monotonic() - shown_at > _REPRINT_SECONDS
+                if is_due and not only_last:
+                    shown_at = time.monotonic()
+                    display.show(last, as_json=as_json)
+        if last:
+            display.show(last, as_json=as_json)
+
+
+def _usable(web: Web) -> str:
+    """The address that was asked for. If none was, the default or, when that is taken, any."""
+    host, port = split_address(web.http)
+    if "http" not in web.model_fields_set:
+        try:
+            socket.create_server((host, port)).close()
+        except OSError:
+            port = 0
+    return web.http if port else f"{web.http.rpartition(':')[0]}:{embedded.free_port()}"

@@ -1,0 +1,75 @@
+"""What the two Faust agents share: an app, and a mailbox that threads and timers can fill."""
+
+import asyncio
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import faust
+from faust.app.base import BootStrategy
+
+EventT = TypeVar("EventT")
+
+
+class _ChannelsOnly(BootStrategy):
+    """confluent-kafka feeds the agents: Faust's own consumer costs 80 times as much per record."""
+
+    enable_kafka = False
+    enable_web = False
+    enable_sensors = False
+
+
+class App(faust.App):
+    BootStrategy = _ChannelsOnly
+
+    def __init__(self, name: str, folder: Path) -> None:
+        super().__init__(
+            name,
+            store="rocksdb://",
+            datadir=folder,
+            web_enabled=False,
+            loop=asyncio.get_running_loop(),
+        )
+        self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._helpers: list[asyncio.Task[None]] = []
+
+    async def _wait_for_table_recovery_completed(self) -> bool:
+        """The coordinator recovers its table itself, each time that it takes over."""
+        self.flow_control.resume()
+        return False
+
+    async def guard(self, work: Awaitable[None]) -> None:
+        """A failure ends the process. Faust would restart the agent with half-changed state."""
+        try:
+            await work
+        except Exception as error:
+            if not self.failure.done():
+                self.failure.set_exception(error)
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        self._helpers.append(asyncio.create_task(self.guard(work)))
+        return self._helpers[-1]
+
+
+class Mailbox(Generic[EventT]):
+    """A Faust agent that handles one event at a time. None is a tick."""
+
+    def __init__(
+        self, app: App, name: str, handle: Callable[[EventT | None], Awaitable[None]]
+    ) -> None:
+        self._channel = app.channel(maxsize=64)
+
+        async def agent(events: AsyncIterable[tuple[EventT | None, asyncio.Future[None]]]) -> None:
+            async for event, handled in events:
+                if not app.failure.done():
+                    await app.guard(handle(event))
+                if not handled.done():
+                    handled.set_result(None)
+
+        app.agent(self._channel, name=name)(agent)
+
+    async def deliver(self, event: EventT | None) -> None:
+        """Returns once the agent has handled it."""
+        handled = asyncio.get_running_loop().create_future()
+        await self._channel.put((event, handled))  # type: ignore[arg-type]
+        await handled

@@ -1,0 +1,96 @@
+"""Every Kafka client is made here, from one set of properties."""
+
+import logging
+import time
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from sievestream import limits
+from sievestream.errors import SievestreamError, UsageError
+from sievestream.kafka import properties
+from sievestream.settings import Cluster
+
+log = logging.getLogger(__name__)
+ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)
+
+_CONNECT_SECONDS = 10
+_COMMON: dict[str, Any] = {"client.id": "sievestream", "reconnect.backoff.max.ms": 2000}
+_CONSUMER = {
+    "session.timeout.ms": 6000,
+    "heartbeat.interval.ms": 1000,
+    "queued.max.messages.kbytes": 16384,
+    "fetch.queue.backoff.ms": 10,
+}
+_PRODUCER = {"compression.type": "lz4", "retry.backoff.ms": 10, "linger.ms": 1}
+
+
+def cause(error: KafkaException) -> KafkaError:
+    reason: KafkaError = error.args[0]
+    return reason
+
+
+class Clients:
+    """The user's properties override our tuning, but not what correctness depends on."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self.name = cluster.name
+        self._properties = properties.load(cluster)
+        self._trouble: KafkaError | None = None
+        self._warned_at: float | None = None
+        self._connected = False
+        self.admin = self._make(AdminClient, {}, {})
+
+    @property
+    def servers(self) -> str:
+        return self._properties["bootstrap.servers"]
+
+    def connect(self) -> None:
+        """Wait for a broker to answer, or say why none does."""
+        deadline = time.monotonic() + _CONNECT_SECONDS
+        while not self._connected:
+            try:
+                self.admin.list_topics(timeout=2)
+                self._connected = True
+            except KafkaException as error:
+                self.admin.poll(0)
+                if time.monotonic() > deadline:
+                    reason = (self._trouble or cause(error)).str()
+                    raise SievestreamError(
+                        f"cannot reach Kafka at {self.servers}: {reason}"
+                    ) from None
+
+    def consumer(self, group: str, fixed: dict[str, Any] | None = None) -> Consumer:
+        required = {
+            "group.id": f"{self.name}.{group}",
+            "enable.auto.commit": False,
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "earliest",
+            "partition.assignment.strategy": "cooperative-sticky",
+            "allow.auto.create.topics": False,
+        }
+        return self._make(Consumer, _CONSUMER, required | (fixed or {}))
+
+    def producer(self, fixed: dict[str, Any] | None = None) -> Producer:
+        required = {"enable.idempotence": True, "message.max.bytes": limits.MESSAGE_BYTES}
+        return self._make(Producer, _PRODUCER, required | (fixed or {}))
+
+    def _make(self, kind: type[ClientT], tuning: dict[str, Any], fixed: dict[str, Any]) -> ClientT:
+        quiet: dict[str, Any] = {
+            "error_cb": self._on_error,
+            "logger": logging.getLogger("librdkafka"),
+        }
+        try:
+            return kind(_COMMON | tuning | self._properties | fixed | quiet)
+        except KafkaException as error:
+            raise UsageError(f"the Kafka properties are wrong: {cause(error).str()}") from None
+
+    def _on_error(self, error: KafkaError) -> None:
+        """librdkafka reconnects by itself, and reports every attempt."""
+        if error.code() == KafkaError._ALL_BROKERS_DOWN:
+            return
+        self._trouble, now = error, time.monotonic()
+        if self._connected and (self._warned_at is None or now - self._warned_at > 30):
+            self._warned_at = now
+            log.warning("Kafka: %s", error.str())

@@ -1,0 +1,167 @@
+"""The coordinator as a Faust agent. Whoever is assigned the replies topic is the coordinator."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
+
+from sievestream.core.coordinator import Coordinator, Step
+from sievestream.core.messages import Report, Status
+from sievestream.kafka import reading
+from sievestream.kafka.agents import App, Mailbox
+from sievestream.kafka.catalog import Catalog
+from sievestream.kafka.clients import Clients
+from sievestream.kafka.journal import Journal, JournalLostError
+from sievestream.kafka.table import StateTable
+from sievestream.kafka.topics import Topics
+from sievestream.kafka.wire import Receiver, Sender
+from sievestream.objectives.interface import Objective
+from sievestream.options import Options
+from sievestream.summary import record_key, to_json
+from sievestream.web.metrics import CoordinatorMetrics
+from sievestream.web.view import View
+
+log = logging.getLogger(__name__)
+
+_TICK = 0.1
+_SURVEY_EVERY = 2.0
+# Long enough for a deposed coordinator to learn it, before it would fence its successor.
+_RETRY_AFTER = 3.0
+
+
+class CoordinatorAgent:
+    def __init__(
+        self,
+        app: App,
+        clients: Clients,
+        view: View,
+        *,
+        options: Options,
+        objective: Objective,
+        sources: list[str],
+    ) -> None:
+        self._app, self._clients, self._view = app, clients, view
+        self._options, self._objective = options, objective
+        self._topics = Topics(clients.name)
+        self._sources = sources or self._topics.default_sources
+        self._metrics = CoordinatorMetrics(view.registry)
+        self._table = StateTable(app, clients, self._topics.changelog)
+        self._requests = Sender(clients, self._topics.requests)
+        self._replies = Receiver(self._topics.replies)
+        self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
+        self._term: tuple[Coordinator, Journal] | None = None
+        self._elected = self._stopping = False
+        self._not_before = 0.0
+        view.waiting_for["coordinator"] = "its turn"
+
+    def start(self) -> None:
+        self._listening = self._app.spawn(self._listen())
+        self._app.spawn(self._survey())
+
+    async def stop(self) -> None:
+        self._stopping = True
+        await self._listening
+
+    async def _listen(self) -> None:
+        consumer = self._clients.consumer("coordinator")
+        consumer.subscribe(
+            [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
+        )
+        finished = False
+        while not finished:
+            records = []
+            for message in await asyncio.to_thread(reading.poll, consumer, _TICK):
+                if error := message.error():
+                    reading.is_end(error)
+                else:
+                    records.append(message.value() or b"")
+            await self._mailbox.deliver(records)
+            finished = self._stopping and not (self._term and self._term[0].owes_work)
+        self._requests.close()
+        await asyncio.to_thread(consumer.close)
+
+    def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        for partition in partitions:
+            partition.offset, self._elected = OFFSET_END, True
+        consumer.incremental_assign(partitions)
+
+    def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._elected = self._elected and not partitions
+
+    async def _handle(self, records: list[bytes] | None) -> None:
+        try:
+            if not self._elected:
+                self._step_down("another coordinator has taken over")
+            elif self._term:
+                await self._serve(*self._term, records or [])
+            elif time.monotonic() >= self._not_before and not self._stopping:
+                await self._take_over()
+        except JournalLostError as error:
+            self._step_down(str(error))
+            self._not_before = time.monotonic() + _RETRY_AFTER
+
+    async def _take_over(self) -> None:
+        self._view.waiting_for["coordinator"] = "its state"
+        journal = await asyncio.to_thread(Journal, self._clients)
+        stored = await asyncio.to_thread(self._table.recover)
+        machine = Coordinator(self._options, self._objective, stored)
+        machine.sources = self._sources
+        self._term = machine, journal
+        self._metrics.take_over(machine)
+        # The clock only keeps epochs rising when the stored state has been deleted.
+        await self._apply(machine, journal, machine.start(time.monotonic(), int(time.time())))
+        del self._view.waiting_for["coordinator"]
+        log.info("coordinating, with %s records seen so far", machine.state.root.counts.seen)
+
+    def _step_down(self, reason: str) -> None:
+        if self._term:
+            log.warning("no longer coordinating: %s", reason)
+            self._term = None
+            self._metrics.step_down()
+            self._view.waiting_for["coordinator"] = "its turn"
+
+    async def _serve(self, machine: Coordinator, journal: Journal, records: list[bytes]) -> None:
+        machine.draining = self._stopping
+        for record in records:
+            machine.count_bytes(len(record))
+            self._metrics.replies.inc(len(record))
+            if isinstance(reply := self._replies.receive(record), Status | Report):
+                await self._apply(machine, journal, machine.receive(reply, time.monotonic()))
+        await self._apply(machine, journal, machine.tick(time.monotonic()))
+
+    async def _apply(self, machine: Coordinator, journal: Journal, step: Step) -> None:
+        """Store first: a worker that hears of the close forgets its buffer for good.
+
+        Summaries have a later transaction of their own, so that even a reader of uncommitted
+        records never sees one that the state does not back.
+        """
+        if step.store:
+            writes = self._table.sealed(step.store)
+            records = [(self._topics.changelog, key, value) for key, value in writes.items()]
+            self._table.committed(writes, await asyncio.to_thread(journal.write, records))
+        for request in step.requests:
+            size = self._requests.send(request)
+            machine.count_bytes(size)
+            self._metrics.requests.inc(size)
+        if step.summaries:
+            topic = self._topics.summaries
+            records = [(topic, record_key(s), to_json(s).encode()) for s in step.summaries]
+            await asyncio.to_thread(journal.write, records)
+        if step.store:
+            self._view.show(machine.current())
+            self._metrics.stored(self._view.summary, self._table.size)
+        self._metrics.rounds_took(step.round_seconds)
+
+    async def _survey(self) -> None:
+        """Lag is measured here, against the stored positions, so it shows with no workers too."""
+        catalog = Catalog(self._clients)
+        while not self._stopping:
+            if self._term:
+                machine = self._term[0]
+                with suppress(KafkaException):
+                    patterns = machine.roster.sources or self._sources
+                    spans = await asyncio.to_thread(catalog.spans, patterns)
+                    self._metrics.lag(spans, machine.state.positions)
+            await asyncio.sleep(_SURVEY_EVERY)

@@ -1,0 +1,50 @@
+"""Records that cannot be used, kept byte for byte."""
+
+import logging
+import time
+
+from confluent_kafka import KafkaError, KafkaException, Message
+
+from sievestream.errors import SievestreamError
+from sievestream.kafka.clients import Clients, cause
+
+log = logging.getLogger(__name__)
+
+
+class DeadLetters:
+    def __init__(self, clients: Clients, topic: str) -> None:
+        self._topic = topic
+        self._producer = clients.producer({"message.timeout.ms": 0})
+        self._refusal: KafkaError | None = None
+        self._warned_at: float | None = None
+
+    def send(self, rejects: list[tuple[Message, str]]) -> None:
+        """Blocks until all are acknowledged: only then may their position be reported."""
+        try:
+            for message, reason in rejects:
+                place = (message.topic(), message.partition(), message.offset(), reason)
+                names = ("topic", "partition", "offset", "reason")
+                self._producer.produce(
+                    self._topic,
+                    message.value(),
+                    message.key(),
+                    headers=[(name, str(part)) for name, part in zip(names, place, strict=True)],
+                    on_delivery=self._delivered,
+                )
+        except KafkaException as error:
+            self._refusal = cause(error)
+        while self._producer.flush(1):
+            pass
+        if self._refusal:
+            raise SievestreamError(f"cannot write to {self._topic}: {self._refusal.str()}")
+        self._warn(*rejects[0])
+
+    def _delivered(self, error: KafkaError | None, _: Message) -> None:
+        self._refusal = self._refusal or error
+
+    def _warn(self, message: Message, reason: str) -> None:
+        now = time.monotonic()
+        if self._warned_at is None or now - self._warned_at > 60:
+            self._warned_at = now
+            place = f"{message.topic()}:{message.partition()}:{message.offset()}"
+            log.warning("%s: %s It is in %s, as are any others.", place, reason, self._topic)

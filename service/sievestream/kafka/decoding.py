@@ -1,0 +1,76 @@
+"""From Kafka records to a chunk, and to dead letters."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from confluent_kafka import Message
+
+from sievestream.core.chunk import Chunk, Tally
+from sievestream.errors import ItemError
+from sievestream.formats import fields, jsontext
+from sievestream.formats.records import Checker, Origin
+from sievestream.item import Item
+from sievestream.kafka import reading
+
+
+class Decoded(NamedTuple):
+    chunk: Chunk
+    rejects: list[tuple[Message, str]]
+    sizes: Counter[str]
+    """Bytes by topic."""
+
+
+def commonest_length(messages: list[Message]) -> int | None:
+    """The vector length to propose for a stream that has none yet."""
+    lengths: Counter[int] = Counter()
+    for message in messages[:100] if len(messages) > 100 else messages:
+        with suppress(ItemError):
+            record = None if message.error() else jsontext.parse(message.value() or b"")
+            if isinstance(record, dict):
+                lengths[len(fields.vector(record.get("vector"))) // 8] += 1
+    if not lengths and len(messages) > 100:
+        return commonest_length(messages[100:])
+    return lengths.most_common(1)[0][0] if lengths else None
+
+
+def decode(
+    messages: list[Message], keys: Mapping[tuple[str, int], str], checker: Checker, prefix: str
+) -> Decoded:
+    """Records of partitions that are not in `keys` are passed over."""
+    items: list[Item] = []
+    partitions: list[str] = []
+    tallies: dict[str, Tally] = {}
+    rejects: list[tuple[Message, str]] = []
+    sizes: Counter[str] = Counter()
+    now = time.time()
+    for message in messages:
+        error = message.error()
+        if error and not reading.is_end(error):
+            continue
+        topic, partition, offset = (
+            message.topic() or "",
+            message.partition() or 0,
+            message.offset() or 0,
+        )
+        if not (key := keys.get((topic, partition))):
+            continue
+        tally = tallies.get(key) or tallies.setdefault(key, Tally())
+        # The end of a partition can lie beyond its last record: transaction markers take offsets.
+        tally.end = offset if error else offset + 1
+        if error:
+            continue
+        value, stamp = message.value() or b"", message.timestamp()[1]
+        tally.seen += 1
+        sizes[topic] += len(value)
+        place = f"{topic}:{partition}:{offset}"
+        origin = Origin(place, topic.removeprefix(prefix), stamp / 1000 if stamp >= 0 else now)
+        try:
+            items.append(checker.item(value, origin, now))
+            partitions.append(key)
+        except ItemError as reason:
+            tally.rejected += 1
+            rejects.append((message, str(reason)))
+    return Decoded(Chunk(items, partitions, tallies), rejects, sizes)

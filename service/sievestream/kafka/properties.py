@@ -1,0 +1,46 @@
+"""The user's librdkafka properties, from a file and the environment."""
+
+import os
+from pathlib import Path
+
+from sievestream.errors import UsageError
+from sievestream.settings import Cluster
+
+_PREFIX = "SIEVESTREAM_KAFKA_"
+
+
+def load(cluster: Cluster) -> dict[str, str]:
+    """`--broker` wins over the environment, and that over the file."""
+    properties = {"bootstrap.servers": cluster.broker}
+    if cluster.kafka_config:
+        properties.update(_parse(cluster.kafka_config))
+    for variable, value in os.environ.items():
+        if variable.startswith(_PREFIX) and variable != f"{_PREFIX}CONFIG" and value:
+            name = variable.removeprefix(_PREFIX).removesuffix("_FILE").lower().replace("_", ".")
+            is_file = variable.endswith("_FILE")
+            properties[name] = _read(Path(value), variable).rstrip("\r\n") if is_file else value
+    if "broker" in cluster.model_fields_set:
+        properties["bootstrap.servers"] = cluster.broker
+    return properties
+
+
+def _read(path: Path, option: str) -> str:
+    try:
+        return path.read_text("utf-8-sig")
+    except OSError as error:
+        raise UsageError(f"{option}: cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise UsageError(f"{option}: {path} is not UTF-8 text") from None
+
+
+def _parse(path: Path) -> dict[str, str]:
+    properties = {}
+    for number, raw in enumerate(_read(path, "--kafka-config").splitlines(), 1):
+        line = raw.strip()
+        if line and not line.startswith(("#", "!")):
+            name, equals, value = line.partition("=")
+            if not equals:
+                # The line is not shown: it may be a secret.
+                raise UsageError(f"{path}:{number}: expected name=value")
+            properties[name.strip()] = value.strip()
+    return properties

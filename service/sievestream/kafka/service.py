@@ -1,0 +1,119 @@
+"""One process of the service: its agents, its routes, and how it starts and stops."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from itertools import count
+from pathlib import Path
+
+import filelock
+import platformdirs
+
+from sievestream import objectives
+from sievestream.errors import SievestreamError
+from sievestream.kafka import topics
+from sievestream.kafka.agents import App
+from sievestream.kafka.clients import Clients
+from sievestream.kafka.coordinator_agent import CoordinatorAgent
+from sievestream.kafka.source_agent import SourceAgent
+from sievestream.options import Options
+from sievestream.settings import Cluster, Inputs, Process, Web
+from sievestream.web import routes
+from sievestream.web.view import View
+
+log = logging.getLogger(__name__)
+
+# Under the ten seconds after which Docker kills.
+_STOP_SECONDS = 8
+
+
+async def serve(
+    options: Options, cluster: Cluster, inputs: Inputs, web: Web, process: Process
+) -> None:
+    """Runs until SIGTERM or SIGINT."""
+    loop = asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPoolExecutor(12))
+    # A thread with a round's message in hand would otherwise wait 5 ms for the interpreter.
+    sys.setswitchinterval(0.001)
+    coordinates = process.role != "source"
+    objective = objectives.load(options)
+    clients = Clients(cluster)
+    view = View(serves_summary=coordinates)
+    view.waiting_for["process"] = "Kafka"
+    stop = loop.create_future()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, lambda: None if stop.done() else stop.set_result(None))
+    home = (process.data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
+    with _own_folder(home) if coordinates else nullcontext(home) as folder:
+        async with routes.listening(view, web.http):
+            app = App(cluster.name, folder)
+            connecting = app.spawn(asyncio.to_thread(_prepare, clients, inputs, process))
+            await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
+            agents: list[SourceAgent | CoordinatorAgent] = []
+            if process.role != "coordinator":
+                agents.append(
+                    SourceAgent(app, clients, view, load=objectives.load, sources=inputs.patterns)
+                )
+            if coordinates:
+                agents.append(
+                    CoordinatorAgent(
+                        app,
+                        clients,
+                        view,
+                        options=options,
+                        objective=objective,
+                        sources=inputs.patterns,
+                    )
+                )
+            del view.waiting_for["process"]
+            await _run(app, agents, stop)
+
+
+def _prepare(clients: Clients, inputs: Inputs, process: Process) -> None:
+    clients.connect()
+    needed = topics.Topics(clients.name).needed(inputs.patterns)
+    for name in topics.ensure(clients, needed, create=process.create_topics):
+        log.info("created %s", name)
+
+
+async def _run(
+    app: App, agents: list[SourceAgent | CoordinatorAgent], stop: asyncio.Future[None]
+) -> None:
+    if not (stop.done() or app.failure.done()):
+        await app.start()
+        for agent in agents:
+            agent.start()
+        await asyncio.wait([stop, app.failure], return_when=asyncio.FIRST_COMPLETED)
+        if not app.failure.done():
+            try:
+                async with asyncio.timeout(_STOP_SECONDS):
+                    for agent in agents:
+                        await agent.stop()
+            except TimeoutError:
+                log.warning("Kafka does not answer. What is not stored yet will be read again")
+    if app.failure.done():
+        app.failure.result()
+
+
+@contextmanager
+def _own_folder(home: Path) -> Iterator[Path]:
+    """RocksDB allows one process per folder, so a standby on the same machine takes the next."""
+    for number in count():
+        folder = home / str(number)
+        lock = filelock.FileLock(folder / "lock")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            continue
+        except OSError as error:
+            raise SievestreamError(f"--data-dir: cannot use {folder}: {error.strerror}") from None
+        try:
+            yield folder
+        finally:
+            lock.release()
+        return

@@ -1,0 +1,63 @@
+"""The HTTP routes. All are read-only."""
+
+import logging
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from sievestream.errors import SievestreamError
+from sievestream.settings import split_address
+from sievestream.web.view import View
+
+log = logging.getLogger(__name__)
+
+
+def application(view: View) -> web.Application:
+    def not_ready() -> web.Response:
+        reasons = [f"the {part} is waiting for {what}\n" for part, what in view.waiting_for.items()]
+        return web.Response(status=503, text="".join(reasons))
+
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        return not_ready() if view.waiting_for else web.Response(text="ready\n")
+
+    async def metrics(_: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(view.registry), headers=headers)
+
+    async def summary(_: web.Request) -> web.Response:
+        if view.json is None:
+            return not_ready()
+        return web.json_response(text=view.json, headers={"Cache-Control": "no-store"})
+
+    app = web.Application()
+    app.add_routes(
+        [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
+    )
+    if view.serves_summary:
+        app.add_routes([web.get("/summary", summary)])
+    return app
+
+
+@asynccontextmanager
+async def listening(view: View, address: str) -> AsyncIterator[None]:
+    host, port = split_address(address)
+    runner = web.AppRunner(application(view), access_log=None, shutdown_timeout=0.2)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise SievestreamError(
+                f"cannot listen on {address}: {reason}. Choose another address with --http"
+            ) from None
+        log.info("listening on http://%s:%s", address.rpartition(":")[0], runner.addresses[0][1])
+        yield
+    finally:
+        await runner.cleanup()

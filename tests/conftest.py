@@ -1,0 +1,56 @@
+import os
+import secrets
+from pathlib import Path
+
+import pytest
+
+import apache_kafka
+from sievestream.kafka import embedded
+from stack import Stack
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def require(missing):
+    """`missing` says what a test lacks, if anything: a skip at home, and a failure in CI."""
+    if missing:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(missing)
+
+
+def pytest_report_header():
+    if reason := apache_kafka.unavailable():
+        return f"broker: the embedded one, because {reason}"
+    return "broker: Apache Kafka"
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """An address, and the environment that suits it."""
+    if apache_kafka.unavailable() and not os.environ.get("CI"):
+        with embedded.broker() as address:
+            yield address, embedded.TUNING
+    else:
+        require(apache_kafka.unavailable())
+        with apache_kafka.ApacheKafka(tmp_path_factory.mktemp("kafka")) as kafka:
+            yield kafka.address, {}
+
+
+@pytest.fixture
+def stack(broker, tmp_path):
+    address, env = broker
+    stack = Stack(address, f"t{secrets.token_hex(4)}", tmp_path, env)
+    yield stack
+    stack.close()
+
+
+@pytest.fixture
+def apache():
+    """For what the embedded broker cannot do."""
+    require(apache_kafka.unavailable())
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the reference data is not beside this checkout")
+    return SHARED

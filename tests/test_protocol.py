@@ -1,0 +1,94 @@
+from itertools import pairwise
+
+import pytest
+
+from cluster import Cluster
+from reference import additive, ids
+from sievestream.core import messages
+from sievestream.core.messages import Beat, Close, Report, Status
+from sievestream.errors import ProtocolError
+from sievestream.kafka import wire
+
+QUAKE, ELECTION, STORM = additive("quake", 9), additive("election", 7), additive("storm", 5)
+
+
+@pytest.fixture
+def cluster():
+    return Cluster(k=3)
+
+
+def test_a_silent_worker_delays_a_batch_but_loses_nothing(cluster):
+    cluster.publish("ap")
+    cluster.settle()
+    with cluster.silenced("ap"):
+        cluster.publish("ap", QUAKE)
+        cluster.publish("bbc", ELECTION)
+        assert ids(cluster.settle()) == {"election"}
+    summary = cluster.settle()
+    assert (ids(summary), summary.stats.seen) == ({"quake", "election"}, 2)
+
+
+def test_a_worker_that_falls_silent_mid_batch_offers_its_items_again_and_none_is_doubled(cluster):
+    cluster.is_lost = lambda _, __, message: isinstance(message, Report) and message.number > 1
+    cluster.publish("ap", QUAKE, ELECTION, STORM)
+    cluster.settle(5)
+    cluster.is_lost = lambda *_: False
+    summary = cluster.settle()
+    assert [item.id for item in summary.items] == ["quake", "election", "storm"]
+    assert summary.stats.seen == 3
+
+
+def test_two_workers_that_read_one_partition_count_it_once(cluster):
+    cluster.publish("ap", QUAKE, ELECTION)
+    cluster.hire("usurper", "ap")
+    assert cluster.settle().stats.seen == 2
+    cluster.publish("ap", STORM)
+    assert cluster.settle().stats.seen == 3
+
+
+def test_a_worker_that_misses_the_close_does_not_count_its_records_again(cluster):
+    cluster.is_lost = lambda _, __, message: isinstance(message, Close)
+    cluster.publish("ap", QUAKE)
+    assert cluster.settle().stats.seen == 1
+
+
+def test_a_restart_keeps_the_summary_and_publishes_it_again(cluster):
+    cluster.publish("ap", QUAKE, ELECTION)
+    before = cluster.settle()
+    cluster.restart()
+    assert cluster.published[-1].items == before.items
+    cluster.publish("ap", STORM)
+    assert ids(cluster.settle()) == {"quake", "election", "storm"}
+    assert all(a.sequence < b.sequence for a, b in pairwise(cluster.published))
+
+
+def test_filtered_records_are_published_once_when_the_input_falls_idle(cluster):
+    cluster.publish("ap", *[additive(f"big{n}", 100) for n in range(9)])
+    cluster.settle()
+    count = len(cluster.published)
+    cluster.publish("ap", additive("tiny", 1))
+    cluster.settle()
+    assert [summary.stats.seen for summary in cluster.published[count:]] == [10]
+
+
+def test_an_idle_service_sends_nothing_but_heartbeats(cluster):
+    cluster.publish("ap", QUAKE)
+    cluster.settle()
+    cluster.transcript.clear()
+    cluster.settle()
+    assert {type(message) for message in cluster.transcript} == {Beat, Status}
+
+
+def test_a_message_of_another_protocol_version_is_named():
+    data = messages.encode(Beat(1, 1))
+    with pytest.raises(ProtocolError, match="protocol version 9"):
+        messages.decode(data[:2] + b"\x09" + data[3:])
+
+
+def test_a_large_message_travels_in_pieces_among_others():
+    large, small = Status("w" * 2_500_000, 1, 1, True), Beat(1, 1)
+    first, *rest = wire.split(messages.encode(large))
+    receiver = wire.Receiver("topic")
+    got = [receiver.receive(r) for r in [first, b"junk", messages.encode(small), *rest]]
+    assert got == [None, None, small, None, large]
+    assert max(map(len, rest)) < 1_000_000

@@ -10,7 +10,9 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
+from pathlib import Path
 
+import filelock
 from rich.live import Live
 
 from sievestream import objectives
@@ -56,7 +58,7 @@ class Showcase:
             clients = Clients(Cluster(broker=broker))
             clients.connect()
             topics.ensure(clients, topics.Topics(clients.name).own)
-            http = _usable(web)
+            http = _usable(web, stack)
             self._start(stack, broker, http)
             note(f"Broker at {broker}. Summary at http://{http}/summary.")
             if not self._input.paths:
@@ -126,11 +128,14 @@ class Showcase:
             display.show(last, as_json=as_json)
 
 
-def _usable(web: Web) -> str:
+def _usable(web: Web, stack: ExitStack) -> str:
     """The address that was asked for. If none was, the default or, when that is taken, any."""
     host, port = split_address(web.http)
     if "http" not in web.model_fields_set:
+        # The lock keeps two demos that start together from both finding the port free.
+        lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
         try:
+            stack.enter_context(lock.acquire(blocking=False))
             socket.create_server((host, port)).close()
         except OSError:
             port = 0

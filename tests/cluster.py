@@ -9,14 +9,18 @@ from sievestream.core.chunk import Chunk, Tally
 from sievestream.core.coordinator import Coordinator
 from sievestream.core.source import Source
 from sievestream.formats.records import Checker, Origin
+from sievestream.item import Deletion
 from sievestream.options import Options
 
 COORDINATOR = "coordinator"
 
 
 def chunk_of(records, partition, end, options):
-    items = [Checker(options).item(r, Origin("?", partition, 0), now=2e9) for r in records]
-    return Chunk(items, [partition] * len(items), {partition: Tally(end, len(items))})
+    checker = Checker(options, objectives.load(options))
+    checked = [checker.item(record, Origin("?", partition, 0), now=1e10) for record in records]
+    items = [item for item in checked if not isinstance(item, Deletion)]
+    deleted = [item.id for item in checked if isinstance(item, Deletion)]
+    return Chunk(items, [partition] * len(items), {partition: Tally(end, len(records))}, deleted)
 
 
 class Cluster:
@@ -24,7 +28,9 @@ class Cluster:
 
     def __init__(self, **options):
         self.options = Options.checked(options)
+        self.records_per_tick = None
         self.now = 0.0
+        self.wall_clock = 1.8e9
         self.logs = defaultdict(list)
         self.workers = {}
         self.stored = {}
@@ -61,12 +67,15 @@ class Cluster:
             for name, worker in self.workers.items():
                 self._read(name, worker)
                 self._reply(name, worker.tick(self.now))
+            if self.now % 2 == 0:
+                spans = {partition: range(len(log)) for partition, log in self.logs.items()}
+                self.coordinator.observe(spans, self.now, self.wall_clock + self.now)
             self.apply(self.coordinator.tick(self.now))
             self._deliver()
         return self.coordinator.current()
 
     def apply(self, step):
-        self.stored.update(step.store)
+        self.stored.update(step.store | step.receipts)
         self.stored = {key: value for key, value in self.stored.items() if value is not None}
         for request in step.requests:
             self.transcript.append(request)
@@ -76,7 +85,9 @@ class Cluster:
     def _read(self, name, worker):
         worker.progress.seeks.clear()
         for partition, cursor in list(worker.progress.cursors.items()):
-            if worker.replica and (records := self.logs[partition][cursor:]):
+            if worker.replica and (
+                records := self.logs[partition][cursor:][: self.records_per_tick]
+            ):
                 chunk = chunk_of(records, partition, cursor + len(records), self.options)
                 self._reply(name, worker.feed(chunk, self.now))
 

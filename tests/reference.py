@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from datetime import UTC, datetime, timedelta
 from itertools import combinations
 
 import numpy as np
@@ -26,6 +27,32 @@ def value(posts, objective="keywords"):
             scores[word].append(weight(post) / len(post["keywords"]))
     combine = max if objective == "coverage" else sum
     return sum(math.sqrt(combine(found)) for found in scores.values())
+
+
+def keywords_again(items):
+    """`keywords` as a user would write it."""
+    return value([{"keywords": item.keywords, "weight": item.weight} for item in items])
+
+
+keywords_again.degree = 0.5
+
+
+def standing(records, half_life=None, as_of=None):
+    """The heaviest copy of each id that was never deleted, with its weight at `as_of`."""
+    deleted = {record["id"] for record in records if record.get("deleted")}
+    posts = sorted((record for record in records if record["id"] not in deleted), key=weight)
+    posts = list({post["id"]: post for post in posts}.values())
+    if not half_life or not posts:
+        return posts
+    ages = [(as_of - datetime.fromisoformat(post["created_at"])).total_seconds() for post in posts]
+    return [
+        p | {"weight": weight(p) * 0.5 ** (a / half_life)} for p, a in zip(posts, ages, strict=True)
+    ]
+
+
+def at(seconds):
+    """So long after the start of June 2021."""
+    return (datetime(2021, 6, 1, tzinfo=UTC) + timedelta(seconds=seconds)).isoformat()
 
 
 def optimum(posts, k, objective="keywords"):
@@ -58,6 +85,10 @@ def random_posts(random, count, words=WORDS):
 def additive(name, worth, **more):
     """A post that is worth exactly `worth`, whatever else is chosen."""
     return {"id": name, "keywords": [name], "weight": worth**2, **more}
+
+
+def deletion(item_id):
+    return {"id": item_id, "deleted": True}
 
 
 def ids(summary):

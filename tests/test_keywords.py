@@ -14,6 +14,11 @@ from sievestream.text.extract import extract, most_keywords
         ("RT @desk: #Flood warning!", "flood warning"),
         ("STRASSE Straße", "strasse"),
         ("… !! 🌊", ""),
+        ("BREAKING: Dam breaking apart", "dam breaking apart"),
+        ("JUST IN | Fish &amp; chips &gt; pie pic.twitter.com/abc", "fish chips pie"),
+        ("The US, the U.S. and the WHO tell us who won", "u.s. w.h.o. tell won"),
+        ("U.K. joins UK talks at 8:30 a.m.", "uk joins talks"),
+        ("COVID-19 cases pass 100,000 in 2021, up 6.4%", "covid cases pass 100,000 2021"),
     ],
 )
 def test_extraction_folds_case_and_drops_links_punctuation_and_stop_words(text, words):

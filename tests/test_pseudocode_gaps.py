@@ -104,7 +104,7 @@ def test_the_best_sieve_is_topped_up_except_under_plain():
 
 
 def test_an_item_is_sent_once_and_all_thresholds_share_a_round():
-    cluster = Cluster(k=5)
+    cluster = Cluster(k=5, plain=True)
     cluster.publish("a", *reference.random_posts(Random(0), 60))
     summary = cluster.settle()
     reports = [message for message in cluster.transcript if isinstance(message, Report)]

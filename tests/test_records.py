@@ -5,7 +5,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from sievestream import ItemError, Summarizer
+from sievestream import ItemError, Summarizer, objectives
 from sievestream.formats.records import Checker, Origin
 from sievestream.options import Options
 from sievestream.summary import to_json
@@ -25,6 +25,7 @@ BAD = [
     ({"text": "a", "weight": -1}, "weight is -1, not a number from 0"),
     ({"text": "a", "weight": 1e300}, "not a number from 0 to 1e"),
     ({"text": "a", "retweets": True}, "retweets is True, not a number"),
+    ({"id": 1, "deleted": "yes"}, "deleted is 'yes', not true or false"),
     ({"keywords": "dam"}, "not a list of words"),
     ({"text": "a", "vector": ["1"]}, "not a list of numbers"),
     ({"text": "a", "vector": []}, "vector has 0 numbers"),
@@ -33,7 +34,8 @@ BAD = [
 
 
 def check(record, **options):
-    return Checker(Options(**options)).item(record, Origin("t:0:5", "t", NOW), NOW)
+    checked = Options(**options)
+    return Checker(checked, objectives.load(checked)).item(record, Origin("t:0:5", "t", NOW), NOW)
 
 
 def schema(name):

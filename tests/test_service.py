@@ -7,7 +7,7 @@ from pathlib import Path
 from confluent_kafka import ConsumerGroupTopicPartitions
 from confluent_kafka.admin import ConfigResource
 
-from reference import additive
+from reference import additive, at
 from stack import eventually, item_ids, write_lines
 
 
@@ -79,6 +79,30 @@ def test_publish_watch_dead_letters_and_metrics(stack):
     positive = "sieve_items sieves state_bytes batches_total round_duration_seconds_count"
     positive += " protocol_bytes_total oracle_queries_total process_resident_memory_bytes"
     assert all(node.metric(name) > 0 for name in positive.split())
+
+
+def test_a_tombstone_withdraws_its_item(stack):
+    stack.run("all", "--k", 1).ready()
+    stack.create("source.wire")
+    stack.send("source.wire", additive("dam", 3), additive("fair", 2))
+    assert item_ids(stack.summary(seen=2)) == {"dam"}
+    stack.send("source.wire", None, key="dam")
+    assert item_ids(stack.summary(seen=3)) == {"fair"}
+
+
+def test_a_backlog_closes_its_windows_once_and_a_late_record_is_counted(stack, apache):
+    stack.create("source.wire", partitions=2)
+    stack.send(
+        "source.wire", *[additive(f"p{d}", 1, created_at=at(d * 86400)) for d in (2.5, 0, 1)]
+    )
+    node = stack.run("all", "--window", "1d").ready()
+    eventually(lambda: sum(s["window"]["final"] for s in stack.summaries()) == 2)
+    stack.send("source.wire", additive("straggler", 9, created_at=at(0)))
+    assert stack.summary(seen=4)["stats"]["late"] == 1
+    assert node.metric("records_total", outcome="late") == 1
+    keys = [r.key() for r in stack.records("summaries") if json.loads(r.value())["window"]["final"]]
+    assert keys == [b"2021-06-01T00:00:00Z", b"2021-06-02T00:00:00Z"]
+    assert item_ids(json.loads(stack.cli("watch", "--once", "--json").stdout)) == {"p2.5"}
 
 
 def test_group_offsets_follow_the_stored_positions(stack, apache):

@@ -29,6 +29,7 @@ class Item(BaseModel):
     retweets: Amount | None = Field(None, description="The weight is max(retweets, 1).")
     weight: Amount | None = Field(None, description="Used in place of retweets.")
     vector: list[Coordinate] | None = Field(None, min_length=1, max_length=limits.DIMENSIONS)
+    deleted: bool | None = Field(None, description="True withdraws the id.")
 
 
 def files() -> dict[str, str]:

@@ -13,8 +13,8 @@ def to_seconds(value: object) -> object:
         return value.total_seconds()
     if not isinstance(value, str):
         return value
-    if value.strip() == "0":
-        return 0.0
+    if value.strip() in ("0", "off"):
+        return 0.0 if value.strip() == "0" else None
     if match := _WRITTEN.fullmatch(value.strip()):
         return float(match[1]) * _SECONDS[match[2]]
     raise ValueError("write a duration with its unit, such as 250ms, 30s, 15m, 6h or 1d")

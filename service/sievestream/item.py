@@ -25,3 +25,9 @@ class Item(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     def weighing(self, weight: float) -> "Item":
         return msgspec.structs.replace(self, weight=weight)
+
+
+class Deletion(msgspec.Struct, frozen=True, gc=False):
+    """A record that withdraws an id."""
+
+    id: str

@@ -9,6 +9,7 @@ from sievestream import durations, limits
 from sievestream.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
+_AGES = 1000 * 365 * 86400
 
 
 def flag(field: str) -> str:
@@ -56,7 +57,10 @@ class Options(Settings):
         lt=1,
         description="The paper's ε. Smaller is a stronger guarantee, with more memory and rounds.",
     )
-    objective: str = Field("keywords", description="What a set is worth: keywords or logdet.")
+    objective: str = Field(
+        "keywords",
+        description="What a set is worth: keywords, coverage, logdet or module:attribute.",
+    )
     alpha: float = Field(10, ge=1e-6, le=1e6, description="For logdet: the α of log det(I + αM).")
     bandwidth: float = Field(
         1, ge=1e-18, description="For logdet: the distance at which similarity falls to 1/e."
@@ -73,12 +77,26 @@ class Options(Settings):
     steps_per_round: int = Field(
         1, ge=1, le=limits.K, description="The paper's R: more items sent, fewer rounds."
     )
+    half_life: Annotated[float | None, DURATION] = Field(
+        None, ge=1, le=_AGES, description="A weight halves with each such span of event time."
+    )
+    window: Annotated[float | None, DURATION] = Field(
+        None, ge=0.001, le=_AGES, description="One summary per such span of event time."
+    )
+    grace: Annotated[float, DURATION] = Field(
+        60, ge=0, le=_AGES, description="How long after its end a window waits for records."
+    )
     plain: bool = Field(False, description="Exactly the paper's algorithm.")
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
 
     @property
     def flush_size(self) -> int:
         return max(1, math.ceil(round(self.buffer * self.flush_fraction, 6)))
+
+    @property
+    def window_ms(self) -> int:
+        """0 when there are no windows."""
+        return round(1000 * (self.window or 0))
 
     @property
     def caveat(self) -> str | None:

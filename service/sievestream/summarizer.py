@@ -10,35 +10,42 @@ from sievestream.core.chunk import Chunk, Tally
 from sievestream.core.local import PARTITION, Local
 from sievestream.errors import ItemError
 from sievestream.formats.records import Checker, Origin
-from sievestream.item import Item
+from sievestream.item import Deletion, Item
+from sievestream.objectives.custom import Function
 from sievestream.options import Options
 from sievestream.summary import Summary
 
-_CHUNK = 1024
+_CHUNK = 4096
 
 
 class Stream:
     """Checks records and hands them to the core a chunk at a time."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, function: Function | None = None) -> None:
         self.seen = 0
-        self._local = Local(options, objectives.load(options))
-        self._checker = Checker(options)
+        objective = objectives.load(options, function)
+        self._local = Local(options, objective)
+        self._checker = Checker(options, objective)
         self._items: list[Item] = []
+        self._deleted: list[str] = []
         self._tally = Tally()
 
     def add(self, record: object, origin: Origin) -> None:
         try:
-            self._items.append(self._checker.item(record, origin, time.time()))
+            item = self._checker.item(record, origin, time.time())
+            if isinstance(item, Deletion):
+                self._deleted.append(item.id)
+            else:
+                self._items.append(item)
         except ItemError:
             self._tally.rejected += 1
             raise
         finally:
             self._count()
 
-    def summaries(self) -> list[Summary]:
+    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
         self._hand_over()
-        return self._local.summaries()
+        return self._local.summaries(newest_only=newest_only, final=final)
 
     def _count(self) -> None:
         self.seen += 1
@@ -47,23 +54,29 @@ class Stream:
             self._hand_over()
 
     def _hand_over(self) -> None:
-        items, tally, self._items, self._tally = self._items, self._tally, [], Tally()
-        if tally.seen:
-            self._local.feed(Chunk(items, [PARTITION] * len(items), {PARTITION: tally}))
+        if self._tally.seen:
+            partitions = [PARTITION] * len(self._items)
+            chunk = Chunk(self._items, partitions, {PARTITION: self._tally}, self._deleted)
+            self._items, self._deleted, self._tally = [], [], Tally()
+            self._local.feed(chunk)
 
 
 class Summarizer:
     """Keeps a summary of the items added so far. It is not safe to share between threads.
 
     The keyword arguments are the command's options: `Summarizer(k=20, objective="logdet")`.
-    A wrong one raises ValueError.
+    A wrong one raises ValueError. `objective` may also be a function from items to a number.
     """
 
     def __init__(self, **options: Any) -> None:
+        function = options["objective"] if callable(options.get("objective")) else None
+        if function:
+            name = getattr(function, "__qualname__", type(function).__qualname__)
+            options["objective"] = f"{function.__module__}:{name}"
         checked = Options.checked(options)
         if checked.caveat:
             warnings.warn(checked.caveat, stacklevel=2)
-        self._stream = Stream(checked)
+        self._stream = Stream(checked, function)
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
@@ -80,7 +93,7 @@ class Summarizer:
 
     def summary(self) -> Summary:
         """The summary of everything added so far. With windows, that of the newest."""
-        return self._stream.summaries()[-1]
+        return self._stream.summaries(newest_only=True)[0]
 
     def summaries(self) -> list[Summary]:
         """One summary per window, oldest first."""

@@ -1,10 +1,11 @@
 """Summaries on standard output: a table for a person, or a line of JSON."""
 
+import math
 import sys
 from typing import TYPE_CHECKING
 
 from sievestream.cli.terminal import printable
-from sievestream.summary import Pick, Summary, to_json
+from sievestream.summary import Pick, Summary, iso, to_json
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
@@ -56,7 +57,15 @@ def _content(pick: Pick) -> str:
 
 
 def _heading(summary: Summary) -> str:
-    return f"{len(summary.items)} items, value {summary.value:,.1f}"
+    value = f"{summary.value:,.1f}" if summary.value >= 1 else f"{summary.value:.3g}"
+    heading = f"{len(summary.items)} item{'s' * (len(summary.items) != 1)}, value {value}"
+    if summary.upper_bound:
+        share = math.floor(100 * summary.value / summary.upper_bound + 1e-9)
+        heading += f", proven to be at least {share}% of the best possible"
+    if window := summary.window:
+        state = "" if window.final else " (still open)"
+        heading = f"{iso(window.start)} to {iso(window.end)}{state}: {heading}"
+    return heading
 
 
 def _footing(summary: Summary) -> str:

@@ -12,8 +12,9 @@ from sievestream.settings import Cluster, Inputs, Process, Web
 
 @click.command("run")
 @click.option("--quiet", is_flag=True, help="Log only warnings and errors.")
+@click.option("--held", is_flag=True, hidden=True)  # The demo's: see `serve`.
 @flags.of(Process, Cluster, Inputs, Web, Options)
-def command(quiet: bool, **values: Any) -> None:
+def command(quiet: bool, held: bool, **values: Any) -> None:
     """Run the service against a broker.
 
     Give the options that shape the summary to the coordinator. Workers learn them from it.
@@ -32,4 +33,4 @@ def command(quiet: bool, **values: Any) -> None:
     # Not asyncio.run: it would wait for threads that are blocked on a broker that is away.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    loop.run_until_complete(serve(options, cluster, inputs, web, process))
+    loop.run_until_complete(serve(options, cluster, inputs, web, process, held=held))

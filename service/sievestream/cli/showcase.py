@@ -1,6 +1,7 @@
 """The demo: a broker, a coordinator and two workers as real processes, a feed, and a display."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -25,11 +26,11 @@ from sievestream.formats.records import Checker
 from sievestream.kafka import embedded, topics
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.publisher import Publisher
-from sievestream.kafka.summaries import follow
+from sievestream.kafka.summaries import follow, recency
 from sievestream.options import Options
 from sievestream.settings import Cluster, Web, split_address
 from sievestream.summarizer import Stream
-from sievestream.summary import Summary
+from sievestream.summary import Summary, record_key
 
 _FEED_RATE = 100.0
 _FEED_SECONDS = 25
@@ -40,8 +41,7 @@ class Showcase:
     def __init__(
         self, options: Options, files: tuple[str, ...], *, once: bool, rate: float | None
     ) -> None:
-        objectives.load(options)
-        self._checker = Checker(options)
+        self._checker = Checker(options, objectives.load(options))
         if self._checker.needs_vectors and not files:
             raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
         self._options, self._once, self._rate = options, once, rate
@@ -76,6 +76,7 @@ class Showcase:
         ):
             command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--role", role]
             command += ["--broker", broker, "--http", address, "--data-dir", folder]
+            command += ["--held"] * bool(self._input.paths)
             self._processes[name] = stack.enter_context(child(command, env))
 
     def _publish(self, publisher: Publisher, done: Future[None]) -> None:
@@ -97,7 +98,7 @@ class Showcase:
         """With `--once`, the last one covers all the input."""
         publisher, published = Publisher(clients), Future[None]()
         threading.Thread(target=self._publish, args=(publisher, published), daemon=True).start()
-        seen = 0
+        seen, held = 0, bool(self._input.paths) and not self._once
         for summaries in follow(clients):
             yield from summaries
             seen = summaries[-1].stats.seen if summaries else seen
@@ -106,26 +107,44 @@ class Showcase:
                     raise SievestreamError(f"the {name} stopped with status {process.returncode}")
             if published.done():
                 published.result()
-                if self._once and seen >= publisher.sent:
+                # One batch can publish many windows, so wait until no more come.
+                if self._once and seen >= publisher.sent and not summaries:
                     yield from () if seen else Stream(self._options).summaries()
                     return
+                if held and seen and seen >= publisher.sent:
+                    held = False
+                    self._processes["coordinator"].send_signal(signal.SIGUSR1)
 
     def _show(self, summaries: Iterator[Summary], *, as_json: bool) -> None:
-        last = None
+        latest: dict[str, Summary] = {}
         if not as_json and sys.stdout.isatty():
             with Live("Starting…", console=display.console(), transient=True) as live:
-                for last in summaries:
-                    live.update(display.table(last, compact=True))
+                for summary in summaries:
+                    latest[record_key(summary)] = summary
+                    live.update(display.table(max(latest.values(), key=recency), compact=True))
         else:
             only_last = self._once and (as_json or bool(self._input.paths))
             shown_at = -float(_REPRINT_SECONDS)
-            for last in summaries:
+            for summary in summaries:
+                latest[record_key(summary)] = summary
                 is_due = not self._once or time.monotonic() - shown_at > _REPRINT_SECONDS
                 if is_due and not only_last:
                     shown_at = time.monotonic()
-                    display.show(last, as_json=as_json)
-        if last:
-            display.show(last, as_json=as_json)
+                    display.show(summary, as_json=as_json)
+        for summary in _closing(list(latest.values())):
+            display.show(summary, as_json=as_json)
+
+
+def _closing(summaries: list[Summary]) -> list[Summary]:
+    """The input has ended, so every window is final, and the last stats are everyone's."""
+    if not summaries:
+        return []
+    stats = max(summaries, key=lambda summary: summary.sequence).stats
+    closed = []
+    for summary in sorted((s for s in summaries if s.window), key=recency) or summaries:
+        window = summary.window and summary.window.model_copy(update={"final": True})
+        closed.append(summary.model_copy(update={"window": window, "stats": stats}))
+    return closed
 
 
 def _usable(web: Web, stack: ExitStack) -> str:

@@ -28,5 +28,5 @@ def command(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
         except ItemError as error:
             given.reject(record.place, str(error))
     given.require_some()
-    for summary in stream.summaries():
+    for summary in stream.summaries(final=True):
         display.show(summary, as_json=as_json)

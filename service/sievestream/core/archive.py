@@ -3,8 +3,11 @@
 root                 the format's version, the options and the counts
 board/<window>       thresholds and sets, which name their items by id
 item/<window>/<id>   one item
+newest/<window>      the newest event time
 edition/<window>     what the last published summary held
+final/<window>       a closed window's summary, in JSON, until it has been published
 position/<partition> the next record to count
+deleted/<page>       deleted ids, in order
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,34 +15,48 @@ from typing import TypeAlias
 
 from msgspec import Struct, msgpack
 
-from sievestream.core.board import Board, ItemSet
+from sievestream import limits
+from sievestream.core.board import Board
+from sievestream.core.itemset import ItemSet
+from sievestream.core.ledger import Ledger
 from sievestream.core.state import Edition, Position, Root, State
 from sievestream.item import Item
+from sievestream.summary import Summary
 
 Writes: TypeAlias = dict[str, bytes | None]
 """None deletes the key."""
 
+_PAGE = 256
+
 
 class _Layout(Struct):
     sieves: dict[int, list[str]]
-    answer: list[str]
+    champion: list[str]
+    reserve: list[str]
+    reserve_bar: float
     best_singleton: float
     lower_bound: float
+    ledger: Ledger
+    intact: bool
+    scale: int
 
 
 class Archive:
     """Works out what to write, given what it has written before."""
 
     def __init__(self, state: State) -> None:
+        self.finals: dict[int, Summary] = {}
+        """Those that were stored, but never published."""
         self._state = state
         self._items: dict[int, dict[str, Item]] = {}
+        self._written: dict[str, bytes | None] = {}
+        self._deletions = 0
 
     def load(self, stored: Mapping[str, bytes]) -> None:
-        if not stored:
-            return
         state = self._state
         state.root = msgpack.decode(stored["root"], type=Root)
         state.root.options = state.options.model_dump()
+        pages: dict[int, list[str]] = {}
         for key, value in stored.items():
             kind, _, name = key.partition("/")
             if kind == "item":
@@ -47,10 +64,19 @@ class Archive:
                 state.board(int(name.partition("/")[0])).items[item.id] = item
             elif kind == "board":
                 _lay_out(state.board(int(name)), msgpack.decode(value, type=_Layout))
+            elif kind == "newest":
+                state.board(int(name)).newest = msgpack.decode(value, type=float)
             elif kind == "edition":
                 state.editions[int(name)] = msgpack.decode(value, type=Edition)
+            elif kind == "final":
+                self.finals[int(name)] = Summary.model_validate_json(value)
             elif kind == "position":
                 state.positions[name] = msgpack.decode(value, type=Position)
+            elif kind == "deleted":
+                pages[int(name)] = msgpack.decode(value, type=list[str])
+        ids = [item_id for page in sorted(pages) for item_id in pages[page]]
+        state.graveyard.add(ids[-limits.DELETED_IDS :])
+        self._deletions = state.root.counts.deletions
         for window, board in state.boards.items():
             board.trim()
             self._items[window] = dict(board.items)
@@ -59,7 +85,7 @@ class Archive:
     def writes(self, windows: Iterable[int] = (), partitions: Iterable[str] = ()) -> Writes:
         """The root, and whatever changed in these windows and partitions."""
         state = self._state
-        writes: Writes = {}
+        writes = self._pages()
         for window in windows:
             writes.update(self._window(window))
         for partition in partitions:
@@ -70,23 +96,54 @@ class Archive:
     def _window(self, window: int) -> Writes:
         board, edition = self._state.boards.get(window), self._state.editions.get(window)
         before, now = self._items.pop(window, {}), dict(board.items) if board else {}
-        if board:
-            self._items[window] = now
         writes: Writes = {f"item/{window}/{i}": None for i in before if i not in now}
         for item_id, item in now.items():
             if before.get(item_id) is not item:
                 writes[f"item/{window}/{item_id}"] = msgpack.encode(item)
-        writes[f"board/{window}"] = msgpack.encode(_layout(board)) if board else None
-        writes[f"edition/{window}"] = msgpack.encode(edition) if edition else None
+        parts = {"board": board and _layout(board), "newest": board and board.newest}
+        for kind, part in (parts | {"edition": edition}).items():
+            key, value = f"{kind}/{window}", None if part is None else msgpack.encode(part)
+            if self._written.pop(key, b"") != value:
+                writes[key] = value
+            if board:
+                self._written[key] = value
+        if board:
+            self._items[window] = now
         return writes
+
+    def _pages(self) -> Writes:
+        before, total = self._deletions, self._state.root.counts.deletions
+        if total == before:
+            return {}
+        self._deletions = total
+        expired = range(*(max(count - limits.DELETED_IDS, 0) // _PAGE for count in (before, total)))
+        writes: Writes = {f"deleted/{page}": None for page in expired}
+        ids = self._state.graveyard.last(total - before // _PAGE * _PAGE)
+        pages: dict[int, list[str]] = {}
+        for number, item_id in enumerate(ids, total - len(ids)):
+            pages.setdefault(number // _PAGE, []).append(item_id)
+        return writes | {f"deleted/{page}": msgpack.encode(ids) for page, ids in pages.items()}
 
 
 def _layout(board: Board) -> _Layout:
-    sieves = {level: list(sieve) for level, sieve in board.sieves.items()}
-    return _Layout(sieves, list(board.answer), board.best_singleton, board.lower_bound)
+    return _Layout(
+        {level: list(sieve) for level, sieve in board.sieves.items()},
+        list(board.champion),
+        board.reserve,
+        board.reserve_bar,
+        board.best_singleton,
+        board.lower_bound,
+        board.ledger,
+        board.intact,
+        board.ageing.scale if board.ageing else 0,
+    )
 
 
 def _lay_out(board: Board, layout: _Layout) -> None:
     board.sieves = {level: ItemSet(board, ids) for level, ids in layout.sieves.items()}
-    board.answer = ItemSet(board, layout.answer)
+    board.champion = ItemSet(board, layout.champion)
+    board.reserve, board.reserve_bar = layout.reserve, layout.reserve_bar
     board.best_singleton, board.lower_bound = layout.best_singleton, layout.lower_bound
+    board.ledger, board.intact = layout.ledger, layout.intact
+    if board.ageing:
+        board.ageing.scale = layout.scale

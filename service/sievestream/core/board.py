@@ -1,53 +1,17 @@
 """The sieves of one summary, and the items that they hold."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
-from typing import Any
+from collections.abc import Iterable, Iterator, Set
+from itertools import chain
 
+import numpy as np
+
+from sievestream.core.ageing import Ageing
 from sievestream.core.grid import Grid
+from sievestream.core.itemset import ItemSet
+from sievestream.core.ledger import Ledger
 from sievestream.item import Item
-from sievestream.objectives.interface import Objective, Selection
+from sievestream.objectives.interface import Objective
 from sievestream.options import Options
-
-
-class ItemSet:
-    """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
-
-    def __init__(self, board: "Board", ids: Iterable[str] = ()) -> None:
-        self._board = board
-        self._ids = dict.fromkeys(ids)
-        self._selection: Selection[Any] | None = None
-        self._scored = 0
-
-    def __len__(self) -> int:
-        return len(self._ids)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._ids)
-
-    def __contains__(self, item_id: str) -> bool:
-        return item_id in self._ids
-
-    def add(self, item_id: str) -> None:
-        self._ids[item_id] = None
-
-    def since(self, count: int) -> list[str]:
-        return list(islice(self._ids, count, None))
-
-    @property
-    def selection(self) -> Selection[Any]:
-        board = self._board
-        if self._selection is None:
-            self._selection = board.objective.select(board.scored(self))
-        elif self._scored < len(self._ids):
-            for item in board.scored(self.since(self._scored)):
-                self._selection.add(item)
-        self._scored = len(self._ids)
-        return self._selection
-
-    @property
-    def value(self) -> float:
-        return self.selection.value if self._ids else 0.0
 
 
 class Board:
@@ -58,17 +22,48 @@ class Board:
         self.objective = objective
         self.k = options.k
         self.grid = Grid(options.epsilon)
+        self.ageing: Ageing | None = None
+        if options.half_life and objective.degree:
+            self.ageing = Ageing(options.half_life, objective.degree, options.epsilon)
         self.items: dict[str, Item] = {}
         self.sieves: dict[int, ItemSet] = {}
-        self.answer = ItemSet(self)
+        self.champion = ItemSet(self)
         """The best set so far. It outlives the threshold that found it."""
+        self.reserve: list[str] = []
+        """Runners-up, to refill the champion after deletions."""
+        self.reserve_bar = 0.0
+        """The gain over the champion that earns a place in the reserve."""
+        self.ledger = Ledger()
         self.best_singleton = 0.0
         """Δ."""
         self.lower_bound = 0.0
         """LB."""
+        self.newest: float | None = None
+        self.intact = True
+        """No sieve has lost an item, so each one with room has judged the whole stream."""
+        self.generation = 0
+        """Rises when the sieves change in any other way than by growing."""
+
+    def aged(self, items: list[Item]) -> list[Item]:
+        """The items with the weights that the objective sees."""
+        return self.ageing.items(items) if self.ageing else items
 
     def scored(self, ids: Iterable[str]) -> list[Item]:
-        return [self.items[item_id] for item_id in ids]
+        return self.aged([self.items[item_id] for item_id in ids])
+
+    def put(self, item: Item) -> None:
+        if item.id in self.items:
+            for holder in self._sets():
+                if item.id in holder:
+                    holder.unscore()
+        self.items[item.id] = item
+
+    def unscore(self) -> None:
+        for holder in self._sets():
+            holder.unscore()
+
+    def _sets(self) -> list[ItemSet]:
+        return [self.champion, *self.sieves.values()]
 
     def threshold(self, level: int) -> float:
         return self.grid.threshold(level)
@@ -82,13 +77,14 @@ class Board:
         old = self.sieves
         self.sieves = {level: old[level] if level in old else ItemSet(self) for level in levels}
 
-    def retune(self) -> None:
-        """Remember the best set, raise LB to it, and open and discard thresholds to match."""
-        best = max(self.sieves.values(), key=lambda sieve: sieve.value, default=self.answer)
-        if best.value > self.answer.value * (1 + 1e-9):
-            self.answer = ItemSet(self, best)
-        self.lower_bound = max(self.lower_bound, self.answer.value)
+    def retune(self) -> bool:
+        """Raise LB to the best set and fit the thresholds to it. True if a sieve was the best."""
+        best = max(self.sieves.values(), key=lambda sieve: sieve.value, default=self.champion)
+        if overtaken := best.value > self.champion.value * (1 + 1e-9):
+            self.champion = ItemSet(self, best)
+        self.lower_bound = max(self.lower_bound, self.champion.value)
         self.keep_levels(self.levels(self.best_singleton))
+        return overtaken
 
     def open_sieves(self) -> Iterator[tuple[float, ItemSet]]:
         """Those with room, lowest threshold first."""
@@ -96,20 +92,64 @@ class Board:
             if len(sieve) < self.k:
                 yield self.threshold(level), sieve
 
-    def offer(self, item_id: str) -> None:
-        """One step of Sieve-Streaming++, for an item that the coordinator has at hand."""
-        [item] = self.scored([item_id])
-        singleton = self.objective.select().gain(item)
-        if singleton > self.best_singleton:
-            self.best_singleton = singleton
-            self.retune()
+    def offer(self, ids: Iterable[str]) -> int:
+        """Sieve-Streaming++ over items that the coordinator has. Returns the queries made."""
+        if not (items := self.scored(ids)):
+            return 0
+        rows = self.objective.encode(items)
+        singletons = rows.singletons
+        self.ledger.enter(zip((i.id for i in items), singletons.tolist(), strict=True), self.k)
+        self.best_singleton = max(self.best_singleton, float(singletons.max()))
+        self.retune()
+        order, queries = np.argsort(-singletons, kind="stable"), len(items)
         for threshold, sieve in self.open_sieves():
-            if threshold <= singleton and sieve.selection.gain(item) >= threshold:
-                sieve.add(item_id)
+            hopeful = order[sieve.selection.gains(rows)[order] >= threshold]
+            queries += int(np.count_nonzero(singletons >= threshold)) + len(hopeful)
+            for item in (items[row] for row in hopeful.tolist()):
+                if item.id not in sieve and sieve.selection.gain(item) >= threshold:
+                    sieve.add(item.id)
+                    if len(sieve) == self.k:
+                        break
+        return queries
+
+    def withdraw(self, ids: Set[str]) -> bool:
+        """True if a set held one. Then the sieves, Δ and LB are void: offer the rest again."""
+        self.ledger.values = {i: v for i, v in self.ledger.values.items() if i not in ids}
+        self.items = {i: item for i, item in self.items.items() if i not in ids}
+        self.reserve = [item_id for item_id in self.reserve if item_id not in ids]
+        if all(map(ids.isdisjoint, self._sets())):
+            return False
+        self.champion = ItemSet(self, (i for i in self.champion if i not in ids))
+        self.sieves, self.best_singleton, self.lower_bound = {}, 0.0, 0.0
+        self.intact = False
+        self.generation += 1
+        return True
+
+    def advance(self, newest: float) -> bool:
+        """Note an event time. True if values had to be rescaled to stay within a double."""
+        self.newest = newest if self.newest is None else max(self.newest, newest)
+        if not self.ageing or self.ageing.reaches(self.newest):
+            return False
+        steps = self.ageing.move_to(self.newest)
+        factor = self.threshold(-max(steps, 0))
+        self.best_singleton *= factor
+        self.lower_bound *= factor
+        self.reserve_bar *= factor
+        self.ledger = self.ledger.scaled(factor)
+        self.sieves = {level - steps: sieve for level, sieve in self.sieves.items()}
+        self.keep_levels(self.levels(self.best_singleton))
+        self.unscore()
+        self.generation += 1
+        return True
+
+    def upper_bound(self) -> float:
+        """Every item outside a sieve with room would add less than its threshold."""
+        bounds = [sieve.value + self.k * threshold for threshold, sieve in self.open_sieves()]
+        return min([self.ledger.bound(self.k), *(bounds if self.intact else ())])
 
     def held(self) -> dict[str, Item]:
         """The items that some set holds. During a batch, `items` has others too."""
-        return {i: self.items[i] for i in dict.fromkeys(chain(self.answer, *self.sieves.values()))}
+        return {i: self.items[i] for i in dict.fromkeys(chain(*self._sets(), self.reserve))}
 
     def trim(self) -> None:
         self.items = self.held()

@@ -1,8 +1,20 @@
 """Keeping the workers' copies of a board equal to the coordinator's."""
 
-from sievestream.core.board import Board, ItemSet
-from sievestream.core.messages import Change
+from sievestream.core.board import Board
+from sievestream.core.itemset import ItemSet
+from sievestream.core.messages import Change, Marks
 from sievestream.item import Item
+
+
+def _marks(board: Board) -> Marks:
+    return Marks(
+        (min(board.sieves, default=0), max(board.sieves, default=-1) + 1),
+        board.best_singleton,
+        board.lower_bound,
+        board.reserve_bar,
+        board.ledger.rest,
+        board.ageing.scale if board.ageing else 0,
+    )
 
 
 class Shadow:
@@ -11,49 +23,63 @@ class Shadow:
     def __init__(self, window: int, board: Board, *, known: bool) -> None:
         self._window = window
         self._board = board
-        self._whole = True
+        self._generation: int | None = None
         self._items: dict[str, Item] = {}
         self._sizes: dict[int, int] = {}
-        self._answer: list[str] = []
-        self._header: object = None
+        self._champion: list[str] = []
+        self._reserve: list[str] = []
+        self._marks: Marks | None = None
         if known:
-            self.change()
+            self._items = dict(board.items)
+            self._remember()
 
     def change(self) -> Change | None:
         board = self._board
-        joined = {
-            level: sieve.since(self._sizes.get(level, 0))
-            for level, sieve in board.sieves.items()
-            if len(sieve) > self._sizes.get(level, 0)
-        }
-        answer = list(board.answer)
-        items = [item for i, item in board.held().items() if self._items.get(i) is not item]
-        levels = (min(board.sieves, default=0), max(board.sieves, default=-1) + 1)
-        header = (levels, board.best_singleton, board.lower_bound)
-        if not (joined or items or answer != self._answer or header != self._header):
-            return None
+        if afresh := self._generation != board.generation:
+            self._sizes = {}
+        champion = list(board.champion)
         change = Change(
             self._window,
-            self._whole,
-            items,
-            levels,
-            joined,
-            None if answer == self._answer else answer,
-            board.best_singleton,
-            board.lower_bound,
+            afresh,
+            [item for i, item in board.held().items() if self._items.get(i) is not item],
+            _marks(board),
+            {
+                level: sieve.since(self._sizes.get(level, 0))
+                for level, sieve in board.sieves.items()
+                if len(sieve) > self._sizes.get(level, 0)
+            },
+            None if champion == self._champion else champion,
+            None if board.reserve == self._reserve else board.reserve,
         )
-        self._items.update((item.id, item) for item in items)
-        self._sizes = {level: len(sieve) for level, sieve in board.sieves.items()}
-        self._whole, self._answer, self._header = False, answer, header
+        if change == Change(self._window, False, [], self._marks or change.marks):
+            return None
+        self._items.update((item.id, item) for item in change.items)
+        self._remember()
         return change
+
+    def _remember(self) -> None:
+        board = self._board
+        self._generation, self._marks = board.generation, _marks(board)
+        self._sizes = {level: len(sieve) for level, sieve in board.sieves.items()}
+        self._champion, self._reserve = list(board.champion), list(board.reserve)
 
 
 def apply(change: Change, board: Board) -> None:
-    board.items.update((item.id, item) for item in change.items)
-    board.keep_levels(range(*change.levels))
+    marks = change.marks
+    if change.afresh:
+        board.sieves = {}
+        board.unscore()
+    if board.ageing:
+        board.ageing.scale = marks.scale
+    for item in change.items:
+        board.put(item)
+    board.keep_levels(range(*marks.levels))
     for level, ids in change.joined.items():
         for item_id in ids:
             board.sieves[level].add(item_id)
-    if change.answer is not None:
-        board.answer = ItemSet(board, change.answer)
-    board.best_singleton, board.lower_bound = change.best_singleton, change.lower_bound
+    if change.champion is not None:
+        board.champion = ItemSet(board, change.champion)
+    if change.reserve is not None:
+        board.reserve = list(change.reserve)
+    board.best_singleton, board.lower_bound = marks.best_singleton, marks.lower_bound
+    board.reserve_bar, board.ledger.rest = marks.reserve_bar, marks.unlisted

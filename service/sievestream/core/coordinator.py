@@ -1,38 +1,29 @@
 """The coordinator's state machine: a reply or a tick goes in, and a step comes out."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from math import inf
+from collections.abc import Mapping
+from math import floor, inf
 from random import Random
 
-from sievestream.core.archive import Archive, Writes
+from sievestream import limits
+from sievestream.core.archive import Archive
 from sievestream.core.batch import Batch
 from sievestream.core.changes import Shadow
-from sievestream.core.messages import Beat, Close, Reply, Request, Snapshot, Status
+from sievestream.core.editor import Editor, Step
+from sievestream.core.messages import Beat, Close, Reply, Snapshot, Status
 from sievestream.core.press import Press
 from sievestream.core.roster import HEARTBEAT, Roster
 from sievestream.core.state import State
+from sievestream.core.watermark import Watermark
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
 from sievestream.summary import Summary
-
-
-@dataclass
-class Step:
-    """Effects, to be carried out in this order, each only once the one before is safe."""
-
-    store: Writes = field(default_factory=dict)
-    """All or nothing."""
-    requests: list[Request] = field(default_factory=list)
-    summaries: list[Summary] = field(default_factory=list)
-    round_seconds: list[float] = field(default_factory=list)
 
 
 class Coordinator:
     def __init__(
         self, options: Options, objective: Objective, stored: Mapping[str, bytes] | None
     ) -> None:
-        """With `stored` None, steps store and publish nothing: the caller asks the press."""
+        """With `stored` None, steps store, publish and close nothing: the caller asks the press."""
         self.state = State(options, objective)
         self.press = Press(self.state)
         self.roster = Roster()
@@ -41,9 +32,14 @@ class Coordinator:
         """Topic patterns for the workers that have none of their own."""
         self.draining = False
         """Finish the open batch, and open no other."""
-        self._archive = None if stored is None else Archive(self.state)
-        if self._archive and stored:
-            self._archive.load(stored)
+        self._editor: Editor | None = None
+        if stored is not None:
+            archive = Archive(self.state)
+            if stored:
+                archive.load(stored)
+            self._editor = Editor(self.state, self.press, archive)
+        self._watermark = Watermark()
+        self._cutoff = self.state.root.cutoff
         self._random = Random(options.seed)
         self._wanted = False
         self._proposed_dimensions: int | None = None
@@ -51,10 +47,12 @@ class Coordinator:
         self._idle_at = inf
 
     def start(self, now: float, least_epoch: int = 0) -> Step:
-        """Take over. The last summary may have been stored but never published, so repeat it."""
+        """Take over."""
         root, step = self.state.root, Step()
         root.epoch = max(root.epoch + 1, least_epoch)
-        self._record(step, publish=[0] if root.counts.seen or self.state.boards else [])
+        if self._editor:
+            self._editor.resume(step)
+            self._idle_at = now if root.counts.seen and not step.summaries else inf
         return self._proceed(step, now)
 
     def receive(self, reply: Reply, now: float) -> Step:
@@ -75,6 +73,17 @@ class Coordinator:
                 self.batch.leave_out(worker)
         return self._proceed(Step(), now)
 
+    def observe(self, spans: Mapping[str, range], now: float, wall_clock: float) -> None:
+        """Learn where the source partitions end. Windows that are over close in the next batch."""
+        state, size = self.state, self.state.options.window_ms
+        if not size or not self.roster:
+            return
+        reached = min(self._watermark.observe(spans, state.positions, now), wall_clock)
+        if reached > -inf:
+            cutoff = floor((reached - state.options.grace) * 1000 / size) * size
+            self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
+            self._wanted |= min(state.boards, default=inf) < cutoff
+
     @property
     def owes_work(self) -> bool:
         """An open batch, or stats that are not published."""
@@ -84,8 +93,8 @@ class Coordinator:
         self.state.root.counts.bytes_sent += size
 
     def current(self) -> Summary:
-        """Only true of the stored state between batches."""
-        return self.press.reprint(0)
+        assert self._editor
+        return self._editor.current()
 
     def _hear(self, status: Status, now: float) -> None:
         root = self.state.root
@@ -124,8 +133,9 @@ class Coordinator:
             self._asked_at = now
             self._wanted = False
             step.requests.append(self.batch.round)
-        elif now >= self._idle_at or (self.draining and self._idle_at < inf):
-            self._record(step, publish=[0])
+        elif self._editor and (now >= self._idle_at or (self.draining and self._idle_at < inf)):
+            self._idle_at = inf
+            self._editor.publish_stats(step)
 
     def _snapshot(self) -> Snapshot:
         state, root = self.state, self.state.root
@@ -138,40 +148,53 @@ class Coordinator:
             {partition: position.offset for partition, position in state.positions.items()},
             root.dimensions,
             self.sources,
+            list(state.graveyard.order),
+            root.cutoff,
         )
 
     def _close(self, batch: Batch, step: Step, now: float) -> None:
         state, root = self.state, self.state.root
         self.batch = None
         self.roster.closed()
-        changes, seen = batch.finish(), root.counts.seen
+        batch.finish()
+        seen = root.counts.seen
         moved: dict[str, int] = {}
         for report in batch.openings.values():
             moved.update((span.partition, span.end) for span in report.ranges if state.count(span))
-            if report.newest is not None and (root.newest is None or report.newest > root.newest):
-                root.newest = report.newest
         root.version += 1
         root.counts.batches += 1
         root.dimensions = root.dimensions or self._proposed_dimensions
         self._proposed_dimensions = None
         if root.counts.seen > seen:
             self._idle_at = now + 1.25 * state.options.flush_after + 0.25
-        stale = [window for window in batch.contests if self.press.is_stale(window)]
-        self._record(step, publish=stale, windows=batch.contests, partitions=moved)
-        number, workers = batch.round.number + 1, list(batch.openings)
+        if self._editor:
+            closed = self._windows_to_close()
+            self._editor.close_windows(step, closed)
+            stale = [w for w in batch.contests if w in state.boards and self.press.is_stale(w)]
+            self._editor.record(step, stale, [*batch.contests, *closed], moved)
+            if step.summaries:
+                self._idle_at = inf
         step.requests.append(
-            Close(root.epoch, root.version, number, workers, changes, moved, root.dimensions)
+            Close(
+                root.epoch,
+                root.version,
+                batch.round.number + 1,
+                list(batch.openings),
+                batch.changes,
+                moved,
+                root.dimensions,
+                batch.deleted,
+                root.cutoff,
+            )
         )
 
-    def _record(
-        self,
-        step: Step,
-        publish: list[int],
-        windows: Iterable[int] = (),
-        partitions: Iterable[str] = (),
-    ) -> None:
-        if publish:
-            self._idle_at = inf
-        if self._archive:
-            step.summaries += [self.press.publish(window) for window in publish]
-            step.store.update(self._archive.writes({*windows, *publish}, partitions))
+    def _windows_to_close(self) -> list[int]:
+        """Beyond the limit the oldest close early, so that the stream can go on."""
+        state = self.state
+        if len(state.boards) > limits.OPEN_WINDOWS:
+            crowded = sorted(state.boards)[-limits.OPEN_WINDOWS]
+            self._cutoff = crowded if self._cutoff is None else max(self._cutoff, crowded)
+        if self._cutoff is None or self._cutoff == state.root.cutoff:
+            return []
+        state.root.cutoff = self._cutoff
+        return state.boards.before(self._cutoff)

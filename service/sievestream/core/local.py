@@ -2,10 +2,12 @@
 
 from collections import deque
 
+from sievestream import limits
 from sievestream.core import messages
 from sievestream.core.chunk import Chunk
 from sievestream.core.coordinator import Coordinator
 from sievestream.core.source import Source
+from sievestream.errors import SievestreamError
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
 from sievestream.summary import Summary
@@ -29,13 +31,18 @@ class Local:
             tally.end = self._offset = self._offset + tally.seen
         self._exchange(self._source.feed(chunk, 0))
 
-    def summaries(self) -> list[Summary]:
-        """Flush the buffers, however little they hold, and publish."""
+    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
+        """Flush the buffers, however little they hold, and publish. No window ever closes here."""
         self._source.flushing = True
         self._exchange(self._source.tick(0))
         self._source.flushing = False
-        press = self.coordinator.press
-        return [press.publish(0) if press.is_stale(0) else press.reprint(0)]
+        press, state = self.coordinator.press, self.coordinator.state
+        if not state.boards:
+            return [press.reprint(None)] if newest_only or not state.options.window else []
+        return [
+            (press.publish if press.is_stale(window) else press.reprint)(window, final=final)
+            for window in ([max(state.boards)] if newest_only else sorted(state.boards))
+        ]
 
     def _exchange(self, replies: list[messages.Reply]) -> None:
         queue = deque(replies)
@@ -46,3 +53,8 @@ class Local:
                 self.coordinator.count_bytes(len(messages.encode(request)))
                 queue += self._source.receive(request, 0)
         self._source.progress.stored.clear()
+        if len(self.coordinator.state.boards) > limits.OPEN_WINDOWS:
+            raise SievestreamError(
+                f"the items span more than the limit of {limits.OPEN_WINDOWS:,} windows. "
+                "Choose a longer --window, or summarise less at a time"
+            )

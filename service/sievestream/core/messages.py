@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import msgspec
 from msgspec import Struct
 
+from sievestream.core.ledger import Ledger
 from sievestream.errors import ProtocolError
 from sievestream.item import Item
 
@@ -16,18 +17,29 @@ PROTOCOL = 1
 _MAGIC = b"SV" + bytes([PROTOCOL])
 
 
+class Marks(Struct, array_like=True):
+    """The numbers of a board that a worker filters by."""
+
+    levels: tuple[int, int]
+    best_singleton: float
+    lower_bound: float
+    reserve_bar: float
+    unlisted: float
+    """The ledger wants to hear of singleton values above this."""
+    scale: int
+
+
 class Change(Struct, array_like=True):
     """What a worker needs to bring its copy of a board up to date."""
 
     window: int
-    whole: bool
-    """Start from an empty board."""
+    afresh: bool
+    """Start from empty sieves."""
     items: list[Item]
-    levels: tuple[int, int]
-    joined: dict[int, list[str]]
-    answer: list[str] | None
-    best_singleton: float
-    lower_bound: float
+    marks: Marks
+    joined: dict[int, list[str]] = {}
+    champion: list[str] | None = None
+    reserve: list[str] | None = None
 
 
 class Ask(Struct, array_like=True):
@@ -38,16 +50,21 @@ class Ask(Struct, array_like=True):
     """Levels to filter, each with the ids that it has turned down."""
     draws: dict[str, dict[int, int]] = {}
     """By worker and level, how many items to sample."""
+    survey: bool = False
 
 
 class Answer(Struct, array_like=True):
     window: int
+    newest: float | None = None
+    pooled: bool = False
+    """The worker has buffered items for this board."""
+    ledger: Ledger | None = None
     best_singleton: float = 0.0
     counts: dict[int, int] = {}
     """By level, how many buffered items pass."""
     drawn: dict[int, list[str]] = {}
     items: list[Item] = []
-    """Only bodies that the coordinator lacks."""
+    """Only bodies that the coordinator lacks, and heavier copies of those that it has."""
 
 
 class Range(Struct, array_like=True):
@@ -58,6 +75,8 @@ class Range(Struct, array_like=True):
     end: int
     seen: int
     rejected: int
+    late: int
+    newest: float | None
 
 
 class Beat(Struct, array_like=True, tag=1):
@@ -73,6 +92,8 @@ class Snapshot(Struct, array_like=True, tag=2):
     positions: dict[str, int]
     dimensions: int | None
     sources: list[str]
+    deleted: list[str]
+    cutoff: int | None
 
 
 class Round(Struct, array_like=True, tag=3):
@@ -84,6 +105,7 @@ class Round(Struct, array_like=True, tag=3):
     workers: list[str]
     changes: list[Change] = []
     asks: list[Ask] = []
+    deleted: list[str] = []
 
 
 class Close(Struct, array_like=True, tag=4):
@@ -96,6 +118,8 @@ class Close(Struct, array_like=True, tag=4):
     changes: list[Change]
     positions: dict[str, int]
     dimensions: int | None
+    deleted: list[str]
+    cutoff: int | None
 
 
 class Status(Struct, array_like=True, tag=5):
@@ -121,7 +145,7 @@ class Report(Struct, array_like=True, tag=6):
     number: int
     answers: list[Answer]
     ranges: list[Range] = []
-    newest: float | None = None
+    deleted: list[str] = []
     queries: int = 0
 
 

@@ -51,8 +51,17 @@ class Progress:
         ranges = []
         for partition, done in self._dealt_with.items():
             tallies = self._read[partition][:done]
-            seen, rejected = sum(t.seen for t in tallies), sum(t.rejected for t in tallies)
-            ranges.append(Range(partition, tallies[0].start, tallies[-1].end, seen, rejected))
+            ranges.append(
+                Range(
+                    partition,
+                    tallies[0].start,
+                    tallies[-1].end,
+                    sum(tally.seen for tally in tallies),
+                    sum(tally.rejected for tally in tallies),
+                    sum(tally.late for tally in tallies),
+                    max((t.newest for t in tallies if t.newest is not None), default=None),
+                )
+            )
         return ranges
 
     def reconcile(self, partition: str, stored: int) -> None:

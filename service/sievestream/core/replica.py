@@ -2,7 +2,10 @@
 
 from sievestream.core import changes
 from sievestream.core.board import Board
+from sievestream.core.boards import Boards
+from sievestream.core.graveyard import Graveyard
 from sievestream.core.messages import Change, Close, Round, Snapshot
+from sievestream.item import Item
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
 
@@ -18,7 +21,11 @@ class Replica:
         self.positions = dict(snapshot.positions)
         self.dimensions = snapshot.dimensions
         self.sources = snapshot.sources
-        self.boards: dict[int, Board] = {}
+        self.cutoff = snapshot.cutoff
+        self.graveyard = Graveyard(snapshot.deleted)
+        self.boards = Boards()
+        self.held: dict[str, Item] = {}
+        """The items of all the boards, as of the stored state."""
         self._blank = Board(options, objective)
         self._touched: set[int] = set()
         self._apply(snapshot.changes)
@@ -28,22 +35,34 @@ class Replica:
         return self.boards.get(window, self._blank)
 
     def follow(self, request: Round | Close) -> None:
+        self.graveyard.add(request.deleted)
         self._apply(request.changes)
         self.next_round = request.number + 1
         if isinstance(request, Close):
             self.version, self.next_round = request.batch, 0
             self.positions.update(request.positions)
             self.dimensions = request.dimensions
+            if request.cutoff is not None and request.cutoff != self.cutoff:
+                self.cutoff = request.cutoff
+                for window in self.boards.before(request.cutoff):
+                    self._release(self.boards.pop(window))
             self._settle()
 
     def _apply(self, updates: list[Change]) -> None:
         for change in updates:
-            if change.whole:
+            if change.window not in self.boards:
                 self.boards[change.window] = Board(self.options, self.objective)
+            if change.window not in self._touched:
+                self._touched.add(change.window)
+                self._release(self.boards[change.window])
             changes.apply(change, self.boards[change.window])
-            self._touched.add(change.window)
+
+    def _release(self, board: Board) -> None:
+        for item_id in board.items:
+            self.held.pop(item_id, None)
 
     def _settle(self) -> None:
-        for window in self._touched:
+        for window in sorted(self._touched & self.boards.keys()):
             self.boards[window].trim()
+            self.held.update(self.boards[window].items)
         self._touched.clear()

@@ -67,7 +67,10 @@ class Sampler:
         """Take the steps in turn, and stop at the first whose mean gain is too low."""
         queues = {worker: iter(ids) for worker, ids in drawn.items()}
         turns = (next(queues[owner], None) for owner in self._owners if owner in queues)
-        sample = (item_id for item_id in turns if item_id is not None and self._is_new(item_id))
+        ids = [item_id for item_id in turns if item_id is not None]
+        sample = (item_id for item_id in ids if self._is_new(item_id))
+        # The pools are out of date if the sieve has taken their items in some other way.
+        self.filtering = not all(map(self._is_new, ids))
         while step := list(islice(sample, self._step(self._picked))):
             if not self._take(step):
                 self.filtering = True

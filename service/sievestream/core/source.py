@@ -6,20 +6,20 @@ from random import Random
 
 from sievestream.core.buffer import Buffer
 from sievestream.core.chunk import Chunk
+from sievestream.core.delegate import Delegate
 from sievestream.core.messages import (
     Beat,
     Close,
     Reply,
-    Report,
     Request,
     Round,
     Snapshot,
     Status,
 )
-from sievestream.core.pool import Pool
 from sievestream.core.progress import Progress
 from sievestream.core.replica import Replica
 from sievestream.core.roster import HEARTBEAT
+from sievestream.errors import UsageError
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
 
@@ -37,17 +37,19 @@ class Source:
         """Ask for a batch without waiting for the buffer to fill or age."""
         self.proposed_dimensions: int | None = None
         self.own_sources: list[str] = []
+        self.objection: str | None = None
+        """Why it cannot work with the coordinator's options."""
         self._load = load
         self._epoch = self._heard = 0
         self._random = Random(0)
-        self._pools: dict[int, Pool] = {}
+        self._delegate: Delegate | None = None
         self._unstored_since = inf
         self._status: Status | None = None
         self._status_at = -inf
 
     @property
     def unstored(self) -> bool:
-        return bool(self.buffer.items) or self.progress.unstored
+        return bool(self.buffer) or self.progress.unstored
 
     @property
     def sources(self) -> list[str]:
@@ -59,6 +61,8 @@ class Source:
         return self._unstored_since + self.replica.options.flush_after if self.replica else inf
 
     def feed(self, chunk: Chunk, now: float) -> list[Reply]:
+        if self.replica and self.replica.options.window:
+            chunk.date_tallies()
         self.progress.read(chunk.tallies)
         self.buffer.backlog.append(chunk)
         return self.tick(now)
@@ -103,18 +107,16 @@ class Source:
         return Status(self.name, self._epoch, self._heard, self.synced, leaving=True)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        options = Options.checked(snapshot.options)
-        old, self.replica = self.replica, Replica(snapshot, options, self._load(options))
-        self.synced, self._pools, self._status = True, {}, None
+        try:
+            options = Options.checked(snapshot.options)
+            self.replica = Replica(snapshot, options, self._load(options))
+        except UsageError as error:
+            self.objection = str(error)
+            return
+        self.synced, self.objection, self._delegate, self._status = True, None, None, None
         self._heard = snapshot.version
         self._random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
-        # What was filtered by another state, or by a later one, may matter to this one.
-        start_over = old is not None and (old.options != options or old.version > snapshot.version)
-        if start_over:
-            self.buffer.reset()
-        resume = self.progress.rewind if start_over else self.progress.reconcile
-        for partition in list(self.progress.cursors):
-            resume(partition, snapshot.positions.get(partition, 0))
+        self._resume(self.replica)
 
     def _follow(self, request: Round | Close) -> list[Reply]:
         replica = self.replica
@@ -126,28 +128,26 @@ class Source:
             return []
         replica.follow(request)
         named = self.name in request.workers
-        if isinstance(request, Round):
-            return [self._report(replica, request)] if named else []
-        self._pools = {}
-        if named:
-            self.buffer.clear()
-            self._unstored_since = inf
+        if isinstance(request, Close):
+            self._delegate = None
+            if named:
+                self.buffer.clear()
+            self._resume(replica)
+            return []
+        if named and request.number == 0:
+            self._delegate = Delegate(self.name, replica, self.buffer, self._random)
+        if not named or not self._delegate:
+            return []
+        report = self._delegate.report(request)
+        report.ranges = self.progress.ranges() if request.number == 0 else []
+        return [report]
+
+    def _resume(self, replica: Replica) -> None:
+        """What the batch did not take was judged by a state that is gone, so it is read again."""
+        self._unstored_since = inf
         for partition in list(self.progress.cursors):
             self.progress.reconcile(partition, replica.positions.get(partition, 0))
-        return []
-
-    def _report(self, replica: Replica, request: Round) -> Report:
-        report = Report(self.name, request.epoch, request.batch, request.number, [])
-        if request.number == 0:
-            report.ranges, report.newest = self.progress.ranges(), self.buffer.newest
-            if items := list(self.buffer.items.values()):
-                self._pools = {0: Pool(0, replica.board(0), items, self._random)}
-            report.answers = [pool.survey(replica.board(w)) for w, pool in self._pools.items()]
-        for ask in request.asks:
-            if pool := self._pools.get(ask.window):
-                report.answers.append(pool.answer(replica.board(ask.window), ask, self.name))
-        counters: list[Buffer | Pool] = [self.buffer, *self._pools.values()]
-        for counter in counters:
-            report.queries += counter.queries
-            counter.queries = 0
-        return report
+        if self.unstored:
+            self.buffer.reset()
+            for partition in list(self.progress.cursors):
+                self.progress.rewind(partition, replica.positions.get(partition, 0))

@@ -1,11 +1,13 @@
 """All that the coordinator knows about the stream, and must not lose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 from msgspec import Struct, field
 
 from sievestream.core.board import Board
+from sievestream.core.boards import Boards
+from sievestream.core.graveyard import Graveyard
 from sievestream.core.messages import Range
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
@@ -17,6 +19,7 @@ class Counts(Struct):
     seen: int = 0
     rejected: int = 0
     late: int = 0
+    deletions: int = 0
     batches: int = 0
     rounds: int = 0
     items_sent: int = 0
@@ -32,7 +35,10 @@ class Root(Struct):
     epoch: int = 0
     version: int = 0
     sequence: int = 0
-    newest: float | None = None
+    published: list[int] = []
+    """The windows of the last summaries, which a crash may have kept from their topic."""
+    cutoff: int | None = None
+    """Windows that start before this are closed."""
     dimensions: int | None = None
     counts: Counts = field(default_factory=Counts)
 
@@ -40,6 +46,7 @@ class Root(Struct):
 class Position(Struct):
     offset: int = 0
     """The next record to count."""
+    newest: float | None = None
 
 
 class Edition(Struct):
@@ -56,7 +63,8 @@ class State:
         self.options = options
         self.objective = objective
         self.root = Root(FORMAT, options.model_dump())
-        self.boards: dict[int, Board] = {}
+        self.boards = Boards()
+        self.graveyard = Graveyard()
         self.positions: dict[str, Position] = {}
         self.editions: dict[int, Edition] = {}
         self.stored = 0
@@ -68,6 +76,28 @@ class State:
             self.boards[window] = Board(self.options, self.objective)
         return self.boards[window]
 
+    @property
+    def newest_window(self) -> int | None:
+        return max(self.boards, default=None if self.options.window else 0)
+
+    def forget(self, window: int) -> None:
+        del self.boards[window]
+        self.editions.pop(window, None)
+        self.measure([window])
+
+    def bury(self, ids: list[str]) -> list[str]:
+        """Returns those that were not known to be deleted."""
+        fresh = self.graveyard.add(ids)
+        self.root.counts.deletions += len(fresh)
+        return fresh
+
+    def windows_with(self, ids: Set[str]) -> list[int]:
+        return [
+            window
+            for window, board in (self.boards.items() if ids else ())
+            if not (ids.isdisjoint(board.items) and ids.isdisjoint(board.ledger.values))
+        ]
+
     def count(self, span: Range) -> bool:
         """A range counts only if it starts at the stored position, so none counts twice."""
         position = self.positions.get(span.partition) or Position()
@@ -77,6 +107,9 @@ class State:
         self.positions[span.partition] = position
         self.root.counts.seen += span.seen
         self.root.counts.rejected += span.rejected
+        self.root.counts.late += span.late
+        if span.newest is not None:
+            position.newest = max(span.newest, position.newest or span.newest)
         return True
 
     def measure(self, windows: Iterable[int]) -> None:

@@ -33,6 +33,12 @@ def label(name: str, value: object) -> str:
     return text(name, value)
 
 
+def truth(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ItemError(f"{name} is {quote(value)}, not true or false.")
+    return bool(value)
+
+
 def amount(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | Real):
         raise ItemError(f"{name} is {quote(value)}, not a number.")

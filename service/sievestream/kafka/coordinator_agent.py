@@ -7,7 +7,9 @@ from contextlib import suppress
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 
-from sievestream.core.coordinator import Coordinator, Step
+from sievestream.core.archive import Writes
+from sievestream.core.coordinator import Coordinator
+from sievestream.core.editor import Step
 from sievestream.core.messages import Report, Status
 from sievestream.kafka import reading
 from sievestream.kafka.agents import App, Mailbox
@@ -19,7 +21,7 @@ from sievestream.kafka.topics import Topics
 from sievestream.kafka.wire import Receiver, Sender
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
-from sievestream.summary import record_key, to_json
+from sievestream.summary import Summary, record_key, to_json
 from sievestream.web.metrics import CoordinatorMetrics
 from sievestream.web.view import View
 
@@ -41,9 +43,11 @@ class CoordinatorAgent:
         options: Options,
         objective: Objective,
         sources: list[str],
+        released: asyncio.Event,
     ) -> None:
         self._app, self._clients, self._view = app, clients, view
         self._options, self._objective = options, objective
+        self._released = released
         self._topics = Topics(clients.name)
         self._sources = sources or self._topics.default_sources
         self._metrics = CoordinatorMetrics(view.registry)
@@ -138,21 +142,27 @@ class CoordinatorAgent:
         records never sees one that the state does not back.
         """
         if step.store:
-            writes = self._table.sealed(step.store)
-            records = [(self._topics.changelog, key, value) for key, value in writes.items()]
-            self._table.committed(writes, await asyncio.to_thread(journal.write, records))
+            await self._commit(journal, step.store, [])
         for request in step.requests:
             size = self._requests.send(request)
             machine.count_bytes(size)
             self._metrics.requests.inc(size)
         if step.summaries:
-            topic = self._topics.summaries
-            records = [(topic, record_key(s), to_json(s).encode()) for s in step.summaries]
-            await asyncio.to_thread(journal.write, records)
+            await self._commit(journal, step.receipts, step.summaries)
         if step.store:
             self._view.show(machine.current())
             self._metrics.stored(self._view.summary, self._table.size)
         self._metrics.rounds_took(step.round_seconds)
+
+    async def _commit(self, journal: Journal, changes: Writes, summaries: list[Summary]) -> None:
+        writes = self._table.sealed(changes) if changes else {}
+        records: list[tuple[str, str, bytes | None]] = [
+            (self._topics.summaries, record_key(s), to_json(s).encode()) for s in summaries
+        ]
+        records += [(self._topics.changelog, key, value) for key, value in writes.items()]
+        offsets = await asyncio.to_thread(journal.write, records)
+        if writes:
+            self._table.committed(writes, offsets[self._topics.changelog])
 
     async def _survey(self) -> None:
         """Lag is measured here, against the stored positions, so it shows with no workers too."""
@@ -164,4 +174,6 @@ class CoordinatorAgent:
                     patterns = machine.roster.sources or self._sources
                     spans = await asyncio.to_thread(catalog.spans, patterns)
                     self._metrics.lag(spans, machine.state.positions)
+                    if self._released.is_set():
+                        machine.observe(spans, time.monotonic(), time.time())
             await asyncio.sleep(_SURVEY_EVERY)

@@ -12,7 +12,7 @@ from sievestream.core.chunk import Chunk, Tally
 from sievestream.errors import ItemError
 from sievestream.formats import fields, jsontext
 from sievestream.formats.records import Checker, Origin
-from sievestream.item import Item
+from sievestream.item import Deletion, Item
 from sievestream.kafka import reading
 
 
@@ -42,6 +42,7 @@ def decode(
     """Records of partitions that are not in `keys` are passed over."""
     items: list[Item] = []
     partitions: list[str] = []
+    deleted: list[str] = []
     tallies: dict[str, Tally] = {}
     rejects: list[tuple[Message, str]] = []
     sizes: Counter[str] = Counter()
@@ -62,15 +63,30 @@ def decode(
         tally.end = offset if error else offset + 1
         if error:
             continue
-        value, stamp = message.value() or b"", message.timestamp()[1]
+        value, stamp = message.value(), message.timestamp()[1]
         tally.seen += 1
-        sizes[topic] += len(value)
+        sizes[topic] += len(value or b"")
         place = f"{topic}:{partition}:{offset}"
         origin = Origin(place, topic.removeprefix(prefix), stamp / 1000 if stamp >= 0 else now)
         try:
-            items.append(checker.item(value, origin, now))
-            partitions.append(key)
+            item = _tombstone(message) if value is None else checker.item(value, origin, now)
         except ItemError as reason:
             tally.rejected += 1
             rejects.append((message, str(reason)))
-    return Decoded(Chunk(items, partitions, tallies), rejects, sizes)
+            continue
+        if isinstance(item, Deletion):
+            tally.deleted += 1
+            deleted.append(item.id)
+        else:
+            items.append(item)
+            partitions.append(key)
+    return Decoded(Chunk(items, partitions, tallies, deleted), rejects, sizes)
+
+
+def _tombstone(message: Message) -> Deletion:
+    if not (key := message.key()):
+        raise ItemError("this tombstone has no key to name the item that it deletes.")
+    try:
+        return Deletion(fields.label("the tombstone's key", key.decode()))
+    except UnicodeDecodeError:
+        raise ItemError("this tombstone's key is not UTF-8 text.") from None

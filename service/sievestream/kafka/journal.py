@@ -30,12 +30,12 @@ class Journal:
         self._producer = clients.producer(
             {"transactional.id": f"{clients.name}.coordinator", "queue.buffering.max.messages": 0}
         )
-        self._offset = 0
+        self._offsets: dict[str, int] = {}
         self._refusal: str | None = None
         self._insist(self._producer.init_transactions)
 
-    def write(self, records: Iterable[tuple[str, str, bytes | None]]) -> int:
-        """Topic, key and value, all or none. Returns the offset of the last one acknowledged."""
+    def write(self, records: Iterable[tuple[str, str, bytes | None]]) -> dict[str, int]:
+        """Topic, key and value, all or none. Returns the last offset written in each topic."""
         try:
             self._producer.begin_transaction()
             for topic, key, value in records:
@@ -43,11 +43,11 @@ class Journal:
         except KafkaException as error:
             raise self._failure(cause(error)) from None
         self._insist(self._producer.commit_transaction)
-        return self._offset
+        return self._offsets
 
     def _delivered(self, error: KafkaError | None, message: Message) -> None:
         if error is None:
-            self._offset = message.offset() or 0
+            self._offsets[message.topic() or ""] = message.offset() or 0
         elif error.code() in _WILL_NOT_PASS:
             self._refusal = f"{message.topic()}: {error.str()}"
 

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -32,9 +33,9 @@ _STOP_SECONDS = 8
 
 
 async def serve(
-    options: Options, cluster: Cluster, inputs: Inputs, web: Web, process: Process
+    options: Options, cluster: Cluster, inputs: Inputs, web: Web, process: Process, *, held: bool
 ) -> None:
-    """Runs until SIGTERM or SIGINT."""
+    """Runs until SIGTERM or SIGINT. If `held`, no window closes before a SIGUSR1."""
     loop = asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(12))
     # A thread with a round's message in hand would otherwise wait 5 ms for the interpreter.
@@ -47,6 +48,10 @@ async def serve(
     stop = loop.create_future()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, lambda: None if stop.done() else stop.set_result(None))
+    released = asyncio.Event()
+    loop.add_signal_handler(signal.SIGUSR1, released.set)
+    if not held:
+        released.set()
     home = (process.data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
     with _own_folder(home) if coordinates else nullcontext(home) as folder:
         async with routes.listening(view, web.http):
@@ -55,9 +60,8 @@ async def serve(
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
             agents: list[SourceAgent | CoordinatorAgent] = []
             if process.role != "coordinator":
-                agents.append(
-                    SourceAgent(app, clients, view, load=objectives.load, sources=inputs.patterns)
-                )
+                load = partial(objectives.load_for_worker, own=options)
+                agents.append(SourceAgent(app, clients, view, load=load, sources=inputs.patterns))
             if coordinates:
                 agents.append(
                     CoordinatorAgent(
@@ -67,6 +71,7 @@ async def serve(
                         options=options,
                         objective=objective,
                         sources=inputs.patterns,
+                        released=released,
                     )
                 )
             del view.waiting_for["process"]

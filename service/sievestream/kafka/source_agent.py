@@ -1,6 +1,7 @@
 """A source worker as a Faust agent. It filters and buffers its partitions, and answers rounds."""
 
 import asyncio
+import logging
 import secrets
 import time
 from collections.abc import Callable
@@ -24,6 +25,8 @@ from sievestream.objectives.interface import Objective
 from sievestream.options import Options
 from sievestream.web.metrics import SourceMetrics
 from sievestream.web.view import View
+
+log = logging.getLogger(__name__)
 
 _DISCOVER_EVERY = 2.0
 _MOST_CHUNKS = 4
@@ -103,9 +106,14 @@ class SourceAgent:
         if machine.synced and not self._alone:
             self._view.waiting_for.pop("source", None)
         else:
-            self._view.waiting_for["source"] = "a coordinator"
+            self._wait_for(f"a restart: {why}" if (why := machine.objection) else "a coordinator")
         self._handled.set()
         self._handled.clear()
+
+    def _wait_for(self, what: str) -> None:
+        if self._machine.objection and self._view.waiting_for.get("source") != what:
+            log.error("%s", self._machine.objection)
+        self._view.waiting_for["source"] = what
 
     def _send(self, replies: list[Reply]) -> None:
         for reply in replies:
@@ -175,9 +183,9 @@ class SourceAgent:
         """All workers must reject the same vectors, so the coordinator settles their length."""
         machine = self._machine
         while machine.replica and not self._stopping:
-            checker = Checker(machine.replica.options)
+            checker = Checker(machine.replica.options, machine.replica.objective)
             checker.dimensions = machine.replica.dimensions
-            if checker.needs_vectors and not checker.dimensions:
+            if checker.reads_vectors and not checker.dimensions:
                 machine.proposed_dimensions = decoding.commonest_length(fetched.messages)
                 if machine.proposed_dimensions:
                     await self._mailbox.deliver(None)

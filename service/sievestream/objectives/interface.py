@@ -37,7 +37,23 @@ class Selection(Protocol[RowsT_contra]):
         """f(e | S) of each row."""
 
 
+class Lineup(Protocol[RowsT_contra]):
+    """A set S of fixed size, not empty, whose members can be swapped for others."""
+
+    value: float
+    losses: Floats
+    """f(S) − f(S − s) of each member."""
+
+    def swaps(self, rows: RowsT_contra) -> tuple[Floats, Indices]:
+        """For each row, the largest f(S − s + e) − f(S), and the slot of that s."""
+
+    def replace(self, slot: int, item: Item) -> None: ...
+
+
 class Objective(Protocol):
+    degree: float | None
+    """Multiplying every weight by c multiplies f by c to this power. None if it is not so."""
+
     def prepare(self, item: Item) -> Item:
         """The item as it is scored, sent and stored. All the other methods take such items."""
 
@@ -47,3 +63,5 @@ class Objective(Protocol):
     def encode(self, items: Sequence[Item]) -> Rows: ...
 
     def select(self, items: Sequence[Item] = ()) -> Selection[Any]: ...
+
+    def line_up(self, items: Sequence[Item]) -> Lineup[Any]: ...

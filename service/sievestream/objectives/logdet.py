@@ -10,7 +10,7 @@ from math import log, log1p, sqrt
 import numpy as np
 
 from sievestream.item import Item
-from sievestream.objectives.interface import Floats
+from sievestream.objectives.interface import Floats, Indices
 
 # Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.
 _CANCELLATION = 1e-6
@@ -117,7 +117,49 @@ class VectorSelection:
         return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
 
 
+class VectorLineup:
+    """Keeps P, the inverse of I + αM. With u = Pc and r = 1 + α − c·u, swapping a new item for
+    member s multiplies the determinant by P[s][s]·r + u[s]².
+    """
+
+    def __init__(self, objective: "LogDet", items: Sequence[Item]) -> None:
+        self._objective = objective
+        self._members = _packed(items)
+        self._points = _matrix(self._members).copy()
+        matrix = VectorRows(objective, self._points).kernel(self._members) + np.eye(len(items))
+        self._inverse: Floats = np.linalg.inv(matrix).astype(float, copy=False)
+        self.value = float(np.linalg.slogdet(matrix)[1])
+        self.losses: Floats = -np.log(self._inverse.diagonal())
+
+    def swaps(self, rows: VectorRows) -> tuple[Floats, Indices]:
+        kernel = rows.kernel(self._members)
+        ratios = self._inverse @ kernel
+        residuals = np.maximum(1 + self._objective.alpha - np.einsum("ij,ij->j", ratios, kernel), 1)
+        ratios *= ratios
+        ratios += np.multiply.outer(self._inverse.diagonal(), residuals, out=kernel)
+        slots = ratios.argmax(axis=0)
+        return np.log(ratios[slots, np.arange(len(slots))]), slots
+
+    def replace(self, slot: int, item: Item) -> None:
+        inverse = self._inverse
+        leaver = inverse[slot].copy()
+        inverse -= np.multiply.outer(leaver, leaver / leaver[slot])
+        inverse[slot] = inverse[:, slot] = 0
+        self._members[slot] = item.packed or b""
+        self._points[slot] = np.frombuffer(self._members[slot], "<f8")
+        apart = self._points - self._points[slot]
+        column = self._objective.similarity(np.einsum("ij,ij->i", apart, apart))
+        solved = inverse @ column
+        residual = max(1 + self._objective.alpha - float(solved @ column), 1.0)
+        solved[slot] = -1
+        inverse += np.multiply.outer(solved, solved / residual)
+        self.value += log(residual * leaver[slot])
+        self.losses = -np.log(inverse.diagonal())
+
+
 class LogDet:
+    degree: float | None = None
+
     def __init__(self, alpha: float, bandwidth: float) -> None:
         self.alpha = alpha
         self.bandwidth = bandwidth
@@ -141,3 +183,6 @@ class LogDet:
 
     def select(self, items: Sequence[Item] = ()) -> VectorSelection:
         return VectorSelection(self, items)
+
+    def line_up(self, items: Sequence[Item]) -> VectorLineup:
+        return VectorLineup(self, items)

@@ -1,7 +1,7 @@
 """Words that say nothing about a story."""
 
 _ENGLISH = """
-about above across after again against all almost along already also although always am among amp
+about above across after again against all almost along already also although always am among
 an and another any anyone anything are aren't around as at be because been before being below
 between both but by can can't cannot could couldn't did didn't do does doesn't doing don't down
 during each either else even ever every few for from further get gets getting got had hadn't has

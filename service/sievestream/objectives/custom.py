@@ -1,0 +1,130 @@
+"""A user's own objective: a plain function from a list of items to a number."""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+
+from sievestream.errors import ObjectiveError, UsageError
+from sievestream.item import Item
+from sievestream.objectives.interface import Floats, Indices
+from sievestream.text.extract import extract
+
+Function: TypeAlias = Callable[[list[Item]], float]
+
+
+def find(name: str) -> Function:
+    """`module:attribute`, from the installed packages or the current folder."""
+    module, _, attribute = name.partition(":")
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+    try:
+        found: object = reduce(getattr, attribute.split("."), import_module(module))
+    except Exception as error:
+        raise UsageError(f"cannot load the objective {name}: {_cause(error)}") from None
+    if not callable(found) or isinstance(found, type):
+        raise UsageError(f"the objective {name} must be a function from items to a number")
+    return found
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error)[:200]}"
+
+
+class ListedRows:
+    def __init__(self, objective: "Custom", items: Sequence[Item]) -> None:
+        self.items = list(items)
+        self.singletons: Floats = objective.values([], self.items)
+
+
+class ListedSelection:
+    def __init__(self, objective: "Custom", items: Sequence[Item]) -> None:
+        self._objective = objective
+        self._items = list(items)
+        self.value = objective.value(self._items)
+
+    def add(self, item: Item) -> None:
+        self._items.append(item)
+        self.value = self._objective.value(self._items)
+
+    def gain(self, item: Item) -> float:
+        return self._objective.value([*self._items, item]) - self.value
+
+    def gains(self, rows: ListedRows) -> Floats:
+        return self._objective.values(self._items, rows.items) - self.value
+
+
+class ListedLineup:
+    def __init__(self, objective: "Custom", items: Sequence[Item]) -> None:
+        self._objective = objective
+        self._items = list(items)
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        items = self._items
+        self._others = [items[:slot] + items[slot + 1 :] for slot in range(len(items))]
+        self.value = self._objective.value(items)
+        self.losses: Floats = self.value - np.array(list(map(self._objective.value, self._others)))
+
+    def replace(self, slot: int, item: Item) -> None:
+        self._items[slot] = item
+        self._lay_out()
+
+    def swaps(self, rows: ListedRows) -> tuple[Floats, Indices]:
+        best = np.full(len(rows.items), -np.inf)
+        slots = np.zeros(len(best), np.intp)
+        for slot in self.losses.argsort().tolist():
+            # A newcomer adds no more than it is worth alone, which spares most calls.
+            hopeful = np.flatnonzero(rows.singletons - self.losses[slot] > best)
+            items = [rows.items[row] for row in hopeful]
+            changes = self._objective.values(self._others[slot], items) - self.value
+            better = changes > best[hopeful]
+            best[hopeful[better]], slots[hopeful[better]] = changes[better], slot
+        return best, slots
+
+
+class Custom:
+    def __init__(self, name: str, function: Function) -> None:
+        self._name, self._function = name, function
+        self.degree: float | None = getattr(function, "degree", None)
+        if self.degree is not None and not (
+            isinstance(self.degree, int | float) and 0.1 <= self.degree <= 2
+        ):
+            raise UsageError(f"the degree of the objective {name} must be from 0.1 to 2")
+
+    def value(self, items: list[Item]) -> float:
+        try:
+            value = float(self._function(list(items))) if items else 0.0
+        except Exception as error:
+            raise ObjectiveError(f"the objective {self._name} failed: {_cause(error)}.") from error
+        if not 0 <= value < math.inf:
+            raise ObjectiveError(
+                f"the objective {self._name} returned {value}, not a finite number from 0 up."
+            )
+        return value
+
+    def values(self, base: list[Item], items: list[Item]) -> Floats:
+        return np.array([self.value([*base, item]) for item in items], float)
+
+    def prepare(self, item: Item) -> Item:
+        if item.keywords is not None:
+            return item
+        return msgspec.structs.replace(item, keywords=extract(item.text or ""))
+
+    def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
+        return np.full(len(weights), np.inf)
+
+    def encode(self, items: Sequence[Item]) -> ListedRows:
+        return ListedRows(self, items)
+
+    def select(self, items: Sequence[Item] = ()) -> ListedSelection:
+        return ListedSelection(self, items)
+
+    def line_up(self, items: Sequence[Item]) -> ListedLineup:
+        return ListedLineup(self, items)

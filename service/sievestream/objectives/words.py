@@ -1,0 +1,155 @@
+"""Objectives of the form f(S) = Σ over words of √(the word's mass in S).
+
+An item gives each of its n distinct keywords the score weight / n. A pooling says how the scores
+of one word make its mass.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain, count, repeat
+from math import sqrt
+from typing import Protocol
+
+import msgspec
+import numpy as np
+
+from sievestream.item import Item
+from sievestream.objectives.interface import Floats, Indices
+from sievestream.text.extract import extract
+
+
+class WordRows:
+    """A sparse matrix, with one entry per item and keyword."""
+
+    def __init__(self, items: Sequence[Item]) -> None:
+        lists = [item.keywords or () for item in items]
+        words = list(chain.from_iterable(lists))
+        sizes = np.fromiter(map(len, lists), np.intp, len(lists))
+        weights = np.array([item.weight for item in items], float)
+        self.columns = dict(zip(dict.fromkeys(words), count()))
+        self.column = np.fromiter(map(self.columns.__getitem__, words), np.intp, len(words))
+        self.row = np.repeat(np.arange(len(lists)), sizes)
+        self.score = np.repeat(weights / np.maximum(sizes, 1), sizes)
+        self.singletons: Floats = np.sqrt(weights * sizes)
+
+    def look_up(self, table: Mapping[str, float], absent: float = 0.0) -> Floats:
+        """For each entry, its word's number. It walks the smaller of the two vocabularies."""
+        size = len(self.columns)
+        if size < 2 * len(table):
+            found = np.fromiter(map(table.get, self.columns, repeat(absent)), float, size)
+        else:
+            found = np.full(size + 1, absent, float)
+            at = np.fromiter(map(self.columns.get, table, repeat(size)), np.intp, len(table))
+            found[at] = np.fromiter(table.values(), float, len(table))
+        return found[self.column]
+
+    def total(self, entries: Floats) -> Floats:
+        return np.bincount(self.row, entries, len(self.singletons)).astype(float, copy=False)
+
+
+class Pooling(Protocol):
+    def join(self, mass: float, score: float, /) -> float: ...
+
+    def join_all(self, masses: Floats, scores: Floats, /) -> Floats: ...
+
+    def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
+        """The mass of each column, and for each entry what that would be without it."""
+
+
+def _rises(pooling: Pooling, masses: Floats, scores: Floats) -> Floats:
+    return np.sqrt(pooling.join_all(masses, scores)) - np.sqrt(masses)
+
+
+class WordSelection:
+    def __init__(self, pooling: Pooling) -> None:
+        self.value = 0.0
+        self._pooling = pooling
+        self._mass: dict[str, float] = {}
+
+    def _joined(self, item: Item) -> tuple[list[float], float]:
+        words = item.keywords or ()
+        before = list(map(self._mass.get, words, repeat(0.0)))
+        after = list(map(self._pooling.join, before, repeat(item.weight / max(len(words), 1))))
+        return after, sum(map(float.__sub__, map(sqrt, after), map(sqrt, before)), 0.0)
+
+    def add(self, item: Item) -> None:
+        masses, gain = self._joined(item)
+        self.value += gain
+        self._mass.update(zip(item.keywords or (), masses, strict=True))
+
+    def gain(self, item: Item) -> float:
+        return self._joined(item)[1]
+
+    def gains(self, rows: WordRows) -> Floats:
+        return rows.total(_rises(self._pooling, rows.look_up(self._mass), rows.score))
+
+
+class WordLineup:
+    """A swap is worth the newcomer's gain less the leaver's loss, unless the two share words."""
+
+    def __init__(self, pooling: Pooling, items: Sequence[Item]) -> None:
+        self._pooling = pooling
+        self._items = list(items)
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        own = self._own = WordRows(self._items)
+        mass, self._without = self._pooling.masses(own)
+        self.value = float(np.sqrt(mass).sum())
+        self.losses = own.total(np.sqrt(mass[own.column]) - np.sqrt(self._without))
+        # The extra column stands for every word that no member has.
+        self._mass = np.append(mass, 0.0)
+        self._holders = np.bincount(own.column, minlength=len(self._mass))
+        self._ends = self._holders.cumsum()
+        self._by_column = own.column.argsort(kind="stable")
+
+    def replace(self, slot: int, item: Item) -> None:
+        self._items[slot] = item
+        self._lay_out()
+
+    def swaps(self, rows: WordRows) -> tuple[Floats, Indices]:
+        own, size = self._own, len(self._items)
+        column = rows.look_up(own.columns, len(own.columns)).astype(np.intp)
+        rises = _rises(self._pooling, self._mass[column], rows.score)
+        # Each entry of a row is paired with each member's entry for the same word.
+        holders = self._holders[column]
+        entry = np.repeat(np.arange(len(column)), holders)
+        shift = np.repeat(self._ends[column] - holders.cumsum(), holders)
+        member = self._by_column[shift + np.arange(len(entry))]
+        relief = _rises(self._pooling, self._without[member], rows.score[entry]) - rises[entry]
+        pairs, pair = np.unique(rows.row[entry] * size + own.row[member], return_inverse=True)
+        row, slot = np.divmod(pairs, size)
+        net = np.bincount(pair, relief, len(pairs)) - self.losses[slot]
+        best = np.full(len(rows.singletons), -self.losses.min())
+        slots = np.full(len(best), self.losses.argmin())
+        np.maximum.at(best, row, net)
+        wins = net >= best[row]
+        slots[row[wins]] = slot[wins]
+        return rows.total(rises) + best, slots
+
+
+class Words:
+    degree: float | None = 0.5
+
+    def __init__(self, pooling: Pooling) -> None:
+        self._pooling = pooling
+
+    def prepare(self, item: Item) -> Item:
+        if item.keywords is not None and item.packed is None:
+            return item
+        words = extract(item.text or "") if item.keywords is None else item.keywords
+        return msgspec.structs.replace(item, keywords=words, packed=None)
+
+    def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
+        return np.sqrt(weights * sizes)
+
+    def encode(self, items: Sequence[Item]) -> WordRows:
+        return WordRows(items)
+
+    def select(self, items: Sequence[Item] = ()) -> WordSelection:
+        selection = WordSelection(self._pooling)
+        for item in items:
+            selection.add(item)
+        return selection
+
+    def line_up(self, items: Sequence[Item]) -> WordLineup:
+        return WordLineup(self._pooling, items)

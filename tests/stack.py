@@ -55,8 +55,8 @@ def get(url):
 
 
 class Node(subprocess.Popen):
-    def __init__(self, arguments, env, log):
-        self.port, self.log = free_port(), log
+    def __init__(self, arguments, env, log, port=None):
+        self.port, self.log = port or free_port(), log
         with log.open("ab") as output:
             command = [*COMMAND, *arguments, "--http", f"127.0.0.1:{self.port}"]
             super().__init__(command, env=env, stdout=output, stderr=output)
@@ -94,10 +94,10 @@ class Stack:
     def cli(self, *arguments, **more):
         return cli(*arguments, env=self.env, **more)
 
-    def run(self, role="all", *options, data="data"):
+    def run(self, role="all", *options, data="data", port=None):
         arguments = ["run", "--role", role, "--data-dir", str(self.folder / data)]
         log = self.folder / f"{len(self.nodes)}-{role}.log"
-        self.nodes.append(Node([*arguments, *map(str, options)], clean_env(self.env), log))
+        self.nodes.append(Node([*arguments, *map(str, options)], clean_env(self.env), log, port))
         return self.nodes[-1]
 
     def create(self, suffix, partitions=1, **config):

@@ -1,5 +1,8 @@
 """`sievestream publish`."""
 
+import secrets
+import signal
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -9,25 +12,35 @@ from sievestream.cli.terminal import note
 from sievestream.errors import UsageError
 from sievestream.settings import Cluster
 
+_FEED_RATE = 10
+
 rate = click.option(
     "--rate", type=click.FloatRange(1e-3, 1e9), metavar="N", help="Send N records a second."
 )
 
 
 @click.command("publish")
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.argument("files", nargs=-1, metavar="FILE...")
 @click.option("--source", help="Send to <name>.source.SOURCE. [default: the file's name]")
 @click.option("--split", is_flag=True, help="Give the first 64 values of `source` a topic each.")
+@click.option("--made-up", is_flag=True, help="Send the demo's made-up news, without end.")
 @rate
 @flags.of(Cluster)
 def command(
-    files: tuple[str, ...], source: str | None, split: bool, rate: float | None, **values: Any
+    files: tuple[str, ...],
+    source: str | None,
+    split: bool,
+    made_up: bool,
+    rate: float | None,
+    **values: Any,
 ) -> None:
     """Send files to source topics, keyed by id. `-` is standard input."""
+    if bool(files) == made_up:
+        raise UsageError("name the files to send, or give --made-up, but not both")
     cluster = flags.read(Cluster, values)
 
     from sievestream.cli.inputs import Input
-    from sievestream.cli.sending import send_files
+    from sievestream.cli.sending import send_feed, send_files
     from sievestream.kafka.clients import Clients
     from sievestream.kafka.publisher import Publisher
     from sievestream.kafka.topics import Topics
@@ -41,6 +54,12 @@ def command(
     clients = Clients(cluster)
     clients.connect()
     publisher = Publisher(clients)
+    if made_up:
+        note("Sending made-up news, from made-up outlets.")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with suppress(KeyboardInterrupt):
+            send_feed(publisher, seed=secrets.randbits(32), rate=rate or _FEED_RATE)
+        return
     send_files(publisher, given, None, source=source, split=split, rate=rate)
     given.require_some()
     if publisher.sent:

@@ -60,7 +60,7 @@ class Showcase:
             topics.ensure(clients, topics.Topics(clients.name).own)
             http = _usable(web, stack)
             self._start(stack, broker, http)
-            note(f"Broker at {broker}. Summary at http://{http}/summary.")
+            note(f"Broker at {broker}. Live page at http://{http}/")
             if not self._input.paths:
                 note("The news is made up, and so are its outlets.")
             self._show(self._summaries(clients), as_json=as_json)

@@ -2,17 +2,27 @@
 
 import logging
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from functools import partial
+from importlib.resources import files
 
 from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from sievestream.errors import SievestreamError
 from sievestream.settings import split_address
+from sievestream.web.events import Events
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)
+
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
 
 
 def application(view: View) -> web.Application:
@@ -33,21 +43,35 @@ def application(view: View) -> web.Application:
     async def summary(_: web.Request) -> web.Response:
         if view.json is None:
             return not_ready()
-        return web.json_response(text=view.json, headers={"Cache-Control": "no-store"})
+        return web.json_response(body=view.json, headers={"Cache-Control": "no-store"})
 
     app = web.Application()
     app.add_routes(
         [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
     )
     if view.serves_summary:
-        app.add_routes([web.get("/summary", summary)])
+        app.add_routes([web.get("/summary", summary), web.get("/events", Events(view).serve)])
+        app.add_routes(_page())
     return app
+
+
+def _page() -> Iterator[web.RouteDef]:
+    for file in (files("sievestream.web") / "page").iterdir():
+        if kind := _TYPES.get(file.name.rpartition(".")[2]):
+            route = "/" if file.name == "index.html" else f"/page/{file.name}"
+            yield web.get(route, partial(_send_file, file.read_bytes(), kind))
+
+
+async def _send_file(body: bytes, kind: str, _: web.Request) -> web.Response:
+    return web.Response(body=body, content_type=kind, charset="utf-8", headers=_PAGE_HEADERS)
 
 
 @asynccontextmanager
 async def listening(view: View, address: str) -> AsyncIterator[None]:
     host, port = split_address(address)
-    runner = web.AppRunner(application(view), access_log=None, shutdown_timeout=0.2)
+    runner = web.AppRunner(
+        application(view), access_log=None, handler_cancellation=True, shutdown_timeout=0.2
+    )
     await runner.setup()
     try:
         try:

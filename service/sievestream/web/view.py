@@ -1,26 +1,34 @@
 """What the agents show to the routes."""
 
+import asyncio
+
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from sievestream.summary import Summary, to_json
 
 
 class View:
+    """It keeps only the latest summary, so a slow reader costs an agent nothing."""
+
     def __init__(self, *, serves_summary: bool) -> None:
         self.serves_summary = serves_summary
         self.waiting_for: dict[str, str] = {}
         """By part of the process. It is ready when this is empty."""
         self.summary: Summary | None = None
+        self.changed = asyncio.Event()
+        """Set, and replaced by a new event, when the summary is."""
         self.registry = CollectorRegistry()
         disable_created_metrics()
         ProcessCollector(namespace="sievestream", registry=self.registry)
-        self._json: str | None = None
+        self._json: bytes | None = None
 
     def show(self, summary: Summary) -> None:
         self.summary, self._json = summary, None
+        self.changed.set()
+        self.changed = asyncio.Event()
 
     @property
-    def json(self) -> str | None:
+    def json(self) -> bytes | None:
         if self._json is None and self.summary:
-            self._json = to_json(self.summary)
+            self._json = to_json(self.summary).encode()
         return self._json

@@ -1,0 +1,15 @@
+// Numbers and times as the reader's browser writes them.
+
+export function number(value) {
+  if (value >= 1e9) return value.toLocaleString(undefined, { notation: "compact" });
+  if (value > 0 && value < 1e-3) return value.toExponential(1);
+  const digits = value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+  return value.toLocaleString(undefined, digits);
+}
+
+export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+
+export const moment = (time) =>
+  new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+export const clock = (time) => new Date(time).toLocaleTimeString();

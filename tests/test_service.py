@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 from confluent_kafka import ConsumerGroupTopicPartitions
@@ -129,3 +131,14 @@ def test_the_broker_gets_the_topics_that_the_topics_folder_lists(stack, apache):
         resource = ConfigResource("topic", topic["name"].replace("sievestream", stack.name))
         actual = stack.admin.describe_configs([resource])[resource].result()
         assert all(actual[name].value == str(value) for name, value in topic["config"].items())
+
+
+def test_the_python_clients_in_the_docs_work(stack):
+    page = (Path(__file__).parents[1] / "docs/usage.md").read_text()
+    code = page.split("```python")[1].split("```")[0]
+    code = code.replace("localhost:9092", stack.address).replace("sievestream.", f"{stack.name}.")
+    stack.run("all", "--sources", f"{stack.name}.source.tweets").ready()
+    stack.send("source.tweets", additive("dam", 1))
+    stack.summary(seen=1)
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "Bridge reopens after the flood" in printed

@@ -99,6 +99,8 @@ class ApacheKafka:
             "log.dirs": str(self.folder / "data"),
             **(properties or {}),
         }
+        self.cluster_id = CLUSTER_ID
+        self.format_flags: list[str] = []
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -116,7 +118,8 @@ class ApacheKafka:
         settings = self.folder / "server.properties"
         settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
         if not Path(self.properties["log.dirs"], "meta.properties").exists():
-            _run(_java("kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", str(settings)))
+            flags = ["-t", self.cluster_id, "-c", str(settings), *self.format_flags]
+            _run(_java("kafka.tools.StorageTool", "format", *flags))
         with self.log.open("ab") as log:
             self._process = subprocess.Popen(
                 ["sh", "-c", DIE_WITH_PARENT, "sh", *_java("kafka.Kafka", str(settings))],

@@ -1,6 +1,7 @@
 """What the two Faust agents share: an app, and a mailbox that threads and timers can fill."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -21,6 +22,7 @@ class _ChannelsOnly(BootStrategy):
 
 class App(faust.App):
     BootStrategy = _ChannelsOnly
+    logger = logging.getLogger("faust.app")
 
     def __init__(self, name: str, folder: Path) -> None:
         super().__init__(

@@ -1,0 +1,115 @@
+name: sievestream
+
+# Each service builds its own image from the shared cache. One with a common name would first be
+# looked for in a registry.
+x-sievestream: &sievestream
+  build: .
+  restart: unless-stopped
+
+services:
+  kafka:
+    image: apache/kafka:4.3.1
+    restart: unless-stopped
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    # Setting one property drops all of the image's defaults, so every one is here.
+    environment:
+      CLUSTER_ID: c2lldmVzdHJlYW0tbG9jYQ
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: INSIDE://:19092,HOST://:9092,CONTROLLER://:19093
+      KAFKA_ADVERTISED_LISTENERS: INSIDE://kafka:19092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INSIDE:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INSIDE
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@kafka:19093
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      # A plain producer can start a new source topic, and several workers can share it.
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "true"
+      KAFKA_NUM_PARTITIONS: "4"
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
+      KAFKA_OFFSETS_TOPIC_NUM_PARTITIONS: "4"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_NUM_PARTITIONS: "4"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+      KAFKA_SHARE_COORDINATOR_STATE_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_SHARE_COORDINATOR_STATE_TOPIC_MIN_ISR: "1"
+    healthcheck:
+      # The broker opens this port only when it is ready, and Kafka's own tools each start a JVM.
+      test: ["CMD", "bash", "-c", "exec 3<>/dev/tcp/kafka/19092"]
+      interval: 3s
+      start_period: 90s
+
+  coordinator:
+    <<: *sievestream
+    command: ["run", "--role", "coordinator"]
+    ports: ["127.0.0.1:6066:6066"]
+    volumes: ["coordinator:/var/lib/sievestream"]
+    environment:
+      SIEVESTREAM_BROKER: kafka:19092
+      # A topic that is named in full is created.
+      SIEVESTREAM_SOURCES: sievestream.source.tweets,sievestream.source.*
+      SIEVESTREAM_K: ${SIEVESTREAM_K:-20}
+      SIEVESTREAM_OBJECTIVE: ${SIEVESTREAM_OBJECTIVE:-keywords}
+      SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
+      SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+    depends_on:
+      kafka: { condition: service_healthy }
+
+  worker:
+    <<: *sievestream
+    command: ["run", "--role", "source"]
+    deploy: { replicas: 2 }
+    environment:
+      SIEVESTREAM_BROKER: kafka:19092
+    depends_on:
+      coordinator: { condition: service_healthy }
+
+  feed:
+    <<: *sievestream
+    profiles: ["demo"]
+    command: ["publish", "--made-up", "--rate", "10"]
+    environment:
+      SIEVESTREAM_BROKER: kafka:19092
+    healthcheck: { disable: true }
+    depends_on:
+      coordinator: { condition: service_healthy }
+
+  prometheus:
+    image: prom/prometheus:v3.13.1
+    restart: unless-stopped
+    command: ["--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"]
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    healthcheck:
+      test: ["CMD", "wget", "-q", "-O", "/dev/null", "http://127.0.0.1:9090/-/ready"]
+      interval: 5s
+      start_period: 30s
+
+  grafana:
+    image: grafana/grafana:13.1.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ./grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./grafana/dashboards:/etc/grafana/dashboards:ro
+      - grafana:/var/lib/grafana
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/sievestream.json
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+    healthcheck:
+      test: ["CMD", "wget", "-q", "-O", "/dev/null", "http://127.0.0.1:3000/api/health"]
+      interval: 5s
+      start_period: 60s
+    depends_on:
+      prometheus: { condition: service_healthy }
+
+volumes:
+  kafka:
+  coordinator:
+  prometheus:
+  grafana:

@@ -1,0 +1,66 @@
+# promtool test rules prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+
+tests:
+  - name: a healthy service, with a standby and a backlog that shrinks
+    interval: 1m
+    input_series:
+      - { series: 'sievestream_coordinator_active{instance="a"}', values: 1x30 }
+      - { series: 'sievestream_coordinator_active{instance="b"}', values: 0x30 }
+      - { series: sievestream_source_workers, values: 2x30 }
+      - { series: 'sievestream_lag_records{topic="t"}', values: 900000-1000x30 }
+      - { series: sievestream_batches_total, values: 0+60x30 }
+      - { series: 'sievestream_records_total{topic="t",outcome="filtered"}', values: 0+990x30 }
+      - { series: 'sievestream_records_total{topic="t",outcome="rejected"}', values: 0+10x30 }
+    promql_expr_test:
+      - { expr: ALERTS, eval_time: 25m, exp_samples: [] }
+
+  - name: an idle service
+    interval: 1m
+    input_series:
+      - { series: sievestream_coordinator_active, values: 1x30 }
+      - { series: sievestream_source_workers, values: 2x30 }
+      - { series: 'sievestream_lag_records{topic="t"}', values: 0x30 }
+      - { series: sievestream_batches_total, values: 7x30 }
+      - { series: 'sievestream_records_total{topic="t",outcome="rejected"}', values: 3x30 }
+    promql_expr_test:
+      - { expr: ALERTS, eval_time: 25m, exp_samples: [] }
+
+  - name: only a standby is left, and then nothing
+    interval: 1m
+    input_series:
+      - { series: sievestream_coordinator_active, values: 1 1 0 0 0 0 stale }
+    promql_expr_test:
+      - expr: &firing count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples: [{ labels: '{alertname="SievestreamNoCoordinator"}', value: 1 }]
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{ labels: '{alertname="SievestreamNoCoordinator"}', value: 1 }]
+
+  - name: the workers are gone while records arrive
+    interval: 1m
+    input_series:
+      - { series: sievestream_coordinator_active, values: 1x30 }
+      - { series: sievestream_source_workers, values: 0x30 }
+      - { series: 'sievestream_lag_records{topic="t"}', values: 0+5000x30 }
+      - { series: sievestream_batches_total, values: 7x30 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="SievestreamNoWorkers"}', value: 1 }
+          - { labels: '{alertname="SievestreamLagGrowing"}', value: 1 }
+          - { labels: '{alertname="SievestreamBatchesStalled"}', value: 1 }
+
+  - name: a tenth of one topic is rejected
+    interval: 1m
+    input_series:
+      - { series: sievestream_coordinator_active, values: 1x30 }
+      - { series: 'sievestream_records_total{topic="t",outcome="filtered"}', values: 0+90x30 }
+      - { series: 'sievestream_records_total{topic="t",outcome="rejected"}', values: 0+10x30 }
+      - { series: 'sievestream_records_total{topic="u",outcome="filtered"}', values: 0+9000x30 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+        exp_samples: [{ labels: '{alertname="SievestreamManyDeadLetters"}', value: 1 }]

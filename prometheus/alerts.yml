@@ -1,0 +1,43 @@
+groups:
+  - name: sievestream
+    rules:
+      - alert: SievestreamNoCoordinator
+        expr: absent(sievestream_coordinator_active == 1)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No coordinator is active, so the summary stands still. See its log and /readyz.
+
+      - alert: SievestreamNoWorkers
+        expr: sum by (job) (sievestream_source_workers) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The coordinator hears no worker, so nothing is read. See the workers' /readyz.
+
+      - alert: SievestreamLagGrowing
+        expr: >-
+          sum by (job) (sievestream_lag_records) > 10000
+          and deriv(sum by (job) (sievestream_lag_records)[5m:30s]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Records arrive faster than they are summarised. Add workers and partitions.
+
+      - alert: SievestreamBatchesStalled
+        expr: >-
+          sum by (job) (min_over_time(sievestream_lag_records[2m])) > 0
+          and sum by (job) (increase(sievestream_batches_total[2m])) == 0
+        for: 3m
+        labels: { severity: critical }
+        annotations:
+          summary: Records are waiting, but no batch closes. See the logs, and the broker's health.
+
+      - alert: SievestreamManyDeadLetters
+        expr: >-
+          sum by (job, topic) (rate(sievestream_records_total{outcome="rejected"}[5m]))
+          > 0.05 * sum by (job, topic) (rate(sievestream_records_total[5m]))
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 5% of a topic's records are rejected. Each dead letter has a reason header.

@@ -1,0 +1,127 @@
+"""The Docker, Prometheus and Grafana files, as far as they go with no Docker and no Grafana."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.cog.plugins import register_default_plugins
+from grafana_foundation_sdk.models import dashboard, units
+
+from compose import ROOT, SERVICES, Compose, instructions
+from conftest import tool
+from stack import eventually, get, write_lines
+
+DASHBOARD = json.loads((ROOT / "grafana/dashboards/sievestream.json").read_text())
+PANELS = [panel for panel in DASHBOARD["panels"] if panel["type"] != "row"]
+
+
+def run(*command, cwd=ROOT, **more):
+    result = subprocess.run(command, capture_output=True, text=True, cwd=cwd, **more)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def lint(metrics):
+    """promtool's remarks. Old ones mistake our word for the metric type of the same name."""
+    command = [tool("promtool"), "check", "metrics"]
+    remarks = subprocess.run(command, input=metrics, capture_output=True, text=True).stderr
+    mistake = r"sievestream_summary_\w+ metric name should not include type 'summary'"
+    return [line for line in remarks.splitlines() if not re.fullmatch(mistake, line)]
+
+
+def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
+    tool("kcat")
+    with Compose(tmp_path) as compose:
+        compose.up()
+        compose.start_prometheus()
+        send, read = re.findall(r"^.*kcat -.*$", (ROOT / "README.md").read_text(), re.MULTILINE)
+        run("sh", "-c", compose.local(send))
+        compose.stack.summary(seen=1)
+        [item] = json.loads(run("sh", "-c", compose.local(read)))["items"]
+        assert (item["text"], item["source"]) == ("Ferry strike ends", "tweets")
+        run("sh", "-c", compose.local(send).replace("tweets", "brand-new"))
+        compose.stack.summary(seen=2)
+
+        compose.start("feed")
+        eventually(lambda: len(compose.stack.summaries()[-1]["items"]) == 20)
+        eventually(lambda: compose.query('sum(up{role="worker"})') == [2])
+        for target in (target for panel in PANELS for target in panel["targets"]):
+            expression = re.sub(r"\$__(rate_interval|range)", "20s", target["expr"])
+            eventually(lambda expression=expression: compose.query(expression))
+        for name in set(
+            re.findall(r"sievestream_\w+", (ROOT / "prometheus/alerts.yml").read_text())
+        ):
+            assert compose.query(name)
+        for _, port, _ in compose.containers[:2]:
+            assert lint(get(f"http://127.0.0.1:{port}/metrics")[1]) == []
+        for *_, process in reversed(compose.containers):
+            process.terminate()
+            assert process.wait(10) == 0
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "promtool check config prometheus/prometheus.yml",
+        "promtool test rules prometheus/alerts.test.yml",
+        "check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml",
+        "hadolint Dockerfile",
+    ],
+)
+def test_the_files_pass_their_checkers(command):
+    name, *arguments = command.split()
+    run(tool(name), *arguments)
+
+
+def test_every_alert_fires_in_a_rule_test():
+    alerts, tests = ((ROOT / f"prometheus/alerts{x}.yml").read_text() for x in ("", ".test"))
+    assert set(re.findall(r"alert: (\w+)", alerts)) == set(re.findall(r'alertname="(\w+)', tests))
+
+
+def test_ports_stay_on_loopback_and_mounted_files_exist():
+    for service in SERVICES.values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        mounts = [volume.split(":")[0] for volume in service.get("volumes", [])]
+        assert all((ROOT / mount).is_dir() for mount in mounts if mount.startswith("."))
+
+
+def test_the_image_installs_from_only_the_files_that_it_copies(tmp_path):
+    allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    for *sources, target in (c.split() for c in instructions("COPY") if "--from" not in c):
+        for source in sources:
+            assert source in allowed
+            (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(
+                ROOT / source, tmp_path / target
+            )
+    steps = instructions("RUN")[0].replace("/opt/", f"{tmp_path}/").replace("--no-cache-dir", "")
+    run("sh", "-c", steps.replace("python ", f"{sys.executable} "), cwd=tmp_path)
+    shutil.rmtree(tmp_path / "service")
+    posts = write_lines(tmp_path / "posts.jsonl", [{"text": "Ferry strike ends"}])
+    assert "Ferry" in run(tmp_path / "sievestream/bin/sievestream", "summarize", posts)
+    run(tmp_path / "sievestream/bin/python", "-c", "import sievestream.kafka.service")
+
+
+def within(part, whole):
+    if isinstance(part, dict):
+        return all(within(value, whole.get(key)) for key, value in part.items())
+    if isinstance(part, list):
+        return len(part) == len(whole) and all(map(within, part, whole))
+    return part == whole
+
+
+def test_grafanas_models_know_every_field_of_the_dashboard():
+    register_default_plugins()
+    again = json.loads(JSONEncoder().encode(dashboard.Dashboard.from_json(DASHBOARD)))
+    assert within(DASHBOARD, again)
+    sources = (ROOT / "grafana/provisioning/datasources/prometheus.yml").read_text()
+    [source] = yaml.safe_load(sources)["datasources"]
+    known = [getattr(units, name) for name in dir(units) if not name.startswith("_")]
+    for panel in PANELS:
+        assert panel["description"]
+        assert panel["fieldConfig"]["defaults"]["unit"] in known
+        assert panel["datasource"]["uid"] == source["uid"]

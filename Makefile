@@ -12,7 +12,7 @@ test: $(VENV)/dev.installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 $(VENV)/demo.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[demo]'

@@ -104,6 +104,10 @@ class Stack:
         topic = NewTopic(f"{self.name}.{suffix}", partitions, 1, config=config)
         self.admin.create_topics([topic])[topic.topic].result()
 
+    def delete(self, suffix):
+        topic = f"{self.name}.{suffix}"
+        self.admin.delete_topics([topic])[topic].result()
+
     def send(self, suffix, *records, key=None, **config):
         producer = Producer(self.config | {"enable.idempotence": True} | config)
         for record in records:

@@ -2,9 +2,12 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from itertools import accumulate
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
+
+from sievestream import limits
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # JSON allows these raw, but a terminal would act on them, and some readers split lines at them.
@@ -88,3 +91,25 @@ def record_key(summary: Summary) -> str:
 def to_json(summary: Summary) -> str:
     """One line, safe to print."""
     return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", summary.model_dump_json())
+
+
+def to_record(summary: Summary) -> bytes:
+    """A summary that Kafka would refuse loses its vectors, then more and more of its texts."""
+    record, length = to_json(summary).encode(), limits.RECORD_BYTES
+    while len(record) > limits.OUTPUT_BYTES and length:
+        length //= 4
+        items = [_shortened(pick, length) for pick in summary.items]
+        record = to_json(summary.model_copy(update={"items": items})).encode()
+    return record
+
+
+def _shortened(pick: Pick, length: int) -> Pick:
+    lengths = accumulate(len(word) + 3 for word in pick.keywords)
+    return pick.model_copy(
+        update={
+            "text": pick.text and pick.text[:length],
+            "url": pick.url if len(pick.url or "") <= length else None,
+            "keywords": pick.keywords[: sum(total <= length for total in lengths)],
+            "vector": None,
+        }
+    )

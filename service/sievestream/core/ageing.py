@@ -6,6 +6,7 @@ then the same as before, with its levels shifted.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from sievestream.objectives.interface import Floats
 
 _REACH = 128
 """In half-lives: how far the newest item may lie from t₀."""
+
+TimeT = TypeVar("TimeT", float, Floats)
 
 
 class Ageing:
@@ -38,7 +41,7 @@ class Ageing:
         return self.scale - before
 
     def weights(self, weights: Floats, times: Floats) -> Floats:
-        exponents = (times - self.scale * self._step) / self._half_life
+        exponents = self._since_origin(times) / self._half_life
         return weights * np.exp2(np.clip(exponents, -2000, _REACH))
 
     def items(self, items: list[Item]) -> list[Item]:
@@ -47,4 +50,10 @@ class Ageing:
 
     def worth_at(self, time: float) -> float:
         """The factor that states a value as of this time."""
-        return math.exp2(self._degree * (self.scale * self._step - time) / self._half_life)
+        return math.exp2(-self._degree * self._since_origin(time) / self._half_life)
+
+    def _since_origin(self, time: TimeT) -> TimeT:
+        """As one double, t₀ is off by 0.1 µs, and values from before a move would not match."""
+        numerator, denominator = self._step.as_integer_ratio()
+        seconds, rest = divmod(self.scale * numerator, denominator)
+        return time - seconds - rest / denominator

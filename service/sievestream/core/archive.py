@@ -13,19 +13,21 @@ deleted/<page>       deleted ids, in order
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
-from msgspec import Struct, msgpack
+from msgspec import MsgspecError, Struct, msgpack
 
 from sievestream import limits
 from sievestream.core.board import Board
+from sievestream.core.compatibility import damaged, open_root
 from sievestream.core.itemset import ItemSet
 from sievestream.core.ledger import Ledger
-from sievestream.core.state import Edition, Position, Root, State
+from sievestream.core.state import Edition, Position, State
 from sievestream.item import Item
 from sievestream.summary import Summary
 
 Writes: TypeAlias = dict[str, bytes | None]
 """None deletes the key."""
 
+KINDS = ("root", "board", "item", "newest", "edition", "final", "position", "deleted")
 _PAGE = 256
 
 
@@ -53,9 +55,14 @@ class Archive:
         self._deletions = 0
 
     def load(self, stored: Mapping[str, bytes]) -> None:
+        self._state.root = open_root(stored.get("root", b""), self._state.options)
+        try:
+            self._load(stored)
+        except (ValueError, KeyError, MsgspecError) as error:
+            raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from None
+
+    def _load(self, stored: Mapping[str, bytes]) -> None:
         state = self._state
-        state.root = msgpack.decode(stored["root"], type=Root)
-        state.root.options = state.options.model_dump()
         pages: dict[int, list[str]] = {}
         for key, value in stored.items():
             kind, _, name = key.partition("/")

@@ -8,11 +8,12 @@ from sievestream import limits
 from sievestream.core.archive import Archive
 from sievestream.core.batch import Batch
 from sievestream.core.changes import Shadow
-from sievestream.core.editor import Editor, Step
+from sievestream.core.editor import Editor
 from sievestream.core.messages import Beat, Close, Reply, Snapshot, Status
 from sievestream.core.press import Press
 from sievestream.core.roster import HEARTBEAT, Roster
 from sievestream.core.state import State
+from sievestream.core.step import Step
 from sievestream.core.watermark import Watermark
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
@@ -46,12 +47,12 @@ class Coordinator:
         self._asked_at = self._beat_at = self._snapshot_at = -inf
         self._idle_at = inf
 
-    def start(self, now: float, least_epoch: int = 0) -> Step:
-        """Take over."""
+    def start(self, now: float, least_epoch: int = 0, last: Summary | None = None) -> Step:
+        """Take over. `last` is the current summary on the topic."""
         root, step = self.state.root, Step()
         root.epoch = max(root.epoch + 1, least_epoch)
         if self._editor:
-            self._editor.resume(step)
+            self._editor.resume(step, last)
             self._idle_at = now if root.counts.seen and not step.summaries else inf
         return self._proceed(step, now)
 
@@ -105,7 +106,7 @@ class Coordinator:
             self._wanted = True
         if self.batch and (status.leaving or (not synced and status.heard > root.version)):
             self.batch.leave_out(status.worker)
-        if root.dimensions is None and status.dimensions:
+        if synced and root.dimensions is None and status.dimensions:
             self._proposed_dimensions = self._proposed_dimensions or status.dimensions
 
     def _proceed(self, step: Step, now: float) -> Step:

@@ -1,26 +1,12 @@
 """Decides what is published when: changed summaries, idle stats, and each closed window once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
-from sievestream.core.archive import Archive, Writes
-from sievestream.core.messages import Request
+from sievestream.core.archive import Archive
 from sievestream.core.press import Press
 from sievestream.core.state import State
-from sievestream.summary import Summary, to_json
-
-
-@dataclass
-class Step:
-    """Effects, to be carried out in this order, each only once the one before is safe."""
-
-    store: Writes = field(default_factory=dict)
-    """All or nothing."""
-    requests: list[Request] = field(default_factory=list)
-    summaries: list[Summary] = field(default_factory=list)
-    receipts: Writes = field(default_factory=dict)
-    """To be stored together with publishing the summaries, all or nothing."""
-    round_seconds: list[float] = field(default_factory=list)
+from sievestream.core.step import Step
+from sievestream.summary import Summary, to_record
 
 
 class Editor:
@@ -35,9 +21,14 @@ class Editor:
             return self._last_final.model_copy(update={"stats": self._press.stats()})
         return self._press.reprint(state.newest_window)
 
-    def resume(self, step: Step) -> None:
+    def resume(self, step: Step, last: Summary | None) -> None:
         """The last summaries may have been stored but never published, so repeat them."""
         state, finals = self._state, self._archive.finals
+        if last and not state.root.sequence:
+            # The state was deleted, and readers still expect the sequence to rise.
+            state.root.sequence = min(max(last.sequence, 0), 2**62)
+        elif last and last.window and last.window.final:
+            self._last_final = last
         for window in sorted(finals):
             state.root.sequence += 1
             summary = finals.pop(window).model_copy(update={"sequence": state.root.sequence})
@@ -61,7 +52,7 @@ class Editor:
             self._state.forget(window)
 
     def _finish(self, step: Step, window: int, summary: Summary) -> None:
-        step.store[f"final/{window}"] = to_json(summary).encode()
+        step.store[f"final/{window}"] = to_record(summary)
         step.summaries.append(summary)
         step.receipts[f"final/{window}"] = None
         self._last_final = summary

@@ -1,14 +1,17 @@
 """The largest singleton values of a stream, filtered items included. They bound the optimum."""
 
 from collections.abc import Iterable
+from typing import Annotated, TypeAlias
 
-from msgspec import Struct
+from msgspec import Meta, Struct
+
+Value: TypeAlias = Annotated[float, Meta(ge=0, le=1e300)]
 
 
 class Ledger(Struct, array_like=True):
-    values: dict[str, float] = {}
+    values: dict[str, Value] = {}
     """By id, so that a repeat counts once and a deletion can take its entry out."""
-    rest: float = 0.0
+    rest: Value = 0.0
     """No item that is not listed is worth more."""
 
     def enter(self, entries: Iterable[tuple[str, float]], k: int, rest: float = 0.0) -> None:

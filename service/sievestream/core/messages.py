@@ -4,17 +4,23 @@ A batch is numbered by the version of the state that it will store. A window is 
 in milliseconds, and is 0 when there are no windows.
 """
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from sievestream.core.ledger import Ledger
+from sievestream import limits
+from sievestream.core.ledger import Ledger, Value
 from sievestream.errors import ProtocolError
 from sievestream.item import Item
 
 PROTOCOL = 1
 _MAGIC = b"SV" + bytes([PROTOCOL])
+_MOST_LEVELS = 10_000
+
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
+Dimensions: TypeAlias = Annotated[int, Meta(ge=1, le=limits.DIMENSIONS)]
+Time: TypeAlias = Annotated[float, Meta(ge=limits.EARLIEST, le=limits.LATEST)]
 
 
 class Marks(Struct, array_like=True):
@@ -27,6 +33,10 @@ class Marks(Struct, array_like=True):
     unlisted: float
     """The ledger wants to hear of singleton values above this."""
     scale: int
+
+    def __post_init__(self) -> None:
+        if self.levels[1] - self.levels[0] > _MOST_LEVELS:
+            raise ValueError("too many levels")
 
 
 class Change(Struct, array_like=True):
@@ -55,12 +65,12 @@ class Ask(Struct, array_like=True):
 
 class Answer(Struct, array_like=True):
     window: int
-    newest: float | None = None
+    newest: Time | None = None
     pooled: bool = False
     """The worker has buffered items for this board."""
     ledger: Ledger | None = None
-    best_singleton: float = 0.0
-    counts: dict[int, int] = {}
+    best_singleton: Value = 0.0
+    counts: dict[int, Count] = {}
     """By level, how many buffered items pass."""
     drawn: dict[int, list[str]] = {}
     items: list[Item] = []
@@ -71,12 +81,12 @@ class Range(Struct, array_like=True):
     """The records of one partition that a worker has dealt with."""
 
     partition: str
-    start: int
-    end: int
-    seen: int
-    rejected: int
-    late: int
-    newest: float | None
+    start: Count
+    end: Count
+    seen: Count
+    rejected: Count
+    late: Count
+    newest: Time | None
 
 
 class Beat(Struct, array_like=True, tag=1):
@@ -131,7 +141,7 @@ class Status(Struct, array_like=True, tag=5):
     """The newest batch that it has heard of."""
     synced: bool
     ready: bool = False
-    dimensions: int | None = None
+    dimensions: Dimensions | None = None
     """The vector length that it proposes, while the stream has none."""
     sources: list[str] = []
     """The patterns of the topics that it reads."""
@@ -146,11 +156,14 @@ class Report(Struct, array_like=True, tag=6):
     answers: list[Answer]
     ranges: list[Range] = []
     deleted: list[str] = []
-    queries: int = 0
+    queries: Count = 0
 
 
 Request: TypeAlias = Beat | Snapshot | Round | Close
 Reply: TypeAlias = Status | Report
+
+MISFITS = (ArithmeticError, LookupError, TypeError, ValueError)
+"""What a state machine raises for a well-formed message that makes no sense in its state."""
 
 _ENCODER = msgspec.msgpack.Encoder()
 _DECODER: msgspec.msgpack.Decoder[Request | Reply] = msgspec.msgpack.Decoder(Request | Reply)
@@ -168,6 +181,20 @@ def decode(data: bytes) -> Request | Reply:
     if not data.startswith(_MAGIC):
         raise ProtocolError("it is not a sievestream message")
     try:
-        return _DECODER.decode(memoryview(data)[len(_MAGIC) :])
+        message = _DECODER.decode(memoryview(data)[len(_MAGIC) :])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ProtocolError(f"it is damaged: {error}") from None
+    if isinstance(message, Report):
+        for item in (item for answer in message.answers for item in answer.items):
+            if not _is_sound(item):
+                raise ProtocolError("it holds an item with a number that is out of range")
+    return message
+
+
+def _is_sound(item: Item) -> bool:
+    """Whatever is in a report may be stored for good."""
+    if len(item.packed or b"") % 8:
+        return False
+    largest = 0 if item.vector is None else abs(item.vector).max(initial=0)
+    in_time = limits.EARLIEST <= item.time <= limits.LATEST
+    return in_time and 0 <= item.weight <= limits.WEIGHT and largest <= limits.COORDINATE

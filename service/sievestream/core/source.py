@@ -23,6 +23,8 @@ from sievestream.errors import UsageError
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
 
+_EPOCH_SILENCE = 3 * HEARTBEAT
+
 
 class Source:
     def __init__(
@@ -45,7 +47,7 @@ class Source:
         self._delegate: Delegate | None = None
         self._unstored_since = inf
         self._status: Status | None = None
-        self._status_at = -inf
+        self._status_at = self._epoch_at = -inf
 
     @property
     def unstored(self) -> bool:
@@ -68,10 +70,13 @@ class Source:
         return self.tick(now)
 
     def receive(self, request: Request, now: float) -> list[Reply]:
-        if request.epoch < self._epoch:
+        # A higher epoch that has fallen silent must not shut out a coordinator that is alive.
+        # Following a deposed one is harmless, since it can store nothing.
+        if request.epoch < self._epoch and now - self._epoch_at < _EPOCH_SILENCE:
             return []
-        if request.epoch > self._epoch:
+        if request.epoch != self._epoch:
             self._epoch, self._heard, self.synced = request.epoch, 0, False
+        self._epoch_at = now
         replies: list[Reply] = []
         if isinstance(request, Beat | Snapshot):
             self._heard = max(self._heard, request.version)

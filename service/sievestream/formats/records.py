@@ -42,7 +42,7 @@ class Checker:
             return Deletion(fields.label("id", record["id"]))
         item = _build(record, origin)
         if item.time > now + limits.FUTURE_SECONDS:
-            when = iso(moment(min(item.time, 253_402_300_799)))
+            when = iso(moment(min(item.time, limits.LATEST)))
             raise ItemError(f"its time, {when}, is over an hour in the future.")
         return item
 

@@ -2,10 +2,9 @@
 
 from datetime import UTC, datetime
 
+from sievestream import limits
 from sievestream.errors import ItemError
 from sievestream.formats.quoting import quote
-
-_EARLIEST = datetime(1000, 1, 1, tzinfo=UTC).timestamp()
 
 
 def to_seconds(value: object) -> float:
@@ -16,6 +15,6 @@ def to_seconds(value: object) -> float:
         time = None
     if isinstance(time, datetime):
         seconds = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-        if seconds >= _EARLIEST:
+        if seconds >= limits.EARLIEST:
             return seconds
     raise ItemError(f"created_at is {quote(value)}, not a time such as 2021-07-05T08:22:51Z.")

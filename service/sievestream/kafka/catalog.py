@@ -4,10 +4,16 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from confluent_kafka import IsolationLevel, TopicCollection, TopicPartition
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import OffsetSpec
 
-from sievestream.kafka.clients import Clients
+from sievestream.kafka.clients import Clients, cause
 from sievestream.kafka.topics import Topics
 
 _TIMEOUT = 5
@@ -54,8 +60,22 @@ class Catalog:
         if not (wanted := sorted(names)):
             return {}
         futures = self._admin.describe_topics(TopicCollection(wanted), request_timeout=_TIMEOUT)
-        found = [future.result() for future in futures.values()]
-        return {t.name: SourceTopic(t.name, str(t.topic_id), len(t.partitions)) for t in found}
+        found = {}
+        for future in futures.values():
+            try:
+                topic = future.result()
+                found[topic.name] = SourceTopic(
+                    topic.name, str(topic.topic_id), len(topic.partitions)
+                )
+            except KafkaException as error:
+                if cause(error).code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    raise
+        return found
+
+    def still_there(self, keys: list[str]) -> set[str]:
+        """The partitions whose topic has not been deleted, or deleted and created again."""
+        ids = {name: topic.id for name, topic in self.describe(set(map(topic_of, keys))).items()}
+        return {key for key in keys if ids.get(topic_of(key)) == key.split(":", 2)[2]}
 
     def spans(self, patterns: list[str]) -> dict[str, range]:
         """By partition key, the offsets that a reader of committed records can reach."""

@@ -15,7 +15,8 @@ from sievestream.settings import Cluster
 log = logging.getLogger(__name__)
 ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 8
+_REFUSED = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 _COMMON: dict[str, Any] = {"client.id": "sievestream", "reconnect.backoff.max.ms": 2000}
 _CONSUMER = {
     "session.timeout.ms": 6000,
@@ -55,11 +56,15 @@ class Clients:
                 self._connected = True
             except KafkaException as error:
                 self.admin.poll(0)
-                if time.monotonic() > deadline:
-                    reason = (self._trouble or cause(error)).str()
+                trouble = self._trouble or cause(error)
+                if trouble.code() in _REFUSED or time.monotonic() > deadline:
+                    verb = "log in to" if trouble.code() == KafkaError._AUTHENTICATION else "reach"
                     raise SievestreamError(
-                        f"cannot reach Kafka at {self.servers}: {reason}"
+                        f"cannot {verb} Kafka at {self.servers}: {self._told(trouble)}"
                     ) from None
+
+    def _told(self, error: KafkaError) -> str:
+        return properties.without_secrets(error.str(), self._properties)
 
     def consumer(self, group: str, fixed: dict[str, Any] | None = None) -> Consumer:
         required = {
@@ -84,13 +89,17 @@ class Clients:
         try:
             return kind(_COMMON | tuning | self._properties | fixed | quiet)
         except KafkaException as error:
-            raise UsageError(f"the Kafka properties are wrong: {cause(error).str()}") from None
+            raise UsageError(
+                f"the Kafka properties are wrong: {self._told(cause(error))}"
+            ) from None
 
     def _on_error(self, error: KafkaError) -> None:
         """librdkafka reconnects by itself, and reports every attempt."""
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             return
-        self._trouble, now = error, time.monotonic()
+        now = time.monotonic()
+        if self._trouble is None or self._trouble.code() not in _REFUSED:
+            self._trouble = error
         if self._connected and (self._warned_at is None or now - self._warned_at > 30):
             self._warned_at = now
-            log.warning("Kafka: %s", error.str())
+            log.warning("Kafka: %s", self._told(error))

@@ -3,25 +3,29 @@
 import asyncio
 import logging
 import time
+from collections.abc import Generator, Mapping
 from contextlib import suppress
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 
 from sievestream.core.archive import Writes
+from sievestream.core.compatibility import open_root
 from sievestream.core.coordinator import Coordinator
-from sievestream.core.editor import Step
-from sievestream.core.messages import Report, Status
+from sievestream.core.messages import MISFITS, Report, Status
+from sievestream.core.state import Position
+from sievestream.core.step import Commit, Step
 from sievestream.kafka import reading
 from sievestream.kafka.agents import App, Mailbox
 from sievestream.kafka.catalog import Catalog
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.journal import Journal, JournalLostError
-from sievestream.kafka.table import StateTable
+from sievestream.kafka.summaries import follow, recency
+from sievestream.kafka.table import StateTable, stored_root
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.wire import Receiver, Sender
 from sievestream.objectives.interface import Objective
 from sievestream.options import Options
-from sievestream.summary import Summary, record_key, to_json
+from sievestream.summary import Summary, record_key, to_record
 from sievestream.web.metrics import CoordinatorMetrics
 from sievestream.web.view import View
 
@@ -56,19 +60,27 @@ class CoordinatorAgent:
         self._replies = Receiver(self._topics.replies)
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
         self._term: tuple[Coordinator, Journal] | None = None
-        self._elected = self._stopping = False
+        self._joined = self._elected = self._stopping = False
+        self._catalog = Catalog(clients)
+        self._lost: dict[str, int] = {}
         self._not_before = 0.0
         view.waiting_for["coordinator"] = "its turn"
 
     def start(self) -> None:
         self._listening = self._app.spawn(self._listen())
-        self._app.spawn(self._survey())
+        self._app.spawn(self._keep_surveying())
 
     async def stop(self) -> None:
         self._stopping = True
         await self._listening
 
     async def _listen(self) -> None:
+        # A standby with the wrong settings must fail now, and not when it is needed.
+        if root := await asyncio.to_thread(stored_root, self._clients, self._topics.changelog):
+            open_root(root, self._options)
+        summaries = follow(self._clients)
+        self._relay(await asyncio.to_thread(next, summaries))
+        self._app.spawn(self._stand_by(summaries))
         consumer = self._clients.consumer("coordinator")
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
@@ -90,14 +102,19 @@ class CoordinatorAgent:
         for partition in partitions:
             partition.offset, self._elected = OFFSET_END, True
         consumer.incremental_assign(partitions)
+        self._joined = True
 
     def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._joined = False
         self._elected = self._elected and not partitions
 
     async def _handle(self, records: list[bytes] | None) -> None:
         try:
             if not self._elected:
-                self._step_down("another coordinator has taken over")
+                self._step_down("it has lost its place in the group")
+                if self._joined and "coordinator" in self._view.waiting_for:
+                    del self._view.waiting_for["coordinator"]
+                    log.info("standing by")
             elif self._term:
                 await self._serve(*self._term, records or [])
             elif time.monotonic() >= self._not_before and not self._stopping:
@@ -114,8 +131,10 @@ class CoordinatorAgent:
         machine.sources = self._sources
         self._term = machine, journal
         self._metrics.take_over(machine)
+        await self._survey(machine)
         # The clock only keeps epochs rising when the stored state has been deleted.
-        await self._apply(machine, journal, machine.start(time.monotonic(), int(time.time())))
+        step = machine.start(time.monotonic(), int(time.time()), self._view.summary)
+        await self._apply(machine, journal, step)
         del self._view.waiting_for["coordinator"]
         log.info("coordinating, with %s records seen so far", machine.state.root.counts.seen)
 
@@ -132,23 +151,21 @@ class CoordinatorAgent:
             machine.count_bytes(len(record))
             self._metrics.replies.inc(len(record))
             if isinstance(reply := self._replies.receive(record), Status | Report):
-                await self._apply(machine, journal, machine.receive(reply, time.monotonic()))
+                try:
+                    step = machine.receive(reply, time.monotonic())
+                except MISFITS as error:
+                    raise JournalLostError(f"a reply does not fit the state: {error!r}") from None
+                await self._apply(machine, journal, step)
         await self._apply(machine, journal, machine.tick(time.monotonic()))
 
     async def _apply(self, machine: Coordinator, journal: Journal, step: Step) -> None:
-        """Store first: a worker that hears of the close forgets its buffer for good.
-
-        Summaries have a later transaction of their own, so that even a reader of uncommitted
-        records never sees one that the state does not back.
-        """
-        if step.store:
-            await self._commit(journal, step.store, [])
-        for request in step.requests:
-            size = self._requests.send(request)
-            machine.count_bytes(size)
-            self._metrics.requests.inc(size)
-        if step.summaries:
-            await self._commit(journal, step.receipts, step.summaries)
+        for effect in step.effects():
+            if isinstance(effect, Commit):
+                await self._commit(journal, *effect)
+            else:
+                size = self._requests.send(effect)
+                machine.count_bytes(size)
+                self._metrics.requests.inc(size)
         if step.store:
             self._view.show(machine.current())
             self._metrics.stored(self._view.summary, self._table.size)
@@ -157,23 +174,50 @@ class CoordinatorAgent:
     async def _commit(self, journal: Journal, changes: Writes, summaries: list[Summary]) -> None:
         writes = self._table.sealed(changes) if changes else {}
         records: list[tuple[str, str, bytes | None]] = [
-            (self._topics.summaries, record_key(s), to_json(s).encode()) for s in summaries
+            (self._topics.summaries, record_key(s), to_record(s)) for s in summaries
         ]
         records += [(self._topics.changelog, key, value) for key, value in writes.items()]
         offsets = await asyncio.to_thread(journal.write, records)
         if writes:
             self._table.committed(writes, offsets[self._topics.changelog])
 
-    async def _survey(self) -> None:
+    async def _keep_surveying(self) -> None:
+        while not self._stopping:
+            await asyncio.sleep(_SURVEY_EVERY)
+            if self._term:
+                await self._survey(self._term[0])
+
+    async def _survey(self, machine: Coordinator) -> None:
         """Lag is measured here, against the stored positions, so it shows with no workers too."""
-        catalog = Catalog(self._clients)
+        with suppress(KafkaException):
+            patterns = machine.roster.sources or self._sources
+            spans = await asyncio.to_thread(self._catalog.spans, patterns)
+            self._metrics.lag(spans, machine.state.positions)
+            self._warn_of_losses(spans, machine.state.positions)
+            if self._released.is_set():
+                machine.observe(spans, time.monotonic(), time.time())
+
+    def _warn_of_losses(self, spans: Mapping[str, range], stored: Mapping[str, Position]) -> None:
+        for key in spans.keys() & stored.keys():
+            first, start = max(stored[key].offset, self._lost.get(key, 0)), spans[key].start
+            if first < start and stored[key].offset:
+                self._lost[key], place = start, key.rpartition(":")[0]
+                log.warning("%s lost offsets %s to %s before they counted", place, first, start - 1)
+
+    async def _stand_by(self, summaries: Generator[list[Summary]] | None) -> None:
+        """Without a term of its own, it shows what the active coordinator publishes."""
         while not self._stopping:
             if self._term:
-                machine = self._term[0]
-                with suppress(KafkaException):
-                    patterns = machine.roster.sources or self._sources
-                    spans = await asyncio.to_thread(catalog.spans, patterns)
-                    self._metrics.lag(spans, machine.state.positions)
-                    if self._released.is_set():
-                        machine.observe(spans, time.monotonic(), time.time())
-            await asyncio.sleep(_SURVEY_EVERY)
+                if summaries:
+                    await asyncio.to_thread(summaries.close)
+                summaries = None
+                await asyncio.sleep(1)
+            else:
+                summaries = summaries or follow(self._clients)
+                self._relay(await asyncio.to_thread(next, summaries))
+
+    def _relay(self, summaries: list[Summary]) -> None:
+        shown = self._view.summary
+        newest = max([*filter(None, [shown]), *summaries], key=recency, default=None)
+        if newest and newest is not shown and not self._term:
+            self._view.show(newest)

@@ -5,6 +5,7 @@ import time
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
+from sievestream import limits
 from sievestream.errors import SievestreamError
 from sievestream.kafka.clients import Clients, cause
 
@@ -22,12 +23,16 @@ class DeadLetters:
         """Blocks until all are acknowledged: only then may their position be reported."""
         try:
             for message, reason in rejects:
+                key, value = message.key(), message.value()
+                if len(key or b"") + len(value or b"") > limits.OUTPUT_BYTES:
+                    key, value = (part and part[: limits.RECORD_BYTES] for part in (key, value))
+                    reason += " This copy is cut short."
                 place = (message.topic(), message.partition(), message.offset(), reason)
                 names = ("topic", "partition", "offset", "reason")
                 self._producer.produce(
                     self._topic,
-                    message.value(),
-                    message.key(),
+                    value,
+                    key,
                     headers=[(name, str(part)) for name, part in zip(names, place, strict=True)],
                     on_delivery=self._delivered,
                 )

@@ -41,7 +41,8 @@ class Intake:
     def __init__(self, clients: Clients, stored: Callable[[str], int]) -> None:
         self.keys: dict[tuple[str, int], str] = {}
         """The key of each assigned partition."""
-        self._consumer = clients.consumer("sources", {"enable.partition.eof": True})
+        self._clients = clients
+        self._consumer = self._connect()
         self._stored = stored
         self._topics: Mapping[str, SourceTopic] = {}
         self._paused: set[str] = set()
@@ -51,12 +52,13 @@ class Intake:
         fetched = self._fetched = Fetched()
         self._subscribe(orders.topics)
         self._pause(set(self.keys.values()) if orders.pause else set())
-        for key, offset in orders.seeks.items():
+        owned = set(self.keys.values()) if orders.seeks or orders.commits else set()
+        for key in owned & orders.seeks.keys():
             # A partition that has only just been assigned refuses, and is tried again.
             with suppress(KafkaException):
-                self._consumer.seek(locate(key, offset))
-                fetched.sought[key] = offset
-        self.commit(orders.commits)
+                self._consumer.seek(locate(key, orders.seeks[key]))
+                fetched.sought[key] = orders.seeks[key]
+        self.commit({key: orders.commits[key] for key in owned & orders.commits.keys()})
         fetched.messages = reading.poll(self._consumer, _WAIT, _MOST_RECORDS)
         return fetched
 
@@ -69,17 +71,25 @@ class Intake:
     def close(self) -> None:
         self._consumer.close()
 
+    def _connect(self) -> Consumer:
+        # Only a refresh of the metadata finds added partitions.
+        fixed = {"enable.partition.eof": True, "topic.metadata.refresh.interval.ms": 5000}
+        return self._clients.consumer("sources", fixed)
+
     def _subscribe(self, topics: Mapping[str, SourceTopic]) -> None:
         before, self._topics = self._topics, topics
-        if topics.keys() == before.keys():
-            return
-        log.info("reading %s", ", ".join(topics) or "no topics")
-        if topics:
+        if gone := [n for n in before if n not in topics or topics[n].id != before[n].id]:
+            # A consumer would carry its offsets over to a new topic of the same name.
+            log.warning("no longer reading %s: deleted, or out of --sources", ", ".join(gone))
+            self._consumer.close()
+            self._fetched.moves += [(key, False) for key in self.keys.values()]
+            self.keys, self._paused, self._consumer = {}, set(), self._connect()
+        if added := [name for name in topics if name in gone or name not in before]:
+            log.info("reading %s", ", ".join(added))
+        if topics and (gone or added):
             self._consumer.subscribe(
                 list(topics), on_assign=self._on_assign, on_revoke=self._on_revoke
             )
-        else:
-            self._consumer.unsubscribe()
 
     def _pause(self, wanted: set[str]) -> None:
         if pause := wanted - self._paused:

@@ -20,7 +20,7 @@ _WILL_NOT_PASS = (
 
 
 class JournalLostError(Exception):
-    """The write may or may not have happened. Only the changelog can tell."""
+    """The state in memory can no longer be trusted, and must be read from the changelog again."""
 
 
 class Journal:

@@ -1,12 +1,15 @@
 """The user's librdkafka properties, from a file and the environment."""
 
 import os
+import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from sievestream.errors import UsageError
 from sievestream.settings import Cluster
 
 _PREFIX = "SIEVESTREAM_KAFKA_"
+_SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config")
 
 
 def load(cluster: Cluster) -> dict[str, str]:
@@ -21,7 +24,19 @@ def load(cluster: Cluster) -> dict[str, str]:
             properties[name] = _read(Path(value), variable).rstrip("\r\n") if is_file else value
     if "broker" in cluster.model_fields_set:
         properties["bootstrap.servers"] = cluster.broker
+    if "sasl.password" in properties and "security.protocol" not in properties:
+        raise UsageError(
+            "sasl.password is set, but would not be used. Set security.protocol too, to SASL_SSL"
+        )
     return properties
+
+
+def without_secrets(text: str, properties: Mapping[str, str]) -> str:
+    """librdkafka quotes a value that it refuses, which may be a secret under the wrong name."""
+    secrets = [value for name, value in properties.items() if value and _SECRET.search(name)]
+    for secret in sorted(secrets, key=len, reverse=True):
+        text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "[hidden]", text)
+    return text
 
 
 def _read(path: Path, option: str) -> str:
@@ -39,8 +54,10 @@ def _parse(path: Path) -> dict[str, str]:
         line = raw.strip()
         if line and not line.startswith(("#", "!")):
             name, equals, value = line.partition("=")
-            if not equals:
+            if not equals or not re.fullmatch(r"[a-z][\w.]*", name.strip()):
                 # The line is not shown: it may be a secret.
                 raise UsageError(f"{path}:{number}: expected name=value")
-            properties[name.strip()] = value.strip()
+            # Vendors' files often hold a schema registry's settings, which librdkafka refuses.
+            if not name.startswith(("schema.registry.", "basic.auth.")):
+                properties[name.strip()] = value.strip()
     return properties

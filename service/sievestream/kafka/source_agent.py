@@ -10,7 +10,7 @@ from contextlib import suppress
 from confluent_kafka import OFFSET_END, KafkaException
 
 from sievestream.core.chunk import Chunk
-from sievestream.core.messages import Reply, Report, Status
+from sievestream.core.messages import MISFITS, Reply, Report, Request, Status
 from sievestream.core.source import Source
 from sievestream.formats.records import Checker
 from sievestream.kafka import decoding, reading
@@ -92,14 +92,13 @@ class SourceAgent:
     async def _handle(self, event: list[bytes] | Chunk | None) -> None:
         machine = self._machine
         if isinstance(event, Chunk):
-            self._send(machine.feed(event, time.monotonic()))
+            await self._send(machine.feed(event, time.monotonic()))
         else:
             for record in event or ():
                 request = self._requests.receive(record)
                 if request and not isinstance(request, Status | Report):
-                    self._heard_at = time.monotonic()
-                    self._send(machine.receive(request, self._heard_at))
-            self._send(machine.tick(time.monotonic()))
+                    await self._send(self._receive(request))
+            await self._send(machine.tick(time.monotonic()))
         self._commits.update((key, tally.end) for key, tally in machine.progress.stored)
         self._metrics.count(machine.progress.stored)
         machine.progress.stored.clear()
@@ -115,9 +114,28 @@ class SourceAgent:
             log.error("%s", self._machine.objection)
         self._view.waiting_for["source"] = what
 
-    def _send(self, replies: list[Reply]) -> None:
+    def _receive(self, request: Request) -> list[Reply]:
+        self._heard_at = time.monotonic()
+        try:
+            return self._machine.receive(request, self._heard_at)
+        except MISFITS as error:
+            log.error("a request does not fit the state, which will be fetched again: %r", error)
+            self._machine.synced = False
+            return []
+
+    async def _send(self, replies: list[Reply]) -> None:
         for reply in replies:
+            if isinstance(reply, Report) and reply.ranges:
+                await self._vouch_for(reply)
             self._replies.send(reply)
+
+    async def _vouch_for(self, report: Report) -> None:
+        """Records that may be from a new topic of the same name must not count under the old."""
+        sure: set[str] = set()
+        with suppress(KafkaException):
+            keys = [span.partition for span in report.ranges]
+            sure = await asyncio.to_thread(self._catalog.still_there, keys)
+        report.ranges = [span for span in report.ranges if span.partition in sure]
 
     async def _until(self, condition: Callable[[], object], seconds: float) -> bool:
         with suppress(TimeoutError):
@@ -151,12 +169,15 @@ class SourceAgent:
             await asyncio.sleep(_DISCOVER_EVERY)
 
     async def _read(self) -> None:
-        """While the backlog is full nothing is fetched. If that lasts, the partitions pause."""
+        """Nothing is fetched without room and a coordinator. If that lasts, partitions pause."""
         progress, backlog = self._machine.progress, self._machine.buffer.backlog
         paused = False
+
+        def may_go_on() -> bool:
+            return self._stopping or (len(backlog) < _MOST_CHUNKS and not self._alone)
+
         while not self._stopping:
-            wait = 0 if paused else _PAUSE_AFTER
-            room = await self._until(lambda: len(backlog) < _MOST_CHUNKS or self._stopping, wait)
+            room = await self._until(may_go_on, 0 if paused else _PAUSE_AFTER)
             if paused and room:
                 progress.seeks.update(progress.cursors)
             paused = not room

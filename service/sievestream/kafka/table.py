@@ -17,13 +17,27 @@ from faust.stores.rocksdb import Store
 from faust.types import TP
 from faust.types.tuples import Message
 
-from sievestream.errors import StateError
+from sievestream.core.archive import KINDS
+from sievestream.core.compatibility import damaged
 from sievestream.kafka import reading
 from sievestream.kafka.clients import Clients
 
 log = logging.getLogger(__name__)
 
 _SEAL = "seal"
+
+
+def _ours(key: bytes | None) -> bool:
+    """Junk under any other key is passed over."""
+    return (key or b"").partition(b"/")[0].decode(errors="replace") in (*KINDS, _SEAL)
+
+
+def stored_root(clients: Clients, changelog: str) -> bytes | None:
+    """A look at the changelog that fences nobody."""
+    root = None
+    for records in reading.to_end(clients, changelog, OFFSET_BEGINNING):
+        root = next((r.value() for r in reversed(records) if r.key() == b"root"), root)
+    return root
 
 
 def _digest(key: str, value: bytes) -> int:
@@ -63,10 +77,7 @@ class StateTable:
         self._store.path.mkdir(parents=True, exist_ok=True)
         stored = self._replay(OFFSET_BEGINNING)
         if stored is None:
-            raise StateError(
-                f"the state in {self._partition.topic} is damaged: records are missing, or were "
-                "written by something else. Restore that topic, or delete it to start over"
-            )
+            raise damaged(f"{self._partition.topic} has lost records, or holds altered ones")
         return stored
 
     def _replay(self, offset: int) -> dict[str, bytes] | None:
@@ -74,7 +85,9 @@ class StateTable:
         seal = None
         self._store.persisted_offset(self._partition)  # Opens the database.
         for records in reading.to_end(self._clients, self._partition.topic, offset):
-            self._apply((r.offset() or 0, r.key() or b"?", r.value()) for r in records)
+            self._apply(
+                (r.offset() or 0, r.key() or b"", r.value()) for r in records if _ours(r.key())
+            )
             seal = next((r.value() for r in reversed(records) if r.key() == _SEAL.encode()), seal)
         stored = {key: value for key, value in self._items() if key != _SEAL}
         self._seal, self.size, self._entries = 0, 0, {}

@@ -1,0 +1,59 @@
+"""Coverage-guided fuzzing. It needs `pip install atheris`.
+
+python tests/fuzz.py records -max_total_time=300
+python tests/fuzz.py protocol -max_total_time=300
+"""
+
+import json
+import logging
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["sievestream"]):
+    from cluster import Cluster
+    from made_up_formats import sample_records
+    from reference import additive, deletion
+    from sievestream import ItemError, Summarizer
+    from sievestream.core import messages
+    from sievestream.kafka import wire
+    from sievestream.summary import to_json
+
+RECEIVER = wire.Receiver("fuzz")
+
+
+def records(data):
+    """Whatever is accepted must also be scored and published."""
+    options = [{}, {"objective": "logdet"}, {"half_life": 1, "window": 60}][len(data) % 3]
+    summarizer = Summarizer(k=1, **options)
+    with suppress(ItemError):
+        summarizer.add(data)
+        summary = json.loads(to_json(summarizer.summary()))
+        assert summary["value"] <= summary["upper_bound"]
+
+
+def protocol(data):
+    if message := RECEIVER.receive(data):
+        assert type(messages.decode(messages.encode(message))) is type(message)
+
+
+def sample_messages():
+    cluster = Cluster(k=1, epsilon=0.3)
+    cluster.publish("ap", additive("dam", 3), additive("fair", 2), deletion("storm"))
+    cluster.settle(3)
+    return [*map(messages.encode, cluster.transcript), b"SP12345678\0\0\0\1SV\1"]
+
+
+if __name__ == "__main__":
+    logging.disable()
+    target, samples = (
+        (records, sample_records) if sys.argv[1] == "records" else (protocol, sample_messages)
+    )
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, sample in enumerate(samples()):
+            Path(corpus, str(number)).write_bytes(sample)
+        atheris.Setup([sys.argv[0], corpus, *sys.argv[2:]], target)
+        atheris.Fuzz()

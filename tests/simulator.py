@@ -1,0 +1,211 @@
+"""The real state machines under a seeded storm of faults. `python tests/simulator.py 0 20000`
+
+Messages are lost, repeated, delayed and reordered. Processes crash between any two effects, a
+deposed coordinator runs on, and partitions move or have two owners. Then the faults stop.
+"""
+
+import heapq
+import sys
+from itertools import count
+from random import Random
+
+import reference
+from cluster import chunk_of
+from sievestream import objectives
+from sievestream.core import messages
+from sievestream.core.coordinator import Coordinator
+from sievestream.core.source import Source
+from sievestream.core.step import Commit
+from sievestream.options import Options
+
+TICK = 0.25
+STORM_SECONDS = 20
+CALM_SECONDS = 120
+
+
+def random_options(random):
+    objective = random.choice(["keywords", "keywords", "coverage", "logdet"])
+    return Options(
+        k=random.randint(1, 4),
+        epsilon=random.choice([0.05, 0.1, 0.3]),
+        objective=objective,
+        buffer=random.randint(1, 6),
+        steps_per_round=random.choice([1, 1, 4]),
+        plain=random.random() < 0.25,
+        half_life=None if objective == "logdet" else random.choice([None, None, 1, 600]),
+        window=random.choice([None, None, None, 200]),
+        seed=random.randrange(100),
+    )
+
+
+def random_records(random):
+    posts = reference.random_posts(random, random.randint(4, 11))
+    posts = [post | {"created_at": reference.at(random.randrange(400))} for post in posts]
+    copies = [p | {"weight": p["weight"] * random.choice([0.5, 1, 3])} for p in posts[:3]]
+    deletions = [reference.deletion(post["id"]) for post in random.sample(posts, 2)]
+    records = posts + copies * (random.random() < 0.5) + deletions * (random.random() < 0.3)
+    return random.sample(records, len(records))
+
+
+class Simulation:
+    def __init__(self, seed):
+        self.random = random = Random(seed)
+        self.options, self.unsent = random_options(random), random_records(random)
+        self.logs = {f"t{n}": [] for n in range(random.randint(1, 4))}
+        self.trouble = random.choice([0.01, 0.03, 0.1])
+        self.now, self.serial, self.network = 0.0, count(), []
+        self.stored, self.positions, self.published = {}, {}, []
+        self.coordinators, self.writer, self.workers = [], None, {}
+        for _ in range(random.randint(1, 3)):
+            self.hire()
+        self.take_over()
+
+    def run(self):
+        while self.now < STORM_SECONDS or self.unsent:
+            if self.unsent and self.random.random() < 0.2:
+                self.random.choice(list(self.logs.values())).append(self.unsent.pop())
+            self.misbehave()
+            self.turn()
+        self.trouble = 0
+        self.coordinators = [c for c in self.coordinators if c is self.writer]
+        self.rebalance()
+        total, deadline = sum(map(len, self.logs.values())), self.now + CALM_SECONDS
+        while not self.published or self.published[-1].stats.seen < total:
+            assert self.now < deadline, "no progress"
+            if not self.coordinators:
+                self.take_over()
+            self.turn()
+        for _ in range(8):
+            self.turn()
+        assert self.published[-1].stats.seen == self.writer.current().stats.seen == total
+        latest = {s.window and s.window.start: reference.ids(s) for s in self.published}
+        for summary in map(self.writer.press.reprint, self.writer.state.boards):
+            key = summary.window and summary.window.start
+            assert reference.ids(summary) == latest.get(key, set()), "not published"
+            self.check(summary, final=True)
+
+    def strikes(self, factor=1):
+        return self.random.random() < self.trouble * factor
+
+    def misbehave(self):
+        if self.strikes(0.3):
+            del self.workers[self.random.choice(list(self.workers))]
+        if not self.workers or (len(self.workers) < 4 and self.strikes(0.3)):
+            self.hire()
+        if self.strikes(0.5):
+            self.rebalance()
+        if self.strikes(0.2) or (not self.coordinators and self.random.random() < 0.3):
+            self.take_over()
+
+    def hire(self):
+        name = f"w{next(self.serial)}"
+        self.workers[name] = Source(name, objectives.load)
+        self.rebalance()
+
+    def rebalance(self):
+        for partition in self.logs:
+            owner = self.random.choice(list(self.workers.values()))
+            for worker in self.workers.values():
+                if worker is not owner and not self.strikes(3):
+                    worker.progress.revoke(partition)
+            if partition not in owner.progress.cursors:
+                known = owner.replica.positions if owner.replica else {}
+                owner.progress.rewind(partition, known.get(partition, 0))
+
+    def take_over(self):
+        self.writer = Coordinator(self.options, objectives.load(self.options), dict(self.stored))
+        self.coordinators = [*self.coordinators[-1:], self.writer]
+        self.apply(self.writer, self.writer.start(self.now))
+
+    def apply(self, coordinator, step):
+        for effect in step.effects():
+            commits = isinstance(effect, Commit)
+            if (commits and coordinator is not self.writer) or self.strikes(bool(step.store)):
+                self.coordinators.remove(coordinator)
+                return
+            if commits:
+                self.commit(coordinator, effect)
+            else:
+                self.send(list(self.workers), effect)
+
+    def commit(self, coordinator, commit):
+        self.stored = {k: v for k, v in (self.stored | commit.writes).items() if v is not None}
+        if "root" in commit.writes:
+            self.positions = {key: at.offset for key, at in coordinator.state.positions.items()}
+        for summary in commit.summaries:
+            if self.published:
+                assert summary.sequence > self.published[-1].sequence, "an older summary"
+            assert summary.stats.seen == sum(self.positions.values()), "an inexact count"
+            self.published.append(summary)
+            self.check(summary, final=False)
+
+    def send(self, receivers, message):
+        data = messages.encode(message)
+        for receiver in receivers:
+            for _ in range(0 if self.strikes() else 1 + self.strikes()):
+                delay = self.random.uniform(0, 5) if self.strikes() else self.random.random() / 50
+                heapq.heappush(self.network, (self.now + delay, next(self.serial), receiver, data))
+
+    def reply(self, worker, replies):
+        for reply in replies:
+            self.send([None], reply)
+        while worker.progress.stored:
+            partition, tally = worker.progress.stored.pop()
+            assert tally.end <= self.positions.get(partition, 0), "forgot what is not stored"
+
+    def turn(self):
+        end = self.now + TICK
+        for worker in self.workers.values():
+            self.read(worker)
+            self.reply(worker, worker.tick(self.now))
+        for coordinator in list(self.coordinators):
+            self.apply(coordinator, coordinator.tick(self.now))
+        while self.network and self.network[0][0] < end:
+            self.now, _, receiver, data = heapq.heappop(self.network)
+            if worker := self.workers.get(receiver):
+                self.reply(worker, worker.receive(messages.decode(data), self.now))
+            for coordinator in list(self.coordinators if receiver is None else ()):
+                self.apply(coordinator, coordinator.receive(messages.decode(data), self.now))
+        self.now = end
+
+    def read(self, worker):
+        if not self.strikes():
+            worker.progress.seeks.clear()
+        for partition, cursor in list(worker.progress.cursors.items()):
+            records = self.logs[partition][cursor:][: self.random.randint(1, 5)]
+            if worker.replica and records and partition not in worker.progress.seeks:
+                chunk = chunk_of(records, partition, cursor + len(records), self.options)
+                self.reply(worker, worker.feed(chunk, self.now))
+
+    def check(self, summary, final):
+        """The bound covers all that has counted. A deletion applies as soon as it is read."""
+        options = self.options
+        everything = [record for log in self.logs.values() for record in log]
+        deletions = [record for record in everything if record.get("deleted")]
+        counted = [r for key, log in self.logs.items() for r in log[: self.positions.get(key, 0)]]
+        if window := summary.window:
+            start, end = window.start.isoformat(), window.end.isoformat()
+            counted = [r for r in counted if start <= r.get("created_at", "") < end]
+        posts = reference.standing(counted + deletions, options.half_life, summary.as_of)
+        best = reference.optimum(posts, options.k, options.objective)
+        assert len(reference.ids(summary)) == len(summary.items) <= options.k
+        assert summary.upper_bound >= best * (1 - 1e-9), "a false bound"
+        # Under --plain, a worker that is left out can raise Δ before its item arrives.
+        if not deletions and (final or not options.plain):
+            assert summary.value >= (0.5 - 1.5 * options.epsilon) * best, "below the guarantee"
+        if final:
+            chosen = [post for post in posts if post["id"] in reference.ids(summary)]
+            assert len(chosen) == len(summary.items), "a deleted item"
+            true = reference.value(chosen, options.objective)
+            assert abs(summary.value - true) <= 1e-6 * true, "a false value"
+
+
+if __name__ == "__main__":
+    failures = 0
+    for seed in range(*map(int, sys.argv[1:])):
+        try:
+            Simulation(seed).run()
+        except Exception as error:
+            failures += 1
+            print(f"seed {seed}: {error!r}", flush=True)
+    sys.exit(f"{failures} seeds failed" if failures else 0)

@@ -1,0 +1,82 @@
+"""Crashes, standbys and stops, as real processes."""
+
+import json
+import signal
+from random import Random
+
+import chaos
+from reference import additive, random_posts
+from stack import eventually, item_ids
+
+
+def test_kills_and_a_broker_restart_lose_nothing(tmp_path, apache):
+    posts = random_posts(Random(1), 6000, [f"w{n}" for n in range(500)])
+    share, _ = chaos.replay(tmp_path, posts, [1, 0, "broker", 0], Random(1))
+    assert share >= 0.99
+
+
+def test_a_standby_takes_over_and_a_paused_coordinator_cannot_write_over_it(stack, apache):
+    stack.create("source.wire")
+    worker, first = stack.run("source"), stack.run("coordinator").ready()
+    standby = stack.run("coordinator").ready()
+    stack.send("source.wire", additive("dam", 3))
+    eventually(lambda: "dam" in standby.get("/summary")[1])
+    assert [node.metric("coordinator_active") for node in (first, standby)] == [1, 0]
+
+    first.send_signal(signal.SIGSTOP)
+    stack.send("source.wire", additive("fair", 2))
+    stack.summary(seen=2)
+    first.send_signal(signal.SIGCONT)
+    stack.send("source.wire", additive("storm", 1))
+    assert item_ids(stack.summary(seen=3)) == {"dam", "fair", "storm"}
+    eventually(lambda: sum(node.metric("coordinator_active") for node in (first, standby)) == 1)
+    counts = [(s["sequence"], s["stats"]["seen"]) for s in stack.summaries()]
+    assert [seen for _, seen in counts] == sorted(seen for _, seen in counts)
+    assert counts == sorted(dict(counts).items())
+    assert worker.poll() is first.poll() is None
+
+
+def test_without_a_coordinator_a_worker_stops_reading(stack):
+    stack.create("source.wire")
+    coordinator, worker = stack.run("coordinator"), stack.run("source").ready()
+    stack.send("source.wire", additive("dam", 3))
+    stack.summary(seen=1)
+    coordinator.terminate()
+    eventually(lambda: "waiting for a coordinator" in worker.get("/readyz")[1])
+    stack.send("source.wire", *[additive(f"p{n}", 1) for n in range(50_000)])
+    restarted = stack.run("coordinator")
+    assert worker.metric("input_bytes_total") < 1_000_000
+    stack.summary(seen=50_001)
+    assert restarted.poll() is None
+
+
+def test_sigterm_stores_what_was_read_and_other_settings_are_refused(stack):
+    stack.create("source.wire")
+    node = stack.run("all", "--flush-after", "1h").ready()
+    stack.send("source.wire", additive("dam", 3))
+    eventually(lambda: node.metric("buffered_items"))
+    node.terminate()
+    assert node.wait(15) == 0
+    assert item_ids(stack.summary(seen=1)) == {"dam"}
+
+    refused = stack.run("all", "--k", 5)
+    assert refused.wait(30) == 1
+    assert "made with --k 20, and this coordinator has --k 5" in refused.log.read_text()
+
+    stack.send("changelog", b"\x00", key="position/forged")
+    refused = stack.run("all")
+    assert refused.wait(30) == 1
+    assert f"damaged ({stack.name}.changelog" in refused.log.read_text()
+
+
+def test_with_its_changelog_deleted_it_starts_over_and_the_sequence_still_rises(stack, apache):
+    stack.create("source.wire")
+    stack.send("source.wire", additive("dam", 3))
+    node = stack.run()
+    before = stack.summary(seen=1)
+    node.terminate()
+    node.wait()
+    stack.delete("changelog")
+    node = stack.run().ready()
+    eventually(lambda: stack.summaries()[-1]["sequence"] > before["sequence"])
+    assert json.loads(node.get("/summary")[1])["items"] == before["items"]

@@ -1,0 +1,27 @@
+import pytest
+
+from sievestream.core.step import Commit, Step
+from simulator import Simulation
+
+
+@pytest.mark.parametrize("seed", [*range(300), 1768, 1784])
+def test_counts_guarantee_bound_and_progress_hold_through_any_faults(seed):
+    Simulation(seed).run()
+
+
+def close_first(step):
+    return [*step.requests, Commit(step.store, []), Commit(step.receipts, step.summaries)]
+
+
+def publish_first(step):
+    return [Commit({}, step.summaries), Commit(step.store | step.receipts, []), *step.requests]
+
+
+@pytest.mark.parametrize(
+    ("order", "harm"),
+    [(close_first, "forgot what is not stored"), (publish_first, "an inexact count|an older")],
+)
+def test_the_simulator_notices_when_the_store_does_not_come_first(monkeypatch, order, harm):
+    monkeypatch.setattr(Step, "effects", order)
+    with pytest.raises(AssertionError, match=harm):
+        all(Simulation(seed).run() is None for seed in range(300))

@@ -1,0 +1,76 @@
+"""fixtures/state-1.json is what format 1 wrote for `history()`. It must never be rewritten."""
+
+import base64
+import json
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from cluster import Cluster
+from reference import additive, at, deletion, ids
+from sievestream import Summarizer, limits
+from sievestream.errors import StateError
+from sievestream.options import Options
+from sievestream.summary import Summary, to_record
+
+OPTIONS = {"k": 2, "half_life": "1h", "window": "1d"}
+
+
+def history():
+    sizes = {"dam": 9, "fair": 7, "storm": 5, "gone": 20}
+    posts = [additive(name, size, created_at=at(60), text=name) for name, size in sizes.items()]
+    return [*posts, deletion("gone")]
+
+
+@pytest.fixture
+def cluster():
+    fixture = json.loads((Path(__file__).parent / "fixtures/state-1.json").read_text())
+    cluster = Cluster(**OPTIONS)
+    cluster.stored = {key: base64.b64decode(value) for key, value in fixture.items()}
+    return cluster
+
+
+def test_format_1_opens_whole_and_the_stream_goes_on(cluster):
+    cluster.restart()
+    [yesterday], summary = cluster.published[:1], cluster.coordinator.current()
+    assert yesterday.window.final
+    assert [(item.text, item.weight) for item in summary.items] == [("dam", 81), ("fair", 49)]
+    assert (summary.value, summary.upper_bound) == pytest.approx((16, 16))
+    cluster.publish("ap", *history(), history()[3], deletion("dam"))
+    summary = cluster.settle(4)
+    assert (ids(summary), summary.stats.seen) == ({"fair", "storm"}, 8)
+
+
+def test_a_newer_format_is_refused_by_name(cluster):
+    cluster.stored["root"] = msgspec.msgpack.encode({"format": 2})
+    with pytest.raises(StateError, match="has format 2, and this release reads format 1"):
+        cluster.restart()
+
+
+def test_damage_to_any_value_is_refused_by_name(cluster):
+    whole = cluster.stored
+    for key, value in whole.items():
+        cluster.stored = whole | {key: value[:-1]}
+        with pytest.raises(StateError, match="damaged"):
+            cluster.restart()
+
+
+def test_settings_that_shape_the_state_are_fixed_and_the_others_are_free(cluster):
+    cluster.options = Options(**OPTIONS | {"buffer": 7, "grace": "1h", "alpha": 3})
+    cluster.restart()
+    cluster.options = Options(**OPTIONS | {"half_life": "2h", "window": None})
+    with pytest.raises(StateError) as refusal:
+        cluster.restart()
+    both = "--half-life 1h --window 1d, and this coordinator has --half-life 2h --window off"
+    assert both in str(refusal.value)
+    assert "another --name" in str(refusal.value)
+
+
+def test_a_summary_too_large_for_kafka_keeps_its_items_and_loses_text(monkeypatch):
+    monkeypatch.setattr(limits, "OUTPUT_BYTES", 50_000)
+    summarizer = Summarizer()
+    summarizer.extend({"text": f"word{n} " * 9000} for n in range(5))
+    record = to_record(summarizer.summary())
+    assert len(record) <= 50_000
+    assert ids(Summary.model_validate_json(record)) == ids(summarizer.summary())

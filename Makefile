@@ -19,7 +19,7 @@ $(VENV)/demo.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@touch $@
 
 $(VENV)/dev.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e '.[demo,dev]'
+	$(INSTALL) -e '.[demo,video,dev]'
 	@touch $@ $(VENV)/demo.installed
 
 # The target is pip because a venv that failed half-way has a python but no pip.

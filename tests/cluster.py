@@ -17,7 +17,7 @@ COORDINATOR = "coordinator"
 
 def chunk_of(records, partition, end, options):
     checker = Checker(options, objectives.load(options))
-    checked = [checker.item(record, Origin("?", partition, 0), now=1e10) for record in records]
+    checked = checker.items(list(records), Origin("?", partition, 0), now=1e10)
     items = [item for item in checked if not isinstance(item, Deletion)]
     deleted = [item.id for item in checked if isinstance(item, Deletion)]
     return Chunk(items, [partition] * len(items), {partition: Tally(end, len(records))}, deleted)

@@ -194,6 +194,11 @@ class Simulation:
         if not deletions and (final or not options.plain):
             assert summary.value >= (0.5 - 1.5 * options.epsilon) * best, "below the guarantee"
         if final:
+            if deletions:
+                # An id that was filtered out can come back lighter, and fill a freed slot.
+                weights = {item.id: item.weight for item in summary.items}
+                copies = [r for r in counted if r.get("weight") == weights.get(r["id"])]
+                posts = reference.standing(copies + deletions, options.half_life, summary.as_of)
             chosen = [post for post in posts if post["id"] in reference.ids(summary)]
             assert len(chosen) == len(summary.items), "a deleted item"
             true = reference.value(chosen, options.objective)

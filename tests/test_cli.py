@@ -4,13 +4,15 @@ import subprocess
 import pytest
 
 from apache_kafka import free_port
-from reference import additive
+from reference import additive, at
 from stack import COMMAND, cli, item_ids, write_lines
 
 
 @pytest.fixture
 def posts(tmp_path):
-    return write_lines(tmp_path / "wire.jsonl", [additive(f"p{n}", n + 1) for n in range(9)])
+    return write_lines(
+        tmp_path / "wire.jsonl", [additive(f"p{n}", n + 1, created_at=at(0)) for n in range(9)]
+    )
 
 
 def test_a_flag_wins_over_its_environment_variable(posts):

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sievestream import Summarizer
 from sievestream.text.extract import extract, most_keywords
 
 
@@ -29,3 +30,33 @@ def test_extraction_folds_case_and_drops_links_punctuation_and_stop_words(text, 
 @given(st.text())
 def test_a_text_never_has_more_keywords_than_the_filter_assumes(text):
     assert len(extract(text)) <= most_keywords(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "language", "words"),
+    [
+        ("¡El río crece tras la tormenta en Ávila!", "es", "río crece tormenta ávila"),
+        ("L’école d'Arles ferme", "fr-CA", "école arles ferme"),
+        ("Cafe\u0301 CAFÉ ｃａｆé vac\xadcine™", None, "café vaccine"),
+        (
+            "東京都で地震、ｺﾛﾅワクチンは@desk明日 https://example.org/x",
+            None,
+            "東京 京都 地震 コロナワクチン 明日",
+        ),
+        ("北京的天气", "zh", "北京 天气"),
+        ("दिल्ली में बारिश", "hi", "दिल्ली बारिश"),
+        ("Мост и река @desk@example.org", "ru", "мост река"),
+    ],
+)
+def test_other_languages_and_scripts(text, language, words):
+    assert extract(text, language) == tuple(words.split())
+
+
+def test_a_records_language_wins_over_the_option():
+    summarizer = Summarizer(language="es")
+    summarizer.extend({"text": "die la", "lang": lang} for lang in ("de", "und", None))
+    assert sorted(item.keywords for item in summarizer.summary().items) == [
+        ["die"],
+        ["die"],
+        ["la"],
+    ]

@@ -35,7 +35,9 @@ BAD = [
 
 def check(record, **options):
     checked = Options(**options)
-    return Checker(checked, objectives.load(checked)).item(record, Origin("t:0:5", "t", NOW), NOW)
+    return Checker(checked, objectives.load(checked)).items(record, Origin("t:0:5", "t", NOW), NOW)[
+        0
+    ]
 
 
 def schema(name):

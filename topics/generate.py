@@ -20,9 +20,12 @@ class Item(BaseModel):
 
     id: Label | None = Field(None, description="Names one item across all sources.")
     source: Label | None = None
-    created_at: str | None = Field(None, description="ISO 8601. No zone means UTC.")
+    created_at: str | float | None = Field(
+        None, description="ISO 8601, or Unix time. No zone means UTC."
+    )
     text: str | None = None
     url: str | None = None
+    lang: str | None = Field(None, description="A tag such as es. It picks the stop words.")
     keywords: list[str] | None = Field(
         None, max_length=limits.KEYWORDS, description="Used in place of extraction."
     )

@@ -18,6 +18,7 @@ class Item(msgspec.Struct, frozen=True, array_like=True, gc=False):
     keywords: tuple[str, ...] | None = None
     packed: bytes | None = None
     """The vector as little-endian doubles."""
+    lang: str | None = None
 
     @property
     def vector(self) -> NDArray[np.float64] | None:

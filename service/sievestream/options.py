@@ -1,12 +1,14 @@
 """The options that shape a summary. The coordinator holds them, and workers learn them from it."""
 
 import math
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from sievestream import durations, limits
 from sievestream.errors import UsageError
+from sievestream.text import stop_words
 
 DURATION = BeforeValidator(durations.to_seconds)
 _AGES = 1000 * 365 * 86400
@@ -35,6 +37,8 @@ class Settings(BaseModel):
         if problem["type"] == "extra_forbidden":
             raise UsageError(f"there is no option {field!r}")
         given = values.get(field)
+        if flags and isinstance(given, tuple):
+            given = " ".join(given)
         raise UsageError(
             f"{flag(field)} {given}: {cause}" if flags else f"{field}={given!r}: {cause}"
         )
@@ -49,7 +53,55 @@ class Settings(BaseModel):
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-class Options(Settings):
+class Reading(Settings):
+    """How records become items."""
+
+    FIELDS: ClassVar = (
+        *("id", "source", "created_at", "text", "url", "keywords"),
+        *("retweets", "weight", "vector", "deleted", "lang"),
+    )
+
+    format: Literal["auto", "item", "x", "snscrape", "mastodon", "bluesky"] = Field(
+        "auto", description="What records are: auto, item, x, snscrape, mastodon or bluesky."
+    )
+    field: tuple[str, ...] = Field(
+        (), description="Take a field from a column or a path, as in text=payload.body. Repeatable."
+    )
+    language: str | None = Field(
+        None, description="For stop words, where a record names no language. [default: en]"
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="dmy or mdy, for dates such as 05/07/2021."
+    )
+
+    @field_validator("field", mode="before")
+    @classmethod
+    def _listed(cls, field: object) -> object:
+        if isinstance(field, Mapping):
+            return [f"{name}={path}" for name, path in field.items()]
+        return [field] if isinstance(field, str) else field
+
+    @field_validator("field")
+    @classmethod
+    def _named(cls, field: tuple[str, ...]) -> tuple[str, ...]:
+        for name, _, path in (pair.partition("=") for pair in field):
+            if name not in cls.FIELDS or not path:
+                raise ValueError(f"write NAME=PATH, where NAME is one of {', '.join(cls.FIELDS)}")
+        return field
+
+    @field_validator("language")
+    @classmethod
+    def _known(cls, language: str | None) -> str | None:
+        if language and not stop_words.of(language):
+            raise ValueError(f"choose one of {', '.join(stop_words.languages())}")
+        return language
+
+    @property
+    def paths(self) -> dict[str, str]:
+        return dict(pair.split("=", 1) for pair in self.field)
+
+
+class Options(Reading):
     k: int = Field(20, ge=1, le=limits.K, description="Items in the summary.")
     epsilon: float = Field(
         0.1,

@@ -63,6 +63,19 @@ class Inputs(Settings):
         return _listed(self.sources or "")
 
 
+class Files(Settings):
+    encoding: str | None = Field(None, description="Of the files. [default: found from each]")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str) -> str:
+        try:
+            b"text".decode(encoding, "replace")
+        except (LookupError, ValueError):
+            raise ValueError("name one such as utf-8, cp1252 or shift_jis") from None
+        return encoding
+
+
 class Web(Settings):
     http: str = Field("127.0.0.1:6066", description="Where the page and the metrics listen.")
 

@@ -32,16 +32,22 @@ class Stream:
 
     def add(self, record: object, origin: Origin) -> None:
         try:
-            item = self._checker.item(record, origin, time.time())
-            if isinstance(item, Deletion):
-                self._deleted.append(item.id)
-            else:
-                self._items.append(item)
+            items = self._checker.items(record, origin, time.time())
+            self._tally.skipped += not items
+            for item in items:
+                if isinstance(item, Deletion):
+                    self._deleted.append(item.id)
+                else:
+                    self._items.append(item)
         except ItemError:
             self._tally.rejected += 1
             raise
         finally:
             self._count()
+
+    def reject(self) -> None:
+        self._tally.rejected += 1
+        self._count()
 
     def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
         self._hand_over()
@@ -50,7 +56,7 @@ class Stream:
     def _count(self) -> None:
         self.seen += 1
         self._tally.seen += 1
-        if self._tally.seen >= _CHUNK:
+        if max(self._tally.seen, len(self._items)) >= _CHUNK:
             self._hand_over()
 
     def _hand_over(self) -> None:

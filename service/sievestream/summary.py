@@ -58,6 +58,7 @@ class Stats(_Record):
     seen: int = Field(description="Every input record once, rejected and late ones included.")
     rejected: int
     late: int
+    skipped: int = Field(0, description="Events that are not posts, such as likes.")
     batches: int
     rounds: int = Field(description="Exchanges of a request and its replies.")
     items_sent: int = Field(description="Item bodies sent by sources.")

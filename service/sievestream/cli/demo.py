@@ -7,7 +7,7 @@ import click
 
 from sievestream.cli import flags, publish
 from sievestream.options import Options
-from sievestream.settings import Web
+from sievestream.settings import Files, Web
 
 
 @click.command("demo")
@@ -15,19 +15,21 @@ from sievestream.settings import Web
 @click.option("--once", is_flag=True, help="Stop when all input is summarised.")
 @flags.as_json
 @publish.rate
-@flags.of(Web, Options)
+@flags.of(Web, Options, Files)
 def command(
     files: tuple[str, ...], once: bool, as_json: bool, rate: float | None, **values: Any
 ) -> None:
     """Run the whole service on an embedded broker, with files or a made-up news feed."""
     options, web = flags.read(Options, values), flags.read(Web, values)
 
+    from sievestream.cli.inputs import Input
     from sievestream.cli.showcase import Showcase
 
+    given = Input(files, options, flags.read(Files, values))
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
-        Showcase(options, files, once=once, rate=rate).run(web, as_json=as_json)
+        Showcase(given.suited(options), given, once=once, rate=rate).run(web, as_json=as_json)
     except KeyboardInterrupt:
         if once:
             raise

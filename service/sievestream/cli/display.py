@@ -72,7 +72,7 @@ def _footing(summary: Summary) -> str:
     stats = summary.stats
     parts = [f"{stats.seen:,} seen"]
     parts += [
-        f"{n:,} {name}" for name, n in (("rejected", stats.rejected), ("late", stats.late)) if n
+        f"{n:,} {name}" for name in ("rejected", "late", "skipped") if (n := getattr(stats, name))
     ]
     parts += [f"{stats.items_sent:,} sent", f"{stats.stored:,} stored", f"{stats.rounds:,} rounds"]
     return " · ".join(parts)

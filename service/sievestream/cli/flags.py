@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from sievestream.options import DURATION, Options, Settings, flag
+from sievestream.options import DURATION, Options, Reading, Settings, flag
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 SettingsT = TypeVar("SettingsT", bound=Settings)
@@ -22,7 +22,8 @@ def of(*models: type[Settings]) -> Callable[[CommandT], CommandT]:
 
     def decorate(command: CommandT) -> CommandT:
         for model in reversed(models):
-            for name in reversed(model.model_fields):
+            names = sorted(model.model_fields, key=lambda name: name in Reading.model_fields)
+            for name in reversed(names):
                 command = _option(model, name)(command)
         return command
 
@@ -34,6 +35,8 @@ def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
     shared: dict[str, Any] = {"envvar": variable(name), "default": None, "help": field.description}
     if field.annotation is bool:
         return click.option(f"{flag(name)}/{flag('no_' + name)}", name, **shared)
+    if field.default == ():
+        return click.option(flag(name), name, metavar="NAME=PATH", multiple=True, **shared)
     if field.default is not None:
         shared["help"] += f" [default: {model.model_construct().spelled(name)}]"
     numbers: dict[object, str] = {int: "N", float: "X"}
@@ -42,7 +45,7 @@ def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
 
 
 def read(model: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
-    given = {name: values[name] for name in model.model_fields if values[name] is not None}
+    given = {name: values[name] for name in model.model_fields if values[name] not in (None, ())}
     settings = model.checked(given, flags=True)
     if isinstance(settings, Options) and settings.caveat and not values.get("quiet"):
         click.echo(f"WARNING: {settings.caveat}", err=True)

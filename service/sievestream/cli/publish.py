@@ -10,7 +10,8 @@ import click
 from sievestream.cli import flags
 from sievestream.cli.terminal import note
 from sievestream.errors import UsageError
-from sievestream.settings import Cluster
+from sievestream.options import Reading
+from sievestream.settings import Cluster, Files
 
 _FEED_RATE = 10
 
@@ -25,7 +26,7 @@ rate = click.option(
 @click.option("--split", is_flag=True, help="Give the first 64 values of `source` a topic each.")
 @click.option("--made-up", is_flag=True, help="Send the demo's made-up news, without end.")
 @rate
-@flags.of(Cluster)
+@flags.of(Cluster, Reading, Files)
 def command(
     files: tuple[str, ...],
     source: str | None,
@@ -50,7 +51,7 @@ def command(
         not source or names.source(source).name != names.source_prefix + source
     ):
         raise UsageError(f"--source {source}: use letters, digits, dots, dashes and underscores")
-    given = Input(files)
+    given = Input(files, flags.read(Reading, values), flags.read(Files, values))
     clients = Clients(cluster)
     clients.connect()
     publisher = Publisher(clients)

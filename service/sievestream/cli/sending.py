@@ -7,12 +7,17 @@ from contextlib import suppress
 from itertools import islice
 from typing import TypeVar
 
+import msgspec
+import numpy as np
+
 from sievestream.cli.inputs import Input
 from sievestream.errors import ItemError
 from sievestream.feed import made_up_news
+from sievestream.files.entry import Entry
 from sievestream.formats import fields, jsontext
-from sievestream.formats.records import Checker, Origin
+from sievestream.formats.records import Checker, Origin, build, language_of
 from sievestream.kafka.publisher import Publisher
+from sievestream.options import Reading
 
 T = TypeVar("T")
 
@@ -35,21 +40,41 @@ def send_files(
     rate: float | None,
 ) -> None:
     """A bad record is reported and still sent, so that it is counted and kept as a dead letter."""
-    for name, record in paced(given.read(progress=checker is None), rate):
+    for name, entry in paced(given.read(progress=checker is None), rate):
         key = lane = None
+        if len(entry.items) == 1:
+            key, lane = _label(entry.items[0].get("id")), _label(entry.items[0].get("source"))
         try:
-            parsed = jsontext.parse(record.data)
-            if isinstance(parsed, dict):
-                key, lane = _label(parsed.get("id")), _label(parsed.get("source"))
-            now = time.time()
-            (checker.item if checker else Checker.build)(
-                parsed, Origin(record.place, name, now), now
-            )
+            if entry.problem:
+                raise ItemError(entry.problem)
+            origin = Origin(entry.place, name, time.time())
+            if checker:
+                checker.items(entry.items, origin, origin.time)
+            else:
+                build(entry.items, origin, origin.time, given.reading)
         except ItemError as error:
-            given.reject(record.place, str(error))
+            given.reject(entry.place, str(error))
         topic = publisher.lane(lane if split else None, source or name)
-        publisher.send(topic, key, record.data, record.place)
+        publisher.send(topic, key, _value(entry, given.reading), entry.place)
     publisher.flush()
+
+
+def _value(entry: Entry, reading: Reading) -> bytes:
+    """As it was written where it can be, so that the service needs none of the file's options."""
+    if entry.problem and (entry.raw is None or _is_json(entry.raw)):
+        # The service might take for good what was refused here.
+        return f"{entry.place}: {entry.problem} ".encode(errors="replace") + (entry.raw or b"")
+    if entry.raw is not None and (entry.problem or not reading.language):
+        return entry.raw
+    items = [{**item, "lang": language_of(item.get("lang"), reading)} for item in entry.items]
+    items = [{name: value for name, value in item.items() if value is not None} for item in items]
+    return msgspec.json.encode(items[0] if len(items) == 1 else items, enc_hook=np.ndarray.tolist)
+
+
+def _is_json(data: bytes) -> bool:
+    with suppress(ItemError):
+        return isinstance(jsontext.parse(data), dict)
+    return False
 
 
 def _label(value: object) -> str | None:

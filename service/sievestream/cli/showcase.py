@@ -38,14 +38,12 @@ _REPRINT_SECONDS = 4
 
 
 class Showcase:
-    def __init__(
-        self, options: Options, files: tuple[str, ...], *, once: bool, rate: float | None
-    ) -> None:
+    def __init__(self, options: Options, given: Input, *, once: bool, rate: float | None) -> None:
         self._checker = Checker(options, objectives.load(options))
-        if self._checker.needs_vectors and not files:
+        if self._checker.needs_vectors and not given.paths:
             raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
         self._options, self._once, self._rate = options, once, rate
-        self._input = Input(files)
+        self._input = given
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def run(self, web: Web, *, as_json: bool) -> None:

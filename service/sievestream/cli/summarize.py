@@ -6,27 +6,42 @@ from typing import Any
 import click
 
 from sievestream.cli import display, flags
-from sievestream.errors import ItemError
+from sievestream.errors import ItemError, UsageError
 from sievestream.options import Options
+from sievestream.settings import Files
 
 
 @click.command("summarize")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @flags.as_json
-@flags.of(Options)
-def command(files: tuple[str, ...], as_json: bool, **values: Any) -> None:
+@click.option("--contact-sheet", metavar="PNG", help="For videos: draw the chosen frames here.")
+@flags.of(Options, Files)
+def command(
+    files: tuple[str, ...], as_json: bool, contact_sheet: str | None, **values: Any
+) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
     from sievestream.formats.records import Origin
     from sievestream.summarizer import Stream
 
-    stream = Stream(flags.read(Options, values))
-    given = Input(files)
-    for source, record in given.read():
+    options = flags.read(Options, values)
+    given = Input(files, options, flags.read(Files, values))
+    if contact_sheet and not given.clips:
+        raise UsageError("--contact-sheet shows frames, and none of the files is a video")
+    stream = Stream(given.suited(options))
+    for source, entry in given.read():
         try:
-            stream.add(record.data, Origin(record.place, source, time.time()))
+            if entry.problem:
+                stream.reject()
+                raise ItemError(entry.problem)
+            stream.add(entry.items, Origin(entry.place, source, time.time()))
         except ItemError as error:
-            given.reject(record.place, str(error))
+            given.reject(entry.place, str(error))
     given.require_some()
-    for summary in stream.summaries(final=True):
+    summaries = stream.summaries(final=True)
+    for summary in summaries:
         display.show(summary, as_json=as_json)
+    if contact_sheet and given.clips:
+        from sievestream.files.contact_sheet import draw
+
+        draw(given.clips, [item.id for one in summaries for item in one.items], contact_sheet)

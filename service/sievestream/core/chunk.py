@@ -21,6 +21,7 @@ class Tally:
     buffered: int = 0
     late: int = 0
     deleted: int = 0
+    skipped: int = 0
     start: int = 0
     newest: float | None = None
 

@@ -86,6 +86,7 @@ class Range(Struct, array_like=True):
     seen: Count
     rejected: Count
     late: Count
+    skipped: Count
     newest: Time | None
 
 

@@ -59,6 +59,7 @@ class Progress:
                     sum(tally.seen for tally in tallies),
                     sum(tally.rejected for tally in tallies),
                     sum(tally.late for tally in tallies),
+                    sum(tally.skipped for tally in tallies),
                     max((t.newest for t in tallies if t.newest is not None), default=None),
                 )
             )

@@ -19,6 +19,7 @@ class Counts(Struct):
     seen: int = 0
     rejected: int = 0
     late: int = 0
+    skipped: int = 0
     deletions: int = 0
     batches: int = 0
     rounds: int = 0
@@ -108,6 +109,7 @@ class State:
         self.root.counts.seen += span.seen
         self.root.counts.rejected += span.rejected
         self.root.counts.late += span.late
+        self.root.counts.skipped += span.skipped
         if span.newest is not None:
             position.newest = max(span.newest, position.newest or span.newest)
         return True

@@ -13,6 +13,8 @@ _DECODER = msgspec.json.Decoder()
 def parse(data: bytes) -> object:
     if len(data) > limits.RECORD_BYTES:
         raise ItemError(f"the record is larger than the limit of {limits.RECORD_BYTES:,} bytes.")
+    if data.startswith((b"\0", b"Obj\x01")):
+        data = _unframed(data)
     try:
         value = _DECODER.decode(data.removeprefix(codecs.BOM_UTF8))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -22,6 +24,19 @@ def parse(data: bytes) -> object:
     if data.count(b"{") + data.count(b"[") > limits.NESTING:
         _check_depth(value)
     return value
+
+
+def _unframed(data: bytes) -> bytes:
+    """Confluent's serialisers write a zero byte and a schema's number before the value."""
+    body = data[5:].strip()
+    if data[0] == 0 and body[:1] + body[-1:] in (b"{}", b"[]"):
+        return body
+    if data[0]:
+        raise ItemError("the record is Avro, and only JSON can be read.")
+    raise ItemError(
+        f"the record looks like Avro or Protobuf with schema {int.from_bytes(data[1:5])} of a "
+        "Schema Registry, and only JSON can be read."
+    )
 
 
 def _cause(data: bytes, error: Exception) -> str:

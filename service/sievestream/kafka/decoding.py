@@ -10,7 +10,7 @@ from confluent_kafka import Message
 
 from sievestream.core.chunk import Chunk, Tally
 from sievestream.errors import ItemError
-from sievestream.formats import fields, jsontext
+from sievestream.formats import fields
 from sievestream.formats.records import Checker, Origin
 from sievestream.item import Deletion, Item
 from sievestream.kafka import reading
@@ -23,16 +23,15 @@ class Decoded(NamedTuple):
     """Bytes by topic."""
 
 
-def commonest_length(messages: list[Message]) -> int | None:
+def commonest_length(messages: list[Message], checker: Checker) -> int | None:
     """The vector length to propose for a stream that has none yet."""
     lengths: Counter[int] = Counter()
     for message in messages[:100] if len(messages) > 100 else messages:
         with suppress(ItemError):
-            record = None if message.error() else jsontext.parse(message.value() or b"")
-            if isinstance(record, dict):
+            for record in [] if message.error() else checker.unpack(message.value() or b""):
                 lengths[len(fields.vector(record.get("vector"))) // 8] += 1
     if not lengths and len(messages) > 100:
-        return commonest_length(messages[100:])
+        return commonest_length(messages[100:], checker)
     return lengths.most_common(1)[0][0] if lengths else None
 
 
@@ -69,17 +68,19 @@ def decode(
         place = f"{topic}:{partition}:{offset}"
         origin = Origin(place, topic.removeprefix(prefix), stamp / 1000 if stamp >= 0 else now)
         try:
-            item = _tombstone(message) if value is None else checker.item(value, origin, now)
+            found = [_tombstone(message)] if value is None else checker.items(value, origin, now)
         except ItemError as reason:
             tally.rejected += 1
             rejects.append((message, str(reason)))
             continue
-        if isinstance(item, Deletion):
-            tally.deleted += 1
-            deleted.append(item.id)
-        else:
-            items.append(item)
-            partitions.append(key)
+        tally.skipped += not found
+        for item in found:
+            if isinstance(item, Deletion):
+                tally.deleted += 1
+                deleted.append(item.id)
+            else:
+                items.append(item)
+                partitions.append(key)
     return Decoded(Chunk(items, partitions, tallies, deleted), rejects, sizes)
 
 

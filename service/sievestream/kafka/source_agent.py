@@ -207,7 +207,7 @@ class SourceAgent:
             checker = Checker(machine.replica.options, machine.replica.objective)
             checker.dimensions = machine.replica.dimensions
             if checker.reads_vectors and not checker.dimensions:
-                machine.proposed_dimensions = decoding.commonest_length(fetched.messages)
+                machine.proposed_dimensions = decoding.commonest_length(fetched.messages, checker)
                 if machine.proposed_dimensions:
                     await self._mailbox.deliver(None)
                     await self._until(lambda: machine.replica and machine.replica.dimensions, 1)

@@ -115,7 +115,7 @@ class Custom:
     def prepare(self, item: Item) -> Item:
         if item.keywords is not None:
             return item
-        return msgspec.structs.replace(item, keywords=extract(item.text or ""))
+        return msgspec.structs.replace(item, keywords=extract(item.text or "", item.lang))
 
     def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
         return np.full(len(weights), np.inf)

@@ -136,7 +136,7 @@ class Words:
     def prepare(self, item: Item) -> Item:
         if item.keywords is not None and item.packed is None:
             return item
-        words = extract(item.text or "") if item.keywords is None else item.keywords
+        words = extract(item.text or "", item.lang) if item.keywords is None else item.keywords
         return msgspec.structs.replace(item, keywords=words, packed=None)
 
     def ceilings(self, weights: Floats, sizes: Floats) -> Floats:

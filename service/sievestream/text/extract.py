@@ -1,10 +1,10 @@
 """Keyword extraction."""
 
-import html
 import re
 
 from sievestream import limits
-from sievestream.text.stop_words import ENGLISH
+from sievestream.text import stop_words
+from sievestream.text.markup import unescape
 
 # What a newsroom puts before a post says nothing of its story.
 _LABEL = re.compile(
@@ -12,9 +12,12 @@ _LABEL = re.compile(
     r"|developing|exclusive|opinion|icymi|video|now)\s*(?::|\||[-–—] )",
     re.IGNORECASE,
 )
-_NOISE = re.compile(r"https?://\S+|www\.\S+|pic\.twitter\.com/\S+|@\w+")
+_NOISE = re.compile(r"(?:https?://|www\.|pic\.twitter\.com/)[!-~]+|@\w+(?:[.@-]\w+)*", re.ASCII)
 _WORD = re.compile(r"(?:[^\W\d_]\.){2,}|[^\W_]+(?:(?:'|(?<=\d)[.,:](?=\d))[^\W_]+)*")
 _SMALL_NUMBER = re.compile(r"\d{1,2}(?:[.,:]\d{1,2})?")
+# Without these, most English posts are ASCII, which is quicker to read.
+_COMMON_MARKS = re.compile("[‘“”–—…•\xa0]")
+_ELISION = re.compile(r"(?:[cdjlmnst]|qu|un|[a-z]{1,2}ll)'(?=[aeiouhéèêàâîô])")
 # Folding case would turn these into stop words.
 _NAMES = re.compile(r"\b(?:US|WHO)\b")
 _KEPT_NAMES = {"us": "u.s.", "who": "w.h.o."}
@@ -25,18 +28,28 @@ def most_keywords(text: str) -> int:
     return (len(text) if text.isascii() else len(text.encode())) // 3 + 1
 
 
-def extract(text: str) -> tuple[str, ...]:
+def extract(text: str, language: str | None = None) -> tuple[str, ...]:
     """The distinct words of `text`, folded, without links, mentions and stop words."""
     most = min(most_keywords(text), limits.KEYWORDS)
+    stops = stop_words.of(language or "en")
+    text = unescape(text)
+    if not text.isascii():
+        text = _COMMON_MARKS.sub(" ", text.replace("’", "'"))
+    if not (is_ascii := text.isascii()):
+        from sievestream.text import scripts
+
+        text = scripts.normalise(text)
     if label := _LABEL.match(text):
         text = text[label.end() :]
-    if "&" in text:
-        text = html.unescape(text)
     if ("US" in text or "WHO" in text) and not text.isupper():
         text = _NAMES.sub(lambda name: ".".join(name[0]) + ".", text)
-    found = _WORD.findall(_NOISE.sub(" ", text.casefold()).replace("’", "'"))
-    words = dict.fromkeys(map(_bare, found))
-    return tuple([word for word in words if len(word) > 1 and word not in ENGLISH][:most])
+    text = _NOISE.sub(" ", text.casefold())
+    found = _WORD.findall(text) if is_ascii else scripts.spaced_words(text)
+    words = [w for w in dict.fromkeys(map(_bare, found)) if len(w) > 1 and w not in stops]
+    if not is_ascii:
+        particles = stop_words.of("zh") if (unspaced := scripts.unspaced_words(text)) else stops
+        words += [w for w in dict.fromkeys(unspaced) if w not in stops and w not in particles]
+    return tuple(words[:most])
 
 
 def _bare(word: str) -> str:
@@ -45,4 +58,9 @@ def _bare(word: str) -> str:
     if word.endswith("."):
         letters = word.replace(".", "")
         return "" if letters in ("am", "pm") else _KEPT_NAMES.get(letters, letters)
-    return "" if _SMALL_NUMBER.fullmatch(word) else word.removesuffix("'s")
+    return "" if _SMALL_NUMBER.fullmatch(word) else _without_clitics(word)
+
+
+def _without_clitics(word: str) -> str:
+    elided = _ELISION.match(word)
+    return word[elided.end() if elided else 0 :].removesuffix("'s")

@@ -14,7 +14,7 @@ from sievestream.kafka.catalog import topic_of
 from sievestream.summary import Summary
 
 _PREFIX = "sievestream_"
-_OUTCOMES = ("buffered", "rejected", "late", "deleted", "filtered")
+_OUTCOMES = ("buffered", "rejected", "late", "deleted", "skipped", "filtered")
 _ROUND_BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
 
@@ -137,7 +137,7 @@ class SourceMetrics:
 
     def count(self, stored: Iterable[tuple[str, Tally]]) -> None:
         for key, tally in stored:
-            amounts = [tally.buffered, tally.rejected, tally.late, tally.deleted]
+            amounts = [tally.buffered, tally.rejected, tally.late, tally.deleted, tally.skipped]
             amounts.append(max(tally.seen - sum(amounts), 0))
             for outcome, amount in zip(_OUTCOMES, amounts, strict=True):
                 if amount:

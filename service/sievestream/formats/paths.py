@@ -1,0 +1,36 @@
+"""Reaching into nested records."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+Record: TypeAlias = Mapping[str, Any]
+Post: TypeAlias = tuple[Record, dict[str, Any]]
+"""A post as it was written, and as an item's fields."""
+
+
+def dig(value: Any, path: str) -> Any:
+    """`a.b.0` is value["a"]["b"][0], unless a key has the dots in it. None if it is absent."""
+    if isinstance(value, Mapping) and path in value:
+        return value[path]
+    step, dot, rest = path.partition(".")
+    if isinstance(value, Mapping):
+        value = value.get(step)
+    elif isinstance(value, list) and step in map(str, range(len(value))):
+        value = value[int(step)]
+    else:
+        return None
+    return dig(value, rest) if dot else value
+
+
+def first(record: Record, *paths: str) -> Any:
+    return next((found for path in paths if (found := dig(record, path)) is not None), None)
+
+
+def objects(value: object) -> list[Record]:
+    return [
+        one for one in (value if isinstance(value, list) else [value]) if isinstance(one, Mapping)
+    ]
+
+
+def deletion(record: Record, item_id: object) -> list[Post]:
+    return [(record, {"id": item_id, "deleted": True})]

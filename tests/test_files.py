@@ -113,6 +113,12 @@ def test_rounded_ids_do_not_merge_posts(summarize, rounded):
         ('text,weight\nDam opens,"1,234"\n', "could be a fraction or over a thousand"),
         ("text\nŁódź będzie miała\n".encode("cp1250"), "--encoding"),
         ("text\nCafé prices\n".encode("mac-roman"), "--encoding"),
+        (
+            ("text\n" + "Σήμερα στην πόλη άνοιξε η νέα γέφυρα μετά από πολύ καιρό\n" * 9).encode(
+                "cp1253"
+            ),
+            "--encoding",
+        ),
         (gzip.compress(table().encode())[:-20], "cut short"),
         ('[{"text": "a"},\n{"text": oops}]', "posts.csv:2: this is not JSON"),
         ('[{"text": "a"},', "no closing bracket"),

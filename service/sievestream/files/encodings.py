@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 from sievestream import limits
+from sievestream.text import stop_words
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -70,12 +71,16 @@ def _guess(sample: bytes) -> str:
     best = from_bytes(
         b" ".join(re.findall(rb"[^\n,;\t]*[\x80-\xff][^\n,;\t]*", sample[:20_000]))
     ).best()
-    # Code pages of the Latin alphabet differ in too few letters to be told apart.
-    if best and bad >= 100 and (best.coherence >= 0.3 or best.multi_byte_usage > 0.3):
-        letters = [letter for letter in str(best) if letter.isalpha()]
-        if 2 * sum(letter > "\u036f" for letter in letters) > len(letters):
-            return best.encoding
+    if best and bad >= 100 and (best.multi_byte_usage > 0.3 or _makes_words(str(best))):
+        return best.encoding
     raise UnicodeError("it is not UTF-8, and could be in more than one code page")
+
+
+def _makes_words(text: str) -> bool:
+    """Guesses among the code pages of alphabets are often wrong, so common words must show."""
+    words = re.findall(r"[\u0370-\u06ff]{2,}", text.casefold())
+    lists = map(stop_words.of, ("ru", "uk", "bg", "el", "he", "ar"))
+    return any(10 * sum(word in common for word in words) > len(words) for common in lists)
 
 
 def lines(text: Iterator[str]) -> Iterator[str]:

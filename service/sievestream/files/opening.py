@@ -93,6 +93,6 @@ def _entries(
     if jsonfiles.looks_like(opening, suffix):
         text = encodings.decode(chain([head], blocks), encoding or "utf-8", tell)
         return jsonfiles.read(name, text, jsonfiles.is_lines(opening, suffix), reading, tell)
-    if "\0" in opening:
+    if 100 * opening.count("\0") > len(opening):
         raise SievestreamError(f"{name} is not text, nor a .npy array, nor named as a video")
     return tables.read(name, encodings.decode(chain([head], blocks), encoding, tell), reading, tell)

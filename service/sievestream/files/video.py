@@ -26,6 +26,8 @@ except ImportError:
 _TRAINING_SECONDS = 30
 _WIDTH, _HEIGHT = 24, 16
 _CODE = 4
+# A component that varies less than this is mostly compression noise, and is not amplified.
+_NOISE = 0.25
 
 
 class Frame(NamedTuple):
@@ -93,7 +95,7 @@ class Clips:
             yield frame.source, Entry(frame.id, [item])
 
     def _fit(self) -> tuple[Floats, Floats]:
-        """Codes are scaled to a total variance of 1, which suits the default bandwidth."""
+        """Each number gets the same variance, 1 in all, which suits the default bandwidth."""
         size = 3 * _WIDTH * _HEIGHT
         count, total, products = 0, np.zeros(size), np.zeros((size, size))
         for source in self.paths:
@@ -103,4 +105,6 @@ class Clips:
                 products += rows.T @ rows
         mean = total / max(count, 1)
         variances, axes = np.linalg.eigh(products / max(count, 1) - np.outer(mean, mean))
-        return mean, axes[:, : -_CODE - 1 : -1] / max(variances[-_CODE:].sum(), 1) ** 0.5
+        return mean, axes[:, : -_CODE - 1 : -1] / np.sqrt(
+            _CODE * np.maximum(variances[: -_CODE - 1 : -1], _NOISE)
+        )

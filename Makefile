@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test
+.PHONY: demo test bench
 
 demo: $(VENV)/demo.installed
 	$(BIN)/sievestream demo --once
@@ -13,6 +13,13 @@ test: $(VENV)/dev.installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+bench: $(VENV)/bench.installed
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+$(VENV)/bench.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[bench]'
+	@touch $@
 
 $(VENV)/demo.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[demo]'

@@ -33,6 +33,7 @@ JVM_FLAGS = (
     "-Djava.net.preferIPv4Stack=true",
     "-Dlog4j2.level=WARN",
 )
+BENCHMARK_FLAGS = ("-Xmx2g", "-XX:TieredStopAtLevel=4")
 
 SINGLE_NODE = {
     "process.roles": "broker,controller",
@@ -85,7 +86,10 @@ class ApacheKafka:
     `properties` add to the broker's settings, or replace them. Each `start` reads them afresh.
     """
 
-    def __init__(self, folder: Path, properties: dict[str, str] | None = None) -> None:
+    def __init__(
+        self, folder: Path, properties: dict[str, str] | None = None, *, tuned=False
+    ) -> None:
+        self._flags = BENCHMARK_FLAGS if tuned else ()
         self.folder = folder.resolve()
         self.log = self.folder / "broker.log"
         self.address = f"{HOST}:{free_port()}"
@@ -122,7 +126,13 @@ class ApacheKafka:
             _run(_java("kafka.tools.StorageTool", "format", *flags))
         with self.log.open("ab") as log:
             self._process = subprocess.Popen(
-                ["sh", "-c", DIE_WITH_PARENT, "sh", *_java("kafka.Kafka", str(settings))],
+                [
+                    "sh",
+                    "-c",
+                    DIE_WITH_PARENT,
+                    "sh",
+                    *_java(*self._flags, "kafka.Kafka", str(settings)),
+                ],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -167,8 +177,8 @@ class ApacheKafka:
         raise RuntimeError(f"Apache Kafka did not start. {self.log} ends:\n{ending}")
 
 
-def _java(main_class: str, *arguments: str) -> list[str]:
-    return ["java", *JVM_FLAGS, "-cp", str(_jars() / "*"), main_class, *arguments]
+def _java(*arguments: str) -> list[str]:
+    return ["java", *JVM_FLAGS, "-cp", str(_jars() / "*"), *arguments]
 
 
 def _jars() -> Path:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from sievestream import objectives
 from sievestream.core import messages
-from sievestream.core.chunk import Chunk, Tally
+from sievestream.core.chunk import Chunk, Columns, Tally
 from sievestream.core.coordinator import Coordinator
 from sievestream.core.source import Source
 from sievestream.formats.records import Checker, Origin
@@ -20,7 +20,8 @@ def chunk_of(records, partition, end, options):
     checked = checker.items(list(records), Origin("?", partition, 0), now=1e10)
     items = [item for item in checked if not isinstance(item, Deletion)]
     deleted = [item.id for item in checked if isinstance(item, Deletion)]
-    return Chunk(items, [partition] * len(items), {partition: Tally(end, len(records))}, deleted)
+    tallies = {partition: Tally(end, len(records))}
+    return Chunk(Columns.of(items), items.__getitem__, [partition] * len(items), tallies, deleted)
 
 
 class Cluster:

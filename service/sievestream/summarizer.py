@@ -5,13 +5,18 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sievestream import objectives
-from sievestream.core.chunk import Chunk, Tally
+import numpy as np
+from numpy.typing import NDArray
+
+from sievestream import limits, objectives
+from sievestream.core.chunk import Chunk, Columns, Tally
 from sievestream.core.local import PARTITION, Local
-from sievestream.errors import ItemError
+from sievestream.errors import ItemError, UsageError
+from sievestream.formats import fields
 from sievestream.formats.records import Checker, Origin
 from sievestream.item import Deletion, Item
 from sievestream.objectives.custom import Function
+from sievestream.objectives.interface import Floats
 from sievestream.options import Options
 from sievestream.summary import Summary
 
@@ -45,6 +50,25 @@ class Stream:
         finally:
             self._count()
 
+    def add_points(self, points: Floats, ids: list[str], origin: Origin) -> bool:
+        """Many vectors at once. If any needs a closer look, it adds none and returns False."""
+        checker, (count, length) = self._checker, points.shape
+        fits = checker.needs_vectors and length == (checker.dimensions or length)
+        if not (fits and 0 < length <= limits.DIMENSIONS):
+            return False
+        if not max(points.max(), -points.min()) <= limits.COORDINATE:
+            return False
+        self._hand_over()
+        checker.dimensions = length
+        self.seen += count
+
+        def item(row: int) -> Item:
+            return Item(ids[row], origin.source, origin.time, packed=points[row].tobytes())
+
+        columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
+        self._local.feed(Chunk(columns, item, [PARTITION] * count, {PARTITION: Tally(seen=count)}))
+        return True
+
     def reject(self) -> None:
         self._tally.rejected += 1
         self._count()
@@ -62,7 +86,8 @@ class Stream:
     def _hand_over(self) -> None:
         if self._tally.seen:
             partitions = [PARTITION] * len(self._items)
-            chunk = Chunk(self._items, partitions, {PARTITION: self._tally}, self._deleted)
+            columns, tallies = Columns.of(self._items), {PARTITION: self._tally}
+            chunk = Chunk(columns, self._items.__getitem__, partitions, tallies, self._deleted)
             self._items, self._deleted, self._tally = [], [], Tally()
             self._local.feed(chunk)
 
@@ -92,10 +117,41 @@ class Summarizer:
         except ItemError as error:
             raise ItemError(f"{origin.place}: {error}") from None
 
-    def extend(self, items: Iterable[Mapping[str, Any]]) -> None:
-        """Add items in turn. After an ItemError the earlier ones stay, and the stream can go on."""
-        for item in items:
-            self.add(item)
+    def extend(
+        self,
+        items: Iterable[Mapping[str, Any]] | NDArray[Any],
+        ids: Iterable[str | int] | None = None,
+    ) -> None:
+        """Add items in turn. After an ItemError the earlier ones stay, and the stream can go on.
+
+        `items` may be a 2-D array with a vector in each row. Without `ids`, a row's id is its
+        place in the stream, from 0.
+        """
+        if isinstance(items, np.ndarray) and items.dtype != object:
+            self._extend_rows(items, ids)
+        elif ids is not None:
+            raise UsageError("ids go with an array of vectors. An item carries its own id")
+        else:
+            for item in items:
+                self.add(item)
+
+    def _extend_rows(self, rows: NDArray[Any], ids: Iterable[str | int] | None) -> None:
+        if rows.ndim != 2 or rows.dtype.kind not in "fiu":
+            raise UsageError(
+                f"the array holds {rows.dtype} in the shape {rows.shape}, not rows of numbers"
+            )
+        seen = self._stream.seen
+        if ids is None:
+            names = list(map(str, range(seen, seen + len(rows))))
+        elif len(names := [fields.label("an id", one) for one in ids]) != len(rows):
+            raise UsageError(f"there are {len(names):,} ids for {len(rows):,} rows")
+        for start in range(0, len(rows), _CHUNK):
+            block, labels = (
+                np.asarray(rows[start : start + _CHUNK], "<f8"),
+                names[start : start + _CHUNK],
+            )
+            if not self._stream.add_points(block, labels, Origin("", "items", time.time())):
+                self.extend({"id": i, "vector": row} for i, row in zip(labels, block, strict=True))
 
     def summary(self) -> Summary:
         """The summary of everything added so far. With windows, that of the newest."""

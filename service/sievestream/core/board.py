@@ -43,6 +43,7 @@ class Board:
         """No sieve has lost an item, so each one with room has judged the whole stream."""
         self.generation = 0
         """Rises when the sieves change in any other way than by growing."""
+        self.reweighings = 0
 
     def aged(self, items: list[Item]) -> list[Item]:
         """The items with the weights that the objective sees."""
@@ -53,6 +54,7 @@ class Board:
 
     def put(self, item: Item) -> None:
         if item.id in self.items:
+            self.reweighings += 1
             for holder in self._sets():
                 if item.id in holder:
                     holder.unscore()
@@ -81,7 +83,7 @@ class Board:
         """Raise LB to the best set and fit the thresholds to it. True if a sieve was the best."""
         best = max(self.sieves.values(), key=lambda sieve: sieve.value, default=self.champion)
         if overtaken := best.value > self.champion.value * (1 + 1e-9):
-            self.champion = ItemSet(self, best)
+            self.champion = best.copy()
         self.lower_bound = max(self.lower_bound, self.champion.value)
         self.keep_levels(self.levels(self.best_singleton))
         return overtaken

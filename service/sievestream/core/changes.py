@@ -1,5 +1,8 @@
 """Keeping the workers' copies of a board equal to the coordinator's."""
 
+from collections.abc import Iterable
+from itertools import chain
+
 from sievestream.core.board import Board
 from sievestream.core.itemset import ItemSet
 from sievestream.core.messages import Change, Marks
@@ -28,6 +31,7 @@ class Shadow:
         self._sizes: dict[int, int] = {}
         self._champion: list[str] = []
         self._reserve: list[str] = []
+        self._reweighings = board.reweighings
         self._marks: Marks | None = None
         if known:
             self._items = dict(board.items)
@@ -37,21 +41,20 @@ class Shadow:
         board = self._board
         if afresh := self._generation != board.generation:
             self._sizes = {}
-        champion = list(board.champion)
-        change = Change(
-            self._window,
-            afresh,
-            [item for i, item in board.held().items() if self._items.get(i) is not item],
-            _marks(board),
-            {
-                level: sieve.since(self._sizes.get(level, 0))
-                for level, sieve in board.sieves.items()
-                if len(sieve) > self._sizes.get(level, 0)
-            },
-            None if champion == self._champion else champion,
-            None if board.reserve == self._reserve else board.reserve,
-        )
+        joined = {
+            level: sieve.since(self._sizes.get(level, 0))
+            for level, sieve in board.sieves.items()
+            if len(sieve) > self._sizes.get(level, 0)
+        }
+        champion = None if list(board.champion) == self._champion else list(board.champion)
+        reserve = None if board.reserve == self._reserve else board.reserve
+        ids: Iterable[str] = dict.fromkeys(chain(champion or (), *joined.values(), reserve or ()))
+        if self._reweighings != board.reweighings:
+            ids = board.held()
+        items = [board.items[i] for i in ids if self._items.get(i) is not board.items[i]]
+        change = Change(self._window, afresh, items, _marks(board), joined, champion, reserve)
         if change == Change(self._window, False, [], self._marks or change.marks):
+            self._reweighings = board.reweighings
             return None
         self._items.update((item.id, item) for item in change.items)
         self._remember()
@@ -60,6 +63,7 @@ class Shadow:
     def _remember(self) -> None:
         board = self._board
         self._generation, self._marks = board.generation, _marks(board)
+        self._reweighings = board.reweighings
         self._sizes = {level: len(sieve) for level, sieve in board.sieves.items()}
         self._champion, self._reserve = list(board.champion), list(board.reserve)
 

@@ -1,7 +1,8 @@
 """Records as they reach a source: many at a time, from any number of partitions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,29 +27,46 @@ class Tally:
     newest: float | None = None
 
 
+class Columns(NamedTuple):
+    ids: list[str]
+    times: Floats
+    weights: Floats
+    sizes: Floats
+    """No item has more keywords."""
+    points: Floats | None = None
+    """The vectors, where they came as one array."""
+
+    @classmethod
+    def of(cls, items: Sequence[Item]) -> "Columns":
+        return cls(
+            [item.id for item in items],
+            np.array([item.time for item in items], float),
+            np.array([item.weight for item in items], float),
+            np.array([_size(item) for item in items], float),
+        )
+
+
 class Chunk:
-    """Usable items in columns, so that most can be filtered without a look at each."""
+    """Usable items in columns, so that most can be filtered without ever being built."""
 
     def __init__(
         self,
-        items: Sequence[Item],
+        columns: Columns,
+        item: Callable[[int], Item],
         partitions: Sequence[str],
         tallies: dict[str, Tally],
         deleted: Sequence[str] = (),
     ) -> None:
-        self.items = items
+        self.ids, self.times, self.weights, self.sizes, self.points = columns
+        self.item = item
         self.partitions = partitions
         """Where each item came from."""
         self.tallies = tallies
         self.deleted = deleted
-        self.ids = [item.id for item in items]
         self.distinct = set(self.ids)
-        self.times: Floats = np.array([item.time for item in items], float)
-        self.weights: Floats = np.array([item.weight for item in items], float)
-        self.sizes: Floats = np.array([_size(item) for item in items], float)
 
     def __len__(self) -> int:
-        return len(self.items)
+        return len(self.ids)
 
     def date_tallies(self) -> None:
         """Give each tally its newest event time. Only windows need it."""

@@ -19,6 +19,7 @@ class ItemSet:
         self._selection: Selection[Any] | None = None
         self._lineup: Lineup[Any] | None = None
         self._scored = 0
+        self._value: float | None = None
 
     def __len__(self) -> int:
         return len(self._ids)
@@ -30,13 +31,18 @@ class ItemSet:
         return item_id in self._ids
 
     def add(self, item_id: str) -> None:
-        self._ids[item_id] = self._lineup = None
+        self._ids[item_id] = self._lineup = self._value = None
+
+    def copy(self) -> "ItemSet":
+        twin = ItemSet(self._board, self._ids)
+        twin._value = self.value
+        return twin
 
     def since(self, count: int) -> list[str]:
         return list(islice(self._ids, count, None))
 
     def unscore(self) -> None:
-        self._selection = self._lineup = None
+        self._selection = self._lineup = self._value = None
 
     @property
     def selection(self) -> Selection[Any]:
@@ -57,4 +63,6 @@ class ItemSet:
 
     @property
     def value(self) -> float:
-        return self.selection.value if self._ids else 0.0
+        if self._value is None:
+            self._value = self.selection.value if self._ids else 0.0
+        return self._value

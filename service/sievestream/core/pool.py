@@ -63,7 +63,10 @@ class Pool:
     def _volunteer(self, board: Board, answer: Answer) -> None:
         """Heavier copies of held ids, and whatever would improve the champion."""
         held, items = board.items, self._items
-        self._enclose([i for i in held if i in items and items[i].weight > held[i].weight], answer)
+        self._enclose(
+            [i for i in filter(held.__contains__, items) if items[i].weight > held[i].weight],
+            answer,
+        )
         if not board.options.plain and board.champion is not self._challenged:
             self._challenged = board.champion
             unsent = [i for i in self._scored if i.id not in held and i.id not in self._sent]

@@ -5,6 +5,7 @@ and fails every open sieve of a stored state would fail every later one too. It 
 the champion or the reserve could use it.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from sievestream.core import champion
 from sievestream.core.board import Board
 from sievestream.core.chunk import Chunk
 from sievestream.item import Item
-from sievestream.objectives.interface import Indices, Mask, Rows
+from sievestream.objectives.interface import Floats, Indices, Mask, Rows
+from sievestream.objectives.logdet import LogDet, VectorRows
 
 
 class Screened(NamedTuple):
@@ -27,8 +29,7 @@ class Screened(NamedTuple):
 def screen(board: Board, chunk: Chunk, rows: Indices) -> Screened:
     objective, ageing = board.objective, board.ageing
     if board.options.plain or not board.items:
-        items = [objective.prepare(chunk.items[row]) for row in rows.tolist()]
-        return Screened(list(enumerate(items)), [], 0)
+        return Screened(list(enumerate(_prepared(board, chunk, rows))), [], 0)
     weights, unscored = chunk.weights[rows], np.zeros(len(rows), bool)
     if ageing:
         unscored = chunk.times[rows] > ageing.horizon
@@ -36,18 +37,36 @@ def screen(board: Board, chunk: Chunk, rows: Indices) -> Screened:
     thresholds = [threshold for threshold, _ in board.open_sieves()]
     floor = min(board.best_singleton, board.ledger.rest, champion.floor(board), *thresholds[:1])
     hopeful = np.flatnonzero(unscored | (objective.ceilings(weights, chunk.sizes[rows]) >= floor))
-    rows, unscored = rows[hopeful], unscored[hopeful]
-    if not len(rows):
+    if not len(hopeful):
         return Screened([], [], 0)
-    items = [objective.prepare(chunk.items[row]) for row in rows.tolist()]
-    encoded = objective.encode(board.aged(items))
-    keep, queries = _judge(board, encoded, unscored)
+    items: list[Item] = []
+    if chunk.points is not None and isinstance(objective, LogDet):
+        encoded: Rows = VectorRows(objective, _take(chunk.points, rows[hopeful]))
+    else:
+        # With their keywords counted, most of these fall short too, and need no scoring.
+        items = _prepared(board, chunk, rows[hopeful])
+        sizes = np.array([len(item.keywords or ()) for item in items], float)
+        still = unscored[hopeful] | (objective.ceilings(weights[hopeful], sizes) >= floor)
+        items, hopeful = list(compress(items, still.tolist())), hopeful[still]
+        encoded = objective.encode(board.aged(items))
+    keep, queries = _judge(board, encoded, unscored[hopeful])
+    kept = list(compress(items, keep.tolist())) or _prepared(board, chunk, rows[hopeful[keep]])
     notable = np.flatnonzero(~keep & (encoded.singletons > board.ledger.rest))
     return Screened(
-        [(int(hopeful[i]), items[i]) for i in np.flatnonzero(keep)],
-        [(items[i].id, float(encoded.singletons[i])) for i in notable],
+        list(zip(hopeful[keep].tolist(), kept, strict=True)),
+        [(chunk.ids[rows[hopeful[i]]], float(encoded.singletons[i])) for i in notable],
         queries,
     )
+
+
+def _prepared(board: Board, chunk: Chunk, rows: Indices) -> list[Item]:
+    return list(map(board.objective.prepare, map(chunk.item, rows.tolist())))
+
+
+def _take(points: Floats, rows: Indices) -> Floats:
+    """Without a copy, where the rows follow each other."""
+    in_a_row = (np.diff(rows) == 1).all()
+    return points[rows[0] : rows[-1] + 1] if in_a_row else points[rows]
 
 
 def _judge(board: Board, rows: Rows, keep: Mask) -> tuple[Mask, int]:

@@ -1,5 +1,6 @@
 """Checks for the single fields of an item. Each returns the value as the core wants it."""
 
+from contextlib import suppress
 from numbers import Integral, Real
 
 import numpy as np
@@ -52,6 +53,9 @@ def keywords(value: object) -> tuple[str, ...]:
         raise ItemError(f"keywords is {quote(value)}, not a list of words.")
     if len(value) > limits.KEYWORDS:
         raise ItemError(f"it has {len(value):,} keywords, and the limit is {limits.KEYWORDS:,}.")
+    with suppress(TypeError, UnicodeEncodeError):
+        if len("".join(value).encode()) <= limits.RECORD_BYTES and {*map(type, value)} <= {str}:
+            return tuple(dict.fromkeys(value))
     return tuple(dict.fromkeys(text("a keyword", word) for word in value))
 
 

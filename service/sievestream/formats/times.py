@@ -5,6 +5,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from numbers import Real
 
+import msgspec
+
 from sievestream import limits
 from sievestream.errors import ItemError
 from sievestream.formats.quoting import quote
@@ -52,6 +54,9 @@ def _seconds(value: object, order: str | None) -> float | None:
 
 
 def _parse(text: str, order: str | None) -> datetime | float | None:
+    # First by the parser of the fast path, so that the two agree on every digit.
+    with suppress(msgspec.ValidationError, UnicodeError):
+        return msgspec.convert(text, datetime)
     if _UNIX.fullmatch(text):
         return float(text)
     if len(text) != 14 or not text.isdigit():

@@ -2,18 +2,23 @@
 
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from itertools import compress, count, groupby
+from typing import Any, NamedTuple
 
+import numpy as np
 from confluent_kafka import Message
 
-from sievestream.core.chunk import Chunk, Tally
+from sievestream.core.chunk import Chunk, Columns, Tally
 from sievestream.errors import ItemError
 from sievestream.formats import fields
+from sievestream.formats.plain import Plain, PlainDecoder, columns_of, item_of
 from sievestream.formats.records import Checker, Origin
 from sievestream.item import Deletion, Item
 from sievestream.kafka import reading
+from sievestream.kafka.catalog import topic_of
+from sievestream.objectives.interface import Mask
 
 
 class Decoded(NamedTuple):
@@ -35,43 +40,91 @@ def commonest_length(messages: list[Message], checker: Checker) -> int | None:
     return lengths.most_common(1)[0][0] if lengths else None
 
 
-def decode(
-    messages: list[Message], keys: Mapping[tuple[str, int], str], checker: Checker, prefix: str
-) -> Decoded:
-    """Records of partitions that are not in `keys` are passed over."""
-    items: list[Item] = []
-    partitions: list[str] = []
-    deleted: list[str] = []
-    tallies: dict[str, Tally] = {}
-    rejects: list[tuple[Message, str]] = []
-    sizes: Counter[str] = Counter()
-    now = time.time()
-    for message in messages:
-        error = message.error()
-        if error and not reading.is_end(error):
-            continue
-        topic, partition, offset = (
-            message.topic() or "",
-            message.partition() or 0,
-            message.offset() or 0,
+class Decoder:
+    """Every loop over all the records is in C. Those that are not plain items take the slow way."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self._plain = PlainDecoder()
+
+    def decode(
+        self, messages: list[Message], keys: Mapping[tuple[str, int], str], checker: Checker
+    ) -> Decoded:
+        """Records of partitions that are not in `keys` are passed over."""
+        messages, partitions, tallies = _tallied(messages, keys)
+        values, now = list(map(Message.value, messages)), time.time()
+        lengths = np.fromiter(map(len, [v or b"" for v in values]), float, len(values))
+
+        def origin(row: int) -> Origin:
+            message = messages[row]
+            topic, stamp = message.topic() or "", message.timestamp()[1]
+            place = f"{topic}:{message.partition()}:{message.offset()}"
+            return Origin(
+                place, topic.removeprefix(self._prefix), stamp / 1000 if stamp >= 0 else now
+            )
+
+        rows: list[Plain] = []
+        columns, usable = Columns.of([]), np.zeros(len(values), bool)
+        if PlainDecoder.suits(checker.options):
+            rows = self._plain.decode(values)
+            columns, usable = columns_of(rows, lengths, origin, now)
+
+        def plain_item(row: int) -> Item:
+            numbers = float(columns.times[row]), float(columns.weights[row])
+            source = rows[row].source or origin(row).source
+            return item_of(rows[row], columns.ids[row], *numbers, source, checker.options)
+
+        decoded = Decoded(Chunk(columns, plain_item, partitions, tallies), [], Counter())
+        start = 0
+        for key, run in groupby(partitions):
+            end = start + len(list(run))
+            tallies[key].seen += end - start
+            decoded.sizes[topic_of(key)] += int(lengths[start:end].sum())
+            start = end
+        if usable.all():
+            return decoded
+        return _with_the_rest(
+            decoded, usable, messages, lambda row: checker.items(values[row], origin(row), now)
         )
-        if not (key := keys.get((topic, partition))):
-            continue
-        tally = tallies.get(key) or tallies.setdefault(key, Tally())
-        # The end of a partition can lie beyond its last record: transaction markers take offsets.
-        tally.end = offset if error else offset + 1
-        if error:
-            continue
-        value, stamp = message.value(), message.timestamp()[1]
-        tally.seen += 1
-        sizes[topic] += len(value or b"")
-        place = f"{topic}:{partition}:{offset}"
-        origin = Origin(place, topic.removeprefix(prefix), stamp / 1000 if stamp >= 0 else now)
+
+
+def _tallied(
+    messages: list[Message], keys: Mapping[tuple[str, int], str]
+) -> tuple[list[Message], list[str], dict[str, Tally]]:
+    """The records, the key of each, and where each partition now stands."""
+    places = zip(map(Message.topic, messages), map(Message.partition, messages), strict=True)
+    partitions: list[Any] = list(map(keys.get, places))  # type: ignore[arg-type]
+    kept = None
+    if any(errors := list(map(Message.error, messages))):
+        for row in compress(count(), errors):
+            if not reading.is_end(errors[row]):  # type: ignore[arg-type]
+                partitions[row] = None
+        kept = [key and not error for key, error in zip(partitions, errors, strict=True)]
+    last = dict(zip(partitions, messages, strict=True))
+    if last.pop(None, None) is not None and kept is None:
+        kept = partitions
+    # The end of a partition can lie beyond its last record: transaction markers take offsets.
+    tallies = {key: Tally((m.offset() or 0) + (not m.error())) for key, m in last.items()}
+    if kept is None:
+        return messages, partitions, tallies
+    return list(compress(messages, kept)), list(compress(partitions, kept)), tallies
+
+
+def _with_the_rest(
+    decoded: Decoded,
+    usable: Mask,
+    messages: list[Message],
+    check: Callable[[int], list[Item | Deletion]],
+) -> Decoded:
+    """Check the records that the fast path left, and put their items in their places."""
+    fast, items, rows, deleted = decoded.chunk, [], [], []
+    for row in np.flatnonzero(~usable).tolist():
+        message, tally = messages[row], fast.tallies[fast.partitions[row]]
         try:
-            found = [_tombstone(message)] if value is None else checker.items(value, origin, now)
+            found = [_tombstone(message)] if message.value() is None else check(row)
         except ItemError as reason:
             tally.rejected += 1
-            rejects.append((message, str(reason)))
+            decoded.rejects.append((message, str(reason)))
             continue
         tally.skipped += not found
         for item in found:
@@ -80,8 +133,24 @@ def decode(
                 deleted.append(item.id)
             else:
                 items.append(item)
-                partitions.append(key)
-    return Decoded(Chunk(items, partitions, tallies, deleted), rejects, sizes)
+                rows.append(row)
+    slow, kept = Columns.of(items), np.flatnonzero(usable)
+    places = np.concatenate([np.array(rows, np.intp), kept])
+    order = places.argsort(kind="stable")
+    ids = slow.ids + [fast.ids[row] for row in kept.tolist()]
+    columns = Columns(
+        [ids[at] for at in order.tolist()],
+        np.concatenate([slow.times, fast.times[kept]])[order],
+        np.concatenate([slow.weights, fast.weights[kept]])[order],
+        np.concatenate([slow.sizes, fast.sizes[kept]])[order],
+    )
+
+    def item_at(row: int) -> Item:
+        at = int(order[row])
+        return items[at] if at < len(items) else fast.item(int(places[at]))
+
+    partitions = [fast.partitions[row] for row in places[order].tolist()]
+    return decoded._replace(chunk=Chunk(columns, item_at, partitions, fast.tallies, deleted))
 
 
 def _tombstone(message: Message) -> Deletion:

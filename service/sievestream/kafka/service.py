@@ -1,6 +1,7 @@
 """One process of the service: its agents, its routes, and how it starts and stops."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -90,6 +91,9 @@ async def _run(
 ) -> None:
     if not (stop.done() or app.failure.done()):
         await app.start()
+        # Or every batch of records would set off a walk over all that the imports made.
+        gc.freeze()
+        gc.set_threshold(50_000)
         for agent in agents:
             agent.start()
         await asyncio.wait([stop, app.failure], return_when=asyncio.FIRST_COMPLETED)

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 _DISCOVER_EVERY = 2.0
 _MOST_CHUNKS = 4
+# A chunk has a fixed cost of some hundred records, so a trickle is left to gather.
+_TRICKLE, _GATHER_SECONDS = 1000, 0.02
 _PAUSE_AFTER = 2.0
 _COORDINATOR_SILENCE = 5.0
 _LAST_BATCH_SECONDS = 5.0
@@ -53,6 +55,7 @@ class SourceAgent:
         self._replies = Sender(clients, self._topics.replies)
         self._requests = Receiver(self._topics.requests)
         self._dead_letters = DeadLetters(clients, self._topics.dead_letters)
+        self._decoder = decoding.Decoder(self._topics.source_prefix)
         self._catalog = Catalog(clients)
         self._intake = Intake(clients, self._stored)
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
@@ -187,6 +190,8 @@ class SourceAgent:
             self._follow(fetched)
             if fetched.messages and (checker := await self._checker(fetched)):
                 await self._feed(fetched, checker)
+                if len(fetched.messages) < _TRICKLE:
+                    await asyncio.sleep(_GATHER_SECONDS)
 
     def _follow(self, fetched: Fetched) -> None:
         progress = self._machine.progress
@@ -217,8 +222,10 @@ class SourceAgent:
 
     async def _feed(self, fetched: Fetched, checker: Checker) -> None:
         seeks = self._machine.progress.seeks
-        keys = {place: key for place, key in self._intake.keys.items() if key not in seeks}
-        decoded = decoding.decode(fetched.messages, keys, checker, self._topics.source_prefix)
+        keys = self._intake.keys
+        if seeks:
+            keys = {place: key for place, key in keys.items() if key not in seeks}
+        decoded = self._decoder.decode(fetched.messages, keys, checker)
         self._metrics.read(decoded.sizes)
         if decoded.rejects:
             await asyncio.to_thread(self._dead_letters.send, decoded.rejects)

@@ -5,6 +5,7 @@ I + αM. With c the column of αM for a new item, its gain is log(1 + α − ‖
 """
 
 from collections.abc import Sequence
+from itertools import filterfalse
 from math import log, log1p, sqrt
 
 import numpy as np
@@ -14,6 +15,7 @@ from sievestream.objectives.interface import Floats, Indices
 
 # Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.
 _CANCELLATION = 1e-6
+_PAIRS = 1024
 
 
 def _matrix(packed: Sequence[bytes]) -> Floats:
@@ -31,32 +33,34 @@ class VectorRows:
         """Per selection: how many of its members are accounted for, and ‖L⁻¹c‖² so far."""
         self._objective = objective
         self._points = points
-        self._squares = np.einsum("ij,ij->i", points, points)
+        self._squares = np.vecdot(points, points)
+        self._longest = self._squares.max(initial=0)
         self._kernel = np.empty((0, len(points)))
         self._known: dict[bytes, int] = {}
 
     def kernel(self, members: Sequence[bytes]) -> Floats:
         """αM, members by rows. A member's line is computed once for all the sets that hold it."""
         known = self._known
-        if missing := [member for member in dict.fromkeys(members) if member not in known]:
+        if missing := list(dict.fromkeys(filterfalse(known.__contains__, members))):
             start, end = len(known), len(known) + len(missing)
             if end > len(self._kernel):
                 grown = np.empty((2 * end, len(self._points)))
                 grown[:start] = self._kernel[:start]
                 self._kernel = grown
-            self._kernel[start:end] = self._objective.similarity(self._squared(_matrix(missing)))
+            self._objective.similarity(self._squared(_matrix(missing), self._kernel[start:end]))
             known.update(zip(missing, range(start, end), strict=True))
-        return self._kernel[[known[member] for member in members]]
+        return self._kernel.take(list(map(known.__getitem__, members)), axis=0)
 
-    def _squared(self, others: Floats) -> Floats:
-        lengths = np.einsum("ij,ij->i", others, others)[:, None] + self._squares
-        squared: Floats = (-2 * others) @ self._points.T
-        squared += lengths
-        lengths *= _CANCELLATION
-        close = squared <= lengths
-        for i in np.flatnonzero(close.any(axis=1)):
-            apart = self._points[close[i]] - others[i]
-            squared[i, close[i]] = np.einsum("ij,ij->i", apart, apart)
+    def _squared(self, others: Floats, squared: Floats) -> Floats:
+        lengths = np.vecdot(others, others)
+        np.matmul(-2 * others, self._points.T, out=squared)
+        squared += self._squares
+        squared += lengths[:, None]
+        close = np.flatnonzero(squared <= _CANCELLATION * (lengths.max() + self._longest))
+        for start in range(0, len(close), _PAIRS):
+            lines, rows = np.divmod(close[start : start + _PAIRS], len(self._points))
+            apart = self._points[rows] - others[lines]
+            squared[lines, rows] = np.vecdot(apart, apart)
         return squared
 
 
@@ -67,32 +71,37 @@ class VectorSelection:
         self._members = _packed(items)
         self._points = _matrix(self._members)
         self._inverse = np.zeros((0, 0))
+        self._last: tuple[bytes | None, Floats, float] = (None, np.zeros(0), 0.0)
         if items:
             kernel = VectorRows(objective, self._points).kernel(self._members)
-            factor = np.linalg.cholesky(kernel + np.eye(len(items)))
+            factor = np.linalg.cholesky(kernel + np.eye(len(items))).astype(float, copy=False)
             self.value = 2 * float(np.log(factor.diagonal()).sum())
-            self._inverse = np.tril(np.linalg.inv(factor)).astype(float, copy=False)
+            self._inverse = _inverted(factor)
 
-    def _project(self, point: Floats) -> tuple[Floats, float]:
+    def _project(self, packed: bytes) -> tuple[Floats, float]:
+        """The last one is kept, because an item's gain is often followed by its adding."""
         size = len(self._members)
         if not size:
             return np.zeros(0), 1 + self._objective.alpha
-        apart = self._points[:size] - point
-        column = self._objective.similarity(np.einsum("ij,ij->i", apart, apart))
-        projection = self._inverse[:size, :size] @ column
-        return projection, max(1 + self._objective.alpha - float(projection @ projection), 1.0)
+        if self._last[0] is not packed:
+            apart = self._points[:size] - np.frombuffer(packed, "<f8")
+            column = self._objective.similarity(np.vecdot(apart, apart))
+            projection = self._inverse[:size, :size] @ column
+            residual = max(1 + self._objective.alpha - float(projection.dot(projection)), 1.0)
+            self._last = packed, projection, residual
+        return self._last[1:]
 
     def add(self, item: Item) -> None:
         packed, size = item.packed or b"", len(self._members)
-        point = np.frombuffer(packed, "<f8")
-        projection, residual = self._project(point)
+        projection, residual = self._project(packed)
         if size == len(self._inverse):
-            self._grow(size, len(point))
+            self._grow(size, len(packed) // 8)
         scale = 1 / sqrt(residual)
-        self._inverse[size, :size] = (projection @ self._inverse[:size, :size]) * -scale
+        np.multiply(projection @ self._inverse[:size, :size], -scale, self._inverse[size, :size])
         self._inverse[size, size] = scale
-        self._points[size] = point
+        self._points[size] = np.frombuffer(packed, "<f8")
         self._members.append(packed)
+        self._last = None, projection, residual
         self.value += log(residual)
 
     def _grow(self, size: int, dimensions: int) -> None:
@@ -103,7 +112,7 @@ class VectorSelection:
         self._inverse, self._points = inverse, points
 
     def gain(self, item: Item) -> float:
-        return log(self._project(np.frombuffer(item.packed or b"", "<f8"))[1])
+        return log(self._project(item.packed or b"")[1])
 
     def gains(self, rows: VectorRows) -> Floats:
         size = len(self._members)
@@ -117,6 +126,17 @@ class VectorSelection:
         return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
 
 
+def _inverted(lower: Floats) -> Floats:
+    """By halves. numpy has no triangular inverse, and its general one takes three times as long."""
+    if len(lower) <= 32:
+        return np.linalg.inv(lower).astype(float, copy=False)
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    top = inverse[:half, :half] = _inverted(lower[:half, :half])
+    bottom = inverse[half:, half:] = _inverted(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
+    return inverse
+
+
 class VectorLineup:
     """Keeps P, the inverse of I + αM. With u = Pc and r = 1 + α − c·u, swapping a new item for
     member s multiplies the determinant by P[s][s]·r + u[s]².
@@ -127,32 +147,34 @@ class VectorLineup:
         self._members = _packed(items)
         self._points = _matrix(self._members).copy()
         matrix = VectorRows(objective, self._points).kernel(self._members) + np.eye(len(items))
-        self._inverse: Floats = np.linalg.inv(matrix).astype(float, copy=False)
-        self.value = float(np.linalg.slogdet(matrix)[1])
+        factor = np.linalg.cholesky(matrix).astype(float, copy=False)
+        root = _inverted(factor)
+        self._inverse: Floats = root.T @ root
+        self.value = 2 * float(np.log(factor.diagonal()).sum())
         self.losses: Floats = -np.log(self._inverse.diagonal())
 
     def swaps(self, rows: VectorRows) -> tuple[Floats, Indices]:
-        kernel = rows.kernel(self._members)
-        ratios = self._inverse @ kernel
-        residuals = np.maximum(1 + self._objective.alpha - np.einsum("ij,ij->j", ratios, kernel), 1)
+        kernel = rows.kernel(self._members).T
+        ratios = kernel @ self._inverse
+        residuals = np.maximum(1 + self._objective.alpha - np.einsum("ij,ij->i", ratios, kernel), 1)
         ratios *= ratios
-        ratios += np.multiply.outer(self._inverse.diagonal(), residuals, out=kernel)
-        slots = ratios.argmax(axis=0)
-        return np.log(ratios[slots, np.arange(len(slots))]), slots
+        ratios += np.dot(residuals[:, None], self._inverse.diagonal()[None])
+        slots = ratios.argmax(axis=1)
+        return np.log(ratios[np.arange(len(slots)), slots]), slots
 
     def replace(self, slot: int, item: Item) -> None:
         inverse = self._inverse
         leaver = inverse[slot].copy()
-        inverse -= np.multiply.outer(leaver, leaver / leaver[slot])
+        inverse -= np.dot(leaver[:, None], leaver[None] / leaver[slot])
         inverse[slot] = inverse[:, slot] = 0
         self._members[slot] = item.packed or b""
         self._points[slot] = np.frombuffer(self._members[slot], "<f8")
         apart = self._points - self._points[slot]
-        column = self._objective.similarity(np.einsum("ij,ij->i", apart, apart))
+        column = self._objective.similarity(np.vecdot(apart, apart))
         solved = inverse @ column
         residual = max(1 + self._objective.alpha - float(solved @ column), 1.0)
         solved[slot] = -1
-        inverse += np.multiply.outer(solved, solved / residual)
+        inverse += np.dot(solved[:, None], solved[None] / residual)
         self.value += log(residual * leaver[slot])
         self.losses = -np.log(inverse.diagonal())
 

@@ -1,6 +1,7 @@
 """Local search: fill a set greedily, then swap members for as long as that is worth it."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -34,19 +35,34 @@ def improve(
             chosen.append(item)
             if len(chosen) == k:
                 break
-    items = [*members, *others]
-    if len(chosen) < k or len(items) == k:
+    if len(chosen) < k or len(members) + len(others) == k:
         return chosen, queries
-    rows, lineup = objective.encode(items), objective.line_up(chosen)
-    row_of = {item.id: row for row, item in enumerate(items)}
-    taken = np.array([row_of[item.id] for item in chosen])
-    for _ in range(_MOST_SWAPS_PER_SLOT * k):
+    lineup, swaps_left = objective.line_up(chosen), _MOST_SWAPS_PER_SLOT * k
+    while swaps_left:
+        taken = {item.id for item in chosen}
+        outside = [item for item in (*members, *others) if item.id not in taken]
+        changes = lineup.swaps(objective.encode(outside))[0]
+        queries += len(outside)
+        # Few of those that are no use now will be after a swap, so they wait for the next sweep.
+        if not (hopeful := list(compress(outside, changes > margin(lineup)))):
+            break
+        made = _swap_in(objective, lineup, chosen, hopeful, swaps_left)
+        queries += (made + 1) * len(hopeful)
+        swaps_left = swaps_left - made if made else 0
+    return chosen, queries
+
+
+def _swap_in(
+    objective: Objective, lineup: Lineup[Any], chosen: list[Item], hopeful: list[Item], most: int
+) -> int:
+    """The best swap each time, into `lineup` and `chosen`. Returns how many it made."""
+    rows, used = objective.encode(hopeful), np.zeros(len(hopeful), bool)
+    for made in range(most := min(most, len(hopeful))):
         changes, slots = lineup.swaps(rows)
-        queries += len(items) - k
-        changes[taken] = -np.inf
+        changes[used] = -np.inf
         best = int(changes.argmax())
         if not changes[best] > margin(lineup):
-            break
-        taken[slots[best]] = best
-        lineup.replace(int(slots[best]), items[best])
-    return [items[row] for row in taken], queries
+            return made
+        used[best], chosen[slots[best]] = True, hopeful[best]
+        lineup.replace(int(slots[best]), hopeful[best])
+    return most

@@ -1,0 +1,54 @@
+"""`make bench`. Each figure is the median of its ratios to a baseline from the same run."""
+
+import argparse
+import sys
+from pathlib import Path
+from statistics import median
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import library
+import scale
+import service
+
+SUITES = {
+    "worker": service.worker,
+    "tokenising": service.tokenising,
+    "partitions": service.partitions,
+    "latency": service.latency,
+    "memory": service.memory,
+    "idle": service.idle,
+    "news": library.news,
+    "frames": library.frames,
+    "embeddings": library.embeddings,
+    "scale": scale.workers,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"of: {', '.join(SUITES)} [default: all]")
+    parser.add_argument("--posts", help="JSON Lines items with text [default: made-up news]")
+    parser.add_argument("--frames", help="JSON Lines items with vectors [default: made-up ones]")
+    parser.add_argument("--greedy", help="a Python file whose greedy(items, k) is the baseline")
+    parser.add_argument("--size", type=int, default=1_000_000, help="posts on the topic")
+    parser.add_argument("--runs", type=int, default=3)
+    options = parser.parse_args()
+    if unknown := set(options.suites) - SUITES.keys():
+        parser.error(f"there is no suite {unknown.pop()}")
+    for name in options.suites or SUITES:
+        figures = {}
+        for what, ours, baseline in SUITES[name](options):
+            figures.setdefault(what, []).append((ours / baseline, ours, baseline))
+        for what, runs in figures.items():
+            ratios, ours, baselines = zip(*runs, strict=True)
+            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
+            print(
+                f"{what:62} {median(ratios):8.3g}x  ({spread}; "
+                f"{median(ours):.4g} against {median(baselines):.4g})",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,217 @@
+"""The service as processes on Apache Kafka. Each suite yields what was measured, and two figures."""
+
+import json
+import multiprocessing
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+from confluent_kafka import OFFSET_END, Consumer, Producer, TopicPartition
+
+import data
+from apache_kafka import ApacheKafka
+from stack import Stack, eventually
+
+
+@contextmanager
+def broker():
+    with tempfile.TemporaryDirectory() as folder, ApacheKafka(Path(folder), tuned=True) as kafka:
+        yield Stack(kafka.address, "input", Path(folder))
+
+
+def produce(address, topic, records, partitions=10, rate=None):
+    """In runs of 100 to each partition in turn. Returns the bytes sent."""
+    producer = Producer({"bootstrap.servers": address, "compression.type": "lz4", "linger.ms": 20})
+    start, size = time.monotonic(), 0
+    for number, record in enumerate(records):
+        if number % 1000 == 0:
+            while len(producer) > 50_000:
+                producer.poll(0.01)
+            producer.poll(0)
+            time.sleep(max(start + number / rate - time.monotonic(), 0) if rate else 0)
+        producer.produce(topic, record, partition=number // 100 % partitions)
+        size += len(record)
+    assert producer.flush(120) == 0
+    return size
+
+
+def fill(kafka, name, options, size, partitions=10, **changes):
+    kafka.create(name, partitions)
+    records = data.repeated(data.posts(options.posts), size, **changes)
+    return produce(kafka.address, f"input.{name}", records, partitions)
+
+
+def cpu(node):
+    return sum(psutil.Process(node.pid).cpu_times()[:2])
+
+
+@contextmanager
+def running(kafka, topic):
+    """A worker that has started, but reads nothing yet, and a way to start its coordinator."""
+    stack = Stack(kafka.address, f"run{time.monotonic_ns()}", kafka.folder)
+    try:
+        worker = stack.run("source")
+        eventually(lambda: "a coordinator" in worker.get("/readyz")[1])
+        time.sleep(1)
+        yield stack, worker, lambda: stack.run("coordinator", "--sources", f"input.{topic}").ready()
+    finally:
+        for node in stack.nodes:
+            node.kill()
+            node.wait()
+
+
+def stats(coordinator):
+    return json.loads(coordinator.get("/summary")[1])["stats"]
+
+
+def drain(kafka, topic, size):
+    with running(kafka, topic) as (_, worker, start):
+        before = cpu(worker)
+        coordinator = start()
+        idle, began = cpu(coordinator), time.monotonic()
+        while stats(coordinator)["seen"] < size:
+            assert time.monotonic() - began < 900
+            time.sleep(0.25)
+        peaks = [Path(f"/proc/{node.pid}/status").read_text() for node in (worker, coordinator)]
+        return {
+            "worker": cpu(worker) - before,
+            "start-up": before,
+            "coordinator": cpu(coordinator) - idle,
+            "peaks": [int(re.search(r"VmHWM:\s+(\d+)", peak)[1]) / 1024 for peak in peaks],
+            "bytes": stats(coordinator)["bytes_sent"],
+        }
+
+
+def reader_rate(kafka, kind, size):
+    script = Path(__file__).with_name("readers.py")
+    command = [sys.executable, script, kind, kafka.address, "input.posts", str(size)]
+    return size / float(subprocess.check_output(command, timeout=600))
+
+
+def worker(options):
+    with broker() as kafka:
+        size = options.size
+        sent = fill(kafka, "posts", options, size)
+        for _ in range(options.runs):
+            run, bare = drain(kafka, "posts", size), reader_rate(kafka, "bare", size)
+            rate, cold = size / run["worker"], size / (run["worker"] + run["start-up"])
+            yield "worker: posts per CPU-second, against a bare loop", rate, bare
+            yield "the same, with the worker's start-up", cold, bare
+            faust = reader_rate(kafka, "faust", size // 20)
+            yield "worker: posts per CPU-second, against a counting Faust agent", rate, faust
+            yield "protocol bytes, against input bytes", run["bytes"], sent
+
+
+def tokenising(options):
+    with broker() as kafka:
+        size = options.size
+        fill(kafka, "posts", options, size, retweets=1)
+        for _ in range(options.runs):
+            rate, bare = (
+                size / drain(kafka, "posts", size)["worker"],
+                reader_rate(kafka, "tokenising", size),
+            )
+            yield "equal weights: posts per CPU-second, against loop + tokenising", rate, bare
+
+
+def partitions(options):
+    with broker() as kafka:
+        for count in (10, 1000):
+            fill(kafka, f"p{count}", options, options.size, count)
+        for _ in range(options.runs):
+            many, few = (drain(kafka, name, options.size) for name in ("p1000", "p10"))
+            seconds = [run["worker"] + run["coordinator"] for run in (many, few)]
+            yield "1,000 partitions: CPU seconds, against 10", *seconds
+
+
+def memory(options):
+    with broker() as kafka:
+        sizes = {"long": 10 * options.size, "short": options.size}
+        for name, size in sizes.items():
+            fill(kafka, name, options, size)
+        for _ in range(options.runs):
+            peaks = [drain(kafka, name, size)["peaks"] for name, size in sizes.items()]
+            for role, *pair in zip(("worker", "coordinator"), *peaks, strict=True):
+                yield f"{role}: peak MB over ten times the posts", *pair
+
+
+def idle(options):
+    with broker() as kafka:
+        fill(kafka, "posts", options, 10_000)
+        with running(kafka, "posts") as (_, worker, start):
+            nodes = {"worker": worker, "coordinator": start()}
+            eventually(lambda: stats(nodes["coordinator"])["seen"] == 10_000)
+            for _ in range(options.runs):
+                before = {role: cpu(node) for role, node in nodes.items()}
+                time.sleep(10)
+                for role, node in nodes.items():
+                    yield (
+                        f"idle {role}: CPU seconds, against one core",
+                        cpu(node) - before[role],
+                        10,
+                    )
+
+
+def load(address, path, rate):
+    records = data.repeated(data.posts(path), int(rate * 600))
+    produce(address, "input.live", records, rate=rate)
+
+
+def latency(options):
+    """Full load is what one worker handles with a whole core. Each probe outweighs all before it."""
+    with broker() as kafka:
+        fill(kafka, "posts", options, options.size)
+        rate = options.size / drain(kafka, "posts", options.size)["worker"] / 2
+        kafka.create("live", 10)
+        with running(kafka, "live") as (stack, _, start):
+            start()
+            loader = multiprocessing.get_context("spawn").Process(
+                target=load, args=(kafka.address, options.posts, rate), daemon=True
+            )
+            loader.start()
+            try:
+                time.sleep(15)
+                for run in range(options.runs):
+                    began, before = time.monotonic(), stats(stack.nodes[-1])["seen"]
+                    delays = probe(stack, range(100 * run, 100 * run + 100))
+                    yield (
+                        "big post to summary: seconds at p99, against --flush-after",
+                        np.quantile(delays, 0.99),
+                        1,
+                    )
+                    reached = (stats(stack.nodes[-1])["seen"] - before) / (time.monotonic() - began)
+                    yield (
+                        "the load meanwhile: posts per second, against half of full",
+                        reached,
+                        rate,
+                    )
+            finally:
+                loader.kill()
+
+
+def probe(stack, numbers):
+    """Five a second, so that they meet every phase of a batch."""
+    producer = Producer(stack.config | {"linger.ms": 0})
+    consumer = Consumer(stack.config | {"group.id": "probe", "fetch.wait.max.ms": 10})
+    consumer.assign([TopicPartition(f"{stack.name}.summaries", 0, OFFSET_END)])
+    consumer.poll(1)
+    producer.list_topics("input.live")
+    unsent, waiting, delays, began = list(numbers), {}, [], time.monotonic()
+    while unsent or waiting:
+        assert time.monotonic() - began < 90, "the service does not keep up"
+        if unsent and time.monotonic() > began + 0.197 * (len(numbers) - len(unsent)):
+            number = unsent.pop(0)
+            post = {"id": f"probe{number}", "text": f"probe{number}", "weight": 1e9 * 1.05**number}
+            waiting[post["id"]] = time.monotonic()
+            producer.produce("input.live", json.dumps(post), partition=number % 10)
+        if record := consumer.poll(0.005):
+            shown = {item["id"] for item in json.loads(record.value())["items"]}
+            delays += [time.monotonic() - waiting.pop(name) for name in shown & waiting.keys()]
+    consumer.close()
+    return delays

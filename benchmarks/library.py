@@ -1,4 +1,4 @@
-"""The library in one process. Each suite yields what was measured, our figure and the baseline's."""
+"""The library in one process. A suite yields a name, our figure and the baseline's."""
 
 import runpy
 import time

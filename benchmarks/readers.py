@@ -1,4 +1,4 @@
-"""Baseline readers, each as a process: `readers.py KIND BROKER TOPIC COUNT` prints its CPU seconds."""
+"""Baseline readers. `readers.py KIND BROKER TOPIC COUNT` prints its CPU seconds."""
 
 import asyncio
 import os

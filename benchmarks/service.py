@@ -1,4 +1,4 @@
-"""The service as processes on Apache Kafka. Each suite yields what was measured, and two figures."""
+"""The service as processes on Apache Kafka. A suite yields a name and two figures."""
 
 import json
 import multiprocessing
@@ -164,7 +164,7 @@ def load(address, path, rate):
 
 
 def latency(options):
-    """Full load is what one worker handles with a whole core. Each probe outweighs all before it."""
+    """Full load is what one worker handles with a whole core. Each probe outweighs the last."""
     with broker() as kafka:
         fill(kafka, "posts", options, options.size)
         rate = options.size / drain(kafka, "posts", options.size)["worker"] / 2

@@ -33,7 +33,14 @@ JVM_FLAGS = (
     "-Djava.net.preferIPv4Stack=true",
     "-Dlog4j2.level=WARN",
 )
-BENCHMARK_FLAGS = ("-Xmx2g", "-XX:TieredStopAtLevel=4")
+BENCHMARK_FLAGS = (
+    "-Xms1g",
+    "-Xmx1g",
+    "-XX:-UseSerialGC",
+    "-XX:+UseG1GC",
+    "-XX:MaxGCPauseMillis=20",
+    "-XX:TieredStopAtLevel=4",
+)
 
 SINGLE_NODE = {
     "process.roles": "broker,controller",

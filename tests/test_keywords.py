@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sievestream import Summarizer
-from sievestream.text.extract import extract, most_keywords
+from sievestream.text.extract import extract, fewer_keywords, most_keywords
 
 
 @pytest.mark.parametrize(
@@ -26,10 +26,13 @@ def test_extraction_folds_case_and_drops_links_punctuation_and_stop_words(text, 
     assert extract(text) == tuple(words.split())
 
 
-@settings(derandomize=True, database=None, deadline=None)
-@given(st.text())
+@settings(derandomize=True, database=None, deadline=None, max_examples=500)
+@given(
+    st.text()
+    | st.lists(st.sampled_from([*"ab1.,:' ’—&;@", "US", "WHO", "www.", "http://"])).map("".join)
+)
 def test_a_text_never_has_more_keywords_than_the_filter_assumes(text):
-    assert len(extract(text)) <= most_keywords(text)
+    assert len(extract(text)) <= min(most_keywords(text), fewer_keywords(text))
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,10 @@ from sievestream.options import Options
 NAMES = ["keywords", "coverage", "logdet", "reference:keywords_again"]
 
 
+def items_of(chunk):
+    return list(map(chunk.item, range(len(chunk))))
+
+
 @pytest.fixture(params=[(name, seed) for name in NAMES for seed in range(15)], ids=str)
 def case(request):
     name, seed = request.param
@@ -20,7 +24,7 @@ def case(request):
     objective, posts = objectives.load(options), reference.random_posts(Random(seed), 14)
     posts[5] = posts[2] | {"id": "twin"}
     chunk = chunk_of(posts, "p", 0, options)
-    return name, objective, posts, [objective.prepare(item) for item in chunk.items], chunk
+    return name, objective, posts, [objective.prepare(item) for item in items_of(chunk)], chunk
 
 
 def test_incremental_values_equal_those_from_scratch(case):
@@ -87,7 +91,7 @@ def test_the_cheap_bound_is_never_below_the_singleton(case):
 def vectors(points):
     options = Options(objective="logdet")
     chunk = chunk_of([{"vector": point} for point in points], "p", 0, options)
-    return objectives.load(options), chunk.items
+    return objectives.load(options), items_of(chunk)
 
 
 def test_a_log_determinant_too_large_for_a_double_is_still_exact():

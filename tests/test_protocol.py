@@ -92,3 +92,16 @@ def test_a_large_message_travels_in_pieces_among_others():
     got = [receiver.receive(r) for r in [first, b"junk", messages.encode(small), *rest]]
     assert got == [None, None, small, None, large]
     assert max(map(len, rest)) < 1_000_000
+
+
+def test_a_record_that_an_open_batch_held_up_does_not_wait_a_second_time():
+    cluster = Cluster(k=3, flush_after="2s")
+    cluster.publish("ap")
+    cluster.publish("bbc")
+    cluster.settle()
+    with cluster.silenced("bbc"):
+        cluster.publish("ap", QUAKE)
+        cluster.settle(3)
+        assert cluster.coordinator.batch
+        cluster.publish("ap", STORM)
+        assert ids(cluster.settle(3)) == {"quake", "storm"}

@@ -38,7 +38,7 @@ def test_a_standby_takes_over_and_a_paused_coordinator_cannot_write_over_it(stac
 
 def test_without_a_coordinator_a_worker_stops_reading(stack):
     stack.create("source.wire")
-    coordinator, worker = stack.run("coordinator"), stack.run("source").ready()
+    coordinator, worker = stack.run("coordinator"), stack.run("source", data="no/folder").ready()
     stack.send("source.wire", additive("dam", 3))
     stack.summary(seen=1)
     coordinator.terminate()
@@ -48,6 +48,7 @@ def test_without_a_coordinator_a_worker_stops_reading(stack):
     assert worker.metric("input_bytes_total") < 1_000_000
     stack.summary(seen=50_001)
     assert restarted.poll() is None
+    assert not (stack.folder / "no").exists()
 
 
 def test_sigterm_stores_what_was_read_and_other_settings_are_refused(stack):

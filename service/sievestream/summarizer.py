@@ -13,6 +13,7 @@ from sievestream.core.chunk import Chunk, Columns, Tally
 from sievestream.core.local import PARTITION, Local
 from sievestream.errors import ItemError, UsageError
 from sievestream.formats import fields
+from sievestream.formats.plain import PlainDecoder, quick_item
 from sievestream.formats.records import Checker, Origin
 from sievestream.item import Deletion, Item
 from sievestream.objectives.custom import Function
@@ -31,13 +32,19 @@ class Stream:
         objective = objectives.load(options, function)
         self._local = Local(options, objective)
         self._checker = Checker(options, objective)
+        self._is_quick = PlainDecoder.suits(options)
         self._items: list[Item] = []
         self._deleted: list[str] = []
         self._tally = Tally()
 
     def add(self, record: object, origin: Origin) -> None:
+        now, one = origin.time, record[0] if type(record) is list and len(record) == 1 else record
+        if self._is_quick and (quick := quick_item(one, origin, now, self._checker.options)):
+            self._items.append(quick)
+            self._count()
+            return
         try:
-            items = self._checker.items(record, origin, time.time())
+            items = self._checker.items(record, origin, now)
             self._tally.skipped += not items
             for item in items:
                 if isinstance(item, Deletion):
@@ -80,7 +87,7 @@ class Stream:
     def _count(self) -> None:
         self.seen += 1
         self._tally.seen += 1
-        if max(self._tally.seen, len(self._items)) >= _CHUNK:
+        if self._tally.seen >= _CHUNK or len(self._items) >= _CHUNK:
             self._hand_over()
 
     def _hand_over(self) -> None:

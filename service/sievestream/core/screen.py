@@ -16,6 +16,7 @@ from sievestream.core.chunk import Chunk
 from sievestream.item import Item
 from sievestream.objectives.interface import Floats, Indices, Mask, Rows
 from sievestream.objectives.logdet import LogDet, VectorRows
+from sievestream.text.extract import fewer_keywords
 
 
 class Screened(NamedTuple):
@@ -43,11 +44,13 @@ def screen(board: Board, chunk: Chunk, rows: Indices) -> Screened:
     if chunk.points is not None and isinstance(objective, LogDet):
         encoded: Rows = VectorRows(objective, _take(chunk.points, rows[hopeful]))
     else:
-        # With their keywords counted, most of these fall short too, and need no scoring.
-        items = _prepared(board, chunk, rows[hopeful])
-        sizes = np.array([len(item.keywords or ()) for item in items], float)
-        still = unscored[hopeful] | (objective.ceilings(weights[hopeful], sizes) >= floor)
-        items, hopeful = list(compress(items, still.tolist())), hopeful[still]
+        items = list(map(chunk.item, rows[hopeful].tolist()))
+        # Twice more with closer bounds: before their words are found, and before they are scored.
+        for _ in range(2):
+            sizes = np.array([_keywords_at_most(item) for item in items], float)
+            still = unscored[hopeful] | (objective.ceilings(weights[hopeful], sizes) >= floor)
+            items = [objective.prepare(item) for item in compress(items, still.tolist())]
+            hopeful = hopeful[still]
         encoded = objective.encode(board.aged(items))
     keep, queries = _judge(board, encoded, unscored[hopeful])
     kept = list(compress(items, keep.tolist())) or _prepared(board, chunk, rows[hopeful[keep]])
@@ -57,6 +60,10 @@ def screen(board: Board, chunk: Chunk, rows: Indices) -> Screened:
         [(chunk.ids[rows[hopeful[i]]], float(encoded.singletons[i])) for i in notable],
         queries,
     )
+
+
+def _keywords_at_most(item: Item) -> int:
+    return fewer_keywords(item.text or "") if item.keywords is None else len(item.keywords)
 
 
 def _prepared(board: Board, chunk: Chunk, rows: Indices) -> list[Item]:

@@ -46,6 +46,8 @@ class Source:
         self._random = Random(0)
         self._delegate: Delegate | None = None
         self._unstored_since = inf
+        self._held_since = inf
+        """When the first record came that an open batch keeps waiting."""
         self._status: Status | None = None
         self._status_at = self._epoch_at = -inf
 
@@ -67,6 +69,8 @@ class Source:
             chunk.date_tallies()
         self.progress.read(chunk.tallies)
         self.buffer.backlog.append(chunk)
+        if self.replica and self.replica.next_round:
+            self._held_since = min(self._held_since, now)
         return self.tick(now)
 
     def receive(self, request: Request, now: float) -> list[Reply]:
@@ -149,7 +153,7 @@ class Source:
 
     def _resume(self, replica: Replica) -> None:
         """What the batch did not take was judged by a state that is gone, so it is read again."""
-        self._unstored_since = inf
+        self._unstored_since, self._held_since = self._held_since, inf
         for partition in list(self.progress.cursors):
             self.progress.reconcile(partition, replica.positions.get(partition, 0))
         if self.unstored:

@@ -1,6 +1,7 @@
 """Checks for the single fields of an item. Each returns the value as the core wants it."""
 
 from contextlib import suppress
+from decimal import Decimal
 from numbers import Integral, Real
 
 import numpy as np
@@ -41,9 +42,9 @@ def truth(name: str, value: object) -> bool:
 
 
 def amount(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | Real):
+    if isinstance(value, bool) or not isinstance(value, int | float | Real | Decimal):
         raise ItemError(f"{name} is {quote(value)}, not a number.")
-    if value < 0 or not value <= limits.WEIGHT:
+    if value != value or value < 0 or not value <= limits.WEIGHT:
         raise ItemError(f"{name} is {quote(value)}, not a number from 0 to {limits.WEIGHT:g}.")
     return float(value)
 

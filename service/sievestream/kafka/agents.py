@@ -35,6 +35,11 @@ class App(faust.App):
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._helpers: list[asyncio.Task[None]] = []
 
+    def _create_directories(self) -> None:
+        """A worker has no table, and needs no disk."""
+        if self.tables:
+            super()._create_directories()
+
     async def _wait_for_table_recovery_completed(self) -> bool:
         """The coordinator recovers its table itself, each time that it takes over."""
         self.flow_control.resume()

@@ -4,8 +4,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import compress, count, groupby
-from typing import Any, NamedTuple
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from confluent_kafka import Message
@@ -17,7 +17,6 @@ from sievestream.formats.plain import Plain, PlainDecoder, columns_of, item_of
 from sievestream.formats.records import Checker, Origin
 from sievestream.item import Deletion, Item
 from sievestream.kafka import reading
-from sievestream.kafka.catalog import topic_of
 from sievestream.objectives.interface import Mask
 
 
@@ -41,7 +40,7 @@ def commonest_length(messages: list[Message], checker: Checker) -> int | None:
 
 
 class Decoder:
-    """Every loop over all the records is in C. Those that are not plain items take the slow way."""
+    """Plain items are decoded as columns, and the other records one at a time."""
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
@@ -51,9 +50,8 @@ class Decoder:
         self, messages: list[Message], keys: Mapping[tuple[str, int], str], checker: Checker
     ) -> Decoded:
         """Records of partitions that are not in `keys` are passed over."""
-        messages, partitions, tallies = _tallied(messages, keys)
-        values, now = list(map(Message.value, messages)), time.time()
-        lengths = np.fromiter(map(len, [v or b"" for v in values]), float, len(values))
+        records, now = _Records(messages, keys), time.time()
+        messages, values = records.messages, records.values
 
         def origin(row: int) -> Origin:
             message = messages[row]
@@ -67,20 +65,15 @@ class Decoder:
         columns, usable = Columns.of([]), np.zeros(len(values), bool)
         if PlainDecoder.suits(checker.options):
             rows = self._plain.decode(values)
-            columns, usable = columns_of(rows, lengths, origin, now)
+            columns, usable = columns_of(rows, np.array(records.lengths, float), origin, now)
 
         def plain_item(row: int) -> Item:
             numbers = float(columns.times[row]), float(columns.weights[row])
             source = rows[row].source or origin(row).source
             return item_of(rows[row], columns.ids[row], *numbers, source, checker.options)
 
-        decoded = Decoded(Chunk(columns, plain_item, partitions, tallies), [], Counter())
-        start = 0
-        for key, run in groupby(partitions):
-            end = start + len(list(run))
-            tallies[key].seen += end - start
-            decoded.sizes[topic_of(key)] += int(lengths[start:end].sum())
-            start = end
+        chunk = Chunk(columns, plain_item, records.partitions, records.tallies)
+        decoded = Decoded(chunk, [], records.sizes)
         if usable.all():
             return decoded
         return _with_the_rest(
@@ -88,26 +81,37 @@ class Decoder:
         )
 
 
-def _tallied(
-    messages: list[Message], keys: Mapping[tuple[str, int], str]
-) -> tuple[list[Message], list[str], dict[str, Tally]]:
-    """The records, the key of each, and where each partition now stands."""
-    places = zip(map(Message.topic, messages), map(Message.partition, messages), strict=True)
-    partitions: list[Any] = list(map(keys.get, places))  # type: ignore[arg-type]
-    kept = None
-    if any(errors := list(map(Message.error, messages))):
-        for row in compress(count(), errors):
-            if not reading.is_end(errors[row]):  # type: ignore[arg-type]
-                partitions[row] = None
-        kept = [key and not error for key, error in zip(partitions, errors, strict=True)]
-    last = dict(zip(partitions, messages, strict=True))
-    if last.pop(None, None) is not None and kept is None:
-        kept = partitions
-    # The end of a partition can lie beyond its last record: transaction markers take offsets.
-    tallies = {key: Tally((m.offset() or 0) + (not m.error())) for key, m in last.items()}
-    if kept is None:
-        return messages, partitions, tallies
-    return list(compress(messages, kept)), list(compress(partitions, kept)), tallies
+class _Records:
+    """The messages that are records, taken a run of one partition at a time."""
+
+    def __init__(self, messages: list[Message], keys: Mapping[tuple[str, int], str]) -> None:
+        self.messages: list[Message] = []
+        self.values: list[bytes | None] = []
+        self.lengths: list[int] = []
+        self.partitions: list[str] = []
+        self.tallies: dict[str, Tally] = {}
+        self.sizes: Counter[str] = Counter()
+        for topic, of_topic in groupby(messages, Message.topic):
+            for partition, run in groupby(of_topic, Message.partition):
+                self._take(topic or "", keys.get((topic or "", partition or 0)), list(run))
+
+    def _take(self, topic: str, key: str | None, run: list[Message]) -> None:
+        if has_errors := any(map(Message.error, run)):
+            run = [m for m in run if not (error := m.error()) or reading.is_end(error)]
+        if not (key and run):
+            return
+        tally = self.tallies.setdefault(key, Tally())
+        # The end of a partition can lie beyond its last record: transaction markers take offsets.
+        tally.end = (run[-1].offset() or 0) + (not run[-1].error())
+        run = [message for message in run if not message.error()] if has_errors else run
+        values = list(map(Message.value, run))
+        lengths = [len(value) if value else 0 for value in values]
+        tally.seen += len(run)
+        self.sizes[topic] += sum(lengths)
+        self.messages += run
+        self.values += values
+        self.lengths += lengths
+        self.partitions += [key] * len(run)
 
 
 def _with_the_rest(

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
-from sievestream.kafka import reading
 from sievestream.kafka.catalog import SourceTopic, locate
 from sievestream.kafka.clients import Clients
 
@@ -36,7 +35,7 @@ class Fetched:
 
 
 class Intake:
-    """Every method blocks. They run in a thread, one at a time."""
+    """Its methods block, so they run in a thread, one at a time."""
 
     def __init__(self, clients: Clients, stored: Callable[[str], int]) -> None:
         self.keys: dict[tuple[str, int], str] = {}
@@ -59,8 +58,13 @@ class Intake:
                 self._consumer.seek(locate(key, orders.seeks[key]))
                 fetched.sought[key] = orders.seeks[key]
         self.commit({key: orders.commits[key] for key in owned & orders.commits.keys()})
-        fetched.messages = reading.poll(self._consumer, _WAIT, _MOST_RECORDS)
+        fetched.messages = self._consumer.consume(1, _WAIT)
         return fetched
+
+    def top_up(self, fetched: Fetched) -> None:
+        """This one never waits. Records are decoded faster by the thread that built them."""
+        if fetched.messages:
+            fetched.messages += self._consumer.consume(_MOST_RECORDS - 1, 0)
 
     def commit(self, positions: Mapping[str, int], *, wait: bool = False) -> None:
         """Group offsets are only for lag tools, so a failure does not matter."""

@@ -187,6 +187,7 @@ class SourceAgent:
             commits, self._commits = self._commits, {}
             orders = Orders(self._found, dict(progress.seeks), commits, paused)
             fetched = await asyncio.to_thread(self._intake.fetch, orders)
+            self._intake.top_up(fetched)
             self._follow(fetched)
             if fetched.messages and (checker := await self._checker(fetched)):
                 await self._feed(fetched, checker)

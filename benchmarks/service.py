@@ -18,6 +18,9 @@ import data
 from apache_kafka import ApacheKafka
 from stack import Stack, eventually
 
+# Until the JVM has compiled its hot paths, it takes CPU that the service needs.
+_WARM_UP = 40
+
 
 @contextmanager
 def broker():
@@ -176,7 +179,7 @@ def latency(options):
             )
             loader.start()
             try:
-                time.sleep(15)
+                time.sleep(_WARM_UP)
                 for run in range(options.runs):
                     began, before = time.monotonic(), stats(stack.nodes[-1])["seen"]
                     delays = probe(stack, range(100 * run, 100 * run + 100))

@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test bench
+.PHONY: demo test bench experiments
 
 demo: $(VENV)/demo.installed
 	$(BIN)/sievestream demo --once
@@ -17,16 +17,15 @@ test: $(VENV)/dev.installed
 bench: $(VENV)/bench.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-$(VENV)/bench.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e '.[bench]'
-	@touch $@
+experiments: $(VENV)/experiments.installed
+	$(BIN)/python experiments/run.py $(ARGS)
 
-$(VENV)/demo.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e '.[demo]'
+$(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[$*]'
 	@touch $@
 
 $(VENV)/dev.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e '.[demo,video,dev]'
+	$(INSTALL) -e '.[demo,video,experiments,dev]'
 	@touch $@ $(VENV)/demo.installed
 
 # The target is pip because a venv that failed half-way has a python but no pip.

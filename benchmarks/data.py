@@ -2,16 +2,19 @@
 
 import json
 from itertools import count, islice
-from pathlib import Path
 
 import numpy as np
 
+from sievestream.cli.inputs import Input
 from sievestream.feed import made_up_news
+from sievestream.options import Reading
+from sievestream.settings import Files
 
 
 def posts(path):
     if path:
-        return list(map(json.loads, Path(path).read_bytes().splitlines()))
+        entries = Input([path], Reading(), Files()).read()
+        return [item for _, entry in entries for item in entry.items]
     return list(islice(made_up_news(start=1.6e9, interval=60), 38_400))
 
 

@@ -8,13 +8,13 @@ from cluster import Cluster
 from sievestream.core import messages
 from sievestream.kafka.wire import Receiver
 
-WARM_UP, SECONDS = 8, 6
+WARM_UP, SECONDS = 6, 6
 
 
 class Metered(Cluster):
-    """Counts the CPU time of the coordinator alone."""
+    """Counts the CPU time of the coordinator alone, and the bytes of its requests."""
 
-    spent = 0.0
+    spent = broadcast = 0
 
     def restart(self):
         super().restart()
@@ -23,33 +23,36 @@ class Metered(Cluster):
         def metered(reply, now):
             record, start = messages.encode(reply), time.process_time()
             step = receive(receiver.receive(record), now)
-            for request in step.requests:
-                messages.encode(request)
+            self.broadcast += sum(len(messages.encode(request)) for request in step.requests)
             self.spent += time.process_time() - start
             return step
 
         self.coordinator.receive = metered
 
 
-def coordinator_load(posts, count, random):
-    """CPU seconds per second. Every worker has posts to report in every batch."""
+def per_batch(posts, count, random):
+    """In a settled stream, where every worker has posts to report in every batch."""
     cluster, serial = Metered(), iter(range(10**9))
+    # As long as real ones: a topic, a partition and a topic's id.
+    names = [f"sievestream.source.posts:{n}:{'x' * 22}" for n in range(count)]
+    for number, name in enumerate(names):
+        cluster.hire(f"{number:08x}", name)
     for second in range(WARM_UP + SECONDS):
-        cluster.spent *= second > WARM_UP
-        for worker in range(count):
-            fresh = [post | {"id": next(serial)} for post in random.sample(posts, 10)]
-            cluster.publish(f"w{worker}", *fresh)
-        cluster.settle(1)
-    spent = cluster.spent
+        if second == WARM_UP:
+            cluster.spent = cluster.broadcast = 0
+            before = cluster.coordinator.current().stats.batches
+        for name in names:
+            fresh = posts * 3 if (second, name) == (0, names[0]) else random.sample(posts, 10)
+            cluster.logs[name] += [post | {"id": next(serial)} for post in fresh]
+        batches = cluster.settle(1).stats.batches
+    costs = cluster.spent / (batches - before), cluster.broadcast / (batches - before)
     assert cluster.settle(3).stats.seen == next(serial)
-    return spent / SECONDS
+    return costs
 
 
 def workers(options):
     posts, random = data.posts(options.posts), Random(0)
     for _ in range(options.runs):
-        loads = {count: coordinator_load(posts, count, random) for count in (10, 100, 1000)}
-        for count, load in loads.items():
-            yield f"{count:,} workers: the coordinator's CPU, against one core", load, 1
-        estimate = loads[10] + (loads[100] - loads[10]) / 90 * 990
-        yield "1,000 workers: the same, against the line through 10 and 100", loads[1000], estimate
+        few, many = (per_batch(posts, count, random) for count in (100, 1000))
+        for what, large, small in zip(("CPU seconds", "request bytes"), many, few, strict=True):
+            yield f"1,000 workers: {what} per batch, against 10 x those of 100", large, 10 * small

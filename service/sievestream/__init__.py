@@ -6,12 +6,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sievestream.errors import ItemError
     from sievestream.item import Item
+    from sievestream.objectives.regression import r_squared
     from sievestream.summarizer import Summarizer
     from sievestream.summary import Summary
 
-__all__ = ["Item", "ItemError", "Summarizer", "Summary"]
+__all__ = ["Item", "ItemError", "Summarizer", "Summary", "r_squared"]
 
-_HOMES = {"Item": "item", "ItemError": "errors", "Summarizer": "summarizer", "Summary": "summary"}
+_HOMES = {
+    "Item": "item",
+    "ItemError": "errors",
+    "Summarizer": "summarizer",
+    "Summary": "summary",
+    "r_squared": "objectives.regression",
+}
 
 
 def __getattr__(name: str) -> object:

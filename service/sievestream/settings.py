@@ -1,4 +1,4 @@
-"""The options that say where the service runs. They do not shape the summary."""
+"""The options that workers do not learn from the coordinator."""
 
 import re
 from pathlib import Path
@@ -61,6 +61,44 @@ class Inputs(Settings):
     @property
     def patterns(self) -> list[str]:
         return _listed(self.sources or "")
+
+
+class Method(Settings):
+    """Which algorithm `summarize` and the library run."""
+
+    algorithm: Literal[
+        "batch-sieve++",
+        "sieve++",
+        "sieve",
+        "sample-one",
+        "preemption",
+        "greedy",
+        "salsa",
+        "p-pass",
+        "streak",
+        "robust",
+        "robust-stream",
+        "star-t",
+        "two-stage",
+    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/algorithms.md.")
+    prune: bool = Field(
+        True, description="For the others: drop guesses below the best value so far."
+    )
+    deletions: int = Field(
+        5, ge=0, le=1000, description="For the robust ones: how many to outlive."
+    )
+    passes: int = Field(2, ge=1, le=100, description="For p-pass.")
+    picks: int | None = Field(
+        None, ge=1, description="For two-stage: items that each objective picks. [default: k]"
+    )
+
+    @property
+    def is_core(self) -> bool:
+        return self.algorithm == "batch-sieve++"
+
+    @property
+    def can_delete(self) -> bool:
+        return self.is_core or self.algorithm in ("greedy", "robust", "robust-stream", "star-t")
 
 
 class Files(Settings):

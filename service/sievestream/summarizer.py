@@ -8,95 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sievestream import limits, objectives
-from sievestream.core.chunk import Chunk, Columns, Tally
-from sievestream.core.local import PARTITION, Local
 from sievestream.errors import ItemError, UsageError
 from sievestream.formats import fields
-from sievestream.formats.plain import PlainDecoder, quick_item
-from sievestream.formats.records import Checker, Origin
-from sievestream.item import Deletion, Item
-from sievestream.objectives.custom import Function
-from sievestream.objectives.interface import Floats
+from sievestream.formats.records import Origin
 from sievestream.options import Options
+from sievestream.settings import Method
+from sievestream.stream import CHUNK, Stream
 from sievestream.summary import Summary
 
-_CHUNK = 4096
 
-
-class Stream:
-    """Checks records and hands them to the core a chunk at a time."""
-
-    def __init__(self, options: Options, function: Function | None = None) -> None:
-        self.seen = 0
-        objective = objectives.load(options, function)
-        self._local = Local(options, objective)
-        self._checker = Checker(options, objective)
-        self._is_quick = PlainDecoder.suits(options)
-        self._items: list[Item] = []
-        self._deleted: list[str] = []
-        self._tally = Tally()
-
-    def add(self, record: object, origin: Origin) -> None:
-        now, one = origin.time, record[0] if type(record) is list and len(record) == 1 else record
-        if self._is_quick and (quick := quick_item(one, origin, now, self._checker.options)):
-            self._items.append(quick)
-            self._count()
-            return
-        try:
-            items = self._checker.items(record, origin, now)
-            self._tally.skipped += not items
-            for item in items:
-                if isinstance(item, Deletion):
-                    self._deleted.append(item.id)
-                else:
-                    self._items.append(item)
-        except ItemError:
-            self._tally.rejected += 1
-            raise
-        finally:
-            self._count()
-
-    def add_points(self, points: Floats, ids: list[str], origin: Origin) -> bool:
-        """Many vectors at once. If any needs a closer look, it adds none and returns False."""
-        checker, (count, length) = self._checker, points.shape
-        fits = checker.needs_vectors and length == (checker.dimensions or length)
-        if not (fits and 0 < length <= limits.DIMENSIONS):
-            return False
-        if not max(points.max(), -points.min()) <= limits.COORDINATE:
-            return False
-        self._hand_over()
-        checker.dimensions = length
-        self.seen += count
-
-        def item(row: int) -> Item:
-            return Item(ids[row], origin.source, origin.time, packed=points[row].tobytes())
-
-        columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
-        self._local.feed(Chunk(columns, item, [PARTITION] * count, {PARTITION: Tally(seen=count)}))
-        return True
-
-    def reject(self) -> None:
-        self._tally.rejected += 1
-        self._count()
-
-    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
-        self._hand_over()
-        return self._local.summaries(newest_only=newest_only, final=final)
-
-    def _count(self) -> None:
-        self.seen += 1
-        self._tally.seen += 1
-        if self._tally.seen >= _CHUNK or len(self._items) >= _CHUNK:
-            self._hand_over()
-
-    def _hand_over(self) -> None:
-        if self._tally.seen:
-            partitions = [PARTITION] * len(self._items)
-            columns, tallies = Columns.of(self._items), {PARTITION: self._tally}
-            chunk = Chunk(columns, self._items.__getitem__, partitions, tallies, self._deleted)
-            self._items, self._deleted, self._tally = [], [], Tally()
-            self._local.feed(chunk)
+def _name(objective: object) -> str:
+    if not callable(objective):
+        return str(objective)
+    return (
+        f"{objective.__module__}:{getattr(objective, '__qualname__', type(objective).__qualname__)}"
+    )
 
 
 class Summarizer:
@@ -107,14 +33,17 @@ class Summarizer:
     """
 
     def __init__(self, **options: Any) -> None:
-        function = options["objective"] if callable(options.get("objective")) else None
-        if function:
-            name = getattr(function, "__qualname__", type(function).__qualname__)
-            options["objective"] = f"{function.__module__}:{name}"
+        given = options.get("objective", "keywords")
+        listed = list(given) if isinstance(given, list | tuple) else [given]
+        options["objective"] = ",".join(map(_name, listed))
+        method = Method.checked({n: options.pop(n) for n in Method.model_fields if n in options})
+        if len(listed) != 1 and method.algorithm != "two-stage":
+            raise UsageError("only the algorithm two-stage takes a list of objectives")
         checked = Options.checked(options)
-        if checked.caveat:
+        if checked.caveat and method.is_core:
             warnings.warn(checked.caveat, stacklevel=2)
-        self._stream = Stream(checked, function)
+        functions = [one if callable(one) else None for one in listed]
+        self._stream = Stream(checked, method, functions if any(functions) else ())
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
@@ -152,10 +81,10 @@ class Summarizer:
             names = list(map(str, range(seen, seen + len(rows))))
         elif len(names := [fields.label("an id", one) for one in ids]) != len(rows):
             raise UsageError(f"there are {len(names):,} ids for {len(rows):,} rows")
-        for start in range(0, len(rows), _CHUNK):
+        for start in range(0, len(rows), CHUNK):
             block, labels = (
-                np.asarray(rows[start : start + _CHUNK], "<f8"),
-                names[start : start + _CHUNK],
+                np.asarray(rows[start : start + CHUNK], "<f8"),
+                names[start : start + CHUNK],
             )
             if not self._stream.add_points(block, labels, Origin("", "items", time.time())):
                 self.extend({"id": i, "vector": row} for i, row in zip(labels, block, strict=True))

@@ -61,6 +61,7 @@ class Stats(_Record):
     skipped: int = Field(0, description="Events that are not posts, such as likes.")
     batches: int
     rounds: int = Field(description="Exchanges of a request and its replies.")
+    oracle_queries: int = Field(0, description="Values and marginal gains computed.")
     items_sent: int = Field(description="Item bodies sent by sources.")
     bytes_sent: int = Field(description="Protocol messages, in both directions.")
     stored: int = Field(description="Distinct items that the coordinator holds.")

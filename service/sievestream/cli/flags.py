@@ -47,6 +47,11 @@ def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
 def read(model: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
     given = {name: values[name] for name in model.model_fields if values[name] not in (None, ())}
     settings = model.checked(given, flags=True)
-    if isinstance(settings, Options) and settings.caveat and not values.get("quiet"):
+    if (
+        isinstance(settings, Options)
+        and settings.caveat
+        and not values.get("quiet")
+        and values.get("algorithm") in (None, "batch-sieve++")
+    ):
         click.echo(f"WARNING: {settings.caveat}", err=True)
     return settings

@@ -28,8 +28,8 @@ from sievestream.kafka.clients import Clients
 from sievestream.kafka.publisher import Publisher
 from sievestream.kafka.summaries import follow, recency
 from sievestream.options import Options
-from sievestream.settings import Cluster, Web, split_address
-from sievestream.summarizer import Stream
+from sievestream.settings import Cluster, Method, Web, split_address
+from sievestream.stream import Stream
 from sievestream.summary import Summary, record_key
 
 _FEED_RATE = 100.0
@@ -107,7 +107,7 @@ class Showcase:
                 published.result()
                 # One batch can publish many windows, so wait until no more come.
                 if self._once and seen >= publisher.sent and not summaries:
-                    yield from () if seen else Stream(self._options).summaries()
+                    yield from () if seen else Stream(self._options, Method()).summaries()
                     return
                 if held and seen and seen >= publisher.sent:
                     held = False

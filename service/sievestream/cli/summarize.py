@@ -8,27 +8,27 @@ import click
 from sievestream.cli import display, flags
 from sievestream.errors import ItemError, UsageError
 from sievestream.options import Options
-from sievestream.settings import Files
+from sievestream.settings import Files, Method
 
 
 @click.command("summarize")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @flags.as_json
 @click.option("--contact-sheet", metavar="PNG", help="For videos: draw the chosen frames here.")
-@flags.of(Options, Files)
+@flags.of(Options, Method, Files)
 def command(
     files: tuple[str, ...], as_json: bool, contact_sheet: str | None, **values: Any
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
     from sievestream.formats.records import Origin
-    from sievestream.summarizer import Stream
+    from sievestream.stream import Stream
 
     options = flags.read(Options, values)
     given = Input(files, options, flags.read(Files, values))
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
-    stream = Stream(given.suited(options))
+    stream = Stream(given.suited(options), flags.read(Method, values))
     for source, entry in given.read():
         try:
             if entry.problem:

@@ -60,8 +60,10 @@ class Press:
 
     def stats(self) -> Stats:
         counts = self._state.root.counts
-        shared = {name: getattr(counts, name) for name in Stats.model_fields if name != "stored"}
-        return Stats(stored=self._state.stored, **shared)
+        shared = {
+            name: getattr(counts, name) for name in Stats.model_fields if hasattr(counts, name)
+        }
+        return Stats(stored=self._state.stored, oracle_queries=counts.queries, **shared)
 
     def _weights(self, window: int) -> dict[str, float]:
         board = self._state.boards.get(window)

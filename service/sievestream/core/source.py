@@ -48,6 +48,7 @@ class Source:
         self._unstored_since = inf
         self._held_since = inf
         """When the first record came that an open batch keeps waiting."""
+        self._opened_at, self._batch_seconds = inf, 0.0
         self._status: Status | None = None
         self._status_at = self._epoch_at = -inf
 
@@ -61,8 +62,11 @@ class Source:
 
     @property
     def due(self) -> float:
-        """When the oldest record that is not stored has waited long enough."""
-        return self._unstored_since + self.replica.options.flush_after if self.replica else inf
+        """When to ask for a batch: a little early, since items stay buffered until it closes."""
+        if not self.replica:
+            return inf
+        longest = self.replica.options.flush_after
+        return self._unstored_since + longest - min(self._batch_seconds, longest / 4)
 
     def feed(self, chunk: Chunk, now: float) -> list[Reply]:
         if self.replica and self.replica.options.window:
@@ -91,6 +95,10 @@ class Source:
         else:
             self._heard = max(self._heard, request.batch)
             replies += self._follow(request)
+            if isinstance(request, Close):
+                self._batch_seconds = max(now - self._opened_at, 0.9 * self._batch_seconds)
+            elif request.number == 0:
+                self._opened_at = now
         return replies + self.tick(now)
 
     def tick(self, now: float) -> list[Reply]:

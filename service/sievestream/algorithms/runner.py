@@ -1,0 +1,116 @@
+"""Feeds one of the algorithms, and turns its answer into a summary."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from sievestream.algorithms.greedy import greedy
+from sievestream.algorithms.offline import Offline
+from sievestream.algorithms.p_pass import p_pass
+from sievestream.algorithms.parts import Algorithm, Problem
+from sievestream.algorithms.preemption import Preemption
+from sievestream.algorithms.robust import Robust
+from sievestream.algorithms.robust_stream import RobustStream
+from sievestream.algorithms.salsa import salsa
+from sievestream.algorithms.sample_one import SampleOne
+from sievestream.algorithms.sieve import Sieve
+from sievestream.algorithms.star_t import StarT
+from sievestream.algorithms.streak import Streak
+from sievestream.algorithms.two_stage import TwoStage
+from sievestream.core.chunk import Chunk
+from sievestream.core.press import pick
+from sievestream.errors import UsageError
+from sievestream.item import Item
+from sievestream.objectives.greedy import greedy as ranked
+from sievestream.objectives.interface import Objective
+from sievestream.options import Options
+from sievestream.settings import Method
+from sievestream.summary import Pick, Stats, Summary, moment
+
+_ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
+    "sieve++": Sieve,
+    "sieve": Sieve,
+    "sample-one": SampleOne,
+    "preemption": Preemption,
+    "greedy": partial(Offline, greedy),
+    "salsa": partial(Offline, salsa),
+    "p-pass": partial(Offline, p_pass),
+    "streak": Streak,
+    "robust": Robust,
+    "robust-stream": RobustStream,
+    "star-t": StarT,
+    "two-stage": TwoStage,
+}
+
+
+class Runner:
+    def __init__(self, options: Options, method: Method, objectives: list[Objective]) -> None:
+        if options.window or options.half_life:
+            raise UsageError(f"{method.algorithm} has no --window or --half-life. The default has")
+        if method.algorithm == "sieve":
+            method = method.model_copy(update={"prune": False})
+        self._problem = Problem(options, method, objectives)
+        self._algorithm = _ALGORITHMS[method.algorithm](self._problem)
+        self._counts = dict.fromkeys(("seen", "rejected", "skipped"), 0)
+        self._newest: float | None = None
+        self._sequence = 0
+        self._shown: list[str] = []
+
+    def feed(self, chunk: Chunk) -> None:
+        problem, algorithm = self._problem, self._algorithm
+        for name in self._counts:
+            self._counts[name] += sum(getattr(tally, name) for tally in chunk.tallies.values())
+        for item_id in chunk.deleted:
+            problem.deleted.add(item_id)
+            if isinstance(algorithm, Robust):
+                algorithm.delete(item_id)
+        for item in map(chunk.item, range(len(chunk))):
+            if item.id not in problem.deleted:
+                self._newest = item.time if self._newest is None else max(self._newest, item.time)
+                algorithm.add(
+                    item if isinstance(algorithm, TwoStage) else problem.objective.prepare(item)
+                )
+
+    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
+        picks, before, options = self._picks(), self._shown, self._problem.options
+        self._shown, cost = [one.id for one in picks], self._problem.cost
+        self._sequence += 1
+        stats = Stats(
+            **self._counts,
+            late=0,
+            batches=cost.batches,
+            rounds=cost.rounds,
+            oracle_queries=cost.queries,
+            items_sent=cost.taken,
+            bytes_sent=0,
+            stored=len(cost.holders),
+            peak_stored=cost.peak_stored,
+            peak_sieve_items=cost.peak_places,
+        )
+        summary = Summary(
+            sequence=self._sequence,
+            as_of=None if self._newest is None else moment(self._newest),
+            window=None,
+            objective=options.objective,
+            k=options.k,
+            value=sum(one.gain for one in picks),
+            upper_bound=None,
+            items=picks,
+            entered=[item_id for item_id in self._shown if item_id not in before],
+            left=[item_id for item_id in before if item_id not in self._shown],
+            stats=stats,
+        )
+        return [summary]
+
+    def _picks(self) -> list[Pick]:
+        algorithm, items = self._algorithm, self._algorithm.answer()
+        if not isinstance(algorithm, TwoStage):
+            return [pick(item, gain) for item, gain in ranked(self._problem.objective, items)]
+        gains: dict[str, float] = defaultdict(float)
+        forms: dict[str, Item] = {}
+        for team in algorithm.teams:
+            for item, gain in ranked(team.objective, team.items):
+                gains[item.id] += gain / len(algorithm.teams)
+                forms.setdefault(item.id, item)
+        picks = [pick(forms.get(item.id, item), gains[item.id]) for item in items]
+        return sorted(picks, key=lambda one: -one.gain)

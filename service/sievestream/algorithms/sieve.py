@@ -1,0 +1,32 @@
+"""Sieve-Streaming++ (the paper's Algorithm 1), and without pruning, Sieve-Streaming."""
+
+from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
+from sievestream.item import Item
+
+
+class Sieve:
+    def __init__(self, problem: Problem) -> None:
+        self.sieves = Guesses(problem, lambda: Bag(problem))
+        self.best = Record(problem)
+        self._problem = problem
+        self._largest = 0.0
+
+    def add(self, item: Item) -> None:
+        self.take(item)
+
+    def take(self, item: Item) -> list[Item]:
+        """Returns the items of the sieves that it dropped."""
+        alone = self._problem.singleton(item)
+        self._largest = max(self._largest, alone)
+        lowest = max(self.best.floor, self._largest) / (2 * self._problem.k)
+        dropped = self.sieves.cover(lowest, self._largest)
+        for threshold, sieve in self.sieves:
+            if threshold > alone:
+                break
+            if sieve.offer(item, threshold):
+                self.best.note(sieve.value, sieve.items)
+        self._problem.cost.end_round()
+        return [item for sieve in dropped for item in sieve.items.values()]
+
+    def answer(self) -> list[Item]:
+        return list(self.best.items.values())

@@ -1,0 +1,32 @@
+"""STREAK (Elenberg et al., 2017), for weakly submodular functions.
+
+Gains may rise as a set grows, so no singleton value rules an item out.
+
+Pruning: the proof promises less than τ of the set with guess τ. So a guess below LB promises less
+than the kept best set has, whatever γ is. As in Sieve-Streaming++, those below LB / 2 are dropped.
+"""
+
+from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
+from sievestream.item import Item
+
+
+class Streak:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._guesses = Guesses(problem, lambda: Bag(problem))
+        self._best = Record(problem)
+        self._largest = 0.0
+
+    def add(self, item: Item) -> None:
+        problem, best, k = self._problem, self._best, self._problem.k
+        alone = problem.singleton(item)
+        self._largest = max(self._largest, alone)
+        best.note(alone, {item.id: item})
+        self._guesses.cover(max(self._largest / (9 * k * k), best.floor / 2), self._largest * k)
+        for guess, chosen in self._guesses:
+            if chosen.offer(item, guess / k):
+                best.note(chosen.value, chosen.items)
+        problem.cost.end_round()
+
+    def answer(self) -> list[Item]:
+        return list(self._best.items.values())

@@ -1,0 +1,72 @@
+"""Replacement-Streaming (Mitrovic et al., 2018): ℓ items, of which each function picks its own few.
+
+Here ℓ is the option k, and the few are `picks`. Pruning is as in SALSA.
+"""
+
+from statistics import fmean
+
+from sievestream.algorithms.parts import Guesses, Problem
+from sievestream.algorithms.preemption import Team
+from sievestream.item import Item
+
+
+class _Stage:
+    def __init__(self, problem: Problem) -> None:
+        picks = min(problem.method.picks or problem.k, problem.k)
+        self.items: dict[str, Item] = {}
+        self.teams = [Team(problem, objective, picks) for objective in problem.objectives]
+        self._problem = problem
+
+    @property
+    def value(self) -> float:
+        return fmean(team.value for team in self.teams)
+
+    def offer(self, item: Item, forms: list[Item], alone: list[float], threshold: float) -> bool:
+        """`forms` and `alone` hold, for each function, the item as it scores it and its value."""
+        if len(self.items) == self._problem.k or item.id in self.items:
+            return False
+        moves = []
+        for team, form, most in zip(self.teams, forms, alone, strict=True):
+            if most >= (bar := team.value / team.size):
+                gain, slot = team.best_move(form)
+                moves += [(gain, team, slot, form)] if gain >= bar and gain > 0 else []
+        if sum(move[0] for move in moves) / len(self.teams) < threshold:
+            return False
+        self.items[item.id] = item
+        self._problem.cost.hold(item)
+        for _, team, slot, form in moves:
+            team.put(slot, form)
+        return True
+
+    def release(self) -> None:
+        self._problem.cost.release(self.items.values())
+
+
+class TwoStage:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._guesses = Guesses(problem, lambda: _Stage(problem))
+        self._best = _Stage(problem)
+        self._largest = 0.0
+
+    def add(self, item: Item) -> None:
+        problem, scale = self._problem, 6 * self._problem.k
+        forms = [objective.prepare(item) for objective in problem.objectives]
+        alone = [f.select().gain(form) for f, form in zip(problem.objectives, forms, strict=True)]
+        problem.cost.queries += len(alone)
+        self._largest = max(self._largest, mean := fmean(alone))
+        floor = max(self._largest, self._best.value * problem.method.prune)
+        self._guesses.cover(floor / problem.grid.base, scale * self._largest)
+        for guess, stage in self._guesses:
+            if guess / scale > mean:
+                break
+            if stage.offer(item, forms, alone, guess / scale) and stage.value > self._best.value:
+                self._best = stage
+        problem.cost.end_round()
+
+    def answer(self) -> list[Item]:
+        return list(self._best.items.values())
+
+    @property
+    def teams(self) -> list[Team]:
+        return self._best.teams

@@ -48,7 +48,7 @@ def sweeps(rows, varied, measures):
                 yscale="linear" if y == "value" else "log",
             )
             axes.set_title(f"{data}: {', '.join(fixed)}", fontsize=10)
-        line[0].legend()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 
@@ -73,7 +73,7 @@ def trade_off(rows):
             ylabel=LABELS["rounds"],
             title=f"random halves of the {data}",
         )
-        axes.legend()
+    figure.axes[-1].legend()
     return figure
 
 

@@ -37,6 +37,10 @@ def multi_source():
             for value, seed in product(values, [0] if algorithm == "sieve++" else SEEDS):
                 run = {"data": data, "algorithm": algorithm, "varied": varied, "plain": True}
                 yield {**run, "seed": seed, **fixed, varied: value}
+    # The paper's appendix repeats one sweep at another ε. It is in the table, but is not plotted.
+    for algorithm, buffer, seed in product(MULTI, BUFFERS, SEEDS):
+        run = {"data": "news", "algorithm": algorithm, "varied": "appendix", "plain": True}
+        yield {**run, "seed": seed, "k": 50, "epsilon": 0.6, "buffer": buffer}
 
 
 def trade_off():

@@ -12,23 +12,29 @@ from contextlib import suppress
 from pathlib import Path
 
 import atheris
+from confluent_kafka import Message
 
 with atheris.instrument_imports(include=["sievestream"]):
     from cluster import Cluster
     from made_up_formats import sample_records
     from reference import additive, deletion
-    from sievestream import ItemError, Summarizer
+    from sievestream import ItemError, Summarizer, objectives
     from sievestream.core import messages
+    from sievestream.formats.records import Checker
     from sievestream.kafka import wire
+    from sievestream.kafka.decoding import Decoder
+    from sievestream.options import Options
     from sievestream.summary import to_json
 
 RECEIVER = wire.Receiver("fuzz")
+DECODER, CHECKER = Decoder(""), Checker(Options(), objectives.load(Options()))
 
 
 def records(data):
     """Whatever is accepted must also be scored and published."""
     options = [{}, {"objective": "logdet"}, {"half_life": 1, "window": 60}][len(data) % 3]
     summarizer = Summarizer(k=1, **options)
+    DECODER.decode([Message("t", 0, 0, None, data, timestamp=(1, 0))], {("t", 0): "t"}, CHECKER)
     with suppress(ItemError):
         summarizer.add(data)
         summary = json.loads(to_json(summarizer.summary()))

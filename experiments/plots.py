@@ -105,5 +105,5 @@ def pruning(rows):
         ]
         lines(axes, runs, "how", "k", "items held / k")
         axes.set(title=name, xscale="log", ylim=0)
-    figure.axes[0].legend()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from random import Random
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from made_up_formats import FILES, POSTS, table
 from sievestream import Summarizer
 from sievestream.cli.inputs import Input
 from sievestream.cli.main import sievestream
+from sievestream.errors import SievestreamError
 from sievestream.files import opening
 from sievestream.formats.times import to_seconds
 from sievestream.options import Options
@@ -167,3 +169,28 @@ def test_a_newest_first_export_loses_nothing_as_late_in_the_demo(tmp_path):
     )
     assert [len(summary["items"]) for summary in summaries] == [1] * 30
     assert summaries[-1]["stats"]["late"] == 0
+
+
+def test_an_id_in_json_is_taken_as_it_is_written(summarize):
+    names = {"NA", "12.0", " a"}
+    items, _ = summarize(made_up.lines({"id": name, "text": "Dam opens"} for name in names))
+    assert {item["id"] for item in items} == names
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_damaged_file_is_read_or_refused_but_never_a_crash(tmp_path, name):
+    random, path = Random(name), tmp_path / name
+    for _ in range(25):
+        data = bytearray(FILES[name])
+        for _ in range(3):
+            start = random.randrange(len(data))
+            data[start : start + random.randrange(3)] = random.choices(
+                b'"\n\0,;{}[]/:.9\xff\\', k=2
+            )
+        path.write_bytes(data)
+        error = (
+            CliRunner()
+            .invoke(sievestream, ["summarize", str(path), "--json", "--k", "1"])
+            .exception
+        )
+        assert error is None or isinstance(error, SievestreamError)

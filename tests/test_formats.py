@@ -1,7 +1,9 @@
 """Native records, and other shapes."""
 
 import json
+from contextlib import suppress
 from datetime import UTC, datetime
+from random import Random
 
 import pytest
 
@@ -9,6 +11,7 @@ import made_up_formats as made_up
 from made_up_formats import POSTS
 from sievestream import ItemError, Summarizer
 from sievestream.formats.times import to_seconds
+from sievestream.summary import to_json
 
 POST = POSTS[0]
 
@@ -121,3 +124,25 @@ def test_workers_learn_the_fields_and_read_behind_a_schema_prefix(stack):
         ["Dam"],
         1,
     )
+
+
+def mutated(value, random):
+    """One part of it, at any depth, replaced by a value of another kind."""
+    if not isinstance(value, dict | list) or not value or random.random() < 0.1:
+        return random.choice(
+            [None, True, -1, 1e300, 2**300, "", "\ud800", [], [[]], {}, [{}], {"id": []}]
+        )
+    copy = value.copy()
+    place = random.choice(list(copy) if isinstance(copy, dict) else range(len(copy)))
+    copy[place] = mutated(copy[place], random)
+    return copy
+
+
+@pytest.mark.parametrize("form", ["auto", "x", "snscrape", "mastodon", "bluesky"])
+def test_a_native_record_with_a_wrong_part_is_used_or_rejected(form):
+    random, summarizer = Random(0), Summarizer(format=form, k=2)
+    samples = list(map(json.loads, made_up.sample_records()))
+    for _ in range(4000):
+        with suppress(ItemError):
+            summarizer.add(mutated(random.choice(samples), random))
+    assert json.loads(to_json(summarizer.summary()))["stats"]["seen"] == 4000

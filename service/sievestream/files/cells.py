@@ -1,7 +1,7 @@
 """Values as spreadsheets and exports write them, turned into the types of an item's fields."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 from sievestream.errors import ItemError
@@ -27,7 +27,9 @@ def looks_rounded(text: str) -> bool:
 class Cells:
     """Reads the rows of one file."""
 
-    def __init__(self, tell: Callable[[str], None]) -> None:
+    def __init__(self, tell: Callable[[str], None], verbatim: Container[str] = ("text",)) -> None:
+        """`verbatim` are the fields whose text is not trimmed, and never stands for absence."""
+        self._verbatim = verbatim
         self.ids_are_rounded = False
         self.has_decimal_commas = False
         self._tell = tell
@@ -36,7 +38,7 @@ class Cells:
     def typed(self, row: dict[str, Any]) -> dict[str, Any]:
         item = {}
         for field, value in row.items():
-            if isinstance(value, str) and field != "text":
+            if isinstance(value, str) and field not in self._verbatim:
                 value = (
                     None if value.strip().lower() in _MISSING else self._cell(field, value.strip())
                 )

@@ -96,7 +96,8 @@ class Records:
     """A flat record of a file is read as a row of a table is: by usual names and spellings."""
 
     def __init__(self, reading: Reading, tell: Callable[[str], None]) -> None:
-        self._unpacker, self._cells, self._tell = Unpacker(reading), Cells(tell), tell
+        self._unpacker, self._tell = Unpacker(reading), tell
+        self._cells = Cells(tell, verbatim=("id", "source", "text", "url"))
         self._format, self._paths = reading.format, reading.paths
         self._unused = dict(self._paths)
         self._told: set[str] = set()

@@ -12,7 +12,8 @@ def read(record: Record, forced: bool) -> list[Post] | None:
         case {"content": _} if forced or first(record, "account.acct"):
             return _status(record)
         case {"event": "update" | "status.update", "payload": str(text)}:
-            return [p for status in objects(jsontext.parse(text.encode())) for p in _status(status)]
+            payload = jsontext.parse(text.encode(errors="surrogatepass"))
+            return [post for status in objects(payload) for post in _status(status)]
         case {"event": "update" | "status.update", "payload": {"account": _}}:
             return _status(record["payload"])
         case {"event": "delete", "payload": str() | int()}:

@@ -20,6 +20,7 @@ from stack import Stack, eventually
 
 # Until the JVM has compiled its hot paths, it takes CPU that the service needs.
 _WARM_UP = 40
+_PROBES, _PATIENCE = 100, 90
 
 
 @contextmanager
@@ -161,8 +162,8 @@ def idle(options):
                     )
 
 
-def load(address, path, rate):
-    records = data.repeated(data.posts(path), int(rate * 600))
+def load(address, path, rate, seconds):
+    records = data.repeated(data.posts(path), int(rate * seconds))
     produce(address, "input.live", records, rate=rate)
 
 
@@ -174,15 +175,18 @@ def latency(options):
         kafka.create("live", 10)
         with running(kafka, "live") as (stack, _, start):
             start()
+            longest = _WARM_UP + _PATIENCE * options.runs
             loader = multiprocessing.get_context("spawn").Process(
-                target=load, args=(kafka.address, options.posts, rate), daemon=True
+                target=load, args=(kafka.address, options.posts, rate, longest), daemon=True
             )
             loader.start()
             try:
                 time.sleep(_WARM_UP)
-                for run in range(options.runs):
+                # Above any real post, and below the limit on weights however many runs there are.
+                probes = list(enumerate(np.geomspace(1e9, 1e17, _PROBES * options.runs)))
+                for first in range(0, len(probes), _PROBES):
                     began, before = time.monotonic(), stats(stack.nodes[-1])["seen"]
-                    delays = probe(stack, range(100 * run, 100 * run + 100))
+                    delays = probe(stack, probes[first : first + _PROBES])
                     yield (
                         "big post to summary: seconds at p99, against --flush-after",
                         np.quantile(delays, 0.99),
@@ -198,19 +202,19 @@ def latency(options):
                 loader.kill()
 
 
-def probe(stack, numbers):
+def probe(stack, probes):
     """Five a second, so that they meet every phase of a batch."""
     producer = Producer(stack.config | {"linger.ms": 0})
     consumer = Consumer(stack.config | {"group.id": "probe", "fetch.wait.max.ms": 10})
     consumer.assign([TopicPartition(f"{stack.name}.summaries", 0, OFFSET_END)])
     consumer.poll(1)
     producer.list_topics("input.live")
-    unsent, waiting, delays, began = list(numbers), {}, [], time.monotonic()
+    unsent, waiting, delays, began = list(probes), {}, [], time.monotonic()
     while unsent or waiting:
-        assert time.monotonic() - began < 90, "the service does not keep up"
-        if unsent and time.monotonic() > began + 0.197 * (len(numbers) - len(unsent)):
-            number = unsent.pop(0)
-            post = {"id": f"probe{number}", "text": f"probe{number}", "weight": 1e9 * 1.05**number}
+        assert time.monotonic() - began < _PATIENCE, "the service does not keep up"
+        if unsent and time.monotonic() > began + 0.197 * (len(probes) - len(unsent)):
+            number, weight = unsent.pop(0)
+            post = {"id": f"probe{number}", "text": f"probe{number}", "weight": weight}
             waiting[post["id"]] = time.monotonic()
             producer.produce("input.live", json.dumps(post), partition=number % 10)
         if record := consumer.poll(0.005):

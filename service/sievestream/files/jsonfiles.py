@@ -105,9 +105,13 @@ class Records:
 
     def items(self, record: object) -> tuple[list[Record], bool]:
         """And whether a service with no options would find the same in it."""
-        if not isinstance(record, dict) or self._unpacker.is_native(record):
+        is_default = self._format == "auto" and not self._paths
+        if not isinstance(record, dict):
             self._unused = {}
-            return self._unpacker.unpack(record), self._format == "auto" and not self._paths
+            return self._unpacker.unpack(record), is_default
+        if (posts := self._unpacker.native_items(record)) is not None:
+            self._unused = {}
+            return posts, is_default
         row = {field: record[key] for field, key in self._choose(tuple(record)).items()}
         if isinstance(row.get("source"), dict) and "source" not in record:
             del row["source"]
@@ -119,7 +123,7 @@ class Records:
             return [item for one in inner for item in self.items(one)[0]], False
         item = self._cells.typed(row)
         same = all(item.get(field) == record.get(field) for field in row)
-        return [item], same and self._format == "auto" and not self._paths
+        return [item], same and is_default
 
     def _chosen(self, keys: tuple[str, ...]) -> dict[str, str]:
         chosen = columns.choose(keys, {}) if self._format == "auto" else {}

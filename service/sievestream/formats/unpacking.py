@@ -22,15 +22,14 @@ class Unpacker:
         for one in record if isinstance(record, list) else [record]:
             if not isinstance(one, dict | Mapping):
                 raise ItemError(f"the record is {quote(record)}, not an object with fields.")
-            posts = self._native(one)
-            if posts is None:
-                items.append(self._mapped(one, one, one))
-            else:
-                items += [self._mapped(item, post, one) for post, item in posts]
+            found = self.native_items(one)
+            items += [self._mapped(one, one, one)] if found is None else found
         return items
 
-    def is_native(self, record: Record) -> bool:
-        return self._native(record) is not None
+    def native_items(self, record: Record) -> list[Record] | None:
+        """None if it is not a native record."""
+        posts = self._native(record)
+        return None if posts is None else [self._mapped(item, post, record) for post, item in posts]
 
     def _native(self, record: Record) -> list[Post] | None:
         if self._format in native.READERS:

@@ -13,6 +13,10 @@ class ItemError(SievestreamError, ValueError):
     """One record cannot be used. The stream can go on without it."""
 
 
+class DateOrderError(ItemError):
+    """A date's day and month could be in either order."""
+
+
 class ObjectiveError(SievestreamError):
     """The user's own objective raised an error, or returned something that is not a value."""
 

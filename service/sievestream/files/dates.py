@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 
-from sievestream.errors import ItemError, SievestreamError
+from sievestream.errors import DateOrderError, ItemError, SievestreamError
 from sievestream.files.entry import Entry
 from sievestream.formats import times
 from sievestream.summary import iso, moment
@@ -38,9 +38,9 @@ def _rewritten(entry: Entry, order: str | None) -> Entry:
     for number, item in enumerate(items):
         try:
             seconds = times.to_seconds(item.get("created_at"), order)
+        except DateOrderError as error:
+            raise SievestreamError(f"{entry.place}: {error}") from None
         except ItemError as error:
-            if order is None and "--date-order" in str(error):
-                raise SievestreamError(f"{entry.place}: {error}") from None
             return entry._replace(problem=str(error))
         with suppress(OverflowError):
             items[number] = {**item, "created_at": iso(moment(seconds))}

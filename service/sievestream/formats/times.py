@@ -8,7 +8,7 @@ from numbers import Real
 import msgspec
 
 from sievestream import limits
-from sievestream.errors import ItemError
+from sievestream.errors import DateOrderError, ItemError
 from sievestream.formats.quoting import quote
 
 YEAR_LAST = re.compile(r"\s*([0-9]{1,2})([/.-])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})(?![0-9])")
@@ -75,7 +75,7 @@ def _parse(text: str, order: str | None) -> datetime | float | None:
 def _year_first(match: re.Match[str], order: str | None) -> str:
     day, month, year = int(match[1]), int(match[3]), int(match[4])
     if order is None and day != month and day <= 12:
-        raise ItemError(
+        raise DateOrderError(
             f"in created_at {quote(match.string)}, day and month could be in either order. "
             "Give --date-order dmy or mdy."
         )

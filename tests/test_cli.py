@@ -90,3 +90,9 @@ def test_topics_can_be_listed_with_no_broker():
     assert [line.split()[0] for line in listed.splitlines()] == [
         f"news.{name}" for name in ("requests", "replies", "summaries", "dead-letters", "changelog")
     ]
+
+
+@pytest.mark.parametrize(("algorithm", "warnings"), [("batch-sieve++", 1), ("sieve++", 0)])
+def test_a_void_guarantee_is_warned_of_only_for_its_algorithm(posts, algorithm, warnings):
+    result = cli("summarize", posts, "--epsilon", 0.5, "--algorithm", algorithm)
+    assert (result.returncode, result.stderr.count("WARNING")) == (0, warnings)

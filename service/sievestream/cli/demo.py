@@ -21,6 +21,7 @@ def command(
 ) -> None:
     """Run the whole service on an embedded broker, with files or a made-up news feed."""
     options, web = flags.read(Options, values), flags.read(Web, values)
+    flags.warn_of_caveat(options)
 
     from sievestream.cli.inputs import Input
     from sievestream.cli.showcase import Showcase

@@ -46,12 +46,9 @@ def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
 
 def read(model: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
     given = {name: values[name] for name in model.model_fields if values[name] not in (None, ())}
-    settings = model.checked(given, flags=True)
-    if (
-        isinstance(settings, Options)
-        and settings.caveat
-        and not values.get("quiet")
-        and values.get("algorithm") in (None, "batch-sieve++")
-    ):
-        click.echo(f"WARNING: {settings.caveat}", err=True)
-    return settings
+    return model.checked(given, flags=True)
+
+
+def warn_of_caveat(options: Options) -> None:
+    if options.caveat:
+        click.echo(f"WARNING: {options.caveat}", err=True)

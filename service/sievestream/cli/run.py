@@ -28,6 +28,7 @@ def command(quiet: bool, held: bool, **values: Any) -> None:
     from sievestream.kafka.service import serve
 
     if not quiet:
+        flags.warn_of_caveat(options)
         logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
         logging.getLogger("sievestream").setLevel(logging.INFO)
     # Not asyncio.run: it would wait for threads that are blocked on a broker that is away.

@@ -24,11 +24,13 @@ def command(
     from sievestream.formats.records import Origin
     from sievestream.stream import Stream
 
-    options = flags.read(Options, values)
+    options, method = flags.read(Options, values), flags.read(Method, values)
+    if method.is_core:
+        flags.warn_of_caveat(options)
     given = Input(files, options, flags.read(Files, values))
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
-    stream = Stream(given.suited(options), flags.read(Method, values))
+    stream = Stream(given.suited(options), method)
     for source, entry in given.read():
         try:
             if entry.problem:

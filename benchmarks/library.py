@@ -7,8 +7,8 @@ import tracemalloc
 import numpy as np
 
 import data
-from sievestream import Summarizer
 from sievestream.text.extract import extract
+from summarising import summary_of
 
 
 def seconds(work, *arguments, **options):
@@ -23,12 +23,6 @@ def megabytes(work, *arguments, **options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 2**20
-
-
-def summarise(items, **options):
-    summarizer = Summarizer(**options)
-    summarizer.extend(items)
-    return summarizer.summary()
 
 
 def apricot(posts, k):
@@ -55,9 +49,9 @@ def news(options):
             compiling = []
             with install_timer("numba:compile", compiling.append):
                 theirs = seconds(apricot, posts, k)
-            ours = seconds(summarise, posts, k=k)
+            ours = seconds(summary_of, posts, k=k)
             yield f"news, k={k}: seconds, against apricot's sieve", ours, theirs - sum(compiling)
-        ours, theirs = megabytes(summarise, posts, k=k), megabytes(apricot, posts, k)
+        ours, theirs = megabytes(summary_of, posts, k=k), megabytes(apricot, posts, k)
         yield f"news, k={k}: peak MB, against apricot's sieve", ours, theirs
 
 
@@ -85,7 +79,7 @@ def frames(options):
                 "default": {},
                 "buffer=2000": {"buffer": 2000},
             }.items():
-                ours = seconds(summarise, points, k=k, objective="logdet", **settings)
+                ours = seconds(summary_of, points, k=k, objective="logdet", **settings)
                 yield (
                     f"frames, k={k}, {name}: seconds, against greedy",
                     ours,
@@ -96,6 +90,6 @@ def frames(options):
 def embeddings(options):
     points = data.embeddings()
     for _ in range(3 * options.runs):
-        ours = seconds(summarise, points, k=100, objective="logdet")
+        ours = seconds(summary_of, points, k=100, objective="logdet")
         product = seconds(np.matmul, points, points[:100].T)
         yield "100,000 x 384, k=100: seconds, against one matrix product", ours, product

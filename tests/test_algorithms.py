@@ -14,9 +14,10 @@ import pytest
 
 import reference
 from reference import additive, deletion, ids, optimum
-from sievestream import ItemError, Summarizer, r_squared
+from sievestream import ItemError, r_squared
 from sievestream.settings import Method
 from stack import cli, write_lines
+from summarising import summary_of
 
 EPSILON = 0.1
 ALWAYS = {
@@ -39,9 +40,7 @@ pruned_or_not = pytest.mark.parametrize("prune", [True, False])
 
 
 def summarise(records, algorithm, **options):
-    summarizer = Summarizer(algorithm=algorithm, **{"epsilon": EPSILON} | options)
-    summarizer.extend(records)
-    return summarizer.summary()
+    return summary_of(records, algorithm=algorithm, **{"epsilon": EPSILON} | options)
 
 
 def instance(seed, count=10):

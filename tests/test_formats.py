@@ -12,14 +12,13 @@ from made_up_formats import POSTS
 from sievestream import ItemError, Summarizer
 from sievestream.formats.times import to_seconds
 from sievestream.summary import to_json
+from summarising import summary_of
 
 POST = POSTS[0]
 
 
 def summarise(*records, **options):
-    summarizer = Summarizer(**options)
-    summarizer.extend(records)
-    return summarizer.summary()
+    return summary_of(records, **options)
 
 
 @pytest.mark.parametrize(

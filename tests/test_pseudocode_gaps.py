@@ -7,27 +7,21 @@ import pytest
 import reference
 from cluster import Cluster
 from reference import additive, ids
-from sievestream import Summarizer
 from sievestream.core.messages import Report, Round
+from summarising import summary_of
 
 
 def board(cluster):
     return cluster.coordinator.state.boards[0]
 
 
-def summarise(posts, **options):
-    summarizer = Summarizer(**options)
-    summarizer.extend(posts)
-    return summarizer.summary()
-
-
 def test_no_step_samples_nothing_so_equal_items_fill_a_sieve():
-    summary = summarise([additive(f"p{n}", 1) for n in range(60)], k=40, plain=True)
+    summary = summary_of([additive(f"p{n}", 1) for n in range(60)], k=40, plain=True)
     assert len(summary.items) == 40
 
 
 def test_a_buffer_that_runs_out_ends_the_sampling_and_the_last_one_is_flushed():
-    assert ids(summarise([additive("a", 1), additive("b", 1)], plain=True)) == {"a", "b"}
+    assert ids(summary_of([additive("a", 1), additive("b", 1)], plain=True)) == {"a", "b"}
 
 
 @pytest.mark.parametrize("plain", [True, False])
@@ -62,7 +56,7 @@ def test_the_lowest_threshold_keeps_its_items_from_batch_to_batch():
 def test_the_best_set_outlives_its_threshold():
     posts = [additive("a", 8), additive("b", 3), additive("c", 3), additive("d", 3)]
     with pytest.warns(UserWarning, match="void"):
-        assert summarise(posts, k=3, epsilon=0.5, plain=True, buffer=1).value == pytest.approx(14)
+        assert summary_of(posts, k=3, epsilon=0.5, plain=True, buffer=1).value == pytest.approx(14)
 
 
 def test_a_set_that_was_the_best_is_not_discarded_with_its_threshold():
@@ -83,7 +77,7 @@ def test_what_one_sieve_drops_another_still_takes():
 
 
 def test_thresholds_are_pruned_within_the_first_batch():
-    summary = summarise([additive(f"p{n}", 1) for n in range(79)], k=20, plain=True)
+    summary = summary_of([additive(f"p{n}", 1) for n in range(79)], k=20, plain=True)
     assert summary.stats.batches == 1
     unpruned = 20 * 40  # Every threshold from Δ/2k(1 + ε) to Δ would fill.
     assert summary.stats.peak_sieve_items <= unpruned / 4
@@ -92,15 +86,15 @@ def test_thresholds_are_pruned_within_the_first_batch():
 @pytest.mark.parametrize("steps", [2, 7, 100])
 def test_many_steps_per_round_never_run_past_k_and_take_fewer_rounds(steps):
     posts = [additive(f"p{n}", 1) for n in range(70)]
-    slow, fast = (summarise(posts, k=23, plain=True, steps_per_round=r) for r in (1, steps))
+    slow, fast = (summary_of(posts, k=23, plain=True, steps_per_round=r) for r in (1, steps))
     assert len(fast.items) == 23
     assert fast.stats.rounds < slow.stats.rounds
 
 
 def test_the_best_sieve_is_topped_up_except_under_plain():
     posts = [additive("small", 1), additive("big", 100)]
-    assert ids(summarise(posts, k=2, buffer=1)) == {"big", "small"}
-    assert ids(summarise(posts, k=2, buffer=1, plain=True)) == {"big"}
+    assert ids(summary_of(posts, k=2, buffer=1)) == {"big", "small"}
+    assert ids(summary_of(posts, k=2, buffer=1, plain=True)) == {"big"}
 
 
 def test_an_item_is_sent_once_and_all_thresholds_share_a_round():
@@ -116,10 +110,10 @@ def test_an_item_is_sent_once_and_all_thresholds_share_a_round():
 
 def test_bytes_are_counted_in_both_directions():
     post = {"id": "a", "text": "x" * 10_000}
-    assert summarise([post]).stats.bytes_sent > 2 * 10_000
+    assert summary_of([post]).stats.bytes_sent > 2 * 10_000
 
 
 def test_filtering_on_arrival_spares_batches():
     posts = reference.random_posts(Random(0), 5000, [f"w{n}" for n in range(500)])
-    plain, filtered = summarise(posts, k=5, plain=True), summarise(posts, k=5)
+    plain, filtered = summary_of(posts, k=5, plain=True), summary_of(posts, k=5)
     assert filtered.stats.batches * 3 < plain.stats.batches

@@ -14,6 +14,7 @@ import numpy as np
 
 from sievestream.errors import SievestreamError
 from sievestream.files.entry import Entry
+from sievestream.files.opening import source_name
 from sievestream.objectives.interface import Floats
 from sievestream.summary import iso, moment
 
@@ -55,7 +56,7 @@ class Clips:
         self.paths: dict[str, str] = {}
         """By source."""
         for path in paths:
-            source = Path(path).stem.encode(errors="replace").decode()
+            source = source_name(path)
             while source in self.paths:
                 source += "-again"
             self.paths[source] = path

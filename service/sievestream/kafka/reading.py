@@ -8,13 +8,14 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 from sievestream.errors import SievestreamError
 from sievestream.kafka.clients import Clients
 
+_MOST_RECORDS = 1000
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
-def poll(consumer: Consumer, wait: float, most: int = 1000) -> list[Message]:
+def poll(consumer: Consumer, wait: float) -> list[Message]:
     """Whatever has arrived, as soon as anything has. `consume` alone waits for a full batch."""
     first = consumer.poll(wait)
-    return [] if first is None else [first, *consumer.consume(most - 1, 0)]
+    return [] if first is None else [first, *consumer.consume(_MOST_RECORDS - 1, 0)]
 
 
 def is_end(error: KafkaError) -> bool:

@@ -73,10 +73,7 @@ class VectorSelection:
         self._inverse = np.zeros((0, 0))
         self._last: tuple[bytes | None, Floats, float] = (None, np.zeros(0), 0.0)
         if items:
-            kernel = VectorRows(objective, self._points).kernel(self._members)
-            factor = np.linalg.cholesky(kernel + np.eye(len(items))).astype(float, copy=False)
-            self.value = 2 * float(np.log(factor.diagonal()).sum())
-            self._inverse = _inverted(factor)
+            self.value, self._inverse = _factorised(objective, self._points, self._members)
 
     def _project(self, packed: bytes) -> tuple[Floats, float]:
         """The last one is kept, because an item's gain is often followed by its adding."""
@@ -126,6 +123,13 @@ class VectorSelection:
         return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
 
 
+def _factorised(objective: "LogDet", points: Floats, members: list[bytes]) -> tuple[float, Floats]:
+    """A set's value, and L⁻¹."""
+    matrix = VectorRows(objective, points).kernel(members) + np.eye(len(members))
+    factor = np.linalg.cholesky(matrix).astype(float, copy=False)
+    return 2 * float(np.log(factor.diagonal()).sum()), _inverted(factor)
+
+
 def _inverted(lower: Floats) -> Floats:
     """By halves. numpy has no triangular inverse, and its general one takes three times as long."""
     if len(lower) <= 32:
@@ -146,11 +150,8 @@ class VectorLineup:
         self._objective = objective
         self._members = _packed(items)
         self._points = _matrix(self._members).copy()
-        matrix = VectorRows(objective, self._points).kernel(self._members) + np.eye(len(items))
-        factor = np.linalg.cholesky(matrix).astype(float, copy=False)
-        root = _inverted(factor)
+        self.value, root = _factorised(objective, self._points, self._members)
         self._inverse: Floats = root.T @ root
-        self.value = 2 * float(np.log(factor.diagonal()).sum())
         self.losses: Floats = -np.log(self._inverse.diagonal())
 
     def swaps(self, rows: VectorRows) -> tuple[Floats, Indices]:

@@ -22,7 +22,7 @@ _CHARACTER = regex.compile(r"\X")
 
 
 def normalise(text: str) -> str:
-    visible: str = _INVISIBLE.sub("", text).replace("™", " ").replace("’", "'")
+    visible: str = _INVISIBLE.sub("", text).replace("™", " ")
     return unicodedata.normalize("NFKC", visible)
 
 

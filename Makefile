@@ -2,17 +2,23 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test bench experiments
+.PHONY: demo lint quick test bench experiments
 
 demo: $(VENV)/demo.installed
 	$(BIN)/sievestream demo --once
 
-test: $(VENV)/dev.installed
+lint: $(VENV)/dev.installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+quick: lint
+	$(PYTEST) -m 'not server'
+
+test: lint
+	$(PYTEST)
 
 bench: $(VENV)/bench.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)

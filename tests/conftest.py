@@ -1,7 +1,5 @@
 import os
 import secrets
-import shutil
-import sys
 from pathlib import Path
 
 import pytest
@@ -9,21 +7,15 @@ import pytest
 import apache_kafka
 from sievestream.kafka import embedded
 from stack import Stack
+from tools import require
 
 SHARED = Path(__file__).parents[2] / "shared"
 
 
-def require(missing):
-    """`missing` says what a test lacks, if anything: a skip at home, and a failure in CI."""
-    if missing:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(missing)
-
-
-def tool(name):
-    """The path of a program, from this environment or the machine."""
-    found = shutil.which(name, path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    require(None if found else f"{name} is not installed")
-    return found
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not {"broker", "apache", "kafka"}.isdisjoint(item.fixturenames):
+            item.add_marker("server")
 
 
 def pytest_report_header():

@@ -19,7 +19,7 @@ POSTS = [
 
 @pytest.mark.parametrize("command", [["summarize"], ["demo", "--once"]])
 def test_the_example_in_the_docs_works(tmp_path, command):
-    page = (Path(__file__).parents[1] / "docs/objectives.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/objectives.md").read_text()
     (tmp_path / "balance.py").write_text(re.search(r"(# balance.py.*?)```", page, re.DOTALL)[1])
     path = write_lines(tmp_path / "posts.jsonl", POSTS)
     options = ["--objective", "balance:by_source", "--k", 2, "--half-life", "6h", "--json"]

@@ -1,4 +1,6 @@
-"""The real state machines under a seeded storm of faults. `python tests/simulator.py 0 20000`
+"""The real state machines under a seeded storm of faults.
+
+python tests/support/simulator.py 0 20000
 
 Messages are lost, repeated, delayed and reordered. Processes crash between any two effects, a
 deposed coordinator runs on, and partitions move or have two owners. Then the faults stop.

@@ -9,6 +9,7 @@ import pytest
 from confluent_kafka import KafkaError, Message
 
 import made_up_formats
+from made_up_formats import BAD
 from reference import at, random_posts
 from sievestream import ItemError, Summarizer, objectives
 from sievestream.formats.plain import PlainDecoder, _seconds, quick_item
@@ -17,7 +18,6 @@ from sievestream.kafka.decoding import Decoder
 from sievestream.objectives.words import Words
 from sievestream.options import Options
 from sievestream.text import extract
-from test_kafka_realities import BAD
 
 OPTIONS = Options(language="es")
 CHECKER = Checker(OPTIONS, objectives.load(OPTIONS))

@@ -10,10 +10,10 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from apache_kafka import free_port
-from conftest import require
 from sievestream import Summarizer, limits
 from sievestream.web import events, routes
 from sievestream.web.view import View
+from tools import require
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 expect.set_options(timeout=40_000)

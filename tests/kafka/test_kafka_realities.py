@@ -8,24 +8,10 @@ from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 import verifier
+from made_up_formats import BAD
 from reference import additive, random_posts
 from sievestream.core import messages
 from stack import eventually, item_ids
-
-BAD = [
-    b"{not json",
-    b"",
-    b'{"text": "caf\xe9"}',
-    b'{"text": 7}',
-    b'{"text": "a", "weight": NaN}',
-    b'{"text": "a", "weight": -1}',
-    b'{"text": "a", "weight": 1e999}',
-    b'{"text": "a", "retweets": 1' + b"0" * 5000 + b"}",
-    b'{"text": "\\ud800"}',
-    b'{"text": "a", "created_at": "2999-01-01"}',
-    b'{"text": "a", "x": ' + b"[" * 100 + b"]" * 100 + b"}",
-    b"[" * 100_000,
-]
 
 
 def posts(name, count):

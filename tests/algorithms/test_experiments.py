@@ -7,7 +7,7 @@ from PIL import Image
 
 
 def test_every_study_writes_its_table_and_its_plot(tmp_path):
-    script = Path(__file__).parents[1] / "experiments/run.py"
+    script = Path(__file__).parents[2] / "experiments/run.py"
     subprocess.run([sys.executable, script, "--limit", "20", "--out", tmp_path], check=True)
     tables = sorted(tmp_path.glob("*.csv"))
     assert len(tables) == 5

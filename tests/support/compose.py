@@ -10,11 +10,11 @@ from urllib.parse import urlencode
 import yaml
 
 from apache_kafka import ApacheKafka, free_port
-from conftest import tool
 from sievestream.children import child
 from stack import COMMAND, Stack, clean_env, eventually, get
+from tools import tool
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 

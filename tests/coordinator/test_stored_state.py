@@ -25,7 +25,7 @@ def history():
 
 @pytest.fixture
 def cluster():
-    fixture = json.loads((Path(__file__).parent / "fixtures/state-1.json").read_text())
+    fixture = json.loads((Path(__file__).parents[1] / "fixtures/state-1.json").read_text())
     cluster = Cluster(**OPTIONS)
     cluster.stored = {key: base64.b64decode(value) for key, value in fixture.items()}
     return cluster

@@ -179,3 +179,19 @@ def sample_records():
     vector = {"created_at": "5 Jul 2021 8:22 PM", "vector": [1, 2.5], "keywords": ["a"]}
     records = [vector, jetstream(POSTS[0]), {"text": "東京で地震", "lang": "ja"}]
     return [json.dumps(one).encode() for one in records + [r[0] for r in RECORDS.values()]]
+
+
+BAD = [
+    b"{not json",
+    b"",
+    b'{"text": "caf\xe9"}',
+    b'{"text": 7}',
+    b'{"text": "a", "weight": NaN}',
+    b'{"text": "a", "weight": -1}',
+    b'{"text": "a", "weight": 1e999}',
+    b'{"text": "a", "retweets": 1' + b"0" * 5000 + b"}",
+    b'{"text": "\\ud800"}',
+    b'{"text": "a", "created_at": "2999-01-01"}',
+    b'{"text": "a", "x": ' + b"[" * 100 + b"]" * 100 + b"}",
+    b"[" * 100_000,
+]

@@ -9,6 +9,8 @@ import pytest
 import reference
 from stack import COMMAND, clean_env, cli, eventually, write_lines
 
+pytestmark = pytest.mark.server
+
 
 @pytest.mark.parametrize("objective", ["keywords", "logdet"])
 def test_the_demo_summarises_a_file_and_prints_only_the_last_summary(tmp_path, objective):

@@ -17,7 +17,7 @@ from typing import Self
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-POM = Path(__file__).parent / "kafka" / "pom.xml"
+POM = Path(__file__).with_name("pom.xml")
 HOST = "127.0.0.1"
 CLUSTER_ID = "c2lldmVzdHJlYW0tdGVzdA"
 OLDEST_JAVA = 17

@@ -10,7 +10,7 @@ from sievestream.formats.records import Checker, Origin
 from sievestream.options import Options
 from sievestream.summary import to_json
 
-FOLDER = Path(__file__).parents[1] / "topics"
+FOLDER = Path(__file__).parents[2] / "topics"
 NOW = 1_700_000_000.0
 
 GOOD = [

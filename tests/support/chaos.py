@@ -1,4 +1,6 @@
-"""Real crashes during a replay on Apache Kafka. `python tests/chaos.py POSTS.jsonl 20`
+"""Real crashes during a replay on Apache Kafka.
+
+python tests/support/chaos.py POSTS.jsonl 20
 
 The posts need `id` and `keywords`. Each crash has its own share of them, sent around it.
 """

@@ -127,14 +127,14 @@ def test_the_broker_gets_the_topics_that_the_topics_folder_lists(stack, apache):
     assert (
         stack.cli("topics", "--sources", f"{stack.name}.source.tweets").stdout.count("created") == 6
     )
-    for topic in json.loads((Path(__file__).parents[1] / "topics/topics.json").read_text()):
+    for topic in json.loads((Path(__file__).parents[2] / "topics/topics.json").read_text()):
         resource = ConfigResource("topic", topic["name"].replace("sievestream", stack.name))
         actual = stack.admin.describe_configs([resource])[resource].result()
         assert all(actual[name].value == str(value) for name, value in topic["config"].items())
 
 
 def test_the_python_clients_in_the_docs_work(stack):
-    page = (Path(__file__).parents[1] / "docs/usage.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/usage.md").read_text()
     code = page.split("```python")[1].split("```")[0]
     code = code.replace("localhost:9092", stack.address).replace("sievestream.", f"{stack.name}.")
     stack.run("all", "--sources", f"{stack.name}.source.tweets").ready()

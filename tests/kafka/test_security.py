@@ -9,9 +9,9 @@ from confluent_kafka import admin
 import apache_kafka
 import certificates
 from apache_kafka import free_port
-from conftest import require
 from reference import additive
 from stack import Stack, cli, item_ids, write_lines
+from tools import require
 
 PASSWORD = "made-up-password"
 pytestmark = pytest.mark.xdist_group("security")
@@ -64,7 +64,7 @@ def login(kafka, user, mechanism, password=PASSWORD):
 
 
 def grant_what_the_docs_list(stack):
-    page = (Path(__file__).parents[1] / "docs/security.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/security.md").read_text()
     bindings = []
     for kind, name, *cells in re.findall(
         r"^\| (\w+) `(.+?)` \|(.*?)\|(.*?)\|$", page, re.MULTILINE

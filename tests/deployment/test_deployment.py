@@ -13,8 +13,8 @@ from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models import dashboard, units
 
 from compose import ROOT, SERVICES, Compose, instructions
-from conftest import tool
 from stack import eventually, get, write_lines
+from tools import tool
 
 DASHBOARD = json.loads((ROOT / "grafana/dashboards/sievestream.json").read_text())
 PANELS = [panel for panel in DASHBOARD["panels"] if panel["type"] != "row"]
@@ -90,6 +90,7 @@ def test_ports_stay_on_loopback_and_mounted_files_exist():
         assert all((ROOT / mount).is_dir() for mount in mounts if mount.startswith("."))
 
 
+@pytest.mark.server
 def test_the_image_installs_from_only_the_files_that_it_copies(tmp_path):
     allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     for *sources, target in (c.split() for c in instructions("COPY") if "--from" not in c):

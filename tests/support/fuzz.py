@@ -1,7 +1,7 @@
 """Coverage-guided fuzzing. It needs `pip install atheris`.
 
-python tests/fuzz.py records -max_total_time=300
-python tests/fuzz.py protocol -max_total_time=300
+python tests/support/fuzz.py records -max_total_time=300
+python tests/support/fuzz.py protocol -max_total_time=300
 """
 
 import json

@@ -6,9 +6,9 @@ from itertools import count, islice
 import numpy as np
 
 from sievestream.cli.inputs import Input
-from sievestream.feed import made_up_news
-from sievestream.options import Reading
-from sievestream.settings import Files
+from sievestream.demo.feed import made_up_news
+from sievestream.model.deployment import Files
+from sievestream.model.options import Reading
 
 
 def posts(path):

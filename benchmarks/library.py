@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 
 import data
-from sievestream.text.extract import extract
+from sievestream.objectives.text.extract import extract
 from summarising import summary_of
 
 

@@ -9,7 +9,7 @@ import time
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
-from sievestream.text.extract import extract
+from sievestream.objectives.text.extract import extract
 
 
 def bare(broker, topic, count, tokenises):

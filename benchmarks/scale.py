@@ -5,8 +5,8 @@ from random import Random
 
 import data
 from cluster import Cluster
-from sievestream.core import messages
-from sievestream.kafka.wire import Receiver
+from sievestream.kafka.protocol_topics import Receiver
+from sievestream.protocol import messages
 
 WARM_UP, SECONDS = 6, 6
 

@@ -20,8 +20,8 @@ import data
 import plots
 import studies
 from sievestream import Summarizer
-from sievestream.errors import SievestreamError
-from sievestream.text.extract import extract
+from sievestream.model.errors import SievestreamError
+from sievestream.objectives.text.extract import extract
 
 STUDIES = ["single_source", "multi_source", "trade_off", "default", "pruning"]
 COSTS = {"rounds", "oracle_queries", "items_sent", "peak_stored", "peak_sieve_items"}

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import apache_kafka
-from sievestream.kafka import embedded
+from sievestream.demo import embedded_broker
 from stack import Stack
 from tools import require
 
@@ -28,8 +28,8 @@ def pytest_report_header():
 def broker(tmp_path_factory):
     """An address, and the environment that suits it."""
     if apache_kafka.unavailable() and not os.environ.get("CI"):
-        with embedded.broker() as address:
-            yield address, embedded.TUNING
+        with embedded_broker.broker() as address:
+            yield address, embedded_broker.TUNING
     else:
         require(apache_kafka.unavailable())
         with apache_kafka.ApacheKafka(tmp_path_factory.mktemp("kafka")) as kafka:

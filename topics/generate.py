@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from sievestream import limits
 from sievestream.kafka.topics import Topics
-from sievestream.summary import Summary
+from sievestream.model import limits
+from sievestream.model.summary import Summary
 
 Label = Annotated[str, Field(min_length=1, max_length=limits.ID_LENGTH)] | int
 Amount = Annotated[float, Field(ge=0, le=limits.WEIGHT)]

@@ -4,19 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sievestream.errors import ItemError
-    from sievestream.item import Item
+    from sievestream.model.errors import ItemError
+    from sievestream.model.item import Item
+    from sievestream.model.summary import Summary
     from sievestream.objectives.regression import r_squared
     from sievestream.summarizer import Summarizer
-    from sievestream.summary import Summary
 
 __all__ = ["Item", "ItemError", "Summarizer", "Summary", "r_squared"]
 
 _HOMES = {
-    "Item": "item",
-    "ItemError": "errors",
+    "Item": "model.item",
+    "ItemError": "model.errors",
     "Summarizer": "summarizer",
-    "Summary": "summary",
+    "Summary": "model.summary",
     "r_squared": "objectives.regression",
 }
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sievestream.errors import ItemError, UsageError
-from sievestream.formats import fields
-from sievestream.formats.records import Origin
-from sievestream.options import Options
-from sievestream.settings import Method
-from sievestream.stream import CHUNK, Stream
-from sievestream.summary import Summary
+from sievestream.inputs import fields
+from sievestream.inputs.items import Origin
+from sievestream.library.record_stream import CHUNK, Stream
+from sievestream.model.deployment import Method
+from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.options import Options
+from sievestream.model.summary import Summary
 
 
 def _name(objective: object) -> str:

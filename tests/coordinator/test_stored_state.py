@@ -9,10 +9,11 @@ import pytest
 
 from cluster import Cluster
 from reference import additive, at, deletion, ids
-from sievestream import Summarizer, limits
-from sievestream.errors import StateError
-from sievestream.options import Options
-from sievestream.summary import Summary, to_record
+from sievestream import Summarizer
+from sievestream.model import limits
+from sievestream.model.errors import StateError
+from sievestream.model.options import Options
+from sievestream.model.summary import Summary, to_record
 
 OPTIONS = {"k": 2, "half_life": "1h", "window": "1d"}
 

@@ -4,9 +4,10 @@ import pytest
 
 from cluster import Cluster
 from reference import additive, at, deletion, ids
-from sievestream import Summarizer, limits
-from sievestream.core.editor import Step
-from sievestream.errors import SievestreamError
+from sievestream import Summarizer
+from sievestream.coordinator.publishing import Step
+from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
 from stack import cli, write_lines
 
 DAY = 86400

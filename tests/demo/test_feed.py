@@ -7,8 +7,8 @@ from statistics import median
 
 import pytest
 
-from sievestream.feed import OUTLETS, made_up_news
-from sievestream.feed.stories import StoryKind, story_kinds
+from sievestream.demo.feed import OUTLETS, made_up_news
+from sievestream.demo.feed.story_kinds import StoryKind, story_kinds
 
 NEW_YEAR_2024 = 1_704_067_200.0
 

@@ -12,12 +12,12 @@ import made_up_formats
 from made_up_formats import BAD
 from reference import at, random_posts
 from sievestream import ItemError, Summarizer, objectives
-from sievestream.formats.plain import PlainDecoder, _seconds, quick_item
-from sievestream.formats.records import Checker, Origin
+from sievestream.inputs.fast_path import PlainDecoder, _seconds, quick_item
+from sievestream.inputs.items import Checker, Origin
 from sievestream.kafka.decoding import Decoder
+from sievestream.model.options import Options
+from sievestream.objectives.text import extract
 from sievestream.objectives.words import Words
-from sievestream.options import Options
-from sievestream.text import extract
 
 OPTIONS = Options(language="es")
 CHECKER = Checker(OPTIONS, objectives.load(OPTIONS))

@@ -13,11 +13,11 @@ from made_up_formats import FILES, POSTS, table
 from sievestream import Summarizer
 from sievestream.cli.inputs import Input
 from sievestream.cli.main import sievestream
-from sievestream.errors import SievestreamError
-from sievestream.files import opening
-from sievestream.formats.times import to_seconds
-from sievestream.options import Options
-from sievestream.settings import Files
+from sievestream.inputs.files import opening
+from sievestream.inputs.times import to_seconds
+from sievestream.model.deployment import Files
+from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Options
 from stack import cli
 
 EXPECTED = sorted(

@@ -6,9 +6,9 @@ import jsonschema
 import pytest
 
 from sievestream import ItemError, Summarizer, objectives
-from sievestream.formats.records import Checker, Origin
-from sievestream.options import Options
-from sievestream.summary import to_json
+from sievestream.inputs.items import Checker, Origin
+from sievestream.model.options import Options
+from sievestream.model.summary import to_json
 
 FOLDER = Path(__file__).parents[2] / "topics"
 NOW = 1_700_000_000.0

@@ -10,7 +10,7 @@ from confluent_kafka.admin import NewPartitions
 import verifier
 from made_up_formats import BAD
 from reference import additive, random_posts
-from sievestream.core import messages
+from sievestream.protocol import messages
 from stack import eventually, item_ids
 
 

@@ -7,8 +7,8 @@ import pytest
 from cluster import Cluster
 from reference import additive
 from sievestream import ItemError, Summarizer, objectives
-from sievestream.core.source import Source
-from sievestream.options import Options
+from sievestream.model.options import Options
+from sievestream.worker.machine import Source
 from stack import cli, write_lines
 
 POSTS = [

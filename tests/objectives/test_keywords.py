@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sievestream import Summarizer
-from sievestream.text.extract import extract, fewer_keywords, most_keywords
+from sievestream.objectives.text.extract import extract, fewer_keywords, most_keywords
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import reference
 from cluster import chunk_of
 from sievestream import objectives
-from sievestream.options import Options
+from sievestream.model.options import Options
 
 NAMES = ["keywords", "coverage", "logdet", "reference:keywords_again"]
 

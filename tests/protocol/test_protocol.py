@@ -4,10 +4,10 @@ import pytest
 
 from cluster import Cluster
 from reference import additive, ids
-from sievestream.core import messages
-from sievestream.core.messages import Beat, Close, Report, Status
-from sievestream.errors import ProtocolError
-from sievestream.kafka import wire
+from sievestream.kafka import protocol_topics
+from sievestream.model.errors import ProtocolError
+from sievestream.protocol import messages
+from sievestream.protocol.messages import Beat, Close, Report, Status
 
 QUAKE, ELECTION, STORM = additive("quake", 9), additive("election", 7), additive("storm", 5)
 
@@ -87,8 +87,8 @@ def test_a_message_of_another_protocol_version_is_named():
 
 def test_a_large_message_travels_in_pieces_among_others():
     large, small = Status("w" * 2_500_000, 1, 1, True), Beat(1, 1)
-    first, *rest = wire.split(messages.encode(large))
-    receiver = wire.Receiver("topic")
+    first, *rest = protocol_topics.split(messages.encode(large))
+    receiver = protocol_topics.Receiver("topic")
     got = [receiver.receive(r) for r in [first, b"junk", messages.encode(small), *rest]]
     assert got == [None, None, small, None, large]
     assert max(map(len, rest)) < 1_000_000

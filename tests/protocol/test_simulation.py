@@ -1,6 +1,6 @@
 import pytest
 
-from sievestream.core.step import Commit, Step
+from sievestream.coordinator.step import Commit, Step
 from simulator import Simulation
 
 

@@ -10,8 +10,8 @@ import reference
 from cluster import Cluster
 from reference import additive, ids
 from sievestream import Summarizer
-from sievestream.core.messages import Report
-from sievestream.core.sampling import split
+from sievestream.protocol.messages import Report
+from sievestream.sieves.threshold_sampling import split
 
 
 @pytest.mark.parametrize("plain", [True, False])

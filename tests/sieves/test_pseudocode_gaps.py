@@ -7,7 +7,7 @@ import pytest
 import reference
 from cluster import Cluster
 from reference import additive, ids
-from sievestream.core.messages import Report, Round
+from sievestream.protocol.messages import Report, Round
 from summarising import summary_of
 
 

@@ -5,7 +5,8 @@ import pytest
 import reference
 from cluster import Cluster
 from reference import additive, deletion, ids
-from sievestream import Summarizer, limits
+from sievestream import Summarizer
+from sievestream.model import limits
 
 CROWD = [additive(f"p{n}", 10 + n) for n in range(30)]
 

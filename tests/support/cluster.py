@@ -4,13 +4,13 @@ from collections import defaultdict, deque
 from contextlib import contextmanager
 
 from sievestream import objectives
-from sievestream.core import messages
-from sievestream.core.chunk import Chunk, Columns, Tally
-from sievestream.core.coordinator import Coordinator
-from sievestream.core.source import Source
-from sievestream.formats.records import Checker, Origin
-from sievestream.item import Deletion
-from sievestream.options import Options
+from sievestream.coordinator.machine import Coordinator
+from sievestream.inputs.items import Checker, Origin
+from sievestream.model.chunk import Chunk, Columns, Tally
+from sievestream.model.item import Deletion
+from sievestream.model.options import Options
+from sievestream.protocol import messages
+from sievestream.worker.machine import Source
 
 COORDINATOR = "coordinator"
 

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import yaml
 
 from apache_kafka import ApacheKafka, free_port
-from sievestream.children import child
+from sievestream.demo.subprocesses import child
 from stack import COMMAND, Stack, clean_env, eventually, get
 from tools import tool
 

@@ -19,14 +19,14 @@ with atheris.instrument_imports(include=["sievestream"]):
     from made_up_formats import sample_records
     from reference import additive, deletion
     from sievestream import ItemError, Summarizer, objectives
-    from sievestream.core import messages
-    from sievestream.formats.records import Checker
-    from sievestream.kafka import wire
+    from sievestream.inputs.items import Checker
+    from sievestream.kafka import protocol_topics
     from sievestream.kafka.decoding import Decoder
-    from sievestream.options import Options
-    from sievestream.summary import to_json
+    from sievestream.model.options import Options
+    from sievestream.model.summary import to_json
+    from sievestream.protocol import messages
 
-RECEIVER = wire.Receiver("fuzz")
+RECEIVER = protocol_topics.Receiver("fuzz")
 DECODER, CHECKER = Decoder(""), Checker(Options(), objectives.load(Options()))
 
 

@@ -14,11 +14,11 @@ from random import Random
 import reference
 from cluster import chunk_of
 from sievestream import objectives
-from sievestream.core import messages
-from sievestream.core.coordinator import Coordinator
-from sievestream.core.source import Source
-from sievestream.core.step import Commit
-from sievestream.options import Options
+from sievestream.coordinator.machine import Coordinator
+from sievestream.coordinator.step import Commit
+from sievestream.model.options import Options
+from sievestream.protocol import messages
+from sievestream.worker.machine import Source
 
 TICK = 0.25
 STORM_SECONDS = 20

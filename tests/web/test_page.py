@@ -10,7 +10,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from apache_kafka import free_port
-from sievestream import Summarizer, limits
+from sievestream import Summarizer
+from sievestream.model import limits
 from sievestream.web import events, routes
 from sievestream.web.view import View
 from tools import require

@@ -2,8 +2,8 @@
 
 import heapq
 
-from sievestream.algorithms.parts import Problem
-from sievestream.item import Item
+from sievestream.algorithms.sets import Problem
+from sievestream.model.item import Item
 
 
 def lazy_greedy(problem: Problem, items: list[Item]) -> list[Item]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from sievestream.algorithms.parts import Cost, Problem
-from sievestream.item import Item
+from sievestream.algorithms.sets import Cost, Problem
+from sievestream.model.item import Item
 
 
 class Offline:

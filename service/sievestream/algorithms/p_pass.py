@@ -3,8 +3,8 @@
 Pruning is as in SALSA. Guesses are opened during the first pass, so none is spent on finding Δ.
 """
 
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.model.item import Item
 
 
 def p_pass(problem: Problem, items: list[Item]) -> list[Item]:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sievestream.algorithms.parts import Problem
-from sievestream.item import Item
+from sievestream.algorithms.sets import Problem
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Lineup, Objective
 
 

@@ -3,9 +3,9 @@
 Pruning: each copy has its own LB, which survives for as long as that copy does.
 """
 
-from sievestream.algorithms.parts import Problem
+from sievestream.algorithms.sets import Problem
 from sievestream.algorithms.sieve import Sieve
-from sievestream.item import Item
+from sievestream.model.item import Item
 
 
 def _holds(copy: Sieve, item_id: str) -> bool:

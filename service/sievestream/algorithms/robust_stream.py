@@ -7,8 +7,8 @@ Pruning: LB is what a chosen set is still worth without its d largest gains.
 
 from math import ceil
 
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Shortlist
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Shortlist
+from sievestream.model.item import Item
 
 
 class _CoreSet:

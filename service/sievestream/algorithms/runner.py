@@ -7,25 +7,25 @@ from functools import partial
 from sievestream.algorithms.greedy import greedy
 from sievestream.algorithms.offline import Offline
 from sievestream.algorithms.p_pass import p_pass
-from sievestream.algorithms.parts import Algorithm, Problem
 from sievestream.algorithms.preemption import Preemption
 from sievestream.algorithms.robust import Robust
 from sievestream.algorithms.robust_stream import RobustStream
 from sievestream.algorithms.salsa import salsa
 from sievestream.algorithms.sample_one import SampleOne
+from sievestream.algorithms.sets import Algorithm, Problem
 from sievestream.algorithms.sieve import Sieve
 from sievestream.algorithms.star_t import StarT
 from sievestream.algorithms.streak import Streak
 from sievestream.algorithms.two_stage import TwoStage
-from sievestream.core.chunk import Chunk
-from sievestream.core.press import pick
-from sievestream.errors import UsageError
-from sievestream.item import Item
+from sievestream.coordinator.summaries import pick
+from sievestream.model.chunk import Chunk
+from sievestream.model.deployment import Method
+from sievestream.model.errors import UsageError
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.model.summary import Pick, Stats, Summary, moment
 from sievestream.objectives.greedy import greedy as ranked
 from sievestream.objectives.interface import Objective
-from sievestream.options import Options
-from sievestream.settings import Method
-from sievestream.summary import Pick, Stats, Summary, moment
 
 _ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
     "sieve++": Sieve,

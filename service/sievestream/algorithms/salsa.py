@@ -3,8 +3,8 @@
 Pruning: the optimum is at least LB, so the guess just below it is at least LB / (1 + ε).
 """
 
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.model.item import Item
 
 _LOWEST = 0.475
 

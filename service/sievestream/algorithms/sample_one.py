@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.model.item import Item
 
 
 class SampleOne:

@@ -1,7 +1,7 @@
 """Sieve-Streaming++ (the paper's Algorithm 1), and without pruning, Sieve-Streaming."""
 
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.model.item import Item
 
 
 class Sieve:

@@ -6,8 +6,8 @@ Pruning: LB is what a bucket is still worth without its d largest gains.
 from math import ceil, exp, log2
 
 from sievestream.algorithms.greedy import lazy_greedy
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Shortlist
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Shortlist
+from sievestream.model.item import Item
 
 
 class _Buckets:

@@ -6,8 +6,8 @@ Pruning: the proof promises less than τ of the set with guess τ. So a guess be
 than the kept best set has, whatever γ is. As in Sieve-Streaming++, those below LB / 2 are dropped.
 """
 
-from sievestream.algorithms.parts import Bag, Guesses, Problem, Record
-from sievestream.item import Item
+from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.model.item import Item
 
 
 class Streak:

@@ -5,9 +5,9 @@ Here ℓ is the option k, and the few are `picks`. Pruning is as in SALSA.
 
 from statistics import fmean
 
-from sievestream.algorithms.parts import Guesses, Problem
 from sievestream.algorithms.preemption import Team
-from sievestream.item import Item
+from sievestream.algorithms.sets import Guesses, Problem
+from sievestream.model.item import Item
 
 
 class _Stage:

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from sievestream.cli import flags, publish
-from sievestream.options import Options
-from sievestream.settings import Files, Web
+from sievestream.model.deployment import Files, Web
+from sievestream.model.options import Options
 
 
 @click.command("demo")
@@ -23,8 +23,8 @@ def command(
     options, web = flags.read(Options, values), flags.read(Web, values)
     flags.warn_of_caveat(options)
 
+    from sievestream.cli.demo_run import Showcase
     from sievestream.cli.inputs import Input
-    from sievestream.cli.showcase import Showcase
 
     given = Input(files, options, flags.read(Files, values))
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

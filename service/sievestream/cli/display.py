@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from sievestream.cli.terminal import printable
-from sievestream.summary import Pick, Summary, iso, to_json
+from sievestream.model.summary import Pick, Summary, iso, to_json
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType

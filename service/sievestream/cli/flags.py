@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from sievestream.options import DURATION, Options, Reading, Settings, flag
+from sievestream.model.options import DURATION, Options, Reading, Settings, flag
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 SettingsT = TypeVar("SettingsT", bound=Settings)

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sievestream.cli.terminal import note
-from sievestream.errors import SievestreamError
-from sievestream.files import opening
-from sievestream.files.entry import Entry
-from sievestream.options import Options, Reading
-from sievestream.settings import Files
+from sievestream.inputs.files import opening
+from sievestream.inputs.files.entry import Entry
+from sievestream.model.deployment import Files
+from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Options, Reading
 
 
 class Input:
@@ -24,7 +24,7 @@ class Input:
         self.rejected = 0
         self.clips = None
         if videos := list(filter(opening.is_video, paths)):
-            from sievestream.files.video import Clips
+            from sievestream.inputs.files.video import Clips
 
             self.clips = Clips(videos)
         self._encoding = files.encoding

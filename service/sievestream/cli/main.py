@@ -9,7 +9,7 @@ import click
 
 from sievestream.cli import demo, publish, run, summarize, topics, watch
 from sievestream.cli.terminal import printable
-from sievestream.errors import SievestreamError, UsageError
+from sievestream.model.errors import SievestreamError, UsageError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

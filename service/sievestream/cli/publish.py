@@ -9,9 +9,9 @@ import click
 
 from sievestream.cli import flags
 from sievestream.cli.terminal import note
-from sievestream.errors import UsageError
-from sievestream.options import Reading
-from sievestream.settings import Cluster, Files
+from sievestream.model.deployment import Cluster, Files
+from sievestream.model.errors import UsageError
+from sievestream.model.options import Reading
 
 _FEED_RATE = 10
 

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from sievestream.cli import flags
-from sievestream.options import Options
-from sievestream.settings import Cluster, Inputs, Process, Web
+from sievestream.model.deployment import Cluster, Inputs, Process, Web
+from sievestream.model.options import Options
 
 
 @click.command("run")

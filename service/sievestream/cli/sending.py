@@ -11,13 +11,13 @@ import msgspec
 import numpy as np
 
 from sievestream.cli.inputs import Input
-from sievestream.errors import ItemError
-from sievestream.feed import made_up_news
-from sievestream.files.entry import Entry
-from sievestream.formats import fields, jsontext
-from sievestream.formats.records import Checker, Origin, build, language_of
+from sievestream.demo.feed import made_up_news
+from sievestream.inputs import fields, jsontext
+from sievestream.inputs.files.entry import Entry
+from sievestream.inputs.items import Checker, Origin, build, language_of
 from sievestream.kafka.publisher import Publisher
-from sievestream.options import Reading
+from sievestream.model.errors import ItemError
+from sievestream.model.options import Reading
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from sievestream.cli import display, flags
-from sievestream.errors import ItemError, UsageError
-from sievestream.options import Options
-from sievestream.settings import Files, Method
+from sievestream.model.deployment import Files, Method
+from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.options import Options
 
 
 @click.command("summarize")
@@ -21,8 +21,8 @@ def command(
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
-    from sievestream.formats.records import Origin
-    from sievestream.stream import Stream
+    from sievestream.inputs.items import Origin
+    from sievestream.library.record_stream import Stream
 
     options, method = flags.read(Options, values), flags.read(Method, values)
     if method.is_core:
@@ -44,6 +44,6 @@ def command(
     for summary in summaries:
         display.show(summary, as_json=as_json)
     if contact_sheet and given.clips:
-        from sievestream.files.contact_sheet import draw
+        from sievestream.inputs.files.contact_sheet import draw
 
         draw(given.clips, [item.id for one in summaries for item in one.items], contact_sheet)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from sievestream.cli import flags
-from sievestream.settings import Cluster, Inputs
+from sievestream.model.deployment import Cluster, Inputs
 
 
 @click.command("topics")
@@ -16,8 +16,8 @@ def command(dry_run: bool, **values: Any) -> None:
     cluster, inputs = flags.read(Cluster, values), flags.read(Inputs, values)
 
     from sievestream.kafka import topics
-    from sievestream.kafka.catalog import Catalog
     from sievestream.kafka.clients import Clients
+    from sievestream.kafka.source_topics import Catalog
 
     names = topics.Topics(cluster.name)
     listed = names.needed(inputs.patterns)

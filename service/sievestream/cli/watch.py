@@ -7,8 +7,8 @@ import click
 
 from sievestream.cli import display, flags
 from sievestream.cli.terminal import note
-from sievestream.errors import SievestreamError
-from sievestream.settings import Cluster
+from sievestream.model.deployment import Cluster
+from sievestream.model.errors import SievestreamError
 
 
 @click.command("watch")

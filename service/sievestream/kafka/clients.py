@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from sievestream import limits
-from sievestream.errors import SievestreamError, UsageError
 from sievestream.kafka import properties
-from sievestream.settings import Cluster
+from sievestream.model import limits
+from sievestream.model.deployment import Cluster
+from sievestream.model.errors import SievestreamError, UsageError
 
 log = logging.getLogger(__name__)
 ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)

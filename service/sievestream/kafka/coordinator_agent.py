@@ -8,25 +8,25 @@ from contextlib import suppress
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 
-from sievestream.core.archive import Writes
-from sievestream.core.compatibility import open_root
-from sievestream.core.coordinator import Coordinator
-from sievestream.core.messages import MISFITS, Report, Status
-from sievestream.core.state import Position
-from sievestream.core.step import Commit, Step
+from sievestream.coordinator.compatibility import open_root
+from sievestream.coordinator.machine import Coordinator
+from sievestream.coordinator.state import Position
+from sievestream.coordinator.step import Commit, Step
+from sievestream.coordinator.storage import Writes
 from sievestream.kafka import reading
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.catalog import Catalog
 from sievestream.kafka.clients import Clients
-from sievestream.kafka.journal import Journal, JournalLostError
+from sievestream.kafka.metrics import CoordinatorMetrics
+from sievestream.kafka.protocol_topics import Receiver, Sender
+from sievestream.kafka.source_topics import Catalog
 from sievestream.kafka.summaries import follow, recency
 from sievestream.kafka.table import StateTable, stored_root
 from sievestream.kafka.topics import Topics
-from sievestream.kafka.wire import Receiver, Sender
+from sievestream.kafka.transactional_writer import Journal, JournalLostError
+from sievestream.model.options import Options
+from sievestream.model.summary import Summary, record_key, to_record
 from sievestream.objectives.interface import Objective
-from sievestream.options import Options
-from sievestream.summary import Summary, record_key, to_record
-from sievestream.web.metrics import CoordinatorMetrics
+from sievestream.protocol.messages import MISFITS, Report, Status
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ import time
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from sievestream import limits
-from sievestream.errors import SievestreamError
 from sievestream.kafka.clients import Clients, cause
+from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
 
 log = logging.getLogger(__name__)
 

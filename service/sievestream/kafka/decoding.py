@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from confluent_kafka import Message
 
-from sievestream.core.chunk import Chunk, Columns, Tally
-from sievestream.errors import ItemError
-from sievestream.formats import fields
-from sievestream.formats.plain import Plain, PlainDecoder, columns_of, item_of
-from sievestream.formats.records import Checker, Origin
-from sievestream.item import Deletion, Item
+from sievestream.inputs import fields
+from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of, item_of
+from sievestream.inputs.items import Checker, Origin
 from sievestream.kafka import reading
+from sievestream.model.chunk import Chunk, Columns, Tally
+from sievestream.model.errors import ItemError
+from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Mask
 
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from sievestream.errors import UsageError
-from sievestream.settings import Cluster
+from sievestream.model.deployment import Cluster
+from sievestream.model.errors import UsageError
 
 _PREFIX = "SIEVESTREAM_KAFKA_"
 _SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config")

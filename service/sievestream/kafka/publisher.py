@@ -2,10 +2,10 @@
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from sievestream import limits
-from sievestream.errors import SievestreamError
 from sievestream.kafka import topics
 from sievestream.kafka.clients import Clients, cause
+from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
 
 
 class Publisher:

@@ -5,8 +5,8 @@ from contextlib import closing
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
-from sievestream.errors import SievestreamError
 from sievestream.kafka.clients import Clients
+from sievestream.model.errors import SievestreamError
 
 _MOST_RECORDS = 1000
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)

@@ -16,14 +16,14 @@ import filelock
 import platformdirs
 
 from sievestream import objectives
-from sievestream.errors import SievestreamError
 from sievestream.kafka import topics
 from sievestream.kafka.agents import App
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.coordinator_agent import CoordinatorAgent
-from sievestream.kafka.source_agent import SourceAgent
-from sievestream.options import Options
-from sievestream.settings import Cluster, Inputs, Process, Web
+from sievestream.kafka.worker_agent import SourceAgent
+from sievestream.model.deployment import Cluster, Inputs, Process, Web
+from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Options
 from sievestream.web import routes
 from sievestream.web.view import View
 

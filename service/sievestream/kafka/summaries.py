@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from sievestream.kafka import reading
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.topics import Topics
-from sievestream.summary import Summary
+from sievestream.model.summary import Summary
 
 log = logging.getLogger(__name__)
 

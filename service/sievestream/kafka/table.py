@@ -17,8 +17,8 @@ from faust.stores.rocksdb import Store
 from faust.types import TP
 from faust.types.tuples import Message
 
-from sievestream.core.archive import KINDS
-from sievestream.core.compatibility import damaged
+from sievestream.coordinator.compatibility import damaged
+from sievestream.coordinator.storage import KINDS
 from sievestream.kafka import reading
 from sievestream.kafka.clients import Clients
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import NewTopic
 
-from sievestream import limits
-from sievestream.errors import SievestreamError
 from sievestream.kafka.clients import Clients, cause
+from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
 
 _HOUR = 3_600_000
 _LARGE = {"max.message.bytes": limits.MESSAGE_BYTES}

@@ -1,13 +1,13 @@
 """What a set of items is worth."""
 
-from sievestream.errors import UsageError
+from sievestream.model.errors import UsageError
+from sievestream.model.options import Options
 from sievestream.objectives import custom
 from sievestream.objectives.coverage import Largest
 from sievestream.objectives.interface import Objective
 from sievestream.objectives.keywords import Sum
 from sievestream.objectives.logdet import LogDet
 from sievestream.objectives.words import Words
-from sievestream.options import Options
 
 
 def load(options: Options, function: custom.Function | None = None) -> Objective:

@@ -11,10 +11,10 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
-from sievestream.errors import ObjectiveError, UsageError
-from sievestream.item import Item
+from sievestream.model.errors import ObjectiveError, UsageError
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices
-from sievestream.text.extract import extract
+from sievestream.objectives.text.extract import extract
 
 Function: TypeAlias = Callable[[list[Item]], float]
 

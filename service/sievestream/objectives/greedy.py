@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sievestream.item import Item
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Objective
 
 

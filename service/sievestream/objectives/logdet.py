@@ -10,7 +10,7 @@ from math import log, log1p, sqrt
 
 import numpy as np
 
-from sievestream.item import Item
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices
 
 # Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.

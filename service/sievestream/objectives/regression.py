@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sievestream.errors import UsageError
-from sievestream.item import Item
+from sievestream.model.errors import UsageError
+from sievestream.model.item import Item
 from sievestream.objectives.custom import Function
 
 

@@ -12,9 +12,9 @@ from typing import Protocol
 import msgspec
 import numpy as np
 
-from sievestream.item import Item
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices
-from sievestream.text.extract import extract
+from sievestream.objectives.text.extract import extract
 
 
 class WordRows:

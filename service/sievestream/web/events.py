@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from sievestream import limits
+from sievestream.model import limits
 from sievestream.web.view import View
 
 _KEEP_ALIVE = 10.0

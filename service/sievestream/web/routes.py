@@ -10,8 +10,8 @@ from importlib.resources import files
 from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from sievestream.errors import SievestreamError
-from sievestream.settings import split_address
+from sievestream.model.deployment import split_address
+from sievestream.model.errors import SievestreamError
 from sievestream.web.events import Events
 from sievestream.web.view import View
 

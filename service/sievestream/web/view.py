@@ -4,7 +4,7 @@ import asyncio
 
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
-from sievestream.summary import Summary, to_json
+from sievestream.model.summary import Summary, to_json
 
 
 class View:

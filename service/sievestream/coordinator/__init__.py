@@ -1,0 +1,1 @@
+"""The coordinator's state machine. It does no I/O, and reads no clock."""

@@ -1,0 +1,50 @@
+"""Whether this release, with these options, may go on from a stored state."""
+
+from msgspec import MsgspecError, Struct, msgpack
+
+from sievestream.coordinator.state import FORMAT, Root
+from sievestream.model.errors import StateError, UsageError
+from sievestream.model.options import Options, flag
+
+# What was filtered out under one value of these might have been kept under another.
+_FIXED = ["objective", "k", "epsilon", "half_life", "window", "plain"]
+_FIXED_FOR_LOGDET = ["alpha", "bandwidth"]
+
+
+class _Stamp(Struct):
+    """All that every format must keep in its root."""
+
+    format: int
+
+
+def damaged(cause: str) -> StateError:
+    return StateError(
+        f"the stored state is damaged ({cause}). Restore its changelog topic, or stop every "
+        "coordinator and delete that topic to summarise the sources again"
+    )
+
+
+def open_root(data: bytes, options: Options) -> Root:
+    try:
+        if (found := msgpack.decode(data, type=_Stamp).format) != FORMAT:
+            raise StateError(
+                f"the stored state has format {found}, and this release reads format {FORMAT}. "
+                "Run the newer release that wrote it"
+            )
+        root = msgpack.decode(data, type=Root)
+        stored = Options.checked(
+            {n: v for n, v in root.options.items() if n in Options.model_fields}
+        )
+    except (MsgspecError, UnicodeDecodeError, UsageError) as error:
+        raise damaged(f"its root: {error}") from None
+    fixed = _FIXED + _FIXED_FOR_LOGDET * (stored.objective == "logdet")
+    if changed := [name for name in fixed if getattr(stored, name) != getattr(options, name)]:
+        was, now = (
+            " ".join(f"{flag(n)} {o.spelled(n)}" for n in changed) for o in (stored, options)
+        )
+        raise StateError(
+            f"the stored state was made with {was}, and this coordinator has {now}. Go back to "
+            "the stored settings, or start a new summary with another --name and the same --sources"
+        )
+    root.options = options.model_dump()
+    return root

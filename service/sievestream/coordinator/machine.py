@@ -1,0 +1,201 @@
+"""The coordinator's state machine: a reply or a tick goes in, and a step comes out."""
+
+from collections.abc import Mapping
+from math import floor, inf
+from random import Random
+
+from sievestream.coordinator.batch import Batch
+from sievestream.coordinator.members import HEARTBEAT, Roster
+from sievestream.coordinator.publishing import Editor
+from sievestream.coordinator.state import State
+from sievestream.coordinator.step import Step
+from sievestream.coordinator.storage import Archive
+from sievestream.coordinator.summaries import Press
+from sievestream.coordinator.watermark import Watermark
+from sievestream.model import limits
+from sievestream.model.options import Options
+from sievestream.model.summary import Summary
+from sievestream.objectives.interface import Objective
+from sievestream.protocol.messages import Beat, Close, Reply, Snapshot, Status
+from sievestream.sieves.changes import Shadow
+
+
+class Coordinator:
+    def __init__(
+        self, options: Options, objective: Objective, stored: Mapping[str, bytes] | None
+    ) -> None:
+        """With `stored` None, steps store, publish and close nothing: the caller asks the press."""
+        self.state = State(options, objective)
+        self.press = Press(self.state)
+        self.roster = Roster()
+        self.batch: Batch | None = None
+        self.sources: list[str] = []
+        """Topic patterns for the workers that have none of their own."""
+        self.draining = False
+        """Finish the open batch, and open no other."""
+        self._editor: Editor | None = None
+        if stored is not None:
+            archive = Archive(self.state)
+            if stored:
+                archive.load(stored)
+            self._editor = Editor(self.state, self.press, archive)
+        self._watermark = Watermark()
+        self._cutoff = self.state.root.cutoff
+        self._random = Random(options.seed)
+        self._wanted = False
+        self._proposed_dimensions: int | None = None
+        self._asked_at = self._beat_at = self._snapshot_at = -inf
+        self._idle_at = inf
+
+    def start(self, now: float, least_epoch: int = 0, last: Summary | None = None) -> Step:
+        """Take over. `last` is the current summary on the topic."""
+        root, step = self.state.root, Step()
+        root.epoch = max(root.epoch + 1, least_epoch)
+        if self._editor:
+            self._editor.resume(step, last)
+            self._idle_at = now if root.counts.seen and not step.summaries else inf
+        return self._proceed(step, now)
+
+    def receive(self, reply: Reply, now: float) -> Step:
+        if isinstance(reply, Status):
+            self._hear(reply, now)
+        elif reply.epoch == self.state.root.epoch:
+            self.roster.hear(reply.worker, now)
+            self.roster.answered(reply.worker)
+            if self.batch:
+                self.batch.receive(reply)
+        return self._proceed(Step(), now)
+
+    def tick(self, now: float) -> Step:
+        self.roster.expire(now)
+        if self.batch and now - self._asked_at > self.roster.patience:
+            self.roster.missed(self.batch.waiting)
+            for worker in sorted(self.batch.waiting):
+                self.batch.leave_out(worker)
+        return self._proceed(Step(), now)
+
+    def observe(self, spans: Mapping[str, range], now: float, wall_clock: float) -> None:
+        """Learn where the source partitions end. Windows that are over close in the next batch."""
+        state, size = self.state, self.state.options.window_ms
+        if not size or not self.roster:
+            return
+        reached = min(self._watermark.observe(spans, state.positions, now), wall_clock)
+        if reached > -inf:
+            cutoff = floor((reached - state.options.grace) * 1000 / size) * size
+            self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
+            self._wanted |= min(state.boards, default=inf) < cutoff
+
+    @property
+    def owes_work(self) -> bool:
+        """An open batch, or stats that are not published."""
+        return self.batch is not None or self._idle_at < inf
+
+    def count_bytes(self, size: int) -> None:
+        self.state.root.counts.bytes_sent += size
+
+    def current(self) -> Summary:
+        assert self._editor
+        return self._editor.current()
+
+    def _hear(self, status: Status, now: float) -> None:
+        root = self.state.root
+        synced = status.synced and status.epoch == root.epoch
+        self.roster.update(status, synced=synced, now=now)
+        # A worker that is still ready after a batch says so again.
+        if synced and status.ready and status.heard == root.version and not self.batch:
+            self._wanted = True
+        if self.batch and (status.leaving or (not synced and status.heard > root.version)):
+            self.batch.leave_out(status.worker)
+        if synced and root.dimensions is None and status.dimensions:
+            self._proposed_dimensions = self._proposed_dimensions or status.dimensions
+
+    def _proceed(self, step: Step, now: float) -> Step:
+        while self.batch and not self.batch.waiting:
+            step.round_seconds.append(now - self._asked_at)
+            self._asked_at = now
+            if next_round := self.batch.advance():
+                step.requests.append(next_round)
+            else:
+                self._close(self.batch, step, now)
+        if not self.batch:
+            self._between_batches(step, now)
+        if now - self._beat_at >= HEARTBEAT:
+            self._beat_at = now
+            step.requests.append(Beat(self.state.root.epoch, self.state.root.version))
+        return step
+
+    def _between_batches(self, step: Step, now: float) -> None:
+        roster = self.roster
+        if roster.wants_snapshot and now - self._snapshot_at >= HEARTBEAT / 4:
+            roster.wants_snapshot, self._snapshot_at = False, now
+            step.requests.append(self._snapshot())
+        if (self._wanted or self._proposed_dimensions) and not self.draining:
+            self.batch = Batch(self.state, roster.workers, self._random)
+            self._asked_at = now
+            self._wanted = False
+            step.requests.append(self.batch.round)
+        elif self._editor and (now >= self._idle_at or (self.draining and self._idle_at < inf)):
+            self._idle_at = inf
+            self._editor.publish_stats(step)
+
+    def _snapshot(self) -> Snapshot:
+        state, root = self.state, self.state.root
+        changes = (Shadow(w, board, known=False).change() for w, board in state.boards.items())
+        return Snapshot(
+            root.epoch,
+            root.version,
+            root.options,
+            [change for change in changes if change],
+            {partition: position.offset for partition, position in state.positions.items()},
+            root.dimensions,
+            self.sources,
+            list(state.graveyard.order),
+            root.cutoff,
+        )
+
+    def _close(self, batch: Batch, step: Step, now: float) -> None:
+        state, root = self.state, self.state.root
+        self.batch = None
+        self.roster.closed()
+        batch.finish()
+        seen = root.counts.seen
+        moved: dict[str, int] = {}
+        for report in batch.openings.values():
+            moved.update((span.partition, span.end) for span in report.ranges if state.count(span))
+        root.version += 1
+        root.counts.batches += 1
+        root.dimensions = root.dimensions or self._proposed_dimensions
+        self._proposed_dimensions = None
+        if root.counts.seen > seen:
+            self._idle_at = now + 1.25 * state.options.flush_after + 0.25
+        if self._editor:
+            closed = self._windows_to_close()
+            self._editor.close_windows(step, closed)
+            stale = [w for w in batch.contests if w in state.boards and self.press.is_stale(w)]
+            self._editor.record(step, stale, [*batch.contests, *closed], moved)
+            if step.summaries:
+                self._idle_at = inf
+        step.requests.append(
+            Close(
+                root.epoch,
+                root.version,
+                batch.round.number + 1,
+                list(batch.openings),
+                batch.changes,
+                moved,
+                root.dimensions,
+                batch.deleted,
+                root.cutoff,
+            )
+        )
+
+    def _windows_to_close(self) -> list[int]:
+        """Beyond the limit the oldest close early, so that the stream can go on."""
+        state = self.state
+        if len(state.boards) > limits.OPEN_WINDOWS:
+            crowded = sorted(state.boards)[-limits.OPEN_WINDOWS]
+            self._cutoff = crowded if self._cutoff is None else max(self._cutoff, crowded)
+        if self._cutoff is None or self._cutoff == state.root.cutoff:
+            return []
+        state.root.cutoff = self._cutoff
+        return state.boards.before(self._cutoff)

@@ -1,0 +1,61 @@
+"""Which workers are alive, what they want, and how long to wait for them."""
+
+from sievestream.protocol.messages import Status
+
+HEARTBEAT = 1.0
+_SILENCE = 6 * HEARTBEAT
+_SHORTEST_WAIT, _LONGEST_WAIT = 2.0, 120.0
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.wants_snapshot = False
+        self.patience = _SHORTEST_WAIT
+        """How long a round waits for its replies."""
+        self._heard: dict[str, float] = {}
+        self._sources: dict[str, list[str]] = {}
+        self._suspects: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self._heard)
+
+    @property
+    def workers(self) -> list[str]:
+        return sorted(self._heard)
+
+    @property
+    def sources(self) -> list[str]:
+        return sorted({pattern for patterns in self._sources.values() for pattern in patterns})
+
+    def hear(self, worker: str, now: float) -> None:
+        self._heard[worker] = now
+
+    def update(self, status: Status, *, synced: bool, now: float) -> None:
+        if status.leaving:
+            self._remove(status.worker)
+            return
+        self.hear(status.worker, now)
+        self._sources[status.worker] = status.sources
+        self.wants_snapshot |= not synced
+
+    def expire(self, now: float) -> None:
+        for worker in [w for w, heard in self._heard.items() if now - heard > _SILENCE]:
+            self._remove(worker)
+
+    def missed(self, workers: set[str]) -> None:
+        self._suspects = set(workers)
+        for worker in workers:
+            self._remove(worker)
+
+    def answered(self, worker: str) -> None:
+        """A reply after the deadline shows that the work is slow, not that the worker is dead."""
+        if worker in self._suspects:
+            self._suspects = set()
+            self.patience = min(2 * self.patience, _LONGEST_WAIT)
+
+    def closed(self) -> None:
+        self.patience = max(0.95 * self.patience, _SHORTEST_WAIT)
+
+    def _remove(self, worker: str) -> None:
+        self._heard.pop(worker, None)
+        self._sources.pop(worker, None)

@@ -1,0 +1,69 @@
+"""Decides what is published when: changed summaries, idle stats, and each closed window once."""
+
+from collections.abc import Iterable
+
+from sievestream.coordinator.state import State
+from sievestream.coordinator.step import Step
+from sievestream.coordinator.storage import Archive
+from sievestream.coordinator.summaries import Press
+from sievestream.model.summary import Summary, to_record
+
+
+class Editor:
+    def __init__(self, state: State, press: Press, archive: Archive) -> None:
+        self._state, self._press, self._archive = state, press, archive
+        self._last_final: Summary | None = None
+
+    def current(self) -> Summary:
+        """The newest window, with today's stats. Only true of the stored state between batches."""
+        state = self._state
+        if not state.boards and self._last_final:
+            return self._last_final.model_copy(update={"stats": self._press.stats()})
+        return self._press.reprint(state.newest_window)
+
+    def resume(self, step: Step, last: Summary | None) -> None:
+        """The last summaries may have been stored but never published, so repeat them."""
+        state, finals = self._state, self._archive.finals
+        if last and not state.root.sequence:
+            # The state was deleted, and readers still expect the sequence to rise.
+            state.root.sequence = min(max(last.sequence, 0), 2**62)
+        elif last and last.window and last.window.final:
+            self._last_final = last
+        for window in sorted(finals):
+            state.root.sequence += 1
+            summary = finals.pop(window).model_copy(update={"sequence": state.root.sequence})
+            self._finish(step, window, summary)
+        self.record(step, publish=[w for w in state.root.published if w in state.editions])
+
+    def publish_stats(self, step: Step) -> None:
+        """A final summary is never repeated, so with every window closed the next one opens."""
+        state = self._state
+        window = state.root.cutoff if state.newest_window is None else state.newest_window
+        if window is None:
+            state.root.sequence += 1
+            step.summaries.append(self._press.reprint(None))
+        else:
+            state.board(window)
+        self.record(step, publish=[] if window is None else [window])
+
+    def close_windows(self, step: Step, windows: Iterable[int]) -> None:
+        for window in windows:
+            self._finish(step, window, self._press.publish(window, final=True))
+            self._state.forget(window)
+
+    def _finish(self, step: Step, window: int, summary: Summary) -> None:
+        step.store[f"final/{window}"] = to_record(summary)
+        step.summaries.append(summary)
+        step.receipts[f"final/{window}"] = None
+        self._last_final = summary
+
+    def record(
+        self,
+        step: Step,
+        publish: list[int],
+        windows: Iterable[int] = (),
+        partitions: Iterable[str] = (),
+    ) -> None:
+        step.summaries += [self._press.publish(window) for window in publish]
+        self._state.root.published = publish or self._state.root.published
+        step.store.update(self._archive.writes({*windows, *publish}, partitions))

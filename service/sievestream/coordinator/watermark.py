@@ -1,0 +1,55 @@
+"""How far event time has got on every partition, which decides when a window closes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+from sievestream.coordinator.state import Position
+
+IDLE_SECONDS = 10.0
+
+
+@dataclass
+class _Track:
+    end: int
+    moved_at: float
+    target: int
+    promise: float | None
+    """The newest time that had been read when the partition ended at `target`."""
+    mark: float | None = -inf
+
+
+class Watermark:
+    """A partition vouches for a time only after reading all that it held when that time was read.
+
+    So a backlog makes nothing late, in whatever order it was written.
+    """
+
+    def __init__(self) -> None:
+        self._tracks: dict[str, _Track] = {}
+
+    def observe(
+        self, spans: Mapping[str, range], positions: Mapping[str, Position], now: float
+    ) -> float:
+        """`spans` are the offsets that each source partition holds now."""
+        tracks, self._tracks = self._tracks, {}
+        marks, newest = [], -inf
+        for partition, span in spans.items():
+            position = positions.get(partition) or Position()
+            done = max(position.offset, span.start)
+            track = tracks.get(partition) or _Track(span.stop, now, span.stop, -inf)
+            self._tracks[partition] = track
+            if span.stop != track.end or done < span.stop:
+                track.end, track.moved_at = span.stop, now
+            if done >= track.target:
+                track.mark, track.promise, track.target = track.promise, position.newest, span.stop
+            if position.newest is not None:
+                newest = max(newest, position.newest)
+            # One that gets only unusable records has no time to vouch for, and counts as idle.
+            has_no_time = track.mark is None and position.newest is None
+            if now - track.moved_at < IDLE_SECONDS and not has_no_time:
+                marks.append(-inf if track.mark is None else track.mark)
+        if marks or not self._tracks:
+            return min(marks, default=-inf)
+        # With no input at all, event time runs on at the pace of the clock.
+        return newest + now - max(track.moved_at for track in self._tracks.values())

@@ -1,0 +1,1 @@
+"""What the demo needs beside the service: a broker, processes and made-up news."""

@@ -1,0 +1,1 @@
+"""The coordinator and one worker in one process, for `Summarizer` and `summarize`."""

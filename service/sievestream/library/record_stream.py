@@ -1,0 +1,131 @@
+"""One process's way from records to summaries, for the library and for `summarize`."""
+
+from collections.abc import Sequence
+from itertools import repeat
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sievestream import objectives
+from sievestream.inputs.fast_path import PlainDecoder, quick_item
+from sievestream.inputs.items import Checker, Origin
+from sievestream.library.in_process import PARTITION, Local
+from sievestream.model import limits
+from sievestream.model.chunk import Chunk, Columns, Tally
+from sievestream.model.deployment import Method
+from sievestream.model.errors import ItemError
+from sievestream.model.item import Deletion, Item
+from sievestream.model.options import Options
+from sievestream.model.summary import Summary
+from sievestream.objectives.custom import Function
+from sievestream.objectives.interface import Floats
+
+if TYPE_CHECKING:
+    from sievestream.algorithms.runner import Runner
+
+CHUNK = 4096
+
+
+class Stream:
+    """Checks records and hands them to the core a chunk at a time."""
+
+    def __init__(
+        self, options: Options, method: Method, functions: Sequence[Function | None] = ()
+    ) -> None:
+        """`functions` stand in for the objectives that `options` name, in order."""
+        self.seen = 0
+        self._method = method
+        names = (
+            options.objective.split(",") if method.algorithm == "two-stage" else [options.objective]
+        )
+        each = [options.model_copy(update={"objective": name}) for name in names]
+        loaded = [
+            objectives.load(*pair) for pair in zip(each, functions or repeat(None), strict=False)
+        ]
+        self._checker, *self._other_checkers = map(Checker, each, loaded)
+        self._engine: Local | Runner
+        if method.is_core:
+            self._engine = Local(options, loaded[0])
+        else:
+            from sievestream.algorithms import runner
+
+            self._engine = runner.Runner(options, method, loaded)
+        self._is_quick = PlainDecoder.suits(options)
+        self._items: list[Item] = []
+        self._deleted: list[str] = []
+        self._tally = Tally()
+
+    def add(self, record: object, origin: Origin) -> None:
+        now, one = origin.time, record[0] if type(record) is list and len(record) == 1 else record
+        if self._is_quick and (quick := quick_item(one, origin, now, self._checker.options)):
+            self._items.append(quick)
+            self._count()
+            return
+        try:
+            items = self._checker.items(record, origin, now)
+            for checker in self._other_checkers:
+                checker.items(record, origin, now)
+            if not self._method.is_core and any(isinstance(item, Deletion) for item in items):
+                self._before_deletion()
+            self._tally.skipped += not items
+            for item in items:
+                if isinstance(item, Deletion):
+                    self._deleted.append(item.id)
+                else:
+                    self._items.append(item)
+        except ItemError:
+            self._tally.rejected += 1
+            raise
+        finally:
+            self._count()
+
+    def _before_deletion(self) -> None:
+        """A chunk's deletions come before its items, and here the order matters."""
+        if not self._method.can_delete:
+            raise ItemError(f"{self._method.algorithm} cannot take an item back. Try robust.")
+        self._hand_over()
+
+    def add_points(self, points: Floats, ids: list[str], origin: Origin) -> bool:
+        """Many vectors at once. If any needs a closer look, it adds none and returns False."""
+        checker, (count, length) = self._checker, points.shape
+        fits = (
+            checker.needs_vectors
+            and not self._other_checkers
+            and length == (checker.dimensions or length)
+        )
+        if not (fits and 0 < length <= limits.DIMENSIONS):
+            return False
+        if not max(points.max(), -points.min()) <= limits.COORDINATE:
+            return False
+        self._hand_over()
+        checker.dimensions = length
+        self.seen += count
+
+        def item(row: int) -> Item:
+            return Item(ids[row], origin.source, origin.time, packed=points[row].tobytes())
+
+        columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
+        self._engine.feed(Chunk(columns, item, [PARTITION] * count, {PARTITION: Tally(seen=count)}))
+        return True
+
+    def reject(self) -> None:
+        self._tally.rejected += 1
+        self._count()
+
+    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
+        self._hand_over()
+        return self._engine.summaries(newest_only=newest_only, final=final)
+
+    def _count(self) -> None:
+        self.seen += 1
+        self._tally.seen += 1
+        if self._tally.seen >= CHUNK or len(self._items) >= CHUNK:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        if self._tally.seen:
+            partitions = [PARTITION] * len(self._items)
+            columns, tallies = Columns.of(self._items), {PARTITION: self._tally}
+            chunk = Chunk(columns, self._items.__getitem__, partitions, tallies, self._deleted)
+            self._items, self._deleted, self._tally = [], [], Tally()
+            self._engine.feed(chunk)

@@ -1,0 +1,1 @@
+"""Items, summaries, options, limits and errors: what every other folder speaks of."""

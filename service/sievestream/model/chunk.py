@@ -1,0 +1,80 @@
+"""Records as they reach a source: many at a time, from any number of partitions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sievestream.model.item import Item
+from sievestream.objectives.interface import Floats
+from sievestream.objectives.text.extract import most_keywords
+
+
+@dataclass(slots=True)
+class Tally:
+    """What one chunk held of one partition."""
+
+    end: int = 0
+    """The offset after its last record."""
+    seen: int = 0
+    rejected: int = 0
+    buffered: int = 0
+    late: int = 0
+    deleted: int = 0
+    skipped: int = 0
+    start: int = 0
+    newest: float | None = None
+
+
+class Columns(NamedTuple):
+    ids: list[str]
+    times: Floats
+    weights: Floats
+    sizes: Floats
+    """No item has more keywords."""
+    points: Floats | None = None
+    """The vectors, where they came as one array."""
+
+    @classmethod
+    def of(cls, items: Sequence[Item]) -> "Columns":
+        return cls(
+            [item.id for item in items],
+            np.array([item.time for item in items], float),
+            np.array([item.weight for item in items], float),
+            np.array([_size(item) for item in items], float),
+        )
+
+
+class Chunk:
+    """Usable items in columns, so that most can be filtered without ever being built."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        item: Callable[[int], Item],
+        partitions: Sequence[str],
+        tallies: dict[str, Tally],
+        deleted: Sequence[str] = (),
+    ) -> None:
+        self.ids, self.times, self.weights, self.sizes, self.points = columns
+        self.item = item
+        self.partitions = partitions
+        """Where each item came from."""
+        self.tallies = tallies
+        self.deleted = deleted
+        self.distinct = set(self.ids)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def date_tallies(self) -> None:
+        """Give each tally its newest event time. Only windows need it."""
+        for partition, time in zip(self.partitions, self.times.tolist(), strict=True):
+            tally = self.tallies[partition]
+            if tally.newest is None or time > tally.newest:
+                tally.newest = time
+
+
+def _size(item: Item) -> int:
+    return most_keywords(item.text or "") if item.keywords is None else len(item.keywords)

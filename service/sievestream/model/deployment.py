@@ -1,0 +1,135 @@
+"""The options that workers do not learn from the coordinator."""
+
+import re
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from sievestream.model.options import Settings
+
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    match = _ADDRESS.fullmatch(address)
+    if not match or int(match[2]) > 65535:
+        raise ValueError("write it as host:port")
+    return match[1].strip("[]"), int(match[2])
+
+
+def _listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+class Cluster(Settings):
+    broker: str = Field("localhost:9092", description="Bootstrap servers, separated by commas.")
+    kafka_config: Path | None = Field(
+        None, description="A properties file with librdkafka's names."
+    )
+    name: str = Field("sievestream", description="Prefix of topics and groups.")
+
+    @field_validator("broker")
+    @classmethod
+    def _servers(cls, broker: str) -> str:
+        if not _listed(broker):
+            raise ValueError("name at least one host:port")
+        return broker
+
+    @field_validator("name")
+    @classmethod
+    def _legal(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", name):
+            raise ValueError("use up to 100 letters, digits, dots, dashes and underscores")
+        return name
+
+
+class Inputs(Settings):
+    sources: str | None = Field(
+        None,
+        description="Topics to read: names or globs, separated by commas. "
+        "[default: <name>.source.*]",
+    )
+
+    @field_validator("sources")
+    @classmethod
+    def _legal(cls, sources: str | None) -> str | None:
+        if sources is not None and not re.fullmatch(r"[\w.*?\[\]!, -]*", sources, re.ASCII):
+            raise ValueError("use topic names or globs such as tweets.*, separated by commas")
+        return sources
+
+    @property
+    def patterns(self) -> list[str]:
+        return _listed(self.sources or "")
+
+
+class Method(Settings):
+    """Which algorithm `summarize` and the library run."""
+
+    algorithm: Literal[
+        "batch-sieve++",
+        "sieve++",
+        "sieve",
+        "sample-one",
+        "preemption",
+        "greedy",
+        "salsa",
+        "p-pass",
+        "streak",
+        "robust",
+        "robust-stream",
+        "star-t",
+        "two-stage",
+    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/algorithms.md.")
+    prune: bool = Field(
+        True, description="For the others: drop guesses below the best value so far."
+    )
+    deletions: int = Field(
+        5, ge=0, le=1000, description="For the robust ones: how many to outlive."
+    )
+    passes: int = Field(2, ge=1, le=100, description="For p-pass.")
+    picks: int | None = Field(
+        None, ge=1, description="For two-stage: items that each objective picks. [default: k]"
+    )
+
+    @property
+    def is_core(self) -> bool:
+        return self.algorithm == "batch-sieve++"
+
+    @property
+    def can_delete(self) -> bool:
+        return self.is_core or self.algorithm in ("greedy", "robust", "robust-stream", "star-t")
+
+
+class Files(Settings):
+    encoding: str | None = Field(None, description="Of the files. [default: found from each]")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str) -> str:
+        try:
+            b"text".decode(encoding, "replace")
+        except (LookupError, ValueError):
+            raise ValueError("name one such as utf-8, cp1252 or shift_jis") from None
+        return encoding
+
+
+class Web(Settings):
+    http: str = Field("127.0.0.1:6066", description="Where the page and the metrics listen.")
+
+    @field_validator("http")
+    @classmethod
+    def _address(cls, http: str) -> str:
+        split_address(http)
+        return http
+
+
+class Process(Settings):
+    role: Literal["all", "coordinator", "source"] = Field(
+        "all", description="What this process does: all, coordinator or source."
+    )
+    data_dir: Path | None = Field(
+        None,
+        description="RocksDB's files. Losing it loses nothing. [default: the user's state folder]",
+    )
+    create_topics: bool = Field(True, description="Create the topics that are missing.")

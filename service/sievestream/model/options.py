@@ -1,0 +1,159 @@
+"""The options that shape a summary. The coordinator holds them, and workers learn them from it."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+
+from sievestream.model import durations, limits
+from sievestream.model.errors import UsageError
+from sievestream.objectives.text import stop_words
+
+DURATION = BeforeValidator(durations.to_seconds)
+_AGES = 1000 * 365 * 86400
+
+
+def flag(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+class Settings(BaseModel):
+    """A group of options. Each field becomes a flag and an environment variable."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls, values: dict[str, Any], *, flags: bool = False) -> Self:
+        """Validate, and say what is wrong in one line, in the caller's spelling of the option."""
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if not problem["loc"]:
+            raise UsageError(cause)
+        field = str(problem["loc"][0])
+        if problem["type"] == "extra_forbidden":
+            raise UsageError(f"there is no option {field!r}")
+        given = values.get(field)
+        if flags and isinstance(given, tuple):
+            given = " ".join(given)
+        raise UsageError(
+            f"{flag(field)} {given}: {cause}" if flags else f"{field}={given!r}: {cause}"
+        )
+
+    def spelled(self, field: str) -> str:
+        """The option's value as it would be typed."""
+        value = getattr(self, field)
+        if value is None or isinstance(value, bool):
+            return "on" if value else "off"
+        if DURATION in type(self).model_fields[field].metadata:
+            return durations.spell(value)
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+class Reading(Settings):
+    """How records become items."""
+
+    FIELDS: ClassVar = (
+        *("id", "source", "created_at", "text", "url", "keywords"),
+        *("retweets", "weight", "vector", "deleted", "lang"),
+    )
+
+    format: Literal["auto", "item", "x", "snscrape", "mastodon", "bluesky"] = Field(
+        "auto", description="What records are: auto, item, x, snscrape, mastodon or bluesky."
+    )
+    field: tuple[str, ...] = Field(
+        (), description="Take a field from a column or a path, as in text=payload.body. Repeatable."
+    )
+    language: str | None = Field(
+        None, description="For stop words, where a record names no language. [default: en]"
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="dmy or mdy, for dates such as 05/07/2021."
+    )
+
+    @field_validator("field", mode="before")
+    @classmethod
+    def _listed(cls, field: object) -> object:
+        if isinstance(field, Mapping):
+            return [f"{name}={path}" for name, path in field.items()]
+        return [field] if isinstance(field, str) else field
+
+    @field_validator("field")
+    @classmethod
+    def _named(cls, field: tuple[str, ...]) -> tuple[str, ...]:
+        for name, _, path in (pair.partition("=") for pair in field):
+            if name not in cls.FIELDS or not path:
+                raise ValueError(f"write NAME=PATH, where NAME is one of {', '.join(cls.FIELDS)}")
+        return field
+
+    @field_validator("language")
+    @classmethod
+    def _known(cls, language: str | None) -> str | None:
+        if language and not stop_words.of(language):
+            raise ValueError(f"choose one of {', '.join(stop_words.languages())}")
+        return language
+
+    @property
+    def paths(self) -> dict[str, str]:
+        return dict(pair.split("=", 1) for pair in self.field)
+
+
+class Options(Reading):
+    k: int = Field(20, ge=1, le=limits.K, description="Items in the summary.")
+    epsilon: float = Field(
+        0.1,
+        ge=limits.SMALLEST_EPSILON,
+        lt=1,
+        description="The paper's ε. Smaller is a stronger guarantee, with more memory and rounds.",
+    )
+    objective: str = Field(
+        "keywords",
+        description="What a set is worth: keywords, coverage, logdet or module:attribute.",
+    )
+    alpha: float = Field(10, ge=1e-6, le=1e6, description="For logdet: the α of log det(I + αM).")
+    bandwidth: float = Field(
+        1, ge=1e-18, description="For logdet: the distance at which similarity falls to 1/e."
+    )
+    buffer: int = Field(
+        100, ge=1, le=limits.BUFFER, description="The paper's B: items per source partition."
+    )
+    flush_fraction: float = Field(
+        0.8, gt=0, le=1, description="How full a buffer is when it starts a batch."
+    )
+    flush_after: Annotated[float, DURATION] = Field(
+        1, gt=0, description="The longest that an item waits in a buffer."
+    )
+    steps_per_round: int = Field(
+        1, ge=1, le=limits.K, description="The paper's R: more items sent, fewer rounds."
+    )
+    half_life: Annotated[float | None, DURATION] = Field(
+        None, ge=1, le=_AGES, description="A weight halves with each such span of event time."
+    )
+    window: Annotated[float | None, DURATION] = Field(
+        None, ge=0.001, le=_AGES, description="One summary per such span of event time."
+    )
+    grace: Annotated[float, DURATION] = Field(
+        60, ge=0, le=_AGES, description="How long after its end a window waits for records."
+    )
+    plain: bool = Field(False, description="Exactly the paper's algorithm.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
+
+    @property
+    def flush_size(self) -> int:
+        return max(1, math.ceil(round(self.buffer * self.flush_fraction, 6)))
+
+    @property
+    def window_ms(self) -> int:
+        """0 when there are no windows."""
+        return round(1000 * (self.window or 0))
+
+    @property
+    def caveat(self) -> str | None:
+        if self.epsilon < 1 / 3:
+            return None
+        return (
+            f"with epsilon {self.epsilon:g}, the guarantee of 1/2 - 3ε/2 is void: it needs ε < 1/3"
+        )

@@ -1,0 +1,117 @@
+"""The summary record, as it is published and as the library returns it."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from itertools import accumulate
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_serializer
+
+from sievestream.model import limits
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# JSON allows these raw, but a terminal would act on them, and some readers split lines at them.
+_UNSAFE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def moment(seconds: float) -> datetime:
+    return _EPOCH + timedelta(seconds=seconds)
+
+
+def iso(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Pick(_Record):
+    """One chosen item."""
+
+    id: str
+    source: str
+    created_at: datetime
+    text: str | None
+    url: str | None
+    weight: float = Field(description="The item's own weight, before any ageing.")
+    keywords: list[str]
+    gain: float = Field(description="What it adds to the items before it.")
+    vector: list[float] | None = Field(None, exclude_if=lambda vector: vector is None)
+
+    @field_serializer("weight", when_used="json")
+    def _whole(self, weight: float) -> int | float:
+        return int(weight) if weight.is_integer() else weight
+
+
+class Window(_Record):
+    """A span of event time: from `start`, up to but not including `end`."""
+
+    start: datetime
+    end: datetime
+    final: bool
+
+
+class Stats(_Record):
+    """Counts over the whole stream."""
+
+    seen: int = Field(description="Every input record once, rejected and late ones included.")
+    rejected: int
+    late: int
+    skipped: int = Field(0, description="Events that are not posts, such as likes.")
+    batches: int
+    rounds: int = Field(description="Exchanges of a request and its replies.")
+    oracle_queries: int = Field(0, description="Values and marginal gains computed.")
+    items_sent: int = Field(description="Item bodies sent by sources.")
+    bytes_sent: int = Field(description="Protocol messages, in both directions.")
+    stored: int = Field(description="Distinct items that the coordinator holds.")
+    peak_stored: int
+    peak_sieve_items: int = Field(description="The paper's memory: an item counts once per sieve.")
+
+
+class Summary(_Record):
+    """The k items that cover the most with the least repetition."""
+
+    version: Literal[1] = 1
+    sequence: int = Field(description="Only rises, across restarts too.")
+    as_of: datetime | None = Field(description="The newest event time accepted.")
+    window: Window | None
+    objective: str
+    k: int
+    value: float
+    upper_bound: float | None = Field(description="A proven ceiling on the best set of k.")
+    items: list[Pick] = Field(description="In greedy order: every prefix is a good summary.")
+    entered: list[str]
+    left: list[str]
+    stats: Stats
+
+
+def record_key(summary: Summary) -> str:
+    return "current" if summary.window is None else iso(summary.window.start)
+
+
+def to_json(summary: Summary) -> str:
+    """One line, safe to print."""
+    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", summary.model_dump_json())
+
+
+def to_record(summary: Summary) -> bytes:
+    """A summary that Kafka would refuse loses its vectors, then more and more of its texts."""
+    record, length = to_json(summary).encode(), limits.RECORD_BYTES
+    while len(record) > limits.OUTPUT_BYTES and length:
+        length //= 4
+        items = [_shortened(pick, length) for pick in summary.items]
+        record = to_json(summary.model_copy(update={"items": items})).encode()
+    return record
+
+
+def _shortened(pick: Pick, length: int) -> Pick:
+    lengths = accumulate(len(word) + 3 for word in pick.keywords)
+    return pick.model_copy(
+        update={
+            "text": pick.text and pick.text[:length],
+            "url": pick.url if len(pick.url or "") <= length else None,
+            "keywords": pick.keywords[: sum(total <= length for total in lengths)],
+            "vector": None,
+        }
+    )

@@ -1,0 +1,92 @@
+"""Keyword extraction."""
+
+import re
+
+from sievestream.model import limits
+from sievestream.objectives.text import stop_words
+from sievestream.objectives.text.markup import unescape
+
+# What a newsroom puts before a post says nothing of its story.
+_LABEL = re.compile(
+    r"(?:\[thread\])?\W*(?:breaking(?: news)?|just in|watch(?: live)?|live|update[ds]?"
+    r"|developing|exclusive|opinion|icymi|video|now)\s*(?::|\||[-–—] )",
+    re.IGNORECASE,
+)
+_NOISE = re.compile(r"(?:https?://|www\.|pic\.twitter\.com/)[!-~]+|@\w+(?:[.@-]\w+)*", re.ASCII)
+_WORD = re.compile(r"(?:[^\W\d_]\.){2,}|[^\W_]+(?:(?:'|(?<=\d)[.,:](?=\d))[^\W_]+)*")
+_SMALL_NUMBER = re.compile(r"\d{1,2}(?:[.,:]\d{1,2})?")
+# Without these, most English posts are ASCII, which is quicker to read.
+_COMMON_MARKS = re.compile("[‘“”–—…•\xa0]")
+_ELISION = re.compile(r"(?:[cdjlmnst]|qu|un|[a-z]{1,2}ll)'(?=[aeiouhéèêàâîô])")
+_ONLY_ALPHANUMERIC = bytes(byte if bytes([byte]).isalnum() else 32 for byte in range(256))
+# Folding case would turn these into stop words.
+_NAMES = re.compile(r"\b(?:US|WHO)\b")
+_KEPT_NAMES = {"us": "u.s.", "who": "w.h.o."}
+
+
+def most_keywords(text: str) -> int:
+    """A bound that `extract` keeps to, so that a light post can be filtered without being read."""
+    return (len(text) if text.isascii() else len(text.encode())) // 3 + 1
+
+
+def fewer_keywords(text: str) -> int:
+    """A closer bound, at a tenth of the cost of `extract`: the runs of letters and digits."""
+    if "&" in text or not (
+        text.isascii() or _COMMON_MARKS.sub("", text.replace("’", "")).isascii()
+    ):
+        return most_keywords(text)
+    return len(text.encode("ascii", "replace").translate(_ONLY_ALPHANUMERIC).split())
+
+
+def extract(text: str, language: str | None = None) -> tuple[str, ...]:
+    """The distinct words of `text`, folded, without links, mentions and stop words."""
+    most = min(most_keywords(text), limits.KEYWORDS)
+    stops = stop_words.of(language or "en")
+    text = unescape(text)
+    if not text.isascii():
+        text = _COMMON_MARKS.sub(" ", text.replace("’", "'"))
+    if not (is_ascii := text.isascii()):
+        from sievestream.objectives.text import scripts
+
+        text = scripts.normalise(text)
+    if label := _LABEL.match(text):
+        text = text[label.end() :]
+    if ("US" in text or "WHO" in text) and not text.isupper():
+        text = _NAMES.sub(lambda name: ".".join(name[0]) + ".", text)
+    if is_ascii:
+        found = _ascii_words(text.lower())
+    else:
+        text = _NOISE.sub(" ", text.casefold())
+        found = list(map(_bare, scripts.spaced_words(text)))
+    words = [w for w in dict.fromkeys(found) if w not in stops and len(w) > 1]
+    if not is_ascii:
+        particles = stop_words.of("zh") if (unspaced := scripts.unspaced_words(text)) else stops
+        words += [w for w in dict.fromkeys(unspaced) if w not in stops and w not in particles]
+    return tuple(words[:most])
+
+
+def _ascii_words(text: str) -> list[str]:
+    """Most of what lies between spaces is a word or a link as it stands, and needs no pattern."""
+    words = []
+    for token in text.split():
+        if token.isalpha():
+            words.append(token)
+        elif token[-1] in ",.:" and token[:-1].isalpha():
+            words.append(token[:-1])
+        elif not _NOISE.fullmatch(token):
+            words += map(_bare, _WORD.findall(_NOISE.sub(" ", token)))
+    return words
+
+
+def _bare(word: str) -> str:
+    if word.isalpha():
+        return word
+    if word.endswith("."):
+        letters = word.replace(".", "")
+        return "" if letters in ("am", "pm") else _KEPT_NAMES.get(letters, letters)
+    return "" if _SMALL_NUMBER.fullmatch(word) else _without_clitics(word)
+
+
+def _without_clitics(word: str) -> str:
+    elided = _ELISION.match(word)
+    return word[elided.end() if elided else 0 :].removesuffix("'s")

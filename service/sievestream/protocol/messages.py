@@ -1,0 +1,201 @@
+"""What the coordinator and the workers say to each other.
+
+A batch is numbered by the version of the state that it will store. A window is named by its start
+in milliseconds, and is 0 when there are no windows.
+"""
+
+from typing import Annotated, Any, TypeAlias
+
+import msgspec
+from msgspec import Meta, Struct
+
+from sievestream.model import limits
+from sievestream.model.errors import ProtocolError
+from sievestream.model.item import Item
+from sievestream.protocol.singletons import Ledger, Value
+
+PROTOCOL = 1
+_MAGIC = b"SV" + bytes([PROTOCOL])
+_MOST_LEVELS = 10_000
+
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
+Dimensions: TypeAlias = Annotated[int, Meta(ge=1, le=limits.DIMENSIONS)]
+Time: TypeAlias = Annotated[float, Meta(ge=limits.EARLIEST, le=limits.LATEST)]
+
+
+class Marks(Struct, array_like=True):
+    """The numbers of a board that a worker filters by."""
+
+    levels: tuple[int, int]
+    best_singleton: float
+    lower_bound: float
+    reserve_bar: float
+    unlisted: float
+    """The ledger wants to hear of singleton values above this."""
+    scale: int
+
+    def __post_init__(self) -> None:
+        if self.levels[1] - self.levels[0] > _MOST_LEVELS:
+            raise ValueError("too many levels")
+
+
+class Change(Struct, array_like=True):
+    """What a worker needs to bring its copy of a board up to date."""
+
+    window: int
+    afresh: bool
+    """Start from empty sieves."""
+    items: list[Item]
+    marks: Marks
+    joined: dict[int, list[str]] = {}
+    champion: list[str] | None = None
+    reserve: list[str] | None = None
+
+
+class Ask(Struct, array_like=True):
+    """One round's work on one board."""
+
+    window: int
+    filters: dict[int, list[str]] = {}
+    """Levels to filter, each with the ids that it has turned down."""
+    draws: dict[str, dict[int, int]] = {}
+    """By worker and level, how many items to sample."""
+    survey: bool = False
+
+
+class Answer(Struct, array_like=True):
+    window: int
+    newest: Time | None = None
+    pooled: bool = False
+    """The worker has buffered items for this board."""
+    ledger: Ledger | None = None
+    best_singleton: Value = 0.0
+    counts: dict[int, Count] = {}
+    """By level, how many buffered items pass."""
+    drawn: dict[int, list[str]] = {}
+    items: list[Item] = []
+    """Only bodies that the coordinator lacks, and heavier copies of those that it has."""
+
+
+class Range(Struct, array_like=True):
+    """The records of one partition that a worker has dealt with."""
+
+    partition: str
+    start: Count
+    end: Count
+    seen: Count
+    rejected: Count
+    late: Count
+    skipped: Count
+    newest: Time | None
+
+
+class Beat(Struct, array_like=True, tag=1):
+    epoch: int
+    version: int
+
+
+class Snapshot(Struct, array_like=True, tag=2):
+    epoch: int
+    version: int
+    options: dict[str, Any]
+    changes: list[Change]
+    positions: dict[str, int]
+    dimensions: int | None
+    sources: list[str]
+    deleted: list[str]
+    cutoff: int | None
+
+
+class Round(Struct, array_like=True, tag=3):
+    """Round 0 opens a batch. Every worker applies the changes, and those named reply."""
+
+    epoch: int
+    batch: int
+    number: int
+    workers: list[str]
+    changes: list[Change] = []
+    asks: list[Ask] = []
+    deleted: list[str] = []
+
+
+class Close(Struct, array_like=True, tag=4):
+    """The batch is stored. The workers named may forget their buffers."""
+
+    epoch: int
+    batch: int
+    number: int
+    workers: list[str]
+    changes: list[Change]
+    positions: dict[str, int]
+    dimensions: int | None
+    deleted: list[str]
+    cutoff: int | None
+
+
+class Status(Struct, array_like=True, tag=5):
+    """A worker's heartbeat. It is also sent at once when the worker needs something."""
+
+    worker: str
+    epoch: int
+    heard: int
+    """The newest batch that it has heard of."""
+    synced: bool
+    ready: bool = False
+    dimensions: Dimensions | None = None
+    """The vector length that it proposes, while the stream has none."""
+    sources: list[str] = []
+    """The patterns of the topics that it reads."""
+    leaving: bool = False
+
+
+class Report(Struct, array_like=True, tag=6):
+    worker: str
+    epoch: int
+    batch: int
+    number: int
+    answers: list[Answer]
+    ranges: list[Range] = []
+    deleted: list[str] = []
+    queries: Count = 0
+
+
+Request: TypeAlias = Beat | Snapshot | Round | Close
+Reply: TypeAlias = Status | Report
+
+MISFITS = (ArithmeticError, LookupError, TypeError, ValueError)
+"""What a state machine raises for a well-formed message that makes no sense in its state."""
+
+_ENCODER = msgspec.msgpack.Encoder()
+_DECODER: msgspec.msgpack.Decoder[Request | Reply] = msgspec.msgpack.Decoder(Request | Reply)
+
+
+def encode(message: Request | Reply) -> bytes:
+    return _MAGIC + _ENCODER.encode(message)
+
+
+def decode(data: bytes) -> Request | Reply:
+    if data[:2] == _MAGIC[:2] and data[2:3] not in (b"", _MAGIC[2:]):
+        raise ProtocolError(
+            f"it has protocol version {data[2]}, and this release speaks {PROTOCOL}"
+        )
+    if not data.startswith(_MAGIC):
+        raise ProtocolError("it is not a sievestream message")
+    try:
+        message = _DECODER.decode(memoryview(data)[len(_MAGIC) :])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise ProtocolError(f"it is damaged: {error}") from None
+    if isinstance(message, Report):
+        for item in (item for answer in message.answers for item in answer.items):
+            if not _is_sound(item):
+                raise ProtocolError("it holds an item with a number that is out of range")
+    return message
+
+
+def _is_sound(item: Item) -> bool:
+    """Whatever is in a report may be stored for good."""
+    if len(item.packed or b"") % 8:
+        return False
+    largest = 0 if item.vector is None else abs(item.vector).max(initial=0)
+    in_time = limits.EARLIEST <= item.time <= limits.LATEST
+    return in_time and 0 <= item.weight <= limits.WEIGHT and largest <= limits.COORDINATE

@@ -1,0 +1,1 @@
+"""Batch-Sieve-Streaming++ for one summary: the paper's Algorithms 2 and 3."""

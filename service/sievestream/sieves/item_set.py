@@ -1,0 +1,68 @@
+"""A set of a board's items, named by id."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from sievestream.objectives.interface import Lineup, Selection
+
+if TYPE_CHECKING:
+    from sievestream.sieves.sieves import Board
+
+
+class ItemSet:
+    """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
+
+    def __init__(self, board: "Board", ids: Iterable[str] = ()) -> None:
+        self._board = board
+        self._ids = dict.fromkeys(ids)
+        self._selection: Selection[Any] | None = None
+        self._lineup: Lineup[Any] | None = None
+        self._scored = 0
+        self._value: float | None = None
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._ids)
+
+    def __contains__(self, item_id: str) -> bool:
+        return item_id in self._ids
+
+    def add(self, item_id: str) -> None:
+        self._ids[item_id] = self._lineup = self._value = None
+
+    def copy(self) -> "ItemSet":
+        twin = ItemSet(self._board, self._ids)
+        twin._value = self.value
+        return twin
+
+    def since(self, count: int) -> list[str]:
+        return list(islice(self._ids, count, None))
+
+    def unscore(self) -> None:
+        self._selection = self._lineup = self._value = None
+
+    @property
+    def selection(self) -> Selection[Any]:
+        board = self._board
+        if self._selection is None:
+            self._selection = board.objective.select(board.scored(self))
+        elif self._scored < len(self._ids):
+            for item in board.scored(self.since(self._scored)):
+                self._selection.add(item)
+        self._scored = len(self._ids)
+        return self._selection
+
+    @property
+    def lineup(self) -> Lineup[Any]:
+        if self._lineup is None:
+            self._lineup = self._board.objective.line_up(self._board.scored(self))
+        return self._lineup
+
+    @property
+    def value(self) -> float:
+        if self._value is None:
+            self._value = self.selection.value if self._ids else 0.0
+        return self._value

@@ -1,0 +1,132 @@
+"""The coordinator's work on one board during one batch. All thresholds share each round."""
+
+from collections import Counter
+from collections.abc import Mapping, Set
+from itertools import chain
+from random import Random
+
+from sievestream.protocol.messages import Answer, Ask, Change
+from sievestream.sieves import swaps
+from sievestream.sieves.changes import Shadow
+from sievestream.sieves.sieves import Board
+from sievestream.sieves.threshold_sampling import Sampler
+
+
+class Contest:
+    def __init__(self, window: int, board: Board, *, known: bool) -> None:
+        self.window = window
+        self.board = board
+        self.queries = 0
+        self._shadow = Shadow(window, board, known=known)
+        self._samplers: dict[int, Sampler] = {}
+        self._holders: set[str] = set()
+        """The workers that have buffered items for this board."""
+        self._surveyed = False
+        self._unsieved: dict[str, None] = {}
+        """Items that the coordinator itself must offer to the sieves."""
+        self._sent: dict[str, list[str]] = {}
+        self._has_news = False
+
+    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
+        """Round 0. A deletion or a new scale voids the workers' surveys, so they are made again."""
+        board = self.board
+        self._holders = {worker for worker, answer in answers.items() if answer.pooled}
+        self._receive(answers)
+        times = [answer.newest for answer in answers.values() if answer.newest is not None]
+        rescaled = bool(times) and board.advance(max(times))
+        if deleted:
+            self._has_news = True
+            if board.withdraw(deleted):
+                self._unsieved.update(dict.fromkeys(board.items))
+        if not (rescaled or deleted):
+            self._begin(answers)
+        self._settle()
+
+    def absorb(self, answers: Mapping[str, Answer]) -> None:
+        self._receive(answers)
+        if not self._surveyed:
+            self._begin(answers)
+        else:
+            self._advance(answers)
+        self._settle()
+
+    def _receive(self, answers: Mapping[str, Answer]) -> None:
+        board = self.board
+        for worker, answer in answers.items():
+            if answer.ledger:
+                board.ledger.enter(answer.ledger.values.items(), board.k, answer.ledger.rest)
+            self._has_news |= bool(answer.items)
+            drawn = set(chain.from_iterable(answer.drawn.values()))
+            for item in answer.items:
+                known = board.items.get(item.id)
+                if known is None:
+                    board.put(item)
+                    self._sent.setdefault(worker, []).append(item.id)
+                    if item.id not in drawn:
+                        self._unsieved[item.id] = None
+                elif item.weight > known.weight:
+                    board.put(known.weighing(item.weight))
+                    self._unsieved[item.id] = None
+
+    def _begin(self, answers: Mapping[str, Answer]) -> None:
+        board = self.board
+        self._surveyed = True
+        singletons = [answer.best_singleton for answer in answers.values()]
+        board.best_singleton = max([board.best_singleton, *singletons])
+        board.keep_levels(board.levels(board.best_singleton))
+        for level in board.sieves:
+            if pools := {w: a.counts[level] for w, a in answers.items() if a.counts.get(level)}:
+                self._samplers[level] = Sampler(board, level, pools)
+
+    def _advance(self, answers: Mapping[str, Answer]) -> None:
+        for level, sampler in self._samplers.items():
+            if sampler.filtering:
+                sampler.filtered({w: a.counts.get(level, 0) for w, a in answers.items()})
+            else:
+                sampler.sampled({w: a.drawn[level] for w, a in answers.items() if level in a.drawn})
+
+    def _settle(self) -> None:
+        """The champion goes first: the higher that it lifts LB, the fewer sieves are left."""
+        board = self.board
+        improves = not board.options.plain
+        if self._has_news and improves:
+            self.queries += swaps.improve(board)
+        sizes = {level: len(sampler.sieve) for level, sampler in self._samplers.items()}
+        before = board.champion
+        self.queries += board.offer(i for i in self._unsieved if i in board.items)
+        self._unsieved, self._has_news = {}, False
+        board.retune()
+        if improves and board.champion is not before:
+            self.queries += swaps.improve(board)
+        for level, sampler in list(self._samplers.items()):
+            sampler.filtering |= len(sampler.sieve) > sizes[level]
+            if sampler.done or level not in board.sieves:
+                self.queries += self._samplers.pop(level).queries
+
+    def leave_out(self, worker: str) -> None:
+        """The others skip the ids that it sent, so no worker would offer those to every sieve."""
+        self._holders.discard(worker)
+        self._unsieved.update(dict.fromkeys(self._sent.pop(worker, ())))
+        for sampler in self._samplers.values():
+            sampler.pools.pop(worker, None)
+
+    def change(self) -> Change | None:
+        return self._shadow.change()
+
+    def ask(self, change: Change | None, random: Random) -> tuple[Ask, set[str]] | None:
+        """The next round's work and who must answer it, or None when this board is done."""
+        ask = Ask(self.window, survey=not self._surveyed)
+        # Sampling waits for the champion to settle: its offers fill most sieves with fewer items.
+        unsettled = bool(change and change.champion is not None and not self.board.options.plain)
+        # A newly held id may have a heavier copy in another worker's buffer.
+        shared = bool(change and change.items and len(self._holders) > 1)
+        workers = set(self._holders) if ask.survey or unsettled or shared else set()
+        for level, sampler in self._samplers.items():
+            if sampler.filtering:
+                ask.filters[level] = sampler.refused
+                workers.update(sampler.pools)
+            elif not unsettled:
+                for worker, count in Counter(sampler.plan(random)).items():
+                    ask.draws.setdefault(worker, {})[level] = count
+        workers.update(ask.draws)
+        return (ask, workers) if workers else None

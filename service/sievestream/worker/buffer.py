@@ -1,0 +1,185 @@
+"""A worker's buffers, and the backlog of records that wait for room in them."""
+
+from collections import Counter, deque
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+import numpy as np
+
+from sievestream.model import limits
+from sievestream.model.chunk import Chunk
+from sievestream.model.item import Item
+from sievestream.objectives.interface import Floats, Indices, Mask
+from sievestream.protocol.keys import windows_of
+from sievestream.protocol.singletons import Ledger
+from sievestream.sieves.arrival_filter import screen
+from sievestream.sieves.arrival_order import best_first
+from sievestream.worker.progress import Progress
+from sievestream.worker.replica import Replica
+
+_SHORTEST_STRIDE = 128
+_MOST_DELETIONS = 10_000
+
+
+@dataclass
+class Trace:
+    """What a board must learn of its records, even if they were all filtered out."""
+
+    newest: float | None = None
+    ledger: Ledger = field(default_factory=Ledger)
+
+
+class Buffer:
+    """Each lane is one of the paper's machines: a partition or, in one process, a source."""
+
+    def __init__(self, progress: Progress, *, lane_per_source: bool) -> None:
+        self.items: dict[str, Item] = {}
+        self.deleted: dict[str, None] = {}
+        self.traces: dict[int, Trace] = {}
+        self.full = False
+        self.queries = 0
+        self.backlog: deque[Chunk] = deque()
+        self._progress = progress
+        self._lane_per_source = lane_per_source
+        self._lanes: Counter[str] = Counter()
+        self._order: Indices = np.arange(0)
+        self._cursor = 0
+        self._stride = _SHORTEST_STRIDE
+
+    def __bool__(self) -> bool:
+        return bool(self.items or self.deleted or self.traces)
+
+    def clear(self) -> None:
+        self.items, self.deleted, self.traces, self.full = {}, {}, {}, False
+        self._lanes.clear()
+
+    def reset(self) -> None:
+        self.clear()
+        self.backlog.clear()
+        self._cursor = 0
+
+    def admit(self, replica: Replica) -> None:
+        """Filter the backlog into the buffers, in order of arrival, until one of them is full."""
+        while self.backlog and not self.full:
+            chunk, start = self.backlog[0], self._cursor
+            if chunk.deleted:
+                self._withdraw(replica, chunk)
+            elif start < len(chunk):
+                if not start:
+                    self._order = best_first(chunk, replica.options, replica.objective)
+                taken = self._take(replica, chunk, self._order[start : start + self._stride])
+                self._cursor += taken
+                # Rows that were screened beyond a full buffer are screened again, so look
+                # only about as far ahead as the last stretch got.
+                self._stride = max(_SHORTEST_STRIDE, 2 * taken, 0 if self.full else self._stride)
+            if self._cursor == len(chunk):
+                self._progress.dealt_with(self.backlog.popleft().tallies)
+                self._cursor = 0
+
+    def _withdraw(self, replica: Replica, chunk: Chunk) -> None:
+        """A held item's deletion starts a batch, so that later records are not judged by it."""
+        ids, chunk.deleted = [i for i in chunk.deleted if i not in replica.graveyard.ids], []
+        self.deleted.update(dict.fromkeys(ids))
+        for item_id in ids:
+            self.items.pop(item_id, None)
+        self.full = len(self.deleted) >= _MOST_DELETIONS or not replica.held.keys().isdisjoint(ids)
+
+    def _take(self, replica: Replica, chunk: Chunk, rows: Indices) -> int:
+        """Returns how many of the rows it took before a lane was full."""
+        times = chunk.times[rows]
+        fresh, alive, passed = self._repeats(replica, chunk, rows, times)
+        windows = windows_of(times, replica.options.window_ms)
+        late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
+        for window, group in _grouped(windows, fresh & ~late):
+            screened = screen(replica.board(window), chunk, rows[group])
+            passed += [(int(group[at]), item) for at, item in screened.kept]
+            self.queries += screened.queries
+            if screened.notable:
+                self._trace(window).ledger.enter(screened.notable, replica.options.k)
+        passed.sort(key=itemgetter(0))
+        taken = self._fill(replica, chunk, rows, passed)
+        if len(chunk.distinct) < len(chunk):
+            # A heavier copy raises an item that has only just passed, whatever its own content.
+            heavier = self._repeats(replica, chunk, rows[:taken], times.copy())[2]
+            self._fill(replica, chunk, rows, heavier)
+        for row in rows[:taken][late[:taken]].tolist():
+            chunk.tallies[chunk.partitions[row]].late += 1
+        for window, group in _grouped(windows, (alive & ~late)[:taken]):
+            trace, newest = self._trace(window), float(times[group].max())
+            trace.newest = newest if trace.newest is None else max(trace.newest, newest)
+        return taken
+
+    def _repeats(
+        self, replica: Replica, chunk: Chunk, rows: Indices, times: Floats
+    ) -> tuple[Mask, Mask, list[tuple[int, Item]]]:
+        """Which rows have a new id, which are not deleted, and the heavier copies among them.
+
+        A copy of a known id takes that item's time, in `times`.
+        """
+        fresh, alive = np.ones((2, len(rows)), bool)
+        heavier = []
+        tables = (
+            replica.graveyard.ids,
+            self.deleted.keys(),
+            replica.held.keys(),
+            self.items.keys(),
+        )
+        if familiar := {item_id for table in tables for item_id in table & chunk.distinct}:
+            for at, row in enumerate(rows.tolist()):
+                if chunk.ids[row] not in familiar:
+                    continue
+                known = self._known(replica, chunk.ids[row])
+                fresh[at], alive[at] = False, known is not None
+                if known:
+                    times[at] = known.time
+                    if chunk.weights[row] > known.weight:
+                        heavier.append((at, known.weighing(float(chunk.weights[row]))))
+        return fresh, alive, heavier
+
+    def _known(self, replica: Replica, item_id: str) -> Item | None:
+        """The copy whose content and time the id keeps, or None if the id is deleted."""
+        if item_id in self.deleted or item_id in replica.graveyard.ids:
+            return None
+        return self.items.get(item_id) or replica.held[item_id]
+
+    def _trace(self, window: int) -> Trace:
+        return self.traces.get(window) or self.traces.setdefault(window, Trace())
+
+    def _fill(
+        self, replica: Replica, chunk: Chunk, rows: Indices, passed: list[tuple[int, Item]]
+    ) -> int:
+        size = replica.options.flush_size
+        for at, item in passed:
+            if known := self.items.get(item.id):
+                self.items[item.id] = known.weighing(max(known.weight, item.weight))
+                continue
+            self.items[item.id] = item
+            partition = chunk.partitions[rows[at]]
+            chunk.tallies[partition].buffered += 1
+            lane = self._lane(partition, item)
+            self._lanes[lane] += 1
+            if self._lanes[lane] >= size:
+                self.full = True
+                return at + 1
+        return len(rows)
+
+    def _lane(self, partition: str, item: Item) -> str:
+        has_room = item.source in self._lanes or len(self._lanes) < limits.SPLIT_SOURCES
+        return item.source if self._lane_per_source and has_room else partition
+
+    def by_window(self, size_ms: int) -> dict[int, list[Item]]:
+        items = list(self.items.values())
+        windows = windows_of(np.array([item.time for item in items], float), size_ms)
+        groups = _grouped(windows, np.ones(len(items), bool))
+        return {window: [items[row] for row in rows.tolist()] for window, rows in groups}
+
+
+def _grouped(windows: Indices, among: Mask) -> list[tuple[int, Indices]]:
+    rows = np.flatnonzero(among)
+    if not len(rows):
+        return []
+    if (windows[rows] == windows[rows[0]]).all():
+        return [(int(windows[rows[0]]), rows)]
+    rows = rows[windows[rows].argsort(kind="stable")]
+    starts = np.flatnonzero(np.diff(windows[rows])) + 1
+    return [(int(windows[group[0]]), group) for group in np.split(rows, starts)]

@@ -1,0 +1,162 @@
+"""A source worker's state machine: a chunk, a request or a tick goes in, and replies come out."""
+
+from collections.abc import Callable
+from math import inf
+from random import Random
+
+from sievestream.coordinator.members import HEARTBEAT
+from sievestream.model.chunk import Chunk
+from sievestream.model.errors import UsageError
+from sievestream.model.options import Options
+from sievestream.objectives.interface import Objective
+from sievestream.protocol.messages import Beat, Close, Reply, Request, Round, Snapshot, Status
+from sievestream.worker.batch import Delegate
+from sievestream.worker.buffer import Buffer
+from sievestream.worker.progress import Progress
+from sievestream.worker.replica import Replica
+
+_EPOCH_SILENCE = 3 * HEARTBEAT
+
+
+class Source:
+    def __init__(
+        self, name: str, load: Callable[[Options], Objective], *, lane_per_source: bool = False
+    ) -> None:
+        self.name = name
+        self.progress = Progress()
+        self.buffer = Buffer(self.progress, lane_per_source=lane_per_source)
+        self.replica: Replica | None = None
+        self.synced = False
+        self.flushing = False
+        """Ask for a batch without waiting for the buffer to fill or age."""
+        self.proposed_dimensions: int | None = None
+        self.own_sources: list[str] = []
+        self.objection: str | None = None
+        """Why it cannot work with the coordinator's options."""
+        self._load = load
+        self._epoch = self._heard = 0
+        self._random = Random(0)
+        self._delegate: Delegate | None = None
+        self._unstored_since = inf
+        self._held_since = inf
+        """When the first record came that an open batch keeps waiting."""
+        self._opened_at, self._batch_seconds = inf, 0.0
+        self._status: Status | None = None
+        self._status_at = self._epoch_at = -inf
+
+    @property
+    def unstored(self) -> bool:
+        return bool(self.buffer) or self.progress.unstored
+
+    @property
+    def sources(self) -> list[str]:
+        return self.own_sources or (self.replica.sources if self.replica else [])
+
+    @property
+    def due(self) -> float:
+        """When to ask for a batch: a little early, since items stay buffered until it closes."""
+        if not self.replica:
+            return inf
+        longest = self.replica.options.flush_after
+        return self._unstored_since + longest - min(self._batch_seconds, longest / 4)
+
+    def feed(self, chunk: Chunk, now: float) -> list[Reply]:
+        if self.replica and self.replica.options.window:
+            chunk.date_tallies()
+        self.progress.read(chunk.tallies)
+        self.buffer.backlog.append(chunk)
+        if self.replica and self.replica.next_round:
+            self._held_since = min(self._held_since, now)
+        return self.tick(now)
+
+    def receive(self, request: Request, now: float) -> list[Reply]:
+        # A higher epoch that has fallen silent must not shut out a coordinator that is alive.
+        # Following a deposed one is harmless, since it can store nothing.
+        if request.epoch < self._epoch and now - self._epoch_at < _EPOCH_SILENCE:
+            return []
+        if request.epoch != self._epoch:
+            self._epoch, self._heard, self.synced = request.epoch, 0, False
+        self._epoch_at = now
+        replies: list[Reply] = []
+        if isinstance(request, Beat | Snapshot):
+            self._heard = max(self._heard, request.version)
+            if self.replica and request.version > self.replica.version:
+                self.synced = False
+            if isinstance(request, Snapshot) and not self.synced:
+                self._restore(request)
+        else:
+            self._heard = max(self._heard, request.batch)
+            replies += self._follow(request)
+            if isinstance(request, Close):
+                self._batch_seconds = max(now - self._opened_at, 0.9 * self._batch_seconds)
+            elif request.number == 0:
+                self._opened_at = now
+        return replies + self.tick(now)
+
+    def tick(self, now: float) -> list[Reply]:
+        replica = self.replica
+        # Only a stored state is safe to filter by, so records wait while a batch is open.
+        between_batches = self.synced and replica is not None and replica.next_round == 0
+        if replica and between_batches:
+            self.buffer.admit(replica)
+        self._unstored_since = min(self._unstored_since, now) if self.unstored else inf
+        ready = self.unstored and (self.buffer.full or self.flushing or now >= self.due)
+        proposal = None if replica and replica.dimensions else self.proposed_dimensions
+        ready = ready and between_batches
+        status = Status(
+            self.name, self._epoch, self._heard, self.synced, ready, proposal, self.sources
+        )
+        urgent = (status.ready or proposal or not self.synced) and status != self._status
+        if not urgent and now - self._status_at < HEARTBEAT:
+            return []
+        self._status, self._status_at = status, now
+        return [status]
+
+    def leave(self) -> Status:
+        return Status(self.name, self._epoch, self._heard, self.synced, leaving=True)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        try:
+            options = Options.checked(snapshot.options)
+            self.replica = Replica(snapshot, options, self._load(options))
+        except UsageError as error:
+            self.objection = str(error)
+            return
+        self.synced, self.objection, self._delegate, self._status = True, None, None, None
+        self._heard = snapshot.version
+        self._random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
+        self._resume(self.replica)
+
+    def _follow(self, request: Round | Close) -> list[Reply]:
+        replica = self.replica
+        if replica is None or not self.synced:
+            return []
+        expected = (replica.version + 1, replica.next_round)
+        if (request.batch, request.number) != expected:
+            self.synced = (request.batch, request.number) < expected
+            return []
+        replica.follow(request)
+        named = self.name in request.workers
+        if isinstance(request, Close):
+            self._delegate = None
+            if named:
+                self.buffer.clear()
+            self._resume(replica)
+            return []
+        if named and request.number == 0:
+            self._delegate = Delegate(self.name, replica, self.buffer, self._random)
+        if not named or not self._delegate:
+            return []
+        report = self._delegate.report(request)
+        report.ranges = self.progress.ranges() if request.number == 0 else []
+        return [report]
+
+    def _resume(self, replica: Replica) -> None:
+        """What the batch did not take was judged by a state that is gone, so it is read again."""
+        self._unstored_since, self._held_since = self._held_since, inf
+        for partition in list(self.progress.cursors):
+            self.progress.reconcile(partition, replica.positions.get(partition, 0))
+        if self.unstored:
+            self.buffer.reset()
+            for partition in list(self.progress.cursors):
+                self.progress.rewind(partition, replica.positions.get(partition, 0))

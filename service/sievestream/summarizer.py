@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sievestream.inputs import fields
 from sievestream.inputs.items import Origin
-from sievestream.library.record_stream import CHUNK, Stream
+from sievestream.library.record_stream import CHUNK, RecordStream
 from sievestream.model.deployment import Method
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.options import Options
@@ -43,7 +43,7 @@ class Summarizer:
         if checked.caveat and method.is_core:
             warnings.warn(checked.caveat, stacklevel=2)
         functions = [one if callable(one) else None for one in listed]
-        self._stream = Stream(checked, method, functions if any(functions) else ())
+        self._stream = RecordStream(checked, method, functions if any(functions) else ())
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""

@@ -8,7 +8,7 @@ from cluster import Cluster
 from reference import additive
 from sievestream import ItemError, Summarizer, objectives
 from sievestream.model.options import Options
-from sievestream.worker.machine import Source
+from sievestream.worker.machine import Worker
 from stack import cli, write_lines
 
 POSTS = [
@@ -47,7 +47,7 @@ def test_an_objective_that_cannot_be_loaded_is_named(name, cause):
 def test_a_worker_never_loads_an_objective_that_only_a_message_names():
     cluster = Cluster(objective="reference:keywords_again")
     cluster.publish("a", additive("quake", 1))
-    cluster.workers["a"] = worker = Source("a", lambda o: objectives.load_for_worker(o, Options()))
+    cluster.workers["a"] = worker = Worker("a", lambda o: objectives.load_for_worker(o, Options()))
     cluster.settle()
     assert worker.replica is None
     assert "Start this worker with the same --objective" in worker.objection

@@ -63,23 +63,27 @@ def test_it_is_monotone_and_submodular(case):
 
 def test_swaps_and_losses_equal_those_from_scratch(case):
     name, objective, posts, items, _ = case
-    members, rows, lineup = posts[:6], objective.encode(items[9:]), objective.line_up(items[:6])
+    members, rows, swappable = (
+        posts[:6],
+        objective.encode(items[9:]),
+        objective.swappable(items[:6]),
+    )
     for slot in (5, 0, 0):
         base = reference.value(members, name)
         rests = [members[:s] + members[s + 1 :] for s in range(6)]
         table = np.array(
             [[reference.value([*r, p], name) - base for r in rests] for p in posts[9:]]
         )
-        changes, slots = lineup.swaps(rows)
-        assert lineup.value == pytest.approx(base)
-        assert lineup.losses == pytest.approx(
+        changes, slots = swappable.swaps(rows)
+        assert swappable.value == pytest.approx(base)
+        assert swappable.losses == pytest.approx(
             [base - reference.value(r, name) for r in rests], abs=1e-6
         )
         assert changes == pytest.approx(table.max(axis=1), abs=1e-6)
         assert changes == pytest.approx(table[range(5), slots], abs=1e-6)
         newcomer = 6 + (members[0] is not posts[0]) + (members[5] is not posts[5])
         members[slot] = posts[newcomer]
-        lineup.replace(slot, items[newcomer])
+        swappable.replace(slot, items[newcomer])
 
 
 def test_the_cheap_bound_is_never_below_the_singleton(case):

@@ -30,7 +30,7 @@ def test_worthless_items_open_no_thresholds(plain):
     cluster.publish("a", additive("zero", 0), {"id": "mute", "text": "the"})
     summary = cluster.settle()
     assert (summary.items, summary.value, summary.stats.seen) == ([], 0, 2)
-    assert not any(board.sieves for board in cluster.coordinator.state.boards.values())
+    assert not any(board.by_level for board in cluster.coordinator.state.boards.values())
 
 
 def test_the_best_singleton_and_the_lower_bound_never_fall():

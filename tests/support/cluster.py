@@ -10,7 +10,7 @@ from sievestream.model.chunk import Chunk, Columns, Tally
 from sievestream.model.item import Deletion
 from sievestream.model.options import Options
 from sievestream.protocol import messages
-from sievestream.worker.machine import Source
+from sievestream.worker.machine import Worker
 
 COORDINATOR = "coordinator"
 
@@ -52,7 +52,7 @@ class Cluster:
             self.hire(source, source)
 
     def hire(self, name, *partitions):
-        self.workers[name] = Source(name, objectives.load)
+        self.workers[name] = Worker(name, objectives.load)
         for partition in partitions:
             self.workers[name].progress.assign(partition, 0)
 

@@ -18,7 +18,7 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit
 from sievestream.model.options import Options
 from sievestream.protocol import messages
-from sievestream.worker.machine import Source
+from sievestream.worker.machine import Worker
 
 TICK = 0.25
 STORM_SECONDS = 20
@@ -81,7 +81,7 @@ class Simulation:
             self.turn()
         assert self.published[-1].stats.seen == self.writer.current().stats.seen == total
         latest = {s.window and s.window.start: reference.ids(s) for s in self.published}
-        for summary in map(self.writer.press.reprint, self.writer.state.boards):
+        for summary in map(self.writer.builder.build, self.writer.state.boards):
             key = summary.window and summary.window.start
             assert reference.ids(summary) == latest.get(key, set()), "not published"
             self.check(summary, final=True)
@@ -101,7 +101,7 @@ class Simulation:
 
     def hire(self):
         name = f"w{next(self.serial)}"
-        self.workers[name] = Source(name, objectives.load)
+        self.workers[name] = Worker(name, objectives.load)
         self.rebalance()
 
     def rebalance(self):

@@ -3,13 +3,13 @@
 Pruning is as in SALSA. Guesses are opened during the first pass, so none is spent on finding Δ.
 """
 
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
 def p_pass(problem: Problem, items: list[Item]) -> list[Item]:
-    k, passes, largest, best = problem.k, problem.method.passes, 0.0, Record(problem)
-    guesses, shrink = Guesses(problem, lambda: Bag(problem)), passes / (passes + 1)
+    k, passes, largest, best = problem.k, problem.method.passes, 0.0, BestSoFar(problem)
+    guesses, shrink = Guesses(problem, lambda: GrowingSet(problem)), passes / (passes + 1)
     for number in range(1, passes + 1):
         for item in items:
             alone = problem.singleton(item)

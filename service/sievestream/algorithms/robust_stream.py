@@ -7,13 +7,13 @@ Pruning: LB is what a chosen set is still worth without its d largest gains.
 
 from math import ceil
 
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Shortlist
+from sievestream.algorithms.sets import GrowingSet, Guesses, Problem, Shortlist
 from sievestream.model.item import Item
 
 
 class _CoreSet:
     def __init__(self, problem: Problem) -> None:
-        self.chosen = Bag(problem)
+        self.chosen = GrowingSet(problem)
         self._problem = problem
         self._bins: dict[int, dict[str, Item]] = {}
         self._full = max(ceil(problem.method.deletions / problem.epsilon), 1)
@@ -77,9 +77,9 @@ class RobustStream:
         aside = problem.alive(self._shortlist.items)
         largest = problem.singleton(aside[0]) if aside else 0.0
         more = map(problem.grid.threshold, problem.grid.levels(self._lowest(largest), largest))
-        best, steps = Bag(problem), 0
+        best, steps = GrowingSet(problem), 0
         for threshold in sorted({*sets, *more}):
-            filled, core = Bag(problem), sets.get(threshold)
+            filled, core = GrowingSet(problem), sets.get(threshold)
             for item in problem.alive(core.chosen.items.values() if core else ()):
                 filled.add(item)
             waiting = aside + problem.alive(core.waiting if core else ())

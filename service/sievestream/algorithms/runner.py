@@ -108,9 +108,9 @@ class Runner:
             return [pick(item, gain) for item, gain in ranked(self._problem.objective, items)]
         gains: dict[str, float] = defaultdict(float)
         forms: dict[str, Item] = {}
-        for team in algorithm.teams:
-            for item, gain in ranked(team.objective, team.items):
-                gains[item.id] += gain / len(algorithm.teams)
+        for swap_set in algorithm.swap_sets:
+            for item, gain in ranked(swap_set.objective, swap_set.items):
+                gains[item.id] += gain / len(algorithm.swap_sets)
                 forms.setdefault(item.id, item)
         picks = [pick(forms.get(item.id, item), gains[item.id]) for item in items]
         return sorted(picks, key=lambda one: -one.gain)

@@ -3,7 +3,7 @@
 Pruning: the optimum is at least LB, so the guess just below it is at least LB / (1 + ε).
 """
 
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 _LOWEST = 0.475
@@ -16,7 +16,7 @@ def _schedules(progress: float) -> tuple[float, ...]:
 
 class _Four:
     def __init__(self, problem: Problem) -> None:
-        self.sets = [Bag(problem) for _ in _schedules(0)]
+        self.sets = [GrowingSet(problem) for _ in _schedules(0)]
 
     def release(self) -> None:
         for chosen in self.sets:
@@ -24,7 +24,7 @@ class _Four:
 
 
 def salsa(problem: Problem, items: list[Item]) -> list[Item]:
-    k, largest, best = problem.k, 0.0, Record(problem)
+    k, largest, best = problem.k, 0.0, BestSoFar(problem)
     guesses = Guesses(problem, lambda: _Four(problem))
     for number, item in enumerate(items):
         alone = problem.singleton(item)

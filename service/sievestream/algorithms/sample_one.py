@@ -4,15 +4,15 @@ from collections import Counter
 
 import numpy as np
 
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
 class SampleOne:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._sieves = Guesses(problem, lambda: Bag(problem))
-        self._best = Record(problem)
+        self._sieves = Guesses(problem, lambda: GrowingSet(problem))
+        self._best = BestSoFar(problem)
         self._largest = 0.0
         self._buffer: list[Item] = []
         self._sources: Counter[str] = Counter()

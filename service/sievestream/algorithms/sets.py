@@ -71,7 +71,7 @@ class Algorithm(Protocol):
     def answer(self) -> list[Item]: ...
 
 
-class Bag:
+class GrowingSet:
     """A set S that grows. It never takes an id twice."""
 
     def __init__(self, problem: Problem, room: int | None = None) -> None:
@@ -146,7 +146,7 @@ class Guesses(Generic[HolderT]):
         return list(old.values())
 
 
-class Record:
+class BestSoFar:
     """The best set so far, which outlives its guess. Its value is LB."""
 
     def __init__(self, problem: Problem) -> None:

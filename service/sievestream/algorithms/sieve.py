@@ -1,13 +1,13 @@
 """Sieve-Streaming++ (the paper's Algorithm 1), and without pruning, Sieve-Streaming."""
 
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
 class Sieve:
     def __init__(self, problem: Problem) -> None:
-        self.sieves = Guesses(problem, lambda: Bag(problem))
-        self.best = Record(problem)
+        self.sieves = Guesses(problem, lambda: GrowingSet(problem))
+        self.best = BestSoFar(problem)
         self._problem = problem
         self._largest = 0.0
 

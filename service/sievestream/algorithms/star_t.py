@@ -6,7 +6,7 @@ Pruning: LB is what a bucket is still worth without its d largest gains.
 from math import ceil, exp, log2
 
 from sievestream.algorithms.greedy import lazy_greedy
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Shortlist
+from sievestream.algorithms.sets import GrowingSet, Guesses, Problem, Shortlist
 from sievestream.model.item import Item
 
 
@@ -14,13 +14,13 @@ class _Buckets:
     def __init__(self, problem: Problem, depth: int) -> None:
         k = problem.k
         width = max(ceil(4 * depth * problem.method.deletions / k), 1)
-        self.all: list[Bag] = []
+        self.all: list[GrowingSet] = []
         self._problem = problem
         self._sizes = [min(2**level, k) for level in range(depth + 1)]
         self._unopened = [width * ceil(k / 2**level) for level in range(depth + 1)]
-        self._open: list[list[Bag]] = [[] for _ in self._sizes]
+        self._open: list[list[GrowingSet]] = [[] for _ in self._sizes]
 
-    def offer(self, item: Item, alone: float, threshold: float) -> Bag | None:
+    def offer(self, item: Item, alone: float, threshold: float) -> GrowingSet | None:
         """Into the first bucket with room where it gains threshold / size."""
         for level, size in enumerate(self._sizes):
             if alone < threshold / size:
@@ -29,7 +29,7 @@ class _Buckets:
             taker = next((b for b in buckets if b.offer(item, threshold / size)), None)
             if taker is None and self._unopened[level]:
                 self._unopened[level] -= 1
-                taker = Bag(self._problem, size)
+                taker = GrowingSet(self._problem, size)
                 taker.add(item)
                 buckets.append(taker)
                 self.all.append(taker)

@@ -6,15 +6,15 @@ Pruning: the proof promises less than τ of the set with guess τ. So a guess be
 than the kept best set has, whatever γ is. As in Sieve-Streaming++, those below LB / 2 are dropped.
 """
 
-from sievestream.algorithms.sets import Bag, Guesses, Problem, Record
+from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
 class Streak:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._guesses = Guesses(problem, lambda: Bag(problem))
-        self._best = Record(problem)
+        self._guesses = Guesses(problem, lambda: GrowingSet(problem))
+        self._best = BestSoFar(problem)
         self._largest = 0.0
 
     def add(self, item: Item) -> None:

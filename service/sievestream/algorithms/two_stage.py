@@ -5,7 +5,7 @@ Here ℓ is the option k, and the few are `picks`. Pruning is as in SALSA.
 
 from statistics import fmean
 
-from sievestream.algorithms.preemption import Team
+from sievestream.algorithms.preemption import SwapSet
 from sievestream.algorithms.sets import Guesses, Problem
 from sievestream.model.item import Item
 
@@ -14,28 +14,28 @@ class _Stage:
     def __init__(self, problem: Problem) -> None:
         picks = min(problem.method.picks or problem.k, problem.k)
         self.items: dict[str, Item] = {}
-        self.teams = [Team(problem, objective, picks) for objective in problem.objectives]
+        self.swap_sets = [SwapSet(problem, objective, picks) for objective in problem.objectives]
         self._problem = problem
 
     @property
     def value(self) -> float:
-        return fmean(team.value for team in self.teams)
+        return fmean(swap_set.value for swap_set in self.swap_sets)
 
     def offer(self, item: Item, forms: list[Item], alone: list[float], threshold: float) -> bool:
         """`forms` and `alone` hold, for each function, the item as it scores it and its value."""
         if len(self.items) == self._problem.k or item.id in self.items:
             return False
         moves = []
-        for team, form, most in zip(self.teams, forms, alone, strict=True):
-            if most >= (bar := team.value / team.size):
-                gain, slot = team.best_move(form)
-                moves += [(gain, team, slot, form)] if gain >= bar and gain > 0 else []
-        if sum(move[0] for move in moves) / len(self.teams) < threshold:
+        for swap_set, form, most in zip(self.swap_sets, forms, alone, strict=True):
+            if most >= (bar := swap_set.value / swap_set.size):
+                gain, slot = swap_set.best_move(form)
+                moves += [(gain, swap_set, slot, form)] if gain >= bar and gain > 0 else []
+        if sum(move[0] for move in moves) / len(self.swap_sets) < threshold:
             return False
         self.items[item.id] = item
         self._problem.cost.hold(item)
-        for _, team, slot, form in moves:
-            team.put(slot, form)
+        for _, swap_set, slot, form in moves:
+            swap_set.put(slot, form)
         return True
 
     def release(self) -> None:
@@ -68,5 +68,5 @@ class TwoStage:
         return list(self._best.items.values())
 
     @property
-    def teams(self) -> list[Team]:
-        return self._best.teams
+    def swap_sets(self) -> list[SwapSet]:
+        return self._best.swap_sets

@@ -23,14 +23,14 @@ def command(
     options, web = flags.read(Options, values), flags.read(Web, values)
     flags.warn_of_caveat(options)
 
-    from sievestream.cli.demo_run import Showcase
+    from sievestream.cli.demo_run import DemoRun
     from sievestream.cli.inputs import Input
 
     given = Input(files, options, flags.read(Files, values))
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
-        Showcase(given.suited(options), given, once=once, rate=rate).run(web, as_json=as_json)
+        DemoRun(given.suited(options), given, once=once, rate=rate).run(web, as_json=as_json)
     except KeyboardInterrupt:
         if once:
             raise

@@ -27,7 +27,7 @@ from sievestream.kafka import topics
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.publisher import Publisher
 from sievestream.kafka.summaries import follow, recency
-from sievestream.library.record_stream import Stream
+from sievestream.library.record_stream import RecordStream
 from sievestream.model.deployment import Cluster, Method, Web, split_address
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.model.options import Options
@@ -38,7 +38,7 @@ _FEED_SECONDS = 25
 _REPRINT_SECONDS = 4
 
 
-class Showcase:
+class DemoRun:
     def __init__(self, options: Options, given: Input, *, once: bool, rate: float | None) -> None:
         self._checker = Checker(options, objectives.load(options))
         if self._checker.needs_vectors and not given.paths:
@@ -48,7 +48,7 @@ class Showcase:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def run(self, web: Web, *, as_json: bool) -> None:
-        # Settings for a real cluster must not reach the embedded one.
+        # OptionGroup for a real cluster must not reach the embedded one.
         for variable in [name for name in os.environ if name.startswith("SIEVESTREAM_")]:
             del os.environ[variable]
         os.environ.update(embedded_broker.TUNING)
@@ -108,7 +108,7 @@ class Showcase:
                 published.result()
                 # One batch can publish many windows, so wait until no more come.
                 if self._once and seen >= publisher.sent and not summaries:
-                    yield from () if seen else Stream(self._options, Method()).summaries()
+                    yield from () if seen else RecordStream(self._options, Method()).summaries()
                     return
                 if held and seen and seen >= publisher.sent:
                     held = False

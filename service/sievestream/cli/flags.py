@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 import click
 
-from sievestream.model.options import DURATION, Options, Reading, Settings, flag
+from sievestream.model.options import DURATION, OptionGroup, Options, Reading, flag
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
-SettingsT = TypeVar("SettingsT", bound=Settings)
+GroupT = TypeVar("GroupT", bound=OptionGroup)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
 
@@ -17,7 +17,7 @@ def variable(field: str) -> str:
     return f"SIEVESTREAM_{field.upper()}"
 
 
-def of(*models: type[Settings]) -> Callable[[CommandT], CommandT]:
+def of(*models: type[OptionGroup]) -> Callable[[CommandT], CommandT]:
     """Values reach the command as text, and as None when not given: the model checks them."""
 
     def decorate(command: CommandT) -> CommandT:
@@ -30,7 +30,7 @@ def of(*models: type[Settings]) -> Callable[[CommandT], CommandT]:
     return decorate
 
 
-def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
+def _option(model: type[OptionGroup], name: str) -> Callable[[CommandT], CommandT]:
     field = model.model_fields[name]
     shared: dict[str, Any] = {"envvar": variable(name), "default": None, "help": field.description}
     if field.annotation is bool:
@@ -44,7 +44,7 @@ def _option(model: type[Settings], name: str) -> Callable[[CommandT], CommandT]:
     return click.option(flag(name), name, metavar=kind, **shared)
 
 
-def read(model: type[SettingsT], values: Mapping[str, Any]) -> SettingsT:
+def read(model: type[GroupT], values: Mapping[str, Any]) -> GroupT:
     given = {name: values[name] for name in model.model_fields if values[name] not in (None, ())}
     return model.checked(given, flags=True)
 

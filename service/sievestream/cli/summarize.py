@@ -22,7 +22,7 @@ def command(
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
     from sievestream.inputs.items import Origin
-    from sievestream.library.record_stream import Stream
+    from sievestream.library.record_stream import RecordStream
 
     options, method = flags.read(Options, values), flags.read(Method, values)
     if method.is_core:
@@ -30,7 +30,7 @@ def command(
     given = Input(files, options, flags.read(Files, values))
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
-    stream = Stream(given.suited(options), method)
+    stream = RecordStream(given.suited(options), method)
     for source, entry in given.read():
         try:
             if entry.problem:

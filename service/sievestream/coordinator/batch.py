@@ -5,7 +5,7 @@ from random import Random
 
 from sievestream.coordinator.state import State
 from sievestream.protocol.messages import Answer, Ask, Change, Report, Round
-from sievestream.sieves.rounds import Contest
+from sievestream.sieves.rounds import Rounds
 
 
 class Batch:
@@ -17,13 +17,13 @@ class Batch:
         self.waiting = set(workers)
         self.openings: dict[str, Report] = {}
         """The first report of each worker that is still in the batch."""
-        self.contests: dict[int, Contest] = {}
+        self.rounds: dict[int, Rounds] = {}
         self.changes: list[Change] = []
         self.deleted: list[str] = []
         """These two hold what the workers have not been told yet."""
         self._random = random
         self._reports: dict[str, Report] = {}
-        self._active: list[Contest] = []
+        self._active: list[Rounds] = []
 
     def receive(self, report: Report) -> None:
         """Stale and repeated reports change nothing."""
@@ -38,21 +38,21 @@ class Batch:
         self.waiting.discard(worker)
         self.openings.pop(worker, None)
         self._reports.pop(worker, None)
-        for contest in self._active:
-            contest.leave_out(worker)
+        for rounds in self._active:
+            rounds.leave_out(worker)
 
     def advance(self) -> Round | None:
         """Use this round's reports. Returns the next round, or None when the batch can close."""
         self._absorb()
         asks: list[Ask] = []
-        contests, self._active = self._active, []
-        for contest in contests:
-            if change := contest.change():
+        active, self._active = self._active, []
+        for rounds in active:
+            if change := rounds.change():
                 self.changes.append(change)
-            if work := contest.ask(change, self._random):
+            if work := rounds.ask(change, self._random):
                 asks.append(work[0])
                 self.waiting.update(work[1])
-                self._active.append(contest)
+                self._active.append(rounds)
         if not asks:
             return None
         last, workers = self.round, sorted(self.waiting)
@@ -77,24 +77,24 @@ class Batch:
         if self.round.number == 0:
             self._open(answers, deleted)
         else:
-            for contest in self._active:
-                contest.absorb(answers[contest.window])
-        self.state.measure(contest.window for contest in self._active)
+            for rounds in self._active:
+                rounds.absorb(answers[rounds.window])
+        self.state.measure(rounds.window for rounds in self._active)
 
     def _open(self, answers: dict[int, dict[str, Answer]], deleted: list[str]) -> None:
         state = self.state
-        self.deleted = state.bury(deleted)
+        self.deleted = state.delete(deleted)
         gone = set(self.deleted)
         for window in sorted({*answers, *state.windows_with(gone)}):
             known = window in state.boards
-            self.contests[window] = Contest(window, state.board(window), known=known)
-            self.contests[window].open(answers[window], gone)
-        self._active = list(self.contests.values())
+            self.rounds[window] = Rounds(window, state.board(window), known=known)
+            self.rounds[window].open(answers[window], gone)
+        self._active = list(self.rounds.values())
 
     def finish(self) -> None:
         """Items that no set holds are let go."""
-        for contest in self.contests.values():
-            contest.board.trim()
-            self.state.root.counts.queries += contest.queries
-        self.state.measure(self.contests)
-        self.state.boards.rest_all_but(self.contests)
+        for rounds in self.rounds.values():
+            rounds.sieves.trim()
+            self.state.root.counts.queries += rounds.queries
+        self.state.measure(self.rounds)
+        self.state.boards.rest_all_but(self.rounds)

@@ -5,40 +5,40 @@ from math import floor, inf
 from random import Random
 
 from sievestream.coordinator.batch import Batch
-from sievestream.coordinator.members import HEARTBEAT, Roster
-from sievestream.coordinator.publishing import Editor
+from sievestream.coordinator.members import HEARTBEAT, Members
+from sievestream.coordinator.publishing import Publishing
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
-from sievestream.coordinator.storage import Archive
-from sievestream.coordinator.summaries import Press
+from sievestream.coordinator.storage import Storage
+from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.coordinator.watermark import Watermark
 from sievestream.model import limits
 from sievestream.model.options import Options
 from sievestream.model.summary import Summary
 from sievestream.objectives.interface import Objective
 from sievestream.protocol.messages import Beat, Close, Reply, Snapshot, Status
-from sievestream.sieves.changes import Shadow
+from sievestream.sieves.changes import ChangeTracker
 
 
 class Coordinator:
     def __init__(
         self, options: Options, objective: Objective, stored: Mapping[str, bytes] | None
     ) -> None:
-        """With `stored` None, steps store, publish and close nothing: the caller asks the press."""
+        """With `stored` None, nothing is stored, published or closed: ask the builder."""
         self.state = State(options, objective)
-        self.press = Press(self.state)
-        self.roster = Roster()
+        self.builder = SummaryBuilder(self.state)
+        self.members = Members()
         self.batch: Batch | None = None
         self.sources: list[str] = []
         """Topic patterns for the workers that have none of their own."""
         self.draining = False
         """Finish the open batch, and open no other."""
-        self._editor: Editor | None = None
+        self._publishing: Publishing | None = None
         if stored is not None:
-            archive = Archive(self.state)
+            storage = Storage(self.state)
             if stored:
-                archive.load(stored)
-            self._editor = Editor(self.state, self.press, archive)
+                storage.load(stored)
+            self._publishing = Publishing(self.state, self.builder, storage)
         self._watermark = Watermark()
         self._cutoff = self.state.root.cutoff
         self._random = Random(options.seed)
@@ -51,8 +51,8 @@ class Coordinator:
         """Take over. `last` is the current summary on the topic."""
         root, step = self.state.root, Step()
         root.epoch = max(root.epoch + 1, least_epoch)
-        if self._editor:
-            self._editor.resume(step, last)
+        if self._publishing:
+            self._publishing.resume(step, last)
             self._idle_at = now if root.counts.seen and not step.summaries else inf
         return self._proceed(step, now)
 
@@ -60,16 +60,16 @@ class Coordinator:
         if isinstance(reply, Status):
             self._hear(reply, now)
         elif reply.epoch == self.state.root.epoch:
-            self.roster.hear(reply.worker, now)
-            self.roster.answered(reply.worker)
+            self.members.hear(reply.worker, now)
+            self.members.answered(reply.worker)
             if self.batch:
                 self.batch.receive(reply)
         return self._proceed(Step(), now)
 
     def tick(self, now: float) -> Step:
-        self.roster.expire(now)
-        if self.batch and now - self._asked_at > self.roster.patience:
-            self.roster.missed(self.batch.waiting)
+        self.members.expire(now)
+        if self.batch and now - self._asked_at > self.members.patience:
+            self.members.missed(self.batch.waiting)
             for worker in sorted(self.batch.waiting):
                 self.batch.leave_out(worker)
         return self._proceed(Step(), now)
@@ -77,7 +77,7 @@ class Coordinator:
     def observe(self, spans: Mapping[str, range], now: float, wall_clock: float) -> None:
         """Learn where the source partitions end. Windows that are over close in the next batch."""
         state, size = self.state, self.state.options.window_ms
-        if not size or not self.roster:
+        if not size or not self.members:
             return
         reached = min(self._watermark.observe(spans, state.positions, now), wall_clock)
         if reached > -inf:
@@ -94,13 +94,13 @@ class Coordinator:
         self.state.root.counts.bytes_sent += size
 
     def current(self) -> Summary:
-        assert self._editor
-        return self._editor.current()
+        assert self._publishing
+        return self._publishing.current()
 
     def _hear(self, status: Status, now: float) -> None:
         root = self.state.root
         synced = status.synced and status.epoch == root.epoch
-        self.roster.update(status, synced=synced, now=now)
+        self.members.update(status, synced=synced, now=now)
         # A worker that is still ready after a batch says so again.
         if synced and status.ready and status.heard == root.version and not self.batch:
             self._wanted = True
@@ -125,22 +125,24 @@ class Coordinator:
         return step
 
     def _between_batches(self, step: Step, now: float) -> None:
-        roster = self.roster
-        if roster.wants_snapshot and now - self._snapshot_at >= HEARTBEAT / 4:
-            roster.wants_snapshot, self._snapshot_at = False, now
+        members = self.members
+        if members.wants_snapshot and now - self._snapshot_at >= HEARTBEAT / 4:
+            members.wants_snapshot, self._snapshot_at = False, now
             step.requests.append(self._snapshot())
         if (self._wanted or self._proposed_dimensions) and not self.draining:
-            self.batch = Batch(self.state, roster.workers, self._random)
+            self.batch = Batch(self.state, members.workers, self._random)
             self._asked_at = now
             self._wanted = False
             step.requests.append(self.batch.round)
-        elif self._editor and (now >= self._idle_at or (self.draining and self._idle_at < inf)):
+        elif self._publishing and (now >= self._idle_at or (self.draining and self._idle_at < inf)):
             self._idle_at = inf
-            self._editor.publish_stats(step)
+            self._publishing.publish_stats(step)
 
     def _snapshot(self) -> Snapshot:
         state, root = self.state, self.state.root
-        changes = (Shadow(w, board, known=False).change() for w, board in state.boards.items())
+        changes = (
+            ChangeTracker(w, board, known=False).change() for w, board in state.boards.items()
+        )
         return Snapshot(
             root.epoch,
             root.version,
@@ -149,14 +151,14 @@ class Coordinator:
             {partition: position.offset for partition, position in state.positions.items()},
             root.dimensions,
             self.sources,
-            list(state.graveyard.order),
+            list(state.deleted_ids.order),
             root.cutoff,
         )
 
     def _close(self, batch: Batch, step: Step, now: float) -> None:
         state, root = self.state, self.state.root
         self.batch = None
-        self.roster.closed()
+        self.members.closed()
         batch.finish()
         seen = root.counts.seen
         moved: dict[str, int] = {}
@@ -168,11 +170,11 @@ class Coordinator:
         self._proposed_dimensions = None
         if root.counts.seen > seen:
             self._idle_at = now + 1.25 * state.options.flush_after + 0.25
-        if self._editor:
+        if self._publishing:
             closed = self._windows_to_close()
-            self._editor.close_windows(step, closed)
-            stale = [w for w in batch.contests if w in state.boards and self.press.is_stale(w)]
-            self._editor.record(step, stale, [*batch.contests, *closed], moved)
+            self._publishing.close_windows(step, closed)
+            stale = [w for w in batch.rounds if w in state.boards and self.builder.is_stale(w)]
+            self._publishing.record(step, stale, [*batch.rounds, *closed], moved)
             if step.summaries:
                 self._idle_at = inf
         step.requests.append(

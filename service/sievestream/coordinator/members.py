@@ -7,7 +7,7 @@ _SILENCE = 6 * HEARTBEAT
 _SHORTEST_WAIT, _LONGEST_WAIT = 2.0, 120.0
 
 
-class Roster:
+class Members:
     def __init__(self) -> None:
         self.wants_snapshot = False
         self.patience = _SHORTEST_WAIT

@@ -4,26 +4,26 @@ from collections.abc import Iterable
 
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
-from sievestream.coordinator.storage import Archive
-from sievestream.coordinator.summaries import Press
+from sievestream.coordinator.storage import Storage
+from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 
 
-class Editor:
-    def __init__(self, state: State, press: Press, archive: Archive) -> None:
-        self._state, self._press, self._archive = state, press, archive
+class Publishing:
+    def __init__(self, state: State, builder: SummaryBuilder, storage: Storage) -> None:
+        self._state, self._builder, self._storage = state, builder, storage
         self._last_final: Summary | None = None
 
     def current(self) -> Summary:
         """The newest window, with today's stats. Only true of the stored state between batches."""
         state = self._state
         if not state.boards and self._last_final:
-            return self._last_final.model_copy(update={"stats": self._press.stats()})
-        return self._press.reprint(state.newest_window)
+            return self._last_final.model_copy(update={"stats": self._builder.stats()})
+        return self._builder.build(state.newest_window)
 
     def resume(self, step: Step, last: Summary | None) -> None:
         """The last summaries may have been stored but never published, so repeat them."""
-        state, finals = self._state, self._archive.finals
+        state, finals = self._state, self._storage.finals
         if last and not state.root.sequence:
             # The state was deleted, and readers still expect the sequence to rise.
             state.root.sequence = min(max(last.sequence, 0), 2**62)
@@ -33,7 +33,7 @@ class Editor:
             state.root.sequence += 1
             summary = finals.pop(window).model_copy(update={"sequence": state.root.sequence})
             self._finish(step, window, summary)
-        self.record(step, publish=[w for w in state.root.published if w in state.editions])
+        self.record(step, publish=[w for w in state.root.published if w in state.published])
 
     def publish_stats(self, step: Step) -> None:
         """A final summary is never repeated, so with every window closed the next one opens."""
@@ -41,14 +41,14 @@ class Editor:
         window = state.root.cutoff if state.newest_window is None else state.newest_window
         if window is None:
             state.root.sequence += 1
-            step.summaries.append(self._press.reprint(None))
+            step.summaries.append(self._builder.build(None))
         else:
             state.board(window)
         self.record(step, publish=[] if window is None else [window])
 
     def close_windows(self, step: Step, windows: Iterable[int]) -> None:
         for window in windows:
-            self._finish(step, window, self._press.publish(window, final=True))
+            self._finish(step, window, self._builder.publish(window, final=True))
             self._state.forget(window)
 
     def _finish(self, step: Step, window: int, summary: Summary) -> None:
@@ -64,6 +64,6 @@ class Editor:
         windows: Iterable[int] = (),
         partitions: Iterable[str] = (),
     ) -> None:
-        step.summaries += [self._press.publish(window) for window in publish]
+        step.summaries += [self._builder.publish(window) for window in publish]
         self._state.root.published = publish or self._state.root.published
-        step.store.update(self._archive.writes({*windows, *publish}, partitions))
+        step.store.update(self._storage.writes({*windows, *publish}, partitions))

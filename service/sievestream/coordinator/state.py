@@ -7,10 +7,10 @@ from msgspec import Struct, field
 
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Objective
-from sievestream.protocol.deleted_ids import Graveyard
+from sievestream.protocol.deleted_ids import DeletedIds
 from sievestream.protocol.keys import Boards
 from sievestream.protocol.messages import Range
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 FORMAT = 1
 
@@ -50,7 +50,7 @@ class Position(Struct):
     newest: float | None = None
 
 
-class Edition(Struct):
+class Published(Struct):
     """The last summary published for a window."""
 
     sequence: int
@@ -65,16 +65,16 @@ class State:
         self.objective = objective
         self.root = Root(FORMAT, options.model_dump())
         self.boards = Boards()
-        self.graveyard = Graveyard()
+        self.deleted_ids = DeletedIds()
         self.positions: dict[str, Position] = {}
-        self.editions: dict[int, Edition] = {}
+        self.published: dict[int, Published] = {}
         self.stored = 0
         self.sieve_items = 0
         self._sizes: dict[int, tuple[int, int]] = {}
 
-    def board(self, window: int) -> Board:
+    def board(self, window: int) -> Sieves:
         if window not in self.boards:
-            self.boards[window] = Board(self.options, self.objective)
+            self.boards[window] = Sieves(self.options, self.objective)
         return self.boards[window]
 
     @property
@@ -83,12 +83,12 @@ class State:
 
     def forget(self, window: int) -> None:
         del self.boards[window]
-        self.editions.pop(window, None)
+        self.published.pop(window, None)
         self.measure([window])
 
-    def bury(self, ids: list[str]) -> list[str]:
+    def delete(self, ids: list[str]) -> list[str]:
         """Returns those that were not known to be deleted."""
-        fresh = self.graveyard.add(ids)
+        fresh = self.deleted_ids.add(ids)
         self.root.counts.deletions += len(fresh)
         return fresh
 
@@ -96,7 +96,7 @@ class State:
         return [
             window
             for window, board in (self.boards.items() if ids else ())
-            if not (ids.isdisjoint(board.items) and ids.isdisjoint(board.ledger.values))
+            if not (ids.isdisjoint(board.items) and ids.isdisjoint(board.singletons.values))
         ]
 
     def count(self, span: Range) -> bool:

@@ -16,13 +16,13 @@ from typing import TypeAlias
 from msgspec import MsgspecError, Struct, msgpack
 
 from sievestream.coordinator.compatibility import damaged, open_root
-from sievestream.coordinator.state import Edition, Position, State
+from sievestream.coordinator.state import Position, Published, State
 from sievestream.model import limits
 from sievestream.model.item import Item
 from sievestream.model.summary import Summary
-from sievestream.protocol.singletons import Ledger
+from sievestream.protocol.singletons import TopSingletons
 from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 Writes: TypeAlias = dict[str, bytes | None]
 """None deletes the key."""
@@ -38,12 +38,12 @@ class _Layout(Struct):
     reserve_bar: float
     best_singleton: float
     lower_bound: float
-    ledger: Ledger
+    ledger: TopSingletons
     intact: bool
     scale: int
 
 
-class Archive:
+class Storage:
     """Works out what to write, given what it has written before."""
 
     def __init__(self, state: State) -> None:
@@ -74,7 +74,7 @@ class Archive:
             elif kind == "newest":
                 state.board(int(name)).newest = msgpack.decode(value, type=float)
             elif kind == "edition":
-                state.editions[int(name)] = msgpack.decode(value, type=Edition)
+                state.published[int(name)] = msgpack.decode(value, type=Published)
             elif kind == "final":
                 self.finals[int(name)] = Summary.model_validate_json(value)
             elif kind == "position":
@@ -82,7 +82,7 @@ class Archive:
             elif kind == "deleted":
                 pages[int(name)] = msgpack.decode(value, type=list[str])
         ids = [item_id for page in sorted(pages) for item_id in pages[page]]
-        state.graveyard.add(ids[-limits.DELETED_IDS :])
+        state.deleted_ids.add(ids[-limits.DELETED_IDS :])
         self._deletions = state.root.counts.deletions
         for window, board in state.boards.items():
             board.trim()
@@ -101,14 +101,14 @@ class Archive:
         return writes
 
     def _window(self, window: int) -> Writes:
-        board, edition = self._state.boards.get(window), self._state.editions.get(window)
+        board, published = self._state.boards.get(window), self._state.published.get(window)
         before, now = self._items.pop(window, {}), dict(board.items) if board else {}
         writes: Writes = {f"item/{window}/{i}": None for i in before if i not in now}
         for item_id, item in now.items():
             if before.get(item_id) is not item:
                 writes[f"item/{window}/{item_id}"] = msgpack.encode(item)
         parts = {"board": board and _layout(board), "newest": board and board.newest}
-        for kind, part in (parts | {"edition": edition}).items():
+        for kind, part in (parts | {"edition": published}).items():
             key, value = f"{kind}/{window}", None if part is None else msgpack.encode(part)
             if self._written.pop(key, b"") != value:
                 writes[key] = value
@@ -125,32 +125,32 @@ class Archive:
         self._deletions = total
         expired = range(*(max(count - limits.DELETED_IDS, 0) // _PAGE for count in (before, total)))
         writes: Writes = {f"deleted/{page}": None for page in expired}
-        ids = self._state.graveyard.last(total - before // _PAGE * _PAGE)
+        ids = self._state.deleted_ids.last(total - before // _PAGE * _PAGE)
         pages: dict[int, list[str]] = {}
         for number, item_id in enumerate(ids, total - len(ids)):
             pages.setdefault(number // _PAGE, []).append(item_id)
         return writes | {f"deleted/{page}": msgpack.encode(ids) for page, ids in pages.items()}
 
 
-def _layout(board: Board) -> _Layout:
+def _layout(board: Sieves) -> _Layout:
     return _Layout(
-        {level: list(sieve) for level, sieve in board.sieves.items()},
-        list(board.champion),
+        {level: list(sieve) for level, sieve in board.by_level.items()},
+        list(board.best_set),
         board.reserve,
         board.reserve_bar,
         board.best_singleton,
         board.lower_bound,
-        board.ledger,
+        board.singletons,
         board.intact,
-        board.ageing.scale if board.ageing else 0,
+        board.decay.scale if board.decay else 0,
     )
 
 
-def _lay_out(board: Board, layout: _Layout) -> None:
-    board.sieves = {level: ItemSet(board, ids) for level, ids in layout.sieves.items()}
-    board.champion = ItemSet(board, layout.champion)
+def _lay_out(board: Sieves, layout: _Layout) -> None:
+    board.by_level = {level: ItemSet(board, ids) for level, ids in layout.sieves.items()}
+    board.best_set = ItemSet(board, layout.champion)
     board.reserve, board.reserve_bar = layout.reserve, layout.reserve_bar
     board.best_singleton, board.lower_bound = layout.best_singleton, layout.lower_bound
-    board.ledger, board.intact = layout.ledger, layout.intact
-    if board.ageing:
-        board.ageing.scale = layout.scale
+    board.singletons, board.intact = layout.ledger, layout.intact
+    if board.decay:
+        board.decay.scale = layout.scale

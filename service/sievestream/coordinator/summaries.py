@@ -1,51 +1,54 @@
 """Turns the state into summaries, and numbers them."""
 
-from sievestream.coordinator.state import Edition, State
+from sievestream.coordinator.state import Published, State
 from sievestream.model.item import Item
 from sievestream.model.summary import Pick, Stats, Summary, Window, moment
 from sievestream.objectives.greedy import greedy
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 
-class Press:
+class SummaryBuilder:
     def __init__(self, state: State) -> None:
         self._state = state
         self._ranked: tuple[list[Item], list[tuple[Item, float]]] = ([], [])
 
     def is_stale(self, window: int) -> bool:
         """Whether the items or their weights differ from the last published ones."""
-        edition = self._state.editions.get(window)
-        return self._weights(window) != (edition.weights if edition else {})
+        published = self._state.published.get(window)
+        return self._weights(window) != (published.weights if published else {})
 
     def publish(self, window: int, *, final: bool = False) -> Summary:
-        """A new edition. The state changes, and must be stored before anyone sees it."""
+        """A new published. The state changes, and must be stored before anyone sees it."""
         state = self._state
-        before = state.editions[window].weights if window in state.editions else {}
+        before = state.published[window].weights if window in state.published else {}
         weights = self._weights(window)
         state.root.sequence += 1
         entered = [item_id for item_id in weights if item_id not in before]
         left = [item_id for item_id in before if item_id not in weights]
-        state.editions[window] = Edition(state.root.sequence, weights, entered, left)
-        return self.reprint(window, final=final)
+        state.published[window] = Published(state.root.sequence, weights, entered, left)
+        return self.build(window, final=final)
 
-    def reprint(self, window: int | None, *, final: bool = False) -> Summary:
-        """The last edition, with today's stats. None stands for a stream with no window yet."""
+    def build(self, window: int | None, *, final: bool = False) -> Summary:
+        """The last published, with today's stats. None stands for a stream with no window yet."""
         state = self._state
-        edition = Edition(state.root.sequence, {}, [], [])
-        board = Board(state.options, state.objective)
+        published = Published(state.root.sequence, {}, [], [])
+        board = Sieves(state.options, state.objective)
         span = None
         if window is not None:
-            edition, board = state.editions.get(window, edition), state.boards.get(window, board)
+            published, board = (
+                state.published.get(window, published),
+                state.boards.get(window, board),
+            )
             if size := state.options.window_ms:
                 start, end = moment(window / 1000), moment((window + size) / 1000)
                 span = Window(start=start, end=end, final=final)
         worth = 1.0
-        if board.ageing and board.newest is not None:
-            worth = board.ageing.worth_at(board.newest)
+        if board.decay and board.newest is not None:
+            worth = board.decay.worth_at(board.newest)
         picks = [pick(board.items[item.id], worth * gain) for item, gain in self._rank(board)]
         value = sum(pick.gain for pick in picks)
         return Summary(
-            sequence=edition.sequence,
+            sequence=published.sequence,
             as_of=None if board.newest is None else moment(board.newest),
             window=span,
             objective=state.options.objective,
@@ -53,8 +56,8 @@ class Press:
             value=value,
             upper_bound=max(value, worth * board.upper_bound()),
             items=picks,
-            entered=edition.entered,
-            left=edition.left,
+            entered=published.entered,
+            left=published.left,
             stats=self.stats(),
         )
 
@@ -67,10 +70,10 @@ class Press:
 
     def _weights(self, window: int) -> dict[str, float]:
         board = self._state.boards.get(window)
-        return {i: board.items[i].weight for i in board.champion} if board else {}
+        return {i: board.items[i].weight for i in board.best_set} if board else {}
 
-    def _rank(self, board: Board) -> list[tuple[Item, float]]:
-        chosen = board.scored(board.champion)
+    def _rank(self, board: Sieves) -> list[tuple[Item, float]]:
+        chosen = board.scored(board.best_set)
         if chosen != self._ranked[0]:
             self._ranked = chosen, list(greedy(board.objective, chosen))
         return self._ranked[1]

@@ -22,7 +22,7 @@ from sievestream.kafka.source_topics import Catalog
 from sievestream.kafka.summaries import follow, recency
 from sievestream.kafka.table import StateTable, stored_root
 from sievestream.kafka.topics import Topics
-from sievestream.kafka.transactional_writer import Journal, JournalLostError
+from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.options import Options
 from sievestream.model.summary import Summary, record_key, to_record
 from sievestream.objectives.interface import Objective
@@ -59,7 +59,7 @@ class CoordinatorAgent:
         self._requests = Sender(clients, self._topics.requests)
         self._replies = Receiver(self._topics.replies)
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
-        self._term: tuple[Coordinator, Journal] | None = None
+        self._term: tuple[Coordinator, TransactionalWriter] | None = None
         self._joined = self._elected = self._stopping = False
         self._catalog = Catalog(clients)
         self._lost: dict[str, int] = {}
@@ -119,22 +119,22 @@ class CoordinatorAgent:
                 await self._serve(*self._term, records or [])
             elif time.monotonic() >= self._not_before and not self._stopping:
                 await self._take_over()
-        except JournalLostError as error:
+        except StateLostError as error:
             self._step_down(str(error))
             self._not_before = time.monotonic() + _RETRY_AFTER
 
     async def _take_over(self) -> None:
         self._view.waiting_for["coordinator"] = "its state"
-        journal = await asyncio.to_thread(Journal, self._clients)
+        writer = await asyncio.to_thread(TransactionalWriter, self._clients)
         stored = await asyncio.to_thread(self._table.recover)
         machine = Coordinator(self._options, self._objective, stored)
         machine.sources = self._sources
-        self._term = machine, journal
+        self._term = machine, writer
         self._metrics.take_over(machine)
         await self._survey(machine)
         # The clock only keeps epochs rising when the stored state has been deleted.
         step = machine.start(time.monotonic(), int(time.time()), self._view.summary)
-        await self._apply(machine, journal, step)
+        await self._apply(machine, writer, step)
         del self._view.waiting_for["coordinator"]
         log.info("coordinating, with %s records seen so far", machine.state.root.counts.seen)
 
@@ -145,7 +145,9 @@ class CoordinatorAgent:
             self._metrics.step_down()
             self._view.waiting_for["coordinator"] = "its turn"
 
-    async def _serve(self, machine: Coordinator, journal: Journal, records: list[bytes]) -> None:
+    async def _serve(
+        self, machine: Coordinator, writer: TransactionalWriter, records: list[bytes]
+    ) -> None:
         machine.draining = self._stopping
         for record in records:
             machine.count_bytes(len(record))
@@ -154,14 +156,14 @@ class CoordinatorAgent:
                 try:
                     step = machine.receive(reply, time.monotonic())
                 except MISFITS as error:
-                    raise JournalLostError(f"a reply does not fit the state: {error!r}") from None
-                await self._apply(machine, journal, step)
-        await self._apply(machine, journal, machine.tick(time.monotonic()))
+                    raise StateLostError(f"a reply does not fit the state: {error!r}") from None
+                await self._apply(machine, writer, step)
+        await self._apply(machine, writer, machine.tick(time.monotonic()))
 
-    async def _apply(self, machine: Coordinator, journal: Journal, step: Step) -> None:
+    async def _apply(self, machine: Coordinator, writer: TransactionalWriter, step: Step) -> None:
         for effect in step.effects():
             if isinstance(effect, Commit):
-                await self._commit(journal, *effect)
+                await self._commit(writer, *effect)
             else:
                 size = self._requests.send(effect)
                 machine.count_bytes(size)
@@ -171,13 +173,15 @@ class CoordinatorAgent:
             self._metrics.stored(self._view.summary, self._table.size)
         self._metrics.rounds_took(step.round_seconds)
 
-    async def _commit(self, journal: Journal, changes: Writes, summaries: list[Summary]) -> None:
+    async def _commit(
+        self, writer: TransactionalWriter, changes: Writes, summaries: list[Summary]
+    ) -> None:
         writes = self._table.sealed(changes) if changes else {}
         records: list[tuple[str, str, bytes | None]] = [
             (self._topics.summaries, record_key(s), to_record(s)) for s in summaries
         ]
         records += [(self._topics.changelog, key, value) for key, value in writes.items()]
-        offsets = await asyncio.to_thread(journal.write, records)
+        offsets = await asyncio.to_thread(writer.write, records)
         if writes:
             self._table.committed(writes, offsets[self._topics.changelog])
 
@@ -190,7 +194,7 @@ class CoordinatorAgent:
     async def _survey(self, machine: Coordinator) -> None:
         """Lag is measured here, against the stored positions, so it shows with no workers too."""
         with suppress(KafkaException):
-            patterns = machine.roster.sources or self._sources
+            patterns = machine.members.sources or self._sources
             spans = await asyncio.to_thread(self._catalog.spans, patterns)
             self._metrics.lag(spans, machine.state.positions)
             self._warn_of_losses(spans, machine.state.positions)

@@ -11,7 +11,7 @@ from sievestream.coordinator.state import Position
 from sievestream.kafka.source_topics import topic_of
 from sievestream.model.chunk import Tally
 from sievestream.model.summary import Summary
-from sievestream.worker.machine import Source
+from sievestream.worker.machine import Worker
 
 _PREFIX = "sievestream_"
 _OUTCOMES = ("buffered", "rejected", "late", "deleted", "skipped", "filtered")
@@ -92,12 +92,12 @@ class CoordinatorMetrics(Collector):
 
     def _stream(self, machine: Coordinator, summary: Summary) -> Iterator[Metric]:
         state = machine.state
-        sieves = sum(len(board.sieves) for board in state.boards.values())
+        sieves = sum(len(board.by_level) for board in state.boards.values())
         yield _gauge("stored_items", "Distinct items that the coordinator holds.", state.stored)
         yield _gauge("sieve_items", "Items, counted once per sieve.", state.sieve_items)
         yield _gauge("sieves", "Thresholds that are kept.", sieves)
         yield _gauge("state_bytes", "Size of the stored state.", self._state_bytes)
-        yield _gauge("source_workers", "Workers that the coordinator hears.", len(machine.roster))
+        yield _gauge("source_workers", "Workers that the coordinator hears.", len(machine.members))
         yield _gauge("summary_value", "Value of the current summary.", summary.value)
         yield _gauge("summary_items", "Items in the current summary.", len(summary.items))
         bound = float("nan") if summary.upper_bound is None else summary.upper_bound
@@ -110,8 +110,8 @@ class CoordinatorMetrics(Collector):
         yield lag
 
 
-class SourceMetrics:
-    def __init__(self, registry: CollectorRegistry, machine: Source) -> None:
+class WorkerMetrics:
+    def __init__(self, registry: CollectorRegistry, machine: Worker) -> None:
         self._bytes = Counter(
             f"{_PREFIX}input_bytes", "Bytes of records read.", ["topic"], registry=registry
         )

@@ -20,7 +20,7 @@ from sievestream.kafka import topics
 from sievestream.kafka.agents import App
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.coordinator_agent import CoordinatorAgent
-from sievestream.kafka.worker_agent import SourceAgent
+from sievestream.kafka.worker_agent import WorkerAgent
 from sievestream.model.deployment import Cluster, Inputs, Process, Web
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
@@ -59,10 +59,10 @@ async def serve(
             app = App(cluster.name, folder)
             connecting = app.spawn(asyncio.to_thread(_prepare, clients, inputs, process))
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
-            agents: list[SourceAgent | CoordinatorAgent] = []
+            agents: list[WorkerAgent | CoordinatorAgent] = []
             if process.role != "coordinator":
                 load = partial(objectives.load_for_worker, own=options)
-                agents.append(SourceAgent(app, clients, view, load=load, sources=inputs.patterns))
+                agents.append(WorkerAgent(app, clients, view, load=load, sources=inputs.patterns))
             if coordinates:
                 agents.append(
                     CoordinatorAgent(
@@ -87,7 +87,7 @@ def _prepare(clients: Clients, inputs: Inputs, process: Process) -> None:
 
 
 async def _run(
-    app: App, agents: list[SourceAgent | CoordinatorAgent], stop: asyncio.Future[None]
+    app: App, agents: list[WorkerAgent | CoordinatorAgent], stop: asyncio.Future[None]
 ) -> None:
     if not (stop.done() or app.failure.done()):
         await app.start()

@@ -34,7 +34,7 @@ class Fetched:
     sought: dict[str, int] = field(default_factory=dict)
 
 
-class Intake:
+class SourceConsumer:
     """Its methods block, so they run in a thread, one at a time."""
 
     def __init__(self, clients: Clients, stored: Callable[[str], int]) -> None:

@@ -1,6 +1,6 @@
 """The coordinator's only way to write state and summaries: one transactional producer.
 
-Its `transactional.id` is fixed, so opening a journal shuts out every earlier one, even that of a
+Its `transactional.id` is fixed, so opening a writer shuts out every earlier one, even that of a
 coordinator that was paused and does not know yet.
 """
 
@@ -19,11 +19,11 @@ _WILL_NOT_PASS = (
 )
 
 
-class JournalLostError(Exception):
+class StateLostError(Exception):
     """The state in memory can no longer be trusted, and must be read from the changelog again."""
 
 
-class Journal:
+class TransactionalWriter:
     """Every method blocks, for as long as the broker is away."""
 
     def __init__(self, clients: Clients) -> None:
@@ -64,4 +64,4 @@ class Journal:
     def _failure(self, error: KafkaError) -> Exception:
         if self._refusal or error.code() in _WILL_NOT_PASS:
             return SievestreamError(f"Kafka refuses the write: {self._refusal or error.str()}")
-        return JournalLostError(error.str())
+        return StateLostError(error.str())

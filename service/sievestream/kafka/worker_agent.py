@@ -14,9 +14,9 @@ from sievestream.kafka import decoding, reading
 from sievestream.kafka.agents import App, Mailbox
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.dead_letters import DeadLetters
-from sievestream.kafka.metrics import SourceMetrics
+from sievestream.kafka.metrics import WorkerMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
-from sievestream.kafka.source_consumer import Fetched, Intake, Orders
+from sievestream.kafka.source_consumer import Fetched, Orders, SourceConsumer
 from sievestream.kafka.source_topics import Catalog, SourceTopic
 from sievestream.kafka.topics import Topics
 from sievestream.model.chunk import Chunk
@@ -24,7 +24,7 @@ from sievestream.model.options import Options
 from sievestream.objectives.interface import Objective
 from sievestream.protocol.messages import MISFITS, Reply, Report, Request, Status
 from sievestream.web.view import View
-from sievestream.worker.machine import Source
+from sievestream.worker.machine import Worker
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ _COORDINATOR_SILENCE = 5.0
 _LAST_BATCH_SECONDS = 5.0
 
 
-class SourceAgent:
+class WorkerAgent:
     def __init__(
         self,
         app: App,
@@ -49,15 +49,15 @@ class SourceAgent:
     ) -> None:
         self._app, self._clients, self._view = app, clients, view
         self._topics = Topics(clients.name)
-        self._machine = Source(secrets.token_hex(4), load)
+        self._machine = Worker(secrets.token_hex(4), load)
         self._machine.own_sources = sources
-        self._metrics = SourceMetrics(view.registry, self._machine)
+        self._metrics = WorkerMetrics(view.registry, self._machine)
         self._replies = Sender(clients, self._topics.replies)
         self._requests = Receiver(self._topics.requests)
         self._dead_letters = DeadLetters(clients, self._topics.dead_letters)
         self._decoder = decoding.Decoder(self._topics.source_prefix)
         self._catalog = Catalog(clients)
-        self._intake = Intake(clients, self._stored)
+        self._consumer = SourceConsumer(clients, self._stored)
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
         self._found: dict[str, SourceTopic] = {}
         self._commits: dict[str, int] = {}
@@ -82,8 +82,8 @@ class SourceAgent:
         await self._listening
         self._replies.send(self._machine.leave())
         self._replies.close()
-        await asyncio.to_thread(self._intake.commit, self._commits, wait=True)
-        await asyncio.to_thread(self._intake.close)
+        await asyncio.to_thread(self._consumer.commit, self._commits, wait=True)
+        await asyncio.to_thread(self._consumer.close)
 
     @property
     def _alone(self) -> bool:
@@ -186,8 +186,8 @@ class SourceAgent:
             paused = not room
             commits, self._commits = self._commits, {}
             orders = Orders(self._found, dict(progress.seeks), commits, paused)
-            fetched = await asyncio.to_thread(self._intake.fetch, orders)
-            self._intake.top_up(fetched)
+            fetched = await asyncio.to_thread(self._consumer.fetch, orders)
+            self._consumer.top_up(fetched)
             self._follow(fetched)
             if fetched.messages and (checker := await self._checker(fetched)):
                 await self._feed(fetched, checker)
@@ -223,7 +223,7 @@ class SourceAgent:
 
     async def _feed(self, fetched: Fetched, checker: Checker) -> None:
         seeks = self._machine.progress.seeks
-        keys = self._intake.keys
+        keys = self._consumer.keys
         if seeks:
             keys = {place: key for place, key in keys.items() if key not in seeks}
         decoded = self._decoder.decode(fetched.messages, keys, checker)

@@ -10,17 +10,17 @@ from sievestream.model.options import Options
 from sievestream.model.summary import Summary
 from sievestream.objectives.interface import Objective
 from sievestream.protocol import messages
-from sievestream.worker.machine import Source
+from sievestream.worker.machine import Worker
 
 PARTITION = ""
 
 
-class Local:
+class InProcess:
     """Its clock stands still, so the same input always gives the same batches."""
 
     def __init__(self, options: Options, objective: Objective) -> None:
         self.coordinator = Coordinator(options, objective, stored=None)
-        self._source = Source("local", lambda _: objective, lane_per_source=True)
+        self._source = Worker("local", lambda _: objective, lane_per_source=True)
         self._source.progress.assign(PARTITION, 0)
         self._offset = 0
         [beat] = self.coordinator.start(0).requests
@@ -36,11 +36,11 @@ class Local:
         self._source.flushing = True
         self._exchange(self._source.tick(0))
         self._source.flushing = False
-        press, state = self.coordinator.press, self.coordinator.state
+        builder, state = self.coordinator.builder, self.coordinator.state
         if not state.boards:
-            return [press.reprint(None)] if newest_only or not state.options.window else []
+            return [builder.build(None)] if newest_only or not state.options.window else []
         return [
-            (press.publish if press.is_stale(window) else press.reprint)(window, final=final)
+            (builder.publish if builder.is_stale(window) else builder.build)(window, final=final)
             for window in ([max(state.boards)] if newest_only else sorted(state.boards))
         ]
 

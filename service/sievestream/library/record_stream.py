@@ -9,7 +9,7 @@ import numpy as np
 from sievestream import objectives
 from sievestream.inputs.fast_path import PlainDecoder, quick_item
 from sievestream.inputs.items import Checker, Origin
-from sievestream.library.in_process import PARTITION, Local
+from sievestream.library.in_process import PARTITION, InProcess
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk, Columns, Tally
 from sievestream.model.deployment import Method
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 CHUNK = 4096
 
 
-class Stream:
+class RecordStream:
     """Checks records and hands them to the core a chunk at a time."""
 
     def __init__(
@@ -43,9 +43,9 @@ class Stream:
             objectives.load(*pair) for pair in zip(each, functions or repeat(None), strict=False)
         ]
         self._checker, *self._other_checkers = map(Checker, each, loaded)
-        self._engine: Local | Runner
+        self._engine: InProcess | Runner
         if method.is_core:
-            self._engine = Local(options, loaded[0])
+            self._engine = InProcess(options, loaded[0])
         else:
             from sievestream.algorithms import runner
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from sievestream.model.options import Settings
+from sievestream.model.options import OptionGroup
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
 
@@ -22,7 +22,7 @@ def _listed(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
 
 
-class Cluster(Settings):
+class Cluster(OptionGroup):
     broker: str = Field("localhost:9092", description="Bootstrap servers, separated by commas.")
     kafka_config: Path | None = Field(
         None, description="A properties file with librdkafka's names."
@@ -44,7 +44,7 @@ class Cluster(Settings):
         return name
 
 
-class Inputs(Settings):
+class Inputs(OptionGroup):
     sources: str | None = Field(
         None,
         description="Topics to read: names or globs, separated by commas. "
@@ -63,7 +63,7 @@ class Inputs(Settings):
         return _listed(self.sources or "")
 
 
-class Method(Settings):
+class Method(OptionGroup):
     """Which algorithm `summarize` and the library run."""
 
     algorithm: Literal[
@@ -101,7 +101,7 @@ class Method(Settings):
         return self.is_core or self.algorithm in ("greedy", "robust", "robust-stream", "star-t")
 
 
-class Files(Settings):
+class Files(OptionGroup):
     encoding: str | None = Field(None, description="Of the files. [default: found from each]")
 
     @field_validator("encoding")
@@ -114,7 +114,7 @@ class Files(Settings):
         return encoding
 
 
-class Web(Settings):
+class Web(OptionGroup):
     http: str = Field("127.0.0.1:6066", description="Where the page and the metrics listen.")
 
     @field_validator("http")
@@ -124,7 +124,7 @@ class Web(Settings):
         return http
 
 
-class Process(Settings):
+class Process(OptionGroup):
     role: Literal["all", "coordinator", "source"] = Field(
         "all", description="What this process does: all, coordinator or source."
     )

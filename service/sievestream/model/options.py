@@ -18,7 +18,7 @@ def flag(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
-class Settings(BaseModel):
+class OptionGroup(BaseModel):
     """A group of options. Each field becomes a flag and an environment variable."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -53,7 +53,7 @@ class Settings(BaseModel):
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-class Reading(Settings):
+class Reading(OptionGroup):
     """How records become items."""
 
     FIELDS: ClassVar = (

@@ -60,7 +60,7 @@ class ListedSelection:
         return self._objective.values(self._items, rows.items) - self.value
 
 
-class ListedLineup:
+class ListedSwappable:
     def __init__(self, objective: "Custom", items: Sequence[Item]) -> None:
         self._objective = objective
         self._items = list(items)
@@ -126,5 +126,5 @@ class Custom:
     def select(self, items: Sequence[Item] = ()) -> ListedSelection:
         return ListedSelection(self, items)
 
-    def line_up(self, items: Sequence[Item]) -> ListedLineup:
-        return ListedLineup(self, items)
+    def swappable(self, items: Sequence[Item]) -> ListedSwappable:
+        return ListedSwappable(self, items)

@@ -37,7 +37,7 @@ class Selection(Protocol[RowsT_contra]):
         """f(e | S) of each row."""
 
 
-class Lineup(Protocol[RowsT_contra]):
+class Swappable(Protocol[RowsT_contra]):
     """A set S of fixed size, not empty, whose members can be swapped for others."""
 
     value: float
@@ -64,4 +64,4 @@ class Objective(Protocol):
 
     def select(self, items: Sequence[Item] = ()) -> Selection[Any]: ...
 
-    def line_up(self, items: Sequence[Item]) -> Lineup[Any]: ...
+    def swappable(self, items: Sequence[Item]) -> Swappable[Any]: ...

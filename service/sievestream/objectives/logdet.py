@@ -141,7 +141,7 @@ def _inverted(lower: Floats) -> Floats:
     return inverse
 
 
-class VectorLineup:
+class VectorSwappable:
     """Keeps P, the inverse of I + αM. With u = Pc and r = 1 + α − c·u, swapping a new item for
     member s multiplies the determinant by P[s][s]·r + u[s]².
     """
@@ -207,5 +207,5 @@ class LogDet:
     def select(self, items: Sequence[Item] = ()) -> VectorSelection:
         return VectorSelection(self, items)
 
-    def line_up(self, items: Sequence[Item]) -> VectorLineup:
-        return VectorLineup(self, items)
+    def swappable(self, items: Sequence[Item]) -> VectorSwappable:
+        return VectorSwappable(self, items)

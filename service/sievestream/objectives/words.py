@@ -83,7 +83,7 @@ class WordSelection:
         return rows.total(_rises(self._pooling, rows.look_up(self._mass), rows.score))
 
 
-class WordLineup:
+class WordSwappable:
     """A swap is worth the newcomer's gain less the leaver's loss, unless the two share words."""
 
     def __init__(self, pooling: Pooling, items: Sequence[Item]) -> None:
@@ -151,5 +151,5 @@ class Words:
             selection.add(item)
         return selection
 
-    def line_up(self, items: Sequence[Item]) -> WordLineup:
-        return WordLineup(self._pooling, items)
+    def swappable(self, items: Sequence[Item]) -> WordSwappable:
+        return WordSwappable(self._pooling, items)

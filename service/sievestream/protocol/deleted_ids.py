@@ -7,7 +7,7 @@ from itertools import islice
 from sievestream.model import limits
 
 
-class Graveyard:
+class DeletedIds:
     def __init__(self, ids: Iterable[str] = ()) -> None:
         self.ids: set[str] = set()
         self.order: deque[str] = deque()

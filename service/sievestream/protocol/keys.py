@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sievestream.objectives.interface import Floats, Indices
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 
 def windows_of(times: Floats, size_ms: int) -> Indices:
@@ -16,7 +16,7 @@ def windows_of(times: Floats, size_ms: int) -> Indices:
     return np.rint(times * 1e6).astype(np.intp) // (1000 * size_ms) * size_ms
 
 
-class Boards(dict[int, Board]):
+class Boards(dict[int, Sieves]):
     def __init__(self) -> None:
         super().__init__()
         self._busy: set[int] = set()

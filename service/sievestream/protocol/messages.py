@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from sievestream.model import limits
 from sievestream.model.errors import ProtocolError
 from sievestream.model.item import Item
-from sievestream.protocol.singletons import Ledger, Value
+from sievestream.protocol.singletons import TopSingletons, Value
 
 PROTOCOL = 1
 _MAGIC = b"SV" + bytes([PROTOCOL])
@@ -23,7 +23,7 @@ Dimensions: TypeAlias = Annotated[int, Meta(ge=1, le=limits.DIMENSIONS)]
 Time: TypeAlias = Annotated[float, Meta(ge=limits.EARLIEST, le=limits.LATEST)]
 
 
-class Marks(Struct, array_like=True):
+class Thresholds(Struct, array_like=True):
     """The numbers of a board that a worker filters by."""
 
     levels: tuple[int, int]
@@ -46,9 +46,9 @@ class Change(Struct, array_like=True):
     afresh: bool
     """Start from empty sieves."""
     items: list[Item]
-    marks: Marks
+    thresholds: Thresholds
     joined: dict[int, list[str]] = {}
-    champion: list[str] | None = None
+    best_set: list[str] | None = None
     reserve: list[str] | None = None
 
 
@@ -68,7 +68,7 @@ class Answer(Struct, array_like=True):
     newest: Time | None = None
     pooled: bool = False
     """The worker has buffered items for this board."""
-    ledger: Ledger | None = None
+    singletons: TopSingletons | None = None
     best_singleton: Value = 0.0
     counts: dict[int, Count] = {}
     """By level, how many buffered items pass."""

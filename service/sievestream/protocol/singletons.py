@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 Value: TypeAlias = Annotated[float, Meta(ge=0, le=1e300)]
 
 
-class Ledger(Struct, array_like=True):
+class TopSingletons(Struct, array_like=True):
     values: dict[str, Value] = {}
     """By id, so that a repeat counts once and a deletion can take its entry out."""
     rest: Value = 0.0
@@ -25,8 +25,10 @@ class Ledger(Struct, array_like=True):
             self.rest = max(self.rest, sorted(values.values())[-2 * k - 1])
         self.values = {item_id: value for item_id, value in values.items() if value > self.rest}
 
-    def scaled(self, factor: float) -> "Ledger":
-        return Ledger({i: value * factor for i, value in self.values.items()}, self.rest * factor)
+    def scaled(self, factor: float) -> "TopSingletons":
+        return TopSingletons(
+            {i: value * factor for i, value in self.values.items()}, self.rest * factor
+        )
 
     def bound(self, k: int) -> float:
         """No set is worth more than its members are worth alone. This is at most kΔ."""

@@ -2,7 +2,7 @@
 
 Sieves only grow, and new thresholds appear only above Δ. So an item that is worth no more than Δ
 and fails every open sieve of a stored state would fail every later one too. It is dropped unless
-the champion or the reserve could use it.
+the best set or the reserve could use it.
 """
 
 from itertools import compress
@@ -16,10 +16,10 @@ from sievestream.objectives.interface import Floats, Indices, Mask, Rows
 from sievestream.objectives.logdet import LogDet, VectorRows
 from sievestream.objectives.text.extract import fewer_keywords
 from sievestream.sieves import swaps
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 
-class Screened(NamedTuple):
+class Filtered(NamedTuple):
     kept: list[tuple[int, Item]]
     """The prepared items that may matter, each with its place among the rows."""
     notable: list[tuple[str, float]]
@@ -27,19 +27,19 @@ class Screened(NamedTuple):
     queries: int
 
 
-def screen(board: Board, chunk: Chunk, rows: Indices) -> Screened:
-    objective, ageing = board.objective, board.ageing
-    if board.options.plain or not board.items:
-        return Screened(list(enumerate(_prepared(board, chunk, rows))), [], 0)
+def filter_on_arrival(sieves: Sieves, chunk: Chunk, rows: Indices) -> Filtered:
+    objective, decay = sieves.objective, sieves.decay
+    if sieves.options.plain or not sieves.items:
+        return Filtered(list(enumerate(_prepared(sieves, chunk, rows))), [], 0)
     weights, unscored = chunk.weights[rows], np.zeros(len(rows), bool)
-    if ageing:
-        unscored = chunk.times[rows] > ageing.horizon
-        weights = ageing.weights(weights, chunk.times[rows])
-    thresholds = [threshold for threshold, _ in board.open_sieves()]
-    floor = min(board.best_singleton, board.ledger.rest, swaps.floor(board), *thresholds[:1])
+    if decay:
+        unscored = chunk.times[rows] > decay.horizon
+        weights = decay.weights(weights, chunk.times[rows])
+    thresholds = [threshold for threshold, _ in sieves.open_sieves()]
+    floor = min(sieves.best_singleton, sieves.singletons.rest, swaps.floor(sieves), *thresholds[:1])
     hopeful = np.flatnonzero(unscored | (objective.ceilings(weights, chunk.sizes[rows]) >= floor))
     if not len(hopeful):
-        return Screened([], [], 0)
+        return Filtered([], [], 0)
     items: list[Item] = []
     if chunk.points is not None and isinstance(objective, LogDet):
         encoded: Rows = VectorRows(objective, _take(chunk.points, rows[hopeful]))
@@ -51,11 +51,11 @@ def screen(board: Board, chunk: Chunk, rows: Indices) -> Screened:
             still = unscored[hopeful] | (objective.ceilings(weights[hopeful], sizes) >= floor)
             items = [objective.prepare(item) for item in compress(items, still.tolist())]
             hopeful = hopeful[still]
-        encoded = objective.encode(board.aged(items))
-    keep, queries = _judge(board, encoded, unscored[hopeful])
-    kept = list(compress(items, keep.tolist())) or _prepared(board, chunk, rows[hopeful[keep]])
-    notable = np.flatnonzero(~keep & (encoded.singletons > board.ledger.rest))
-    return Screened(
+        encoded = objective.encode(sieves.aged(items))
+    keep, queries = _judge(sieves, encoded, unscored[hopeful])
+    kept = list(compress(items, keep.tolist())) or _prepared(sieves, chunk, rows[hopeful[keep]])
+    notable = np.flatnonzero(~keep & (encoded.singletons > sieves.singletons.rest))
+    return Filtered(
         list(zip(hopeful[keep].tolist(), kept, strict=True)),
         [(chunk.ids[rows[hopeful[i]]], float(encoded.singletons[i])) for i in notable],
         queries,
@@ -66,8 +66,8 @@ def _keywords_at_most(item: Item) -> int:
     return fewer_keywords(item.text or "") if item.keywords is None else len(item.keywords)
 
 
-def _prepared(board: Board, chunk: Chunk, rows: Indices) -> list[Item]:
-    return list(map(board.objective.prepare, map(chunk.item, rows.tolist())))
+def _prepared(sieves: Sieves, chunk: Chunk, rows: Indices) -> list[Item]:
+    return list(map(sieves.objective.prepare, map(chunk.item, rows.tolist())))
 
 
 def _take(points: Floats, rows: Indices) -> Floats:
@@ -76,13 +76,13 @@ def _take(points: Floats, rows: Indices) -> Floats:
     return points[rows[0] : rows[-1] + 1] if in_a_row else points[rows]
 
 
-def _judge(board: Board, rows: Rows, keep: Mask) -> tuple[Mask, int]:
-    keep |= rows.singletons > board.best_singleton
+def _judge(sieves: Sieves, rows: Rows, keep: Mask) -> tuple[Mask, int]:
+    keep |= rows.singletons > sieves.best_singleton
     queries = len(keep)
-    if contenders := int(np.count_nonzero(~keep & (rows.singletons > swaps.floor(board)))):
-        keep |= swaps.wants(board, rows)
+    if contenders := int(np.count_nonzero(~keep & (rows.singletons > swaps.floor(sieves)))):
+        keep |= swaps.wants(sieves, rows)
         queries += contenders
-    for threshold, sieve in board.open_sieves():
+    for threshold, sieve in sieves.open_sieves():
         undecided = int(np.count_nonzero(~keep & (rows.singletons >= threshold)))
         if not undecided:
             break

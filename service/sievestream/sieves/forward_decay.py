@@ -19,7 +19,7 @@ _REACH = 128
 TimeT = TypeVar("TimeT", float, Floats)
 
 
-class Ageing:
+class ForwardDecay:
     def __init__(self, half_life: float, degree: float, epsilon: float) -> None:
         self.scale = 0
         """t₀, in steps from the Unix epoch."""

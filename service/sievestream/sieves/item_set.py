@@ -1,23 +1,23 @@
-"""A set of a board's items, named by id."""
+"""A set of the sieves' items, named by id."""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from sievestream.objectives.interface import Lineup, Selection
+from sievestream.objectives.interface import Selection, Swappable
 
 if TYPE_CHECKING:
-    from sievestream.sieves.sieves import Board
+    from sievestream.sieves.sieves import Sieves
 
 
 class ItemSet:
     """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
 
-    def __init__(self, board: "Board", ids: Iterable[str] = ()) -> None:
-        self._board = board
+    def __init__(self, sieves: "Sieves", ids: Iterable[str] = ()) -> None:
+        self._sieves = sieves
         self._ids = dict.fromkeys(ids)
         self._selection: Selection[Any] | None = None
-        self._lineup: Lineup[Any] | None = None
+        self._swappable: Swappable[Any] | None = None
         self._scored = 0
         self._value: float | None = None
 
@@ -31,10 +31,10 @@ class ItemSet:
         return item_id in self._ids
 
     def add(self, item_id: str) -> None:
-        self._ids[item_id] = self._lineup = self._value = None
+        self._ids[item_id] = self._swappable = self._value = None
 
     def copy(self) -> "ItemSet":
-        twin = ItemSet(self._board, self._ids)
+        twin = ItemSet(self._sieves, self._ids)
         twin._value = self.value
         return twin
 
@@ -42,24 +42,24 @@ class ItemSet:
         return list(islice(self._ids, count, None))
 
     def unscore(self) -> None:
-        self._selection = self._lineup = self._value = None
+        self._selection = self._swappable = self._value = None
 
     @property
     def selection(self) -> Selection[Any]:
-        board = self._board
+        sieves = self._sieves
         if self._selection is None:
-            self._selection = board.objective.select(board.scored(self))
+            self._selection = sieves.objective.select(sieves.scored(self))
         elif self._scored < len(self._ids):
-            for item in board.scored(self.since(self._scored)):
+            for item in sieves.scored(self.since(self._scored)):
                 self._selection.add(item)
         self._scored = len(self._ids)
         return self._selection
 
     @property
-    def lineup(self) -> Lineup[Any]:
-        if self._lineup is None:
-            self._lineup = self._board.objective.line_up(self._board.scored(self))
-        return self._lineup
+    def swappable(self) -> Swappable[Any]:
+        if self._swappable is None:
+            self._swappable = self._sieves.objective.swappable(self._sieves.scored(self))
+        return self._swappable
 
     @property
     def value(self) -> float:

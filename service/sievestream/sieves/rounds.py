@@ -1,4 +1,4 @@
-"""The coordinator's work on one board during one batch. All thresholds share each round."""
+"""The coordinator's work on one summary during one batch. All thresholds share each round."""
 
 from collections import Counter
 from collections.abc import Mapping, Set
@@ -7,20 +7,20 @@ from random import Random
 
 from sievestream.protocol.messages import Answer, Ask, Change
 from sievestream.sieves import swaps
-from sievestream.sieves.changes import Shadow
-from sievestream.sieves.sieves import Board
-from sievestream.sieves.threshold_sampling import Sampler
+from sievestream.sieves.changes import ChangeTracker
+from sievestream.sieves.sieves import Sieves
+from sievestream.sieves.threshold_sampling import ThresholdSampling
 
 
-class Contest:
-    def __init__(self, window: int, board: Board, *, known: bool) -> None:
+class Rounds:
+    def __init__(self, window: int, sieves: Sieves, *, known: bool) -> None:
         self.window = window
-        self.board = board
+        self.sieves = sieves
         self.queries = 0
-        self._shadow = Shadow(window, board, known=known)
-        self._samplers: dict[int, Sampler] = {}
+        self._tracker = ChangeTracker(window, sieves, known=known)
+        self._samplers: dict[int, ThresholdSampling] = {}
         self._holders: set[str] = set()
-        """The workers that have buffered items for this board."""
+        """The workers that have buffered items for this summary."""
         self._surveyed = False
         self._unsieved: dict[str, None] = {}
         """Items that the coordinator itself must offer to the sieves."""
@@ -29,15 +29,15 @@ class Contest:
 
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
         """Round 0. A deletion or a new scale voids the workers' surveys, so they are made again."""
-        board = self.board
+        sieves = self.sieves
         self._holders = {worker for worker, answer in answers.items() if answer.pooled}
         self._receive(answers)
         times = [answer.newest for answer in answers.values() if answer.newest is not None]
-        rescaled = bool(times) and board.advance(max(times))
+        rescaled = bool(times) and sieves.advance(max(times))
         if deleted:
             self._has_news = True
-            if board.withdraw(deleted):
-                self._unsieved.update(dict.fromkeys(board.items))
+            if sieves.withdraw(deleted):
+                self._unsieved.update(dict.fromkeys(sieves.items))
         if not (rescaled or deleted):
             self._begin(answers)
         self._settle()
@@ -51,32 +51,34 @@ class Contest:
         self._settle()
 
     def _receive(self, answers: Mapping[str, Answer]) -> None:
-        board = self.board
+        sieves = self.sieves
         for worker, answer in answers.items():
-            if answer.ledger:
-                board.ledger.enter(answer.ledger.values.items(), board.k, answer.ledger.rest)
+            if answer.singletons:
+                sieves.singletons.enter(
+                    answer.singletons.values.items(), sieves.k, answer.singletons.rest
+                )
             self._has_news |= bool(answer.items)
             drawn = set(chain.from_iterable(answer.drawn.values()))
             for item in answer.items:
-                known = board.items.get(item.id)
+                known = sieves.items.get(item.id)
                 if known is None:
-                    board.put(item)
+                    sieves.put(item)
                     self._sent.setdefault(worker, []).append(item.id)
                     if item.id not in drawn:
                         self._unsieved[item.id] = None
                 elif item.weight > known.weight:
-                    board.put(known.weighing(item.weight))
+                    sieves.put(known.weighing(item.weight))
                     self._unsieved[item.id] = None
 
     def _begin(self, answers: Mapping[str, Answer]) -> None:
-        board = self.board
+        sieves = self.sieves
         self._surveyed = True
         singletons = [answer.best_singleton for answer in answers.values()]
-        board.best_singleton = max([board.best_singleton, *singletons])
-        board.keep_levels(board.levels(board.best_singleton))
-        for level in board.sieves:
+        sieves.best_singleton = max([sieves.best_singleton, *singletons])
+        sieves.keep_levels(sieves.levels(sieves.best_singleton))
+        for level in sieves.by_level:
             if pools := {w: a.counts[level] for w, a in answers.items() if a.counts.get(level)}:
-                self._samplers[level] = Sampler(board, level, pools)
+                self._samplers[level] = ThresholdSampling(sieves, level, pools)
 
     def _advance(self, answers: Mapping[str, Answer]) -> None:
         for level, sampler in self._samplers.items():
@@ -86,21 +88,21 @@ class Contest:
                 sampler.sampled({w: a.drawn[level] for w, a in answers.items() if level in a.drawn})
 
     def _settle(self) -> None:
-        """The champion goes first: the higher that it lifts LB, the fewer sieves are left."""
-        board = self.board
-        improves = not board.options.plain
+        """The best set goes first: the higher that it lifts LB, the fewer sieves are left."""
+        sieves = self.sieves
+        improves = not sieves.options.plain
         if self._has_news and improves:
-            self.queries += swaps.improve(board)
+            self.queries += swaps.improve(sieves)
         sizes = {level: len(sampler.sieve) for level, sampler in self._samplers.items()}
-        before = board.champion
-        self.queries += board.offer(i for i in self._unsieved if i in board.items)
+        before = sieves.best_set
+        self.queries += sieves.offer(i for i in self._unsieved if i in sieves.items)
         self._unsieved, self._has_news = {}, False
-        board.retune()
-        if improves and board.champion is not before:
-            self.queries += swaps.improve(board)
+        sieves.retune()
+        if improves and sieves.best_set is not before:
+            self.queries += swaps.improve(sieves)
         for level, sampler in list(self._samplers.items()):
             sampler.filtering |= len(sampler.sieve) > sizes[level]
-            if sampler.done or level not in board.sieves:
+            if sampler.done or level not in sieves.by_level:
                 self.queries += self._samplers.pop(level).queries
 
     def leave_out(self, worker: str) -> None:
@@ -111,13 +113,13 @@ class Contest:
             sampler.pools.pop(worker, None)
 
     def change(self) -> Change | None:
-        return self._shadow.change()
+        return self._tracker.change()
 
     def ask(self, change: Change | None, random: Random) -> tuple[Ask, set[str]] | None:
-        """The next round's work and who must answer it, or None when this board is done."""
+        """The next round's work and who must answer it, or None when this summary is done."""
         ask = Ask(self.window, survey=not self._surveyed)
-        # Sampling waits for the champion to settle: its offers fill most sieves with fewer items.
-        unsettled = bool(change and change.champion is not None and not self.board.options.plain)
+        # Sampling waits for the best set to settle: its offers fill most sieves with fewer items.
+        unsettled = bool(change and change.best_set is not None and not self.sieves.options.plain)
         # A newly held id may have a heavier copy in another worker's buffer.
         shared = bool(change and change.items and len(self._holders) > 1)
         workers = set(self._holders) if ask.survey or unsettled or shared else set()

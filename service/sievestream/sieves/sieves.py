@@ -8,13 +8,13 @@ import numpy as np
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Objective
-from sievestream.protocol.singletons import Ledger
-from sievestream.sieves.forward_decay import Ageing
+from sievestream.protocol.singletons import TopSingletons
+from sievestream.sieves.forward_decay import ForwardDecay
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.thresholds import Grid
 
 
-class Board:
+class Sieves:
     """The coordinator changes it, and each worker keeps a copy."""
 
     def __init__(self, options: Options, objective: Objective) -> None:
@@ -22,18 +22,18 @@ class Board:
         self.objective = objective
         self.k = options.k
         self.grid = Grid(options.epsilon)
-        self.ageing: Ageing | None = None
+        self.decay: ForwardDecay | None = None
         if options.half_life and objective.degree:
-            self.ageing = Ageing(options.half_life, objective.degree, options.epsilon)
+            self.decay = ForwardDecay(options.half_life, objective.degree, options.epsilon)
         self.items: dict[str, Item] = {}
-        self.sieves: dict[int, ItemSet] = {}
-        self.champion = ItemSet(self)
+        self.by_level: dict[int, ItemSet] = {}
+        self.best_set = ItemSet(self)
         """The best set so far. It outlives the threshold that found it."""
         self.reserve: list[str] = []
-        """Runners-up, to refill the champion after deletions."""
+        """Runners-up, to refill the best set after deletions."""
         self.reserve_bar = 0.0
-        """The gain over the champion that earns a place in the reserve."""
-        self.ledger = Ledger()
+        """The gain over the best set that earns a place in the reserve."""
+        self.singletons = TopSingletons()
         self.best_singleton = 0.0
         """Δ."""
         self.lower_bound = 0.0
@@ -47,7 +47,7 @@ class Board:
 
     def aged(self, items: list[Item]) -> list[Item]:
         """The items with the weights that the objective sees."""
-        return self.ageing.items(items) if self.ageing else items
+        return self.decay.items(items) if self.decay else items
 
     def scored(self, ids: Iterable[str]) -> list[Item]:
         return self.aged([self.items[item_id] for item_id in ids])
@@ -65,7 +65,7 @@ class Board:
             holder.unscore()
 
     def _sets(self) -> list[ItemSet]:
-        return [self.champion, *self.sieves.values()]
+        return [self.best_set, *self.by_level.values()]
 
     def threshold(self, level: int) -> float:
         return self.grid.threshold(level)
@@ -76,21 +76,21 @@ class Board:
         return self.grid.levels(lowest, best_singleton)
 
     def keep_levels(self, levels: Iterable[int]) -> None:
-        old = self.sieves
-        self.sieves = {level: old[level] if level in old else ItemSet(self) for level in levels}
+        old = self.by_level
+        self.by_level = {level: old[level] if level in old else ItemSet(self) for level in levels}
 
     def retune(self) -> bool:
         """Raise LB to the best set and fit the thresholds to it. True if a sieve was the best."""
-        best = max(self.sieves.values(), key=lambda sieve: sieve.value, default=self.champion)
-        if overtaken := best.value > self.champion.value * (1 + 1e-9):
-            self.champion = best.copy()
-        self.lower_bound = max(self.lower_bound, self.champion.value)
+        best = max(self.by_level.values(), key=lambda sieve: sieve.value, default=self.best_set)
+        if overtaken := best.value > self.best_set.value * (1 + 1e-9):
+            self.best_set = best.copy()
+        self.lower_bound = max(self.lower_bound, self.best_set.value)
         self.keep_levels(self.levels(self.best_singleton))
         return overtaken
 
     def open_sieves(self) -> Iterator[tuple[float, ItemSet]]:
         """Those with room, lowest threshold first."""
-        for level, sieve in self.sieves.items():
+        for level, sieve in self.by_level.items():
             if len(sieve) < self.k:
                 yield self.threshold(level), sieve
 
@@ -100,7 +100,7 @@ class Board:
             return 0
         rows = self.objective.encode(items)
         singletons = rows.singletons
-        self.ledger.enter(zip((i.id for i in items), singletons.tolist(), strict=True), self.k)
+        self.singletons.enter(zip((i.id for i in items), singletons.tolist(), strict=True), self.k)
         self.best_singleton = max(self.best_singleton, float(singletons.max()))
         self.retune()
         order, queries = np.argsort(-singletons, kind="stable"), len(items)
@@ -116,13 +116,13 @@ class Board:
 
     def withdraw(self, ids: Set[str]) -> bool:
         """True if a set held one. Then the sieves, Δ and LB are void: offer the rest again."""
-        self.ledger.values = {i: v for i, v in self.ledger.values.items() if i not in ids}
+        self.singletons.values = {i: v for i, v in self.singletons.values.items() if i not in ids}
         self.items = {i: item for i, item in self.items.items() if i not in ids}
         self.reserve = [item_id for item_id in self.reserve if item_id not in ids]
         if all(map(ids.isdisjoint, self._sets())):
             return False
-        self.champion = ItemSet(self, (i for i in self.champion if i not in ids))
-        self.sieves, self.best_singleton, self.lower_bound = {}, 0.0, 0.0
+        self.best_set = ItemSet(self, (i for i in self.best_set if i not in ids))
+        self.by_level, self.best_singleton, self.lower_bound = {}, 0.0, 0.0
         self.intact = False
         self.generation += 1
         return True
@@ -130,15 +130,15 @@ class Board:
     def advance(self, newest: float) -> bool:
         """Note an event time. True if values had to be rescaled to stay within a double."""
         self.newest = newest if self.newest is None else max(self.newest, newest)
-        if not self.ageing or self.ageing.reaches(self.newest):
+        if not self.decay or self.decay.reaches(self.newest):
             return False
-        steps = self.ageing.move_to(self.newest)
+        steps = self.decay.move_to(self.newest)
         factor = self.threshold(-max(steps, 0))
         self.best_singleton *= factor
         self.lower_bound *= factor
         self.reserve_bar *= factor
-        self.ledger = self.ledger.scaled(factor)
-        self.sieves = {level - steps: sieve for level, sieve in self.sieves.items()}
+        self.singletons = self.singletons.scaled(factor)
+        self.by_level = {level - steps: sieve for level, sieve in self.by_level.items()}
         self.keep_levels(self.levels(self.best_singleton))
         self.unscore()
         self.generation += 1
@@ -147,7 +147,7 @@ class Board:
     def upper_bound(self) -> float:
         """Every item outside a sieve with room would add less than its threshold."""
         bounds = [sieve.value + self.k * threshold for threshold, sieve in self.open_sieves()]
-        return min([self.ledger.bound(self.k), *(bounds if self.intact else ())])
+        return min([self.singletons.bound(self.k), *(bounds if self.intact else ())])
 
     def held(self) -> dict[str, Item]:
         """The items that some set holds. During a batch, `items` has others too."""
@@ -158,4 +158,4 @@ class Board:
 
     @property
     def sieve_items(self) -> int:
-        return sum(map(len, self.sieves.values()))
+        return sum(map(len, self.by_level.values()))

@@ -1,4 +1,4 @@
-"""The champion: one more set of k, never worse than the best sieve, that improves by swaps.
+"""The best set: one more set of k, never worse than the best sieve, that improves by swaps.
 
 Sieves cannot swap, so they fill with whatever came first. The coordinator searches the items that
 it has. Each worker runs the same search over its buffer, and offers only what would get in.
@@ -10,33 +10,33 @@ from sievestream.model.item import Item
 from sievestream.objectives import local_search
 from sievestream.objectives.interface import Floats, Indices, Mask, Rows
 from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 _RESERVE_STEP = 1.5
 """A newcomer must beat the weakest runner-up by this factor to be worth sending."""
 
 
-def improve(board: Board) -> int:
-    """Choose the champion and the reserve among the board's items. Returns the queries made."""
-    queries = _search(board)
-    if board.retune():
-        queries += _search(board)
-        board.retune()
-    others = board.scored(i for i in board.items if i not in board.champion)
-    gains = board.champion.selection.gains(board.objective.encode(others))
-    best = _largest(gains, 0.0, board.k)
-    board.reserve = sorted(others[row].id for row in best)
-    board.reserve_bar = _RESERVE_STEP * float(gains[best[-1]]) if len(best) == board.k else 0.0
+def improve(sieves: Sieves) -> int:
+    """Choose the best set and the reserve among the sieves' items. Returns the queries made."""
+    queries = _search(sieves)
+    if sieves.retune():
+        queries += _search(sieves)
+        sieves.retune()
+    others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
+    gains = sieves.best_set.selection.gains(sieves.objective.encode(others))
+    best = _largest(gains, 0.0, sieves.k)
+    sieves.reserve = sorted(others[row].id for row in best)
+    sieves.reserve_bar = _RESERVE_STEP * float(gains[best[-1]]) if len(best) == sieves.k else 0.0
     return queries + len(others)
 
 
-def _search(board: Board) -> int:
-    others = board.scored(i for i in board.items if i not in board.champion)
+def _search(sieves: Sieves) -> int:
+    others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
     chosen, queries = local_search.improve(
-        board.objective, board.k, board.scored(board.champion), others
+        sieves.objective, sieves.k, sieves.scored(sieves.best_set), others
     )
-    if (ids := [item.id for item in chosen]) != list(board.champion):
-        board.champion = ItemSet(board, ids)
+    if (ids := [item.id for item in chosen]) != list(sieves.best_set):
+        sieves.best_set = ItemSet(sieves, ids)
     return queries
 
 
@@ -45,31 +45,33 @@ def _largest(gains: Floats, bar: float, count: int) -> Indices:
     return order[gains[order] > bar]
 
 
-def floor(board: Board) -> float:
-    """An item that is worth no more than this alone can join neither champion nor reserve."""
-    if len(board.champion) < board.k:
+def floor(sieves: Sieves) -> float:
+    """An item that is worth no more than this alone can join neither best set nor reserve."""
+    if len(sieves.best_set) < sieves.k:
         return 0.0
-    lineup = board.champion.lineup
-    return min(board.reserve_bar, float(lineup.losses.min()) + local_search.margin(lineup))
+    swappable = sieves.best_set.swappable
+    return min(sieves.reserve_bar, float(swappable.losses.min()) + local_search.margin(swappable))
 
 
-def wants(board: Board, rows: Rows) -> Mask:
-    gains = board.champion.selection.gains(rows)
-    if len(board.champion) < board.k:
+def wants(sieves: Sieves, rows: Rows) -> Mask:
+    gains = sieves.best_set.selection.gains(rows)
+    if len(sieves.best_set) < sieves.k:
         return gains > 0
-    lineup = board.champion.lineup
-    return (gains > board.reserve_bar) | (lineup.swaps(rows)[0] > local_search.margin(lineup))
+    swappable = sieves.best_set.swappable
+    return (gains > sieves.reserve_bar) | (
+        swappable.swaps(rows)[0] > local_search.margin(swappable)
+    )
 
 
-def offers(board: Board, items: list[Item], quota: int) -> tuple[list[str], int]:
+def offers(sieves: Sieves, items: list[Item], quota: int) -> tuple[list[str], int]:
     """The ids of a worker's best few, and the queries made. `items` are aged and not held."""
-    objective, members = board.objective, board.scored(board.champion)
-    chosen, queries = local_search.improve(objective, board.k, members, items)
-    if entered := [item for item in chosen if item.id not in board.champion]:
+    objective, members = sieves.objective, sieves.scored(sieves.best_set)
+    chosen, queries = local_search.improve(objective, sieves.k, members, items)
+    if entered := [item for item in chosen if item.id not in sieves.best_set]:
         best = _largest(objective.encode(entered).singletons, 0.0, quota)
         return [entered[row].id for row in best], queries
-    # Runners-up wait until the champion has settled: those that it lets go may be better.
-    gains = board.champion.selection.gains(objective.encode(board.scored(board.reserve) + items))
-    gains[: len(board.reserve)] *= _RESERVE_STEP
-    best = _largest(gains, 0.0, board.k) - len(board.reserve)
+    # Runners-up wait until the best set has settled: those that it lets go may be better.
+    gains = sieves.best_set.selection.gains(objective.encode(sieves.scored(sieves.reserve) + items))
+    gains[: len(sieves.reserve)] *= _RESERVE_STEP
+    best = _largest(gains, 0.0, sieves.k) - len(sieves.reserve)
     return [items[row].id for row in best[best >= 0][:quota]], queries + len(items)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import islice
 from random import Random
 
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 
 def split(pools: Mapping[str, int], size: int, random: Random) -> list[str]:
@@ -19,38 +19,38 @@ def split(pools: Mapping[str, int], size: int, random: Random) -> list[str]:
     return random.sample(list(pools), size, counts=list(pools.values()))
 
 
-class Sampler:
+class ThresholdSampling:
     """Alternates between a filter and a run of growing samples, until the sieve or pools end."""
 
-    def __init__(self, board: Board, level: int, pools: dict[str, int]) -> None:
-        self.board = board
-        self.sieve = board.sieves[level]
+    def __init__(self, sieves: Sieves, level: int, pools: dict[str, int]) -> None:
+        self.sieves = sieves
+        self.sieve = sieves.by_level[level]
         self.pools = pools
         """By worker, the items that passed the last filter and have not been drawn since."""
         self.filtering = False
         self.refused: list[str] = []
         """Named in the next filter, so that it ends even if a worker scores them differently."""
         self.queries = 0
-        self._bar = (1 - board.options.epsilon) * board.threshold(level)
-        self._singles = math.ceil(1 / board.options.epsilon)
+        self._bar = (1 - sieves.options.epsilon) * sieves.threshold(level)
+        self._singles = math.ceil(1 / sieves.options.epsilon)
         self._picked = 0
         self._owners: list[str] = []
 
     @property
     def done(self) -> bool:
-        if len(self.sieve) >= self.board.k:
+        if len(self.sieve) >= self.sieves.k:
             return True
         return not (self.pools if self.filtering else any(self.pools.values()))
 
     def _step(self, picked: int) -> int:
         """At most an ε share of what this run has picked, so that one bad step costs little."""
-        return max(1, math.floor(self.board.options.epsilon * picked))
+        return max(1, math.floor(self.sieves.options.epsilon * picked))
 
     def plan(self, random: Random) -> list[str]:
         """Who gives each item of the next R steps."""
-        most = min(self.board.k - len(self.sieve), sum(self.pools.values()))
+        most = min(self.sieves.k - len(self.sieve), sum(self.pools.values()))
         size = 0
-        for _ in range(self.board.options.steps_per_round):
+        for _ in range(self.sieves.options.steps_per_round):
             size += self._step(self._picked + size)
             if size >= most:
                 break
@@ -77,12 +77,12 @@ class Sampler:
                 return
 
     def _is_new(self, item_id: str) -> bool:
-        return item_id in self.board.items and item_id not in self.sieve
+        return item_id in self.sieves.items and item_id not in self.sieve
 
     def _take(self, step: list[str]) -> bool:
         self.queries += 1
         if self._picked < self._singles:
-            if self.sieve.selection.gain(self.board.scored(step)[0]) <= self._bar:
+            if self.sieve.selection.gain(self.sieves.scored(step)[0]) <= self._bar:
                 self.refused += step
                 return False
             self.sieve.add(step[0])

@@ -11,8 +11,8 @@ from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices, Mask
 from sievestream.protocol.keys import windows_of
-from sievestream.protocol.singletons import Ledger
-from sievestream.sieves.arrival_filter import screen
+from sievestream.protocol.singletons import TopSingletons
+from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.arrival_order import best_first
 from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
@@ -26,7 +26,7 @@ class Trace:
     """What a board must learn of its records, even if they were all filtered out."""
 
     newest: float | None = None
-    ledger: Ledger = field(default_factory=Ledger)
+    singletons: TopSingletons = field(default_factory=TopSingletons)
 
 
 class Buffer:
@@ -69,7 +69,7 @@ class Buffer:
                     self._order = best_first(chunk, replica.options, replica.objective)
                 taken = self._take(replica, chunk, self._order[start : start + self._stride])
                 self._cursor += taken
-                # Rows that were screened beyond a full buffer are screened again, so look
+                # Rows that were filtered beyond a full buffer are filtered again, so look
                 # only about as far ahead as the last stretch got.
                 self._stride = max(_SHORTEST_STRIDE, 2 * taken, 0 if self.full else self._stride)
             if self._cursor == len(chunk):
@@ -78,7 +78,7 @@ class Buffer:
 
     def _withdraw(self, replica: Replica, chunk: Chunk) -> None:
         """A held item's deletion starts a batch, so that later records are not judged by it."""
-        ids, chunk.deleted = [i for i in chunk.deleted if i not in replica.graveyard.ids], []
+        ids, chunk.deleted = [i for i in chunk.deleted if i not in replica.deleted_ids.ids], []
         self.deleted.update(dict.fromkeys(ids))
         for item_id in ids:
             self.items.pop(item_id, None)
@@ -91,11 +91,11 @@ class Buffer:
         windows = windows_of(times, replica.options.window_ms)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
         for window, group in _grouped(windows, fresh & ~late):
-            screened = screen(replica.board(window), chunk, rows[group])
-            passed += [(int(group[at]), item) for at, item in screened.kept]
-            self.queries += screened.queries
-            if screened.notable:
-                self._trace(window).ledger.enter(screened.notable, replica.options.k)
+            filtered = filter_on_arrival(replica.board(window), chunk, rows[group])
+            passed += [(int(group[at]), item) for at, item in filtered.kept]
+            self.queries += filtered.queries
+            if filtered.notable:
+                self._trace(window).singletons.enter(filtered.notable, replica.options.k)
         passed.sort(key=itemgetter(0))
         taken = self._fill(replica, chunk, rows, passed)
         if len(chunk.distinct) < len(chunk):
@@ -119,7 +119,7 @@ class Buffer:
         fresh, alive = np.ones((2, len(rows)), bool)
         heavier = []
         tables = (
-            replica.graveyard.ids,
+            replica.deleted_ids.ids,
             self.deleted.keys(),
             replica.held.keys(),
             self.items.keys(),
@@ -138,7 +138,7 @@ class Buffer:
 
     def _known(self, replica: Replica, item_id: str) -> Item | None:
         """The copy whose content and time the id keeps, or None if the id is deleted."""
-        if item_id in self.deleted or item_id in replica.graveyard.ids:
+        if item_id in self.deleted or item_id in replica.deleted_ids.ids:
             return None
         return self.items.get(item_id) or replica.held[item_id]
 

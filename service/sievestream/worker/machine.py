@@ -10,7 +10,7 @@ from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Objective
 from sievestream.protocol.messages import Beat, Close, Reply, Request, Round, Snapshot, Status
-from sievestream.worker.batch import Delegate
+from sievestream.worker.batch import WorkerBatch
 from sievestream.worker.buffer import Buffer
 from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
@@ -18,7 +18,7 @@ from sievestream.worker.replica import Replica
 _EPOCH_SILENCE = 3 * HEARTBEAT
 
 
-class Source:
+class Worker:
     def __init__(
         self, name: str, load: Callable[[Options], Objective], *, lane_per_source: bool = False
     ) -> None:
@@ -36,7 +36,7 @@ class Source:
         self._load = load
         self._epoch = self._heard = 0
         self._random = Random(0)
-        self._delegate: Delegate | None = None
+        self._batch: WorkerBatch | None = None
         self._unstored_since = inf
         self._held_since = inf
         """When the first record came that an open batch keeps waiting."""
@@ -122,7 +122,7 @@ class Source:
         except UsageError as error:
             self.objection = str(error)
             return
-        self.synced, self.objection, self._delegate, self._status = True, None, None, None
+        self.synced, self.objection, self._batch, self._status = True, None, None, None
         self._heard = snapshot.version
         self._random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
         self._resume(self.replica)
@@ -138,16 +138,16 @@ class Source:
         replica.follow(request)
         named = self.name in request.workers
         if isinstance(request, Close):
-            self._delegate = None
+            self._batch = None
             if named:
                 self.buffer.clear()
             self._resume(replica)
             return []
         if named and request.number == 0:
-            self._delegate = Delegate(self.name, replica, self.buffer, self._random)
-        if not named or not self._delegate:
+            self._batch = WorkerBatch(self.name, replica, self.buffer, self._random)
+        if not named or not self._batch:
             return []
-        report = self._delegate.report(request)
+        report = self._batch.report(request)
         report.ranges = self.progress.ranges() if request.number == 0 else []
         return [report]
 

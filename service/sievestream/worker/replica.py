@@ -3,11 +3,11 @@
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Objective
-from sievestream.protocol.deleted_ids import Graveyard
+from sievestream.protocol.deleted_ids import DeletedIds
 from sievestream.protocol.keys import Boards
 from sievestream.protocol.messages import Change, Close, Round, Snapshot
 from sievestream.sieves import changes
-from sievestream.sieves.sieves import Board
+from sievestream.sieves.sieves import Sieves
 
 
 class Replica:
@@ -22,20 +22,20 @@ class Replica:
         self.dimensions = snapshot.dimensions
         self.sources = snapshot.sources
         self.cutoff = snapshot.cutoff
-        self.graveyard = Graveyard(snapshot.deleted)
+        self.deleted_ids = DeletedIds(snapshot.deleted)
         self.boards = Boards()
         self.held: dict[str, Item] = {}
         """The items of all the boards, as of the stored state."""
-        self._blank = Board(options, objective)
+        self._blank = Sieves(options, objective)
         self._touched: set[int] = set()
         self._apply(snapshot.changes)
         self._settle()
 
-    def board(self, window: int) -> Board:
+    def board(self, window: int) -> Sieves:
         return self.boards.get(window, self._blank)
 
     def follow(self, request: Round | Close) -> None:
-        self.graveyard.add(request.deleted)
+        self.deleted_ids.add(request.deleted)
         self._apply(request.changes)
         self.next_round = request.number + 1
         if isinstance(request, Close):
@@ -51,13 +51,13 @@ class Replica:
     def _apply(self, updates: list[Change]) -> None:
         for change in updates:
             if change.window not in self.boards:
-                self.boards[change.window] = Board(self.options, self.objective)
+                self.boards[change.window] = Sieves(self.options, self.objective)
             if change.window not in self._touched:
                 self._touched.add(change.window)
                 self._release(self.boards[change.window])
             changes.apply(change, self.boards[change.window])
 
-    def _release(self, board: Board) -> None:
+    def _release(self, board: Sieves) -> None:
         for item_id in board.items:
             self.held.pop(item_id, None)
 

@@ -11,7 +11,7 @@ OUTLETS = (
     "notional-news",
     "nowhere-herald",
     "phantom-post",
-    "pretend-press",
+    "pretend-builder",
     "radio-daydream",
     "tall-tale-tribune",
     "unreal-observer",
@@ -22,7 +22,7 @@ def _names(beginnings: str, endings: str) -> tuple[str, ...]:
     return tuple(map("".join, product(beginnings.split(), endings.split())))
 
 
-# No two slots share a value, so a team never plays itself and no country borders on itself.
+# No two slots share a value, so a swap_set never plays itself and no country borders on itself.
 SLOTS: dict[str, tuple[str, ...]] = {
     "town": _names("Brindle Corva Dunmar Lorn Fallow Grella Hesper Quill", "wick stead mere holt"),
     "port": _names("Ambrel Gullen Kelder Marrow Ossel Tarrow", "haven mouth sands"),

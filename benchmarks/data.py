@@ -6,9 +6,8 @@ from itertools import count, islice
 import numpy as np
 
 from sievestream.cli.inputs import Input
-from sievestream.demo.feed import made_up_news
-from sievestream.model.deployment import Files
-from sievestream.model.options import Reading
+from sievestream.demo.feed.news import made_up_news
+from sievestream.model.options import Files, Reading
 
 
 def posts(path):

@@ -12,17 +12,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Item", "ItemError", "Summarizer", "Summary", "r_squared"]
 
-_HOMES = {
-    "Item": "model.item",
-    "ItemError": "model.errors",
-    "Summarizer": "summarizer",
-    "Summary": "model.summary",
-    "r_squared": "objectives.regression",
-}
+_HOMES = ["model.item", "model.errors", "summarizer", "model.summary", "objectives.regression"]
 
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that `--help` does not wait for numpy."""
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[__all__.index(name)]}"), name)

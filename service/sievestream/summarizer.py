@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from sievestream.inputs import fields
 from sievestream.inputs.items import Origin
 from sievestream.library.record_stream import CHUNK, RecordStream
-from sievestream.model.deployment import Method
 from sievestream.model.errors import ItemError, UsageError
-from sievestream.model.options import Options
+from sievestream.model.options import Method, Options
 from sievestream.model.summary import Summary
 
 
@@ -40,7 +39,7 @@ class Summarizer:
         if len(listed) != 1 and method.algorithm != "two-stage":
             raise UsageError("only the algorithm two-stage takes a list of objectives")
         checked = Options.checked(options)
-        if checked.caveat and method.is_core:
+        if checked.caveat and method.is_default:
             warnings.warn(checked.caveat, stacklevel=2)
         functions = [one if callable(one) else None for one in listed]
         self._stream = RecordStream(checked, method, functions if any(functions) else ())

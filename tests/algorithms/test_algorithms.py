@@ -15,7 +15,7 @@ import pytest
 import reference
 from reference import additive, deletion, ids, optimum
 from sievestream import ItemError, r_squared
-from sievestream.model.deployment import Method
+from sievestream.model.options import Method
 from stack import cli, write_lines
 from summarising import summary_of
 

@@ -112,7 +112,9 @@ def test_repeats_and_deletions_find_the_window_of_their_id():
     assert ids(summarizer.summary()) == {"c"}
 
 
-@pytest.mark.parametrize("command", [["summarize"], ["demo", "--once"]])
+@pytest.mark.parametrize(
+    "command", [["summarize"], pytest.param(["demo", "--once"], marks=pytest.mark.server)]
+)
 def test_a_file_that_runs_newest_first_gives_one_summary_per_window(tmp_path, command):
     path = write_lines(tmp_path / "p.jsonl", [post(f"p{n}", 4.99 - n / 100) for n in range(500)])
     result = cli(*command, path, "--window", "1d", "--json")

@@ -1,7 +1,6 @@
 """Each fast path against the plain way."""
 
 import json
-from datetime import datetime, timedelta, timezone
 from random import Random
 
 import numpy as np
@@ -12,8 +11,8 @@ import made_up_formats
 from made_up_formats import BAD
 from reference import at, random_posts
 from sievestream import ItemError, Summarizer, objectives
-from sievestream.inputs.fast_path import PlainDecoder, _seconds, quick_item
-from sievestream.inputs.items import Checker, Origin
+from sievestream.inputs.fast_path import PlainDecoder
+from sievestream.inputs.items import Checker
 from sievestream.kafka.decoding import Decoder
 from sievestream.model.options import Options
 from sievestream.objectives.text import extract
@@ -76,23 +75,6 @@ def test_columns_give_the_items_and_rejects_that_single_records_do(seed, monkeyp
     monkeypatch.setattr(PlainDecoder, "suits", lambda _: False)
     assert first == learnt == contents(decoder.decode(messages, keys, CHECKER))
     assert first[2]["t:0:x"].end == 9000
-
-
-def test_times_taken_together_equal_those_taken_singly():
-    random = Random(0)
-    times = [round(random.uniform(0, 8e9), random.choice([0, 3, 6])) for _ in range(5000)]
-    dates = [datetime.fromtimestamp(time, timezone(timedelta(hours=2))) for time in times]
-    assert _seconds(dates).tolist() == [date.timestamp() for date in dates]
-    assert _seconds([*dates, None]) is _seconds([*dates, dates[0].replace(year=1960)]) is None
-
-
-def test_the_quick_check_of_a_mapping_agrees_with_the_full_one():
-    origin, taken = Origin("item:1", "items", 1.7e9), 0
-    for record in odd_records(Random(0), 5000):
-        if item := quick_item(record, origin, origin.time, OPTIONS):
-            taken += 1
-            assert [item] == CHECKER.items(record, origin, origin.time)
-    assert 2000 < taken < 4000
 
 
 def test_words_between_spaces_are_those_that_the_pattern_finds():

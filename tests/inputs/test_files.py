@@ -15,9 +15,8 @@ from sievestream.cli.inputs import Input
 from sievestream.cli.main import sievestream
 from sievestream.inputs.files import opening
 from sievestream.inputs.times import to_seconds
-from sievestream.model.deployment import Files
 from sievestream.model.errors import SievestreamError
-from sievestream.model.options import Options
+from sievestream.model.options import Files, Options
 from stack import cli
 
 EXPECTED = sorted(
@@ -160,6 +159,7 @@ def test_the_rows_of_an_array_are_vectors(summarize, tmp_path, order):
     assert all(i["vector"] == rows[int(i["id"].rpartition(":")[2])].tolist() for i in items)
 
 
+@pytest.mark.server
 def test_a_newest_first_export_loses_nothing_as_late_in_the_demo(tmp_path):
     rows = [f"post {day},2021-06-{day:02} 12:00" for day in range(30, 0, -1)]
     (tmp_path / "export.csv").write_text("\n".join(["text,date", *rows]))

@@ -6,7 +6,7 @@ import pytest
 
 from cluster import Cluster
 from reference import additive
-from sievestream import ItemError, Summarizer, objectives
+from sievestream import ItemError, Summarizer, selectors
 from sievestream.model.options import Options
 from sievestream.worker.machine import Worker
 from stack import cli, write_lines
@@ -17,7 +17,9 @@ POSTS = [
 ]
 
 
-@pytest.mark.parametrize("command", [["summarize"], ["demo", "--once"]])
+@pytest.mark.parametrize(
+    "command", [["summarize"], pytest.param(["demo", "--once"], marks=pytest.mark.server)]
+)
 def test_the_example_in_the_docs_works(tmp_path, command):
     page = (Path(__file__).parents[2] / "docs/objectives.md").read_text()
     (tmp_path / "balance.py").write_text(re.search(r"(# balance.py.*?)```", page, re.DOTALL)[1])
@@ -47,7 +49,7 @@ def test_an_objective_that_cannot_be_loaded_is_named(name, cause):
 def test_a_worker_never_loads_an_objective_that_only_a_message_names():
     cluster = Cluster(objective="reference:keywords_again")
     cluster.publish("a", additive("quake", 1))
-    cluster.workers["a"] = worker = Worker("a", lambda o: objectives.load_for_worker(o, Options()))
+    cluster.workers["a"] = worker = Worker("a", lambda o: selectors.load_for_worker(o, Options()))
     cluster.settle()
     assert worker.replica is None
     assert "Start this worker with the same --objective" in worker.objection

@@ -11,8 +11,8 @@ from sievestream.protocol.messages import Report, Round
 from summarising import summary_of
 
 
-def board(cluster):
-    return cluster.coordinator.state.boards[0]
+def sieves(cluster):
+    return cluster.coordinator.state.by_key[0]
 
 
 def test_no_step_samples_nothing_so_equal_items_fill_a_sieve():
@@ -30,7 +30,7 @@ def test_worthless_items_open_no_thresholds(plain):
     cluster.publish("a", additive("zero", 0), {"id": "mute", "text": "the"})
     summary = cluster.settle()
     assert (summary.items, summary.value, summary.stats.seen) == ([], 0, 2)
-    assert not any(board.by_level for board in cluster.coordinator.state.boards.values())
+    assert not any(sieves.by_level for sieves in cluster.coordinator.state.by_key.values())
 
 
 def test_the_best_singleton_and_the_lower_bound_never_fall():
@@ -38,7 +38,7 @@ def test_the_best_singleton_and_the_lower_bound_never_fall():
     for post in reference.random_posts(Random(1), 30):
         cluster.publish("a", post)
         cluster.settle(2)
-        history.append((board(cluster).best_singleton, board(cluster).lower_bound))
+        history.append((sieves(cluster).best_singleton, sieves(cluster).lower_bound))
     for column in zip(*history, strict=True):
         assert list(column) == sorted(column)
 
@@ -47,10 +47,10 @@ def test_the_lowest_threshold_keeps_its_items_from_batch_to_batch():
     cluster = Cluster(k=10, plain=True)
     cluster.publish("a", additive("big", 10))
     cluster.settle()
-    lowest = min(board(cluster).sieves)
+    lowest = min(sieves(cluster).by_level)
     cluster.publish("a", additive("tiny", 0.01))
     cluster.settle()
-    assert list(board(cluster).sieves[lowest]) == ["big"]
+    assert list(sieves(cluster).by_level[lowest]) == ["big"]
 
 
 def test_the_best_set_outlives_its_threshold():
@@ -72,7 +72,7 @@ def test_what_one_sieve_drops_another_still_takes():
     cluster = Cluster(k=4, plain=True)
     cluster.publish("a", additive("big", 8), additive("small", 2))
     cluster.settle()
-    holds = {"small" in sieve for sieve in board(cluster).sieves.values()}
+    holds = {"small" in sieve for sieve in sieves(cluster).by_level.values()}
     assert holds == {True, False}
 
 

@@ -68,7 +68,7 @@ def test_a_deletion_wins_over_its_item_in_the_same_batch():
     cluster.publish("a", additive("x", 1e6), additive("y", 1))
     cluster.publish("b", deletion("x"))
     assert ids(cluster.settle()) == {"y"}
-    assert cluster.coordinator.state.boards[0].best_singleton == 1
+    assert cluster.coordinator.state.by_key[0].best_singleton == 1
 
 
 @pytest.mark.parametrize("plain", [True, False])

@@ -59,7 +59,7 @@ def test_the_bound_counts_items_that_were_filtered_out():
     cluster.settle()
     cluster.publish("a", *twins[1:])
     cluster.settle()
-    ledger = cluster.coordinator.state.boards[0].singletons
+    ledger = cluster.coordinator.state.by_key[0].singletons
     assert ledger.bound(2) == pytest.approx(10 + 99**0.5)
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from contextlib import contextmanager
 
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.coordinator.machine import Coordinator
 from sievestream.inputs.items import Checker, Origin
 from sievestream.model.chunk import Chunk, Columns, Tally
@@ -16,7 +16,7 @@ COORDINATOR = "coordinator"
 
 
 def chunk_of(records, partition, end, options):
-    checker = Checker(options, objectives.load(options))
+    checker = Checker(options, selectors.load(options).needs)
     checked = checker.items(list(records), Origin("?", partition, 0), now=1e10)
     items = [item for item in checked if not isinstance(item, Deletion)]
     deleted = [item.id for item in checked if isinstance(item, Deletion)]
@@ -42,8 +42,7 @@ class Cluster:
         self.restart()
 
     def restart(self):
-        objective = objectives.load(self.options)
-        self.coordinator = Coordinator(self.options, objective, dict(self.stored))
+        self.coordinator = Coordinator(selectors.load(self.options), dict(self.stored))
         self.apply(self.coordinator.start(self.now))
 
     def publish(self, source, *posts):
@@ -52,7 +51,7 @@ class Cluster:
             self.hire(source, source)
 
     def hire(self, name, *partitions):
-        self.workers[name] = Worker(name, objectives.load)
+        self.workers[name] = Worker(name, selectors.load)
         for partition in partitions:
             self.workers[name].progress.assign(partition, 0)
 

@@ -13,7 +13,7 @@ from random import Random
 
 import reference
 from cluster import chunk_of
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit
 from sievestream.model.options import Options
@@ -81,7 +81,7 @@ class Simulation:
             self.turn()
         assert self.published[-1].stats.seen == self.writer.current().stats.seen == total
         latest = {s.window and s.window.start: reference.ids(s) for s in self.published}
-        for summary in map(self.writer.builder.build, self.writer.state.boards):
+        for summary in map(self.writer.builder.build, self.writer.state.by_key):
             key = summary.window and summary.window.start
             assert reference.ids(summary) == latest.get(key, set()), "not published"
             self.check(summary, final=True)
@@ -101,7 +101,7 @@ class Simulation:
 
     def hire(self):
         name = f"w{next(self.serial)}"
-        self.workers[name] = Worker(name, objectives.load)
+        self.workers[name] = Worker(name, selectors.load)
         self.rebalance()
 
     def rebalance(self):
@@ -115,7 +115,7 @@ class Simulation:
                 owner.progress.rewind(partition, known.get(partition, 0))
 
     def take_over(self):
-        self.writer = Coordinator(self.options, objectives.load(self.options), dict(self.stored))
+        self.writer = Coordinator(selectors.load(self.options), dict(self.stored))
         self.coordinators = [*self.coordinators[-1:], self.writer]
         self.apply(self.writer, self.writer.start(self.now))
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sievestream.algorithms.sets import Problem
+from sievestream.algorithms.sets import Algorithm, Problem
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Objective, Swappable
 
@@ -42,7 +42,7 @@ class SwapSet:
             self._swappable = self.objective.swappable(self.items)
 
 
-class Preemption:
+class Preemption(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._swap_set = SwapSet(problem, problem.objective, problem.k)

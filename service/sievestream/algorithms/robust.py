@@ -3,7 +3,7 @@
 Pruning: each copy has its own LB, which survives for as long as that copy does.
 """
 
-from sievestream.algorithms.sets import Problem
+from sievestream.algorithms.sets import Algorithm, Problem
 from sievestream.algorithms.sieve import Sieve
 from sievestream.model.item import Item
 
@@ -12,7 +12,7 @@ def _holds(copy: Sieve, item_id: str) -> bool:
     return item_id in copy.best.items or any(item_id in one.items for _, one in copy.sieves)
 
 
-class Robust:
+class Robust(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._chain = [Sieve(problem) for _ in range(problem.method.deletions + 1)]

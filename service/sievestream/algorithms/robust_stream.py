@@ -7,7 +7,7 @@ Pruning: LB is what a chosen set is still worth without its d largest gains.
 
 from math import ceil
 
-from sievestream.algorithms.sets import GrowingSet, Guesses, Problem, Shortlist
+from sievestream.algorithms.sets import Algorithm, GrowingSet, Guesses, Problem, Shortlist
 from sievestream.model.item import Item
 
 
@@ -48,7 +48,7 @@ class _CoreSet:
         self._problem.cost.release(self.waiting)
 
 
-class RobustStream:
+class RobustStream(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._shortlist = Shortlist(problem)

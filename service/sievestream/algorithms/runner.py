@@ -1,30 +1,24 @@
 """Feeds one of the algorithms, and turns its answer into a summary."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
 from sievestream.algorithms.greedy import greedy
-from sievestream.algorithms.offline import Offline
 from sievestream.algorithms.p_pass import p_pass
 from sievestream.algorithms.preemption import Preemption
 from sievestream.algorithms.robust import Robust
 from sievestream.algorithms.robust_stream import RobustStream
 from sievestream.algorithms.salsa import salsa
 from sievestream.algorithms.sample_one import SampleOne
-from sievestream.algorithms.sets import Algorithm, Problem
+from sievestream.algorithms.sets import Algorithm, Offline, Problem
 from sievestream.algorithms.sieve import Sieve
 from sievestream.algorithms.star_t import StarT
 from sievestream.algorithms.streak import Streak
 from sievestream.algorithms.two_stage import TwoStage
-from sievestream.coordinator.summaries import pick
 from sievestream.model.chunk import Chunk
-from sievestream.model.deployment import Method
 from sievestream.model.errors import UsageError
-from sievestream.model.item import Item
-from sievestream.model.options import Options
-from sievestream.model.summary import Pick, Stats, Summary, moment
-from sievestream.objectives.greedy import greedy as ranked
+from sievestream.model.options import Method, Options
+from sievestream.model.summary import Stats, Summary, moment, pick
 from sievestream.objectives.interface import Objective
 
 _ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
@@ -62,17 +56,15 @@ class Runner:
             self._counts[name] += sum(getattr(tally, name) for tally in chunk.tallies.values())
         for item_id in chunk.deleted:
             problem.deleted.add(item_id)
-            if isinstance(algorithm, Robust):
-                algorithm.delete(item_id)
+            algorithm.delete(item_id)
         for item in map(chunk.item, range(len(chunk))):
             if item.id not in problem.deleted:
                 self._newest = item.time if self._newest is None else max(self._newest, item.time)
-                algorithm.add(
-                    item if isinstance(algorithm, TwoStage) else problem.objective.prepare(item)
-                )
+                algorithm.add(algorithm.prepare(item))
 
     def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
-        picks, before, options = self._picks(), self._shown, self._problem.options
+        picks = [pick(item, gain) for item, gain in self._algorithm.ranked()]
+        before, options = self._shown, self._problem.options
         self._shown, cost = [one.id for one in picks], self._problem.cost
         self._sequence += 1
         stats = Stats(
@@ -101,16 +93,3 @@ class Runner:
             stats=stats,
         )
         return [summary]
-
-    def _picks(self) -> list[Pick]:
-        algorithm, items = self._algorithm, self._algorithm.answer()
-        if not isinstance(algorithm, TwoStage):
-            return [pick(item, gain) for item, gain in ranked(self._problem.objective, items)]
-        gains: dict[str, float] = defaultdict(float)
-        forms: dict[str, Item] = {}
-        for swap_set in algorithm.swap_sets:
-            for item, gain in ranked(swap_set.objective, swap_set.items):
-                gains[item.id] += gain / len(algorithm.swap_sets)
-                forms.setdefault(item.id, item)
-        picks = [pick(forms.get(item.id, item), gains[item.id]) for item in items]
-        return sorted(picks, key=lambda one: -one.gain)

@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
+from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
-class SampleOne:
+class SampleOne(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._sieves = Guesses(problem, lambda: GrowingSet(problem))
@@ -31,7 +31,7 @@ class SampleOne:
     def _flush(self) -> None:
         problem, cost = self._problem, self._problem.cost
         items, self._buffer, self._sources = self._buffer, [], Counter()
-        # As in the core, all thresholds draw from one random order.
+        # As in the service, all thresholds draw from one random order.
         problem.random.shuffle(items)
         rows = problem.objective.encode(items)
         self._largest = max(self._largest, float(rows.singletons.max()))

@@ -1,16 +1,17 @@
 """What the algorithms are built from: sets, guesses on the grid, and one count of their cost."""
 
 import heapq
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from random import Random
 from typing import Generic, Protocol, TypeVar
 
-from sievestream.model.deployment import Method
 from sievestream.model.item import Item
-from sievestream.model.options import Options
+from sievestream.model.options import Method, Options
 from sievestream.objectives.interface import Objective
+from sievestream.objectives.search import greedy
 from sievestream.sieves.thresholds import Grid
 
 
@@ -65,10 +66,41 @@ class Problem:
         return list({item.id: item for item in items if item.id not in self.deleted}.values())
 
 
-class Algorithm(Protocol):
+class Algorithm(ABC):
+    _problem: Problem
+
+    @abstractmethod
     def add(self, item: Item) -> None: ...
 
+    @abstractmethod
     def answer(self) -> list[Item]: ...
+
+    def prepare(self, item: Item) -> Item:
+        return self._problem.objective.prepare(item)
+
+    def delete(self, item_id: str) -> None:  # noqa: B027
+        """The id is in `Problem.deleted` already, which is all that most of them need."""
+
+    def ranked(self) -> list[tuple[Item, float]]:
+        """The answer, best first, with each item's gain."""
+        return list(greedy(self._problem.objective, self.answer()))
+
+
+class Offline(Algorithm):
+    """The list stands in for the file, so it is not counted as stored."""
+
+    def __init__(self, run: Callable[[Problem, list[Item]], list[Item]], problem: Problem) -> None:
+        self._run, self._problem = run, problem
+        self._items: dict[str, Item] = {}
+
+    def add(self, item: Item) -> None:
+        known = self._items.setdefault(item.id, item)
+        if item.weight > known.weight:
+            self._items[item.id] = known.weighing(item.weight)
+
+    def answer(self) -> list[Item]:
+        self._problem.cost = Cost()
+        return self._run(self._problem, self._problem.alive(self._items.values()))
 
 
 class GrowingSet:

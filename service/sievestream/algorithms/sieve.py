@@ -1,10 +1,10 @@
 """Sieve-Streaming++ (the paper's Algorithm 1), and without pruning, Sieve-Streaming."""
 
-from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
+from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
-class Sieve:
+class Sieve(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self.sieves = Guesses(problem, lambda: GrowingSet(problem))
         self.best = BestSoFar(problem)

@@ -6,7 +6,7 @@ Pruning: LB is what a bucket is still worth without its d largest gains.
 from math import ceil, exp, log2
 
 from sievestream.algorithms.greedy import lazy_greedy
-from sievestream.algorithms.sets import GrowingSet, Guesses, Problem, Shortlist
+from sievestream.algorithms.sets import Algorithm, GrowingSet, Guesses, Problem, Shortlist
 from sievestream.model.item import Item
 
 
@@ -43,7 +43,7 @@ class _Buckets:
             bucket.release()
 
 
-class StarT:
+class StarT(Algorithm):
     def __init__(self, problem: Problem) -> None:
         depth = ceil(log2(problem.k))
         self._problem = problem

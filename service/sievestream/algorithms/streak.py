@@ -6,11 +6,11 @@ Pruning: the proof promises less than τ of the set with guess τ. So a guess be
 than the kept best set has, whatever γ is. As in Sieve-Streaming++, those below LB / 2 are dropped.
 """
 
-from sievestream.algorithms.sets import BestSoFar, GrowingSet, Guesses, Problem
+from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
-class Streak:
+class Streak(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._guesses = Guesses(problem, lambda: GrowingSet(problem))

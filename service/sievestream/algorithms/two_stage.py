@@ -6,8 +6,9 @@ Here ℓ is the option k, and the few are `picks`. Pruning is as in SALSA.
 from statistics import fmean
 
 from sievestream.algorithms.preemption import SwapSet
-from sievestream.algorithms.sets import Guesses, Problem
+from sievestream.algorithms.sets import Algorithm, Guesses, Problem
 from sievestream.model.item import Item
+from sievestream.objectives.search import greedy
 
 
 class _Stage:
@@ -42,7 +43,7 @@ class _Stage:
         self._problem.cost.release(self.items.values())
 
 
-class TwoStage:
+class TwoStage(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._guesses = Guesses(problem, lambda: _Stage(problem))
@@ -67,6 +68,16 @@ class TwoStage:
     def answer(self) -> list[Item]:
         return list(self._best.items.values())
 
-    @property
-    def swap_sets(self) -> list[SwapSet]:
-        return self._best.swap_sets
+    def prepare(self, item: Item) -> Item:
+        return item  # Each function prepares its own form.
+
+    def ranked(self) -> list[tuple[Item, float]]:
+        """By the mean of an item's gains to the functions."""
+        gains = dict.fromkeys(self._best.items, 0.0)
+        forms: dict[str, Item] = {}
+        for chosen in self._best.swap_sets:
+            for item, gain in greedy(chosen.objective, chosen.items):
+                gains[item.id] += gain / len(self._best.swap_sets)
+                forms.setdefault(item.id, item)
+        pairs = [(forms.get(item.id, item), gains[item.id]) for item in self.answer()]
+        return sorted(pairs, key=lambda pair: -pair[1])

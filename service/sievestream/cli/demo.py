@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from sievestream.cli import flags, publish
-from sievestream.model.deployment import Files, Web
-from sievestream.model.options import Options
+from sievestream.model.deployment import Web
+from sievestream.model.options import Files, Options
 
 
 @click.command("demo")

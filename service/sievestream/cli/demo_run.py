@@ -16,10 +16,10 @@ from pathlib import Path
 import filelock
 from rich.live import Live
 
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.cli import display, flags, sending
+from sievestream.cli.display import note
 from sievestream.cli.inputs import Input
-from sievestream.cli.terminal import note
 from sievestream.demo import embedded_broker
 from sievestream.demo.subprocesses import child
 from sievestream.inputs.items import Checker
@@ -28,9 +28,9 @@ from sievestream.kafka.clients import Clients
 from sievestream.kafka.publisher import Publisher
 from sievestream.kafka.summaries import follow, recency
 from sievestream.library.record_stream import RecordStream
-from sievestream.model.deployment import Cluster, Method, Web, split_address
+from sievestream.model.deployment import Cluster, Web, split_address
 from sievestream.model.errors import SievestreamError, UsageError
-from sievestream.model.options import Options
+from sievestream.model.options import Method, Options
 from sievestream.model.summary import Summary, record_key
 
 _FEED_RATE = 100.0
@@ -40,8 +40,8 @@ _REPRINT_SECONDS = 4
 
 class DemoRun:
     def __init__(self, options: Options, given: Input, *, once: bool, rate: float | None) -> None:
-        self._checker = Checker(options, objectives.load(options))
-        if self._checker.needs_vectors and not given.paths:
+        self._checker = Checker(options, selectors.load(options).needs)
+        if self._checker.needs.content == "vector" and not given.paths:
             raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
         self._options, self._once, self._rate = options, once, rate
         self._input = given
@@ -68,11 +68,8 @@ class DemoRun:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
         options = self._options
         env = os.environ | {flags.variable(f): options.spelled(f) for f in options.model_fields_set}
-        for name, role, address in (
-            ("coordinator", "coordinator", http),
-            ("first worker", "source", "127.0.0.1:0"),
-            ("second worker", "source", "127.0.0.1:0"),
-        ):
+        for name in ("coordinator", "first worker", "second worker"):
+            role, address = (name, http) if name == "coordinator" else ("source", "127.0.0.1:0")
             command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--role", role]
             command += ["--broker", broker, "--http", address, "--data-dir", folder]
             command += ["--held"] * bool(self._input.paths)

@@ -1,14 +1,27 @@
-"""Summaries on standard output: a table for a person, or a line of JSON."""
+"""What a command prints: summaries as a table or as JSON, and notes on standard error."""
 
 import math
+import re
 import sys
 from typing import TYPE_CHECKING
 
-from sievestream.cli.terminal import printable
+import click
+
 from sievestream.model.summary import Pick, Summary, iso, to_json
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """On one line, with no character that a terminal would act on."""
+    return _CONTROLS.sub("\ufffd", " ".join(text.split()))
+
+
+def note(message: str) -> None:
+    click.echo(printable(message), err=True)
 
 
 def console() -> "Console":

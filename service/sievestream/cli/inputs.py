@@ -5,12 +5,11 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sievestream.cli.terminal import note
+from sievestream.cli.display import note
 from sievestream.inputs.files import opening
-from sievestream.inputs.files.entry import Entry
-from sievestream.model.deployment import Files
+from sievestream.inputs.records import Entry
 from sievestream.model.errors import SievestreamError
-from sievestream.model.options import Options, Reading
+from sievestream.model.options import Files, Options, Reading
 
 
 class Input:

@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from sievestream.cli import demo, publish, run, summarize, topics, watch
-from sievestream.cli.terminal import printable
+from sievestream.cli.display import printable
 from sievestream.model.errors import SievestreamError, UsageError
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.terminal import note
-from sievestream.model.deployment import Cluster, Files
+from sievestream.cli.display import note
+from sievestream.model.deployment import Cluster
 from sievestream.model.errors import UsageError
-from sievestream.model.options import Reading
+from sievestream.model.options import Files, Reading
 
 _FEED_RATE = 10
 

@@ -11,10 +11,10 @@ import msgspec
 import numpy as np
 
 from sievestream.cli.inputs import Input
-from sievestream.demo.feed import made_up_news
+from sievestream.demo.feed.news import made_up_news
 from sievestream.inputs import fields, jsontext
-from sievestream.inputs.files.entry import Entry
 from sievestream.inputs.items import Checker, Origin, build, language_of
+from sievestream.inputs.records import Entry
 from sievestream.kafka.publisher import Publisher
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading

@@ -6,9 +6,8 @@ from typing import Any
 import click
 
 from sievestream.cli import display, flags
-from sievestream.model.deployment import Files, Method
 from sievestream.model.errors import ItemError, UsageError
-from sievestream.model.options import Options
+from sievestream.model.options import Files, Method, Options
 
 
 @click.command("summarize")
@@ -25,7 +24,7 @@ def command(
     from sievestream.library.record_stream import RecordStream
 
     options, method = flags.read(Options, values), flags.read(Method, values)
-    if method.is_core:
+    if method.is_default:
         flags.warn_of_caveat(options)
     given = Input(files, options, flags.read(Files, values))
     if contact_sheet and not given.clips:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sievestream.cli import display, flags
-from sievestream.cli.terminal import note
+from sievestream.cli.display import note
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
 

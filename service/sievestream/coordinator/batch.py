@@ -4,8 +4,9 @@ from collections import defaultdict
 from random import Random
 
 from sievestream.coordinator.state import State
+from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change, Report, Round
-from sievestream.sieves.rounds import Rounds
+from sievestream.protocol.selector import SummaryBatch
 
 
 class Batch:
@@ -17,13 +18,13 @@ class Batch:
         self.waiting = set(workers)
         self.openings: dict[str, Report] = {}
         """The first report of each worker that is still in the batch."""
-        self.rounds: dict[int, Rounds] = {}
+        self.parts: dict[Key, SummaryBatch] = {}
         self.changes: list[Change] = []
         self.deleted: list[str] = []
         """These two hold what the workers have not been told yet."""
         self._random = random
         self._reports: dict[str, Report] = {}
-        self._active: list[Rounds] = []
+        self._active: dict[Key, SummaryBatch] = {}
 
     def receive(self, report: Report) -> None:
         """Stale and repeated reports change nothing."""
@@ -38,21 +39,21 @@ class Batch:
         self.waiting.discard(worker)
         self.openings.pop(worker, None)
         self._reports.pop(worker, None)
-        for rounds in self._active:
-            rounds.leave_out(worker)
+        for part in self._active.values():
+            part.leave_out(worker)
 
     def advance(self) -> Round | None:
         """Use this round's reports. Returns the next round, or None when the batch can close."""
         self._absorb()
         asks: list[Ask] = []
-        active, self._active = self._active, []
-        for rounds in active:
-            if change := rounds.change():
+        active, self._active = self._active, {}
+        for key, part in active.items():
+            if change := part.change():
                 self.changes.append(change)
-            if work := rounds.ask(change, self._random):
+            if work := part.ask(change, self._random):
                 asks.append(work[0])
                 self.waiting.update(work[1])
-                self._active.append(rounds)
+                self._active[key] = part
         if not asks:
             return None
         last, workers = self.round, sorted(self.waiting)
@@ -65,36 +66,33 @@ class Batch:
     def _absorb(self) -> None:
         counts = self.state.root.counts
         counts.rounds += 1
-        answers: dict[int, dict[str, Answer]] = defaultdict(dict)
+        answers: dict[Key, dict[str, Answer]] = defaultdict(dict)
         deleted: list[str] = []
         for worker, report in sorted(self._reports.items()):
             counts.queries += report.queries
             deleted += report.deleted
             for answer in report.answers:
                 counts.items_sent += len(answer.items)
-                answers[answer.window][worker] = answer
+                answers[answer.key][worker] = answer
         self._reports = {}
         if self.round.number == 0:
             self._open(answers, deleted)
         else:
-            for rounds in self._active:
-                rounds.absorb(answers[rounds.window])
-        self.state.measure(rounds.window for rounds in self._active)
+            for key, part in self._active.items():
+                part.absorb(answers[key])
+        self.state.measure(self._active)
 
-    def _open(self, answers: dict[int, dict[str, Answer]], deleted: list[str]) -> None:
-        state = self.state
-        self.deleted = state.delete(deleted)
+    def _open(self, answers: dict[Key, dict[str, Answer]], deleted: list[str]) -> None:
+        by_key = self.state.by_key
+        self.deleted = self.state.delete(deleted)
         gone = set(self.deleted)
-        for window in sorted({*answers, *state.windows_with(gone)}):
-            known = window in state.boards
-            self.rounds[window] = Rounds(window, state.board(window), known=known)
-            self.rounds[window].open(answers[window], gone)
-        self._active = list(self.rounds.values())
+        affected = [key for key in by_key if by_key[key].mentions(gone)] if gone else []
+        for key in sorted({*answers, *affected}):
+            known = key in by_key
+            self.parts[key] = self._active[key] = by_key[key].begin(key, known=known)
+            self.parts[key].open(answers[key], gone)
 
     def finish(self) -> None:
-        """Items that no set holds are let go."""
-        for rounds in self.rounds.values():
-            rounds.sieves.trim()
-            self.state.root.counts.queries += rounds.queries
-        self.state.measure(self.rounds)
-        self.state.boards.rest_all_but(self.rounds)
+        self.state.root.counts.queries += sum(part.finish() for part in self.parts.values())
+        self.state.measure(self.parts)
+        self.state.by_key.rest_all_but(self.parts)

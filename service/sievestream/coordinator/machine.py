@@ -5,7 +5,7 @@ from math import floor, inf
 from random import Random
 
 from sievestream.coordinator.batch import Batch
-from sievestream.coordinator.members import HEARTBEAT, Members
+from sievestream.coordinator.members import Members
 from sievestream.coordinator.publishing import Publishing
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
@@ -13,19 +13,15 @@ from sievestream.coordinator.storage import Storage
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.coordinator.watermark import Watermark
 from sievestream.model import limits
-from sievestream.model.options import Options
 from sievestream.model.summary import Summary
-from sievestream.objectives.interface import Objective
-from sievestream.protocol.messages import Beat, Close, Reply, Snapshot, Status
-from sievestream.sieves.changes import ChangeTracker
+from sievestream.protocol.messages import HEARTBEAT, Beat, Close, Reply, Snapshot, Status
+from sievestream.protocol.selector import Selector
 
 
 class Coordinator:
-    def __init__(
-        self, options: Options, objective: Objective, stored: Mapping[str, bytes] | None
-    ) -> None:
+    def __init__(self, selector: Selector, stored: Mapping[str, bytes] | None) -> None:
         """With `stored` None, nothing is stored, published or closed: ask the builder."""
-        self.state = State(options, objective)
+        self.state = State(selector)
         self.builder = SummaryBuilder(self.state)
         self.members = Members()
         self.batch: Batch | None = None
@@ -41,7 +37,7 @@ class Coordinator:
             self._publishing = Publishing(self.state, self.builder, storage)
         self._watermark = Watermark()
         self._cutoff = self.state.root.cutoff
-        self._random = Random(options.seed)
+        self._random = Random(selector.options.seed)
         self._wanted = False
         self._proposed_dimensions: int | None = None
         self._asked_at = self._beat_at = self._snapshot_at = -inf
@@ -83,7 +79,7 @@ class Coordinator:
         if reached > -inf:
             cutoff = floor((reached - state.options.grace) * 1000 / size) * size
             self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
-            self._wanted |= min(state.boards, default=inf) < cutoff
+            self._wanted |= min(state.by_key, default=inf) < cutoff
 
     @property
     def owes_work(self) -> bool:
@@ -140,9 +136,7 @@ class Coordinator:
 
     def _snapshot(self) -> Snapshot:
         state, root = self.state, self.state.root
-        changes = (
-            ChangeTracker(w, board, known=False).change() for w, board in state.boards.items()
-        )
+        changes = (one.begin(key, known=False).change() for key, one in state.by_key.items())
         return Snapshot(
             root.epoch,
             root.version,
@@ -173,8 +167,8 @@ class Coordinator:
         if self._publishing:
             closed = self._windows_to_close()
             self._publishing.close_windows(step, closed)
-            stale = [w for w in batch.rounds if w in state.boards and self.builder.is_stale(w)]
-            self._publishing.record(step, stale, [*batch.rounds, *closed], moved)
+            stale = [w for w in batch.parts if w in state.by_key and self.builder.is_stale(w)]
+            self._publishing.record(step, stale, [*batch.parts, *closed], moved)
             if step.summaries:
                 self._idle_at = inf
         step.requests.append(
@@ -194,10 +188,10 @@ class Coordinator:
     def _windows_to_close(self) -> list[int]:
         """Beyond the limit the oldest close early, so that the stream can go on."""
         state = self.state
-        if len(state.boards) > limits.OPEN_WINDOWS:
-            crowded = sorted(state.boards)[-limits.OPEN_WINDOWS]
+        if len(state.by_key) > limits.OPEN_WINDOWS:
+            crowded = sorted(state.by_key)[-limits.OPEN_WINDOWS]
             self._cutoff = crowded if self._cutoff is None else max(self._cutoff, crowded)
         if self._cutoff is None or self._cutoff == state.root.cutoff:
             return []
         state.root.cutoff = self._cutoff
-        return state.boards.before(self._cutoff)
+        return state.by_key.before(self._cutoff)

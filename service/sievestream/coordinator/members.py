@@ -1,8 +1,7 @@
 """Which workers are alive, what they want, and how long to wait for them."""
 
-from sievestream.protocol.messages import Status
+from sievestream.protocol.messages import HEARTBEAT, Status
 
-HEARTBEAT = 1.0
 _SILENCE = 6 * HEARTBEAT
 _SHORTEST_WAIT, _LONGEST_WAIT = 2.0, 120.0
 

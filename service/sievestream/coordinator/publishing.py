@@ -7,6 +7,7 @@ from sievestream.coordinator.step import Step
 from sievestream.coordinator.storage import Storage
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
+from sievestream.protocol.keys import Key
 
 
 class Publishing:
@@ -17,7 +18,7 @@ class Publishing:
     def current(self) -> Summary:
         """The newest window, with today's stats. Only true of the stored state between batches."""
         state = self._state
-        if not state.boards and self._last_final:
+        if not state.by_key and self._last_final:
             return self._last_final.model_copy(update={"stats": self._builder.stats()})
         return self._builder.build(state.newest_window)
 
@@ -43,7 +44,7 @@ class Publishing:
             state.root.sequence += 1
             step.summaries.append(self._builder.build(None))
         else:
-            state.board(window)
+            state.by_key.setdefault(window, state.selector.state())
         self.record(step, publish=[] if window is None else [window])
 
     def close_windows(self, step: Step, windows: Iterable[int]) -> None:
@@ -58,12 +59,8 @@ class Publishing:
         self._last_final = summary
 
     def record(
-        self,
-        step: Step,
-        publish: list[int],
-        windows: Iterable[int] = (),
-        partitions: Iterable[str] = (),
+        self, step: Step, publish: list[Key], keys: Iterable[Key] = (), moved: Iterable[str] = ()
     ) -> None:
         step.summaries += [self._builder.publish(window) for window in publish]
         self._state.root.published = publish or self._state.root.published
-        step.store.update(self._storage.writes({*windows, *publish}, partitions))
+        step.store.update(self._storage.writes({*keys, *publish}, moved))

@@ -1,16 +1,14 @@
 """All that the coordinator knows about the stream, and must not lose."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct, field
 
-from sievestream.model.options import Options
-from sievestream.objectives.interface import Objective
 from sievestream.protocol.deleted_ids import DeletedIds
-from sievestream.protocol.keys import Boards
+from sievestream.protocol.keys import ByKey, Key
 from sievestream.protocol.messages import Range
-from sievestream.sieves.sieves import Sieves
+from sievestream.protocol.selector import Selector
 
 FORMAT = 1
 
@@ -36,8 +34,8 @@ class Root(Struct):
     epoch: int = 0
     version: int = 0
     sequence: int = 0
-    published: list[int] = []
-    """The windows of the last summaries, which a crash may have kept from their topic."""
+    published: list[Key] = []
+    """The keys of the last summaries, which a crash may have kept from their topic."""
     cutoff: int | None = None
     """Windows that start before this are closed."""
     dimensions: int | None = None
@@ -51,7 +49,7 @@ class Position(Struct):
 
 
 class Published(Struct):
-    """The last summary published for a window."""
+    """The last summary published under a key."""
 
     sequence: int
     weights: dict[str, float]
@@ -60,44 +58,31 @@ class Published(Struct):
 
 
 class State:
-    def __init__(self, options: Options, objective: Objective) -> None:
-        self.options = options
-        self.objective = objective
-        self.root = Root(FORMAT, options.model_dump())
-        self.boards = Boards()
+    def __init__(self, selector: Selector) -> None:
+        self.selector, self.options = selector, selector.options
+        self.root = Root(FORMAT, self.options.model_dump())
+        self.by_key = ByKey(selector.state)
         self.deleted_ids = DeletedIds()
         self.positions: dict[str, Position] = {}
-        self.published: dict[int, Published] = {}
+        self.published: dict[Key, Published] = {}
         self.stored = 0
         self.sieve_items = 0
-        self._sizes: dict[int, tuple[int, int]] = {}
-
-    def board(self, window: int) -> Sieves:
-        if window not in self.boards:
-            self.boards[window] = Sieves(self.options, self.objective)
-        return self.boards[window]
+        self._sizes: dict[Key, tuple[int, int]] = {}
 
     @property
     def newest_window(self) -> int | None:
-        return max(self.boards, default=None if self.options.window else 0)
+        return max(self.by_key, default=None if self.options.window else 0)
 
-    def forget(self, window: int) -> None:
-        del self.boards[window]
-        self.published.pop(window, None)
-        self.measure([window])
+    def forget(self, key: Key) -> None:
+        del self.by_key[key]
+        self.published.pop(key, None)
+        self.measure([key])
 
     def delete(self, ids: list[str]) -> list[str]:
         """Returns those that were not known to be deleted."""
         fresh = self.deleted_ids.add(ids)
         self.root.counts.deletions += len(fresh)
         return fresh
-
-    def windows_with(self, ids: Set[str]) -> list[int]:
-        return [
-            window
-            for window, board in (self.boards.items() if ids else ())
-            if not (ids.isdisjoint(board.items) and ids.isdisjoint(board.singletons.values))
-        ]
 
     def count(self, span: Range) -> bool:
         """A range counts only if it starts at the stored position, so none counts twice."""
@@ -114,16 +99,14 @@ class State:
             position.newest = max(span.newest, position.newest or span.newest)
         return True
 
-    def measure(self, windows: Iterable[int]) -> None:
-        """Bring the memory figures up to date after these boards changed."""
-        for window in windows:
-            stored, sieve_items = self._sizes.pop(window, (0, 0))
-            self.stored -= stored
-            self.sieve_items -= sieve_items
-            if board := self.boards.get(window):
-                stored, sieve_items = self._sizes[window] = len(board.items), board.sieve_items
-                self.stored += stored
-                self.sieve_items += sieve_items
+    def measure(self, keys: Iterable[Key]) -> None:
+        """Bring the memory figures up to date after these summaries changed."""
+        for key in keys:
+            before, now = self._sizes.pop(key, (0, 0)), (0, 0)
+            if summary := self.by_key.get(key):
+                now = self._sizes[key] = len(summary.items), sum(summary.sieve_sizes())
+            self.stored += now[0] - before[0]
+            self.sieve_items += now[1] - before[1]
         counts = self.root.counts
         counts.peak_stored = max(counts.peak_stored, self.stored)
         counts.peak_sieve_items = max(counts.peak_sieve_items, self.sieve_items)

@@ -1,7 +1,7 @@
 """The state as keys and values. Each value is MessagePack, and small enough for one record.
 
 root                 the format's version, the options and the counts
-board/<window>       thresholds and sets, which name their items by id
+board/<window>       the selector's layout: thresholds and sets, which name their items by id
 item/<window>/<id>   one item
 newest/<window>      the newest event time
 edition/<window>     what the last published summary held
@@ -13,16 +13,14 @@ deleted/<page>       deleted ids, in order
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
-from msgspec import MsgspecError, Struct, msgpack
+from msgspec import MsgspecError, msgpack
 
 from sievestream.coordinator.compatibility import damaged, open_root
 from sievestream.coordinator.state import Position, Published, State
 from sievestream.model import limits
 from sievestream.model.item import Item
 from sievestream.model.summary import Summary
-from sievestream.protocol.singletons import TopSingletons
-from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Sieves
+from sievestream.protocol.keys import Key
 
 Writes: TypeAlias = dict[str, bytes | None]
 """None deletes the key."""
@@ -31,26 +29,14 @@ KINDS = ("root", "board", "item", "newest", "edition", "final", "position", "del
 _PAGE = 256
 
 
-class _Layout(Struct):
-    sieves: dict[int, list[str]]
-    champion: list[str]
-    reserve: list[str]
-    reserve_bar: float
-    best_singleton: float
-    lower_bound: float
-    ledger: TopSingletons
-    intact: bool
-    scale: int
-
-
 class Storage:
     """Works out what to write, given what it has written before."""
 
     def __init__(self, state: State) -> None:
-        self.finals: dict[int, Summary] = {}
+        self.finals: dict[Key, Summary] = {}
         """Those that were stored, but never published."""
         self._state = state
-        self._items: dict[int, dict[str, Item]] = {}
+        self._items: dict[Key, dict[str, Item]] = {}
         self._written: dict[str, bytes | None] = {}
         self._deletions = 0
 
@@ -64,15 +50,16 @@ class Storage:
     def _load(self, stored: Mapping[str, bytes]) -> None:
         state = self._state
         pages: dict[int, list[str]] = {}
+        layouts: dict[Key, bytes] = {}
         for key, value in stored.items():
             kind, _, name = key.partition("/")
             if kind == "item":
                 item = msgpack.decode(value, type=Item)
-                state.board(int(name.partition("/")[0])).items[item.id] = item
+                state.by_key[int(name.partition("/")[0])].items[item.id] = item
             elif kind == "board":
-                _lay_out(state.board(int(name)), msgpack.decode(value, type=_Layout))
+                layouts[int(name)] = value
             elif kind == "newest":
-                state.board(int(name)).newest = msgpack.decode(value, type=float)
+                state.by_key[int(name)].newest = msgpack.decode(value, type=float)
             elif kind == "edition":
                 state.published[int(name)] = msgpack.decode(value, type=Published)
             elif kind == "final":
@@ -84,38 +71,41 @@ class Storage:
         ids = [item_id for page in sorted(pages) for item_id in pages[page]]
         state.deleted_ids.add(ids[-limits.DELETED_IDS :])
         self._deletions = state.root.counts.deletions
-        for window, board in state.boards.items():
-            board.trim()
-            self._items[window] = dict(board.items)
-        state.measure(state.boards)
+        for window, layout in layouts.items():
+            state.by_key[window].restore(layout)
+        self._items = {window: dict(summary.items) for window, summary in state.by_key.items()}
+        state.measure(state.by_key)
 
-    def writes(self, windows: Iterable[int] = (), partitions: Iterable[str] = ()) -> Writes:
-        """The root, and whatever changed in these windows and partitions."""
+    def writes(self, keys: Iterable[Key] = (), partitions: Iterable[str] = ()) -> Writes:
+        """The root, and whatever changed in these summaries and partitions."""
         state = self._state
         writes = self._pages()
-        for window in windows:
-            writes.update(self._window(window))
+        for key in keys:
+            writes.update(self._summary(key))
         for partition in partitions:
             writes[f"position/{partition}"] = msgpack.encode(state.positions[partition])
         writes["root"] = msgpack.encode(state.root)
         return writes
 
-    def _window(self, window: int) -> Writes:
-        board, published = self._state.boards.get(window), self._state.published.get(window)
-        before, now = self._items.pop(window, {}), dict(board.items) if board else {}
-        writes: Writes = {f"item/{window}/{i}": None for i in before if i not in now}
+    def _summary(self, key: Key) -> Writes:
+        summary, last = self._state.by_key.get(key), self._state.published.get(key)
+        before, now = self._items.pop(key, {}), dict(summary.items) if summary else {}
+        writes: Writes = {f"item/{key}/{i}": None for i in before if i not in now}
         for item_id, item in now.items():
             if before.get(item_id) is not item:
-                writes[f"item/{window}/{item_id}"] = msgpack.encode(item)
-        parts = {"board": board and _layout(board), "newest": board and board.newest}
-        for kind, part in (parts | {"edition": published}).items():
-            key, value = f"{kind}/{window}", None if part is None else msgpack.encode(part)
-            if self._written.pop(key, b"") != value:
-                writes[key] = value
-            if board:
-                self._written[key] = value
-        if board:
-            self._items[window] = now
+                writes[f"item/{key}/{item_id}"] = msgpack.encode(item)
+        newest = summary.newest if summary else None
+        parts: Writes = {
+            f"board/{key}": summary.layout() if summary else None,
+            f"newest/{key}": None if newest is None else msgpack.encode(newest),
+            f"edition/{key}": msgpack.encode(last) if last else None,
+        }
+        writes |= {
+            name: part for name, part in parts.items() if self._written.pop(name, b"") != part
+        }
+        if summary:
+            self._written |= parts
+            self._items[key] = now
         return writes
 
     def _pages(self) -> Writes:
@@ -130,27 +120,3 @@ class Storage:
         for number, item_id in enumerate(ids, total - len(ids)):
             pages.setdefault(number // _PAGE, []).append(item_id)
         return writes | {f"deleted/{page}": msgpack.encode(ids) for page, ids in pages.items()}
-
-
-def _layout(board: Sieves) -> _Layout:
-    return _Layout(
-        {level: list(sieve) for level, sieve in board.by_level.items()},
-        list(board.best_set),
-        board.reserve,
-        board.reserve_bar,
-        board.best_singleton,
-        board.lower_bound,
-        board.singletons,
-        board.intact,
-        board.decay.scale if board.decay else 0,
-    )
-
-
-def _lay_out(board: Sieves, layout: _Layout) -> None:
-    board.by_level = {level: ItemSet(board, ids) for level, ids in layout.sieves.items()}
-    board.best_set = ItemSet(board, layout.champion)
-    board.reserve, board.reserve_bar = layout.reserve, layout.reserve_bar
-    board.best_singleton, board.lower_bound = layout.best_singleton, layout.lower_bound
-    board.singletons, board.intact = layout.ledger, layout.intact
-    if board.decay:
-        board.decay.scale = layout.scale

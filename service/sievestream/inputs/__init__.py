@@ -1,1 +1,1 @@
-"""From bytes and files to items."""
+"""From files to records, and the one way from a record to an item."""

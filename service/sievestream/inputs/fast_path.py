@@ -4,8 +4,7 @@ It accepts only records that `Checker` would accept, and gives the same items. A
 only for the few that the filter looks at.
 """
 
-import re
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any
@@ -15,17 +14,15 @@ import numpy as np
 from msgspec import Meta
 
 from sievestream.inputs import native
-from sievestream.inputs.items import Origin, language_of
+from sievestream.inputs.items import Checker, Origin
 from sievestream.model import limits
 from sievestream.model.chunk import Columns
-from sievestream.model.item import Item
-from sievestream.model.options import Options, Reading
+from sievestream.model.options import Reading
 from sievestream.objectives.interface import Floats, Mask
 
 _Label = Annotated[str, Meta(min_length=1, max_length=limits.ID_LENGTH)]
 _Amount = Annotated[float, Meta(ge=0, le=2**53)]
 _MOST_EXTRAS = 64
-_STAMP = re.compile(rb"\xd6\xff.{4}|\xd7\xff.{8}", re.DOTALL)
 
 
 class Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -49,8 +46,8 @@ class PlainDecoder:
         self._decode = msgspec.json.Decoder(Plain).decode
 
     @staticmethod
-    def suits(options: Options) -> bool:
-        is_textual = options.objective in ("keywords", "coverage")
+    def suits(checker: Checker) -> bool:
+        options, is_textual = checker.options, checker.needs.content == "words"
         return is_textual and options.format in ("auto", "item") and not options.field
 
     def decode(self, values: Sequence[Any]) -> list[Plain]:
@@ -81,23 +78,6 @@ class PlainDecoder:
                 self._decode = msgspec.json.Decoder(wider).decode  # type: ignore[assignment]
 
 
-def _seconds(dates: list[datetime | None]) -> Floats | None:
-    """By way of MessagePack's timestamps, at a third of the cost of calling `timestamp` on each.
-
-    The short one is 32 bits of seconds, and the long one 30 bits of nanoseconds and 34 of seconds.
-    None if a date is absent or fits neither.
-    """
-    packed = msgspec.msgpack.encode(dates)
-    header = 1 if len(dates) < 16 else 3 if len(dates) < 2**16 else 5
-    stamps = _STAMP.findall(packed, header)
-    if not stamps or header + sum(map(len, stamps)) != len(packed):
-        return None
-    fields = np.array(stamps, "S10").view([("kind", "u1"), ("type", "u1"), ("bits", ">u8")])
-    bits = fields["bits"]
-    long = (bits & (2**34 - 1)) * 10**6 + (bits >> 34) // 1000
-    return np.asarray(np.where(fields["kind"] == 0xD6, bits >> 32, long / 1e6), float)
-
-
 def columns_of(
     rows: list[Plain], lengths: Floats, origin: Callable[[int], Origin], now: float
 ) -> tuple[Columns, Mask]:
@@ -113,37 +93,10 @@ def columns_of(
     except TypeError:
         ids = [origin(n).place if i is None and usable[n] else str(i) for n, i in enumerate(ids)]
     dates = [row.created_at for row in rows]
-    if (times := _seconds(dates)) is None:
-        times = np.array([d.timestamp() if d else origin(n).time for n, d in enumerate(dates)])
+    times = np.array([d.timestamp() if d else origin(n).time for n, d in enumerate(dates)])
     usable &= (times >= limits.EARLIEST) & (times <= now + limits.FUTURE_SECONDS)
     weights = np.array(
         [(r.retweets if r.retweets > 1.0 else 1.0) if r.weight < 0.0 else r.weight for r in rows]
     )
     # A keyword takes at least three bytes of its record, whether it is listed or extracted.
     return Columns(ids, times, weights, lengths // 3 + 1), usable  # type: ignore[arg-type]
-
-
-def item_of(
-    row: Plain, item_id: str, time: float, weight: float, source: str, reading: Reading
-) -> Item:
-    keywords = row.keywords and tuple(dict.fromkeys(row.keywords))
-    lang = language_of(row.lang, reading) if row.lang else reading.language
-    return Item(item_id, source, time, weight, row.text, row.url, keywords, None, lang)
-
-
-def quick_item(record: object, origin: Origin, now: float, reading: Reading) -> Item | None:
-    """The same for one mapping. None if it needs a closer look."""
-    try:
-        row = msgspec.convert(record, Plain)
-        # Unlike JSON, Python's text can hold a lone surrogate, which cannot be encoded.
-        size = len(f"{row.id}{row.source}{row.url}{row.text}{''.join(row.keywords or ())}".encode())
-    except (msgspec.ValidationError, UnicodeEncodeError):
-        return None
-    time = row.created_at.timestamp() if row.created_at else origin.time
-    if size > limits.RECORD_BYTES or not limits.EARLIEST <= time <= now + limits.FUTURE_SECONDS:
-        return None
-    if row.text is None if row.keywords is None else isinstance(record["keywords"], Set):  # type: ignore[index]
-        return None
-    item_id = origin.place if row.id is None else str(row.id)
-    weight = max(row.retweets, 1.0) if row.weight < 0 else row.weight
-    return item_of(row, item_id, time, weight, row.source or origin.source, reading)

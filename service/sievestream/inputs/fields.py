@@ -1,4 +1,4 @@
-"""Checks for the single fields of an item. Each returns the value as the core wants it."""
+"""Checks for the single fields of an item. Each returns the value as an `Item` holds it."""
 
 from contextlib import suppress
 from decimal import Decimal
@@ -6,9 +6,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from sievestream.inputs.quoting import quote
 from sievestream.model import limits
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import ItemError, quote
 
 
 def text(name: str, value: object) -> str:

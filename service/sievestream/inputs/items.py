@@ -1,18 +1,16 @@
-"""From one record to one checked item."""
+"""The rules by which a record becomes items, whether it is from a topic, a file or a call."""
 
 from typing import NamedTuple
 
 from sievestream.inputs import fields, jsontext, times
-from sievestream.inputs.paths import Record
+from sievestream.inputs.records import Record
 from sievestream.inputs.unpacking import Unpacker
-from sievestream.model import limits
-from sievestream.model.errors import ItemError, ObjectiveError
+from sievestream.model import languages, limits
+from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Options, Reading
 from sievestream.model.summary import iso, moment
-from sievestream.objectives.custom import Custom
-from sievestream.objectives.interface import Objective
-from sievestream.objectives.text import stop_words
+from sievestream.objectives.interface import Needs
 
 
 class Origin(NamedTuple):
@@ -25,11 +23,8 @@ class Origin(NamedTuple):
 
 
 class Checker:
-    def __init__(self, options: Options, objective: Objective) -> None:
-        self.options = options
-        self.needs_vectors = options.objective == "logdet"
-        self._custom = objective if isinstance(objective, Custom) else None
-        self.reads_vectors = self.needs_vectors or self._custom is not None
+    def __init__(self, options: Options, needs: Needs) -> None:
+        self.options, self.needs = options, needs
         self.dimensions: int | None = None
         """Set by the first usable vector, unless the stream has a length already."""
         self._unpacker = Unpacker(options)
@@ -46,40 +41,16 @@ class Checker:
     def _suit(self, item: Item | Deletion) -> Item | Deletion:
         if isinstance(item, Deletion):
             return item
-        if self._custom:
-            return self._try_out(self._custom, item)
-        if self.needs_vectors:
-            self._check_vector(item)
-        elif item.text is None and item.keywords is None:
-            if item.packed is None:
-                raise ItemError(
-                    "this item has no text or keywords. --field text=PATH can name them."
-                )
-            raise ItemError(
-                "this item has a vector but no text. To summarise vectors, add --objective logdet."
-            )
-        return item
-
-    def _try_out(self, objective: Custom, item: Item) -> Item:
-        """An item that the user's function cannot score alone never gets near the others."""
-        item = objective.prepare(item)
-        try:
-            objective.value([item])
-        except ObjectiveError as error:
-            raise ItemError(str(error)) from None
-        if item.packed is not None:
-            self._check_vector(item)
-        return item
-
-    def _check_vector(self, item: Item) -> None:
-        if item.packed is None:
-            raise ItemError("this item has no vector, which --objective logdet needs.")
+        item = self.needs.check(item)
+        if item.packed is None or self.needs.content == "words":
+            return item
         length = len(item.packed) // 8
         self.dimensions = self.dimensions or length
         if length != self.dimensions:
             raise ItemError(
                 f"its vector has {length} numbers, and the stream's have {self.dimensions}."
             )
+        return item
 
 
 def build(
@@ -112,10 +83,7 @@ def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> It
 
 def language_of(named: object, reading: Reading) -> str | None:
     """A record's own language counts if there are stop words for it."""
-    is_known = (
-        isinstance(named, str) and len(named) < 20 and named.isascii() and stop_words.of(named)
-    )
-    return str(named) if is_known else reading.language
+    return named if isinstance(named, str) and languages.code(named) else reading.language
 
 
 def _build(record: Record, origin: Origin, reading: Reading) -> Item:

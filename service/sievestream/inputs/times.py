@@ -7,9 +7,8 @@ from numbers import Real
 
 import msgspec
 
-from sievestream.inputs.quoting import quote
 from sievestream.model import limits
-from sievestream.model.errors import DateOrderError, ItemError
+from sievestream.model.errors import DateOrderError, ItemError, quote
 
 YEAR_LAST = re.compile(r"\s*([0-9]{1,2})([/.-])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})(?![0-9])")
 _UNIX = re.compile(r"(?!(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 
 from sievestream.inputs import native
-from sievestream.inputs.paths import Post, Record, dig
-from sievestream.inputs.quoting import quote
-from sievestream.model.errors import ItemError
+from sievestream.inputs.records import Post, Record, dig
+from sievestream.model.errors import ItemError, quote
 from sievestream.model.options import Reading
 
 CONTENT = ("text", "keywords", "vector")

@@ -1,1 +1,1 @@
-"""The shell around the core: Faust agents, Kafka clients and the state table."""
+"""The I/O around the two state machines: Faust agents, Kafka clients and the state table."""

@@ -9,6 +9,9 @@ from typing import Any, Generic, TypeVar
 import faust
 from faust.app.base import BootStrategy
 
+from sievestream.kafka.clients import Clients
+from sievestream.web.view import View
+
 EventT = TypeVar("EventT")
 
 
@@ -24,14 +27,15 @@ class App(faust.App):
     BootStrategy = _ChannelsOnly
     logger = logging.getLogger("faust.app")
 
-    def __init__(self, name: str, folder: Path) -> None:
+    def __init__(self, clients: Clients, view: View, folder: Path) -> None:
         super().__init__(
-            name,
+            clients.name,
             store="rocksdb://",
             datadir=folder,
             web_enabled=False,
             loop=asyncio.get_running_loop(),
         )
+        self.clients, self.view = clients, view
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._helpers: list[asyncio.Task[None]] = []
 

@@ -8,11 +8,11 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from sievestream.kafka import properties
+from sievestream.kafka.warnings import Throttled
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError, UsageError
 
-log = logging.getLogger(__name__)
 ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)
 
 _CONNECT_SECONDS = 8
@@ -39,7 +39,7 @@ class Clients:
         self.name = cluster.name
         self._properties = properties.load(cluster)
         self._trouble: KafkaError | None = None
-        self._warned_at: float | None = None
+        self._warn = Throttled()
         self._connected = False
         self.admin = self._make(AdminClient, {}, {})
 
@@ -97,9 +97,7 @@ class Clients:
         """librdkafka reconnects by itself, and reports every attempt."""
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             return
-        now = time.monotonic()
         if self._trouble is None or self._trouble.code() not in _REFUSED:
             self._trouble = error
-        if self._connected and (self._warned_at is None or now - self._warned_at > 30):
-            self._warned_at = now
-            log.warning("Kafka: %s", self._told(error))
+        if self._connected:
+            self._warn("Kafka: %s", self._told(error))

@@ -15,7 +15,6 @@ from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka import reading
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.clients import Clients
 from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
 from sievestream.kafka.source_topics import Catalog
@@ -23,11 +22,9 @@ from sievestream.kafka.summaries import follow, recency
 from sievestream.kafka.table import StateTable, stored_root
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
-from sievestream.model.options import Options
 from sievestream.model.summary import Summary, record_key, to_record
-from sievestream.objectives.interface import Objective
 from sievestream.protocol.messages import MISFITS, Report, Status
-from sievestream.web.view import View
+from sievestream.protocol.selector import Selector
 
 log = logging.getLogger(__name__)
 
@@ -39,18 +36,10 @@ _RETRY_AFTER = 3.0
 
 class CoordinatorAgent:
     def __init__(
-        self,
-        app: App,
-        clients: Clients,
-        view: View,
-        *,
-        options: Options,
-        objective: Objective,
-        sources: list[str],
-        released: asyncio.Event,
+        self, app: App, selector: Selector, sources: list[str], released: asyncio.Event
     ) -> None:
-        self._app, self._clients, self._view = app, clients, view
-        self._options, self._objective = options, objective
+        clients, view = app.clients, app.view
+        self._app, self._clients, self._view, self._selector = app, clients, view, selector
         self._released = released
         self._topics = Topics(clients.name)
         self._sources = sources or self._topics.default_sources
@@ -77,7 +66,7 @@ class CoordinatorAgent:
     async def _listen(self) -> None:
         # A standby with the wrong settings must fail now, and not when it is needed.
         if root := await asyncio.to_thread(stored_root, self._clients, self._topics.changelog):
-            open_root(root, self._options)
+            open_root(root, self._selector.options)
         summaries = follow(self._clients)
         self._relay(await asyncio.to_thread(next, summaries))
         self._app.spawn(self._stand_by(summaries))
@@ -127,7 +116,7 @@ class CoordinatorAgent:
         self._view.waiting_for["coordinator"] = "its state"
         writer = await asyncio.to_thread(TransactionalWriter, self._clients)
         stored = await asyncio.to_thread(self._table.recover)
-        machine = Coordinator(self._options, self._objective, stored)
+        machine = Coordinator(self._selector, stored)
         machine.sources = self._sources
         self._term = machine, writer
         self._metrics.take_over(machine)

@@ -1,15 +1,11 @@
 """Records that cannot be used, kept byte for byte."""
 
-import logging
-import time
-
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from sievestream.kafka.clients import Clients, cause
+from sievestream.kafka.warnings import Throttled
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
-
-log = logging.getLogger(__name__)
 
 
 class DeadLetters:
@@ -17,7 +13,7 @@ class DeadLetters:
         self._topic = topic
         self._producer = clients.producer({"message.timeout.ms": 0})
         self._refusal: KafkaError | None = None
-        self._warned_at: float | None = None
+        self._warn = Throttled(60)
 
     def send(self, rejects: list[tuple[Message, str]]) -> None:
         """Blocks until all are acknowledged: only then may their position be reported."""
@@ -42,14 +38,9 @@ class DeadLetters:
             pass
         if self._refusal:
             raise SievestreamError(f"cannot write to {self._topic}: {self._refusal.str()}")
-        self._warn(*rejects[0])
+        message, reason = rejects[0]
+        first = f"{message.topic()}:{message.partition()}:{message.offset()}"
+        self._warn("%s: %s It is in %s, as are any others.", first, reason, self._topic)
 
     def _delivered(self, error: KafkaError | None, _: Message) -> None:
         self._refusal = self._refusal or error
-
-    def _warn(self, message: Message, reason: str) -> None:
-        now = time.monotonic()
-        if self._warned_at is None or now - self._warned_at > 60:
-            self._warned_at = now
-            place = f"{message.topic()}:{message.partition()}:{message.offset()}"
-            log.warning("%s: %s It is in %s, as are any others.", place, reason, self._topic)

@@ -11,8 +11,8 @@ import numpy as np
 from confluent_kafka import Message
 
 from sievestream.inputs import fields
-from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of, item_of
-from sievestream.inputs.items import Checker, Origin
+from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of
+from sievestream.inputs.items import Checker, Origin, language_of
 from sievestream.kafka import reading
 from sievestream.model.chunk import Chunk, Columns, Tally
 from sievestream.model.errors import ItemError
@@ -30,12 +30,12 @@ class Decoded(NamedTuple):
 def commonest_length(messages: list[Message], checker: Checker) -> int | None:
     """The vector length to propose for a stream that has none yet."""
     lengths: Counter[int] = Counter()
-    for message in messages[:100] if len(messages) > 100 else messages:
+    for number, message in enumerate(messages):
+        if lengths and number % 100 == 0:
+            break
         with suppress(ItemError):
             for record in [] if message.error() else checker.unpack(message.value() or b""):
                 lengths[len(fields.vector(record.get("vector"))) // 8] += 1
-    if not lengths and len(messages) > 100:
-        return commonest_length(messages[100:], checker)
     return lengths.most_common(1)[0][0] if lengths else None
 
 
@@ -63,14 +63,15 @@ class Decoder:
 
         rows: list[Plain] = []
         columns, usable = Columns.of([]), np.zeros(len(values), bool)
-        if PlainDecoder.suits(checker.options):
+        if PlainDecoder.suits(checker):
             rows = self._plain.decode(values)
             columns, usable = columns_of(rows, np.array(records.lengths, float), origin, now)
 
         def plain_item(row: int) -> Item:
-            numbers = float(columns.times[row]), float(columns.weights[row])
-            source = rows[row].source or origin(row).source
-            return item_of(rows[row], columns.ids[row], *numbers, source, checker.options)
+            one, time, weight = rows[row], float(columns.times[row]), float(columns.weights[row])
+            keywords = one.keywords and tuple(dict.fromkeys(one.keywords))
+            content = one.text, one.url, keywords, None, language_of(one.lang, checker.options)
+            return Item(columns.ids[row], one.source or origin(row).source, time, weight, *content)
 
         chunk = Chunk(columns, plain_item, records.partitions, records.tallies)
         decoded = Decoded(chunk, [], records.sizes)
@@ -142,12 +143,9 @@ def _with_the_rest(
     places = np.concatenate([np.array(rows, np.intp), kept])
     order = places.argsort(kind="stable")
     ids = slow.ids + [fast.ids[row] for row in kept.tolist()]
-    columns = Columns(
-        [ids[at] for at in order.tolist()],
-        np.concatenate([slow.times, fast.times[kept]])[order],
-        np.concatenate([slow.weights, fast.weights[kept]])[order],
-        np.concatenate([slow.sizes, fast.sizes[kept]])[order],
-    )
+    numbers = zip(slow[1:4], (fast.times, fast.weights, fast.sizes), strict=True)
+    times, weights, sizes = (np.concatenate([one, other[kept]])[order] for one, other in numbers)
+    columns = Columns([ids[at] for at in order.tolist()], times, weights, sizes)
 
     def item_at(row: int) -> Item:
         at = int(order[row])

@@ -1,19 +1,16 @@
 """Protocol messages on the request and reply topics, in pieces that any broker accepts."""
 
-import logging
 import os
 import struct
-import time
 from contextlib import suppress
 
 from confluent_kafka import KafkaException
 
 from sievestream.kafka.clients import Clients
+from sievestream.kafka.warnings import Throttled
 from sievestream.model.errors import ProtocolError
 from sievestream.protocol import messages
 from sievestream.protocol.messages import Reply, Request
-
-log = logging.getLogger(__name__)
 
 _PIECE = 900_000
 _MOST_PIECES = 2048
@@ -37,15 +34,8 @@ class Sender:
 
     def __init__(self, clients: Clients, topic: str) -> None:
         self._topic = topic
-        self._producer = clients.producer(
-            {
-                "enable.idempotence": False,
-                "acks": 1,
-                "linger.ms": 0,
-                "batch.size": _PIECE,
-                "message.timeout.ms": 30_000,
-            }
-        )
+        unsure = {"enable.idempotence": False, "acks": 1, "message.timeout.ms": 30_000}
+        self._producer = clients.producer(unsure | {"linger.ms": 0, "batch.size": _PIECE})
 
     def send(self, message: Request | Reply) -> int:
         """Returns its size in bytes."""
@@ -66,17 +56,14 @@ class Receiver:
     def __init__(self, topic: str) -> None:
         self._topic = topic
         self._partial: dict[bytes, list[bytes]] = {}
-        self._warned_at: float | None = None
+        self._warn = Throttled()
 
     def receive(self, record: bytes) -> Request | Reply | None:
         try:
             data = self._join(record) if record.startswith(_MARK) else record
             return None if data is None else messages.decode(data)
         except ProtocolError as error:
-            now = time.monotonic()
-            if self._warned_at is None or now - self._warned_at > 30:
-                self._warned_at = now
-                log.warning("ignoring a record on %s: %r", self._topic, str(error))
+            self._warn("ignoring a record on %s: %r", self._topic, str(error))
             return None
 
     def _join(self, record: bytes) -> bytes | None:

@@ -15,7 +15,7 @@ from pathlib import Path
 import filelock
 import platformdirs
 
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.kafka import topics
 from sievestream.kafka.agents import App
 from sievestream.kafka.clients import Clients
@@ -42,7 +42,7 @@ async def serve(
     # A thread with a round's message in hand would otherwise wait 5 ms for the interpreter.
     sys.setswitchinterval(0.001)
     coordinates = process.role != "source"
-    objective = objectives.load(options)
+    selector = selectors.load(options)
     clients = Clients(cluster)
     view = View(serves_summary=coordinates)
     view.waiting_for["process"] = "Kafka"
@@ -56,25 +56,15 @@ async def serve(
     home = (process.data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
     with _own_folder(home) if coordinates else nullcontext(home) as folder:
         async with routes.listening(view, web.http):
-            app = App(cluster.name, folder)
+            app = App(clients, view, folder)
             connecting = app.spawn(asyncio.to_thread(_prepare, clients, inputs, process))
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
             agents: list[WorkerAgent | CoordinatorAgent] = []
             if process.role != "coordinator":
-                load = partial(objectives.load_for_worker, own=options)
-                agents.append(WorkerAgent(app, clients, view, load=load, sources=inputs.patterns))
+                load = partial(selectors.load_for_worker, own=options)
+                agents.append(WorkerAgent(app, load, inputs.patterns))
             if coordinates:
-                agents.append(
-                    CoordinatorAgent(
-                        app,
-                        clients,
-                        view,
-                        options=options,
-                        objective=objective,
-                        sources=inputs.patterns,
-                        released=released,
-                    )
-                )
+                agents.append(CoordinatorAgent(app, selector, inputs.patterns, released))
             del view.waiting_for["process"]
             await _run(app, agents, stop)
 

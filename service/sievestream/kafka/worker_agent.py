@@ -12,7 +12,6 @@ from confluent_kafka import OFFSET_END, KafkaException
 from sievestream.inputs.items import Checker
 from sievestream.kafka import decoding, reading
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.clients import Clients
 from sievestream.kafka.dead_letters import DeadLetters
 from sievestream.kafka.metrics import WorkerMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
@@ -21,9 +20,8 @@ from sievestream.kafka.source_topics import Catalog, SourceTopic
 from sievestream.kafka.topics import Topics
 from sievestream.model.chunk import Chunk
 from sievestream.model.options import Options
-from sievestream.objectives.interface import Objective
 from sievestream.protocol.messages import MISFITS, Reply, Report, Request, Status
-from sievestream.web.view import View
+from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
 log = logging.getLogger(__name__)
@@ -38,15 +36,8 @@ _LAST_BATCH_SECONDS = 5.0
 
 
 class WorkerAgent:
-    def __init__(
-        self,
-        app: App,
-        clients: Clients,
-        view: View,
-        *,
-        load: Callable[[Options], Objective],
-        sources: list[str],
-    ) -> None:
+    def __init__(self, app: App, load: Callable[[Options], Selector], sources: list[str]) -> None:
+        clients, view = app.clients, app.view
         self._app, self._clients, self._view = app, clients, view
         self._topics = Topics(clients.name)
         self._machine = Worker(secrets.token_hex(4), load)
@@ -210,9 +201,9 @@ class WorkerAgent:
         """All workers must reject the same vectors, so the coordinator settles their length."""
         machine = self._machine
         while machine.replica and not self._stopping:
-            checker = Checker(machine.replica.options, machine.replica.objective)
+            checker = Checker(machine.replica.options, machine.replica.selector.needs)
             checker.dimensions = machine.replica.dimensions
-            if checker.reads_vectors and not checker.dimensions:
+            if checker.needs.content != "words" and not checker.dimensions:
                 machine.proposed_dimensions = decoding.commonest_length(fetched.messages, checker)
                 if machine.proposed_dimensions:
                     await self._mailbox.deliver(None)

@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sievestream import objectives
-from sievestream.inputs.fast_path import PlainDecoder, quick_item
+from sievestream import objectives, selectors
 from sievestream.inputs.items import Checker, Origin
 from sievestream.library.in_process import PARTITION, InProcess
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk, Columns, Tally
-from sievestream.model.deployment import Method
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
-from sievestream.model.options import Options
+from sievestream.model.options import Method, Options
 from sievestream.model.summary import Summary
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
@@ -27,7 +25,7 @@ CHUNK = 4096
 
 
 class RecordStream:
-    """Checks records and hands them to the core a chunk at a time."""
+    """Checks records and hands them to the algorithm a chunk at a time."""
 
     def __init__(
         self, options: Options, method: Method, functions: Sequence[Function | None] = ()
@@ -39,33 +37,27 @@ class RecordStream:
             options.objective.split(",") if method.algorithm == "two-stage" else [options.objective]
         )
         each = [options.model_copy(update={"objective": name}) for name in names]
-        loaded = [
-            objectives.load(*pair) for pair in zip(each, functions or repeat(None), strict=False)
-        ]
-        self._checker, *self._other_checkers = map(Checker, each, loaded)
+        pairs = list(zip(each, functions or repeat(None), strict=False))
         self._engine: InProcess | Runner
-        if method.is_core:
-            self._engine = InProcess(options, loaded[0])
+        if method.is_default:
+            selector = selectors.load(*pairs[0])
+            self._engine, needs = InProcess(selector), [selector.needs]
         else:
             from sievestream.algorithms import runner
 
-            self._engine = runner.Runner(options, method, loaded)
-        self._is_quick = PlainDecoder.suits(options)
+            loaded = [objectives.load(*pair) for pair in pairs]
+            self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
+        self._checker, *self._other_checkers = map(Checker, each, needs)
         self._items: list[Item] = []
         self._deleted: list[str] = []
         self._tally = Tally()
 
     def add(self, record: object, origin: Origin) -> None:
-        now, one = origin.time, record[0] if type(record) is list and len(record) == 1 else record
-        if self._is_quick and (quick := quick_item(one, origin, now, self._checker.options)):
-            self._items.append(quick)
-            self._count()
-            return
         try:
-            items = self._checker.items(record, origin, now)
+            items = self._checker.items(record, origin, origin.time)
             for checker in self._other_checkers:
-                checker.items(record, origin, now)
-            if not self._method.is_core and any(isinstance(item, Deletion) for item in items):
+                checker.items(record, origin, origin.time)
+            if not self._method.is_default and any(isinstance(item, Deletion) for item in items):
                 self._before_deletion()
             self._tally.skipped += not items
             for item in items:
@@ -89,7 +81,7 @@ class RecordStream:
         """Many vectors at once. If any needs a closer look, it adds none and returns False."""
         checker, (count, length) = self._checker, points.shape
         fits = (
-            checker.needs_vectors
+            checker.needs.content == "vector"
             and not self._other_checkers
             and length == (checker.dimensions or length)
         )

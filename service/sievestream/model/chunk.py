@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats
-from sievestream.objectives.text.extract import most_keywords
+
+Floats: TypeAlias = NDArray[np.float64]
 
 
 @dataclass(slots=True)
@@ -74,6 +75,11 @@ class Chunk:
             tally = self.tallies[partition]
             if tally.newest is None or time > tally.newest:
                 tally.newest = time
+
+
+def most_keywords(text: str) -> int:
+    """A bound that extraction keeps to, so that a light post can be filtered without being read."""
+    return (len(text) if text.isascii() else len(text.encode())) // 3 + 1
 
 
 def _size(item: Item) -> int:

@@ -1,4 +1,4 @@
-"""The options that workers do not learn from the coordinator."""
+"""The options that say where a process runs: its cluster, topics, address and folder."""
 
 import re
 from pathlib import Path
@@ -61,57 +61,6 @@ class Inputs(OptionGroup):
     @property
     def patterns(self) -> list[str]:
         return _listed(self.sources or "")
-
-
-class Method(OptionGroup):
-    """Which algorithm `summarize` and the library run."""
-
-    algorithm: Literal[
-        "batch-sieve++",
-        "sieve++",
-        "sieve",
-        "sample-one",
-        "preemption",
-        "greedy",
-        "salsa",
-        "p-pass",
-        "streak",
-        "robust",
-        "robust-stream",
-        "star-t",
-        "two-stage",
-    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/algorithms.md.")
-    prune: bool = Field(
-        True, description="For the others: drop guesses below the best value so far."
-    )
-    deletions: int = Field(
-        5, ge=0, le=1000, description="For the robust ones: how many to outlive."
-    )
-    passes: int = Field(2, ge=1, le=100, description="For p-pass.")
-    picks: int | None = Field(
-        None, ge=1, description="For two-stage: items that each objective picks. [default: k]"
-    )
-
-    @property
-    def is_core(self) -> bool:
-        return self.algorithm == "batch-sieve++"
-
-    @property
-    def can_delete(self) -> bool:
-        return self.is_core or self.algorithm in ("greedy", "robust", "robust-stream", "star-t")
-
-
-class Files(OptionGroup):
-    encoding: str | None = Field(None, description="Of the files. [default: found from each]")
-
-    @field_validator("encoding")
-    @classmethod
-    def _known(cls, encoding: str) -> str:
-        try:
-            b"text".decode(encoding, "replace")
-        except (LookupError, ValueError):
-            raise ValueError("name one such as utf-8, cp1252 or shift_jis") from None
-        return encoding
 
 
 class Web(OptionGroup):

@@ -1,5 +1,7 @@
 """Errors that a user can cause, split by whose fault they are. Each message stands alone."""
 
+import reprlib
+
 
 class SievestreamError(Exception):
     """The work failed: a command prints the message and exits with status 1."""
@@ -27,3 +29,15 @@ class StateError(SievestreamError):
 
 class ProtocolError(SievestreamError):
     """Bytes on an internal topic are not a message of this release."""
+
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 60
+_SHORT.maxlevel = 2
+
+
+def quote(value: object) -> str:
+    """A piece of a record, for a message: short, and with control characters spelled out."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return "an enormous number"
+    return _SHORT.repr(value)

@@ -6,9 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from sievestream.model import durations, limits
+from sievestream.model import durations, languages, limits
 from sievestream.model.errors import UsageError
-from sievestream.objectives.text import stop_words
 
 DURATION = BeforeValidator(durations.to_seconds)
 _AGES = 1000 * 365 * 86400
@@ -92,8 +91,8 @@ class Reading(OptionGroup):
     @field_validator("language")
     @classmethod
     def _known(cls, language: str | None) -> str | None:
-        if language and not stop_words.of(language):
-            raise ValueError(f"choose one of {', '.join(stop_words.languages())}")
+        if language and not languages.code(language):
+            raise ValueError(f"choose one of {', '.join(languages.known())}")
         return language
 
     @property
@@ -138,7 +137,7 @@ class Options(Reading):
     grace: Annotated[float, DURATION] = Field(
         60, ge=0, le=_AGES, description="How long after its end a window waits for records."
     )
-    plain: bool = Field(False, description="Exactly the paper's algorithm.")
+    plain: bool = Field(False, description="The paper's algorithm: no filter on arrival, no swaps.")
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
 
     @property
@@ -157,3 +156,54 @@ class Options(Reading):
         return (
             f"with epsilon {self.epsilon:g}, the guarantee of 1/2 - 3ε/2 is void: it needs ε < 1/3"
         )
+
+
+class Method(OptionGroup):
+    """Which algorithm `summarize` and the library run."""
+
+    algorithm: Literal[
+        "batch-sieve++",
+        "sieve++",
+        "sieve",
+        "sample-one",
+        "preemption",
+        "greedy",
+        "salsa",
+        "p-pass",
+        "streak",
+        "robust",
+        "robust-stream",
+        "star-t",
+        "two-stage",
+    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/algorithms.md.")
+    prune: bool = Field(
+        True, description="For the others: drop guesses below the best value so far."
+    )
+    deletions: int = Field(
+        5, ge=0, le=1000, description="For the robust ones: how many to outlive."
+    )
+    passes: int = Field(2, ge=1, le=100, description="For p-pass.")
+    picks: int | None = Field(
+        None, ge=1, description="For two-stage: items that each objective picks. [default: k]"
+    )
+
+    @property
+    def is_default(self) -> bool:
+        return self.algorithm == "batch-sieve++"
+
+    @property
+    def can_delete(self) -> bool:
+        return self.is_default or self.algorithm in ("greedy", "robust", "robust-stream", "star-t")
+
+
+class Files(OptionGroup):
+    encoding: str | None = Field(None, description="Of the files. [default: found from each]")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str) -> str:
+        try:
+            b"text".decode(encoding, "replace")
+        except (LookupError, ValueError):
+            raise ValueError("name one such as utf-8, cp1252 or shift_jis") from None
+        return encoding

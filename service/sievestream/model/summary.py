@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from sievestream.model import limits
+from sievestream.model.item import Item
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # JSON allows these raw, but a terminal would act on them, and some readers split lines at them.
@@ -114,4 +115,19 @@ def _shortened(pick: Pick, length: int) -> Pick:
             "keywords": pick.keywords[: sum(total <= length for total in lengths)],
             "vector": None,
         }
+    )
+
+
+def pick(item: Item, gain: float) -> Pick:
+    vector = item.vector
+    return Pick(
+        id=item.id,
+        source=item.source,
+        created_at=moment(item.time),
+        text=item.text,
+        url=item.url,
+        weight=item.weight,
+        keywords=list(item.keywords or ()),
+        gain=gain,
+        vector=None if vector is None else vector.tolist(),
     )

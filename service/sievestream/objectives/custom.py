@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
-from typing import TypeAlias
+from typing import Final, TypeAlias
 
 import msgspec
 import numpy as np
 
-from sievestream.model.errors import ObjectiveError, UsageError
+from sievestream.model.errors import ItemError, ObjectiveError, UsageError
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats, Indices
+from sievestream.objectives.interface import Floats, Indices, Objective
 from sievestream.objectives.text.extract import extract
 
 Function: TypeAlias = Callable[[list[Item]], float]
@@ -89,7 +89,9 @@ class ListedSwappable:
         return best, slots
 
 
-class Custom:
+class Custom(Objective):
+    content: Final = "any"
+
     def __init__(self, name: str, function: Function) -> None:
         self._name, self._function = name, function
         self.degree: float | None = getattr(function, "degree", None)
@@ -117,8 +119,13 @@ class Custom:
             return item
         return msgspec.structs.replace(item, keywords=extract(item.text or "", item.lang))
 
-    def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
-        return np.full(len(weights), np.inf)
+    def check(self, item: Item) -> Item:
+        """An item that the user's function cannot score alone never gets near the others."""
+        try:
+            self.value([item := self.prepare(item)])
+        except ObjectiveError as error:
+            raise ItemError(str(error)) from None
+        return item
 
     def encode(self, items: Sequence[Item]) -> ListedRows:
         return ListedRows(self, items)

@@ -1,14 +1,14 @@
 """What the algorithms need to know of an objective f. It must be monotone and submodular."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sievestream.model.chunk import Floats as Floats
 from sievestream.model.item import Item
 
-Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -50,15 +50,35 @@ class Swappable(Protocol[RowsT_contra]):
     def replace(self, slot: int, item: Item) -> None: ...
 
 
-class Objective(Protocol):
+class Needs(Protocol):
+    """What an item must have to be scored."""
+
+    @property
+    def content(self) -> Literal["words", "vector", "any"]: ...
+
+    def check(self, item: Item) -> Item:
+        """Raises ItemError for one that it cannot score."""
+
+
+class Objective(Needs, Protocol):
     degree: float | None
     """Multiplying every weight by c multiplies f by c to this power. None if it is not so."""
 
     def prepare(self, item: Item) -> Item:
         """The item as it is scored, sent and stored. All the other methods take such items."""
+        return item
+
+    def size(self, item: Item) -> int:
+        """A cheap bound on its number of keywords, before `prepare` or after it."""
+        return 1
 
     def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
-        """Cheap upper bounds on f({e}), where `sizes` bound each item's number of keywords."""
+        """Cheap upper bounds on f({e}), from bounds on the sizes."""
+        return np.full(len(weights), np.inf)
+
+    def encode_vectors(self, points: Floats) -> Rows | None:
+        """Rows with no item built. None if it reads more of an item than its vector."""
+        return None
 
     def encode(self, items: Sequence[Item]) -> Rows: ...
 

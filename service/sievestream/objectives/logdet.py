@@ -7,11 +7,13 @@ I + αM. With c the column of αM for a new item, its gain is log(1 + α − ‖
 from collections.abc import Sequence
 from itertools import filterfalse
 from math import log, log1p, sqrt
+from typing import Final
 
 import numpy as np
 
+from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats, Indices
+from sievestream.objectives.interface import Floats, Indices, Objective
 
 # Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.
 _CANCELLATION = 1e-6
@@ -180,7 +182,8 @@ class VectorSwappable:
         self.losses = -np.log(inverse.diagonal())
 
 
-class LogDet:
+class LogDet(Objective):
+    content: Final = "vector"
     degree: float | None = None
 
     def __init__(self, alpha: float, bandwidth: float) -> None:
@@ -195,8 +198,13 @@ class LogDet:
         squared *= self.alpha
         return squared
 
-    def prepare(self, item: Item) -> Item:
+    def check(self, item: Item) -> Item:
+        if item.packed is None:
+            raise ItemError("this item has no vector, which --objective logdet needs.")
         return item
+
+    def encode_vectors(self, points: Floats) -> VectorRows:
+        return VectorRows(self, points)
 
     def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
         return np.full(len(weights), log1p(self.alpha))

@@ -4,17 +4,19 @@ An item gives each of its n distinct keywords the score weight / n. A pooling sa
 of one word make its mass.
 """
 
+import operator
 from collections.abc import Mapping, Sequence
 from itertools import chain, count, repeat
 from math import sqrt
-from typing import Protocol
+from typing import Final, TypeAlias
 
 import msgspec
 import numpy as np
 
+from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats, Indices
-from sievestream.objectives.text.extract import extract
+from sievestream.objectives.interface import Floats, Indices, Objective
+from sievestream.objectives.text.extract import extract, fewer_keywords
 
 
 class WordRows:
@@ -46,13 +48,43 @@ class WordRows:
         return np.bincount(self.row, entries, len(self.singletons)).astype(float, copy=False)
 
 
-class Pooling(Protocol):
-    def join(self, mass: float, score: float, /) -> float: ...
+class Sum:
+    """`keywords`, the paper's objective for tweets."""
 
-    def join_all(self, masses: Floats, scores: Floats, /) -> Floats: ...
+    join = staticmethod(operator.add)
+
+    def join_all(self, masses: Floats, scores: Floats, /) -> Floats:
+        return masses + scores
 
     def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
         """The mass of each column, and for each entry what that would be without it."""
+        mass = np.bincount(rows.column, rows.score, len(rows.columns)).astype(float, copy=False)
+        return mass, np.maximum(mass[rows.column] - rows.score, 0)
+
+
+class Largest:
+    """`coverage`: a repeated word adds nothing."""
+
+    def join(self, mass: float, score: float, /) -> float:
+        return score if score > mass else mass
+
+    def join_all(self, masses: Floats, scores: Floats, /) -> Floats:
+        return np.maximum(masses, scores)
+
+    def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
+        first, second = np.zeros((2, len(rows.columns)))
+        falling = np.argsort(-rows.score, kind="stable")
+        leaders = falling[np.unique(rows.column[falling], return_index=True)[1]]
+        first[rows.column[leaders]] = rows.score[leaders]
+        others = rows.score.copy()
+        others[leaders] = 0
+        np.maximum.at(second, rows.column, others)
+        without = first[rows.column]
+        without[leaders] = second[rows.column[leaders]]
+        return first, without
+
+
+Pooling: TypeAlias = Sum | Largest
 
 
 def _rises(pooling: Pooling, masses: Floats, scores: Floats) -> Floats:
@@ -127,11 +159,24 @@ class WordSwappable:
         return rows.total(rises) + best, slots
 
 
-class Words:
+class Words(Objective):
+    content: Final = "words"
     degree: float | None = 0.5
 
     def __init__(self, pooling: Pooling) -> None:
         self._pooling = pooling
+
+    def check(self, item: Item) -> Item:
+        if item.text is not None or item.keywords is not None:
+            return item
+        if item.packed is None:
+            raise ItemError("this item has no text or keywords. --field text=PATH can name them.")
+        raise ItemError(
+            "this item has a vector but no text. To summarise vectors, add --objective logdet."
+        )
+
+    def size(self, item: Item) -> int:
+        return fewer_keywords(item.text or "") if item.keywords is None else len(item.keywords)
 
     def prepare(self, item: Item) -> Item:
         if item.keywords is not None and item.packed is None:

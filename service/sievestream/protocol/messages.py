@@ -1,9 +1,9 @@
 """What the coordinator and the workers say to each other.
 
-A batch is numbered by the version of the state that it will store. A window is named by its start
-in milliseconds, and is 0 when there are no windows.
+A batch is numbered by the version of the state that it will store.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias
 
 import msgspec
@@ -12,26 +12,58 @@ from msgspec import Meta, Struct
 from sievestream.model import limits
 from sievestream.model.errors import ProtocolError
 from sievestream.model.item import Item
-from sievestream.protocol.singletons import TopSingletons, Value
+from sievestream.protocol.keys import Key
 
+HEARTBEAT = 1.0
 PROTOCOL = 1
 _MAGIC = b"SV" + bytes([PROTOCOL])
 _MOST_LEVELS = 10_000
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
+Value: TypeAlias = Annotated[float, Meta(ge=0, le=1e300)]
 Dimensions: TypeAlias = Annotated[int, Meta(ge=1, le=limits.DIMENSIONS)]
 Time: TypeAlias = Annotated[float, Meta(ge=limits.EARLIEST, le=limits.LATEST)]
 
 
+class TopSingletons(Struct, array_like=True):
+    """The largest singleton values, filtered items included. They bound the optimum."""
+
+    values: dict[str, Value] = {}
+    """By id, so that a repeat counts once and a deletion can take its entry out."""
+    rest: Value = 0.0
+    """No item that is not listed is worth more."""
+
+    def enter(self, entries: Iterable[tuple[str, float]], k: int, rest: float = 0.0) -> None:
+        """It lists 2k, so that the bound stays tight after deletions."""
+        values = self.values
+        self.rest = max(self.rest, rest)
+        for item_id, value in entries:
+            if value > values.get(item_id, self.rest):
+                values[item_id] = value
+        if len(values) > 2 * k:
+            self.rest = max(self.rest, sorted(values.values())[-2 * k - 1])
+        self.values = {item_id: value for item_id, value in values.items() if value > self.rest}
+
+    def scaled(self, factor: float) -> "TopSingletons":
+        return TopSingletons(
+            {i: value * factor for i, value in self.values.items()}, self.rest * factor
+        )
+
+    def bound(self, k: int) -> float:
+        """No set is worth more than its members are worth alone. This is at most kΔ."""
+        largest = sorted(self.values.values())[-k:]
+        return sum(largest) + (k - len(largest)) * self.rest
+
+
 class Thresholds(Struct, array_like=True):
-    """The numbers of a board that a worker filters by."""
+    """The numbers of a summary's sieves that a worker filters by."""
 
     levels: tuple[int, int]
     best_singleton: float
     lower_bound: float
     reserve_bar: float
     unlisted: float
-    """The ledger wants to hear of singleton values above this."""
+    """The coordinator wants to hear of singleton values above this."""
     scale: int
 
     def __post_init__(self) -> None:
@@ -40,9 +72,9 @@ class Thresholds(Struct, array_like=True):
 
 
 class Change(Struct, array_like=True):
-    """What a worker needs to bring its copy of a board up to date."""
+    """What a worker needs to bring its copy of a summary up to date."""
 
-    window: int
+    key: Key
     afresh: bool
     """Start from empty sieves."""
     items: list[Item]
@@ -53,9 +85,9 @@ class Change(Struct, array_like=True):
 
 
 class Ask(Struct, array_like=True):
-    """One round's work on one board."""
+    """One round's work on one summary."""
 
-    window: int
+    key: Key
     filters: dict[int, list[str]] = {}
     """Levels to filter, each with the ids that it has turned down."""
     draws: dict[str, dict[int, int]] = {}
@@ -64,10 +96,10 @@ class Ask(Struct, array_like=True):
 
 
 class Answer(Struct, array_like=True):
-    window: int
+    key: Key
     newest: Time | None = None
     pooled: bool = False
-    """The worker has buffered items for this board."""
+    """The worker has buffered items for this summary."""
     singletons: TopSingletons | None = None
     best_singleton: Value = 0.0
     counts: dict[int, Count] = {}

@@ -6,25 +6,39 @@ the best set or the reserve could use it.
 """
 
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats, Indices, Mask, Rows
-from sievestream.objectives.logdet import LogDet, VectorRows
-from sievestream.objectives.text.extract import fewer_keywords
+from sievestream.model.options import Options
+from sievestream.objectives.interface import Indices, Mask, Objective, Rows
+from sievestream.protocol.keys import windows_of
+from sievestream.protocol.selector import Filtered
 from sievestream.sieves import swaps
 from sievestream.sieves.sieves import Sieves
 
 
-class Filtered(NamedTuple):
-    kept: list[tuple[int, Item]]
-    """The prepared items that may matter, each with its place among the rows."""
-    notable: list[tuple[str, float]]
-    """The singleton values of dropped items that count towards the upper bound."""
-    queries: int
+def best_first(chunk: Chunk, options: Options, objective: Objective) -> Indices:
+    """If the best make the first batch, the rest fail the filter. Any order would be valid."""
+    if options.plain or objective.degree is None or not len(chunk):
+        return np.arange(len(chunk))
+    weights = chunk.weights
+    if options.half_life:
+        weights = weights * np.exp2((chunk.times - chunk.times.max()) / options.half_life)
+    if len(chunk.distinct) < len(chunk):
+        # Copies of an id stay in order of arrival, because the first one's content is kept.
+        numbers = {item_id: number for number, item_id in enumerate(chunk.distinct)}
+        copies = np.fromiter(map(numbers.__getitem__, chunk.ids), np.intp, len(chunk))
+        heaviest, earliest = np.zeros(len(numbers)), np.full(len(numbers), np.inf)
+        np.maximum.at(heaviest, copies, weights)
+        np.minimum.at(earliest, copies, chunk.times)
+        weights, times = heaviest[copies], earliest[copies]
+    else:
+        times = chunk.times
+    if options.window:
+        return np.lexsort((-weights, windows_of(times, options.window_ms)))
+    return np.argsort(-weights, kind="stable")
 
 
 def filter_on_arrival(sieves: Sieves, chunk: Chunk, rows: Indices) -> Filtered:
@@ -41,13 +55,13 @@ def filter_on_arrival(sieves: Sieves, chunk: Chunk, rows: Indices) -> Filtered:
     if not len(hopeful):
         return Filtered([], [], 0)
     items: list[Item] = []
-    if chunk.points is not None and isinstance(objective, LogDet):
-        encoded: Rows = VectorRows(objective, _take(chunk.points, rows[hopeful]))
-    else:
+    points = chunk.points
+    encoded = None if points is None else objective.encode_vectors(points[rows[hopeful]])
+    if encoded is None:
         items = list(map(chunk.item, rows[hopeful].tolist()))
         # Twice more with closer bounds: before their words are found, and before they are scored.
         for _ in range(2):
-            sizes = np.array([_keywords_at_most(item) for item in items], float)
+            sizes = np.array(list(map(objective.size, items)), float)
             still = unscored[hopeful] | (objective.ceilings(weights[hopeful], sizes) >= floor)
             items = [objective.prepare(item) for item in compress(items, still.tolist())]
             hopeful = hopeful[still]
@@ -62,18 +76,8 @@ def filter_on_arrival(sieves: Sieves, chunk: Chunk, rows: Indices) -> Filtered:
     )
 
 
-def _keywords_at_most(item: Item) -> int:
-    return fewer_keywords(item.text or "") if item.keywords is None else len(item.keywords)
-
-
 def _prepared(sieves: Sieves, chunk: Chunk, rows: Indices) -> list[Item]:
     return list(map(sieves.objective.prepare, map(chunk.item, rows.tolist())))
-
-
-def _take(points: Floats, rows: Indices) -> Floats:
-    """Without a copy, where the rows follow each other."""
-    in_a_row = (np.diff(rows) == 1).all()
-    return points[rows[0] : rows[-1] + 1] if in_a_row else points[rows]
 
 
 def _judge(sieves: Sieves, rows: Rows, keep: Mask) -> tuple[Mask, int]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import chain
 
 from sievestream.model.item import Item
+from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Change, Thresholds
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.sieves import Sieves
@@ -23,8 +24,8 @@ def _thresholds(sieves: Sieves) -> Thresholds:
 class ChangeTracker:
     """What the workers have been told of the sieves, so that only the difference is sent."""
 
-    def __init__(self, window: int, sieves: Sieves, *, known: bool) -> None:
-        self._window = window
+    def __init__(self, key: Key, sieves: Sieves, *, known: bool) -> None:
+        self._key = key
         self._sieves = sieves
         self._generation: int | None = None
         self._items: dict[str, Item] = {}
@@ -52,8 +53,8 @@ class ChangeTracker:
         if self._reweighings != sieves.reweighings:
             ids = sieves.held()
         items = [sieves.items[i] for i in ids if self._items.get(i) is not sieves.items[i]]
-        change = Change(self._window, afresh, items, _thresholds(sieves), joined, best_set, reserve)
-        if change == Change(self._window, False, [], self._thresholds or change.thresholds):
+        change = Change(self._key, afresh, items, _thresholds(sieves), joined, best_set, reserve)
+        if change == Change(self._key, False, [], self._thresholds or change.thresholds):
             self._reweighings = sieves.reweighings
             return None
         self._items.update((item.id, item) for item in change.items)
@@ -68,11 +69,11 @@ class ChangeTracker:
         self._best_set, self._reserve = list(sieves.best_set), list(sieves.reserve)
 
 
-def apply(change: Change, sieves: Sieves) -> None:
+def apply_change(sieves: Sieves, change: Change) -> None:
     thresholds = change.thresholds
     if change.afresh:
         sieves.by_level = {}
-        sieves.unscore()
+        sieves.rest()
     if sieves.decay:
         sieves.decay.scale = thresholds.scale
     for item in change.items:

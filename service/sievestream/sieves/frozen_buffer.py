@@ -1,27 +1,33 @@
 """A worker's frozen buffer for one summary: it filters and samples as the coordinator asks."""
 
 from collections.abc import Set
+from math import ceil
 from random import Random
 
 import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Indices
-from sievestream.protocol.messages import Answer, Ask
-from sievestream.protocol.singletons import TopSingletons
+from sievestream.protocol.messages import Answer, Ask, TopSingletons
 from sievestream.sieves import swaps
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.sieves import Sieves
 
+_FEWEST_OFFERS = 4
+
 
 class FrozenBuffer:
-    def __init__(self, sieves: Sieves, items: list[Item], quota: int, random: Random) -> None:
+    def __init__(
+        self, sieves: Sieves, items: list[Item], worker: str, workers: int, random: Random
+    ) -> None:
+        self._sieves, self._worker = sieves, worker
         self.queries = 0
         # Every threshold draws from this one order. Each sample is still uniform, and they
         # mostly pick the same items, which are sent once.
         random.shuffle(items)
         self._items = {item.id: item for item in items}
-        self._quota = quota
+        # Offers from different workers displace each other, so together they stay well under k.
+        self._quota = max(_FEWEST_OFFERS, ceil(sieves.k / (1 if workers == 1 else 4 * workers)))
         self._scored: list[Item] = []
         self._rows = sieves.objective.encode([])
         self._passing: dict[int, Indices] = {}
@@ -29,8 +35,19 @@ class FrozenBuffer:
         self._sent: set[str] = set()
         self._challenged: ItemSet | None = None
 
-    def survey(self, sieves: Sieves, deleted: Set[str], answer: Answer) -> None:
+    def answer(self, ask: Ask | None, deleted: Set[str], answer: Answer) -> None:
+        decay = self._sieves.decay
+        if decay and answer.newest is not None and answer.newest > decay.horizon:
+            return  # The coordinator moves the scale, and asks for the survey then.
+        if ask is None or ask.survey:
+            self._survey(deleted, answer)
+        else:
+            self._filter_and_draw(ask, answer)
+        self._volunteer(answer)
+
+    def _survey(self, deleted: Set[str], answer: Answer) -> None:
         """Count what passes each threshold, those that this buffer's best item opens included."""
+        sieves = self._sieves
         self._items = {i: item for i, item in self._items.items() if i not in deleted}
         self._scored = sieves.aged(list(self._items.values()))
         self._rows = sieves.objective.encode(self._scored)
@@ -43,26 +60,24 @@ class FrozenBuffer:
         answer.singletons.enter(entries, sieves.k, sieves.singletons.rest)
         for level in sieves.levels(max(answer.best_singleton, sieves.best_singleton)):
             if len(sieves.by_level.get(level, ())) < sieves.k:
-                worthy = np.flatnonzero(singletons >= sieves.threshold(level))
-                if count := self._filter(sieves, level, worthy, []):
+                worthy = np.flatnonzero(singletons >= sieves.grid.threshold(level))
+                if count := self._filter(level, worthy, []):
                     answer.counts[level] = count
-        self._volunteer(sieves, answer)
 
-    def answer(self, sieves: Sieves, ask: Ask, worker: str, answer: Answer) -> None:
+    def _filter_and_draw(self, ask: Ask, answer: Answer) -> None:
         for level, refused in ask.filters.items():
             if level in self._passing:
-                answer.counts[level] = self._filter(sieves, level, self._passing[level], refused)
-        for level, count in ask.draws.get(worker, {}).items():
+                answer.counts[level] = self._filter(level, self._passing[level], refused)
+        for level, count in ask.draws.get(self._worker, {}).items():
             start = self._drawn[level]
             self._drawn[level] += count
             sample = [self._scored[row].id for row in self._passing[level][start : start + count]]
             answer.drawn[level] = sample
-            self._enclose([i for i in sample if i not in sieves.items], answer)
-        self._volunteer(sieves, answer)
+            self._enclose([i for i in sample if i not in self._sieves.items], answer)
 
-    def _volunteer(self, sieves: Sieves, answer: Answer) -> None:
+    def _volunteer(self, answer: Answer) -> None:
         """Heavier copies of held ids, and whatever would improve the best set."""
-        held, items = sieves.items, self._items
+        sieves, held, items = self._sieves, self._sieves.items, self._items
         self._enclose(
             [i for i in filter(held.__contains__, items) if items[i].weight > held[i].weight],
             answer,
@@ -75,10 +90,11 @@ class FrozenBuffer:
                 self.queries += queries
                 self._enclose(offers, answer)
 
-    def _filter(self, sieves: Sieves, level: int, rows: Indices, refused: list[str]) -> int:
+    def _filter(self, level: int, rows: Indices, refused: list[str]) -> int:
+        sieves = self._sieves
         if len(rows) and (sieve := sieves.by_level.get(level)):
             self.queries += len(rows)
-            rows = rows[sieve.selection.gains(self._rows)[rows] >= sieves.threshold(level)]
+            rows = rows[sieve.selection.gains(self._rows)[rows] >= sieves.grid.threshold(level)]
             ids = [self._scored[row].id for row in rows.tolist()]
             rows = rows[np.array([i not in sieve and i not in refused for i in ids], bool)]
         self._passing[level], self._drawn[level] = rows, 0

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from sievestream.objectives.interface import Selection, Swappable
+from sievestream.model.item import Item
+from sievestream.objectives.interface import Objective, Selection, Swappable
 
-if TYPE_CHECKING:
-    from sievestream.sieves.sieves import Sieves
+
+class Owner(Protocol):
+    objective: Objective
+
+    def scored(self, ids: Iterable[str]) -> list[Item]: ...
 
 
 class ItemSet:
     """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
 
-    def __init__(self, sieves: "Sieves", ids: Iterable[str] = ()) -> None:
-        self._sieves = sieves
+    def __init__(self, owner: Owner, ids: Iterable[str] = ()) -> None:
+        self._owner = owner
         self._ids = dict.fromkeys(ids)
         self._selection: Selection[Any] | None = None
         self._swappable: Swappable[Any] | None = None
@@ -34,7 +38,7 @@ class ItemSet:
         self._ids[item_id] = self._swappable = self._value = None
 
     def copy(self) -> "ItemSet":
-        twin = ItemSet(self._sieves, self._ids)
+        twin = ItemSet(self._owner, self._ids)
         twin._value = self.value
         return twin
 
@@ -46,11 +50,11 @@ class ItemSet:
 
     @property
     def selection(self) -> Selection[Any]:
-        sieves = self._sieves
+        owner = self._owner
         if self._selection is None:
-            self._selection = sieves.objective.select(sieves.scored(self))
+            self._selection = owner.objective.select(owner.scored(self))
         elif self._scored < len(self._ids):
-            for item in sieves.scored(self.since(self._scored)):
+            for item in owner.scored(self.since(self._scored)):
                 self._selection.add(item)
         self._scored = len(self._ids)
         return self._selection
@@ -58,7 +62,7 @@ class ItemSet:
     @property
     def swappable(self) -> Swappable[Any]:
         if self._swappable is None:
-            self._swappable = self._sieves.objective.swappable(self._sieves.scored(self))
+            self._swappable = self._owner.objective.swappable(self._owner.scored(self))
         return self._swappable
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Set
 from itertools import chain
 from random import Random
 
+from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change
 from sievestream.sieves import swaps
 from sievestream.sieves.changes import ChangeTracker
@@ -13,11 +14,11 @@ from sievestream.sieves.threshold_sampling import ThresholdSampling
 
 
 class Rounds:
-    def __init__(self, window: int, sieves: Sieves, *, known: bool) -> None:
-        self.window = window
+    def __init__(self, key: Key, sieves: Sieves, *, known: bool) -> None:
+        self._key = key
         self.sieves = sieves
         self.queries = 0
-        self._tracker = ChangeTracker(window, sieves, known=known)
+        self._tracker = ChangeTracker(key, sieves, known=known)
         self._samplers: dict[int, ThresholdSampling] = {}
         self._holders: set[str] = set()
         """The workers that have buffered items for this summary."""
@@ -97,7 +98,7 @@ class Rounds:
         before = sieves.best_set
         self.queries += sieves.offer(i for i in self._unsieved if i in sieves.items)
         self._unsieved, self._has_news = {}, False
-        sieves.retune()
+        sieves.raise_lower_bound()
         if improves and sieves.best_set is not before:
             self.queries += swaps.improve(sieves)
         for level, sampler in list(self._samplers.items()):
@@ -116,8 +117,7 @@ class Rounds:
         return self._tracker.change()
 
     def ask(self, change: Change | None, random: Random) -> tuple[Ask, set[str]] | None:
-        """The next round's work and who must answer it, or None when this summary is done."""
-        ask = Ask(self.window, survey=not self._surveyed)
+        ask = Ask(self._key, survey=not self._surveyed)
         # Sampling waits for the best set to settle: its offers fill most sieves with fewer items.
         unsettled = bool(change and change.best_set is not None and not self.sieves.options.plain)
         # A newly held id may have a heavier copy in another worker's buffer.
@@ -132,3 +132,7 @@ class Rounds:
                     ask.draws.setdefault(worker, {})[level] = count
         workers.update(ask.draws)
         return (ask, workers) if workers else None
+
+    def finish(self) -> int:
+        self.sieves.trim()
+        return self.queries

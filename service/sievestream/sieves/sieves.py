@@ -8,7 +8,7 @@ import numpy as np
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Objective
-from sievestream.protocol.singletons import TopSingletons
+from sievestream.protocol.messages import TopSingletons
 from sievestream.sieves.forward_decay import ForwardDecay
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.thresholds import Grid
@@ -60,15 +60,12 @@ class Sieves:
                     holder.unscore()
         self.items[item.id] = item
 
-    def unscore(self) -> None:
+    def rest(self) -> None:
         for holder in self._sets():
             holder.unscore()
 
     def _sets(self) -> list[ItemSet]:
         return [self.best_set, *self.by_level.values()]
-
-    def threshold(self, level: int) -> float:
-        return self.grid.threshold(level)
 
     def levels(self, best_singleton: float) -> range:
         """From τ_min to Δ. A lower threshold guesses an optimum below a value already reached."""
@@ -79,8 +76,8 @@ class Sieves:
         old = self.by_level
         self.by_level = {level: old[level] if level in old else ItemSet(self) for level in levels}
 
-    def retune(self) -> bool:
-        """Raise LB to the best set and fit the thresholds to it. True if a sieve was the best."""
+    def raise_lower_bound(self) -> bool:
+        """To the best set, and fit the thresholds to it. True if a sieve was the best."""
         best = max(self.by_level.values(), key=lambda sieve: sieve.value, default=self.best_set)
         if overtaken := best.value > self.best_set.value * (1 + 1e-9):
             self.best_set = best.copy()
@@ -92,7 +89,7 @@ class Sieves:
         """Those with room, lowest threshold first."""
         for level, sieve in self.by_level.items():
             if len(sieve) < self.k:
-                yield self.threshold(level), sieve
+                yield self.grid.threshold(level), sieve
 
     def offer(self, ids: Iterable[str]) -> int:
         """Sieve-Streaming++ over items that the coordinator has. Returns the queries made."""
@@ -102,7 +99,7 @@ class Sieves:
         singletons = rows.singletons
         self.singletons.enter(zip((i.id for i in items), singletons.tolist(), strict=True), self.k)
         self.best_singleton = max(self.best_singleton, float(singletons.max()))
-        self.retune()
+        self.raise_lower_bound()
         order, queries = np.argsort(-singletons, kind="stable"), len(items)
         for threshold, sieve in self.open_sieves():
             hopeful = order[sieve.selection.gains(rows)[order] >= threshold]
@@ -133,14 +130,14 @@ class Sieves:
         if not self.decay or self.decay.reaches(self.newest):
             return False
         steps = self.decay.move_to(self.newest)
-        factor = self.threshold(-max(steps, 0))
+        factor = self.grid.threshold(-max(steps, 0))
         self.best_singleton *= factor
         self.lower_bound *= factor
         self.reserve_bar *= factor
         self.singletons = self.singletons.scaled(factor)
         self.by_level = {level - steps: sieve for level, sieve in self.by_level.items()}
         self.keep_levels(self.levels(self.best_singleton))
-        self.unscore()
+        self.rest()
         self.generation += 1
         return True
 
@@ -155,7 +152,3 @@ class Sieves:
 
     def trim(self) -> None:
         self.items = self.held()
-
-    @property
-    def sieve_items(self) -> int:
-        return sum(map(len, self.by_level.values()))

@@ -7,7 +7,7 @@ it has. Each worker runs the same search over its buffer, and offers only what w
 import numpy as np
 
 from sievestream.model.item import Item
-from sievestream.objectives import local_search
+from sievestream.objectives import search
 from sievestream.objectives.interface import Floats, Indices, Mask, Rows
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.sieves import Sieves
@@ -19,9 +19,9 @@ _RESERVE_STEP = 1.5
 def improve(sieves: Sieves) -> int:
     """Choose the best set and the reserve among the sieves' items. Returns the queries made."""
     queries = _search(sieves)
-    if sieves.retune():
+    if sieves.raise_lower_bound():
         queries += _search(sieves)
-        sieves.retune()
+        sieves.raise_lower_bound()
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
     gains = sieves.best_set.selection.gains(sieves.objective.encode(others))
     best = _largest(gains, 0.0, sieves.k)
@@ -32,7 +32,7 @@ def improve(sieves: Sieves) -> int:
 
 def _search(sieves: Sieves) -> int:
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
-    chosen, queries = local_search.improve(
+    chosen, queries = search.improve(
         sieves.objective, sieves.k, sieves.scored(sieves.best_set), others
     )
     if (ids := [item.id for item in chosen]) != list(sieves.best_set):
@@ -50,7 +50,7 @@ def floor(sieves: Sieves) -> float:
     if len(sieves.best_set) < sieves.k:
         return 0.0
     swappable = sieves.best_set.swappable
-    return min(sieves.reserve_bar, float(swappable.losses.min()) + local_search.margin(swappable))
+    return min(sieves.reserve_bar, float(swappable.losses.min()) + search.margin(swappable))
 
 
 def wants(sieves: Sieves, rows: Rows) -> Mask:
@@ -58,15 +58,13 @@ def wants(sieves: Sieves, rows: Rows) -> Mask:
     if len(sieves.best_set) < sieves.k:
         return gains > 0
     swappable = sieves.best_set.swappable
-    return (gains > sieves.reserve_bar) | (
-        swappable.swaps(rows)[0] > local_search.margin(swappable)
-    )
+    return (gains > sieves.reserve_bar) | (swappable.swaps(rows)[0] > search.margin(swappable))
 
 
 def offers(sieves: Sieves, items: list[Item], quota: int) -> tuple[list[str], int]:
     """The ids of a worker's best few, and the queries made. `items` are aged and not held."""
     objective, members = sieves.objective, sieves.scored(sieves.best_set)
-    chosen, queries = local_search.improve(objective, sieves.k, members, items)
+    chosen, queries = search.improve(objective, sieves.k, members, items)
     if entered := [item for item in chosen if item.id not in sieves.best_set]:
         best = _largest(objective.encode(entered).singletons, 0.0, quota)
         return [entered[row].id for row in best], queries

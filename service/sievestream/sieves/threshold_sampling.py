@@ -31,7 +31,7 @@ class ThresholdSampling:
         self.refused: list[str] = []
         """Named in the next filter, so that it ends even if a worker scores them differently."""
         self.queries = 0
-        self._bar = (1 - sieves.options.epsilon) * sieves.threshold(level)
+        self._bar = (1 - sieves.options.epsilon) * sieves.grid.threshold(level)
         self._singles = math.ceil(1 / sieves.options.epsilon)
         self._picked = 0
         self._owners: list[str] = []

@@ -1,7 +1,6 @@
 """A worker's buffers, and the backlog of records that wait for room in them."""
 
 from collections import Counter, deque
-from dataclasses import dataclass, field
 from operator import itemgetter
 
 import numpy as np
@@ -10,10 +9,8 @@ from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices, Mask
-from sievestream.protocol.keys import windows_of
-from sievestream.protocol.singletons import TopSingletons
-from sievestream.sieves.arrival_filter import filter_on_arrival
-from sievestream.sieves.arrival_order import best_first
+from sievestream.protocol.keys import Key, windows_of
+from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
 
@@ -21,37 +18,30 @@ _SHORTEST_STRIDE = 128
 _MOST_DELETIONS = 10_000
 
 
-@dataclass
-class Trace:
-    """What a board must learn of its records, even if they were all filtered out."""
-
-    newest: float | None = None
-    singletons: TopSingletons = field(default_factory=TopSingletons)
-
-
 class Buffer:
-    """Each lane is one of the paper's machines: a partition or, in one process, a source."""
+    """One per machine of the paper: a partition or, in one process, a source."""
 
-    def __init__(self, progress: Progress, *, lane_per_source: bool) -> None:
+    def __init__(self, progress: Progress, *, per_source: bool) -> None:
         self.items: dict[str, Item] = {}
         self.deleted: dict[str, None] = {}
-        self.traces: dict[int, Trace] = {}
+        self.answers: dict[Key, Answer] = {}
+        """What round 0 must say of a summary's records, even if all were filtered out."""
         self.full = False
         self.queries = 0
         self.backlog: deque[Chunk] = deque()
         self._progress = progress
-        self._lane_per_source = lane_per_source
-        self._lanes: Counter[str] = Counter()
+        self._per_source = per_source
+        self._sizes: Counter[str] = Counter()
         self._order: Indices = np.arange(0)
         self._cursor = 0
         self._stride = _SHORTEST_STRIDE
 
     def __bool__(self) -> bool:
-        return bool(self.items or self.deleted or self.traces)
+        return bool(self.items or self.deleted or self.answers)
 
     def clear(self) -> None:
-        self.items, self.deleted, self.traces, self.full = {}, {}, {}, False
-        self._lanes.clear()
+        self.items, self.deleted, self.answers, self.full = {}, {}, {}, False
+        self._sizes.clear()
 
     def reset(self) -> None:
         self.clear()
@@ -66,7 +56,7 @@ class Buffer:
                 self._withdraw(replica, chunk)
             elif start < len(chunk):
                 if not start:
-                    self._order = best_first(chunk, replica.options, replica.objective)
+                    self._order = replica.selector.order(chunk)
                 taken = self._take(replica, chunk, self._order[start : start + self._stride])
                 self._cursor += taken
                 # Rows that were filtered beyond a full buffer are filtered again, so look
@@ -85,17 +75,19 @@ class Buffer:
         self.full = len(self.deleted) >= _MOST_DELETIONS or not replica.held.keys().isdisjoint(ids)
 
     def _take(self, replica: Replica, chunk: Chunk, rows: Indices) -> int:
-        """Returns how many of the rows it took before a lane was full."""
+        """Returns how many of the rows it took before a buffer was full."""
         times = chunk.times[rows]
         fresh, alive, passed = self._repeats(replica, chunk, rows, times)
         windows = windows_of(times, replica.options.window_ms)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
         for window, group in _grouped(windows, fresh & ~late):
-            filtered = filter_on_arrival(replica.board(window), chunk, rows[group])
+            filtered = replica.by_key[window].filter(chunk, rows[group])
             passed += [(int(group[at]), item) for at, item in filtered.kept]
             self.queries += filtered.queries
             if filtered.notable:
-                self._trace(window).singletons.enter(filtered.notable, replica.options.k)
+                answer = self.answers.setdefault(window, Answer(window))
+                answer.singletons = answer.singletons or TopSingletons()
+                answer.singletons.enter(filtered.notable, replica.options.k)
         passed.sort(key=itemgetter(0))
         taken = self._fill(replica, chunk, rows, passed)
         if len(chunk.distinct) < len(chunk):
@@ -105,8 +97,11 @@ class Buffer:
         for row in rows[:taken][late[:taken]].tolist():
             chunk.tallies[chunk.partitions[row]].late += 1
         for window, group in _grouped(windows, (alive & ~late)[:taken]):
-            trace, newest = self._trace(window), float(times[group].max())
-            trace.newest = newest if trace.newest is None else max(trace.newest, newest)
+            answer, newest = (
+                self.answers.setdefault(window, Answer(window)),
+                float(times[group].max()),
+            )
+            answer.newest = newest if answer.newest is None else max(answer.newest, newest)
         return taken
 
     def _repeats(
@@ -142,9 +137,6 @@ class Buffer:
             return None
         return self.items.get(item_id) or replica.held[item_id]
 
-    def _trace(self, window: int) -> Trace:
-        return self.traces.get(window) or self.traces.setdefault(window, Trace())
-
     def _fill(
         self, replica: Replica, chunk: Chunk, rows: Indices, passed: list[tuple[int, Item]]
     ) -> int:
@@ -156,18 +148,18 @@ class Buffer:
             self.items[item.id] = item
             partition = chunk.partitions[rows[at]]
             chunk.tallies[partition].buffered += 1
-            lane = self._lane(partition, item)
-            self._lanes[lane] += 1
-            if self._lanes[lane] >= size:
+            machine = self._machine(partition, item)
+            self._sizes[machine] += 1
+            if self._sizes[machine] >= size:
                 self.full = True
                 return at + 1
         return len(rows)
 
-    def _lane(self, partition: str, item: Item) -> str:
-        has_room = item.source in self._lanes or len(self._lanes) < limits.SPLIT_SOURCES
-        return item.source if self._lane_per_source and has_room else partition
+    def _machine(self, partition: str, item: Item) -> str:
+        has_room = item.source in self._sizes or len(self._sizes) < limits.SPLIT_SOURCES
+        return item.source if self._per_source and has_room else partition
 
-    def by_window(self, size_ms: int) -> dict[int, list[Item]]:
+    def by_key(self, size_ms: int) -> dict[Key, list[Item]]:
         items = list(self.items.values())
         windows = windows_of(np.array([item.time for item in items], float), size_ms)
         groups = _grouped(windows, np.ones(len(items), bool))

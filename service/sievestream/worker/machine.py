@@ -4,12 +4,20 @@ from collections.abc import Callable
 from math import inf
 from random import Random
 
-from sievestream.coordinator.members import HEARTBEAT
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
-from sievestream.objectives.interface import Objective
-from sievestream.protocol.messages import Beat, Close, Reply, Request, Round, Snapshot, Status
+from sievestream.protocol.messages import (
+    HEARTBEAT,
+    Beat,
+    Close,
+    Reply,
+    Request,
+    Round,
+    Snapshot,
+    Status,
+)
+from sievestream.protocol.selector import Selector
 from sievestream.worker.batch import WorkerBatch
 from sievestream.worker.buffer import Buffer
 from sievestream.worker.progress import Progress
@@ -20,11 +28,11 @@ _EPOCH_SILENCE = 3 * HEARTBEAT
 
 class Worker:
     def __init__(
-        self, name: str, load: Callable[[Options], Objective], *, lane_per_source: bool = False
+        self, name: str, load: Callable[[Options], Selector], *, per_source: bool = False
     ) -> None:
         self.name = name
         self.progress = Progress()
-        self.buffer = Buffer(self.progress, lane_per_source=lane_per_source)
+        self.buffer = Buffer(self.progress, per_source=per_source)
         self.replica: Replica | None = None
         self.synced = False
         self.flushing = False
@@ -118,7 +126,7 @@ class Worker:
     def _restore(self, snapshot: Snapshot) -> None:
         try:
             options = Options.checked(snapshot.options)
-            self.replica = Replica(snapshot, options, self._load(options))
+            self.replica = Replica(snapshot, self._load(options))
         except UsageError as error:
             self.objection = str(error)
             return

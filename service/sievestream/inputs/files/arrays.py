@@ -7,7 +7,7 @@ from tokenize import TokenError
 import numpy as np
 from numpy.lib import format as npy
 
-from sievestream.inputs.files.entry import Entry
+from sievestream.inputs.records import Entry
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 

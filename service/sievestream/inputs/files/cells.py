@@ -1,12 +1,12 @@
 """Values as spreadsheets and exports write them, turned into the types of an item's fields."""
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Container
 from typing import Any
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.quoting import quote
-from sievestream.model.errors import ItemError
+from sievestream.inputs.records import Tell
+from sievestream.model.errors import ItemError, quote
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "<na>", "-", "–", "—"}
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
@@ -27,7 +27,7 @@ def looks_rounded(text: str) -> bool:
 class Cells:
     """Reads the rows of one file."""
 
-    def __init__(self, tell: Callable[[str], None], verbatim: Container[str] = ("text",)) -> None:
+    def __init__(self, tell: Tell, verbatim: Container[str] = ("text",)) -> None:
         """`verbatim` are the fields whose text is not trimmed, and never stands for absence."""
         self._verbatim = verbatim
         self.ids_are_rounded = False

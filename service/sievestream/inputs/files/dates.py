@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import chain
 
 from sievestream.inputs import times
-from sievestream.inputs.files.entry import Entry
+from sievestream.inputs.records import Entry
 from sievestream.model.errors import DateOrderError, ItemError, SievestreamError
 from sievestream.model.summary import iso, moment
 

@@ -3,9 +3,10 @@
 import codecs
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 
+from sievestream.inputs.records import Tell
 from sievestream.model import limits
 from sievestream.objectives.text import stop_words
 
@@ -34,9 +35,7 @@ def marked(head: bytes) -> str | None:
     return None
 
 
-def decode(
-    blocks: Iterator[bytes], encoding: str | None, tell: Callable[[str], None]
-) -> Iterator[str]:
+def decode(blocks: Iterator[bytes], encoding: str | None, tell: Tell) -> Iterator[str]:
     """Every line end becomes \\n. A byte that does not fit becomes a lone surrogate."""
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     if encoding is None:

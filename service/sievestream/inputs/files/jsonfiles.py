@@ -2,15 +2,14 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 from sievestream.inputs import jsontext, usual_names
 from sievestream.inputs.files import encodings
 from sievestream.inputs.files.cells import Cells
-from sievestream.inputs.files.entry import Entry
-from sievestream.inputs.paths import Record, dig
+from sievestream.inputs.records import Entry, Record, Tell, dig
 from sievestream.inputs.unpacking import CONTENT, Unpacker
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
@@ -40,7 +39,7 @@ def is_lines(opening: str, suffix: str) -> bool:
 
 
 def read(
-    name: str, text: Iterator[str], by_line: bool, reading: Reading, tell: Callable[[str], None]
+    name: str, text: Iterator[str], by_line: bool, reading: Reading, tell: Tell
 ) -> Iterator[Entry]:
     records = Records(reading, tell)
     for place, piece in _lines(name, text) if by_line else _values(name, text):
@@ -95,7 +94,7 @@ def _values(name: str, text: Iterator[str]) -> Iterator[tuple[str, str]]:
 class Records:
     """A flat record of a file is read as a row of a table is: by usual names and spellings."""
 
-    def __init__(self, reading: Reading, tell: Callable[[str], None]) -> None:
+    def __init__(self, reading: Reading, tell: Tell) -> None:
         self._unpacker, self._tell = Unpacker(reading), tell
         self._cells = Cells(tell, verbatim=("id", "source", "text", "url"))
         self._format, self._paths = reading.format, reading.paths

@@ -5,7 +5,7 @@ import io
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sievestream.inputs.files import arrays, encodings, jsonfiles, tables
 from sievestream.inputs.files.dates import with_date_order
-from sievestream.inputs.files.entry import Entry
+from sievestream.inputs.records import Entry, Tell
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading
 
@@ -46,10 +46,7 @@ def holds_vectors(path: str) -> bool:
     return is_video(path) or _unzipped(path).suffix.lower() == ".npy"
 
 
-def read(
-    path: str, reading: Reading, encoding: str | None, tell: Callable[[str], None]
-) -> Iterator[Entry]:
-    """`tell` is given whatever was guessed."""
+def read(path: str, reading: Reading, encoding: str | None, tell: Tell) -> Iterator[Entry]:
     name = "stdin" if path == "-" else path.encode(errors="replace").decode()
     try:
         with ExitStack() as stack:
@@ -70,11 +67,7 @@ def read(
 
 
 def _entries(
-    name: str,
-    stream: io.BufferedReader,
-    reading: Reading,
-    encoding: str | None,
-    tell: Callable[[str], None],
+    name: str, stream: io.BufferedReader, reading: Reading, encoding: str | None, tell: Tell
 ) -> Iterator[Entry]:
     start = stream.peek(8)
     if start.startswith(b"\x93NUMPY"):

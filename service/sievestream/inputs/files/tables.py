@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 from sievestream.inputs import usual_names
 from sievestream.inputs.files import encodings
 from sievestream.inputs.files.cells import Cells, looks_rounded
-from sievestream.inputs.files.entry import Entry
-from sievestream.inputs.quoting import quote
+from sievestream.inputs.records import Entry, Tell
 from sievestream.inputs.unpacking import CONTENT
 from sievestream.model import limits
-from sievestream.model.errors import ItemError, SievestreamError
+from sievestream.model.errors import ItemError, SievestreamError, quote
 from sievestream.model.options import Reading
 from sievestream.objectives.text.markup import unescape
 
@@ -32,9 +31,7 @@ class Header(NamedTuple):
     chosen: dict[str, str]
 
 
-def read(
-    name: str, text: Iterator[str], reading: Reading, tell: Callable[[str], None]
-) -> Iterator[Entry]:
+def read(name: str, text: Iterator[str], reading: Reading, tell: Tell) -> Iterator[Entry]:
     csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
     lines = encodings.lines(text)
     sample = list(islice(lines, _SAMPLE_LINES))
@@ -113,9 +110,7 @@ def _dialect(header: Header, body: list[str]) -> dict[str, Any]:
 
 
 class Table:
-    def __init__(
-        self, header: Header, sample: list[list[str]], tell: Callable[[str], None]
-    ) -> None:
+    def __init__(self, header: Header, sample: list[list[str]], tell: Tell) -> None:
         self._width, self._cells = len(header.names), Cells(tell)
         self._places = {field: header.names.index(name) for field, name in header.chosen.items()}
         chosen = dict(header.chosen)

@@ -1,6 +1,6 @@
 """Bluesky's post views, alone or in feeds and search results, and Jetstream's events."""
 
-from sievestream.inputs.paths import Post, Record, deletion, dig, objects
+from sievestream.inputs.records import Post, Record, deletion, dig, objects
 
 MARKERS = frozenset({"did", "uri", "post", "posts", "feed"})
 

@@ -1,7 +1,7 @@
 """Mastodon's statuses, alone or in the events of its streaming API."""
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.paths import Post, Record, deletion, first, objects
+from sievestream.inputs.records import Post, Record, deletion, first, objects
 from sievestream.objectives.text.markup import html_to_text
 
 MARKERS = frozenset({"account", "event"})

@@ -1,6 +1,6 @@
 """Tweets as `snscrape --jsonl` writes them."""
 
-from sievestream.inputs.paths import Post, Record, first, objects
+from sievestream.inputs.records import Post, Record, first, objects
 from sievestream.objectives.text.markup import unescape
 
 MARKERS = frozenset({"_type", "rawContent", "renderedContent"})

@@ -2,7 +2,7 @@
 
 import re
 
-from sievestream.inputs.paths import Post, Record, deletion, dig, first, objects
+from sievestream.inputs.records import Post, Record, deletion, dig, first, objects
 from sievestream.objectives.text.markup import unescape
 
 _V1 = frozenset({"id_str", "full_text", "retweeted_status", "extended_tweet"})

@@ -3,6 +3,7 @@
 import re
 
 from sievestream.model import limits
+from sievestream.model.chunk import most_keywords
 from sievestream.objectives.text import stop_words
 from sievestream.objectives.text.markup import unescape
 
@@ -22,11 +23,6 @@ _ONLY_ALPHANUMERIC = bytes(byte if bytes([byte]).isalnum() else 32 for byte in r
 # Folding case would turn these into stop words.
 _NAMES = re.compile(r"\b(?:US|WHO)\b")
 _KEPT_NAMES = {"us": "u.s.", "who": "w.h.o."}
-
-
-def most_keywords(text: str) -> int:
-    """A bound that `extract` keeps to, so that a light post can be filtered without being read."""
-    return (len(text) if text.isascii() else len(text.encode())) // 3 + 1
 
 
 def fewer_keywords(text: str) -> int:

@@ -1,8 +1,9 @@
 """Words that say nothing about a story."""
 
-import re
 import unicodedata
 from functools import lru_cache
+
+from sievestream.model import languages
 
 _ENGLISH = """
 about above across after again against all almost along already also although always am among
@@ -21,23 +22,16 @@ with within without won't would wouldn't yet you you'd you'll you're you've your
 ENGLISH = frozenset(_ENGLISH.split())
 
 
-def languages() -> list[str]:
-    import stopwordsiso
-
-    return sorted(stopwordsiso.langs())
-
-
 @lru_cache(256)
 def of(language: str) -> frozenset[str]:
     """By a tag such as `es` or `pt-BR`. Empty for a language that has no list."""
-    code = re.split("[-_]", language.lower())[0]
+    code = languages.code(language)
     # The library's English list holds words such as `fire`, `bill` and `computer`.
     if code == "en":
         return ENGLISH
 
     import stopwordsiso
 
-    # X still writes the former codes of Indonesian and Hebrew.
-    words = stopwordsiso.stopwords({"in": "id", "iw": "he", "nb": "no"}.get(code, code))
+    words = stopwordsiso.stopwords(code or "")
     folded = {unicodedata.normalize("NFKC", word).casefold() for word in words}
     return frozenset(folded and folded | {"rt", "via"})

@@ -1,11 +1,24 @@
-"""Reaching into nested records."""
+"""Records as they were written, and reaching into nested ones."""
 
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 Record: TypeAlias = Mapping[str, Any]
+Tell: TypeAlias = Callable[[str], None]
+"""It is told whatever was guessed."""
 Post: TypeAlias = tuple[Record, dict[str, Any]]
 """A post as it was written, and as an item's fields."""
+
+
+class Entry(NamedTuple):
+    """One record of a file."""
+
+    place: str
+    """`file:line`."""
+    items: list[Record]
+    raw: bytes | None = None
+    """Its bytes, if they mean the same on a topic as they do here."""
+    problem: str | None = None
 
 
 def dig(value: Any, path: str) -> Any:

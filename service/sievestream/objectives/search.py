@@ -1,18 +1,31 @@
-"""Local search: fill a set greedily, then swap members for as long as that is worth it."""
+"""Choosing among items at hand: greedily, then by swaps for as long as those are worth it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from sievestream.model.item import Item
-from sievestream.objectives.greedy import greedy
 from sievestream.objectives.interface import Objective, Swappable
 
 _STEADINESS = 0.005
 _ROUNDING = 1e-7
 _MOST_SWAPS_PER_SLOT = 4
+
+
+def greedy(
+    objective: Objective, items: Sequence[Item], given: Sequence[Item] = ()
+) -> Iterator[tuple[Item, float]]:
+    """Each of `items` with its gain, the best next one first, on top of the `given` ones."""
+    rows, selection = objective.encode(items), objective.select(given)
+    taken = np.zeros(len(items), bool)
+    for _ in items:
+        gains = np.where(taken, -np.inf, selection.gains(rows))
+        best = int(gains.argmax())
+        yield items[best], float(gains[best])
+        taken[best] = True
+        selection.add(items[best])
 
 
 def margin(swappable: Swappable[Any]) -> float:

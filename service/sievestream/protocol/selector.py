@@ -1,0 +1,109 @@
+"""The one interface by which the coordinator and the workers reach a way of selecting.
+
+They see to batches, positions, windows, deletions and storage. A selector decides what a worker
+keeps, what the coordinator does with it, what is stored, and the picks.
+"""
+
+from collections.abc import Mapping, Set
+from random import Random
+from typing import NamedTuple, Protocol
+
+from sievestream.model.chunk import Chunk
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.model.summary import Pick
+from sievestream.objectives.interface import Indices, Needs
+from sievestream.protocol.keys import Key
+from sievestream.protocol.messages import Answer, Ask, Change
+
+
+class Filtered(NamedTuple):
+    kept: list[tuple[int, Item]]
+    """The items that may matter, each with its place among the rows."""
+    notable: list[tuple[str, float]]
+    """The singleton values of dropped items that count towards the upper bound."""
+    queries: int
+
+
+class Frozen(Protocol):
+    """A worker's buffer for one summary, during one batch."""
+
+    queries: int
+
+    def answer(self, ask: Ask | None, deleted: Set[str], answer: Answer) -> None:
+        """Fill in the answer. Round 0 has no ask."""
+
+
+class SummaryReplica(Protocol):
+    """What a worker knows of one summary."""
+
+    items: dict[str, Item]
+
+    def filter(self, chunk: Chunk, rows: Indices) -> Filtered: ...
+
+    def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> Frozen: ...
+
+    def apply(self, change: Change) -> None: ...
+
+    def trim(self) -> None:
+        """A batch has closed: let go of the items that are not needed."""
+
+    def rest(self) -> None:
+        """It has fallen quiet: free whatever can be worked out again."""
+
+
+class SummaryBatch(Protocol):
+    """The coordinator's work on one summary, during one batch."""
+
+    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None: ...
+
+    def absorb(self, answers: Mapping[str, Answer]) -> None: ...
+
+    def leave_out(self, worker: str) -> None: ...
+
+    def change(self) -> Change | None:
+        """What the workers have not been told yet."""
+
+    def ask(self, change: Change | None, random: Random) -> tuple[Ask, set[str]] | None:
+        """The next round's work and who must answer it, or None when it is done."""
+
+    def finish(self) -> int:
+        """Returns the oracle queries made."""
+
+
+class SummaryState(Protocol):
+    """What the coordinator knows of one summary. `items`, `newest` and `layout` are stored."""
+
+    items: dict[str, Item]
+    newest: float | None
+
+    def begin(self, key: Key, *, known: bool) -> SummaryBatch:
+        """Unless it is `known` to the workers, the first change tells them everything."""
+
+    def mentions(self, ids: Set[str]) -> bool: ...
+
+    def layout(self) -> bytes: ...
+
+    def restore(self, layout: bytes) -> None: ...
+
+    def chosen(self) -> dict[str, float]:
+        """The picks' ids and weights. A summary is published when these change."""
+
+    def picks(self) -> tuple[list[Pick], float | None]:
+        """Best first, and the upper bound."""
+
+    def sieve_sizes(self) -> list[int]: ...
+
+    def rest(self) -> None: ...
+
+
+class Selector(Protocol):
+    options: Options
+    needs: Needs
+
+    def order(self, chunk: Chunk) -> Indices:
+        """The order in which a worker goes through a chunk."""
+
+    def replica(self) -> SummaryReplica: ...
+
+    def state(self) -> SummaryState: ...

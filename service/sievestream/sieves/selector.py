@@ -1,0 +1,102 @@
+"""The sieves as the coordinator and the workers see them, and as they are stored."""
+
+from collections.abc import Set
+from random import Random
+
+from msgspec import Struct, msgpack
+
+from sievestream.model.chunk import Chunk
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.model.summary import Pick, pick
+from sievestream.objectives.interface import Indices, Needs, Objective
+from sievestream.objectives.search import greedy
+from sievestream.protocol.keys import Key
+from sievestream.protocol.messages import TopSingletons
+from sievestream.sieves.arrival_filter import best_first, filter_on_arrival
+from sievestream.sieves.changes import apply_change
+from sievestream.sieves.frozen_buffer import FrozenBuffer
+from sievestream.sieves.item_set import ItemSet
+from sievestream.sieves.rounds import Rounds
+from sievestream.sieves.sieves import Sieves
+
+
+class WorkerSieves(Sieves):
+    filter = filter_on_arrival
+    apply = apply_change
+
+    def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> FrozenBuffer:
+        return FrozenBuffer(self, items, worker, workers, random)
+
+
+class _Layout(Struct, rename={"best_set": "champion", "singletons": "ledger"}):
+    sieves: dict[int, list[str]]
+    best_set: list[str]
+    reserve: list[str]
+    reserve_bar: float
+    best_singleton: float
+    lower_bound: float
+    singletons: TopSingletons
+    intact: bool
+    scale: int
+
+
+class CoordinatorSieves(Sieves):
+    _ranked: tuple[list[Item], list[tuple[Item, float]]] = ([], [])
+
+    def begin(self, key: Key, *, known: bool) -> Rounds:
+        return Rounds(key, self, known=known)
+
+    def mentions(self, ids: Set[str]) -> bool:
+        return not (ids.isdisjoint(self.items) and ids.isdisjoint(self.singletons.values))
+
+    def layout(self) -> bytes:
+        layout = _Layout(
+            {level: list(sieve) for level, sieve in self.by_level.items()},
+            list(self.best_set),
+            self.reserve,
+            *(self.reserve_bar, self.best_singleton, self.lower_bound),
+            self.singletons,
+            self.intact,
+            self.decay.scale if self.decay else 0,
+        )
+        return msgpack.encode(layout)
+
+    def restore(self, layout: bytes) -> None:
+        stored = msgpack.decode(layout, type=_Layout)
+        self.by_level = {level: ItemSet(self, ids) for level, ids in stored.sieves.items()}
+        self.best_set = ItemSet(self, stored.best_set)
+        self.reserve, self.reserve_bar = stored.reserve, stored.reserve_bar
+        self.best_singleton, self.lower_bound = stored.best_singleton, stored.lower_bound
+        self.singletons, self.intact = stored.singletons, stored.intact
+        if self.decay:
+            self.decay.scale = stored.scale
+        self.trim()
+
+    def chosen(self) -> dict[str, float]:
+        return {item_id: self.items[item_id].weight for item_id in self.best_set}
+
+    def picks(self) -> tuple[list[Pick], float]:
+        if (chosen := self.scored(self.best_set)) != self._ranked[0]:
+            self._ranked = chosen, list(greedy(self.objective, chosen))
+        worth = self.decay.worth_at(self.newest) if self.decay and self.newest is not None else 1.0
+        picks = [pick(self.items[item.id], worth * gain) for item, gain in self._ranked[1]]
+        return picks, worth * self.upper_bound()
+
+    def sieve_sizes(self) -> list[int]:
+        return list(map(len, self.by_level.values()))
+
+
+class SieveSelector:
+    def __init__(self, options: Options, objective: Objective) -> None:
+        self.options, self._objective = options, objective
+        self.needs: Needs = objective
+
+    def order(self, chunk: Chunk) -> Indices:
+        return best_first(chunk, self.options, self._objective)
+
+    def replica(self) -> WorkerSieves:
+        return WorkerSieves(self.options, self._objective)
+
+    def state(self) -> CoordinatorSieves:
+        return CoordinatorSieves(self.options, self._objective)

@@ -1,0 +1,23 @@
+"""Leaves out what is always being said."""
+
+import numpy as np
+
+from sievestream.objectives.interface import Floats
+from sievestream.stories.likeness import Graph
+
+_RISE = 2
+"""A subject is news once its share of the posts is this many times what it was."""
+_LEAST = 0.01
+"""When nothing is new, the usual subjects still come in order of size."""
+
+
+def novelty(graph: Graph, now: Floats, then: Floats) -> Floats:
+    """A factor for each wording's mass. `now` and `then` are its counts in the two samples."""
+    if not (now.sum() > 0 and then.sum() > 0):
+        return np.ones(len(now))
+    now, then = now / now.sum(), then / then.sum()
+    # Averaged over the centres near a post, since one neighbourhood is a small sample.
+    near_now = graph.links.T @ (graph.links @ now) + now
+    near_then = graph.links.T @ (graph.links @ then) + then
+    usual = np.minimum(_RISE * near_then, near_now) / np.maximum(near_now, 1e-300)
+    return np.asarray(np.maximum(1 - usual, _LEAST))

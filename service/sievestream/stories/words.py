@@ -1,0 +1,54 @@
+"""The stems of each post, read once."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from zlib import crc32
+
+import Stemmer
+
+from sievestream.model import languages
+from sievestream.model.item import Item
+from sievestream.objectives.text.extract import extract
+
+_WORDS = 40
+"""A post says what it is about early, and every later word makes it a little like everything."""
+_CHARACTERS = 2_000
+
+Stems = tuple[int, ...]
+"""Distinct, in the post's order. They are hashes, so that no vocabulary grows with the stream."""
+
+
+@lru_cache(256)
+def _stemmer(language: str) -> Callable[[Sequence[str]], list[str]]:
+    try:
+        stem: Callable[[Sequence[str]], list[str]]
+        stem = Stemmer.Stemmer(languages.code(language) or "", 0).stemWords
+    except (KeyError, UnicodeError):
+        return list
+    return stem
+
+
+def _stems(item: Item) -> Stems:
+    words = item.keywords
+    if words is None:
+        words = extract((item.text or "")[:_CHARACTERS], item.lang)
+    stems = _stemmer(item.lang or "en")(words[:_WORDS])
+    return tuple(dict.fromkeys(map(crc32, map(str.encode, stems))))
+
+
+class Reader:
+    """Remembers the posts of the last call, and no others."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, tuple[Item, Stems]] = {}
+
+    def read(self, items: Sequence[Item]) -> list[Stems]:
+        self._known = {item.id: (item, self._recall(item)) for item in items}
+        return [self._known[item.id][1] for item in items]
+
+    def _recall(self, item: Item) -> Stems:
+        if known := self._known.get(item.id):
+            old, stems = known
+            if old.text is item.text and old.keywords is item.keywords and old.lang == item.lang:
+                return stems
+        return _stems(item)

@@ -9,7 +9,12 @@ from sievestream.sieves.selector import SieveSelector
 
 
 def load(options: Options, function: Function | None = None) -> Selector:
-    return SieveSelector(options, objectives.load(options, function))
+    if options.objective != "stories":
+        return SieveSelector(options, objectives.load(options, function))
+
+    from sievestream.stories.selector import StorySelector
+
+    return StorySelector(options)
 
 
 def load_for_worker(told: Options, own: Options) -> Selector:
@@ -19,4 +24,4 @@ def load_for_worker(told: Options, own: Options) -> Selector:
             f"the coordinator uses the objective {told.objective!r}, and a message cannot load "
             "code. Start this worker with the same --objective"
         )
-    return load(told)
+    return load(told.model_copy(update={"embed": None}))  # Only the coordinator embeds.

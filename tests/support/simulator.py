@@ -11,6 +11,8 @@ import sys
 from itertools import count
 from random import Random
 
+from msgspec.structs import replace
+
 import reference
 from cluster import chunk_of
 from sievestream import selectors
@@ -18,6 +20,7 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit
 from sievestream.model.options import Options
 from sievestream.protocol import messages
+from sievestream.stories.sample import Sample
 from sievestream.worker.machine import Worker
 
 TICK = 0.25
@@ -25,7 +28,23 @@ STORM_SECONDS = 20
 CALM_SECONDS = 120
 
 
+def story_options(random):
+    half_life = random.choice([None, None, 1, 600])
+    return Options(
+        objective="stories",
+        k=random.randint(1, 4),
+        sample=random.choice([2, 5, 50]),
+        buffer=random.randint(1, 6),
+        half_life=half_life,
+        trending=bool(half_life) and random.random() < 0.5,
+        window=random.choice([None, None, None, 200]),
+        seed=random.randrange(100),
+    )
+
+
 def random_options(random):
+    if random.random() < 0.2:
+        return story_options(random)
     objective = random.choice(["keywords", "keywords", "coverage", "logdet"])
     return Options(
         k=random.randint(1, 4),
@@ -188,6 +207,8 @@ class Simulation:
         if window := summary.window:
             start, end = window.start.isoformat(), window.end.isoformat()
             counted = [r for r in counted if start <= r.get("created_at", "") < end]
+        if options.objective == "stories":
+            return self.check_sample(summary, counted, deletions, final)
         posts = reference.standing(counted + deletions, options.half_life, summary.as_of)
         best = reference.optimum(posts, options.k, options.objective)
         assert len(reference.ids(summary)) == len(summary.items) <= options.k
@@ -205,6 +226,22 @@ class Simulation:
             assert len(chosen) == len(summary.items), "a deleted item"
             true = reference.value(chosen, options.objective)
             assert abs(summary.value - true) <= 1e-6 * true, "a false value"
+        return None
+
+    def check_sample(self, summary, counted, deletions, final):
+        """With deletions the bar depends on the order, and the sample is all that is above it."""
+        assert len(reference.ids(summary)) == len(summary.items) <= self.options.k
+        if not final:
+            return
+        key = round(summary.window.start.timestamp() * 1000) if summary.window else 0
+        held = self.writer.state.by_key[key].sample
+        expected = Sample(self.options)
+        if deletions:
+            expected.restore(held.bars)
+        posts = chunk_of(reference.standing(counted + deletions), "", 0, self.options)
+        expected.offer(replace(posts.item(row), packed=None) for row in range(len(posts)))
+        assert (held.items, held.bars) == (expected.items, expected.bars), "another sample"
+        assert reference.ids(summary) <= held.items.keys(), "a stale or deleted pick"
 
 
 if __name__ == "__main__":

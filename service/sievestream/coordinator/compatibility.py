@@ -8,7 +8,10 @@ from sievestream.model.options import Options, flag
 
 # What was filtered out under one value of these might have been kept under another.
 _FIXED = ["objective", "k", "epsilon", "half_life", "window", "plain"]
-_FIXED_FOR_LOGDET = ["alpha", "bandwidth"]
+_FIXED_BY_OBJECTIVE = {
+    "logdet": [*_FIXED, "alpha", "bandwidth"],
+    "stories": ["objective", "half_life", "window", "sample", "trending", "seed"],
+}
 
 
 class _Stamp(Struct):
@@ -26,9 +29,9 @@ def damaged(cause: str) -> StateError:
 
 def open_root(data: bytes, options: Options) -> Root:
     try:
-        if (found := msgpack.decode(data, type=_Stamp).format) != FORMAT:
+        if (found := msgpack.decode(data, type=_Stamp).format) not in range(1, FORMAT + 1):
             raise StateError(
-                f"the stored state has format {found}, and this release reads format {FORMAT}. "
+                f"the stored state has format {found}, and this release reads up to {FORMAT}. "
                 "Run the newer release that wrote it"
             )
         root = msgpack.decode(data, type=Root)
@@ -37,7 +40,7 @@ def open_root(data: bytes, options: Options) -> Root:
         )
     except (MsgspecError, UnicodeDecodeError, UsageError) as error:
         raise damaged(f"its root: {error}") from None
-    fixed = _FIXED + _FIXED_FOR_LOGDET * (stored.objective == "logdet")
+    fixed = _FIXED_BY_OBJECTIVE.get(stored.objective, _FIXED)
     if changed := [name for name in fixed if getattr(stored, name) != getattr(options, name)]:
         was, now = (
             " ".join(f"{flag(n)} {o.spelled(n)}" for n in changed) for o in (stored, options)
@@ -46,5 +49,6 @@ def open_root(data: bytes, options: Options) -> Root:
             f"the stored state was made with {was}, and this coordinator has {now}. Go back to "
             "the stored settings, or start a new summary with another --name and the same --sources"
         )
-    root.options = options.model_dump()
+    # Format 2 only adds to format 1, so the new number is the whole migration.
+    root.format, root.options = FORMAT, options.model_dump()
     return root

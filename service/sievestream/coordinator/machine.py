@@ -48,7 +48,7 @@ class Coordinator:
         root, step = self.state.root, Step()
         root.epoch = max(root.epoch + 1, least_epoch)
         if self._publishing:
-            self._publishing.resume(step, last)
+            self._publishing.resume(step, last, now)
             self._idle_at = now if root.counts.seen and not step.summaries else inf
         return self._proceed(step, now)
 
@@ -84,7 +84,12 @@ class Coordinator:
     @property
     def owes_work(self) -> bool:
         """An open batch, or stats that are not published."""
-        return self.batch is not None or self._idle_at < inf
+        return self.batch is not None or self._idle_at < inf or not self.is_current
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the picks take account of every record that has counted."""
+        return not self._publishing or self._publishing.is_current
 
     def count_bytes(self, size: int) -> None:
         self.state.root.counts.bytes_sent += size
@@ -125,14 +130,24 @@ class Coordinator:
         if members.wants_snapshot and now - self._snapshot_at >= HEARTBEAT / 4:
             members.wants_snapshot, self._snapshot_at = False, now
             step.requests.append(self._snapshot())
+        if self._publishing and not self.is_current:
+            self._publish(self._publishing, step, now)
         if (self._wanted or self._proposed_dimensions) and not self.draining:
             self.batch = Batch(self.state, members.workers, self._random)
             self._asked_at = now
             self._wanted = False
             step.requests.append(self.batch.round)
-        elif self._publishing and (now >= self._idle_at or (self.draining and self._idle_at < inf)):
+        elif self._publishing and self.is_current and self._is_idle(now):
             self._idle_at = inf
             self._publishing.publish_stats(step)
+
+    def _is_idle(self, now: float) -> bool:
+        return now >= self._idle_at or (self.draining and self._idle_at < inf)
+
+    def _publish(self, publishing: Publishing, step: Step, now: float) -> None:
+        if stale := publishing.stale((), now, hurry=self.draining):
+            publishing.record(step, stale)
+            self._idle_at = inf if publishing.is_current else self._idle_at
 
     def _snapshot(self) -> Snapshot:
         state, root = self.state, self.state.root
@@ -140,7 +155,7 @@ class Coordinator:
         return Snapshot(
             root.epoch,
             root.version,
-            root.options,
+            state.options.shared(),
             [change for change in changes if change],
             {partition: position.offset for partition, position in state.positions.items()},
             root.dimensions,
@@ -167,9 +182,9 @@ class Coordinator:
         if self._publishing:
             closed = self._windows_to_close()
             self._publishing.close_windows(step, closed)
-            stale = [w for w in batch.parts if w in state.by_key and self.builder.is_stale(w)]
+            stale = self._publishing.stale(batch.parts, now, hurry=self.draining)
             self._publishing.record(step, stale, [*batch.parts, *closed], moved)
-            if step.summaries:
+            if step.summaries and self.is_current:
                 self._idle_at = inf
         step.requests.append(
             Close(

@@ -1,6 +1,7 @@
 """Decides what is published when: changed summaries, idle stats, and each closed window once."""
 
 from collections.abc import Iterable
+from math import inf
 
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
@@ -9,11 +10,35 @@ from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 from sievestream.protocol.keys import Key
 
+_LONGEST = 60.0
+
 
 class Publishing:
     def __init__(self, state: State, builder: SummaryBuilder, storage: Storage) -> None:
         self._state, self._builder, self._storage = state, builder, storage
         self._last_final: Summary | None = None
+        self._outdated: set[Key] = set()
+        """Summaries whose picks wait to be chosen again. They are not published until then."""
+        self._chosen_at = -inf
+
+    @property
+    def is_current(self) -> bool:
+        return not self._outdated
+
+    def stale(self, changed: Iterable[Key], now: float, *, hurry: bool) -> list[Key]:
+        """Choose picks again if it is time to. Returns the summaries that must be published."""
+        by_key = self._state.by_key
+        pauses = {
+            key: by_key[key].pause() for key in sorted({*changed, *self._outdated} & by_key.keys())
+        }
+        due = [pause for pause in pauses.values() if pause is not None]
+        if due and not hurry and min(due) > 0 and now < self._chosen_at + min(sum(due), _LONGEST):
+            self._outdated = set(pauses)
+            return []
+        self._chosen_at = now if due else self._chosen_at
+        stale = [key for key in pauses if self._builder.refresh(key, wait=False)]
+        self._outdated = {key for key in pauses if by_key[key].pause() is not None and not hurry}
+        return stale
 
     def current(self) -> Summary:
         """The newest window, with today's stats. Only true of the stored state between batches."""
@@ -22,7 +47,7 @@ class Publishing:
             return self._last_final.model_copy(update={"stats": self._builder.stats()})
         return self._builder.build(state.newest_window)
 
-    def resume(self, step: Step, last: Summary | None) -> None:
+    def resume(self, step: Step, last: Summary | None, now: float) -> None:
         """The last summaries may have been stored but never published, so repeat them."""
         state, finals = self._state, self._storage.finals
         if last and not state.root.sequence:
@@ -34,7 +59,11 @@ class Publishing:
             state.root.sequence += 1
             summary = finals.pop(window).model_copy(update={"sequence": state.root.sequence})
             self._finish(step, window, summary)
-        self.record(step, publish=[w for w in state.root.published if w in state.published])
+        self._chosen_at = now
+        repeats = [key for key in state.root.published if key in state.published]
+        unchosen = [key for key, summary in state.by_key.items() if summary.pause() is not None]
+        self.record(step, sorted({*repeats, *self.stale(unchosen, now, hurry=True)}), unchosen)
+        self._outdated = {key for key in unchosen if state.by_key[key].pause() is not None}
 
     def publish_stats(self, step: Step) -> None:
         """A final summary is never repeated, so with every window closed the next one opens."""
@@ -49,6 +78,7 @@ class Publishing:
 
     def close_windows(self, step: Step, windows: Iterable[int]) -> None:
         for window in windows:
+            self._state.by_key[window].choose(wait=False)
             self._finish(step, window, self._builder.publish(window, final=True))
             self._state.forget(window)
 

@@ -10,7 +10,7 @@ from sievestream.protocol.keys import ByKey, Key
 from sievestream.protocol.messages import Range
 from sievestream.protocol.selector import Selector
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Counts(Struct):

@@ -9,10 +9,10 @@ class SummaryBuilder:
     def __init__(self, state: State) -> None:
         self._state = state
 
-    def is_stale(self, key: Key) -> bool:
-        """Whether the items or their weights differ from the last published ones."""
-        last = self._state.published.get(key)
-        return self._state.by_key[key].chosen() != (last.weights if last else {})
+    def refresh(self, key: Key, *, wait: bool) -> bool:
+        """Bring the picks up to date. True if they differ from the last published ones."""
+        summary, last = self._state.by_key[key], self._state.published.get(key)
+        return summary.choose(wait=wait) or summary.chosen() != (last.weights if last else {})
 
     def publish(self, key: Key, *, final: bool = False) -> Summary:
         """With a new number. The state changes, and must be stored before anyone sees it."""

@@ -22,7 +22,7 @@ from sievestream.kafka.summaries import follow, recency
 from sievestream.kafka.table import StateTable, stored_root
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
-from sievestream.model.summary import Summary, record_key, to_record
+from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
 from sievestream.protocol.messages import MISFITS, Report, Status
 from sievestream.protocol.selector import Selector
 
@@ -49,7 +49,7 @@ class CoordinatorAgent:
         self._replies = Receiver(self._topics.replies)
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
         self._term: tuple[Coordinator, TransactionalWriter] | None = None
-        self._joined = self._elected = self._stopping = False
+        self._joined = self._elected = self._stopping = self._advised = False
         self._catalog = Catalog(clients)
         self._lost: dict[str, int] = {}
         self._not_before = 0.0
@@ -157,10 +157,20 @@ class CoordinatorAgent:
                 size = self._requests.send(effect)
                 machine.count_bytes(size)
                 self._metrics.requests.inc(size)
-        if step.store:
+        if step.store and (machine.is_current or not self._view.summary):
             self._view.show(machine.current())
+        if step.store:
             self._metrics.stored(self._view.summary, self._table.size)
+        self._advise(step.summaries)
         self._metrics.rounds_took(step.round_seconds)
+
+    def _advise(self, summaries: list[Summary]) -> None:
+        """Not on the first few posts, which say little of the stream."""
+        if not self._advised and any(
+            favours_long_posts(s) for s in summaries if s.stats.seen > s.k
+        ):
+            self._advised = True
+            log.warning(LONG_POSTS)
 
     async def _commit(
         self, writer: TransactionalWriter, changes: Writes, summaries: list[Summary]

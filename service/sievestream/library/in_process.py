@@ -39,7 +39,9 @@ class InProcess:
         if not state.by_key:
             return [builder.build(None)] if newest_only or not state.options.window else []
         return [
-            (builder.publish if builder.is_stale(window) else builder.build)(window, final=final)
+            (builder.publish if builder.refresh(window, wait=True) else builder.build)(
+                window, final=final
+            )
             for window in ([max(state.by_key)] if newest_only else sorted(state.by_key))
         ]
 

@@ -1,5 +1,6 @@
 """One process's way from records to summaries, for the library and for `summarize`."""
 
+import logging
 from collections.abc import Sequence
 from itertools import repeat
 from typing import TYPE_CHECKING
@@ -11,10 +12,10 @@ from sievestream.inputs.items import Checker, Origin
 from sievestream.library.in_process import PARTITION, InProcess
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk, Columns, Tally
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
-from sievestream.model.summary import Summary
+from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
 
@@ -33,6 +34,7 @@ class RecordStream:
         """`functions` stand in for the objectives that `options` name, in order."""
         self.seen = 0
         self._method = method
+        self._advised = False
         names = (
             options.objective.split(",") if method.algorithm == "two-stage" else [options.objective]
         )
@@ -42,6 +44,8 @@ class RecordStream:
         if method.is_default:
             selector = selectors.load(*pairs[0])
             self._engine, needs = InProcess(selector), [selector.needs]
+        elif "stories" in names:
+            raise UsageError(f"stories picks from a sample, and cannot use {method.algorithm}")
         else:
             from sievestream.algorithms import runner
 
@@ -106,7 +110,11 @@ class RecordStream:
 
     def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
         self._hand_over()
-        return self._engine.summaries(newest_only=newest_only, final=final)
+        summaries = self._engine.summaries(newest_only=newest_only, final=final)
+        if not self._advised and summaries and all(map(favours_long_posts, summaries)):
+            self._advised = True
+            logging.getLogger(__name__).warning(LONG_POSTS)
+        return summaries
 
     def _count(self) -> None:
         self.seen += 1

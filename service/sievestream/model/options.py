@@ -4,12 +4,21 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from sievestream.model import durations, languages, limits
 from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
+_ADDED = ("sample", "trending", "embed")
 _AGES = 1000 * 365 * 86400
 
 
@@ -110,11 +119,20 @@ class Options(Reading):
     )
     objective: str = Field(
         "keywords",
-        description="What a set is worth: keywords, coverage, logdet or module:attribute.",
+        description="What a set is worth: keywords, stories, coverage, logdet or module:attribute.",
     )
     alpha: float = Field(10, ge=1e-6, le=1e6, description="For logdet: the α of log det(I + αM).")
     bandwidth: float = Field(
         1, ge=1e-18, description="For logdet: the distance at which similarity falls to 1/e."
+    )
+    sample: int = Field(
+        5000, ge=1, le=limits.SAMPLE, description="For stories: how many posts are kept."
+    )
+    trending: bool = Field(
+        False, description="For stories, with --half-life: leave out what is always being said."
+    )
+    embed: str | None = Field(
+        None, description="For stories: compare by meaning, with a Hugging Face model or a folder."
     )
     buffer: int = Field(
         100, ge=1, le=limits.BUFFER, description="The paper's B: items per source partition."
@@ -140,6 +158,23 @@ class Options(Reading):
     plain: bool = Field(False, description="The paper's algorithm: no filter on arrival, no swaps.")
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
 
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        is_stories = self.objective == "stories"
+        if not is_stories and (self.trending or self.embed):
+            name = "--trending" if self.trending else "--embed"
+            raise ValueError(f"{name} goes with --objective stories")
+        if is_stories and self.plain:
+            raise ValueError("--plain is the paper's algorithm, which stories does not use")
+        if self.trending and not self.half_life:
+            raise ValueError("--trending compares now with the past. Add --half-life, such as 12h")
+        return self
+
+    def shared(self) -> dict[str, Any]:
+        """For workers. One of the first release refuses options that it does not know."""
+        unused = {name for name in _ADDED if getattr(self, name) == getattr(Options(), name)}
+        return self.model_dump(exclude=unused)
+
     @property
     def flush_size(self) -> int:
         return max(1, math.ceil(round(self.buffer * self.flush_fraction, 6)))
@@ -151,7 +186,7 @@ class Options(Reading):
 
     @property
     def caveat(self) -> str | None:
-        if self.epsilon < 1 / 3:
+        if self.epsilon < 1 / 3 or self.objective == "stories":
             return None
         return (
             f"with epsilon {self.epsilon:g}, the guarantee of 1/2 - 3ε/2 is void: it needs ε < 1/3"

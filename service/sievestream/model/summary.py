@@ -27,6 +27,19 @@ class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
+class Telling(_Record):
+    """Another post about a pick's story."""
+
+    id: str
+    source: str
+    text: str | None
+    url: str | None
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
 class Pick(_Record):
     """One chosen item."""
 
@@ -38,7 +51,13 @@ class Pick(_Record):
     weight: float = Field(description="The item's own weight, before any ageing.")
     keywords: list[str]
     gain: float = Field(description="What it adds to the items before it.")
-    vector: list[float] | None = Field(None, exclude_if=lambda vector: vector is None)
+    vector: list[float] | None = Field(None, exclude_if=_is_none)
+    similar: int | None = Field(
+        None, exclude_if=_is_none, description="With stories: the posts that it stands for."
+    )
+    also: list[Telling] | None = Field(
+        None, exclude_if=_is_none, description="With stories: up to three other tellings."
+    )
 
     @field_serializer("weight", when_used="json")
     def _whole(self, weight: float) -> int | float:
@@ -87,6 +106,18 @@ class Summary(_Record):
     stats: Stats
 
 
+LONG_POSTS = (
+    "the posts have no counts, so --objective keywords will favour long posts. "
+    "--objective stories picks what the most posts are about"
+)
+
+
+def favours_long_posts(summary: Summary) -> bool:
+    """A post with a count would have been picked, and then some pick would weigh more than 1."""
+    uncounted = [bool(one.text) and one.weight == 1 for one in summary.items]
+    return summary.objective == "keywords" and bool(uncounted) and all(uncounted)
+
+
 def record_key(summary: Summary) -> str:
     return "current" if summary.window is None else iso(summary.window.start)
 
@@ -97,7 +128,7 @@ def to_json(summary: Summary) -> str:
 
 
 def to_record(summary: Summary) -> bytes:
-    """A summary that Kafka would refuse loses its vectors, then more and more of its texts."""
+    """A summary that Kafka would refuse loses its vectors and tellings, then more and more text."""
     record, length = to_json(summary).encode(), limits.RECORD_BYTES
     while len(record) > limits.OUTPUT_BYTES and length:
         length //= 4
@@ -114,6 +145,7 @@ def _shortened(pick: Pick, length: int) -> Pick:
             "url": pick.url if len(pick.url or "") <= length else None,
             "keywords": pick.keywords[: sum(total <= length for total in lengths)],
             "vector": None,
+            "also": pick.also and [],
         }
     )
 

@@ -20,7 +20,8 @@ def load(options: Options, function: custom.Function | None = None) -> Objective
             objective = custom.Custom(name, function or custom.find(name))
         case name:
             raise UsageError(
-                f"unknown objective {name!r}: choose keywords, coverage, logdet or module:attribute"
+                f"unknown objective {name!r}: "
+                "choose keywords, stories, coverage, logdet or module:attribute"
             )
     if options.half_life and objective.degree is None:
         raise UsageError(

@@ -71,6 +71,12 @@ class Thresholds(Struct, array_like=True):
             raise ValueError("too many levels")
 
 
+class Bars(Struct):
+    """What a worker filters by for `stories`: for each sample, the priority to beat."""
+
+    bars: list[float]
+
+
 class Change(Struct, array_like=True):
     """What a worker needs to bring its copy of a summary up to date."""
 
@@ -78,7 +84,7 @@ class Change(Struct, array_like=True):
     afresh: bool
     """Start from empty sieves."""
     items: list[Item]
-    thresholds: Thresholds
+    thresholds: Thresholds | Bars
     joined: dict[int, list[str]] = {}
     best_set: list[str] | None = None
     reserve: list[str] | None = None

@@ -12,7 +12,7 @@ from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick
-from sievestream.objectives.interface import Indices, Needs
+from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change
 
@@ -86,6 +86,12 @@ class SummaryState(Protocol):
 
     def restore(self, layout: bytes) -> None: ...
 
+    def pause(self) -> float | None:
+        """None if the picks are up to date. Else the seconds to leave since the last `choose`."""
+
+    def choose(self, *, wait: bool) -> bool:
+        """Update the picks, and if told to, `wait` for slow work. True if they changed."""
+
     def chosen(self) -> dict[str, float]:
         """The picks' ids and weights. A summary is published when these change."""
 
@@ -101,8 +107,8 @@ class Selector(Protocol):
     options: Options
     needs: Needs
 
-    def order(self, chunk: Chunk) -> Indices:
-        """The order in which a worker goes through a chunk."""
+    def priorities(self, chunk: Chunk) -> Floats | None:
+        """A worker takes the highest first, or with None, each in its turn."""
 
     def replica(self) -> SummaryReplica: ...
 

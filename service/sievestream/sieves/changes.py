@@ -70,7 +70,8 @@ class ChangeTracker:
 
 
 def apply_change(sieves: Sieves, change: Change) -> None:
-    thresholds = change.thresholds
+    if not isinstance(thresholds := change.thresholds, Thresholds):
+        raise TypeError("sieves have thresholds, not bars")
     if change.afresh:
         sieves.by_level = {}
         sieves.rest()

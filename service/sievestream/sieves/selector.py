@@ -3,17 +3,18 @@
 from collections.abc import Set
 from random import Random
 
+import numpy as np
 from msgspec import Struct, msgpack
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick, pick
-from sievestream.objectives.interface import Indices, Needs, Objective
+from sievestream.objectives.interface import Floats, Needs, Objective
 from sievestream.objectives.search import greedy
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import TopSingletons
-from sievestream.sieves.arrival_filter import best_first, filter_on_arrival
+from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.changes import apply_change
 from sievestream.sieves.frozen_buffer import FrozenBuffer
 from sievestream.sieves.item_set import ItemSet
@@ -73,6 +74,12 @@ class CoordinatorSieves(Sieves):
             self.decay.scale = stored.scale
         self.trim()
 
+    def pause(self) -> None:
+        """The rounds keep the best set up to date."""
+
+    def choose(self, *, wait: bool) -> bool:
+        return False
+
     def chosen(self) -> dict[str, float]:
         return {item_id: self.items[item_id].weight for item_id in self.best_set}
 
@@ -92,8 +99,13 @@ class SieveSelector:
         self.options, self._objective = options, objective
         self.needs: Needs = objective
 
-    def order(self, chunk: Chunk) -> Indices:
-        return best_first(chunk, self.options, self._objective)
+    def priorities(self, chunk: Chunk) -> Floats | None:
+        if self.options.plain or self._objective.degree is None:
+            return None
+        if half_life := self.options.half_life:
+            ages = (chunk.times.max() - chunk.times) / half_life
+            return np.asarray(chunk.weights * np.exp2(-ages))
+        return chunk.weights
 
     def replica(self) -> WorkerSieves:
         return WorkerSieves(self.options, self._objective)

@@ -11,6 +11,7 @@ from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices, Mask
 from sievestream.protocol.keys import Key, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
+from sievestream.worker.order import best_first
 from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
 
@@ -56,7 +57,7 @@ class Buffer:
                 self._withdraw(replica, chunk)
             elif start < len(chunk):
                 if not start:
-                    self._order = replica.selector.order(chunk)
+                    self._order = best_first(chunk, replica.selector)
                 taken = self._take(replica, chunk, self._order[start : start + self._stride])
                 self._cursor += taken
                 # Rows that were filtered beyond a full buffer are filtered again, so look

@@ -1,0 +1,1 @@
+"""What the most posts are about: a sample of the stream, and one pick per story in it."""

@@ -1,0 +1,120 @@
+"""The posts of highest priority. They are the same in any order, and through any replay."""
+
+from collections.abc import Iterable, Set
+from heapq import heappop, heappush
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.objectives.interface import Floats
+from sievestream.stories.priorities import Priorities
+
+_PAST = 4
+"""In half-lives: the age from which a post shows what is always being said."""
+
+
+class Posts(NamedTuple):
+    """A sample, in order of id, with what each post stands for in the stream."""
+
+    items: list[Item]
+    masses: Floats
+    """In roots of weights, aged. Their sum over any group of posts estimates the stream's."""
+    counts: Floats
+    """The same in posts, aged. Without a half-life, 1 while the sample holds everything."""
+
+
+class _Top:
+    def __init__(self, size: int) -> None:
+        self.priorities: dict[str, float] = {}
+        self.bar = -inf
+        """The highest priority that has been let go."""
+        self._size = size
+        self._heap: list[tuple[float, str]] = []
+
+    def offer(self, item_id: str, priority: float) -> list[str]:
+        """Returns the ids that it lets go."""
+        if priority <= self.bar:
+            return [item_id]
+        self.priorities[item_id] = priority
+        heappush(self._heap, (priority, item_id))
+        if len(self._heap) > 2 * self._size:
+            self._heap = sorted((value, i) for i, value in self.priorities.items())
+        leavers = []
+        while len(self.priorities) > self._size:
+            lowest, leaver = heappop(self._heap)
+            # Deletions and new counts leave old entries behind.
+            if self.priorities.get(leaver) == lowest:
+                del self.priorities[leaver]
+                self.bar = lowest
+                leavers.append(leaver)
+        return leavers
+
+
+def _columns(items: list[Item]) -> tuple[Floats, Floats]:
+    return np.array([i.weight for i in items], float), np.array([i.time for i in items], float)
+
+
+class Sample:
+    def __init__(self, options: Options) -> None:
+        self.items: dict[str, Item] = {}
+        self._half_life = options.half_life or inf
+        self._priorities = Priorities(options)
+        self._tops = [_Top(options.sample) for _ in self._priorities.rates]
+
+    @property
+    def bars(self) -> list[float]:
+        return [top.bar for top in self._tops]
+
+    def restore(self, bars: list[float]) -> None:
+        """`items` are the stored ones."""
+        for top, bar in zip(self._tops, bars, strict=True):
+            top.bar = bar
+        self._rank(list(self.items.values()))
+
+    def offer(self, items: Iterable[Item]) -> bool:
+        """An id keeps its first content and takes its highest weight. True if any was news."""
+        fresh: dict[str, Item] = {}
+        for item in items:
+            known = fresh.get(item.id) or self.items.get(item.id)
+            if known is None or item.weight > known.weight:
+                fresh[item.id] = known.weighing(item.weight) if known else item
+        self.items.update(fresh)
+        self._rank(list(fresh.values()))
+        return bool(fresh)
+
+    def _rank(self, items: list[Item]) -> None:
+        ids, leavers = [item.id for item in items], set[str]()
+        rows = self._priorities.of(ids, *_columns(items)).tolist()
+        for top, priorities in zip(self._tops, rows, strict=True):
+            for item_id, priority in zip(ids, priorities, strict=True):
+                leavers.update(top.offer(item_id, priority))
+        for item_id in leavers:
+            if not any(item_id in top.priorities for top in self._tops):
+                del self.items[item_id]
+
+    def withdraw(self, ids: Set[str]) -> None:
+        """The bars stay, so the other posts stand for what they did."""
+        for item_id in ids & self.items.keys():
+            del self.items[item_id]
+            for top in self._tops:
+                top.priorities.pop(item_id, None)
+
+    def current(self, now: float) -> Posts:
+        return self._posts(0, now, inf)
+
+    def past(self, now: float) -> Posts | None:
+        """None without --trending."""
+        return self._posts(1, now, now - _PAST * self._half_life) if self._tops[1:] else None
+
+    def _posts(self, row: int, now: float, before: float) -> Posts:
+        top = self._tops[row]
+        items = [item for i in sorted(top.priorities) if (item := self.items[i]).time < before]
+        weights, times = _columns(items)
+        rate = float(self._priorities.rates[row, 0])
+        # A post below the bar was sampled with probability mass / bar.
+        rarity = np.maximum(top.bar - self._priorities.masses(weights, times)[row], 0)
+        counts = np.exp(rarity + rate * (times - now))
+        return Posts(items, counts * np.sqrt(weights), counts)

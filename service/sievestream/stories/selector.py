@@ -1,0 +1,210 @@
+"""`stories` as the coordinator and the workers see it, and as it is stored.
+
+A worker knows only the bars, and sends what is above them. So a batch has one round.
+"""
+
+from collections.abc import Mapping, Set
+from math import inf
+from random import Random
+from typing import TYPE_CHECKING
+
+import numpy as np
+from msgspec import Struct, msgpack, structs
+
+from sievestream.model.chunk import Chunk
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.model.summary import Pick, Telling, pick
+from sievestream.objectives.interface import Floats, Indices, Needs
+from sievestream.objectives.words import Sum, Words
+from sievestream.protocol.keys import Key
+from sievestream.protocol.messages import Answer, Ask, Bars, Change
+from sievestream.protocol.selector import Filtered
+from sievestream.stories.choosing import Chooser, Story
+from sievestream.stories.priorities import Priorities
+from sievestream.stories.sample import Sample
+from sievestream.stories.vectors import Vectors
+
+if TYPE_CHECKING:
+    from sievestream.stories.embedding import Model
+
+_WORDS = Words(Sum())
+_PAUSE_PER_POST = 4e-4
+"""In seconds: about four times what choosing costs, which leaves the coordinator mostly idle."""
+_PATIENCE = 60.0
+"""How long a choice waits for posts to be embedded."""
+
+
+class _SentWhole:
+    queries = 0
+
+    def __init__(self, items: list[Item]) -> None:
+        self._items = items
+
+    def answer(self, ask: Ask | None, deleted: Set[str], answer: Answer) -> None:
+        answer.items = self._items
+
+
+class WorkerSample:
+    def __init__(self, priorities: Priorities) -> None:
+        self.items: dict[str, Item] = {}
+        self._priorities = priorities
+        self._bars = np.full(priorities.rates.shape, -inf)
+
+    def filter(self, chunk: Chunk, rows: Indices) -> Filtered:
+        ids = list(map(chunk.ids.__getitem__, rows.tolist()))
+        priorities = self._priorities.of(ids, chunk.weights[rows], chunk.times[rows])
+        above = np.flatnonzero((priorities > self._bars).any(axis=0))
+        items = (structs.replace(chunk.item(row), packed=None) for row in rows[above].tolist())
+        return Filtered(list(zip(above.tolist(), items, strict=True)), [], 0)
+
+    def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> _SentWhole:
+        return _SentWhole(items)
+
+    def apply(self, change: Change) -> None:
+        if not isinstance(change.thresholds, Bars):
+            raise TypeError("a sample has bars, not sieves")
+        self._bars = np.reshape(change.thresholds.bars, self._bars.shape)
+
+    def trim(self) -> None:
+        """It holds no items."""
+
+    rest = trim
+
+
+class _SampleBatch:
+    def __init__(self, key: Key, summary: "CoordinatorSample", *, known: bool) -> None:
+        self._key, self._summary = key, summary
+        self._told = summary.sample.bars if known else None
+
+    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
+        self._summary.withdraw(deleted)
+        for answer in answers.values():
+            self._summary.take(answer, deleted)
+
+    def absorb(self, answers: Mapping[str, Answer]) -> None:
+        """It asks for no second round."""
+
+    def leave_out(self, worker: str) -> None:
+        """What that worker has sent will come again, and change nothing."""
+
+    def change(self) -> Change | None:
+        told, self._told = self._told, self._summary.sample.bars
+        return None if told == self._told else Change(self._key, False, [], Bars(self._told))
+
+    def ask(self, change: Change | None, random: Random) -> None:
+        return None
+
+    def finish(self) -> int:
+        return 0
+
+
+class _Layout(Struct):
+    bars: list[float]
+    stories: list[Story]
+    shown: list[Item]
+    """The posts that `stories` name. They can leave the sample before the next choice."""
+    outdated: bool
+    k: int
+    embed: str | None
+    """These two can change at a restart."""
+
+
+class CoordinatorSample:
+    def __init__(self, options: Options, model: "Model | None") -> None:
+        self.sample = Sample(options)
+        self.items = self.sample.items
+        self.newest: float | None = None
+        self._options = options
+        self._chooser = Chooser(options.k)
+        self._vectors = Vectors(model) if model else None
+        self._stories: list[Story] = []
+        self._shown: dict[str, Item] = {}
+        self._outdated = self._urgent = False
+
+    def begin(self, key: Key, *, known: bool) -> _SampleBatch:
+        return _SampleBatch(key, self, known=known)
+
+    def take(self, answer: Answer, deleted: Set[str]) -> None:
+        self._outdated |= self.sample.offer(i for i in answer.items if i.id not in deleted)
+        if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
+            self.newest = answer.newest
+
+    def withdraw(self, ids: Set[str]) -> None:
+        self._outdated |= self.mentions(ids)
+        self._urgent |= not ids.isdisjoint(self._shown)
+        self.sample.withdraw(ids)
+
+    def mentions(self, ids: Set[str]) -> bool:
+        return any(item_id in self.items or item_id in self._shown for item_id in ids)
+
+    def layout(self) -> bytes:
+        shown = list(self._shown.values())
+        choice = self._stories, shown, self._outdated, self._options.k, self._options.embed
+        return msgpack.encode(_Layout(self.sample.bars, *choice))
+
+    def restore(self, layout: bytes) -> None:
+        stored = msgpack.decode(layout, type=_Layout)
+        self.sample.restore(stored.bars)
+        same = (stored.k, stored.embed) == (self._options.k, self._options.embed)
+        self._stories, self._outdated = stored.stories, stored.outdated or not same
+        self._shown = {item.id: item for item in stored.shown}
+
+    def pause(self) -> float | None:
+        if not self._outdated or self._urgent:
+            return 0.0 if self._urgent else None
+        if self._vectors and not self._vectors.catch_up(self.items, wait=False):
+            return _PATIENCE
+        return _PAUSE_PER_POST * len(self.items)
+
+    def choose(self, *, wait: bool) -> bool:
+        if not self._outdated:
+            return False
+        complete = not self._vectors or self._vectors.catch_up(self.items, wait=wait)
+        now = self.newest or 0.0
+        posts, before = self.sample.current(now), self._stories
+        vectors = self._vectors.of(posts.items) if self._vectors else None
+        shown = {story.shown for story in before}
+        self._stories = self._chooser.choose(posts, self.sample.past(now), vectors, shown)
+        self._shown = {i: self.items[i] for one in self._stories for i in (one.shown, *one.also)}
+        self._outdated, self._urgent = not complete, False
+        return self._stories != before
+
+    def chosen(self) -> dict[str, float]:
+        return {story.shown: self._shown[story.shown].weight for story in self._stories}
+
+    def picks(self) -> tuple[list[Pick], None]:
+        return list(map(self._pick, self._stories)), None
+
+    def _pick(self, story: Story) -> Pick:
+        others = map(self._shown.__getitem__, story.also)
+        also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
+        plain = pick(_WORDS.prepare(self._shown[story.shown]), story.gain)
+        return plain.model_copy(update={"similar": story.similar, "also": also})
+
+    def sieve_sizes(self) -> list[int]:
+        return []
+
+    def rest(self) -> None:
+        self._chooser = Chooser(self._options.k)
+
+
+class StorySelector:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.needs: Needs = _WORDS
+        self._priorities = Priorities(options)
+        self._model: Model | None = None
+        if options.embed:
+            from sievestream.stories import embedding
+
+            self._model = embedding.Model(options.embed)
+
+    def priorities(self, chunk: Chunk) -> Floats:
+        return np.asarray(self._priorities.of(chunk.ids, chunk.weights, chunk.times)[0])
+
+    def replica(self) -> WorkerSample:
+        return WorkerSample(self._priorities)
+
+    def state(self) -> CoordinatorSample:
+        return CoordinatorSample(self.options, self._model)

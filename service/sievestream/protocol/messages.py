@@ -4,7 +4,7 @@ A batch is numbered by the version of the state that it will store.
 """
 
 from collections.abc import Iterable
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypedDict
 
 import msgspec
 from msgspec import Meta, Struct
@@ -71,7 +71,7 @@ class Thresholds(Struct, array_like=True):
             raise ValueError("too many levels")
 
 
-class Bars(Struct):
+class Bars(TypedDict):
     """What a worker filters by for `stories`: for each sample, the priority to beat."""
 
     bars: list[float]

@@ -62,9 +62,9 @@ class WorkerSample:
         return _SentWhole(items)
 
     def apply(self, change: Change) -> None:
-        if not isinstance(change.thresholds, Bars):
+        if not isinstance(change.thresholds, dict):
             raise TypeError("a sample has bars, not sieves")
-        self._bars = np.reshape(change.thresholds.bars, self._bars.shape)
+        self._bars = np.reshape(change.thresholds["bars"], self._bars.shape)
 
     def trim(self) -> None:
         """It holds no items."""
@@ -90,7 +90,7 @@ class _SampleBatch:
 
     def change(self) -> Change | None:
         told, self._told = self._told, self._summary.sample.bars
-        return None if told == self._told else Change(self._key, False, [], Bars(self._told))
+        return None if told == self._told else Change(self._key, False, [], Bars(bars=self._told))
 
     def ask(self, change: Change | None, random: Random) -> None:
         return None

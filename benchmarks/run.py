@@ -14,6 +14,7 @@ import service
 SUITES = {
     "worker": service.worker,
     "tokenising": service.tokenising,
+    "stories": service.stories,
     "partitions": service.partitions,
     "latency": service.latency,
     "memory": service.memory,

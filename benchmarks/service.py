@@ -56,14 +56,15 @@ def cpu(node):
 
 
 @contextmanager
-def running(kafka, topic):
+def running(kafka, topic, *flags):
     """A worker that has started, but reads nothing yet, and a way to start its coordinator."""
     stack = Stack(kafka.address, f"run{time.monotonic_ns()}", kafka.folder)
     try:
         worker = stack.run("source")
         eventually(lambda: "a coordinator" in worker.get("/readyz")[1])
         time.sleep(1)
-        yield stack, worker, lambda: stack.run("coordinator", "--sources", f"input.{topic}").ready()
+        flags = ("--sources", f"input.{topic}", *flags)
+        yield stack, worker, lambda: stack.run("coordinator", *flags).ready()
     finally:
         for node in stack.nodes:
             node.kill()
@@ -74,8 +75,8 @@ def stats(coordinator):
     return json.loads(coordinator.get("/summary")[1])["stats"]
 
 
-def drain(kafka, topic, size):
-    with running(kafka, topic) as (_, worker, start):
+def drain(kafka, topic, size, *flags):
+    with running(kafka, topic, *flags) as (_, worker, start):
         before = cpu(worker)
         coordinator = start()
         idle, began = cpu(coordinator), time.monotonic()
@@ -88,6 +89,8 @@ def drain(kafka, topic, size):
             "start-up": before,
             "coordinator": cpu(coordinator) - idle,
             "peaks": [int(re.search(r"VmHWM:\s+(\d+)", peak)[1]) / 1024 for peak in peaks],
+            "seconds": time.monotonic() - began,
+            "sent": stats(coordinator)["items_sent"],
             "bytes": stats(coordinator)["bytes_sent"],
         }
 
@@ -122,6 +125,27 @@ def tokenising(options):
                 reader_rate(kafka, "tokenising", size),
             )
             yield "equal weights: posts per CPU-second, against loop + tokenising", rate, bare
+
+
+def stories(options):
+    with broker() as kafka:
+        sizes = {"long": options.size, "short": options.size // 10}
+        for name, size in sizes.items():
+            fill(kafka, name, options, size)
+        for _ in range(options.runs):
+            long, short = (drain(kafka, *one, "--objective", "stories") for one in sizes.items())
+            yield "stories: posts sent, against posts read", long["sent"], options.size
+            yield "coordinator's CPU, against one core", long["coordinator"], long["seconds"]
+            yield (
+                "coordinator's peak MB, against a tenth of the posts",
+                long["peaks"][1],
+                short["peaks"][1],
+            )
+            yield (
+                "worker's peak MB, against a tenth of the posts",
+                long["peaks"][0],
+                short["peaks"][0],
+            )
 
 
 def partitions(options):

@@ -96,8 +96,10 @@ def test_a_published_summary_never_claims_posts_that_its_picks_ignore():
     cluster.settle(12)
     assert cluster.published[-1].stats.seen == 4000
     assert len(cluster.published) < cluster.published[-1].stats.batches / 3
+    assert similar(cluster.published[-1]) == {"ferry": 2500, "bridge": 1500}
     for summary in cluster.published:
-        assert sum(similar(summary).values()) == summary.stats.seen
+        # Posts are sent as they pass, and count once the rest of their fetch has been filtered.
+        assert sum(similar(summary).values()) >= summary.stats.seen
 
 
 def test_a_deleted_post_leaves_the_picks_the_tellings_and_the_state():

@@ -71,6 +71,36 @@ def test_the_page_follows_the_stream_keeps_text_as_text_and_reconnects(stack, pa
     assert page.evaluate("document.documentElement.scrollWidth") == 320
 
 
+def test_a_story_shows_its_count_and_its_other_tellings_as_they_change(stack, page):
+    stack.create("source.wire")
+    link = '<b>Other</b>=http://127.0.0.1:1/?a="b'
+    node = stack.run("all", "--objective", "stories", "--k", 1, "--link", link).ready()
+    page.goto(f"http://127.0.0.1:{node.port}/")
+    expect(page.locator("#link")).to_have_text("<b>Other</b>")
+    expect(page.locator("#link")).to_have_attribute("href", 'http://127.0.0.1:1/?a="b')
+
+    text = "Ferry strike ends after harbour crews accept pay offer"
+    stack.send("source.wire", {"id": "first", "text": text, "retweets": 9000})
+    row = page.locator("#items li")
+    expect(row.locator(".similar")).to_have_text("1 post")
+    for absent in ("#proof", "#legend", ".also"):
+        expect(page.locator(absent)).to_be_hidden()
+    expect(page.locator("path.ceiling")).to_have_count(0)
+
+    markup = f"{text} <img src=x onerror=ran=1>"
+    stack.send("source.wire", {"text": markup, "source": "<i>a</i>", "url": "javascript:ran=1"})
+    row.get_by_text("1 other telling").click()
+    expect(row.locator(".told")).to_have_text([markup])
+    expect(row.locator("blockquote bdi")).to_have_text(["<i>a</i>"])
+
+    more = {"text": f"{text} today", "url": "https://example.org/b"}
+    stack.send("source.wire", *[more | {"id": n, "source": f"desk{n}"} for n in range(121)])
+    expect(row.locator(".similar")).to_have_text("about 120 posts")
+    expect(row.locator(".told").nth(1)).to_be_visible()
+    assert {a.get_attribute("href") for a in row.locator("[href]").all()} == {more["url"]}
+    assert page.evaluate("window.ran") is None
+
+
 def test_vectors_are_plotted_at_their_distances(stack, page):
     stack.create("source.wire")
     corners = [[0, 0, 7], [4, 0, 7], [0, 3, 7]]

@@ -30,16 +30,18 @@ def console() -> "Console":
     return Console(width=None if sys.stdout.isatty() else 120, highlight=False)
 
 
-def show(summary: Summary, *, as_json: bool) -> None:
+def show(summary: Summary, *, as_json: bool, title: str | None = None) -> None:
     if as_json:
         sys.stdout.buffer.write(to_json(summary).encode() + b"\n")
         sys.stdout.buffer.flush()
     else:
-        console().print(table(summary), "")
+        console().print(table(summary, title=title), "")
 
 
-def table(summary: Summary, *, compact: bool = False) -> "RenderableType":
-    """`compact` keeps each item to one line, for a display that redraws itself."""
+def table(
+    summary: Summary, *, compact: bool = False, title: str | None = None, rows: int | None = None
+) -> "RenderableType":
+    """For a display that redraws itself, `compact` keeps each item to one line, up to `rows`."""
     from rich.console import Group
     from rich.table import Table
     from rich.text import Text
@@ -49,17 +51,28 @@ def table(summary: Summary, *, compact: bool = False) -> "RenderableType":
     grid.add_column("source", style="cyan", no_wrap=True, max_width=18)
     grid.add_column("time (UTC)", style="dim", no_wrap=True)
     grid.add_column("weight", justify="right", no_wrap=True)
+    has_counts = any(pick.similar is not None for pick in summary.items)
+    if has_counts:
+        grid.add_column("stands for", justify="right", no_wrap=True)
     grid.add_column("item", ratio=1, no_wrap=compact, overflow="ellipsis" if compact else "fold")
-    for rank, pick in enumerate(summary.items, 1):
+    for rank, pick in enumerate(summary.items[:rows], 1):
         is_new = pick.id in summary.entered and len(summary.entered) < len(summary.items)
         grid.add_row(
             Text(f"+{rank}", "green") if is_new else str(rank),
             Text(printable(pick.source)),
             f"{pick.created_at:%Y-%m-%d %H:%M}",
             f"{pick.weight:,.0f}" if pick.weight >= 1000 else f"{pick.weight:.4g}",
+            *[_posts(pick.similar or 1)] * has_counts,
             Text(printable(_content(pick))[:600]),
         )
-    return Group(Text(_heading(summary), "bold"), grid, Text(_footing(summary), "dim"))
+    heading = f"{title}: {_heading(summary)}" if title else _heading(summary)
+    return Group(Text(heading, "bold"), grid, Text(_footing(summary), "dim"))
+
+
+def _posts(count: int) -> str:
+    """Two digits, because the count is an estimate. Halves go up, as on the page."""
+    unit = 10 ** max(len(str(count)) - 2, 0)
+    return f"about {(count + unit // 2) // unit * unit:,} posts" if count > 1 else "1 post"
 
 
 def _content(pick: Pick) -> str:

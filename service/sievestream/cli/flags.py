@@ -10,6 +10,8 @@ from sievestream.model.options import DURATION, OptionGroup, Options, Reading, f
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 GroupT = TypeVar("GroupT", bound=OptionGroup)
 
+_PLACEHOLDERS = {"link": "LABEL=URL", "embed": "MODEL"}
+
 as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
 
 
@@ -41,7 +43,7 @@ def _option(model: type[OptionGroup], name: str) -> Callable[[CommandT], Command
         shared["help"] += f" [default: {model.model_construct().spelled(name)}]"
     numbers: dict[object, str] = {int: "N", float: "X"}
     kind = "DURATION" if DURATION in field.metadata else numbers.get(field.annotation, name.upper())
-    return click.option(flag(name), name, metavar=kind, **shared)
+    return click.option(flag(name), name, metavar=_PLACEHOLDERS.get(name, kind), **shared)
 
 
 def read(model: type[GroupT], values: Mapping[str, Any]) -> GroupT:

@@ -55,7 +55,7 @@ async def serve(
         released.set()
     home = (process.data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
     with _own_folder(home) if coordinates else nullcontext(home) as folder:
-        async with routes.listening(view, web.http):
+        async with routes.listening(view, web.http, web.link):
             app = App(clients, view, folder)
             connecting = app.spawn(asyncio.to_thread(_prepare, clients, inputs, process))
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from sievestream.model.options import OptionGroup
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
+_LINK = re.compile(r"([^=]*[^=\s])\s*=(https?://[^\s/?#]\S*)")
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -16,6 +17,13 @@ def split_address(address: str) -> tuple[str, int]:
     if not match or int(match[2]) > 65535:
         raise ValueError("write it as host:port")
     return match[1].strip("[]"), int(match[2])
+
+
+def split_link(link: str) -> tuple[str, str]:
+    match = _LINK.fullmatch(link)
+    if not match:
+        raise ValueError("write it as LABEL=URL, where the URL starts with http:// or https://")
+    return match[1], match[2]
 
 
 def _listed(text: str) -> list[str]:
@@ -65,12 +73,20 @@ class Inputs(OptionGroup):
 
 class Web(OptionGroup):
     http: str = Field("127.0.0.1:6066", description="Where the page and the metrics listen.")
+    link: str | None = Field(None, description="A link on the page, such as to another summary.")
 
     @field_validator("http")
     @classmethod
     def _address(cls, http: str) -> str:
         split_address(http)
         return http
+
+    @field_validator("link")
+    @classmethod
+    def _labelled(cls, link: str | None) -> str | None:
+        if link is not None:
+            split_link(link)
+        return link
 
 
 class Process(OptionGroup):

@@ -1,5 +1,6 @@
 """The HTTP routes. All are read-only."""
 
+import html
 import logging
 import os
 from collections.abc import AsyncIterator, Iterator
@@ -10,7 +11,7 @@ from importlib.resources import files
 from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from sievestream.model.deployment import split_address
+from sievestream.model.deployment import split_address, split_link
 from sievestream.model.errors import SievestreamError
 from sievestream.web.events import Events
 from sievestream.web.view import View
@@ -25,7 +26,7 @@ _PAGE_HEADERS = {
 }
 
 
-def application(view: View) -> web.Application:
+def application(view: View, link: str | None = None) -> web.Application:
     def not_ready() -> web.Response:
         reasons = [f"the {part} is waiting for {what}\n" for part, what in view.waiting_for.items()]
         return web.Response(status=503, text="".join(reasons))
@@ -51,15 +52,24 @@ def application(view: View) -> web.Application:
     )
     if view.serves_summary:
         app.add_routes([web.get("/summary", summary), web.get("/events", Events(view).serve)])
-        app.add_routes(_page())
+        app.add_routes(_page(link))
     return app
 
 
-def _page() -> Iterator[web.RouteDef]:
+def _page(link: str | None) -> Iterator[web.RouteDef]:
     for file in (files("sievestream.web") / "page").iterdir():
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
-            route = "/" if file.name == "index.html" else f"/page/{file.name}"
-            yield web.get(route, partial(_send_file, file.read_bytes(), kind))
+            route, body = f"/page/{file.name}", file.read_bytes()
+            if file.name == "index.html":
+                route, body = "/", body.replace(b"<!-- link -->", _anchor(link))
+            yield web.get(route, partial(_send_file, body, kind))
+
+
+def _anchor(link: str | None) -> bytes:
+    if link is None:
+        return b""
+    label, url = map(html.escape, split_link(link))
+    return f'<a id="link" href="{url}">{label}</a>'.encode(errors="replace")
 
 
 async def _send_file(body: bytes, kind: str, _: web.Request) -> web.Response:
@@ -67,10 +77,10 @@ async def _send_file(body: bytes, kind: str, _: web.Request) -> web.Response:
 
 
 @asynccontextmanager
-async def listening(view: View, address: str) -> AsyncIterator[None]:
+async def listening(view: View, address: str, link: str | None = None) -> AsyncIterator[None]:
     host, port = split_address(address)
     runner = web.AppRunner(
-        application(view), access_log=None, handler_cancellation=True, shutdown_timeout=0.2
+        application(view, link), access_log=None, handler_cancellation=True, shutdown_timeout=0.2
     )
     await runner.setup()
     try:

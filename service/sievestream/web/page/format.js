@@ -7,6 +7,12 @@ export function number(value) {
   return value.toLocaleString(undefined, digits);
 }
 
+// Two digits, because the count is an estimate.
+export const posts = (count) =>
+  count > 1
+    ? `about ${count.toLocaleString(undefined, { maximumSignificantDigits: 2 })} posts`
+    : "1 post";
+
 export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
 
 export const moment = (time) =>

@@ -1,10 +1,12 @@
 // The ranked list. Whatever comes from a record is set as text, never as markup.
 
-import { moment, number, percent } from "./format.js";
+import { moment, number, percent, posts } from "./format.js";
 
 const LONGEST_TEXT = 1000;
 const FRESH_MS = 15_000;
 const template = document.querySelector("#item").content.firstElementChild;
+const tellingTemplate = document.querySelector("#telling").content.firstElementChild;
+const shownTellings = new WeakMap();
 let rows = new Map();
 
 export function showItems(list, summary) {
@@ -14,12 +16,14 @@ export function showItems(list, summary) {
   const entered = new Set(before.size ? ids.filter((id) => !before.has(id)) : summary.entered);
   rows = new Map(summary.items.map((item) => [item.id, before.get(item.id) ?? create(item)]));
   for (const [id, row] of before) if (!rows.has(id)) row.remove();
+  const mostGain = Math.max(...summary.items.map((item) => item.gain));
   summary.items.forEach((item, place) => {
     const row = rows.get(item.id);
     row.querySelector(".rank").textContent = place + 1;
     row.querySelector(".weight").textContent = item.vector ? "" : `weight ${number(item.weight)}`;
     row.querySelector(".share b").textContent = percent(item.gain / summary.value || 0);
-    row.querySelector(".bar span").style.width = `${(100 * item.gain) / summary.items[0].gain}%`;
+    row.querySelector(".bar span").style.width = `${(100 * item.gain) / mostGain}%`;
+    showStory(row, item);
     if (entered.has(item.id) && entered.size < ids.length) flag(row);
     // A row that stays in place keeps the reader's selection and focus.
     if (list.children[place] !== row) list.insertBefore(row, list.children[place] ?? null);
@@ -28,16 +32,43 @@ export function showItems(list, summary) {
 
 function create(item) {
   const row = template.cloneNode(true);
-  const text = item.text || item.keywords.join(" ") || item.id;
-  row.querySelector(".text").textContent =
-    text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text;
+  row.querySelector(".text").textContent = shortened(item.text || item.keywords.join(" ") || item.id);
   row.querySelector(".source").textContent = item.source;
   const time = row.querySelector("time");
   time.dateTime = time.title = item.created_at;
   time.textContent = moment(item.created_at);
-  const url = webAddress(item.url);
-  if (url) Object.assign(row.querySelector("a"), { href: url, textContent: url.host, hidden: false });
+  link(row.querySelector("a"), item.url);
   return row;
+}
+
+function showStory(row, { similar, also = [] }) {
+  const count = row.querySelector(".similar");
+  count.hidden = similar === undefined;
+  count.textContent = count.hidden ? "" : posts(similar);
+  // Tellings that have not changed are left alone, with the reader's selection.
+  const json = JSON.stringify(also);
+  if (shownTellings.get(row) === json) return;
+  shownTellings.set(row, json);
+  const details = row.querySelector(".also");
+  details.hidden = also.length === 0;
+  details.querySelector("summary").textContent =
+    `${also.length} other ${also.length === 1 ? "telling" : "tellings"}`;
+  details.querySelector("div").replaceChildren(...also.map(quote));
+}
+
+function quote({ id, source, text, url }) {
+  const telling = tellingTemplate.cloneNode(true);
+  telling.querySelector(".told").textContent = shortened(text || id);
+  telling.querySelector("bdi").textContent = source;
+  link(telling.querySelector("a"), url);
+  return telling;
+}
+
+const shortened = (text) => (text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text);
+
+function link(anchor, address) {
+  const url = webAddress(address);
+  if (url) Object.assign(anchor, { href: url, textContent: url.host, hidden: false });
 }
 
 function webAddress(text) {

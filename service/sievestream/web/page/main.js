@@ -31,7 +31,9 @@ function show(summary) {
 }
 
 function scope({ items, objective, window, as_of }) {
-  const parts = [`${items.length} ${items.length === 1 ? "item" : "items"} by ${objective}`];
+  const [one, many] =
+    objective === "stories" ? ["story", "stories"] : [`item by ${objective}`, `items by ${objective}`];
+  const parts = [`${items.length} ${items.length === 1 ? one : many}`];
   if (window) {
     parts.push(`${moment(window.start)} to ${moment(window.end)}${window.final ? ", final" : ""}`);
   } else if (as_of) {
@@ -49,6 +51,7 @@ function whyEmpty({ seen, rejected, late }) {
 }
 
 function showProof({ value, upper_bound: bound, k }) {
+  $("proof").hidden = $("legend").hidden = bound === null;
   // Rounded down, because it is a promise.
   const share = bound ? Math.floor((100 * value) / bound + 1e-9) : 0;
   $("proven").textContent = bound ? `${share < 100 ? "≥ " : ""}${share}%` : "No proof";

@@ -24,7 +24,7 @@ export function plotHistory(svg, summary) {
   const steps = (key) =>
     `M0 ${y(history[0][key])}${history.map((p) => `H${x(p)}V${y(p[key])}`).join("")}H276`;
   svg.replaceChildren(
-    shape("path", { d: steps("ceiling"), class: "ceiling" }),
+    ...(summary.upper_bound === null ? [] : [shape("path", { d: steps("ceiling"), class: "ceiling" })]),
     shape("path", { d: steps("value") }),
     shape("circle", { cx: 276, cy: y(summary.value), r: 3 }),
     shape("text", { x: 0, y: 10 }, `0 to ${number(top)}`),

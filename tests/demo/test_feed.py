@@ -1,3 +1,5 @@
+import hashlib
+import json
 import re
 import tracemalloc
 from collections import deque
@@ -26,6 +28,10 @@ def posts():
 def test_a_seed_decides_the_news():
     assert take(200, seed=1) == take(200, seed=1)
     assert [post["text"] for post in take(200, seed=1)] != [post["text"] for post in take(200)]
+
+
+def test_without_noise_the_news_is_that_of_the_first_release():
+    assert hashlib.sha256(json.dumps(take(2500)).encode()).hexdigest()[:16] == "44b494d2695dae0c"
 
 
 def test_posts_have_the_fields_of_an_item(posts):

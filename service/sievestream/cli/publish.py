@@ -25,6 +25,7 @@ rate = click.option(
 @click.option("--source", help="Send to <name>.source.SOURCE. [default: the file's name]")
 @click.option("--split", is_flag=True, help="Give the first 64 values of `source` a topic each.")
 @click.option("--made-up", is_flag=True, help="Send the demo's made-up news, without end.")
+@click.option("--noise", is_flag=True, help="With --made-up: add readers, small talk and spam.")
 @rate
 @flags.of(Cluster, Reading, Files)
 def command(
@@ -32,12 +33,15 @@ def command(
     source: str | None,
     split: bool,
     made_up: bool,
+    noise: bool,
     rate: float | None,
     **values: Any,
 ) -> None:
     """Send files to source topics, keyed by id. `-` is standard input."""
     if bool(files) == made_up:
         raise UsageError("name the files to send, or give --made-up, but not both")
+    if noise and not made_up:
+        raise UsageError("--noise adds to the made-up news. Give --made-up in place of the files")
     cluster = flags.read(Cluster, values)
 
     from sievestream.cli.inputs import Input
@@ -59,7 +63,7 @@ def command(
         note("Sending made-up news, from made-up outlets.")
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
-            send_feed(publisher, seed=secrets.randbits(32), rate=rate or _FEED_RATE)
+            send_feed(publisher, seed=secrets.randbits(32), rate=rate or _FEED_RATE, noise=noise)
         return
     send_files(publisher, given, None, source=source, split=split, rate=rate)
     given.require_some()

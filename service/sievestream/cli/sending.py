@@ -11,7 +11,9 @@ import msgspec
 import numpy as np
 
 from sievestream.cli.inputs import Input
+from sievestream.demo.feed.names import OUTLETS
 from sievestream.demo.feed.news import made_up_news
+from sievestream.demo.feed.noise import made_up_news_with_noise
 from sievestream.inputs import fields, jsontext
 from sievestream.inputs.items import Checker, Origin, build, language_of
 from sievestream.inputs.records import Entry
@@ -83,9 +85,12 @@ def _label(value: object) -> str | None:
     return None
 
 
-def send_feed(publisher: Publisher, *, seed: int, rate: float, count: int | None = None) -> None:
-    for post in paced(
-        islice(made_up_news(seed, start=time.time(), interval=1 / rate), count), rate
-    ):
-        publisher.send(str(post["source"]), str(post["id"]), json.dumps(post).encode(), "the feed")
+def send_feed(
+    publisher: Publisher, *, seed: int, rate: float, count: int | None = None, noise: bool = False
+) -> None:
+    """Each outlet has a topic of its own, and all other accounts share one."""
+    feed = made_up_news_with_noise if noise else made_up_news
+    for item in paced(islice(feed(seed, start=time.time(), interval=1 / rate), count), rate):
+        topic = str(item["source"]) if item["source"] in OUTLETS else "accounts"
+        publisher.send(topic, str(item["id"]), json.dumps(item).encode(), "the feed")
     publisher.flush()

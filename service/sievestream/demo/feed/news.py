@@ -2,8 +2,9 @@
 
 import heapq
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
+from functools import partial
 from math import log2
 from random import Random
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Post(NamedTuple):
     """`due` is on the newsroom's clock, which ticks once per story."""
 
     due: float
-    outlet: str
+    source: str
     text: str
     retweets: int
 
@@ -38,27 +39,36 @@ def made_up_news(seed: int = 0, *, start: float, interval: float) -> Iterator[di
     The seed alone decides the outlets, texts and retweets. Ids also hold the exact bits of
     `start`, so a feed that is started again is not mistaken for a replay.
     """
+    rng = Random(seed)
+    posts = in_order(rng, story_kinds(), partial(_coverage, rng))
+    return as_items(posts, seed, start=start, interval=interval)
+
+
+def as_items(
+    posts: Iterable[Post], seed: int, *, start: float, interval: float
+) -> Iterator[dict[str, object]]:
     prefix = f"{struct.pack('>d', start).hex()}-{seed}"
-    for n, post in enumerate(_posts(Random(seed))):
+    for n, post in enumerate(posts):
         created = datetime.fromtimestamp(start + n * interval, UTC)
         yield {
             "id": f"{prefix}-{n}",
-            "source": post.outlet,
+            "source": post.source,
             "created_at": created.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
             "text": post.text,
             "retweets": post.retweets,
         }
 
 
-def _posts(rng: Random) -> Iterator[Post]:
+def in_order(
+    rng: Random, kinds: list[StoryKind], coverage: Callable[[StoryKind, float], Iterable[Post]]
+) -> Iterator[Post]:
     """The coverage of overlapping stories, merged in order of time."""
-    kinds = story_kinds()
     waiting: list[Post] = []
     now = 0
     while True:
         # Dealt like cards, so that even a short run has news of every kind.
         for kind in rng.sample(kinds, len(kinds)):
-            for post in _coverage(rng, kind, now):
+            for post in coverage(kind, now):
                 heapq.heappush(waiting, post)
             now += 1
             while waiting and waiting[0].due < now:
@@ -70,7 +80,12 @@ def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[Post]:
     size = rng.paretovariate(SIZE_SHAPE)
     texts = kind.tell(rng, times=min(3 + int(2 * log2(size)), len(OUTLETS)))
     for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
-        age = rng.triangular(0, 1, PEAK)
-        attention = min(age / PEAK, (1 - age) / (1 - PEAK))
-        retweets = BASE_RETWEETS * size * attention * rng.lognormvariate(0, LUCK)
-        yield Post(breaks + age * LIFETIME, outlet, text, int(retweets))
+        yield report(rng, outlet, text, breaks, BASE_RETWEETS * size)
+
+
+def report(rng: Random, source: str, text: str, breaks: float, peak_retweets: float) -> Post:
+    """A post at some point in the life of its story."""
+    age = rng.triangular(0, 1, PEAK)
+    attention = min(age / PEAK, (1 - age) / (1 - PEAK))
+    retweets = peak_retweets * attention * rng.lognormvariate(0, LUCK)
+    return Post(breaks + age * LIFETIME, source, text, int(retweets))

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from random import Random
 from string import Formatter
@@ -31,6 +31,10 @@ class StoryKind:
         known = {**SLOTS, **(slots or {})}
         used = [name for text in templates for _, name, _, _ in Formatter().parse(text) if name]
         return cls(templates, {name: known[name] for name in used})
+
+    def settled(self, rng: Random) -> Self:
+        """One story of this kind: every telling of it has the same facts."""
+        return replace(self, slots={name: [rng.choice(v)] for name, v in self.slots.items()})
 
     def tell(self, rng: Random, times: int) -> list[str]:
         """Invent one story, and give up to `times` different reports of the same facts."""

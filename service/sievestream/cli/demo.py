@@ -19,7 +19,10 @@ from sievestream.model.options import Files, Options
 def command(
     files: tuple[str, ...], once: bool, as_json: bool, rate: float | None, **values: Any
 ) -> None:
-    """Run the whole service on an embedded broker, with files or a made-up news feed."""
+    """Run the whole service on an embedded broker, with files or a made-up news feed.
+
+    For posts, it runs a `stories` summary beside the paper's, unless --json is given.
+    """
     options, web = flags.read(Options, values), flags.read(Web, values)
     flags.warn_of_caveat(options)
 
@@ -30,7 +33,7 @@ def command(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     try:
-        DemoRun(given.suited(options), given, once=once, rate=rate).run(web, as_json=as_json)
+        DemoRun(given.suited(options), given, once=once, as_json=as_json, rate=rate).run(web)
     except KeyboardInterrupt:
         if once:
             raise

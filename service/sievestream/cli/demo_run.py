@@ -1,4 +1,4 @@
-"""The demo: a broker, a coordinator and two workers as real processes, a feed, and a display."""
+"""The demo: a broker, one or two summaries as real processes, and a feed."""
 
 import os
 import signal
@@ -7,17 +7,16 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 
 import filelock
-from rich.live import Live
 
 from sievestream import selectors
-from sievestream.cli import display, flags, sending
+from sievestream.cli import flags, sending
+from sievestream.cli.demo_display import DemoDisplay, Updates
 from sievestream.cli.display import note
 from sievestream.cli.inputs import Input
 from sievestream.demo import embedded_broker
@@ -26,54 +25,100 @@ from sievestream.inputs.items import Checker
 from sievestream.kafka import topics
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.publisher import Publisher
-from sievestream.kafka.summaries import follow, recency
+from sievestream.kafka.summaries import follow
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.deployment import Cluster, Web, split_address
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.model.options import Method, Options
-from sievestream.model.summary import Summary, record_key
+from sievestream.model.summary import Summary
 
 _FEED_RATE = 100.0
 _FEED_SECONDS = 25
-_REPRINT_SECONDS = 4
+# The summaries' names. They, the titles and the ports are the same as in Compose.
+_MAIN, _STORIES = "sievestream", "stories"
+_TITLES = {_MAIN: "The paper's summary", _STORIES: "Stories"}
+_STORIES_PORT = 6067
+_ONLY_FOR_STORIES = {"sample", "trending", "embed"}
 
 
 class DemoRun:
-    def __init__(self, options: Options, given: Input, *, once: bool, rate: float | None) -> None:
-        self._checker = Checker(options, selectors.load(options).needs)
+    def __init__(
+        self, options: Options, given: Input, *, once: bool, as_json: bool, rate: float | None
+    ) -> None:
+        self._options = {_MAIN: options}
+        if not as_json and options.objective != "stories" and _is_for_words(options):
+            self._options = {
+                _MAIN: _changed(options, without=_ONLY_FOR_STORIES),
+                _STORIES: _changed(options, without={"plain"}, objective="stories"),
+            }
+        needs = {name: selectors.load(one).needs for name, one in self._options.items()}
+        self._checker = Checker(self._options[_MAIN], needs[_MAIN])
         if self._checker.needs.content == "vector" and not given.paths:
             raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
-        self._options, self._once, self._rate = options, once, rate
+        self._once, self._as_json, self._rate = once, as_json, rate
         self._input = given
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._coordinators: dict[str, subprocess.Popen[bytes]] = {}
 
-    def run(self, web: Web, *, as_json: bool) -> None:
-        # OptionGroup for a real cluster must not reach the embedded one.
+    def run(self, web: Web) -> None:
+        # Settings for a real cluster must not reach the embedded one.
         for variable in [name for name in os.environ if name.startswith("SIEVESTREAM_")]:
             del os.environ[variable]
         os.environ.update(embedded_broker.TUNING)
         with ExitStack() as stack:
             broker = stack.enter_context(embedded_broker.broker())
-            clients = Clients(Cluster(broker=broker))
-            clients.connect()
-            topics.ensure(clients, topics.Topics(clients.name).own)
-            http = _usable(web, stack)
-            self._start(stack, broker, http)
-            note(f"Broker at {broker}. Live page at http://{http}/")
+            clients = {name: Clients(Cluster(broker=broker, name=name)) for name in self._options}
+            for name, client in clients.items():
+                client.connect()
+                topics.ensure(client, topics.Topics(name).own)
+            pages = self._pages(web, stack)
+            self._start(stack, broker, pages)
+            note(f"Broker at {broker}. Live page at http://{pages[_MAIN].http}/")
+            if _STORIES in pages:
+                note(f"The stories of the same posts are at http://{pages[_STORIES].http}/")
             if not self._input.paths:
                 note("The news is made up, and so are its outlets.")
-            self._show(self._summaries(clients), as_json=as_json)
+            titles = {name: _TITLES[name] for name in self._options}
+            only_last = self._once and (self._as_json or bool(self._input.paths))
+            DemoDisplay(titles, as_json=self._as_json).show(
+                self._updates(clients), once=self._once, only_last=only_last
+            )
 
-    def _start(self, stack: ExitStack, broker: str, http: str) -> None:
+    def _pages(self, web: Web, stack: ExitStack) -> dict[str, Web]:
+        """At the address that was asked for. If none was, at the defaults where they are free."""
+        host, port = web.http.rpartition(":")[0], split_address(web.http)[1]
+        is_default = "http" not in web.model_fields_set
+        port = _if_free(port, stack) if is_default else port
+        main = f"{host}:{port or embedded_broker.free_port()}"
+        if _STORIES not in self._options:
+            return {_MAIN: Web(http=main, link=web.link)}
+        port = _if_free(_STORIES_PORT, stack) if is_default else 0
+        stories = f"127.0.0.1:{port or embedded_broker.free_port()}"
+        return {
+            _MAIN: Web(http=main, link=web.link or f"{_TITLES[_STORIES]}=http://{stories}/"),
+            _STORIES: Web(http=stories, link=f"{_TITLES[_MAIN]}=http://{main}/"),
+        }
+
+    def _start(self, stack: ExitStack, broker: str, pages: dict[str, Web]) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
-        options = self._options
-        env = os.environ | {flags.variable(f): options.spelled(f) for f in options.model_fields_set}
-        for name in ("coordinator", "first worker", "second worker"):
-            role, address = (name, http) if name == "coordinator" else ("source", "127.0.0.1:0")
+        [sources] = topics.Topics(_MAIN).default_sources
+
+        def start(label: str, name: str, role: str, web: Web) -> subprocess.Popen[bytes]:
+            options = self._options[name]
+            env = {flags.variable(f): options.spelled(f) for f in options.model_fields_set}
             command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--role", role]
-            command += ["--broker", broker, "--http", address, "--data-dir", folder]
+            command += ["--broker", broker, "--name", name, "--sources", sources]
+            command += ["--http", web.http, "--data-dir", folder]
+            command += [f"--link={web.link}"] * bool(web.link)
             command += ["--held"] * bool(self._input.paths)
-            self._processes[name] = stack.enter_context(child(command, env))
+            self._processes[label] = stack.enter_context(child(command, os.environ | env))
+            return self._processes[label]
+
+        self._coordinators[_MAIN] = start("coordinator", _MAIN, "coordinator", pages[_MAIN])
+        for label in ("first worker", "second worker"):
+            start(label, _MAIN, "source", Web(http="127.0.0.1:0"))
+        if page := pages.get(_STORIES):
+            self._coordinators[_STORIES] = start("stories process", _STORIES, "all", page)
 
     def _publish(self, publisher: Publisher, done: Future[None]) -> None:
         try:
@@ -83,75 +128,65 @@ class DemoRun:
                 )
                 self._input.require_some()
             else:
-                rate = self._rate or _FEED_RATE
+                rate, seed = self._rate or _FEED_RATE, self._options[_MAIN].seed
                 count = max(1, int(rate * _FEED_SECONDS)) if self._once else None
-                sending.send_feed(publisher, seed=self._options.seed, rate=rate, count=count)
+                noise = any(one.objective == "stories" for one in self._options.values())
+                sending.send_feed(publisher, seed=seed, rate=rate, count=count, noise=noise)
             done.set_result(None)
         except Exception as error:
             done.set_exception(error)
 
-    def _summaries(self, clients: Clients) -> Iterator[Summary]:
-        """With `--once`, the last one covers all the input."""
-        publisher, published = Publisher(clients), Future[None]()
+    def _updates(self, clients: dict[str, Clients]) -> Updates:
+        """With `--once`, the last one of each name covers all the input."""
+        publisher, published = Publisher(clients[_MAIN]), Future[None]()
         threading.Thread(target=self._publish, args=(publisher, published), daemon=True).start()
+        running = {name: self._follow(one, publisher, published) for name, one in clients.items()}
+        while running:
+            for name in list(running):
+                if (summaries := next(running[name], None)) is None:
+                    del running[name]
+                yield from ((name, summary) for summary in summaries or ())
+
+    def _follow(
+        self, clients: Clients, publisher: Publisher, published: Future[None]
+    ) -> Iterator[list[Summary]]:
+        """One name's summaries, and an empty list while it waits."""
         seen, held = 0, bool(self._input.paths) and not self._once
         for summaries in follow(clients):
-            yield from summaries
+            yield summaries
             seen = summaries[-1].stats.seen if summaries else seen
-            for name, process in self._processes.items():
+            for label, process in self._processes.items():
                 if process.poll() is not None:
-                    raise SievestreamError(f"the {name} stopped with status {process.returncode}")
+                    raise SievestreamError(f"the {label} stopped with status {process.returncode}")
             if published.done():
                 published.result()
                 # One batch can publish many windows, so wait until no more come.
                 if self._once and seen >= publisher.sent and not summaries:
-                    yield from () if seen else RecordStream(self._options, Method()).summaries()
+                    if not seen:
+                        yield list(RecordStream(self._options[clients.name], Method()).summaries())
                     return
                 if held and seen and seen >= publisher.sent:
                     held = False
-                    self._processes["coordinator"].send_signal(signal.SIGUSR1)
-
-    def _show(self, summaries: Iterator[Summary], *, as_json: bool) -> None:
-        latest: dict[str, Summary] = {}
-        if not as_json and sys.stdout.isatty():
-            with Live("Starting…", console=display.console(), transient=True) as live:
-                for summary in summaries:
-                    latest[record_key(summary)] = summary
-                    live.update(display.table(max(latest.values(), key=recency), compact=True))
-        else:
-            only_last = self._once and (as_json or bool(self._input.paths))
-            shown_at = -float(_REPRINT_SECONDS)
-            for summary in summaries:
-                latest[record_key(summary)] = summary
-                is_due = not self._once or time.monotonic() - shown_at > _REPRINT_SECONDS
-                if is_due and not only_last:
-                    shown_at = time.monotonic()
-                    display.show(summary, as_json=as_json)
-        for summary in _closing(list(latest.values())):
-            display.show(summary, as_json=as_json)
+                    self._coordinators[clients.name].send_signal(signal.SIGUSR1)
 
 
-def _closing(summaries: list[Summary]) -> list[Summary]:
-    """The input has ended, so every window is final, and the last stats are everyone's."""
-    if not summaries:
-        return []
-    stats = max(summaries, key=lambda summary: summary.sequence).stats
-    closed = []
-    for summary in sorted((s for s in summaries if s.window), key=recency) or summaries:
-        window = summary.window and summary.window.model_copy(update={"final": True})
-        closed.append(summary.model_copy(update={"window": window, "stats": stats}))
-    return closed
+def _is_for_words(options: Options) -> bool:
+    """Not the user's own objective either, which may well be for vectors."""
+    return selectors.load(_changed(options, without=_ONLY_FOR_STORIES)).needs.content == "words"
 
 
-def _usable(web: Web, stack: ExitStack) -> str:
-    """The address that was asked for. If none was, the default or, when that is taken, any."""
-    host, port = split_address(web.http)
-    if "http" not in web.model_fields_set:
-        # The lock keeps two demos that start together from both finding the port free.
-        lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
-        try:
-            stack.enter_context(lock.acquire(blocking=False))
-            socket.create_server((host, port)).close()
-        except OSError:
-            port = 0
-    return web.http if port else f"{web.http.rpartition(':')[0]}:{embedded_broker.free_port()}"
+def _changed(options: Options, *, without: set[str], **values: str) -> Options:
+    return Options.checked(
+        options.model_dump(include=options.model_fields_set - without) | values, flags=True
+    )
+
+
+def _if_free(port: int, stack: ExitStack) -> int:
+    """0 if it is taken. The lock keeps two demos that start together from both finding it free."""
+    lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
+    try:
+        stack.enter_context(lock.acquire(blocking=False))
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port

@@ -80,12 +80,14 @@ def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[Post]:
     size = rng.paretovariate(SIZE_SHAPE)
     texts = kind.tell(rng, times=min(3 + int(2 * log2(size)), len(OUTLETS)))
     for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
-        yield report(rng, outlet, text, breaks, BASE_RETWEETS * size)
+        yield report(rng, outlet, text, BASE_RETWEETS * size, breaks=breaks, lifetime=LIFETIME)
 
 
-def report(rng: Random, source: str, text: str, breaks: float, peak_retweets: float) -> Post:
+def report(
+    rng: Random, source: str, text: str, peak_retweets: float, *, breaks: float, lifetime: float
+) -> Post:
     """A post at some point in the life of its story."""
     age = rng.triangular(0, 1, PEAK)
     attention = min(age / PEAK, (1 - age) / (1 - PEAK))
     retweets = peak_retweets * attention * rng.lognormvariate(0, LUCK)
-    return Post(breaks + age * LIFETIME, source, text, int(retweets))
+    return Post(breaks + age * lifetime, source, text, int(retweets))

@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterable, Iterator
 from functools import partial
 from importlib.resources import files
+from itertools import dropwhile
 from random import Random
 
 from sievestream.demo.feed import news
@@ -20,6 +21,8 @@ _READERS = 14
 _LARGEST = 8.0
 _READER_RETWEETS = 2
 _ACCOUNTS = 5000
+# So many stories run at once, from the first post on, that the news can fill a summary.
+_LIFETIME = 40.0
 
 
 def made_up_news_with_noise(
@@ -31,17 +34,19 @@ def made_up_news_with_noise(
     """
     rng = Random(seed)
     stories = [kind.settled(rng) for kind in story_kinds()]
-    posts = _among_noise(rng, news.in_order(rng, stories, partial(_coverage, rng)))
-    return news.as_items(posts, seed, start=start, interval=interval)
+    posts = news.in_order(rng, stories, partial(_coverage, rng))
+    posts = dropwhile(lambda post: post.due < _LIFETIME, posts)
+    return news.as_items(_among_noise(rng, posts), seed, start=start, interval=interval)
 
 
 def _coverage(rng: Random, story: StoryKind, breaks: float) -> Iterator[Post]:
     size = min(rng.paretovariate(news.SIZE_SHAPE), _LARGEST)
     texts = story.tell(rng, times=len(OUTLETS))
+    report = partial(news.report, rng, breaks=breaks, lifetime=_LIFETIME)
     for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
-        yield news.report(rng, outlet, text, breaks, news.BASE_RETWEETS * size)
+        yield report(outlet, text, news.BASE_RETWEETS * size)
     for text in rng.choices(texts, k=int(_READERS * size)):
-        yield news.report(rng, _account(rng), text, breaks, _READER_RETWEETS)
+        yield report(_account(rng), text, _READER_RETWEETS)
 
 
 def _among_noise(rng: Random, posts: Iterable[Post]) -> Iterator[Post]:

@@ -49,11 +49,12 @@ services:
     environment:
       SIEVESTREAM_BROKER: kafka:19092
       # A topic that is named in full is created.
-      SIEVESTREAM_SOURCES: sievestream.source.tweets,sievestream.source.*
+      SIEVESTREAM_SOURCES: &sources sievestream.source.tweets,sievestream.source.*
       SIEVESTREAM_K: ${SIEVESTREAM_K:-20}
       SIEVESTREAM_OBJECTIVE: ${SIEVESTREAM_OBJECTIVE:-keywords}
       SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
       SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+      SIEVESTREAM_LINK: Stories=http://localhost:6067/
     depends_on:
       kafka: { condition: service_healthy }
 
@@ -66,10 +67,28 @@ services:
     depends_on:
       coordinator: { condition: service_healthy }
 
+  # A second summary of the same sources. Nothing depends on it, so it can be left out.
+  stories:
+    <<: *sievestream
+    command: ["run", "--role", "all"]
+    ports: ["127.0.0.1:6067:6066"]
+    volumes: ["stories:/var/lib/sievestream"]
+    environment:
+      SIEVESTREAM_BROKER: kafka:19092
+      SIEVESTREAM_NAME: stories
+      SIEVESTREAM_SOURCES: *sources
+      SIEVESTREAM_K: ${SIEVESTREAM_K:-20}
+      SIEVESTREAM_OBJECTIVE: stories
+      SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
+      SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+      SIEVESTREAM_LINK: The paper's summary=http://localhost:6066/
+    depends_on:
+      coordinator: { condition: service_healthy }
+
   feed:
     <<: *sievestream
     profiles: ["demo"]
-    command: ["publish", "--made-up", "--rate", "10"]
+    command: ["publish", "--made-up", "--noise", "--rate", "10"]
     environment:
       SIEVESTREAM_BROKER: kafka:19092
     healthcheck: { disable: true }
@@ -111,5 +130,6 @@ services:
 volumes:
   kafka:
   coordinator:
+  stories:
   prometheus:
   grafana:

@@ -64,3 +64,47 @@ tests:
       - expr: *firing
         eval_time: 25m
         exp_samples: [{ labels: '{alertname="SievestreamManyDeadLetters"}', value: 1 }]
+
+  - name: one summary's coordinator disappears, and another's never starts, beside a healthy one
+    interval: 1m
+    input_series:
+      - { series: 'sievestream_coordinator_active{summary_name="a"}', values: 1x30 }
+      - { series: 'sievestream_coordinator_active{summary_name="b"}', values: 1 1 stale }
+      - { series: 'up{summary_name="c"}', values: 0x30 }
+      - { series: 'up{job="unrelated"}', values: 1x30 }
+    promql_expr_test:
+      - expr: &named count by (alertname, summary_name) (ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="SievestreamNoCoordinator",summary_name="b"}', value: 1 }
+          - { labels: '{alertname="SievestreamNoCoordinator",summary_name="c"}', value: 1 }
+
+  - name: a healthy summary does not hide the troubles of another
+    interval: 1m
+    input_series:
+      - { series: 'sievestream_coordinator_active{summary_name="a"}', values: 1x30 }
+      - { series: 'sievestream_source_workers{summary_name="a"}', values: 2x30 }
+      - { series: 'sievestream_lag_records{summary_name="a"}', values: 900000-9000x30 }
+      - { series: 'sievestream_batches_total{summary_name="a"}', values: 0+60x30 }
+      - { series: 'sievestream_records_total{summary_name="a",outcome="filtered"}', values: 0+9000x30 }
+      - { series: 'sievestream_coordinator_active{summary_name="b"}', values: 1x30 }
+      - { series: 'sievestream_source_workers{summary_name="b"}', values: 0x30 }
+      - { series: 'sievestream_lag_records{summary_name="b"}', values: 0+5000x30 }
+      - { series: 'sievestream_batches_total{summary_name="b"}', values: 7x30 }
+      - { series: 'sievestream_records_total{summary_name="b",outcome="rejected"}', values: 0+10x30 }
+    promql_expr_test:
+      - expr: *named
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="SievestreamNoWorkers",summary_name="b"}', value: 1 }
+          - { labels: '{alertname="SievestreamLagGrowing",summary_name="b"}', value: 1 }
+          - { labels: '{alertname="SievestreamBatchesStalled",summary_name="b"}', value: 1 }
+          - { labels: '{alertname="SievestreamManyDeadLetters",summary_name="b"}', value: 1 }
+
+  - name: nothing has ever been scraped
+    interval: 1m
+    input_series: []
+    promql_expr_test:
+      - expr: *named
+        eval_time: 5m
+        exp_samples: [{ labels: '{alertname="SievestreamNoCoordinator"}', value: 1 }]

@@ -1,15 +1,23 @@
+# Each alert holds per `summary_name`. Targets without that label count as one summary.
 groups:
   - name: sievestream
     rules:
       - alert: SievestreamNoCoordinator
-        expr: absent(sievestream_coordinator_active == 1)
+        # A stopped container is no longer a target, so names are remembered for a day.
+        expr: >-
+          (
+            group by (summary_name) (last_over_time(up{summary_name!=""}[1d]))
+            or group by (summary_name) (last_over_time(sievestream_coordinator_active[1d]))
+          )
+          unless on (summary_name) sievestream_coordinator_active == 1
+          or on () absent(sievestream_coordinator_active == 1)
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: No coordinator is active, so the summary stands still. See its log and /readyz.
 
       - alert: SievestreamNoWorkers
-        expr: sum by (job) (sievestream_source_workers) == 0
+        expr: sum by (job, summary_name) (sievestream_source_workers) == 0
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -17,8 +25,8 @@ groups:
 
       - alert: SievestreamLagGrowing
         expr: >-
-          sum by (job) (sievestream_lag_records) > 10000
-          and deriv(sum by (job) (sievestream_lag_records)[5m:30s]) > 0
+          sum by (job, summary_name) (sievestream_lag_records) > 10000
+          and deriv(sum by (job, summary_name) (sievestream_lag_records)[5m:30s]) > 0
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -26,8 +34,8 @@ groups:
 
       - alert: SievestreamBatchesStalled
         expr: >-
-          sum by (job) (min_over_time(sievestream_lag_records[2m])) > 0
-          and sum by (job) (increase(sievestream_batches_total[2m])) == 0
+          sum by (job, summary_name) (min_over_time(sievestream_lag_records[2m])) > 0
+          and sum by (job, summary_name) (increase(sievestream_batches_total[2m])) == 0
         for: 3m
         labels: { severity: critical }
         annotations:
@@ -35,8 +43,8 @@ groups:
 
       - alert: SievestreamManyDeadLetters
         expr: >-
-          sum by (job, topic) (rate(sievestream_records_total{outcome="rejected"}[5m]))
-          > 0.05 * sum by (job, topic) (rate(sievestream_records_total[5m]))
+          sum by (job, summary_name, topic) (rate(sievestream_records_total{outcome="rejected"}[5m]))
+          > 0.05 * sum by (job, summary_name, topic) (rate(sievestream_records_total[5m]))
         for: 10m
         labels: { severity: warning }
         annotations:

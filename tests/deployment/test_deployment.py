@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import product
 
 import pytest
 import yaml
@@ -18,6 +19,7 @@ from tools import tool
 
 DASHBOARD = json.loads((ROOT / "grafana/dashboards/sievestream.json").read_text())
 PANELS = [panel for panel in DASHBOARD["panels"] if panel["type"] != "row"]
+QUERIES = [target["expr"] for panel in PANELS for target in panel["targets"]]
 
 
 def run(*command, cwd=ROOT, **more):
@@ -46,13 +48,17 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
         assert (item["text"], item["source"]) == ("Ferry strike ends", "tweets")
         run("sh", "-c", compose.local(send).replace("tweets", "brand-new"))
         compose.stack.summary(seen=2)
+        [story] = compose.stories.summary(seen=2)["items"]
+        assert (story["text"], story["similar"]) == ("Ferry strike ends", 1)
 
         compose.start("feed")
         eventually(lambda: len(compose.stack.summaries()[-1]["items"]) == 20)
         eventually(lambda: compose.query('sum(up{role="worker"})') == [2])
-        for target in (target for panel in PANELS for target in panel["targets"]):
-            expression = re.sub(r"\$__(rate_interval|range)", "20s", target["expr"])
-            eventually(lambda expression=expression: compose.query(expression))
+        for name, query in product(["sievestream", "stories"], QUERIES):
+            expression = re.sub(r"\$__(rate_interval|range)", "20s", query).replace("$name", name)
+            if name == "sievestream" or "upper_bound" not in query:
+                eventually(lambda expression=expression: compose.query(expression))
+        assert compose.query("sum by (summary_name) (sievestream_coordinator_active)") == [1, 1]
         for name in set(
             re.findall(r"sievestream_\w+", (ROOT / "prometheus/alerts.yml").read_text())
         ):
@@ -62,6 +68,28 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
         for *_, process in reversed(compose.containers):
             process.terminate()
             assert process.wait(10) == 0
+
+
+def test_the_command_for_vectors_leaves_every_container_healthy(tmp_path, apache):
+    shell = {"SIEVESTREAM_OBJECTIVE": "logdet", "SIEVESTREAM_HALF_LIFE": "off"}
+    with Compose(tmp_path, shell) as compose:
+        compose.up()
+        compose.stack.send("source.tweets", {"vector": [1, 2]})
+        assert len(compose.stack.summary(seen=1)["items"]) == 1
+        assert compose.stories.summary(seen=1)["items"] == []
+        assert all(compose.is_healthy(port) for _, port, _ in compose.containers)
+
+
+def test_each_page_links_to_the_port_of_the_other():
+    for one, other in [("coordinator", "stories"), ("stories", "coordinator")]:
+        port = SERVICES[other]["ports"][0].split(":")[1]
+        assert SERVICES[one]["environment"]["SIEVESTREAM_LINK"].endswith(f"localhost:{port}/")
+
+
+def test_every_query_of_the_dashboard_keeps_to_the_chosen_name():
+    assert [variable["name"] for variable in DASHBOARD["templating"]["list"]] == ["name"]
+    for query in QUERIES:
+        assert query.count("sievestream_") == query.count('{summary_name="$name"')
 
 
 @pytest.mark.parametrize(

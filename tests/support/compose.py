@@ -24,15 +24,17 @@ def instructions(name):
 
 
 class Compose(ExitStack):
-    def __init__(self, folder):
+    def __init__(self, folder, shell=None):
         super().__init__()
-        self.folder = folder
+        self.folder, self.shell = folder, shell or {}
         self.ports = {port: free_port() for port in ("9092", "19092", "19093", "9090")}
         self.stack = Stack(self.local("127.0.0.1:9092"), "sievestream", folder)
+        self.stories = Stack(self.stack.address, "stories", folder)
         self.containers = []
 
     def local(self, text):
-        text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", text).replace("/var/lib", str(self.folder))
+        text = re.sub(r"\$\{(\w+):-(.*?)\}", lambda match: self.shell.get(*match.groups()), text)
+        text = text.replace("/var/lib", str(self.folder))
         return re.sub(
             r"(?:kafka|127\.0\.0\.1|(?<=//)):(1?909[23])",
             lambda match: f"127.0.0.1:{self.ports[match[1]]}",
@@ -49,7 +51,7 @@ class Compose(ExitStack):
         }
         kafka.cluster_id = SERVICES["kafka"]["environment"]["CLUSTER_ID"]
         self.enter_context(kafka)
-        for name in ("coordinator", "worker"):
+        for name in ("coordinator", "worker", "stories"):
             for _ in range(SERVICES[name].get("deploy", {}).get("replicas", 1)):
                 self.start(name)
             eventually(lambda: all(self.is_healthy(port) for _, port, _ in self.containers))

@@ -132,6 +132,8 @@ class Coordinator:
             step.requests.append(self._snapshot())
         if self._publishing and not self.is_current:
             self._publish(self._publishing, step, now)
+        if self._publishing and self._publishing.chosen_at == now:
+            return  # Choosing takes time, which must not count against a round's deadline.
         if (self._wanted or self._proposed_dimensions) and not self.draining:
             self.batch = Batch(self.state, members.workers, self._random)
             self._asked_at = now

@@ -19,7 +19,7 @@ class Publishing:
         self._last_final: Summary | None = None
         self._outdated: set[Key] = set()
         """Summaries whose picks wait to be chosen again. They are not published until then."""
-        self._chosen_at = -inf
+        self.chosen_at = -inf
 
     @property
     def is_current(self) -> bool:
@@ -32,10 +32,10 @@ class Publishing:
             key: by_key[key].pause() for key in sorted({*changed, *self._outdated} & by_key.keys())
         }
         due = [pause for pause in pauses.values() if pause is not None]
-        if due and not hurry and min(due) > 0 and now < self._chosen_at + min(sum(due), _LONGEST):
+        if due and not hurry and min(due) > 0 and now < self.chosen_at + min(sum(due), _LONGEST):
             self._outdated = set(pauses)
             return []
-        self._chosen_at = now if due else self._chosen_at
+        self.chosen_at = now if due else self.chosen_at
         stale = [key for key in pauses if self._builder.refresh(key, wait=False)]
         self._outdated = {key for key in pauses if by_key[key].pause() is not None and not hurry}
         return stale
@@ -59,7 +59,7 @@ class Publishing:
             state.root.sequence += 1
             summary = finals.pop(window).model_copy(update={"sequence": state.root.sequence})
             self._finish(step, window, summary)
-        self._chosen_at = now
+        self.chosen_at = now
         repeats = [key for key in state.root.published if key in state.published]
         unchosen = [key for key, summary in state.by_key.items() if summary.pause() is not None]
         self.record(step, sorted({*repeats, *self.stale(unchosen, now, hurry=True)}), unchosen)

@@ -1,25 +1,37 @@
-"""Divides the posts into stories: greedy facility location, then its halves are joined again."""
+"""Divides the posts into stories. Greedy facility location cuts too finely, so parts are joined."""
 
 from heapq import heapify, heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories.likeness import Graph, row_numbers
-from sievestream.stories.wordings import Ints
+from sievestream.stories.evidence import Flags
+from sievestream.stories.likeness import Graph
+from sievestream.stories.wordings import Ints, row_numbers
 
-_JOINABLE = 400
-_JOIN = 0.3
+KEEP = 1.25
+"""How much better a story or a post must be, to take the place of one that is shown."""
 _SEEDS = 5
-_KEEP = 1.25
+"""For each story asked for."""
+_JOINABLE = 400
+_SAME = 0.31
+"""The overlap at which two groups are one story."""
+_TINY = 1e-300
 
 
-def _seeds(graph: Graph, masses: Floats, kept: NDArray[np.bool_], most: int) -> Ints:
+class Groups(NamedTuple):
+    of: Ints
+    """The group of each wording."""
+    overlaps: Floats
+    """Between the first groups, from 0 to the 1 at which they would have been joined."""
+
+
+def _seeded(graph: Graph, masses: Floats, kept: Flags, most: int) -> Ints:
     """Lazy greedy. Returns the number of the seed that each wording is most like, or -1."""
     links = graph.links
-    favour = np.where(kept[graph.centres], _KEEP, 1)
+    favour = np.where(kept[graph.centres], KEEP, 1)
     heap = list(zip((-favour * (links @ masses)).tolist(), range(len(favour)), strict=True))
     heapify(heap)
     covered, groups = np.zeros(len(masses)), np.full(len(masses), -1)
@@ -36,48 +48,74 @@ def _seeds(graph: Graph, masses: Floats, kept: NDArray[np.bool_], most: int) -> 
             covered[near] += rise
             groups[near[rise > 0]] = count
             count += 1
-    return groups
+    return np.where(masses > 0, groups, -1)
 
 
-def _members(groups: Ints, weights: Floats, count: int) -> csr_array:
-    inside = (groups >= 0) & (groups < count)
-    starts = np.append(0, inside.cumsum())
-    return csr_array((weights[inside], groups[inside], starts), shape=(len(groups), count))
+def _totals(graph: Graph, words: csr_array, groups: Ints, count: int) -> Floats:
+    """For each two groups: their links, the links they could have, and their words' product."""
+    side = count + 1
+    slots = np.where((groups < 0) | (groups >= count), count, groups)
+    cells = np.repeat(slots[graph.centres] * side, np.diff(graph.links.indptr))
+    flow = np.bincount(cells + slots[graph.links.indices], graph.links.data, side**2)
+    flow = flow.reshape(side, side)
+    room = np.outer(np.bincount(slots[graph.centres], None, side), np.bincount(slots, None, side))
+    at, shape = slots[row_numbers(words)], (side, words.shape[1])
+    if side * words.shape[1] < 10_000:
+        sums = np.bincount(at * shape[1] + words.indices, words.data, side * shape[1])
+        products = sums.reshape(shape) @ sums.reshape(shape).T
+    else:
+        sparse = csr_array((words.data, (at, words.indices)), shape=shape)
+        products = (sparse @ sparse.T).toarray()
+    return np.array([flow + flow.T, room + room.T, products])[:, :count, :count]
 
 
-def _joined(graph: Graph, groups: Ints, sizes: Floats) -> Ints:
-    """Joins groups that are nearly as alike to each other as each is to itself."""
-    count = min(groups.max() + 1, _JOINABLE)
-    if count < 2:
-        return groups
-    members = _members(groups, sizes, count)
-    centres = members[graph.centres]
-    flow = (centres.T @ (graph.links @ members)).toarray()
-    room = np.outer(centres.sum(axis=0), members.sum(axis=0))
-    flow, room = flow + flow.T, room + room.T
-    names = np.arange(groups.max() + 1)
-    while True:
-        density = flow / np.maximum(room, 1e-300)
-        own = np.sqrt(density.diagonal())
-        score = np.triu(density, 1) / np.maximum(np.outer(own, own), 1e-300)
-        a, b = divmod(int(score.argmax()), count)
-        if score[a, b] < _JOIN:
-            return np.where(groups < 0, -1, names[groups])
-        for matrix in (flow, room):
-            matrix[a] += matrix[b]
-            matrix[:, a] += matrix[:, b]
-            matrix[b] = matrix[:, b] = 0
-        names[names == b] = a
+def _overlaps(totals: Floats) -> Floats:
+    """How alike two groups are beside how alike each is to itself, by links or by words."""
+    both = np.array([totals[0] / np.maximum(totals[1], 1), totals[2]])
+    own = np.sqrt(both.diagonal(axis1=1, axis2=2))
+    overlaps = (both / np.maximum(own[:, :, None] * own[:, None, :], _TINY)).max(axis=0)
+    np.fill_diagonal(overlaps, 0)
+    return np.asarray(overlaps)
 
 
-def stories(graph: Graph, masses: Floats, kept: NDArray[np.bool_], k: int) -> tuple[Ints, Floats]:
-    """Each wording's story, and how central it is there, from 0 to 1."""
-    groups = _seeds(graph, masses, kept, _SEEDS * max(k, 20))
-    groups = _joined(graph, groups, (masses > 0).astype(float))
+def divide(graph: Graph, words: csr_array, masses: Floats, kept: Flags, k: int) -> Groups:
+    groups = _seeded(graph, masses, kept, _SEEDS * max(k, 20))
+    names, overlaps = np.arange(groups.max() + 1), np.zeros((0, 0))
+    if (count := min(len(names), _JOINABLE)) > 1:
+        # Where most posts share a word, the sample is one topic, and all its stories overlap.
+        narrowness = np.bincount(words.indices, minlength=1).max() / len(groups)
+        same = _SAME * (1 + 2 * narrowness**2)
+        totals = _totals(graph, words, groups, count)
+        while (overlaps := _overlaps(totals) / same).max() >= 1:
+            # Groups that are each other's closest can all be joined in one pass.
+            closest = overlaps.argmax(axis=1)
+            mutual = (closest[closest] == np.arange(count)) & (overlaps.max(axis=1) >= 1)
+            for a in np.flatnonzero(mutual & (closest > np.arange(count))):
+                b = closest[a]
+                totals[:, a] += totals[:, b]
+                totals[:, :, a] += totals[:, :, b]
+                totals[:, b] = totals[:, :, b] = 0
+                names[names == b] = a
     alone = groups < 0
-    groups[alone] = groups.max() + 1 + np.arange(alone.sum())
-    links, rows = graph.links, graph.centres[row_numbers(graph.links)]
-    inside = links.data * (groups[rows] == groups[links.indices]) * masses[rows]
-    totals = np.bincount(groups[graph.centres], masses[graph.centres], groups.max() + 1)[groups]
-    support = np.bincount(links.indices, inside, len(groups)) / np.maximum(totals, 1e-300)
-    return groups, np.where(support > 0, support, 1)
+    groups[~alone] = names[groups[~alone]]
+    groups[alone] = len(names) + np.arange(alone.sum())
+    return Groups(groups, overlaps)
+
+
+def typicality(words: csr_array, groups: Ints, masses: Floats) -> tuple[Floats, Floats]:
+    """Each wording's cosine with its whole group, and with the rest of it: 1 if there is none."""
+    rows, size = row_numbers(words), len(groups)
+    shares = masses / np.maximum(np.bincount(groups, masses), _TINY)[groups]
+
+    def products(weights: Floats) -> tuple[Floats, Floats]:
+        sums = np.bincount(cells, words.data * weights[rows])
+        dots = np.bincount(rows, sums[cells] * words.data, size).astype(float)
+        return dots, np.bincount(groups, dots * weights)[groups].astype(float)
+
+    _, cells = np.unique(groups[rows] * words.shape[1] + words.indices, return_inverse=True)
+    dots, squares = products(shares)
+    whole = dots / np.sqrt(np.maximum(squares, _TINY))
+    dots, squares = products(np.ones(size))
+    rest = squares - 2 * dots + 1
+    alone = np.bincount(groups)[groups] == 1
+    return whole, np.where(alone, 1, (dots - 1) / np.sqrt(np.maximum(rest, 1e-9)))

@@ -1,9 +1,12 @@
-"""Leaves out what is always being said."""
+"""Tells what is new from what is always being said."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sievestream.objectives.interface import Floats
+from sievestream.stories.evidence import Flags, surprising
 from sievestream.stories.likeness import Graph
+from sievestream.stories.wordings import row_numbers
 
 _RISE = 2
 """A subject is news once its share of the posts is this many times what it was."""
@@ -11,12 +14,20 @@ _LEAST = 0.01
 """When nothing is new, the usual subjects still come in order of size."""
 
 
+def rising(words: csr_array, current: Flags, old: Flags) -> Flags:
+    """The words that far more of the new wordings hold than the `old` ones would suggest."""
+    rows, new = row_numbers(words), current & ~old
+    seen = np.bincount(words.indices, new[rows]).astype(float)
+    expected = (np.bincount(words.indices, old[rows]) + 1) * (max(new.sum(), 1) / old.sum())
+    return np.asarray((seen > _RISE * expected) & surprising(seen, expected, len(old)))
+
+
 def novelty(graph: Graph, now: Floats, then: Floats) -> Floats:
     """A factor for each wording's mass. `now` and `then` are its counts in the two samples."""
     if not (now.sum() > 0 and then.sum() > 0):
         return np.ones(len(now))
     now, then = now / now.sum(), then / then.sum()
-    # Averaged over the centres near a post, since one neighbourhood is a small sample.
+    # Summed over the centres near a post, since one neighbourhood is a small sample.
     near_now = graph.links.T @ (graph.links @ now) + now
     near_then = graph.links.T @ (graph.links @ then) + then
     usual = np.minimum(_RISE * near_then, near_now) / np.maximum(near_now, 1e-300)

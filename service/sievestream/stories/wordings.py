@@ -1,5 +1,6 @@
 """Posts as rows of words. Copies and near copies share a row, so that a flood is a few rows."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.stories.words import Stems
 
@@ -15,6 +17,13 @@ Ints = NDArray[np.intp]
 
 _COPY = 0.75
 """The share of their words that near copies have in common."""
+_TEMPLATE = 20
+"""How many posts must share a frame of words for it to be a template."""
+_LONG_FRAME = 6
+_LEAST_RARITY = 0.2
+"""Of the highest. A story that fills half of the sample must not lose its own words."""
+_MOST_RARITY = 3
+"""Times the median of its post. One odd word must not outweigh all that a post shares."""
 _MIXERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
@@ -30,6 +39,32 @@ class Wordings(NamedTuple):
 def _flat(stems: Sequence[Stems]) -> tuple[NDArray[np.uint64], Ints]:
     starts = np.cumsum([0, *map(len, stems)])
     return np.fromiter(chain.from_iterable(stems), np.uint64, starts[-1]), starts
+
+
+def row_numbers(matrix: csr_array) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _without_blanks(stems: Sequence[Stems], items: Sequence[Item]) -> Sequence[Stems]:
+    """Cuts a filled-in template down to its frame. Its blanks are rare, and would outweigh that."""
+    uses = Counter(chain.from_iterable(stems))
+    frames: list[Stems] = []
+    for words in stems:
+        counts = sorted(map(uses.__getitem__, words))
+        median = counts[len(counts) // 2] if counts else 0
+        least = max(_TEMPLATE, median / 4)
+        frames.append(tuple([w for w in words if uses[w] >= least]) if median >= least else ())
+    # Many sources share a few words by chance, or by topic.
+    keys = [
+        (frozenset(frame), item.source if len(frame) < _LONG_FRAME else None)
+        for frame, item in zip(frames, items, strict=True)
+    ]
+    filled = Counter(keys)
+    return [
+        frame if len(frame) > 2 and filled[key] >= _TEMPLATE else words
+        for frame, key, words in zip(frames, keys, stems, strict=True)
+    ]
 
 
 def _originals(stems: Sequence[Stems]) -> list[int]:
@@ -53,17 +88,22 @@ def _originals(stems: Sequence[Stems]) -> list[int]:
     return originals
 
 
-def wordings(stems: Sequence[Stems], texts: Sequence[str | None]) -> Wordings:
+def wordings(stems: Sequence[Stems], items: Sequence[Item]) -> Wordings:
+    stems = _without_blanks(stems, items)
     originals = _originals(stems)
     wordless: dict[str, int] = {}
-    for n, text in enumerate(texts):
-        if text and not stems[n]:
-            originals[n] = wordless.setdefault(text, n)
+    for n, item in enumerate(items):
+        if item.text and not stems[n]:
+            originals[n] = wordless.setdefault(item.text, n)
     firsts, of = np.unique(originals, return_inverse=True)
     hashes, starts = _flat([stems[n] for n in firsts.tolist()])
     _, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
     rows = np.repeat(np.arange(len(firsts)), np.diff(starts))
-    rarity = np.log((len(firsts) + 1) / uses)[columns] + 0.0
+    # The 5 keeps weight on the words that all of a very few posts share.
+    rarest = np.log(len(firsts) + 5)
+    rarity = np.maximum(rarest - np.log(uses), _LEAST_RARITY * rarest)[columns]
+    medians = rarity[np.lexsort((rarity, rows))][((starts[:-1] + starts[1:]) // 2)[rows]]
+    rarity = np.minimum(rarity, _MOST_RARITY * medians)
     rarity /= np.sqrt(np.bincount(rows, rarity**2))[rows]
     words = csr_array((rarity, columns, starts), shape=(len(firsts), len(uses)))
     luck = np.bincount(rows, hashes.astype(float), len(firsts)) % 65521 / 65521

@@ -1,5 +1,6 @@
 """The stems of each post, read once."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from zlib import crc32
@@ -13,6 +14,8 @@ from sievestream.objectives.text.extract import extract
 _WORDS = 40
 """A post says what it is about early, and every later word makes it a little like everything."""
 _CHARACTERS = 2_000
+_HASHTAG = re.compile(r"#([A-Z][a-z]{2,})([A-Z][a-z]{2,})\b")
+"""#HarbourFire is about the harbour fire. A longer tag is a slogan, and stays one word."""
 
 Stems = tuple[int, ...]
 """Distinct, in the post's order. They are hashes, so that no vocabulary grows with the stream."""
@@ -31,7 +34,8 @@ def _stemmer(language: str) -> Callable[[Sequence[str]], list[str]]:
 def _stems(item: Item) -> Stems:
     words = item.keywords
     if words is None:
-        words = extract((item.text or "")[:_CHARACTERS], item.lang)
+        text = _HASHTAG.sub(r"#\1 \2", (item.text or "")[:_CHARACTERS])
+        words = extract(text, item.lang)
     stems = _stemmer(item.lang or "en")(words[:_WORDS])
     return tuple(dict.fromkeys(map(crc32, map(str.encode, stems))))
 

@@ -1,0 +1,233 @@
+"""From a sample to its stories, on made-up posts."""
+
+import json
+from itertools import count, islice
+from math import isfinite
+from random import Random
+
+import numpy as np
+import pytest
+
+from sievestream.demo.feed.news import made_up_news
+from sievestream.demo.feed.story_kinds import StoryKind
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.stories import likeness, words
+from sievestream.stories.choosing import Chooser
+from sievestream.stories.sample import Posts, Sample
+
+HOUR = 3600
+
+
+class Feed:
+    """Made-up posts in made-up words. An id starts with the name of its story."""
+
+    def __init__(self, seed=0):
+        self.draw, self.items, self._ids, self._facts = Random(seed), [], count(), {}
+        self._common = self.words(3000)
+
+    def words(self, n):
+        return ["".join(self.draw.choices("bcdfghklmnprtvz", k=8)) for _ in range(n)]
+
+    def post(self, name, text, source=None, time=0.0):
+        n = next(self._ids)
+        self.items.append(Item(f"{name}-{n}", source or f"voice{n}", time, text=text))
+
+    def story(self, name, posts, **fields):
+        facts = self._facts.setdefault(name, self.words(9))
+        for _ in range(posts):
+            self.post(name, " ".join(self.draw.sample(facts, 6) + self.words(2)), **fields)
+        return self
+
+    def stories(self, *sizes, **fields):
+        for n, size in enumerate(sizes):
+            self.story(f"s{n}", size, **fields)
+        return self
+
+    def noise(self, posts):
+        odds = np.cumsum(1 / np.arange(20, 20 + len(self._common))).tolist()
+        for _ in range(posts):
+            drawn = self.draw.choices(self._common, cum_weights=odds, k=self.draw.randint(4, 25))
+            self.post("noise", " ".join(drawn))
+        return self
+
+
+def whole(items):
+    items = sorted(items, key=lambda item: item.id)
+    return Posts(items, np.sqrt([item.weight for item in items]), np.ones(len(items)))
+
+
+def texts(*said, lang=None):
+    return [Item(str(n), f"voice{n}", 0, text=text, lang=lang) for n, text in enumerate(said)]
+
+
+def choose(items, k=20, vectors=None, shown=frozenset()):
+    return Chooser(k).choose(whole(items), None, vectors, shown)
+
+
+def sampled(items, k, **options):
+    sample, now = Sample(Options(**options)), max(item.time for item in items)
+    sample.offer(items)
+    return Chooser(k).choose(sample.current(now), sample.past(now), None, set())
+
+
+def names(stories):
+    return [story.shown.split("-")[0] for story in stories]
+
+
+def sizes(stories):
+    return [story.similar for story in stories]
+
+
+@pytest.mark.parametrize("source", [None, "desk"])
+@pytest.mark.parametrize("posts", [(300, 120, 40, 15, 6), (200, 100), (5, 3, 2)])
+def test_each_story_is_told_once_with_its_exact_size(posts, source):
+    stories = choose(Feed().stories(*posts, source=source).items)
+    assert names(stories) == [f"s{n}" for n in range(len(posts))]
+    assert sizes(stories) == list(posts)
+
+
+def test_a_sample_estimates_the_size_of_large_stories():
+    posts = (2000, 1000, 400)
+    stories = sampled(Feed().stories(*posts).noise(16_600).items, 3)
+    assert sizes(stories) == pytest.approx(posts, rel=0.3)
+
+
+def test_stories_stand_out_from_nine_times_as_much_noise():
+    stories = choose(Feed().stories(80, 50, 30, 20, 20).noise(1800).items, 5)
+    assert sorted(names(stories)) == ["s0", "s1", "s2", "s3", "s4"]
+
+
+@pytest.mark.parametrize("posts", [0, 1, 2, 5, 30])
+def test_unrelated_posts_all_show(posts):
+    feed = Feed()
+    stories = choose(texts(*(" ".join(feed.words(6)) for _ in range(posts))))
+    assert sizes(stories) == [1] * min(posts, 20)
+
+
+@pytest.mark.parametrize(
+    ("lang", "said"),
+    [
+        (None, ["Floods close the harbour bridge", "Harbour bridge closed as river is flooding"]),
+        ("es", ["Inundaciones cierran los puentes", "Una inundación cierra el puente del puerto"]),
+        ("zh", ["洪水导致港口大桥关闭", "港口大桥因洪水暂时关闭"]),
+        ("not a language", ["Flood shuts harbour bridge", "Harbour bridge under flood water"]),
+    ],
+)
+def test_two_tellings_among_four_posts_are_one_story(lang, said):
+    stories = choose(texts(*said, "Comet seen at dawn", "Bakers strike over pay", lang=lang))
+    assert sizes(stories) == [2, 1, 1]
+    assert {stories[0].shown, *stories[0].also} == {"0", "1"}
+
+
+def test_given_keywords_take_the_place_of_the_text():
+    items = [Item(t, t, 0, text=t, keywords=("harbour", "flood")) for t in ("comet", "bakers")]
+    assert sizes(choose(items)) == [2]
+
+
+@pytest.mark.parametrize("mass", [0.0, 5e-324, 1.0, 1e150])
+@pytest.mark.parametrize("said", [["", None, "🙂", "🙂"], [""] * 15, ["", "comet seen"] * 8])
+def test_empty_texts_and_extreme_masses_give_sound_figures(said, mass):
+    items = whole(texts(*said)).items
+    posts = Posts(items, np.full(len(items), mass), np.zeros(len(items)))
+    stories = Chooser(3).choose(posts, posts, np.zeros((len(items), 4)), set())
+    gains = [story.gain for story in stories]
+    assert len(stories) == 3
+    assert all(isfinite(gain) and gain >= 0 for gain in gains)
+    assert gains == sorted(gains, reverse=True)
+    assert sizes(stories) == [1, 1, 1]
+
+
+def test_other_tellings_come_from_other_sources():
+    feed = Feed().story("s0", 12, source="desk").story("s0", 3).story("s1", 4)
+    sources = {item.id: item.source for item in feed.items}
+    first = choose(feed.items)[0]
+    assert len({sources[i] for i in (first.shown, *first.also)}) == 4
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "Win a free phone today, claim prize number {number}",
+        "Win a free {word} today, claim your prize",
+        "Win a free {word} today, claim prize number {number}",
+        "Station reading {number}",
+    ],
+)
+def test_hashtags_a_long_post_and_a_template_take_one_slot_between_them(template):
+    feed = Feed().stories(*range(6, 18)).noise(300)
+    blanks = feed.words(40)
+    for _ in range(10):
+        feed.post("junk", " ".join(f"#{word}" for word in feed.words(31)))
+    feed.post("junk", " ".join(feed.words(4000)))
+    for n in range(3000):
+        feed.post("junk", template.format(number=n, word=feed.draw.choice(blanks)), "bot")
+    assert names(choose(feed.items, 10)).count("junk") <= 1
+
+
+def test_a_crowd_is_thinned_to_the_work_allowed_and_still_counted(monkeypatch):
+    monkeypatch.setattr(likeness, "_WORK", 200_000)
+    assert sizes(choose(Feed().stories(400, 300, 10).items)) == [400, 300, 10]
+
+
+def test_trending_leaves_out_what_is_always_said():
+    feed = Feed()
+    for hour in range(100):
+        feed.story("greeting", 15, time=hour * HOUR).story("weather", 10, time=hour * HOUR)
+    feed.story("news", 25, time=99 * HOUR)
+    assert names(sampled(feed.items, 1, half_life="5h")) == ["greeting"]
+    trending = sampled(feed.items, 1, half_life="5h", trending=True, objective="stories")
+    assert names(trending) == ["news"]
+
+
+def test_embeddings_join_tellings_that_share_no_word():
+    items = texts("Floods close bridge", "Crossing shut by high water", "Comet seen", "Comet seen")
+    vectors = np.array([[1, 0, 0], [0.8, 0.6, 0], [0, 0, 1], [0, 0, 0]])
+    assert sizes(choose(items)) == [2, 1, 1]
+    assert sizes(choose(items, vectors=vectors)) == [2, 2]
+
+
+def test_picks_hold_still_in_a_steady_stream():
+    feed, chooser = Feed().stories(*[40] * 8), Chooser(5)
+    shown = {story.shown for story in chooser.choose(whole(feed.items), None, None, set())}
+    for _ in range(10):
+        feed.stories(*(feed.draw.randint(3, 5) for _ in range(8))).noise(20)
+        stories = chooser.choose(whole(feed.items), None, None, shown)
+        assert {story.shown for story in stories} == shown
+
+
+def test_a_shown_story_gives_way_to_a_clearly_larger_one():
+    feed = Feed().stories(20, 10)
+    shown = {choose(feed.items, 1)[0].shown}
+    assert names(choose(feed.story("s1", 30).items, 1, shown=shown)) == ["s1"]
+
+
+def test_a_post_is_read_once_unless_its_text_changes(monkeypatch):
+    read, chooser = [], Chooser(5)
+    monkeypatch.setattr(words, "extract", lambda text, _: read.append(text) or (text,))
+    for said in (["flood", "comet"], ["flood", "strike"], ["flood"], ["flood", "strike"]):
+        chooser.choose(whole(texts(*said)), None, None, set())
+    assert read == ["flood", "comet", "strike", "strike"]
+
+
+def test_no_kind_of_story_repeats_in_the_made_up_news(monkeypatch):
+    kinds, tell = {}, StoryKind.tell
+
+    def noting(kind, rng, times):
+        told = tell(kind, rng, times)
+        kinds.update(dict.fromkeys(told, kind.templates[0]))
+        return told
+
+    monkeypatch.setattr(StoryKind, "tell", noting)
+    posts = islice(made_up_news(start=0, interval=1), 2500)
+    items = {p["id"]: Item(p["id"], p["source"], 0, p["retweets"], p["text"]) for p in posts}
+    assert len({kinds[items[story.shown].text] for story in choose(items.values())}) == 20
+
+
+def test_a_real_day_without_counts_leads_with_its_story(shared):
+    with (shared / "data" / "news-2021.jsonl").open(encoding="utf-8") as lines:
+        day = [json.loads(line) for line in lines if '"2021-06-29T' in line]
+    items = {p["id"]: Item(p["id"], p["source"], 0, text=p["text"]) for p in day}
+    told = [items[story.shown].text for story in choose(items.values())]
+    assert "Zuma" in told[0]
+    assert len(set(told)) == 20

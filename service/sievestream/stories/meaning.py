@@ -1,5 +1,7 @@
 """Which posts are alike, by their embeddings as well as their words."""
 
+from typing import cast
+
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
@@ -28,7 +30,7 @@ def directions(vectors: Floats, rows: Ints, count: int) -> Floats:
     own -= own.sum(axis=0) / (len(own) + 20)
     found = np.zeros((count, vectors.shape[1]), np.float32)
     found[known] = own / np.linalg.norm(own, axis=1, keepdims=True)
-    return found
+    return cast("Floats", found)  # Single precision halves the cost of the products.
 
 
 def _ramp(cosines: Floats, ends: tuple[float, float]) -> Floats:
@@ -37,7 +39,7 @@ def _ramp(cosines: Floats, ends: tuple[float, float]) -> Floats:
 
 def refined(graph: Graph, vectors: Floats) -> Graph:
     """Adds links between posts that mean the same, and drops those that only share words."""
-    size, missing = len(vectors), ~vectors.any(axis=1)
+    size, missing = len(vectors), ~np.asarray(vectors.any(axis=1))
     most, step = _NEIGHBOURS // len(graph.centres), max(1, _BLOCK // size)
     # In a very large sample only some centres look for new neighbours.
     stride = 1 + len(graph.centres) * size // (4 * _COMPARISONS)

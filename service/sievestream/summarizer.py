@@ -1,5 +1,6 @@
 """The library: the service's own core, in one process."""
 
+import logging
 import time
 import warnings
 from collections.abc import Iterable, Mapping
@@ -48,7 +49,8 @@ class Summarizer:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
         origin = Origin(f"item:{self._stream.seen + 1}", "items", time.time())
         try:
-            self._stream.add(item, origin)
+            if problem := self._stream.add(item, origin):
+                logging.getLogger(__name__).warning("%s: %s", origin.place, problem)
         except ItemError as error:
             raise ItemError(f"{origin.place}: {error}") from None
 

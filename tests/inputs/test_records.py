@@ -35,9 +35,11 @@ BAD = [
 
 def check(record, **options):
     checked = Options(**options)
-    return Checker(checked, objectives.load(checked)).items(record, Origin("t:0:5", "t", NOW), NOW)[
-        0
-    ]
+    return (
+        Checker(checked, objectives.load(checked))
+        .check(record, Origin("t:0:5", "t", NOW), NOW)
+        .items[0]
+    )
 
 
 def schema(name):
@@ -63,7 +65,7 @@ def test_the_schema_and_the_service_accept_the_same_items(record):
 @pytest.mark.parametrize(("record", "reason"), BAD)
 def test_the_schema_and_the_service_refuse_the_same_items(record, reason):
     with pytest.raises(ItemError, match=reason):
-        check(record)
+        check(record, format="item")
     assert not schema("item.schema.json").is_valid(record)
 
 

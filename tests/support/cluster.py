@@ -17,7 +17,7 @@ COORDINATOR = "coordinator"
 
 def chunk_of(records, partition, end, options):
     checker = Checker(options, selectors.load(options).needs)
-    checked = checker.items(list(records), Origin("?", partition, 0), now=1e10)
+    checked = checker.check(list(records), Origin("?", partition, 0), now=1e10).items
     items = [item for item in checked if not isinstance(item, Deletion)]
     deleted = [item.id for item in checked if isinstance(item, Deletion)]
     tallies = {partition: Tally(end, len(records))}

@@ -10,16 +10,18 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
+from sievestream.cli.display import note
 from sievestream.cli.inputs import Input
 from sievestream.demo.feed.names import OUTLETS
 from sievestream.demo.feed.news import made_up_news
 from sievestream.demo.feed.noise import made_up_news_with_noise
-from sievestream.inputs import fields, jsontext
+from sievestream.inputs import fields, jsontext, times
 from sievestream.inputs.items import Checker, Origin, build, language_of
-from sievestream.inputs.records import Entry
+from sievestream.inputs.records import Entry, Record
 from sievestream.kafka.publisher import Publisher
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading
+from sievestream.model.summary import iso, moment
 
 T = TypeVar("T")
 
@@ -51,9 +53,11 @@ def send_files(
                 raise ItemError(entry.problem)
             origin = Origin(entry.place, name, time.time())
             if checker:
-                checker.items(entry.items, origin, origin.time)
+                checked = checker.check(entry.items, origin, origin.time)
             else:
-                build(entry.items, origin, origin.time, given.reading)
+                checked = build(entry.items, origin, origin.time, given.reading)
+            if checked.problem:
+                note(f"{entry.place}: {checked.problem}")
         except ItemError as error:
             given.reject(entry.place, str(error))
         topic = publisher.lane(lane if split else None, source or name)
@@ -68,9 +72,22 @@ def _value(entry: Entry, reading: Reading) -> bytes:
         return f"{entry.place}: {entry.problem} ".encode(errors="replace") + (entry.raw or b"")
     if entry.raw is not None and (entry.problem or not reading.language):
         return entry.raw
-    items = [{**item, "lang": language_of(item.get("lang"), reading)} for item in entry.items]
-    items = [{name: value for name, value in item.items() if value is not None} for item in items]
-    return msgspec.json.encode(items[0] if len(items) == 1 else items, enc_hook=np.ndarray.tolist)
+    items = [_portable(item, reading) for item in entry.items]
+    return msgspec.json.encode(items[0] if len(items) == 1 else items, enc_hook=_as_json)
+
+
+def _portable(item: Record, reading: Reading) -> Record:
+    item = {**item, "lang": language_of(item.get("lang"), reading)}
+    if reading.timezone or not isinstance(item.get("created_at"), str | None):
+        with suppress(ItemError, OverflowError):
+            seconds = times.to_seconds(item.get("created_at"), reading.date_order, reading.timezone)
+            item = {**item, "created_at": iso(moment(seconds))}
+    return {name: value for name, value in item.items() if value is not None and name != "retweet"}
+
+
+def _as_json(value: object) -> object:
+    """The reason why a post is bad goes as an object, which the service refuses in its turn."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else {"refused": str(value)}
 
 
 def _is_json(data: bytes) -> bool:

@@ -35,7 +35,8 @@ def command(
             if entry.problem:
                 stream.reject()
                 raise ItemError(entry.problem)
-            stream.add(entry.items, Origin(entry.place, source, time.time()))
+            if problem := stream.add(entry.items, Origin(entry.place, source, time.time())):
+                display.note(f"{entry.place}: {problem}")
         except ItemError as error:
             given.reject(entry.place, str(error))
     given.require_some()

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from sievestream.inputs import native
+from sievestream.inputs import envelopes, native, usual_names
 from sievestream.inputs.items import Checker, Origin
 from sievestream.model import limits
 from sievestream.model.chunk import Columns
@@ -70,6 +70,7 @@ class PlainDecoder:
                 value or b"", type=dict[str, str | float | bool | list[str] | None]
             )
             fresh = names.keys() - {*Reading.FIELDS, *native.MARKERS, *self._extras}
+            fresh = {name for name in fresh - envelopes.MARKERS if not usual_names.matters(name)}
             if fresh and len(self._extras) + len(fresh) <= _MOST_EXTRAS:
                 self._extras += sorted(filter(str.isidentifier, fresh))
                 rename = {f"extra{n}": name for n, name in enumerate(self._extras)}

@@ -11,6 +11,8 @@ from sievestream.model.errors import ItemError, quote
 
 
 def text(name: str, value: object) -> str:
+    if isinstance(value, ItemError):
+        raise value  # It stands for a post of a page that could not be read.
     if not isinstance(value, str):
         raise ItemError(f"{name} is {quote(value)}, not text.")
     if not value.isascii():

@@ -1,5 +1,8 @@
 """The rules by which a record becomes items, whether it is from a topic, a file or a call."""
 
+import logging
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from sievestream.inputs import fields, jsontext, times
@@ -12,6 +15,8 @@ from sievestream.model.options import Options, Reading
 from sievestream.model.summary import iso, moment
 from sievestream.objectives.interface import Needs
 
+log = logging.getLogger(__name__)
+
 
 class Origin(NamedTuple):
     """Where a record came from. It fills in the fields that the record lacks."""
@@ -22,21 +27,48 @@ class Origin(NamedTuple):
     time: float
 
 
+class Checked(NamedTuple):
+    items: list[Item | Deletion]
+    problem: str | None = None
+    """What was wrong with the posts of a page that were left out."""
+
+
 class Checker:
     def __init__(self, options: Options, needs: Needs) -> None:
         self.options, self.needs = options, needs
         self.dimensions: int | None = None
         """Set by the first usable vector, unless the stream has a length already."""
-        self._unpacker = Unpacker(options)
+        self._unpackers: dict[str, Unpacker] = {}
 
-    def unpack(self, record: object) -> list[Record]:
-        return self._unpacker.unpack(
-            jsontext.parse(record) if isinstance(record, bytes) else record
-        )
+    def unpack(self, record: object, source: str) -> list[Record]:
+        """What it guesses is logged, once for each source."""
+        if source not in self._unpackers:
+            self._unpackers[source] = Unpacker(
+                self.options,
+                lambda remark: log.info("%s: %s", source, repr(remark)[1:-1]),
+                "record",
+            )
+        parsed = jsontext.parse(record) if isinstance(record, bytes) else record
+        return self._unpackers[source].unpack(parsed)
 
-    def items(self, record: object, origin: Origin, now: float) -> list[Item | Deletion]:
-        """`record` is JSON, parsed or not. If one of its items is bad, the whole of it is."""
-        return [self._suit(item) for item in build(self.unpack(record), origin, now, self.options)]
+    def check(self, record: object, origin: Origin, now: float) -> Checked:
+        """`record` is JSON, parsed or not. Raises ItemError if nothing in it can be used."""
+        return build(self.unpack(record, origin.source), origin, now, self.options, self._suit)
+
+    def deletion(self, key: bytes | None) -> Deletion:
+        """A tombstone's key is the id, or as connectors write it, an object that holds the id."""
+        if not key:
+            raise ItemError("this tombstone has no key to name the item that it deletes.")
+        if key.startswith(b'{"'):
+            with suppress(ItemError):
+                for found in Unpacker(Reading(), lambda _: None, "record").unpack(
+                    jsontext.parse(key)
+                ):
+                    return Deletion(fields.label("id", found.get("id")))
+        try:
+            return Deletion(fields.label("the tombstone's key", key.decode()))
+        except UnicodeDecodeError:
+            raise ItemError("this tombstone's key is not UTF-8 text.") from None
 
     def _suit(self, item: Item | Deletion) -> Item | Deletion:
         if isinstance(item, Deletion):
@@ -54,19 +86,25 @@ class Checker:
 
 
 def build(
-    records: list[Record], origin: Origin, now: float, reading: Reading
-) -> list[Item | Deletion]:
-    """The checks that hold whatever the objective."""
+    records: list[Record],
+    origin: Origin,
+    now: float,
+    reading: Reading,
+    suit: Callable[[Item | Deletion], Item | Deletion] = lambda item: item,
+) -> Checked:
+    """`suit` adds the objective's own checks."""
     if len(records) == 1:
-        return [_checked(records[0], origin, now, reading)]
-    items = []
+        return Checked([suit(_checked(records[0], origin, now, reading))])
+    items, problems = [], []
     for number, record in enumerate(records, 1):
         try:
             within = origin._replace(place=f"{origin.place}#{number}")
-            items.append(_checked(record, within, now, reading))
+            items.append(suit(_checked(record, within, now, reading)))
         except ItemError as error:
-            raise ItemError(f"in post {number} of {len(records)}, {error}") from None
-    return items
+            problems.append(f"in post {number} of {len(records)}, {error}")
+    if problems and not items:
+        raise ItemError(problems[0])
+    return Checked(items, f"{problems[0]} The {len(items)} good ones count." if problems else None)
 
 
 def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> Item | Deletion:
@@ -101,7 +139,7 @@ def _build(record: Record, origin: Origin, reading: Reading) -> Item:
         else fields.label("source", value),
         origin.time
         if (value := get("created_at")) is None
-        else times.to_seconds(value, reading.date_order),
+        else times.to_seconds(value, reading.date_order, reading.timezone),
         amount,
         None if (value := get("text")) is None else fields.text("text", value),
         None if (value := get("url")) is None else fields.text("url", value),

@@ -1,6 +1,8 @@
 """JSON from bytes, within the limits on size and nesting."""
 
 import codecs
+import json
+from contextlib import suppress
 
 import msgspec
 
@@ -18,12 +20,20 @@ def parse(data: bytes) -> object:
     try:
         value = _DECODER.decode(data.removeprefix(codecs.BOM_UTF8))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise ItemError(_cause(data, error)) from None
+        value = _with_nan(data, error)
     except RecursionError:
         raise _too_deep() from None
     if data.count(b"{") + data.count(b"[") > limits.NESTING:
         _check_depth(value)
     return value
+
+
+def _with_nan(data: bytes, error: Exception) -> object:
+    """Python writes NaN and Infinity, which JSON lacks. Only a field that is read minds."""
+    if b"NaN" in data or b"Infinity" in data:
+        with suppress(ValueError, RecursionError):
+            return json.loads(data.decode("utf-8-sig"))
+    raise ItemError(_cause(data, error)) from None
 
 
 def _unframed(data: bytes) -> bytes:

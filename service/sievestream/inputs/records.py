@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 Record: TypeAlias = Mapping[str, Any]
 Tell: TypeAlias = Callable[[str], None]
 """It is told whatever was guessed."""
+CONTENT = ("text", "keywords", "vector")
 Post: TypeAlias = tuple[Record, dict[str, Any]]
 """A post as it was written, and as an item's fields."""
 

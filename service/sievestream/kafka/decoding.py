@@ -12,7 +12,7 @@ from confluent_kafka import Message
 
 from sievestream.inputs import fields
 from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of
-from sievestream.inputs.items import Checker, Origin, language_of
+from sievestream.inputs.items import Checked, Checker, Origin, language_of
 from sievestream.kafka import reading
 from sievestream.model.chunk import Chunk, Columns, Tally
 from sievestream.model.errors import ItemError
@@ -34,7 +34,11 @@ def commonest_length(messages: list[Message], checker: Checker) -> int | None:
         if lengths and number % 100 == 0:
             break
         with suppress(ItemError):
-            for record in [] if message.error() else checker.unpack(message.value() or b""):
+            for record in (
+                []
+                if message.error()
+                else checker.unpack(message.value() or b"", message.topic() or "")
+            ):
                 lengths[len(fields.vector(record.get("vector"))) // 8] += 1
     return lengths.most_common(1)[0][0] if lengths else None
 
@@ -77,9 +81,13 @@ class Decoder:
         decoded = Decoded(chunk, [], records.sizes)
         if usable.all():
             return decoded
-        return _with_the_rest(
-            decoded, usable, messages, lambda row: checker.items(values[row], origin(row), now)
-        )
+
+        def check(row: int) -> Checked:
+            if values[row] is None:
+                return Checked([checker.deletion(messages[row].key())])
+            return checker.check(values[row], origin(row), now)
+
+        return _with_the_rest(decoded, usable, messages, check)
 
 
 class _Records:
@@ -119,19 +127,20 @@ def _with_the_rest(
     decoded: Decoded,
     usable: Mask,
     messages: list[Message],
-    check: Callable[[int], list[Item | Deletion]],
+    check: Callable[[int], Checked],
 ) -> Decoded:
     """Check the records that the fast path left, and put their items in their places."""
     fast, items, rows, deleted = decoded.chunk, [], [], []
     for row in np.flatnonzero(~usable).tolist():
         message, tally = messages[row], fast.tallies[fast.partitions[row]]
         try:
-            found = [_tombstone(message)] if message.value() is None else check(row)
-        except ItemError as reason:
+            found, problem = check(row)
+        except ItemError as error:
+            found, problem = [], str(error)
+        if problem:
             tally.rejected += 1
-            decoded.rejects.append((message, str(reason)))
-            continue
-        tally.skipped += not found
+            decoded.rejects.append((message, problem))
+        tally.skipped += not (found or problem)
         for item in found:
             if isinstance(item, Deletion):
                 tally.deleted += 1
@@ -153,12 +162,3 @@ def _with_the_rest(
 
     partitions = [fast.partitions[row] for row in places[order].tolist()]
     return decoded._replace(chunk=Chunk(columns, item_at, partitions, fast.tallies, deleted))
-
-
-def _tombstone(message: Message) -> Deletion:
-    if not (key := message.key()):
-        raise ItemError("this tombstone has no key to name the item that it deletes.")
-    try:
-        return Deletion(fields.label("the tombstone's key", key.decode()))
-    except UnicodeDecodeError:
-        raise ItemError("this tombstone's key is not UTF-8 text.") from None

@@ -50,6 +50,7 @@ class WorkerAgent:
         self._catalog = Catalog(clients)
         self._consumer = SourceConsumer(clients, self._stored)
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
+        self._last_checker: Checker | None = None
         self._found: dict[str, SourceTopic] = {}
         self._commits: dict[str, int] = {}
         self._handled = asyncio.Event()
@@ -201,7 +202,9 @@ class WorkerAgent:
         """All workers must reject the same vectors, so the coordinator settles their length."""
         machine = self._machine
         while machine.replica and not self._stopping:
-            checker = Checker(machine.replica.options, machine.replica.selector.needs)
+            checker, selector = self._last_checker, machine.replica.selector
+            if checker is None or checker.options != selector.options:
+                checker = self._last_checker = Checker(selector.options, selector.needs)
             checker.dimensions = machine.replica.dimensions
             if checker.needs.content != "words" and not checker.dimensions:
                 machine.proposed_dimensions = decoding.commonest_length(fetched.messages, checker)

@@ -56,11 +56,12 @@ class RecordStream:
         self._deleted: list[str] = []
         self._tally = Tally()
 
-    def add(self, record: object, origin: Origin) -> None:
+    def add(self, record: object, origin: Origin) -> str | None:
+        """Returns what was wrong, if only some posts of a page could be used."""
         try:
-            items = self._checker.items(record, origin, origin.time)
+            items, problem = self._checker.check(record, origin, origin.time)
             for checker in self._other_checkers:
-                checker.items(record, origin, origin.time)
+                checker.check(record, origin, origin.time)
             if not self._method.is_default and any(isinstance(item, Deletion) for item in items):
                 self._before_deletion()
             self._tally.skipped += not items
@@ -69,6 +70,8 @@ class RecordStream:
                     self._deleted.append(item.id)
                 else:
                     self._items.append(item)
+            self._tally.rejected += bool(problem)
+            return problem
         except ItemError:
             self._tally.rejected += 1
             raise

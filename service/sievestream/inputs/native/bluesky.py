@@ -1,6 +1,11 @@
 """Bluesky's post views, alone or in feeds and search results, and Jetstream's events."""
 
-from sievestream.inputs.records import Post, Record, deletion, dig, objects
+from contextlib import suppress
+
+from sievestream.inputs import times
+from sievestream.inputs.records import Post, Record, deletion, dig, first, objects
+from sievestream.model import limits
+from sievestream.model.errors import ItemError
 
 MARKERS = frozenset({"did", "uri", "post", "posts", "feed"})
 
@@ -31,14 +36,29 @@ def read(record: Record, forced: bool) -> list[Post] | None:
     return None
 
 
+def _time(view: Record) -> object:
+    """An author's client writes `createdAt`, and it can be anything. The network's time is true."""
+    claimed = first(view, "record.createdAt", "record.created_at")
+    if (indexed := first(view, "indexedAt", "indexed_at", "time_us")) is None:
+        return claimed
+    try:
+        latest = times.to_seconds(indexed) + limits.FUTURE_SECONDS / 2
+    except ItemError:
+        return claimed
+    with suppress(ItemError):
+        if times.to_seconds(claimed) <= latest:
+            return claimed
+    return indexed
+
+
 def _view(view: Record) -> Post:
     repository, _, path = str(view.get("uri")).removeprefix("at://").partition("/")
     return view, {
         "id": view.get("uri"),
         "source": dig(view, "author.handle") or repository,
-        "created_at": dig(view, "record.createdAt"),
+        "created_at": _time(view),
         "text": dig(view, "record.text"),
         "url": f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}",
-        "retweets": view.get("repostCount"),
+        "retweets": first(view, "repostCount", "repost_count"),
         "lang": dig(view, "record.langs.0"),
     }

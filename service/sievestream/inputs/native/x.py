@@ -2,34 +2,37 @@
 
 import re
 
+from sievestream.inputs import retweets
 from sievestream.inputs.records import Post, Record, deletion, dig, first, objects
 from sievestream.objectives.text.markup import unescape
 
 _V1 = frozenset({"id_str", "full_text", "retweeted_status", "extended_tweet"})
 _V2 = frozenset({"public_metrics", "edit_history_tweet_ids", "referenced_tweets", "note_tweet"})
+_V2 |= {"edit_history_post_ids", "referenced_posts", "note_post"}
+_COUNTS = ("public_metrics.retweet_count", "public_metrics.repost_count")
+_ONLY_ON_X = ("edit_history_tweet_ids", "edit_history_post_ids", "referenced_tweets", *_COUNTS)
+_ONLY_IN_PAGES = ("meta.result_count", "includes.users", "includes.tweets", "matching_rules")
 _NOTICES = frozenset(
     {"limit", "scrub_geo", "status_withheld", "user_withheld", "disconnect", "warning", "friends"}
 )
 MARKERS = _V1 | _V2 | _NOTICES | {"user", "data", "statuses", "delete", "tweet", "meta", "errors"}
 
-_RETWEET = re.compile(r"RT @(\w+): ")
-
 
 def read(record: Record, forced: bool) -> list[Post] | None:
     if "text" in record or "full_text" in record:
         if not _V1.isdisjoint(record) or dig(record, "user.screen_name"):
-            return [_v1(record)]
-        return [_v2(record, {}, {})] if forced or not _V2.isdisjoint(record) else None
+            return [_v1(record, forced)]
+        return [_v2(record, {}, {}, forced)] if forced or not _V2.isdisjoint(record) else None
     match record:
         case {"delete": {"status": {**status}}} | {"data": {"delete": {"tweet": {**status}}}}:
             return deletion(record, first(status, "id_str", "id"))  # type: ignore[arg-type]
         case {"tweet": {"id_str": _}}:
-            return [_v1(record["tweet"])]
+            return [_v1(record["tweet"], forced)]
         case {"statuses": [] | [{"id_str": _}, *_]}:
-            return [_v1(tweet) for tweet in objects(record["statuses"])]
+            return [_v1(tweet, forced) for tweet in objects(record["statuses"])]
         case {"data": {"id": _, "text": _} | [{"id": _, "text": _}, *_]}:
             if "retweets" not in objects(record["data"])[0]:
-                return _page(record)
+                return _page(record, forced)
         case {"meta": {"result_count": _}} | {"errors": [{"title": _}, *_]}:
             return []
         case {"data": {**event}} if any(dig(detail, "event_at") for detail in event.values()):
@@ -37,53 +40,55 @@ def read(record: Record, forced: bool) -> list[Post] | None:
     return [] if len(record) == 1 and not _NOTICES.isdisjoint(record) else None
 
 
-def _v1(tweet: Record) -> Post:
+def _v1(tweet: Record, forced: bool) -> Post:
     [tweet] = objects(tweet.get("retweeted_status"))[:1] or [tweet]
-    count = tweet.get("retweet_count")
-    # The archive writes its numbers as text.
-    if isinstance(count, str) and re.fullmatch(r"[0-9]{1,18}(\.0)?", count):
-        count = float(count)
+    count, author = tweet.get("retweet_count"), dig(tweet, "user.screen_name")
+    is_dated_so = re.search(r" \+0000 \d{4}$", str(tweet.get("created_at")))
+    sure = forced or bool(is_dated_so) or ("id_str" in tweet and count is not None)
     text = first(tweet, "extended_tweet.full_text", "full_text", "text")
-    return _post(tweet, first(tweet, "id_str", "id"), dig(tweet, "user.screen_name"), text, count)
+    return _post(tweet, first(tweet, "id_str", "id"), author, text, count, sure)
 
 
-def _page(page: Record) -> list[Post]:
+def _page(page: Record, forced: bool) -> list[Post]:
     users, tweets = (
-        {str(one.get("id")): one for one in objects(dig(page, f"includes.{kind}"))}
-        for kind in ("users", "tweets")
+        {str(one.get("id")): one for one in objects(first(page, *paths))}
+        for paths in (["includes.users"], ["includes.tweets", "includes.posts"])
     )
-    return [_v2(tweet, users, tweets) for tweet in objects(page["data"])]
+    sure = forced or first(page, *_ONLY_IN_PAGES) is not None
+    return [_v2(tweet, users, tweets, sure) for tweet in objects(page["data"])]
 
 
-def _v2(tweet: Record, users: Record, tweets: Record) -> Post:
-    for reference in objects(tweet.get("referenced_tweets")):
-        if reference.get("type") == "retweeted":
+def _v2(tweet: Record, users: Record, tweets: Record, sure: bool) -> Post:
+    sure = sure or first(tweet, *_ONLY_ON_X) is not None
+    for reference in objects(first(tweet, "referenced_tweets", "referenced_posts")):
+        if reference.get("type") in ("retweeted", "reposted"):
             # twarc's flatten puts the original into the reference itself.
             original = {**reference, **tweets.get(str(reference.get("id")), {})}
             tweet = original if "text" in original else _stand_in(tweet, original.get("id"))
     author = tweet.get("author") or users.get(str(tweet.get("author_id")))
-    text, count = (
-        first(tweet, "note_tweet.text", "text"),
-        dig(tweet, "public_metrics.retweet_count"),
-    )
-    return _post(tweet, tweet.get("id"), dig(author, "username"), text, count)
+    text, count = first(tweet, "note_tweet.text", "note_post.text", "text"), first(tweet, *_COUNTS)
+    return _post(tweet, tweet.get("id"), dig(author, "username"), text, count, sure)
 
 
 def _stand_in(retweet: Record, original_id: object) -> Record:
     """Without the original, its retweets still share its id, its count and most of its text."""
     tweet = {**retweet, "id": original_id}
-    if isinstance(text := tweet.get("text"), str) and (match := _RETWEET.match(text)):
+    if isinstance(text := tweet.get("text"), str) and (match := retweets.PREFIX.match(text)):
         tweet |= {"text": text[match.end() :], "author": {"username": match[1]}}
     return tweet
 
 
-def _post(tweet: Record, tweet_id: object, author: object, text: object, count: object) -> Post:
+def _post(
+    tweet: Record, tweet_id: object, author: object, text: object, count: object, sure: bool
+) -> Post:
+    """Other networks copy X's names, so a link is made only where it is `sure` to be X's."""
+    link = f"https://x.com/{author or 'i'}/status/{tweet_id}"
     return tweet, {
         "id": tweet_id,
         "source": author,
         "created_at": tweet.get("created_at"),
         "text": unescape(text) if isinstance(text, str) else text,
-        "url": f"https://x.com/{author or 'i'}/status/{tweet_id}" if tweet_id else None,
+        "url": link if sure and str(tweet_id).isdigit() and not tweet.get("url") else None,
         "retweets": count,
         "lang": tweet.get("lang"),
     }

@@ -25,7 +25,7 @@ def looks_rounded(text: str) -> bool:
 
 
 class Cells:
-    """Reads the rows of one file."""
+    """Reads the rows of one file or topic."""
 
     def __init__(self, tell: Tell, verbatim: Container[str] = ("text",)) -> None:
         """`verbatim` are the fields whose text is not trimmed, and never stands for absence."""
@@ -33,22 +33,20 @@ class Cells:
         self.ids_are_rounded = False
         self.has_decimal_commas = False
         self._tell = tell
-        self._warned = False
 
     def typed(self, row: dict[str, Any]) -> dict[str, Any]:
-        item = {}
-        for field, value in row.items():
-            if isinstance(value, str) and field not in self._verbatim:
-                value = (
-                    None if value.strip().lower() in _MISSING else self._cell(field, value.strip())
-                )
-            if value is not None:
-                item[field] = value
-        if "id" in item:
-            item["id"] = self._exact(item["id"], item.get("url"))
+        item = {f: found for f, value in row.items() if (found := self.cell(f, value)) is not None}
+        if "id" in item and (exact := self.exact(item.pop("id"), item.get("url"))) is not None:
+            item["id"] = exact
         return item
 
-    def _cell(self, field: str, text: str) -> object:
+    def cell(self, field: str, value: object) -> object:
+        """None for one that is missing."""
+        if not isinstance(value, str) or field in self._verbatim:
+            return value
+        return None if value.strip().lower() in _MISSING else self._parsed(field, value.strip())
+
+    def _parsed(self, field: str, text: str) -> object:
         if field in ("retweets", "weight"):
             return self._number(field, text.lower())
         if field == "deleted":
@@ -79,18 +77,16 @@ class Cells:
             return float(match[1].replace(",", ".")) * {"": 1, "k": 1e3, "m": 1e6}[match[2]]
         return text
 
-    def _exact(self, value: object, link: object) -> object:
+    def exact(self, value: object, link: object) -> object:
         """Rounded ids would merge different posts, so they are not used."""
         if isinstance(value, float) and value.is_integer() and value < 2**53:
             return int(value)
-        is_text = isinstance(value, str)
+        is_text = isinstance(value, str) and "id" not in self._verbatim
         rounded = (isinstance(value, float) and value >= 2**53) or (
             is_text and _SCIENTIFIC.fullmatch(str(value))
         )
         if not (rounded or (self.ids_are_rounded and looks_rounded(str(value)))):
             return value
-        if not self._warned:
-            self._warned = True
-            self._tell(f"ids such as {value} have been rounded. Links or line numbers stand in.")
+        self._tell(f"the ids have been rounded, so links or line numbers stand in. One is {value}.")
         match = _ID_IN_LINK.search(link) if isinstance(link, str) else None
         return match[1] if match else None

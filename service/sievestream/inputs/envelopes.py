@@ -1,0 +1,88 @@
+"""What pipelines and databases wrap around a record."""
+
+import base64
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from sievestream.inputs import jsontext
+from sievestream.inputs.records import Record, dig
+from sievestream.model import limits
+from sievestream.model.errors import ItemError
+
+MARKERS = frozenset({"payload", "op", "specversion", "_source", "operationType"})
+"""No envelope lacks all of these fields."""
+
+
+class Opened(NamedTuple):
+    inner: object
+    """None if it holds no record."""
+    defaults: Record
+    """An item's fields, for where the inner record has none."""
+    deletes: bool = False
+
+
+def opened(record: Record) -> Opened | None:
+    inner: object
+    match record:
+        case {"schema": _, "payload": inner}:  # Kafka Connect
+            return Opened(_decoded(inner), {})
+        case {"op": "d", "before": inner}:  # Debezium
+            return Opened(_decoded(inner) or {}, {}, deletes=True)
+        case {"op": "c" | "r" | "u", "after": inner}:
+            return Opened(_decoded(inner), {})
+        case {"op": "t" | "m", "source": {"connector": _}}:
+            return Opened(None, {})
+        case {"specversion": _}:  # CloudEvents
+            inner = record.get("data")
+            if isinstance(encoded := record.get("data_base64"), str):
+                try:
+                    inner = jsontext.parse(base64.b64decode(encoded))
+                except ValueError:
+                    raise ItemError("the event's data_base64 is not JSON in Base64.") from None
+            inner = {"text": inner} if isinstance(inner := _decoded(inner), str) else inner
+            names = {"id": "id", "source": "source", "created_at": "time"}
+            return Opened(inner, {field: record.get(name) for field, name in names.items()})
+        case {"_source": {**document}}:  # Elasticsearch
+            return Opened(document, {"id": record.get("_id")})
+        case {"operationType": "delete", "documentKey": inner}:  # MongoDB's change streams
+            return Opened(inner, {}, deletes=True)
+        case {"operationType": str(), "fullDocument": inner}:
+            return Opened(_decoded(inner), {})
+    return None
+
+
+def _decoded(value: object) -> object:
+    """Connectors often hand JSON on as text."""
+    if isinstance(value, str) and value.startswith(("{", "[")):
+        with suppress(ItemError):
+            return jsontext.parse(value.encode(errors="surrogatepass"))
+    return value
+
+
+def is_extended(record: Record) -> bool:
+    """Whether it is MongoDB's extended JSON, in which {"$date": ...} and the like are values."""
+    return any(type(value) is dict and _scalar(value) is not None for value in record.values())
+
+
+def unextended(value: Any, depth: int = limits.NESTING) -> Any:
+    if not depth or not isinstance(value, Mapping | list):
+        return value
+    if isinstance(value, list):
+        return [unextended(one, depth - 1) for one in value]
+    if (scalar := _scalar(value)) is not None:
+        return scalar
+    return {name: unextended(one, depth - 1) for name, one in value.items()}
+
+
+def _scalar(value: Record) -> object:
+    if len(value) == 1:
+        [(name, inner)] = value.items()
+        with suppress(ValueError, TypeError, OverflowError):
+            if name in ("$numberInt", "$numberLong"):
+                return int(inner)
+            if name in ("$numberDouble", "$numberDecimal"):
+                return float(inner)
+            if name in ("$oid", "$date", "$uuid"):
+                return int(dig(inner, "$numberLong")) if isinstance(inner, Mapping) else inner
+    return None

@@ -2,26 +2,41 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from numbers import Real
 
 import msgspec
+import numpy as np
 
-from sievestream.model import limits
+from sievestream.model import limits, zones
 from sievestream.model.errors import DateOrderError, ItemError, quote
 
 YEAR_LAST = re.compile(r"\s*([0-9]{1,2})([/.-])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})(?![0-9])")
 _UNIX = re.compile(r"(?!(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
 # dateutil reads GMT+2 as POSIX does, two hours west. What follows in brackets repeats the offset.
 _ZONE_NOISE = re.compile(r"(?:GMT|UTC)(?=[+-][0-9])|\s*[(\[].*[)\]]$")
-_TWEET_TIME = re.compile(r"\w{3} (\w{3}) ([0-9]{2}) ([0-9:]{8}) \+0000 ([0-9]{4})")
+_TWEET_TIME = re.compile(r"\w{3} (\w{3}) ([0-9]{2}) ([0-9:]{8}) (\+0000|[A-Z]{3,4}) ([0-9]{4})")
+_ZONE_LAST = re.compile(
+    r"(.*:[0-9]{2}(?:\.[0-9]+)?(?: ?[AaPp][Mm])?(?: [+-][0-9]{4})?) (?![AP]M$)"
+    r"([A-Z]{2,5}|[A-Z][a-z]+/[\w/-]+|[A-Z][A-Za-z. ]+ Time)"
+)
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+_SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
+_SERIALS = (29_221, 73_051)
+"""From 1980 to 2100."""
 
 
-def to_seconds(value: object, order: str | None = None) -> float:
-    """Seconds since the Unix epoch. A time with no zone is UTC."""
+class ZoneError(ItemError):
+    """A time's zone is unknown, or has several meanings."""
+
+
+def to_seconds(value: object, order: str | None = None, zone: str | None = None) -> float:
+    """Seconds since the Unix epoch. A time with no zone is in `zone`, or else UTC.
+
+    A local time that daylight saving skips or repeats has the offset from before the change.
+    """
     try:
-        seconds = _seconds(value, order)
+        seconds = _seconds(value, order, zone)
     except ItemError:
         raise
     except (ValueError, ArithmeticError):
@@ -29,6 +44,18 @@ def to_seconds(value: object, order: str | None = None) -> float:
     if seconds is None or not seconds >= limits.EARLIEST:
         raise ItemError(f"created_at is {quote(value)}, not a time such as 2021-07-05T08:22:51Z.")
     return seconds
+
+
+def is_zone(text: str) -> bool:
+    """Whether `text` is an IANA name, an offset, or a zone's name that has one meaning."""
+    return len(text) < 80 and zones.find(text) is not None
+
+
+def from_serial(number: float) -> datetime | None:
+    """The local time that a spreadsheet stores as a count of days, if it is a likely one."""
+    if not _SERIALS[0] <= number < _SERIALS[1]:
+        return None
+    return _SERIAL_EPOCH + timedelta(milliseconds=round(number * 86_400_000))
 
 
 def order_shown(text: str) -> str | None:
@@ -39,11 +66,15 @@ def order_shown(text: str) -> str | None:
     return "dmy" if match and match[2] == "." else None
 
 
-def _seconds(value: object, order: str | None) -> float | None:
+def _seconds(value: object, order: str | None, zone: str | None) -> float | None:
     if isinstance(value, str):
-        value = _parse(value.strip(), order)
+        value = _parse(value.strip(), order, zone)
+    elif isinstance(value, np.datetime64):
+        value = _parse(str(value.astype("datetime64[us]")), order, zone)
+    elif isinstance(value, date) and not isinstance(value, datetime):
+        value = datetime.combine(value, datetime.min.time())
     if isinstance(value, datetime):
-        return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
+        return (value if value.tzinfo else value.replace(tzinfo=_given(zone) or UTC)).timestamp()
     if not isinstance(value, Real) or not 1e8 <= (number := float(value)) < 1e20:
         return None
     # Seconds, or their thousandths, millionths or billionths: from 1973 on, only one can be meant.
@@ -52,7 +83,31 @@ def _seconds(value: object, order: str | None) -> float | None:
     return number
 
 
-def _parse(text: str, order: str | None) -> datetime | float | None:
+def _given(zone: str | None) -> tzinfo | None:
+    if zone and not is_zone(zone):
+        raise _unsettled(zone)
+    return zones.find(zone) if zone else None
+
+
+def _in_zone(local: datetime, name: str, zone: str | None) -> datetime:
+    if (meant := zones.meant(name, local, _given(zone))) is None:
+        raise _unsettled(name, zone)
+    return local.replace(tzinfo=meant)
+
+
+def _unsettled(name: str, zone: str | None = None) -> ZoneError:
+    if places := zones.AMBIGUOUS.get(name):
+        cause = f"is not used in {zone}" if zone else "has several meanings"
+        *others, last = places
+        advice = f"{', '.join(others)} or {last}"
+    else:
+        cause, advice = "is not known", "with a name such as Europe/Paris, or an offset"
+    return ZoneError(
+        f"created_at has the zone {quote(name)}, which {cause}. Give --timezone {advice}."
+    )
+
+
+def _parse(text: str, order: str | None, zone: str | None) -> datetime | float | None:
     # First by the parser of the fast path, so that the two agree on every digit.
     with suppress(msgspec.ValidationError, UnicodeError):
         return msgspec.convert(text, datetime)
@@ -63,12 +118,17 @@ def _parse(text: str, order: str | None) -> datetime | float | None:
             return datetime.fromisoformat(text)
     if (match := _TWEET_TIME.fullmatch(text)) and match[1] in _MONTHS:
         month = _MONTHS.index(match[1]) + 1
-        return datetime.fromisoformat(f"{match[4]}-{month:02}-{match[2]}T{match[3]}")
+        local = datetime.fromisoformat(f"{match[5]}-{month:02}-{match[2]}T{match[3]}")
+        return local.replace(tzinfo=UTC) if match[4] == "+0000" else _in_zone(local, match[4], zone)
+    if len(text) < 80 and (match := _ZONE_LAST.fullmatch(text)):
+        before = _parse(match[1], order, zone)
+        if isinstance(before, datetime):
+            return before if before.tzinfo else _in_zone(before, match[2], zone)
     if match := YEAR_LAST.match(text):
         text = _year_first(match, order or order_shown(text)) + text[match.end() :]
     elif not re.search("[0-9]{4}|[A-Za-z]{3}", text) or re.fullmatch(r"[0-9]{1,13}([.,].*)?", text):
         return None
-    return _spelled(text) if len(text) < 80 else None
+    return _spelled(text, zone) if len(text) < 80 else None
 
 
 def _year_first(match: re.Match[str], order: str | None) -> str:
@@ -85,19 +145,21 @@ def _year_first(match: re.Match[str], order: str | None) -> str:
     return datetime(year, month, day, tzinfo=UTC).date().isoformat()
 
 
-def _spelled(text: str) -> datetime | None:
+def _spelled(text: str, zone: str | None) -> datetime | None:
     """Parsed against two defaults, so that a date with a part missing is not made up."""
     from dateutil import parser
 
-    def zone(name: str | None, offset: int | None) -> int | None:
+    names = []
+
+    def offset_of(name: str | None, offset: int | None) -> int | None:
         if name and offset is None:
-            raise ItemError(
-                f"created_at has the zone {quote(name)}. Write its offset, as in +02:00."
-            )
-        return offset or 0
+            names.append(name)
+        return offset
 
     one, other = (
-        parser.parse(_ZONE_NOISE.sub("", text), default=datetime(*day, tzinfo=UTC), tzinfos=zone)
-        for day in ((2000, 1, 1), (2004, 3, 2))
+        parser.parse(_ZONE_NOISE.sub("", text), default=default, tzinfos=offset_of)
+        for default in map(datetime.fromisoformat, ("2000-01-01", "2004-03-02"))
     )
-    return one if one == other else None
+    if one != other:
+        return None
+    return _in_zone(one, names[0], zone) if names else one

@@ -14,11 +14,11 @@ from pydantic import (
     model_validator,
 )
 
-from sievestream.model import durations, languages, limits
+from sievestream.model import durations, languages, limits, zones
 from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
-_ADDED = ("sample", "trending", "embed")
+_ADDED = ("sample", "trending", "embed", "timezone")
 _AGES = 1000 * 365 * 86400
 
 
@@ -81,6 +81,11 @@ class Reading(OptionGroup):
     date_order: Literal["dmy", "mdy"] | None = Field(
         None, description="dmy or mdy, for dates such as 05/07/2021."
     )
+    timezone: str | None = Field(
+        None,
+        description="An IANA name or an offset, for times that give none or an ambiguous one. "
+        "[default: UTC]",
+    )
 
     @field_validator("field", mode="before")
     @classmethod
@@ -103,6 +108,15 @@ class Reading(OptionGroup):
         if language and not languages.code(language):
             raise ValueError(f"choose one of {', '.join(languages.known())}")
         return language
+
+    @field_validator("timezone")
+    @classmethod
+    def _zoned(cls, zone: str | None) -> str | None:
+        if zone and (places := zones.AMBIGUOUS.get(zone.upper())):
+            raise ValueError(f"it has several meanings. Choose one of {', '.join(places)}")
+        if zone and not zones.find(zone):
+            raise ValueError("give an IANA name such as Europe/Paris, or an offset such as +05:30")
+        return zone or None
 
     @property
     def paths(self) -> dict[str, str]:

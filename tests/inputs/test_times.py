@@ -1,0 +1,112 @@
+from datetime import date, datetime
+
+import numpy as np
+import pytest
+
+from sievestream.inputs.times import ZoneError, from_serial, is_zone, to_seconds
+from sievestream.model import zones
+from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.options import Options
+
+
+def utc(text):
+    return datetime.fromisoformat(text + "Z").timestamp()
+
+
+@pytest.mark.parametrize(
+    ("value", "zone", "expected"),
+    [
+        ("Mon Apr 06 22:19:45 PDT 2009", None, "2009-04-07T05:19:45"),
+        ("Mon Apr 6 22:19:45 PDT 2009", None, "2009-04-07T05:19:45"),
+        ("Tue, 05 Jan 2021 14:00:00 EST", None, "2021-01-05T19:00"),
+        ("2021-07-05 14:00:00 CEST", "Asia/Tokyo", "2021-07-05T12:00"),
+        ("2021-07-05 14:00:00 CET", "Europe/Paris", "2021-07-05T13:00"),
+        ("25/07/2021 2:00 PM JST", None, "2021-07-25T05:00"),
+        ("July 5, 2021 2:00 PM ET", None, "2021-07-05T18:00"),
+        ("2021-07-05 14:00 Europe/Paris", None, "2021-07-05T12:00"),
+        ("2021-07-05 14:00:00 India Standard Time", None, "2021-07-05T08:30"),
+        ("2021-01-05 14:00 CST", "America/Chicago", "2021-01-05T20:00"),
+        ("2021-07-05 14:00 CST", "America/Chicago", "2021-07-05T20:00"),
+        ("2021-07-05 14:00 IST", "+0530", "2021-07-05T08:30"),
+        ("2021-07-05 14:00 PST", "Asia/Manila", "2021-07-05T06:00"),
+        ("2021-07-05 14:00 VET", "-04:00", "2021-07-05T18:00"),
+    ],
+)
+def test_a_zones_name_counts_if_it_has_one_meaning_or_is_settled(value, zone, expected):
+    assert to_seconds(value, zone=zone) == utc(expected)
+
+
+@pytest.mark.parametrize("zone", ["+0200", "+02:00", "UTC+2", "europe/paris", "CEST"])
+@pytest.mark.parametrize(
+    "value",
+    [
+        "2021-07-05",
+        "5 July 2021 12:00 AM",
+        "20210705000000",
+        date(2021, 7, 5),
+        np.datetime64("2021-07-05T00:00:00", "ns"),
+    ],
+)
+def test_a_time_with_no_zone_is_in_the_given_one(value, zone):
+    assert is_zone(zone)
+    assert to_seconds(value) == utc("2021-07-05T00:00")
+    assert to_seconds(value, zone=zone) == utc("2021-07-04T22:00")
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "2021-07-05T08:00:00Z",
+        "2021-07-05 08:00:00 UTC",
+        "Mon Jul 05 08:00:00 +0000 2021",
+        "Mon, 05 Jul 2021 08:00:00 GMT",
+        "Mon Jul 05 2021 10:00:00 GMT+0200 (CEST)",
+        "2021-07-05 13:30:00 +0530 IST",
+        1625472000,
+    ],
+)
+def test_a_time_with_its_own_offset_ignores_the_given_zone(value):
+    assert to_seconds(value, zone="Europe/London") == utc("2021-07-05T08:00")
+
+
+@pytest.mark.parametrize("name", zones.AMBIGUOUS)
+def test_an_ambiguous_name_is_refused_with_values_that_settle_it(name):
+    value = f"2021-07-05 14:00:00 {name}"
+    with pytest.raises(ZoneError, match=r"several meanings\. Give --timezone") as refusal:
+        to_seconds(value)
+    assert not is_zone(name)
+    for place, hours in zones.AMBIGUOUS[name].items():
+        assert place in str(refusal.value)
+        assert to_seconds(value, zone=place) == utc("2021-07-05T14:00") - 3600 * hours
+
+
+def test_a_zone_that_contradicts_the_name_settles_nothing():
+    with pytest.raises(ZoneError, match="not used in America/Chicago"):
+        to_seconds("2021-07-05 14:00 IST", zone="America/Chicago")
+
+
+def test_times_that_daylight_saving_skips_or_repeats_are_read():
+    assert to_seconds("2021-03-14 02:30", zone="America/Chicago") == utc("2021-03-14T08:30")
+    assert to_seconds("2021-11-07 01:30", zone="America/Chicago") == utc("2021-11-07T06:30")
+    assert to_seconds("2021-11-07 01:30 CST", zone="America/Chicago") == utc("2021-11-07T07:30")
+
+
+def test_a_serial_is_a_time_only_when_asked_for():
+    assert from_serial(44382.3492013889) == datetime.fromisoformat("2021-07-05T08:22:51")
+    assert [from_serial(number) for number in (7, 2021, 1625472000, np.nan)] == [None] * 4
+    for value in (44382.35, np.datetime64("NaT", "s")):
+        with pytest.raises(ItemError, match="not a time"):
+            to_seconds(value)
+
+
+@pytest.mark.parametrize(
+    ("zone", "advice"), [("Paris", "Europe/Paris"), ("+25:00", "an offset"), ("IST", "Kolkata")]
+)
+def test_a_wrong_timezone_is_refused_with_a_right_one(zone, advice):
+    with pytest.raises(UsageError, match=f"--timezone .*{advice}"):
+        Options.checked({"timezone": zone}, flags=True)
+
+
+def test_workers_hear_of_the_timezone_only_if_it_is_given():
+    assert "timezone" not in Options().shared()
+    assert Options(timezone="+02:00").shared()["timezone"] == "+02:00"

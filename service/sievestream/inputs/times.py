@@ -16,8 +16,12 @@ _UNIX = re.compile(r"(?!(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
 # dateutil reads GMT+2 as POSIX does, two hours west. What follows in brackets repeats the offset.
 _ZONE_NOISE = re.compile(r"(?:GMT|UTC)(?=[+-][0-9])|\s*[(\[].*[)\]]$")
 _TWEET_TIME = re.compile(r"\w{3} (\w{3}) ([0-9]{2}) ([0-9:]{8}) (\+0000|[A-Z]{3,4}) ([0-9]{4})")
+_MAIL_TIME = re.compile(
+    r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun), ([0-9]{1,2}) (\w{3}) ((?:19|20)[0-9]{2}) "
+    r"([0-9]{2}:[0-9]{2}:[0-9]{2}(?: [+-][0-9]{4})?)"
+)
 _ZONE_LAST = re.compile(
-    r"(.*:[0-9]{2}(?:\.[0-9]+)?(?: ?[AaPp][Mm])?(?: [+-][0-9]{4})?) (?![AP]M$)"
+    r"(.*:[0-9]{2}(?:\.[0-9]{1,6})?(?: ?[AaPp][Mm])?(?: [+-][0-9]{4})?) "
     r"([A-Z]{2,5}|[A-Z][a-z]+/[\w/-]+|[A-Z][A-Za-z. ]+ Time)"
 )
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
@@ -120,7 +124,15 @@ def _parse(text: str, order: str | None, zone: str | None) -> datetime | float |
         month = _MONTHS.index(match[1]) + 1
         local = datetime.fromisoformat(f"{match[5]}-{month:02}-{match[2]}T{match[3]}")
         return local.replace(tzinfo=UTC) if match[4] == "+0000" else _in_zone(local, match[4], zone)
-    if len(text) < 80 and (match := _ZONE_LAST.fullmatch(text)):
+    if (match := _MAIL_TIME.fullmatch(text)) and match[2] in _MONTHS:
+        day = f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]:0>2}"
+        return datetime.fromisoformat(f"{day}T{match[4].replace(' ', '')}")
+    # What is not known as a zone may be PM, or the day of the week.
+    if (
+        len(text) < 80
+        and (match := _ZONE_LAST.fullmatch(text))
+        and (match[2] in zones.AMBIGUOUS or " " in match[2] or is_zone(match[2]))
+    ):
         before = _parse(match[1], order, zone)
         if isinstance(before, datetime):
             return before if before.tzinfo else _in_zone(before, match[2], zone)

@@ -76,7 +76,9 @@ class Reading(OptionGroup):
         (), description="Take a field from a column or a path, as in text=payload.body. Repeatable."
     )
     language: str | None = Field(
-        None, description="For stop words, where a record names no language. [default: en]"
+        None,
+        description="For stop words, where a record names no language, as in de or German. "
+        "Without it, other languages are detected. [default: en]",
     )
     date_order: Literal["dmy", "mdy"] | None = Field(
         None, description="dmy or mdy, for dates such as 05/07/2021."
@@ -106,7 +108,7 @@ class Reading(OptionGroup):
     @classmethod
     def _known(cls, language: str | None) -> str | None:
         if language and not languages.code(language):
-            raise ValueError(f"choose one of {', '.join(languages.known())}")
+            raise ValueError(f"choose one of {', '.join(languages.known())}, or its name")
         return language
 
     @field_validator("timezone")

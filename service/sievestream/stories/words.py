@@ -9,7 +9,7 @@ import Stemmer
 
 from sievestream.model import languages
 from sievestream.model.item import Item
-from sievestream.objectives.text.extract import extract
+from sievestream.objectives.text.extract import read
 
 _WORDS = 40
 """A post says what it is about early, and every later word makes it a little like everything."""
@@ -32,11 +32,12 @@ def _stemmer(language: str) -> Callable[[Sequence[str]], list[str]]:
 
 
 def _stems(item: Item) -> Stems:
-    words = item.keywords
-    if words is None:
+    words, language = item.keywords, item.lang
+    if words is None or not language:
         text = _HASHTAG.sub(r"#\1 \2", (item.text or "")[:_CHARACTERS])
-        words = extract(text, item.lang)
-    stems = _stemmer(item.lang or "en")(words[:_WORDS])
+        found, language = read(text, language)
+        words = found if words is None else words
+    stems = _stemmer(language)(words[:_WORDS])
     return tuple(dict.fromkeys(map(crc32, map(str.encode, stems))))
 
 

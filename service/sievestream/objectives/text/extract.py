@@ -5,6 +5,7 @@ import re
 from sievestream.model import limits
 from sievestream.model.chunk import most_keywords
 from sievestream.objectives.text import stop_words
+from sievestream.objectives.text.detection import detect
 from sievestream.objectives.text.markup import unescape
 
 # What a newsroom puts before a post says nothing of its story.
@@ -36,8 +37,12 @@ def fewer_keywords(text: str) -> int:
 
 def extract(text: str, language: str | None = None) -> tuple[str, ...]:
     """The distinct words of `text`, folded, without links, mentions and stop words."""
+    return read(text, language)[0]
+
+
+def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
+    """The keywords of `text`, and its language, which is detected unless it is given."""
     most = min(most_keywords(text), limits.KEYWORDS)
-    stops = stop_words.of(language or "en")
     text = unescape(text)
     if not text.isascii():
         text = _COMMON_MARKS.sub(" ", text.replace("’", "'"))
@@ -52,13 +57,18 @@ def extract(text: str, language: str | None = None) -> tuple[str, ...]:
     if is_ascii:
         found = _ascii_words(text.lower())
     else:
-        text = _NOISE.sub(" ", text.casefold())
-        found = list(map(_bare, scripts.spaced_words(text)))
+        folded = _NOISE.sub(" ", text.casefold())
+        found = list(map(_bare, scripts.spaced_words(folded)))
+    if language:
+        stops = stop_words.of(language)
+    else:
+        language = detect(text, found, _NOISE)
+        stops = stop_words.with_english(language)
     words = [w for w in dict.fromkeys(found) if w not in stops and len(w) > 1]
     if not is_ascii:
-        particles = stop_words.of("zh") if (unspaced := scripts.unspaced_words(text)) else stops
+        particles = stop_words.of("zh") if (unspaced := scripts.unspaced_words(folded)) else stops
         words += [w for w in dict.fromkeys(unspaced) if w not in stops and w not in particles]
-    return tuple(words[:most])
+    return tuple(words[:most]), language
 
 
 def _ascii_words(text: str) -> list[str]:

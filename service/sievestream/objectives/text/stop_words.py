@@ -35,3 +35,9 @@ def of(language: str) -> frozenset[str]:
     words = stopwordsiso.stopwords(code or "")
     folded = {unicodedata.normalize("NFKC", word).casefold() for word in words}
     return frozenset(folded and folded | {"rt", "via"})
+
+
+@lru_cache(256)
+def with_english(language: str) -> frozenset[str]:
+    """For a language that was only detected: the text may be partly English."""
+    return of(language) | ENGLISH

@@ -1,0 +1,128 @@
+"""A text's language, by its script or a vote of its commonest words. In doubt it is English."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from sievestream.objectives.text import stop_words
+
+# The lists of stop words cannot vote: they hold hundreds of English words and names. Here, those
+# before the bar are hardly ever seen in English and have two votes. Those after it have one.
+# The earlier language wins a tie.
+_COMMONEST = {
+    "es": """que qué una por muy pero porque está están esto esta este estoy más también cuando cómo
+        gracias todos nunca siempre tiene tengo hace desde sobre entre ese eso esa fue aquí ahora
+        así tras hasta donde mejor | de la el los las del en un es se lo su sus con para al le te mi
+        tu ya si sí sin son hay como todo nada nos mucho bien ser les y""",
+    "pt": """que não nao uma muito muita você voce isso esse essa está são também mais pelo pela meu
+        minha obrigado obrigada já só às é quando porque por ele tudo seu sua sobre estou | de da
+        dos das em um os na nas nos com para pra se eu ela tem mas bem como ser e vc foi ao""",
+    "fr": """que une avec dans nous vous sont très cette qui mais je j'ai ça être été elle ils leur
+        tous aussi trop beaucoup suis fait après | de la le les des du un et est en il ce ces au
+        pour par se ne tu sa ses son mon ma plus tout bien merci y aux sur ont à pas""",
+    "de": """und ist nicht ich ein eine einen einem einer auch auf für sich sind wird sehr aber noch
+        nach bei wir dass oder schon zum zur zu über mehr habe haben kein keine wenn | der die das
+        den dem des mit von vom es er sie du hat wie im um als mir war gut nur aus mich""",
+    "it": """che è della delle degli nella nel sono questo questa molto anche più perché gli una sul
+        sulla grazie tutti sempre essere alla quando | di il la le lo un del da con non si ma mi ti
+        ci ha ho al se tutto per e dei""",
+    "nl": """het een niet ik zijn voor ook maar dit naar wel geen heeft wordt deze bij uit jij wij
+        hij | de van en dat die op te je met er als om aan wat heel ben nog zo erg""",
+    "tr": """bir bu çok için ama değil gibi daha kadar olarak sonra şey yok ile bana beni böyle
+        nasıl neden hiç güzel olan çünkü cok icin mı | ve de da ne mi ki en ben sen biz var""",
+    "id": """yang yg ini itu tidak dengan untuk dari saya aku akan sudah juga bisa sangat banget
+        karena tapi kita kami mereka pada dalam lagi belum sekali adalah | dan di ke ada ya apa""",
+    "pl": "się jest nie że jak bardzo czy tylko już dla przez jestem | na ale po od za tak w z",
+    "sv": "och är inte för att jag på ett från mycket också | det en med av har den om som",
+    "tl": "mga ako naman yung sila kayo natin namin talaga dito | ng sa na ko lang ay mo ang",
+}
+_VOTES = {
+    language: dict.fromkeys(weak.split(), 1) | dict.fromkeys(strong.split(), 2)
+    for language, words in _COMMONEST.items()
+    for strong, weak in [words.split("|")]
+}
+_VOTERS = frozenset[str]().union(*_VOTES.values())
+_ALSO_ENGLISH = """al ale ang aus ay ben biz con da dan dat dem den die dos e em er erg eu gut ha
+    hat hay heel ho im la lo ma med met mi mo mon na non om ont op os per plus po pour sa se sen sin
+    son tu um van var vc w war wat y ya z"""
+_DECIDERS = _VOTERS - frozenset(_ALSO_ENGLISH.split())
+"""The others only add to a vote, so that `im gonna die` is not German."""
+_SHARED = "also am an as be do even had has he her in is me most no of on over so to was we will"
+_ONLY_ENGLISH = stop_words.ENGLISH - _VOTERS - frozenset(_SHARED.split())
+_LETTERS = {"es": "ñ¿¡", "pt": "ãõ", "de": "ßäöü", "fr": "êîû", "tr": "ğış", "pl": "łżę", "sv": "å"}
+_TOKEN = re.compile(r"j'ai|#?[^\W_]+")
+_CHARACTERS = 1_000
+
+# By the first word of a letter's Unicode name: the usual language, and the others' own letters.
+_SCRIPTS = {
+    "CYRILLIC": ("ru", {"uk": "іїєґ"}),
+    "ARABIC": ("ar", {"ur": "ٹڈڑںےہھ", "fa": "پچژگکی"}),
+    "DEVANAGARI": ("hi", {"mr": "ळ"}),
+    "GREEK": ("el", {}),
+    "HEBREW": ("he", {}),
+    "HANGUL": ("ko", {}),
+    "BENGALI": ("bn", {}),
+    "GUJARATI": ("gu", {}),
+    "ARMENIAN": ("hy", {}),
+}
+_BEYOND_LATIN = re.compile("[\u0370-\u0aff\uac00-\ud7a3]")
+
+
+def detect(text: str, words: Sequence[str], noise: re.Pattern[str]) -> str:
+    """`words` are the folded words of `text`. `noise` matches its links and mentions."""
+    if not text.isascii() and _BEYOND_LATIN.search(text) and (language := _by_script(words)):
+        return language
+    if _DECIDERS.isdisjoint(words):
+        return "en"
+    if len(_ONLY_ENGLISH.intersection(words)) >= len(_VOTERS.intersection(words)):
+        return "en"
+    return _by_vote(noise.sub(" ", text[:_CHARACTERS]), words)
+
+
+def _by_script(words: Sequence[str]) -> str | None:
+    """A lone letter is more often a symbol or part of a face than a word."""
+    scripts = Counter(
+        unicodedata.name(word[0], "").partition(" ")[0]
+        for word in words
+        if len(word) > 1 and word[0].isalpha()
+    )
+    for script, count in scripts.most_common(1):
+        if script in _SCRIPTS and 2 * count > scripts.total():
+            usual, others = _SCRIPTS[script]
+            letters = set("".join(words))
+            return next((name for name, own in others.items() if letters & set(own)), usual)
+    return None
+
+
+def _by_vote(text: str, words: Sequence[str]) -> str:
+    voters, lowered = _outside_names(text), text.lower()
+    english = stop_words.ENGLISH.intersection(words)
+    standing: dict[str, tuple[int, int]] = {}
+    for language, votes in _VOTES.items():
+        count = sum(votes[word] for word in voters if word in votes)
+        # A long text needs more than a borrowed phrase.
+        if count < max(2, min(len(words) / 5, 8)) or _DECIDERS.isdisjoint(voters & votes.keys()):
+            continue
+        stops = stop_words.of(language)
+        # An English word cancels two votes, unless the language has it too, as Spanish has `no`.
+        if count >= 2 + 2 * len(english - stops):
+            count += any(letter in lowered for letter in _LETTERS.get(language, ""))
+            standing[language] = count, len(stops.intersection(words))
+    return max(standing, key=standing.__getitem__, default="en")
+
+
+def _outside_names(text: str) -> set[str]:
+    """The words that may vote: no hashtag, and no part of Las Vegas, Rio de Janeiro or MIT."""
+    tokens = _TOKEN.findall(text.lower() if text.isupper() else text)
+    voters, in_name = set(), False
+    for place, token in reversed(list(enumerate(tokens))):
+        word = token.lower()
+        if word not in _VOTERS:
+            in_name = token[0].isupper()
+        elif token.islower() or (place == 0 and token.istitle()):
+            if not in_name or any(votes.get(word) == 2 for votes in _VOTES.values()):
+                voters.add(word)
+        else:
+            in_name = True
+    return voters

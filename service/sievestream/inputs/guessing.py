@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 from sievestream.inputs import fields, retweets, texts, times, usual_names
 from sievestream.inputs.cells import Cells, looks_rounded
 from sievestream.inputs.records import CONTENT, Record, Tell
-from sievestream.model import limits
+from sievestream.model import limits, zones
 from sievestream.model.errors import DateOrderError, ItemError
 from sievestream.model.options import Reading
 from sievestream.model.summary import iso, moment
@@ -208,6 +208,10 @@ class Guesser:
         if usual_names.plain(name) == "date" and ":" in str(clock):
             day = str(value).removesuffix(" 00:00:00")
             value = value if ":" in day else f"{day} {clock}"
+        if isinstance(zone, str) and zone in zones.AMBIGUOUS and str(value)[-1:].isdigit():
+            value = (
+                value if re.search(r"[+-]\d\d:?\d\d$|^[\d.]+$", str(value)) else f"{value} {zone}"
+            )
         is_local = isinstance(zone, str) and "utc" not in name.lower() and times.is_zone(zone)
         reading = self._reading
         try:

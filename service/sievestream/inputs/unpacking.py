@@ -22,6 +22,20 @@ _NOTICES = {"type": "service", "kind": "more", "subtype": r"(channel|group)_\w+|
 _DEPTH, _MOST_REMARKS = 24, 20
 
 
+_TYPES: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("source", "created_at", "text", "url", "lang"), (str,)),
+    **dict.fromkeys(("retweets", "weight"), (int, float)),
+    "id": (str, int),
+    "keywords": (list, tuple),
+}
+
+
+def _is_item(record: Record) -> bool:
+    """One with only an item's own names and types leaves nothing to guess."""
+    own = all(type(value) in _TYPES.get(name, ()) for name, value in record.items())
+    return own and record.get("created_at", "0")[:1].isdigit()
+
+
 class Unpacker:
     """For one file or topic."""
 
@@ -62,6 +76,8 @@ class Unpacker:
         """`root` is the whole record, from which a --field path may start."""
         if self._kind == "table" or self._format == "item":
             return [self._flat(record, root)]
+        if self._format == "auto" and not self._paths and _is_item(record):
+            return [record]
         if envelopes.is_extended(record):
             record, self.as_written = envelopes.unextended(record), False
         is_post = not _USABLE.isdisjoint(record) or self._names_content(record)
@@ -74,17 +90,15 @@ class Unpacker:
         else:
             items = [item := self._flat(record, root, quiet=not is_post)]
             taken = self._guesser.taken
-            # A reply's "message": "ok", or a feed's title, has no time or author.
-            is_page = _USABLE.isdisjoint(item) or {"created_at", "source"}.isdisjoint(item)
-            if (
-                not is_post
-                and is_page
-                and (inside := self._inside(record, root, depth)) is not None
-            ):
-                return inside
+            # A reply's "message": "ok", or a feed's title, has no time, and its posts do.
+            if not is_post and (_USABLE.isdisjoint(item) or "created_at" not in item):
+                inside = self._inside(record, root, depth)
+                is_dated = any("created_at" in post for post in inside or ())
+                if inside is not None and (is_dated or "source" not in item or "text" not in item):
+                    return inside
             self._describe(taken)
-        if not is_post and not {"replies", "parent"}.isdisjoint(record):
-            thread = {name: record.get(name) for name in ("parent", "replies")}
+        if not is_post and not {"replies", "parent", "data"}.isdisjoint(record):
+            thread = {path: dig(record, path) for path in ("parent", "replies", "data.replies")}
             items += self._inside(thread, root, depth) or ()
         return items
 

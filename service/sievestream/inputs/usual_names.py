@@ -7,13 +7,15 @@ from functools import lru_cache
 # Best first, and without case or punctuation. In exports `source` is often the posting app, and
 # `url` the account's home page.
 _NAMES = {
-    "id": "commentid statusid tweetid idstr messageid postid id idvideoid videoid objectid guid",
+    "id": "commentid statusid tweetid idstr messageid postid id idvideoid videoid objectid guid "
+    "clientmsgid uri cid",
     "source": "screenname userscreenname username userusername authorusername authorscreenname "
     "handle authorhandle userhandle accountacct accountusername acct source sourcename author "
     "authorname authordisplayname account userprofilename userprofilerealname user fromusername "
     "from fromfirstname sender sendername by channeltitle channelname creator",
     "created_at": "createdat tweetcreatedat datetime dateunixtime timestamp date createdutc "
-    "created postedat publishedat published tweettime time createdtime createdon creationdate "
+    "created postedat publishedat published tweettime timeparsed time "
+    "createdtime createdon creationdate "
     "datecreated datepublished publishdate pubdate publishtime postdate posted tweetdate "
     "commentdate ts",
     "text": "extendedtweetfulltext notetweettext fulltext text tweettext rawcontent content tweet "

@@ -7,6 +7,7 @@ from statistics import median
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
+import containers
 import library
 import scale
 import service
@@ -22,6 +23,7 @@ SUITES = {
     "news": library.news,
     "frames": library.frames,
     "embeddings": library.embeddings,
+    "containers": containers.growth,
     "scale": scale.workers,
 }
 

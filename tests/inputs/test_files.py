@@ -123,7 +123,7 @@ def test_rounded_ids_do_not_merge_posts(summarize, rounded):
         (gzip.compress(table().encode())[:-20], "cut short"),
         ('[{"text": "a"},\n{"text": oops}]', "posts.csv:2: this is not JSON"),
         ('[{"text": "a"},', "no closing bracket"),
-        (b"PK\x03\x04", "save the sheet as CSV"),
+        (b"PK\x03\x04", "cut short"),
     ],
 )
 def test_a_file_in_doubt_is_refused_with_its_cause(summarize, data, cause):

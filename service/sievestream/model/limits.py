@@ -20,3 +20,10 @@ PAGE_CLIENTS = 500
 SPLIT_SOURCES = 64
 MESSAGE_BYTES = 32 * 2**20
 OUTPUT_BYTES = MESSAGE_BYTES - 2**20
+# A packed file may grow to the ratio times its size, or to the floor if that is more.
+UNPACKING_RATIO = 200
+UNPACKING_FLOOR = 256 * 2**20
+WORKBOOK_FLOOR = 32 * 2**20
+PACKING_DEPTH = 4
+PARQUET_PAGE_BYTES = 256 * 2**20
+FRAME_BYTES = 128 * 2**20

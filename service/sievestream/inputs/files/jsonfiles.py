@@ -3,25 +3,42 @@
 import json
 import re
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
-from sievestream.inputs import jsontext, usual_names
-from sievestream.inputs.files import encodings
-from sievestream.inputs.files.cells import Cells
-from sievestream.inputs.records import Entry, Record, Tell, dig
-from sievestream.inputs.unpacking import CONTENT, Unpacker
+from sievestream.inputs import jsontext
+from sievestream.inputs.files import encodings, frames, rows
+from sievestream.inputs.files.scanning import Scanner
+from sievestream.inputs.records import CONTENT, Entry, Tell
+from sievestream.inputs.unpacking import Unpacker
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
 
 _ARCHIVE = re.compile(r"\s*window\.YTD\.[\w.]+\s*=")
 _BETWEEN = re.compile(r"[\s,;\[\]]*")
+_GRID = re.compile(r'\s*\[\s*\[\s*("|-?[0-9]|null|true|false)')
+_MAY_BE_FRAME = re.compile(r'\{\s*("columns"|"[^"]*"\s*:\s*\{)')
 _LINES = (".jsonl", ".ndjson")
+_USABLE = frozenset({*CONTENT, "deleted"})
+_TOO_LARGE = (
+    f"the record is larger than the limit of {limits.RECORD_BYTES:,} bytes, and has no list of "
+    "posts. --field text=NAME names the text in such a list. From pandas, write JSON Lines."
+)
+
+
+class Piece(NamedTuple):
+    place: str
+    value: Any
+    """Or the ItemError that says why there is none."""
+    raw: bytes | None = None
+    within: str | None = None
+    """The key of its list, if it is from inside an object that is too large to be one record."""
 
 
 def looks_like(opening: str, suffix: str) -> bool:
-    if suffix in (*_LINES, ".json") or _ARCHIVE.match(opening):
+    if suffix in (*_LINES, ".json") or _ARCHIVE.match(opening) or _GRID.match(opening):
         return True
     return bool(re.match(r'\s*(\[\s*)*(\{\s*("|$)|\]\s*$)|\s*\[\s*$|.*\n\{"', opening))
 
@@ -39,117 +56,148 @@ def is_lines(opening: str, suffix: str) -> bool:
 
 
 def read(
-    name: str, text: Iterator[str], by_line: bool, reading: Reading, tell: Tell
+    name: str,
+    text: Iterator[str],
+    opening: str,
+    suffix: str,
+    ahead: int,
+    reading: Reading,
+    tell: Tell,
 ) -> Iterator[Entry]:
-    records = Records(reading, tell)
-    for place, piece in _lines(name, text) if by_line else _values(name, text):
-        raw = piece.encode(errors="surrogateescape")
+    """`ahead` is how many records may be read before the first is handed on."""
+    by_line = is_lines(opening, suffix)
+    if by_line and suffix not in _LINES:
+        text, by_line = _has_short_first_line(text)
+    if _GRID.match(opening) and not by_line:
+        yield from rows.of_grid(name, _grid(Scanner(name, text)), reading, tell)
+        return
+    if match := _ARCHIVE.match(opening):
+        text = chain([next(filter(None, text))[match.end() :]], text)
+    pieces = _lines(name, text) if by_line else _values(Scanner(name, text), reading)
+    yield from _entries(name, pieces, ahead, reading, tell)
+
+
+def _entries(
+    name: str, pieces: Iterator[Piece], ahead: int, reading: Reading, tell: Tell
+) -> Iterator[Entry]:
+    unpacker, sample, size = Unpacker(reading, tell, "file"), list[Piece](), 0
+    try:
+        for piece in islice(pieces, min(ahead, rows.SAMPLE)):
+            sample.append(piece)
+            if (size := size + len(piece.raw or b"")) > limits.RECORD_BYTES:
+                break
+    except (SievestreamError, EOFError) as error:
+        pieces = _raising(error)
+    unpacker.prime([one.value for one in sample if not frames.of(one.value, reading)])
+    has_posts, tables = False, 0
+    for place, value, raw, within in chain(sample, pieces):
+        if within is None and (frame := frames.of(value, reading)):
+            yield from rows.under_names(place if tables else name, *frame, reading, tell)
+            tables += 1
+            continue
         try:
-            items, is_as_written = records.items(jsontext.parse(raw))
+            if isinstance(value, ItemError):
+                if value.args[0] is _TOO_LARGE and has_posts:
+                    has_posts = False
+                    continue
+                raise value
+            is_wrapped = within is not None and reading.format == "auto"
+            items = unpacker.unpack({within: [value]} if is_wrapped else value)
         except ItemError as error:
             yield Entry(place, [], raw, str(error))
-        else:
-            yield Entry(place, items, raw if is_as_written else None)
-    records.report_unused()
+            continue
+        if within is None:
+            yield Entry(place, items, raw if unpacker.as_written else None)
+        elif not all(map(_USABLE.isdisjoint, items)):
+            has_posts = True
+            yield Entry(place, items)
+    for field, path in () if tables else unpacker.unused.items():
+        tell(f"no record has {path}, so --field {field}={path} did nothing.")
 
 
-def _lines(name: str, text: Iterator[str]) -> Iterator[tuple[str, str]]:
+def _raising(error: Exception) -> Iterator[Piece]:
+    """Damage is reported in its turn, after the records before it."""
+    yield from ()
+    raise error
+
+
+def _parsed(place: str, text: str, within: str | None = None) -> Piece:
+    raw = text.encode(errors="surrogateescape")
+    try:
+        return Piece(place, jsontext.parse(raw), raw, within)
+    except ItemError as error:
+        return Piece(place, error, raw, within)
+
+
+def _has_short_first_line(text: Iterator[str]) -> tuple[Iterator[str], bool]:
+    """One that is too long for a record is a whole document."""
+    blocks, size = [], 0
+    for block in text:
+        blocks.append(block)
+        line, end, _ = (block if size else block.lstrip()).partition("\n")
+        size += len(line.encode(errors="replace"))
+        if end or size > limits.RECORD_BYTES:
+            break
+    return chain(blocks, text), size <= limits.RECORD_BYTES
+
+
+def _lines(name: str, text: Iterator[str]) -> Iterator[Piece]:
     for number, line in enumerate(encodings.lines(text), 1):
         if line.strip("\x1a \t\n"):
-            yield f"{name}:{number}", line.removesuffix("\n")
+            yield _parsed(f"{name}:{number}", line.removesuffix("\n"))
 
 
-def _values(name: str, text: Iterator[str]) -> Iterator[tuple[str, str]]:
+def _grid(scanner: Scanner) -> Iterator[list[Any]]:
+    """An array of rows, each an array of cells."""
+    list(scanner.skip())
+    for _ in scanner.members():
+        piece = _parsed(scanner.place(), scanner.value() or "null")
+        if not isinstance(piece.value, list):
+            raise SievestreamError(f"{piece.place}: this is not a row of up to 4 MiB of cells")
+        yield piece.value
+
+
+def _values(scanner: Scanner, reading: Reading) -> Iterator[Piece]:
     """The elements of arrays, and values that follow each other, one at a time."""
-    decoder, buffer = json.JSONDecoder(parse_int=str, strict=False), next(filter(None, text), "")
-    at = match.end() if (match := _ARCHIVE.match(buffer)) else 0
-    line, repeats, depth, ended = 1, 0, 0, False
+    depth = 0
     while True:
-        gap = _BETWEEN.match(buffer, at)
-        assert gap
-        at, line = gap.end(), line + gap[0].count("\n")
-        depth += gap[0].count("[") - gap[0].count("]")
-        repeats *= "\n" not in gap[0]
-        if ended and at == len(buffer):
+        depth += sum(gap.count("[") - gap.count("]") for gap in scanner.skip(_BETWEEN))
+        if not scanner.peek():
             if depth > 0:
                 raise EOFError("its array has no closing bracket")
             return
-        try:
-            end = decoder.raw_decode(buffer, at)[1]
-        except RecursionError:
-            raise SievestreamError(f"{name}:{line}: this record is nested too deep") from None
-        except json.JSONDecodeError as error:
-            if ended or len(buffer) - at > limits.RECORD_BYTES:
-                line += buffer.count("\n", at, error.pos)
-                cause = error.msg if ended else f"{error.msg}, or a record is over 4 MiB"
-                raise SievestreamError(f"{name}:{line}: this is not JSON: {cause}") from None
-            block = next(text, None)
-            buffer, at, ended = buffer[at:] + (block or ""), 0, block is None
-            continue
-        # A place may become an id, so records that share a line are numbered.
-        yield f"{name}:{line}" + (f"#{repeats + 1}" if repeats else ""), buffer[at:end]
-        at, line, repeats = end, line + buffer.count("\n", at, end), repeats + 1
+        place = scanner.place()
+        if (text := scanner.value()) is not None:
+            yield _parsed(place, text)
+        elif (frame := _large_frame(scanner, reading)) is not None:
+            yield Piece(place, frame)
+        else:
+            yield from _inside(scanner, "", limits.NESTING)
+            yield Piece(place, ItemError(_TOO_LARGE))
 
 
-class Records:
-    """A flat record of a file is read as a row of a table is: by usual names and spellings."""
-
-    def __init__(self, reading: Reading, tell: Tell) -> None:
-        self._unpacker, self._tell = Unpacker(reading), tell
-        self._cells = Cells(tell, verbatim=("id", "source", "text", "url"))
-        self._format, self._paths = reading.format, reading.paths
-        self._unused = dict(self._paths)
-        self._told: set[str] = set()
-        self._choose = lru_cache(64)(self._chosen)
-
-    def items(self, record: object) -> tuple[list[Record], bool]:
-        """And whether a service with no options would find the same in it."""
-        is_default = self._format == "auto" and not self._paths
-        if not isinstance(record, dict):
-            self._unused = {}
-            return self._unpacker.unpack(record), is_default
-        if (posts := self._unpacker.native_items(record)) is not None:
-            self._unused = {}
-            return posts, is_default
-        row = {field: record[key] for field, key in self._choose(tuple(record)).items()}
-        if isinstance(row.get("source"), dict) and "source" not in record:
-            del row["source"]
-        for field, path in self._paths.items():
-            if (value := dig(record, path)) is not None:
-                row[field] = value
-                self._unused.pop(field, None)
-        if row.keys().isdisjoint([*CONTENT, "deleted"]) and (inner := _wrapped(record)):
-            return [item for one in inner for item in self.items(one)[0]], False
-        item = self._cells.typed(row)
-        same = all(item.get(field) == record.get(field) for field in row)
-        return [item], same and is_default
-
-    def _chosen(self, keys: tuple[str, ...]) -> dict[str, str]:
-        chosen = usual_names.choose(keys, {}) if self._format == "auto" else {}
-        if self._format == "item" or not set(keys).isdisjoint(CONTENT):
-            # An item's other fields are ignored, unless they are all the time or weight it has.
-            chosen = {
-                field: key
-                for field, key in chosen.items()
-                if field in ("created_at", "retweets") or usual_names.plain(key) == field
-            }
-            chosen |= {key: key for key in keys if key in Reading.FIELDS}
-        renamed = {f: key for f, key in chosen.items() if f != key and f not in self._paths}
-        if (
-            renamed
-            and (news := usual_names.describe(renamed)) not in self._told
-            and len(self._told) < 9
-        ):
-            self._told.add(news)
-            self._tell(news)
-        return chosen
-
-    def report_unused(self) -> None:
-        for field, path in self._unused.items():
-            self._tell(f"no record has {path}, so --field {field}={path} did nothing.")
+def _large_frame(scanner: Scanner, reading: Reading) -> object:
+    """A table that is written by columns has no whole row until its end."""
+    if _MAY_BE_FRAME.match(scanner.peek(1000)) and (text := scanner.value(limits.FRAME_BYTES)):
+        with suppress(ValueError):
+            if frames.of(value := json.loads(text), reading):
+                return value
+        scanner.back(text)
+    return None
 
 
-def _wrapped(record: Record) -> list[Any] | None:
-    """The records in the likes of {"items": [...]}."""
-    lists = [v for v in record.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
-    return lists[0] if len(lists) == 1 else None
+def _inside(scanner: Scanner, name: str, depth: int) -> Iterator[Piece]:
+    """The objects in the lists of a value that is too large to hold."""
+    if scanner.peek() not in ("{", "["):
+        scanner.drop_string()
+        return
+    if not depth:
+        raise SievestreamError(f"{scanner.place()}: this record is nested too deep")
+    for key in scanner.members():
+        is_element = key is None and scanner.peek() == "{"
+        place = scanner.place() if is_element else ""
+        is_opened = not is_element and scanner.peek() in ("{", "[")
+        if is_opened or (text := scanner.value()) is None:
+            yield from _inside(scanner, key or name, depth - 1)
+        elif is_element:
+            yield _parsed(place, text, name)

@@ -1,0 +1,93 @@
+"""How far a packed file may grow, and the streams that keep count."""
+
+import io
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import chain
+from tempfile import TemporaryFile
+from typing import Any
+
+from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
+
+_BLOCK = 2**18
+# Small, so that what a decompressor has taken is close to what it has used.
+_SIP = 512
+
+
+class Allowance:
+    """For one file. Each layer of packing is held against the size of the outermost."""
+
+    def __init__(self, name: str) -> None:
+        self.packed = 0
+        self._name = name
+        self._unpacked = Counter[int]()
+
+    def check(self, size: int, floor: int | None = None) -> None:
+        floor = floor or limits.UNPACKING_FLOOR
+        if size > max(floor, limits.UNPACKING_RATIO * self.packed):
+            raise SievestreamError(
+                f"{self._name} unpacks to over {floor // 2**20} MiB and over "
+                f"{limits.UNPACKING_RATIO} times its size, which is the limit. If you trust it, "
+                "unpack it to CSV or JSON Lines first"
+            )
+
+    def spend(self, depth: int, size: int, floor: int | None = None) -> None:
+        self._unpacked[depth] += size
+        self.check(self._unpacked[depth], floor)
+
+    def counted(self, stream: io.BufferedReader) -> io.BufferedReader:
+        """The outermost stream, for a decompressor to read."""
+
+        def sips() -> Iterator[bytes]:
+            while sip := stream.read1(_SIP):
+                self.packed += len(sip)
+                yield sip
+
+        return _Sipped(_Blocks(sips()), _SIP)
+
+    def metered(self, read: Callable[[int], bytes], depth: int) -> io.BufferedReader:
+        return io.BufferedReader(_Blocks(self._blocks(read, depth)), _BLOCK)
+
+    def _blocks(self, read: Callable[[int], bytes], depth: int) -> Iterator[bytes]:
+        def take() -> bytes:
+            self.spend(depth, len(block := read(_BLOCK)))
+            return block
+
+        def is_suspect() -> bool:
+            return self._unpacked[depth] > max(2**16, limits.UNPACKING_RATIO * self.packed)
+
+        first = take()
+        # Enough to tell a tar by, unless a line is whole and a pipe may have no more yet.
+        while len(first) < _SIP and b"\n" not in first and (more := take()):
+            first += more
+        for block in chain([first], iter(take, b"")):
+            if not is_suspect():
+                yield block
+                continue
+            # Unpacking is far quicker than summarising, so run ahead to see how this ends.
+            with TemporaryFile() as held:
+                while held.write(block) and is_suspect():
+                    block = take()
+                held.seek(0)
+                while block := held.read(_BLOCK):
+                    yield block
+
+
+class _Sipped(io.BufferedReader):
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size and min(size, _SIP))
+
+
+class _Blocks(io.RawIOBase):
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._rest = blocks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        rest = self._rest or memoryview(next(self._blocks, b""))
+        size = min(len(buffer), len(rest))
+        buffer[:size], self._rest = rest[:size], rest[size:]
+        return size

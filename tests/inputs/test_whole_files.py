@@ -137,3 +137,10 @@ def test_a_page_may_mix_year_last_dates_with_none():
     page = {"posts": [{"text": "Dam opens", "date": "25/07/2021 12:00"}, {"text": "Fair ends"}]}
     read = summarized(json.dumps(page), "--timezone", "+02:00")
     assert read.values("created_at") == [("2021-07-25T10:00:00Z",)] * 2
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("Café", "cp1252"), ("表示", "cp932")])
+def test_json_in_a_code_page_names_the_flag_that_reads_it(text, encoding):
+    data = f'[{{"text": "{text}"}}]'.encode(encoding)
+    assert "--encoding" in summarized(data).said
+    assert summarized(data, "--encoding", encoding).values("text") == [(text,)]

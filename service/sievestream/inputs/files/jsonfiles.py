@@ -126,6 +126,8 @@ def _parsed(place: str, text: str, within: str | None = None) -> Piece:
     try:
         return Piece(place, jsontext.parse(raw), raw, within)
     except ItemError as error:
+        if "not UTF-8" in str(error):
+            error = ItemError(f"{error} Name the file's encoding with --encoding.")
         return Piece(place, error, raw, within)
 
 

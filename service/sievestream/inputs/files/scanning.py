@@ -49,6 +49,8 @@ class Scanner:
                 if len(self._buffer) - self._at > limit:
                     return None
                 if self._ended:
+                    if re.search("[\udc80-\udcff]", self._buffer[self._at : error.pos]):
+                        raise UnicodeError("it is not UTF-8") from None
                     self._advance(error.pos - self._at)
                     raise self._error(f"this is not JSON: {error.msg}") from None
             else:

@@ -144,3 +144,9 @@ def test_json_in_a_code_page_names_the_flag_that_reads_it(text, encoding):
     data = f'[{{"text": "{text}"}}]'.encode(encoding)
     assert "--encoding" in summarized(data).said
     assert summarized(data, "--encoding", encoding).values("text") == [(text,)]
+
+
+def test_a_stray_byte_is_named_as_the_cause():
+    read = summarized("text\nCafé, Łódź, São Tomé\n".replace(",", "").encode() + b"Zo\xeb sings\n")
+    assert len(read.items) == 1
+    assert "posts:3: this row is not in the same encoding" in read.said

@@ -102,13 +102,14 @@ def entries(
     unpacker.prime(whole)
     for number, row in chain(sample, rows):
         try:
-            items = unpacker.unpack(record(row))
-            for value in (value for item in items for value in item.values()):
+            cells = record(row)
+            for value in map(cells.get, header.chosen.values()):
                 if isinstance(value, str) and not value.isascii() and _UNDECODED.search(value):
                     raise ItemError(
                         "this row is not in the same encoding as those before it. "
                         "--encoding names one for all."
                     )
+            items = unpacker.unpack(cells)
         except ItemError as error:
             raw = None if isinstance(row, str) else separator.join(_shown(row))
             yield Entry(f"{name}:{number}", [], None if raw is None else _bytes(raw), str(error))

@@ -166,6 +166,8 @@ class Guesser:
             raise ItemError(
                 f"{refusal[1]} It is from {refusal[0]}: --field {field}=NAME names another."
             )
+        if refusal and field == "text" and isinstance(values[refusal[0]], str):
+            return values[refusal[0]]  # The checks of an item will say what is wrong with it.
         if refusal and field in _VITAL:
             self._tell(f"{refusal[0]} is not taken as {field}. {refusal[1]}")
         return None

@@ -1,0 +1,1 @@
+"""Follows live feeds, and hands their posts to an `Output`."""

@@ -33,6 +33,12 @@ class Item(BaseModel):
     weight: Amount | None = Field(None, description="Used in place of retweets.")
     vector: list[Coordinate] | None = Field(None, min_length=1, max_length=limits.DIMENSIONS)
     deleted: bool | None = Field(None, description="True withdraws the id.")
+    edited_at: str | float | None = Field(
+        None, description="A copy with a later one replaces the held content."
+    )
+    deleted_source: Label | None = Field(
+        None, description="In a record with no content: withdraws every item of that source so far."
+    )
 
 
 def files() -> dict[str, str]:

@@ -1,7 +1,7 @@
 import pytest
 
 from sievestream.coordinator.step import Commit, Step
-from simulator import Simulation
+from simulator import EditsAndWithdrawals, Simulation
 
 
 @pytest.mark.parametrize("seed", [*range(300), 1768, 1784])
@@ -25,3 +25,8 @@ def test_the_simulator_notices_when_the_store_does_not_come_first(monkeypatch, o
     monkeypatch.setattr(Step, "effects", order)
     with pytest.raises(AssertionError, match=harm):
         all(Simulation(seed).run() is None for seed in range(300))
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_edits_and_withdrawals_hold_through_a_storm(seed):
+    EditsAndWithdrawals(seed).run()

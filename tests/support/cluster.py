@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from sievestream import selectors
 from sievestream.coordinator.machine import Coordinator
 from sievestream.inputs.items import Checker, Origin
-from sievestream.model.chunk import Chunk, Columns, Tally
+from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.item import Deletion
 from sievestream.model.options import Options
 from sievestream.protocol import messages
+from sievestream.protocol.deleted_ids import deleted_id
 from sievestream.worker.machine import Worker
 
 COORDINATOR = "coordinator"
@@ -17,11 +18,17 @@ COORDINATOR = "coordinator"
 
 def chunk_of(records, partition, end, options):
     checker = Checker(options, selectors.load(options).needs)
-    checked = checker.check(list(records), Origin("?", partition, 0), now=1e10).items
-    items = [item for item in checked if not isinstance(item, Deletion)]
-    deleted = [item.id for item in checked if isinstance(item, Deletion)]
-    tallies = {partition: Tally(end, len(records))}
-    return Chunk(Columns.of(items), items.__getitem__, [partition] * len(items), tallies, deleted)
+    items, arrivals, deleted = [], [], []
+    for offset, record in enumerate(records, end - len(records)):
+        arrival = Arrival(partition, offset, record.get("sent_at", 0))
+        for found in checker.check(record, Origin(f"?{offset}", partition, 0), now=1e10).items:
+            if isinstance(found, Deletion):
+                deleted.append(deleted_id(found, arrival))
+            else:
+                items.append(found)
+                arrivals.append(arrival)
+    rest = [partition] * len(items), {partition: Tally(end, len(records))}, arrivals.__getitem__
+    return Chunk(Columns.of(items), items.__getitem__, *rest, deleted)
 
 
 class Cluster:

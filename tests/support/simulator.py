@@ -84,7 +84,7 @@ class Simulation:
     def run(self):
         while self.now < STORM_SECONDS or self.unsent:
             if self.unsent and self.random.random() < 0.2:
-                self.random.choice(list(self.logs.values())).append(self.unsent.pop())
+                self.publish(self.unsent.pop())
             self.misbehave()
             self.turn()
         self.trouble = 0
@@ -104,6 +104,9 @@ class Simulation:
             key = summary.window and summary.window.start
             assert reference.ids(summary) == latest.get(key, set()), "not published"
             self.check(summary, final=True)
+
+    def publish(self, record):
+        self.random.choice(list(self.logs.values())).append(record)
 
     def strikes(self, factor=1):
         return self.random.random() < self.trouble * factor
@@ -244,11 +247,48 @@ class Simulation:
         assert reference.ids(summary) <= held.items.keys(), "a stale or deleted pick"
 
 
+class EditsAndWithdrawals(Simulation):
+    """Records are keyed by id, so an edit follows its post. One source is withdrawn at the end."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        random = self.random
+        posts = reference.random_posts(random, random.randint(4, 11))
+        self.latest = {post["id"]: post for post in posts}
+        records = list(posts)
+        for minute, post in enumerate(random.choices(posts, k=4)):
+            [other] = reference.random_posts(random, 1)
+            edit = {name: other[name] for name in ("keywords", "vector")}
+            edit = self.latest[post["id"]] = post | edit | {"edited_at": reference.at(60 * minute)}
+            records.append(edit | {"weight": random.choice([0.001, post["weight"]])})
+        self.unsent = [{"deleted_source": "s0"}, *reversed(records)]
+
+    def publish(self, record):
+        logs = list(self.logs.values())
+        logs[int(record.get("id", "p0")[1:]) % len(logs)].append(record | {"sent_at": self.now})
+
+    def check(self, summary, final):
+        if not final:
+            return
+        chosen = [self.latest[item.id] | {"weight": item.weight} for item in summary.items]
+        assert "s0" not in {post["source"] for post in chosen}, "a withdrawn source"
+        content = "vector" if self.options.objective == "logdet" else "keywords"
+        shown = [getattr(item, content) for item in summary.items]
+        assert shown == [post[content] for post in chosen], "retracted content"
+        published = {i.id: getattr(i, content) for s in self.published for i in s.items}
+        assert shown == [published[item.id] for item in summary.items], "an unpublished edit"
+        if summary.upper_bound is not None:
+            posts = reference.standing(chosen, self.options.half_life, summary.as_of)
+            true = reference.value(posts, self.options.objective)
+            assert abs(summary.value - true) <= 1e-6 * true, "a false value"
+
+
 if __name__ == "__main__":
     failures = 0
     for seed in range(*map(int, sys.argv[1:])):
         try:
             Simulation(seed).run()
+            EditsAndWithdrawals(seed).run()
         except Exception as error:
             failures += 1
             print(f"seed {seed}: {error!r}", flush=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Generic, Protocol, TypeVar
 
-from sievestream.model.item import Item
+from sievestream.model.item import Item, merged
 from sievestream.model.options import Method, Options
 from sievestream.objectives.interface import Objective
 from sievestream.objectives.search import greedy
@@ -94,9 +94,7 @@ class Offline(Algorithm):
         self._items: dict[str, Item] = {}
 
     def add(self, item: Item) -> None:
-        known = self._items.setdefault(item.id, item)
-        if item.weight > known.weight:
-            self._items[item.id] = known.weighing(item.weight)
+        self._items[item.id] = merged(self._items.get(item.id, item), item)
 
     def answer(self) -> list[Item]:
         self._problem.cost = Cost()

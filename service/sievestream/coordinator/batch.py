@@ -4,6 +4,7 @@ from collections import defaultdict
 from random import Random
 
 from sievestream.coordinator.state import State
+from sievestream.protocol.deleted_ids import deleted_sources
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change, Report, Round
 from sievestream.protocol.selector import SummaryBatch
@@ -85,6 +86,13 @@ class Batch:
     def _open(self, answers: dict[Key, dict[str, Answer]], deleted: list[str]) -> None:
         by_key = self.state.by_key
         self.deleted = self.state.delete(deleted)
+        if sources := deleted_sources(self.deleted):
+            sent = (
+                item for of_key in answers.values() for a in of_key.values() for item in a.items
+            )
+            ids = [item.id for item in sent if item.source in sources]
+            ids += [i for summary in by_key.values() for i in summary.ids_from(sources.keys())]
+            self.deleted += self.state.delete(ids)
         gone = set(self.deleted)
         affected = [key for key in by_key if by_key[key].mentions(gone)] if gone else []
         for key in sorted({*answers, *affected}):

@@ -1,13 +1,23 @@
 """Turns the state into summaries, and numbers them."""
 
+import logging
+
 from sievestream.coordinator.state import Published, State
 from sievestream.model.summary import Stats, Summary, Window, moment
 from sievestream.protocol.keys import Key
+
+log = logging.getLogger(__name__)
+
+_SHORT = (
+    "after deletions the summary has %s of %s items, until new ones arrive. "
+    "A larger --reserve, or for stories a larger --sample, keeps more to refill it from"
+)
 
 
 class SummaryBuilder:
     def __init__(self, state: State) -> None:
         self._state = state
+        self._short: set[Key | None] = set()
 
     def refresh(self, key: Key, *, wait: bool) -> bool:
         """Bring the picks up to date. True if they differ from the last published ones."""
@@ -36,6 +46,10 @@ class SummaryBuilder:
                     start=moment(key / 1000), end=moment((key + size) / 1000), final=final
                 )
         picks, bound = summary.picks()
+        if summary.is_short() != (key in self._short):
+            self._short ^= {key}
+            if key in self._short:
+                log.warning(_SHORT, len(picks), state.options.k)
         value = sum(pick.gain for pick in picks)
         return Summary(
             sequence=last.sequence,

@@ -29,7 +29,9 @@ def opened(record: Record) -> Opened | None:
             return Opened(_decoded(inner), {})
         case {"op": "d", "before": inner}:  # Debezium
             return Opened(_decoded(inner) or {}, {}, deletes=True)
-        case {"op": "c" | "r" | "u", "after": inner}:
+        case {"op": "u", "after": inner}:
+            return Opened(_decoded(inner), {"edited_at": record.get("ts_ms")})
+        case {"op": "c" | "r", "after": inner}:
             return Opened(_decoded(inner), {})
         case {"op": "t" | "m", "source": {"connector": _}}:
             return Opened(None, {})

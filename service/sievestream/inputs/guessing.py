@@ -24,10 +24,11 @@ _POSTING_APP = re.compile(
     r"|(Hootsuite|Buffer|IFTTT|SocialFlow|Sprout Social|Sprinklr|dlvr\.it|Zapier|Echobox)\b"
 )
 _CHECKS: dict[str, Callable[[Any], object]] = {
-    **{name: partial(fields.label, name) for name in ("id", "source")},
+    **{name: partial(fields.label, name) for name in ("id", "source", "deleted_source")},
     **{name: partial(fields.text, name) for name in ("text", "url", "lang", "title", "summary")},
     **{name: partial(fields.amount, name) for name in ("retweets", "weight", "score")},
     "deleted": partial(fields.truth, "deleted"),
+    "edited_at": times.to_seconds,
     "keywords": fields.keywords,
     "vector": fields.vector,
 }
@@ -83,6 +84,8 @@ class Guesser:
             self._add_title(values, roles, guessed, has_text="text" in own or "text" in given)
             if usual_names.ORIGINAL + "id" in roles:
                 original = self._guess(values, roles, usual_names.ORIGINAL, strict=False)
+        if "implied" in record and "deleted" in own:
+            own["implied"] = True
         item = guessed | self.cells.typed(own | dict(given))
         if self._kind == "table" and "created_at" in given:
             item["created_at"] = self._time(item.get("created_at"), "", record, {})

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from sievestream.inputs import fields, jsontext, times
-from sievestream.inputs.records import Record
+from sievestream.inputs.records import CONTENT, Record
 from sievestream.inputs.unpacking import Unpacker
 from sievestream.model import languages, limits
 from sievestream.model.errors import ItemError
@@ -111,7 +111,10 @@ def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> It
     if (deleted := record.get("deleted")) is not None and fields.truth("deleted", deleted):
         if record.get("id") is None:
             raise ItemError("this deletion has no id.")
-        return Deletion(fields.label("id", record["id"]))
+        return Deletion(fields.label("id", record["id"]), implied="implied" in record)
+    source = record.get("deleted_source")
+    if source is not None and all(record.get(name) is None for name in CONTENT):
+        return Deletion(fields.label("deleted_source", source), of_source=True)
     item = _build(record, origin, reading)
     if item.time > now + limits.FUTURE_SECONDS:
         when = iso(moment(min(item.time, limits.LATEST)))
@@ -146,4 +149,12 @@ def _build(record: Record, origin: Origin, reading: Reading) -> Item:
         None if (value := get("keywords")) is None else fields.keywords(value),
         None if (value := get("vector")) is None else fields.vector(value),
         language_of(get("lang"), reading),
+        None if (value := get("edited_at")) is None else _edit_time(value, reading),
     )
+
+
+def _edit_time(value: object, reading: Reading) -> float | None:
+    """Exports write false or 0 for a post that was never edited."""
+    with suppress(ItemError):
+        return times.to_seconds(value, reading.date_order, reading.timezone)
+    return None

@@ -7,6 +7,8 @@ Record: TypeAlias = Mapping[str, Any]
 Tell: TypeAlias = Callable[[str], None]
 """It is told whatever was guessed."""
 CONTENT = ("text", "keywords", "vector")
+USABLE = frozenset({*CONTENT, "deleted", "deleted_source"})
+"""A record with none of these fields is neither an item nor a deletion."""
 Post: TypeAlias = tuple[Record, dict[str, Any]]
 """A post as it was written, and as an item's fields."""
 
@@ -46,5 +48,5 @@ def objects(value: object) -> list[Record]:
     ]
 
 
-def deletion(record: Record, item_id: object) -> list[Post]:
-    return [(record, {"id": item_id, "deleted": True})]
+def deletion(record: Record, item_id: object, *, implied: bool = False) -> list[Post]:
+    return [(record, {"id": item_id, "deleted": True} | ({"implied": True} if implied else {}))]

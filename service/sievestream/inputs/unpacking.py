@@ -6,13 +6,11 @@ from contextlib import suppress
 
 from sievestream.inputs import envelopes, native, usual_names
 from sievestream.inputs.guessing import Guesser, Kind
-from sievestream.inputs.records import CONTENT as CONTENT
-from sievestream.inputs.records import Post, Record, Tell, dig, objects
+from sievestream.inputs.records import CONTENT, USABLE, Post, Record, Tell, dig, objects
 from sievestream.model.errors import ItemError, quote
 from sievestream.model.options import Reading
 
 _ONLY_IN_ITEMS = frozenset({"retweets", "weight", "keywords", "vector", "deleted"})
-_USABLE = frozenset({*CONTENT, "deleted"})
 _NOT_POSTS = re.compile(
     "errors?|warnings|meta|metadata|includes|users?|links|attachments|media|entities|blocks|files"
     "|textentities|schema|pagination|paging|pageinfo|author|account"
@@ -80,7 +78,7 @@ class Unpacker:
             return [record]
         if envelopes.is_extended(record):
             record, self.as_written = envelopes.unextended(record), False
-        is_post = not _USABLE.isdisjoint(record) or self._names_content(record)
+        is_post = not USABLE.isdisjoint(record) or self._names_content(record)
         if depth and not is_post and (envelope := envelopes.opened(record)):
             return self._opened(envelope, root, depth - 1)
         if (posts := self._native(record)) is not None:
@@ -91,7 +89,7 @@ class Unpacker:
             items = [item := self._flat(record, root, quiet=not is_post)]
             taken = self._guesser.taken
             # A reply's "message": "ok", or a feed's title, has no time, and its posts do.
-            if not is_post and (_USABLE.isdisjoint(item) or "created_at" not in item):
+            if not is_post and (USABLE.isdisjoint(item) or "created_at" not in item):
                 inside = self._inside(record, root, depth)
                 is_dated = any("created_at" in post for post in inside or ())
                 if inside is not None and (is_dated or "source" not in item or "text" not in item):
@@ -136,7 +134,7 @@ class Unpacker:
                 continue
             read = [self._member(member, root, depth - 1) for member in members]
             posts = [item for items in read for item in items]
-            usable = [item for item in posts if not _USABLE.isdisjoint(item)]
+            usable = [item for item in posts if not USABLE.isdisjoint(item)]
             is_lone = isinstance(value, Mapping) and len(posts) == 1
             if (usable or not posts) and not (is_lone and "created_at" not in posts[0]):
                 found = [*(found or ()), *posts]

@@ -29,6 +29,8 @@ _NAMES = {
     "keywords": "keywords",
     "vector": "vector embedding",
     "deleted": "deleted",
+    "edited_at": "editedat editedunixtime editdate",
+    "deleted_source": "deletedsource",
     "lang": "lang language",
     # These are not an item's fields, but help to make them.
     "title": "title headline subject posttitle",

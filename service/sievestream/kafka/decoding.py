@@ -14,10 +14,11 @@ from sievestream.inputs import fields
 from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of
 from sievestream.inputs.items import Checked, Checker, Origin, language_of
 from sievestream.kafka import reading
-from sievestream.model.chunk import Chunk, Columns, Tally
+from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Mask
+from sievestream.protocol.deleted_ids import deleted_id
 
 
 class Decoded(NamedTuple):
@@ -77,7 +78,10 @@ class Decoder:
             content = one.text, one.url, keywords, None, language_of(one.lang, checker.options)
             return Item(columns.ids[row], one.source or origin(row).source, time, weight, *content)
 
-        chunk = Chunk(columns, plain_item, records.partitions, records.tallies)
+        def arrival(row: int) -> Arrival:
+            return Arrival(records.partitions[row], messages[row].offset() or 0, origin(row).time)
+
+        chunk = Chunk(columns, plain_item, records.partitions, records.tallies, arrival)
         decoded = Decoded(chunk, [], records.sizes)
         if usable.all():
             return decoded
@@ -144,7 +148,7 @@ def _with_the_rest(
         for item in found:
             if isinstance(item, Deletion):
                 tally.deleted += 1
-                deleted.append(item.id)
+                deleted.append(deleted_id(item, fast.arrival(row)))
             else:
                 items.append(item)
                 rows.append(row)
@@ -154,11 +158,19 @@ def _with_the_rest(
     ids = slow.ids + [fast.ids[row] for row in kept.tolist()]
     numbers = zip(slow[1:4], (fast.times, fast.weights, fast.sizes), strict=True)
     times, weights, sizes = (np.concatenate([one, other[kept]])[order] for one, other in numbers)
-    columns = Columns([ids[at] for at in order.tolist()], times, weights, sizes)
+    columns = Columns([ids[at] for at in order.tolist()], times, weights, sizes, None, slow.edited)
 
     def item_at(row: int) -> Item:
         at = int(order[row])
         return items[at] if at < len(items) else fast.item(int(places[at]))
 
     partitions = [fast.partitions[row] for row in places[order].tolist()]
-    return decoded._replace(chunk=Chunk(columns, item_at, partitions, fast.tallies, deleted))
+    chunk = Chunk(
+        columns,
+        item_at,
+        partitions,
+        fast.tallies,
+        lambda row: fast.arrival(int(places[order[row]])),
+        deleted,
+    )
+    return decoded._replace(chunk=chunk)

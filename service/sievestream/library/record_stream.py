@@ -1,7 +1,7 @@
 """One process's way from records to summaries, for the library and for `summarize`."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import repeat
 from typing import TYPE_CHECKING
 
@@ -11,13 +11,14 @@ from sievestream import objectives, selectors
 from sievestream.inputs.items import Checker, Origin
 from sievestream.library.in_process import PARTITION, InProcess
 from sievestream.model import limits
-from sievestream.model.chunk import Chunk, Columns, Tally
+from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
+from sievestream.protocol.deleted_ids import deleted_id
 
 if TYPE_CHECKING:
     from sievestream.algorithms.runner import Runner
@@ -53,6 +54,7 @@ class RecordStream:
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self._items: list[Item] = []
+        self._offsets: list[int] = []
         self._deleted: list[str] = []
         self._tally = Tally()
 
@@ -62,14 +64,15 @@ class RecordStream:
             items, problem = self._checker.check(record, origin, origin.time)
             for checker in self._other_checkers:
                 checker.check(record, origin, origin.time)
-            if not self._method.is_default and any(isinstance(item, Deletion) for item in items):
-                self._before_deletion()
             self._tally.skipped += not items
+            if not self._method.is_default:
+                items = self._before_deletions(items)
             for item in items:
                 if isinstance(item, Deletion):
-                    self._deleted.append(item.id)
+                    self._deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
                 else:
                     self._items.append(item)
+                    self._offsets.append(self.seen)
             self._tally.rejected += bool(problem)
             return problem
         except ItemError:
@@ -78,11 +81,18 @@ class RecordStream:
         finally:
             self._count()
 
-    def _before_deletion(self) -> None:
-        """A chunk's deletions come before its items, and here the order matters."""
+    def _before_deletions(self, items: list[Item | Deletion]) -> list[Item | Deletion]:
+        """A chunk's deletions come before its items, and for these algorithms the order matters."""
+        name, deletions = self._method.algorithm, [i for i in items if isinstance(i, Deletion)]
+        if any(one.of_source for one in deletions):
+            raise ItemError(f"{name} cannot take a source back. The default algorithm can.")
         if not self._method.can_delete:
-            raise ItemError(f"{self._method.algorithm} cannot take an item back. Try robust.")
-        self._hand_over()
+            if not all(one.implied for one in deletions):
+                raise ItemError(f"{name} cannot take an item back. Try robust.")
+            return [item for item in items if not isinstance(item, Deletion)]
+        if deletions:
+            self._hand_over()
+        return items
 
     def add_points(self, points: Floats, ids: list[str], origin: Origin) -> bool:
         """Many vectors at once. If any needs a closer look, it adds none and returns False."""
@@ -104,7 +114,7 @@ class RecordStream:
             return Item(ids[row], origin.source, origin.time, packed=points[row].tobytes())
 
         columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
-        self._engine.feed(Chunk(columns, item, [PARTITION] * count, {PARTITION: Tally(seen=count)}))
+        self._feed(columns, item, range(self.seen - count, self.seen), Tally(seen=count), [])
         return True
 
     def reject(self) -> None:
@@ -127,8 +137,20 @@ class RecordStream:
 
     def _hand_over(self) -> None:
         if self._tally.seen:
-            partitions = [PARTITION] * len(self._items)
-            columns, tallies = Columns.of(self._items), {PARTITION: self._tally}
-            chunk = Chunk(columns, self._items.__getitem__, partitions, tallies, self._deleted)
-            self._items, self._deleted, self._tally = [], [], Tally()
-            self._engine.feed(chunk)
+            items, rest = self._items, (self._offsets, self._tally, self._deleted)
+            self._items, self._offsets, self._tally, self._deleted = [], [], Tally(), []
+            self._feed(Columns.of(items), items.__getitem__, *rest)
+
+    def _feed(
+        self,
+        columns: Columns,
+        item: Callable[[int], Item],
+        offsets: Sequence[int],
+        tally: Tally,
+        deleted: list[str],
+    ) -> None:
+        def arrival(row: int) -> Arrival:
+            return Arrival(PARTITION, offsets[row], 0)
+
+        partitions = [PARTITION] * len(offsets)
+        self._engine.feed(Chunk(columns, item, partitions, {PARTITION: tally}, arrival, deleted))

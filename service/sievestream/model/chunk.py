@@ -28,6 +28,14 @@ class Tally:
     newest: float | None = None
 
 
+class Arrival(NamedTuple):
+    """Where and when a record was written."""
+
+    partition: str
+    offset: int
+    time: float
+
+
 class Columns(NamedTuple):
     ids: list[str]
     times: Floats
@@ -36,6 +44,8 @@ class Columns(NamedTuple):
     """No item has more keywords."""
     points: Floats | None = None
     """The vectors, where they came as one array."""
+    edited: frozenset[str] = frozenset()
+    """The ids of which some copy is an edit."""
 
     @classmethod
     def of(cls, items: Sequence[Item]) -> "Columns":
@@ -44,6 +54,7 @@ class Columns(NamedTuple):
             np.array([item.time for item in items], float),
             np.array([item.weight for item in items], float),
             np.array([_size(item) for item in items], float),
+            edited=frozenset(item.id for item in items if item.edited is not None),
         )
 
 
@@ -56,9 +67,11 @@ class Chunk:
         item: Callable[[int], Item],
         partitions: Sequence[str],
         tallies: dict[str, Tally],
+        arrival: Callable[[int], Arrival],
         deleted: Sequence[str] = (),
     ) -> None:
-        self.ids, self.times, self.weights, self.sizes, self.points = columns
+        self.ids, self.times, self.weights, self.sizes, self.points, self.edited = columns
+        self.arrival = arrival
         self.item = item
         self.partitions = partitions
         """Where each item came from."""

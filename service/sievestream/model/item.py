@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Item(msgspec.Struct, frozen=True, array_like=True, gc=False):
+class Item(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """The order of the fields is part of the stored format: add new ones last, with a default."""
 
     id: str
@@ -19,6 +19,8 @@ class Item(msgspec.Struct, frozen=True, array_like=True, gc=False):
     packed: bytes | None = None
     """The vector as little-endian doubles."""
     lang: str | None = None
+    edited: float | None = None
+    """When this content replaced an earlier one."""
 
     @property
     def vector(self) -> NDArray[np.float64] | None:
@@ -28,7 +30,24 @@ class Item(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return msgspec.structs.replace(self, weight=weight)
 
 
+def is_edit(copy: Item, known: Item) -> bool:
+    return copy.edited is not None and (known.edited is None or copy.edited > known.edited)
+
+
+def merged(known: Item, copy: Item) -> Item:
+    """An id keeps its first time, and takes its latest edit and its highest weight.
+
+    It returns `known` itself if the copy changes nothing.
+    """
+    if is_edit(copy, known):
+        return msgspec.structs.replace(copy, time=known.time, weight=max(known.weight, copy.weight))
+    return known.weighing(copy.weight) if copy.weight > known.weight else known
+
+
 class Deletion(msgspec.Struct, frozen=True, gc=False):
-    """A record that withdraws an id."""
+    """A record that withdraws an id, or with `of_source`, all that a source has sent so far."""
 
     id: str
+    of_source: bool = False
+    implied: bool = False
+    """It follows from an edit. An algorithm that cannot take items back passes over it."""

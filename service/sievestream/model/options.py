@@ -18,7 +18,7 @@ from sievestream.model import durations, languages, limits, zones
 from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
-_ADDED = ("sample", "trending", "embed", "timezone")
+_ADDED = ("reserve", "sample", "trending", "embed", "timezone")
 _AGES = 1000 * 365 * 86400
 
 
@@ -66,7 +66,7 @@ class Reading(OptionGroup):
 
     FIELDS: ClassVar = (
         *("id", "source", "created_at", "text", "url", "keywords"),
-        *("retweets", "weight", "vector", "deleted", "lang"),
+        *("retweets", "weight", "vector", "deleted", "lang", "edited_at", "deleted_source"),
     )
 
     format: Literal["auto", "item", "x", "snscrape", "mastodon", "bluesky"] = Field(
@@ -149,6 +149,12 @@ class Options(Reading):
     )
     embed: str | None = Field(
         None, description="For stories: compare by meaning, with a Hugging Face model or a folder."
+    )
+    reserve: int | None = Field(
+        None,
+        ge=0,
+        le=limits.K,
+        description="Runners-up kept, to refill from after deletions. [default: k]",
     )
     buffer: int = Field(
         100, ge=1, le=limits.BUFFER, description="The paper's B: items per source partition."

@@ -82,6 +82,8 @@ class SummaryState(Protocol):
 
     def mentions(self, ids: Set[str]) -> bool: ...
 
+    def ids_from(self, sources: Set[str]) -> list[str]: ...
+
     def layout(self) -> bytes: ...
 
     def restore(self, layout: bytes) -> None: ...
@@ -98,6 +100,9 @@ class SummaryState(Protocol):
     def picks(self) -> tuple[list[Pick], float | None]:
         """Best first, and the upper bound."""
 
+    def is_short(self) -> bool:
+        """Whether deletions have left fewer than k picks, where the stream may have had more."""
+
     def sieve_sizes(self) -> list[int]: ...
 
     def rest(self) -> None: ...
@@ -109,6 +114,9 @@ class Selector(Protocol):
 
     def priorities(self, chunk: Chunk) -> Floats | None:
         """A worker takes the highest first, or with None, each in its turn."""
+
+    def prepare(self, item: Item) -> Item:
+        """The item as it is sent and stored."""
 
     def replica(self) -> SummaryReplica: ...
 

@@ -6,7 +6,7 @@ from random import Random
 
 import numpy as np
 
-from sievestream.model.item import Item
+from sievestream.model.item import Item, merged
 from sievestream.objectives.interface import Indices
 from sievestream.protocol.messages import Answer, Ask, TopSingletons
 from sievestream.sieves import swaps
@@ -76,10 +76,14 @@ class FrozenBuffer:
             self._enclose([i for i in sample if i not in self._sieves.items], answer)
 
     def _volunteer(self, answer: Answer) -> None:
-        """Heavier copies of held ids, and whatever would improve the best set."""
+        """Heavier or edited copies of held ids, and whatever would improve the best set."""
         sieves, held, items = self._sieves, self._sieves.items, self._items
         self._enclose(
-            [i for i in filter(held.__contains__, items) if items[i].weight > held[i].weight],
+            [
+                i
+                for i in filter(held.__contains__, items)
+                if merged(held[i], items[i]) is not held[i]
+            ],
             answer,
         )
         if not sieves.options.plain and sieves.best_set is not self._challenged:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Set
 from itertools import chain
 from random import Random
 
+from sievestream.model.item import is_edit, merged
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change
 from sievestream.sieves import swaps
@@ -29,30 +30,32 @@ class Rounds:
         self._has_news = False
 
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
-        """Round 0. A deletion or a new scale voids the workers' surveys, so they are made again."""
+        """Round 0. A deletion, an edit or a new scale voids the surveys, which are made again."""
         sieves = self.sieves
         self._holders = {worker for worker, answer in answers.items() if answer.pooled}
-        self._receive(answers)
+        edited = self._receive(answers)
         times = [answer.newest for answer in answers.values() if answer.newest is not None]
         rescaled = bool(times) and sieves.advance(max(times))
         if deleted:
             self._has_news = True
             if sieves.withdraw(deleted):
                 self._unsieved.update(dict.fromkeys(sieves.items))
-        if not (rescaled or deleted):
+        if not (rescaled or deleted or edited):
             self._begin(answers)
         self._settle()
 
     def absorb(self, answers: Mapping[str, Answer]) -> None:
-        self._receive(answers)
-        if not self._surveyed:
+        if self._receive(answers):
+            self._surveyed, self._samplers = False, {}
+        elif not self._surveyed:
             self._begin(answers)
         else:
             self._advance(answers)
         self._settle()
 
-    def _receive(self, answers: Mapping[str, Answer]) -> None:
-        sieves = self.sieves
+    def _receive(self, answers: Mapping[str, Answer]) -> bool:
+        """True if an edit has voided the sieves."""
+        sieves, voided = self.sieves, False
         for worker, answer in answers.items():
             if answer.singletons:
                 sieves.singletons.enter(
@@ -67,9 +70,15 @@ class Rounds:
                     self._sent.setdefault(worker, []).append(item.id)
                     if item.id not in drawn:
                         self._unsieved[item.id] = None
-                elif item.weight > known.weight:
-                    sieves.put(known.weighing(item.weight))
+                elif (update := merged(known, item)) is not known:
+                    if is_edit(item, known):
+                        voided |= sieves.edit(update)
+                    else:
+                        sieves.put(update)
                     self._unsieved[item.id] = None
+        if voided:
+            self._unsieved.update(dict.fromkeys(sieves.items))
+        return voided
 
     def _begin(self, answers: Mapping[str, Answer]) -> None:
         sieves = self.sieves

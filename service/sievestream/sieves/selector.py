@@ -51,6 +51,9 @@ class CoordinatorSieves(Sieves):
     def mentions(self, ids: Set[str]) -> bool:
         return not (ids.isdisjoint(self.items) and ids.isdisjoint(self.singletons.values))
 
+    def ids_from(self, sources: Set[str]) -> list[str]:
+        return [item.id for item in self.items.values() if item.source in sources]
+
     def layout(self) -> bytes:
         layout = _Layout(
             {level: list(sieve) for level, sieve in self.by_level.items()},
@@ -78,7 +81,8 @@ class CoordinatorSieves(Sieves):
         """The rounds keep the best set up to date."""
 
     def choose(self, *, wait: bool) -> bool:
-        return False
+        shown, self.edited = not self.edited.isdisjoint(self.best_set), set()
+        return shown
 
     def chosen(self) -> dict[str, float]:
         return {item_id: self.items[item_id].weight for item_id in self.best_set}
@@ -89,6 +93,9 @@ class CoordinatorSieves(Sieves):
         worth = self.decay.worth_at(self.newest) if self.decay and self.newest is not None else 1.0
         picks = [pick(self.items[item.id], worth * gain) for item, gain in self._ranked[1]]
         return picks, worth * self.upper_bound()
+
+    def is_short(self) -> bool:
+        return not self.intact and len(self.best_set) < self.k and self.singletons.rest > 0
 
     def sieve_sizes(self) -> list[int]:
         return list(map(len, self.by_level.values()))
@@ -106,6 +113,9 @@ class SieveSelector:
             ages = (chunk.times.max() - chunk.times) / half_life
             return np.asarray(chunk.weights * np.exp2(-ages))
         return chunk.weights
+
+    def prepare(self, item: Item) -> Item:
+        return self._objective.prepare(item)
 
     def replica(self) -> WorkerSieves:
         return WorkerSieves(self.options, self._objective)

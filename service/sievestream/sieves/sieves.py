@@ -44,6 +44,9 @@ class Sieves:
         self.generation = 0
         """Rises when the sieves change in any other way than by growing."""
         self.reweighings = 0
+        self.edited: set[str] = set()
+        """Ids whose content has changed since the last summary."""
+        self.reserve_size = self.k if options.reserve is None else options.reserve
 
     def aged(self, items: list[Item]) -> list[Item]:
         """The items with the weights that the objective sees."""
@@ -123,6 +126,16 @@ class Sieves:
         self.intact = False
         self.generation += 1
         return True
+
+    def edit(self, item: Item) -> bool:
+        """New words can be worth less, so the old item is withdrawn. True if that voids sieves."""
+        known = self.items[item.id]
+        is_reworded = (item.keywords, item.packed) != (known.keywords, known.packed)
+        voids = (is_reworded or self.objective.content == "any") and self.withdraw({item.id})
+        self.put(item)
+        self.reweighings += 1
+        self.edited.add(item.id)
+        return voids
 
     def advance(self, newest: float) -> bool:
         """Note an event time. True if values had to be rescaled to stay within a double."""

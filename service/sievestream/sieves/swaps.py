@@ -4,6 +4,8 @@ Sieves cannot swap, so they fill with whatever came first. The coordinator searc
 it has. Each worker runs the same search over its buffer, and offers only what would get in.
 """
 
+from collections import Counter
+
 import numpy as np
 
 from sievestream.model.item import Item
@@ -14,6 +16,7 @@ from sievestream.sieves.sieves import Sieves
 
 _RESERVE_STEP = 1.5
 """A newcomer must beat the weakest runner-up by this factor to be worth sending."""
+_UNREACHABLE = 1e300
 
 
 def improve(sieves: Sieves) -> int:
@@ -24,10 +27,25 @@ def improve(sieves: Sieves) -> int:
         sieves.raise_lower_bound()
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
     gains = sieves.best_set.selection.gains(sieves.objective.encode(others))
-    best = _largest(gains, 0.0, sieves.k)
+    gains, size = _spread(gains, others, sieves.k), sieves.reserve_size
+    best = _largest(gains, 0.0, size)
     sieves.reserve = sorted(others[row].id for row in best)
-    sieves.reserve_bar = _RESERVE_STEP * float(gains[best[-1]]) if len(best) == sieves.k else 0.0
+    weakest = float(gains[best[-1]]) if len(best) else _UNREACHABLE
+    sieves.reserve_bar = _RESERVE_STEP * weakest if len(best) == size else 0.0
     return queries + len(others)
+
+
+def _spread(gains: Floats, items: list[Item], k: int) -> Floats:
+    """After the k best, an item counts for less the more runners-up its source has above it.
+
+    So a large reserve is still of use when one source is withdrawn.
+    """
+    scores, above = gains.copy(), Counter[str]()
+    for place, row in enumerate(np.argsort(-gains, kind="stable").tolist()):
+        if place >= k:
+            scores[row] /= 1 + above[items[row].source] / k
+        above[items[row].source] += 1
+    return scores
 
 
 def _search(sieves: Sieves) -> int:
@@ -69,7 +87,9 @@ def offers(sieves: Sieves, items: list[Item], quota: int) -> tuple[list[str], in
         best = _largest(objective.encode(entered).singletons, 0.0, quota)
         return [entered[row].id for row in best], queries
     # Runners-up wait until the best set has settled: those that it lets go may be better.
-    gains = sieves.best_set.selection.gains(objective.encode(sieves.scored(sieves.reserve) + items))
+    both, size = sieves.scored(sieves.reserve) + items, sieves.reserve_size
+    gains = sieves.best_set.selection.gains(objective.encode(both))
     gains[: len(sieves.reserve)] *= _RESERVE_STEP
-    best = _largest(gains, 0.0, sieves.k) - len(sieves.reserve)
-    return [items[row].id for row in best[best >= 0][:quota]], queries + len(items)
+    best = _largest(_spread(gains, both, sieves.k), 0.0, size) - len(sieves.reserve)
+    most = quota + max(size - sieves.k, 0)
+    return [items[row].id for row in best[best >= 0][:most]], queries + len(items)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sievestream.model.item import Item
+from sievestream.model.item import Item, merged
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
 from sievestream.stories.priorities import Priorities
@@ -75,12 +75,12 @@ class Sample:
         self._rank(list(self.items.values()))
 
     def offer(self, items: Iterable[Item]) -> bool:
-        """An id keeps its first content and takes its highest weight. True if any was news."""
+        """True if any was new, heavier or edited."""
         fresh: dict[str, Item] = {}
         for item in items:
             known = fresh.get(item.id) or self.items.get(item.id)
-            if known is None or item.weight > known.weight:
-                fresh[item.id] = known.weighing(item.weight) if known else item
+            if (update := merged(known, item) if known else item) is not known:
+                fresh[item.id] = update
         self.items.update(fresh)
         self._rank(list(fresh.values()))
         return bool(fresh)

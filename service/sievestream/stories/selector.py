@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct, msgpack, structs
 
 from sievestream.model.chunk import Chunk
-from sievestream.model.item import Item
+from sievestream.model.item import Item, is_edit
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick, Telling, pick
 from sievestream.objectives.interface import Floats, Indices, Needs
@@ -35,6 +35,10 @@ _PATIENCE = 60.0
 """How long a choice waits for posts to be embedded."""
 
 
+def _without_vector(item: Item) -> Item:
+    return item if item.packed is None else structs.replace(item, packed=None)
+
+
 class _SentWhole:
     queries = 0
 
@@ -55,7 +59,7 @@ class WorkerSample:
         ids = list(map(chunk.ids.__getitem__, rows.tolist()))
         priorities = self._priorities.of(ids, chunk.weights[rows], chunk.times[rows])
         above = np.flatnonzero((priorities > self._bars).any(axis=0))
-        items = (structs.replace(chunk.item(row), packed=None) for row in rows[above].tolist())
+        items = map(_without_vector, map(chunk.item, rows[above].tolist()))
         return Filtered(list(zip(above.tolist(), items, strict=True)), [], 0)
 
     def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> _SentWhole:
@@ -126,7 +130,10 @@ class CoordinatorSample:
         return _SampleBatch(key, self, known=known)
 
     def take(self, answer: Answer, deleted: Set[str]) -> None:
-        self._outdated |= self.sample.offer(i for i in answer.items if i.id not in deleted)
+        items = [item for item in answer.items if item.id not in deleted]
+        self._outdated |= self.sample.offer(items)
+        if any(is_edit(item, self._shown[item.id]) for item in items if item.id in self._shown):
+            self._outdated = self._urgent = True
         if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
             self.newest = answer.newest
 
@@ -137,6 +144,9 @@ class CoordinatorSample:
 
     def mentions(self, ids: Set[str]) -> bool:
         return any(item_id in self.items or item_id in self._shown for item_id in ids)
+
+    def ids_from(self, sources: Set[str]) -> list[str]:
+        return [i.id for i in (self._shown | self.items).values() if i.source in sources]
 
     def layout(self) -> bytes:
         shown = list(self._shown.values())
@@ -162,13 +172,13 @@ class CoordinatorSample:
             return False
         complete = not self._vectors or self._vectors.catch_up(self.items, wait=wait)
         now = self.newest or 0.0
-        posts, before = self.sample.current(now), self._stories
+        posts, before = self.sample.current(now), (self._stories, self._shown)
         vectors = self._vectors.of(posts.items) if self._vectors else None
-        shown = {story.shown for story in before}
+        shown = {story.shown for story in self._stories}
         self._stories = self._chooser.choose(posts, self.sample.past(now), vectors, shown)
         self._shown = {i: self.items[i] for one in self._stories for i in (one.shown, *one.also)}
         self._outdated, self._urgent = not complete, False
-        return self._stories != before
+        return (self._stories, self._shown) != before
 
     def chosen(self) -> dict[str, float]:
         return {story.shown: self._shown[story.shown].weight for story in self._stories}
@@ -181,6 +191,12 @@ class CoordinatorSample:
         also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
         plain = pick(_WORDS.prepare(self._shown[story.shown]), story.gain)
         return plain.model_copy(update={"similar": story.similar, "also": also})
+
+    def is_short(self) -> bool:
+        return (
+            len(self.items) < min(self._options.k, self._options.sample)
+            and self.sample.bars[0] > -inf
+        )
 
     def sieve_sizes(self) -> list[int]:
         return []
@@ -202,6 +218,8 @@ class StorySelector:
 
     def priorities(self, chunk: Chunk) -> Floats:
         return np.asarray(self._priorities.of(chunk.ids, chunk.weights, chunk.times)[0])
+
+    prepare = staticmethod(_without_vector)
 
     def replica(self) -> WorkerSample:
         return WorkerSample(self._priorities)

@@ -2,6 +2,7 @@
 
 from random import Random
 
+from sievestream.protocol.deleted_ids import deleted_sources
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Report, Round
 from sievestream.protocol.selector import Frozen
@@ -13,16 +14,21 @@ class WorkerBatch:
     def __init__(self, worker: str, replica: Replica, buffer: Buffer, random: Random) -> None:
         self._worker, self._replica, self._buffer, self._random = worker, replica, buffer, random
         self._frozen: dict[Key, Frozen] = {}
+        self._withdrawn: set[str] = set()
 
     def report(self, request: Round) -> Report:
         report = Report(self._worker, request.epoch, request.batch, request.number, [])
         if request.number == 0:
             report.answers = self._open(len(request.workers))
             report.deleted = list(self._buffer.deleted)
+        deleted = self._replica.deleted_ids.ids
+        if sources := deleted_sources(request.deleted):
+            self._withdrawn = {i.id for i in self._buffer.items.values() if i.source in sources}
+        deleted = deleted | self._withdrawn if self._withdrawn else deleted
         for ask in request.asks:
             if frozen := self._frozen.get(ask.key):
                 report.answers.append(answer := Answer(ask.key))
-                frozen.answer(ask, self._replica.deleted_ids.ids, answer)
+                frozen.answer(ask, deleted, answer)
         counters: list[Buffer | Frozen] = [self._buffer, *self._frozen.values()]
         for counter in counters:
             report.queries += counter.queries

@@ -7,8 +7,9 @@ import numpy as np
 
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
-from sievestream.model.item import Item
+from sievestream.model.item import Item, merged
 from sievestream.objectives.interface import Floats, Indices, Mask
+from sievestream.protocol.deleted_ids import deleted_sources, precedes
 from sievestream.protocol.keys import Key, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.worker.order import best_first
@@ -68,12 +69,15 @@ class Buffer:
                 self._cursor = 0
 
     def _withdraw(self, replica: Replica, chunk: Chunk) -> None:
-        """A held item's deletion starts a batch, so that later records are not judged by it."""
+        """Deleting a held item or a source starts a batch, and later records wait for it."""
         ids, chunk.deleted = [i for i in chunk.deleted if i not in replica.deleted_ids.ids], []
+        if sources := deleted_sources(ids):
+            ids += [item.id for item in self.items.values() if item.source in sources]
         self.deleted.update(dict.fromkeys(ids))
         for item_id in ids:
             self.items.pop(item_id, None)
-        self.full = len(self.deleted) >= _MOST_DELETIONS or not replica.held.keys().isdisjoint(ids)
+        is_held = not replica.held.keys().isdisjoint(ids)
+        self.full = is_held or bool(sources) or len(self.deleted) >= _MOST_DELETIONS
 
     def _take(self, replica: Replica, chunk: Chunk, rows: Indices) -> int:
         """Returns how many of the rows it took before a buffer was full."""
@@ -81,7 +85,14 @@ class Buffer:
         fresh, alive, passed = self._repeats(replica, chunk, rows, times)
         windows = windows_of(times, replica.options.window_ms)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
-        for window, group in _grouped(windows, fresh & ~late):
+        judged = fresh & ~late
+        if chunk.edited:
+            # However light it is, an edit may replace an item that this worker does not know of.
+            edits = judged & [chunk.ids[row] in chunk.edited for row in rows.tolist()]
+            for at in np.flatnonzero(edits).tolist():
+                passed.append((at, replica.selector.prepare(chunk.item(int(rows[at])))))
+            judged &= ~edits
+        for window, group in _grouped(windows, judged):
             filtered = replica.by_key[window].filter(chunk, rows[group])
             passed += [(int(group[at]), item) for at, item in filtered.kept]
             self.queries += filtered.queries
@@ -93,8 +104,8 @@ class Buffer:
         taken = self._fill(replica, chunk, rows, passed)
         if len(chunk.distinct) < len(chunk):
             # A heavier copy raises an item that has only just passed, whatever its own content.
-            heavier = self._repeats(replica, chunk, rows[:taken], times.copy())[2]
-            self._fill(replica, chunk, rows, heavier)
+            updates = self._repeats(replica, chunk, rows[:taken], times.copy())[2]
+            self._fill(replica, chunk, rows, updates)
         for row in rows[:taken][late[:taken]].tolist():
             chunk.tallies[chunk.partitions[row]].late += 1
         for window, group in _grouped(windows, (alive & ~late)[:taken]):
@@ -108,12 +119,12 @@ class Buffer:
     def _repeats(
         self, replica: Replica, chunk: Chunk, rows: Indices, times: Floats
     ) -> tuple[Mask, Mask, list[tuple[int, Item]]]:
-        """Which rows have a new id, which are not deleted, and the heavier copies among them.
+        """Which rows have a new id, which are not deleted, and the heavier or edited copies.
 
         A copy of a known id takes that item's time, in `times`.
         """
         fresh, alive = np.ones((2, len(rows)), bool)
-        heavier = []
+        updates = []
         tables = (
             replica.deleted_ids.ids,
             self.deleted.keys(),
@@ -128,9 +139,12 @@ class Buffer:
                 fresh[at], alive[at] = False, known is not None
                 if known:
                     times[at] = known.time
-                    if chunk.weights[row] > known.weight:
-                        heavier.append((at, known.weighing(float(chunk.weights[row]))))
-        return fresh, alive, heavier
+                    copy = known.weighing(float(chunk.weights[row]))
+                    if known.id in chunk.edited:
+                        copy = replica.selector.prepare(chunk.item(row))
+                    if (update := merged(known, copy)) is not known:
+                        updates.append((at, update))
+        return fresh, alive, updates
 
     def _known(self, replica: Replica, item_id: str) -> Item | None:
         """The copy whose content and time the id keeps, or None if the id is deleted."""
@@ -144,7 +158,12 @@ class Buffer:
         size = replica.options.flush_size
         for at, item in passed:
             if known := self.items.get(item.id):
-                self.items[item.id] = known.weighing(max(known.weight, item.weight))
+                self.items[item.id] = merged(known, item)
+                continue
+            withdrawal = replica.deleted_ids.sources.get(item.source)
+            if withdrawal and precedes(chunk.arrival(int(rows[at])), withdrawal):
+                self.deleted[item.id] = None
+            if item.id in self.deleted:
                 continue
             self.items[item.id] = item
             partition = chunk.partitions[rows[at]]

@@ -126,7 +126,11 @@ class Ledger:
             items[number] = {**post, **(counts or {"retweets": count})}
             if self._is_live and "retweet" not in item:
                 # Copies that came before it went out under a made-up id.
-                withdrawn += [{"id": n, "deleted": True} for n in names[1:] if self._copies(n)]
+                withdrawn += [
+                    {"id": n, "deleted": True, "implied": True}
+                    for n in names[1:]
+                    if self._copies(n)
+                ]
             entry = entry._replace(raw=None)
         return entry._replace(items=[*items, *withdrawn])
 

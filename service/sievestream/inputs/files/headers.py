@@ -14,7 +14,7 @@ Grid = Sequence[Sequence[str]]
 
 _NUMBER = re.compile(r"#([1-9][0-9]{0,4})")
 _FIGURE = re.compile(r"[-+]?[0-9][0-9\W]*|.{0,24}[0-9]:[0-9]{2}.{0,24}")
-_USABLE = frozenset({*CONTENT, "title", "deleted"})
+_USABLE = frozenset({*CONTENT, "title", "deleted", "deleted_source"})
 _TITLE_ROWS = 50
 
 

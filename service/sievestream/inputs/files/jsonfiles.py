@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sievestream.inputs import jsontext
 from sievestream.inputs.files import encodings, frames, rows
 from sievestream.inputs.files.scanning import Scanner
-from sievestream.inputs.records import CONTENT, Entry, Tell
+from sievestream.inputs.records import USABLE, Entry, Tell
 from sievestream.inputs.unpacking import Unpacker
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
@@ -21,7 +21,6 @@ _BETWEEN = re.compile(r"[\s,;\[\]]*")
 _GRID = re.compile(r'\s*\[\s*\[\s*("|-?[0-9]|null|true|false)')
 _MAY_BE_FRAME = re.compile(r'\{\s*("columns"|"[^"]*"\s*:\s*\{)')
 _LINES = (".jsonl", ".ndjson")
-_USABLE = frozenset({*CONTENT, "deleted"})
 _TOO_LARGE = (
     f"the record is larger than the limit of {limits.RECORD_BYTES:,} bytes, and has no list of "
     "posts. --field text=NAME names the text in such a list. From pandas, write JSON Lines."
@@ -108,7 +107,7 @@ def _entries(
             continue
         if within is None:
             yield Entry(place, items, raw if unpacker.as_written else None)
-        elif not all(map(_USABLE.isdisjoint, items)):
+        elif not all(map(USABLE.isdisjoint, items)):
             has_posts = True
             yield Entry(place, items)
     for field, path in () if tables else unpacker.unused.items():

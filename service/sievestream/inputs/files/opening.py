@@ -11,10 +11,11 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from sievestream.inputs import event_stream
 from sievestream.inputs.files import arrays, containers, copies, dates, encodings, jsonfiles, tables
 from sievestream.inputs.files.allowance import Allowance
 from sievestream.inputs.files.headers import NoPostsError
-from sievestream.inputs.records import CONTENT, Entry, Tell
+from sievestream.inputs.records import USABLE, Entry, Tell
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading
 
@@ -29,7 +30,6 @@ _REFUSED = {
     b"\x04\x22\x4d\x18": "compressed with LZ4. Pipe it through lz4cat",
 }
 _VIDEO = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mpeg", ".ogv", ".ts", ".wmv"}
-_USABLE = frozenset({*CONTENT, "deleted"})
 _TRIED_RECORDS, _NAMED_PARTS = 200, 5
 
 
@@ -101,7 +101,7 @@ class _File:
             except NoPostsError as error:
                 causes[name] = str(error)
                 continue
-            if any(one.problem or not all(map(_USABLE.isdisjoint, one.items)) for one in first):
+            if any(one.problem or not all(map(USABLE.isdisjoint, one.items)) for one in first):
                 has_posts = True
                 yield from chain(first, entries)
             elif first:
@@ -145,7 +145,12 @@ class _File:
         encoding = self._encoding or encodings.marked(bytes(head[:64]))
         opening = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
         suffix = _unzipped(name).suffix.lower()
-        if jsonfiles.looks_like(opening, suffix):
+        if event_stream.OPENING.match(opening):
+            self.arrived = 0 if self._is_pipe else None
+            lines = encodings.lines(encodings.decode(blocks, encoding or "utf-8", tell))
+            text = event_stream.as_json_lines(lines)
+            yield from jsonfiles.read(name, text, "{}", ".jsonl", 0, reading, tell)
+        elif jsonfiles.looks_like(opening, suffix):
             if self._is_pipe and name == self._name and not opening.lstrip().startswith("["):
                 whole = opening.split("\n")[:-1] if jsonfiles.is_lines(opening, suffix) else []
                 self.arrived = sum(bool(line.strip("\x1a \t\r")) for line in whole)

@@ -7,33 +7,66 @@ from sievestream.inputs.records import Post, Record, deletion, dig, first, objec
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
-MARKERS = frozenset({"did", "uri", "post", "posts", "feed"})
+MARKERS = frozenset({"did", "uri", "post", "posts", "feed", "$type"})
 
 _POSTS = "app.bsky.feed.post"
+_NOT_SHOWN = (
+    *("!hide", "!takedown", "!suspend", "!no-unauthenticated"),
+    *("porn", "sexual", "nudity", "graphic-media", "gore"),
+)
+_GONE = ("deleted", "takendown")
+"""The other states of an inactive account can pass."""
 
 
 def read(record: Record, forced: bool) -> list[Post] | None:
     match record:
-        case {"did": did, "commit": {"collection": collection, "rkey": key, **commit}}:
-            uri = f"at://{did}/{_POSTS}/{key}"
-            if collection != _POSTS:
-                return []
-            if commit.get("operation") == "delete":
-                return deletion(record, uri)
-            return [_view({**record, "uri": uri, "record": commit.get("record")})]
+        case {"$type": "message", "payload": {"$type": str(kind)}} if "jetstream" in kind:
+            return _event(record["payload"], record["payload"])
+        case {"did": _, "commit": {"collection": _, "rkey": _}}:
+            return _event(record, record["commit"])
         case {"did": _, "time_us": _}:
-            return []
+            return _event(record, {})
         case {"uri": str(), "record": {"text": _}}:
-            return [_view(record)]
+            return _views([record])
         case {"post": {"uri": str(), "record": _}}:
-            return [_view(record["post"])]
+            return _views([record["post"]])
         case {"feed": [] | [{"post": {"uri": _}}, *_]}:
-            return [
-                _view(view) for one in objects(record["feed"]) for view in objects(one.get("post"))
-            ]
+            return _views([one.get("post") for one in objects(record["feed"])])
         case {"posts": [] | [{"uri": _, "record": _}, *_]}:
-            return [_view(view) for view in objects(record["posts"])]
+            return _views(record["posts"])
     return None
+
+
+def _event(event: Record, commit: Record) -> list[Post]:
+    """In Jetstream's second form, the event has the commit's fields itself."""
+    did, operation = event.get("did"), commit.get("operation")
+    if first(event, "account.status", "status") in _GONE:
+        return [(event, {"deleted_source": did})]
+    if commit.get("collection") != _POSTS:
+        return []
+    uri, seen = f"at://{did}/{_POSTS}/{commit.get('rkey')}", first(event, "time_us", "time")
+    if operation == "delete":
+        return deletion(event, uri)
+    posts = _views([{**event, "uri": uri, "record": commit.get("record"), "time_us": seen}])
+    if operation != "update":
+        return posts
+    edits = [(view, item | {"edited_at": seen}) for view, item in posts]
+    return edits or deletion(event, uri, implied=True)
+
+
+def _views(views: object) -> list[Post]:
+    return [_view(view) for view in objects(views) if not _is_labelled(view)]
+
+
+def _is_labelled(view: Record) -> bool:
+    """By its author, or by a labeller. A later label with `neg` takes an earlier one back."""
+    holders = (view, view.get("author"), view.get("record"))
+    if not any(isinstance(one, dict) and one.get("labels") for one in holders):
+        return False
+    paths = ("labels", "author.labels", "record.labels.values")
+    labels = [label for path in paths for label in objects(dig(view, path))]
+    standing = {(str(one.get("src")), str(one.get("val"))): not one.get("neg") for one in labels}
+    return any(holds and value in _NOT_SHOWN for (_, value), holds in standing.items())
 
 
 def _time(view: Record) -> object:

@@ -52,6 +52,7 @@ def _note(note: Record) -> list[Post]:
         "created_at": note.get("published"),
         "text": _text(note.get("content"), note.get("summary")),
         "url": first(note, "url", "id"),
+        "edited_at": note.get("updated"),
         "retweets": first(note, "shares.totalItems"),
         "lang": next(iter(languages), None) if isinstance(languages, dict) else None,
     }
@@ -70,5 +71,6 @@ def _status(status: Record) -> list[Post]:
         "url": first(status, "url", "uri"),
         "retweets": status.get("reblogs_count"),
         "lang": status.get("language"),
+        "edited_at": status.get("edited_at"),
     }
     return [(status, item)]

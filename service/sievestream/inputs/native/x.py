@@ -11,14 +11,30 @@ _V2 = frozenset({"public_metrics", "edit_history_tweet_ids", "referenced_tweets"
 _V2 |= {"edit_history_post_ids", "referenced_posts", "note_post"}
 _COUNTS = ("public_metrics.retweet_count", "public_metrics.repost_count")
 _ONLY_ON_X = ("edit_history_tweet_ids", "edit_history_post_ids", "referenced_tweets", *_COUNTS)
+_HISTORIES = ("edit_history_tweet_ids", "edit_history_post_ids", "edit_history.edit_tweet_ids")
 _ONLY_IN_PAGES = ("meta.result_count", "includes.users", "includes.tweets", "matching_rules")
 _NOTICES = frozenset(
     {"limit", "scrub_geo", "status_withheld", "user_withheld", "disconnect", "warning", "friends"}
 )
 MARKERS = _V1 | _V2 | _NOTICES | {"user", "data", "statuses", "delete", "tweet", "meta", "errors"}
+MARKERS |= {"action"}
 
 
 def read(record: Record, forced: bool) -> list[Post] | None:
+    """An edit has a new id, so the versions before it are deleted."""
+    posts = _read(record, forced)
+    for tweet, item in list(posts or ()):
+        history = first(tweet, *_HISTORIES) if "text" in item else None
+        if posts and isinstance(history, list) and str(item["id"]) in history[1:]:
+            posts += _superseded(tweet, history[: history.index(str(item["id"]))])
+    return posts
+
+
+def _superseded(record: Record, ids: list[object]) -> list[Post]:
+    return [post for earlier in ids for post in deletion(record, earlier, implied=True)]
+
+
+def _read(record: Record, forced: bool) -> list[Post] | None:
     if "text" in record or "full_text" in record:
         if not _V1.isdisjoint(record) or dig(record, "user.screen_name"):
             return [_v1(record, forced)]
@@ -26,6 +42,17 @@ def read(record: Record, forced: bool) -> list[Post] | None:
     match record:
         case {"delete": {"status": {**status}}} | {"data": {"delete": {"tweet": {**status}}}}:
             return deletion(record, first(status, "id_str", "id"))  # type: ignore[arg-type]
+        case {"data": {"drop": {"tweet": {"id": gone}}}}:
+            return deletion(record, gone, implied=True)
+        case {"data": {"tweet_edit": {"edit_tweet_ids": [*earlier, _]}}}:
+            return _superseded(record, earlier)
+        case {"id": tweet_id, "action": action, "reason": _}:  # A compliance job's result
+            return deletion(record, tweet_id) if action == "delete" else []
+        case {"data": {"event_uuid": _, "event_type": kind, "payload": {**payload}}}:
+            if kind == "post.delete":
+                return deletion(record, payload.get("id"))
+            page = {"data": payload, "includes": dig(record, "data.includes")}
+            return _page(page, forced=True) if kind == "post.create" else []
         case {"tweet": {"id_str": _}}:
             return [_v1(record["tweet"], forced)]
         case {"statuses": [] | [{"id_str": _}, *_]}:

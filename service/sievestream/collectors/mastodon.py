@@ -1,0 +1,214 @@
+"""Follows a Mastodon timeline: by its stream if the token allows, and otherwise by polling."""
+
+import asyncio
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+
+from sievestream.collectors import download
+from sievestream.collectors.backoff import Backoff
+from sievestream.collectors.mastodon_api import PAGE, Server
+from sievestream.collectors.output import Output
+from sievestream.collectors.state_file import StateFile
+from sievestream.inputs import jsontext
+from sievestream.inputs.event_stream import Events
+from sievestream.inputs.native import mastodon
+from sievestream.model import limits
+from sievestream.model.errors import ItemError, SievestreamError, UsageError
+
+STORE_SECONDS = 5.0
+LAST_STORE_SECONDS = 2.0
+STEADY_SECONDS = 30.0
+"""A stream that lasted this long was healthy, so the next wait is short again."""
+
+_START = "0"
+
+
+class Place(msgspec.Struct):
+    version: Literal[1] = 1
+    cursor: str | None = None
+    """Every status up to this id has been sent."""
+    ahead: list[str] = []
+    """So have these. A stream is not quite in order, so the cursor trails it by a page."""
+
+
+def _order(status_id: str) -> tuple[int, str]:
+    """Ids are not numbers on every server."""
+    return len(status_id), status_id
+
+
+async def collect(
+    output: Output,
+    state_dir: Path | None,
+    *,
+    url: str,
+    tag: str | None,
+    token: str | None,
+    every: float,
+) -> None:
+    address = download.web_address(url if "://" in url else f"https://{url}")
+    if address is None or address.user or address.password or address.query_string:
+        raise UsageError("give the server's address alone, such as https://mastodon.example.")
+    token, tag = (token or "").strip(), (tag or "").removeprefix("#")
+    if not (token.isascii() and token.isprintable()) or " " in token:
+        raise UsageError("the token must be one word of ASCII characters.")
+    if set(tag) & set("/.#, "):
+        raise UsageError("--tag takes one hashtag, such as --tag news.")
+    address = address.origin()
+    file = StateFile(output, state_dir, Place, f"mastodon {address} {tag.lower()}")
+    async with download.session() as session:
+        follower = _Follower(output, Server(session, address, tag, token), file, str(address))
+        try:
+            await follower.run(every, has_token=bool(token))
+        except asyncio.CancelledError:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(follower.store(), LAST_STORE_SECONDS)
+            raise
+
+
+class _Follower:
+    def __init__(self, output: Output, server: Server, file: StateFile[Place], name: str) -> None:
+        self._output, self._server, self._file, self._name = output, server, file, name
+        self._place = file.load()
+        self._backoff = Backoff()
+
+    async def run(self, every: float, *, has_token: bool) -> None:
+        streaming = has_token
+        while True:
+            try:
+                # Also between streams, so that posts flow while only streaming is down.
+                await self._catch_up()
+            except download.FAILURES as error:
+                self._refuse_if_lasting(error, has_token)
+                await self._recover(error, "error")
+                continue
+            if streaming:
+                streaming = await self._stream()
+            else:
+                self._backoff.reset()
+                await asyncio.sleep(every)
+
+    async def store(self) -> None:
+        cursor, ahead = self._place.cursor, self._place.ahead
+        # A timeline that looked empty may only have been closed. Never read all its history.
+        if cursor == _START:
+            cursor = ahead[0] if ahead else None
+        await self._file.store(Place(cursor=cursor, ahead=ahead))
+
+    async def _catch_up(self) -> None:
+        place = self._place
+        while True:
+            page = await self._server.page(place.cursor)
+            statuses = {one["id"]: one for one in page if _has_id(one)}
+            for _ in range(sum(not _has_id(one) for one in page)):
+                self._output.count("bad")
+            if place.cursor is None and not statuses:
+                self._output.warn(
+                    f"{self._name}: the timeline is empty so far. A server may also have turned "
+                    "it off, or show it only with a token."
+                )
+                place.cursor = _START
+            newer = [one for one in statuses if _order(one) > _order(place.cursor or "")]
+            for status_id in sorted(newer, key=_order):
+                if status_id not in place.ahead:
+                    await self._send(statuses[status_id])
+                place.cursor = status_id
+            place.ahead = [one for one in place.ahead if _order(one) > _order(place.cursor or "")]
+            await self.store()
+            # Some servers give only half of what is asked for.
+            if not newer or len(page) < PAGE // 2:
+                return
+
+    async def _stream(self) -> bool:
+        """Returns when the stream ends, with whether to ask for another."""
+        opened = None
+        try:
+            async with self._server.stream() as lines:
+                await self._catch_up()
+                opened = stored = time.monotonic()
+                events = Events()
+                async for line in lines:
+                    await self._take(events, line)
+                    if time.monotonic() - stored >= STORE_SECONDS:
+                        await self.store()
+                        stored = time.monotonic()
+        except download.FAILURES as error:
+            if isinstance(error, download.StatusError) and _is_lasting(error.status):
+                self._output.warn(
+                    f"{self._name} gives no stream for this token (status {error.status}), so it "
+                    "is polled. Polling sees no edits or deletions."
+                )
+                return False
+            if opened and time.monotonic() - opened >= STEADY_SECONDS:
+                self._backoff.reset()
+            await self._recover(error, "reconnect")
+        return True
+
+    async def _take(self, events: Events, line: bytes) -> None:
+        try:
+            event = events.feed(line.decode(errors="replace").removesuffix("\r"))
+            if event is None or event["event"] not in ("update", "status.update", "delete"):
+                return
+            is_new = event["event"] == "update"
+            status: Any = jsontext.parse(event["payload"].encode()) if is_new else None
+        except ItemError:
+            self._output.count("bad")
+            return
+        place = self._place
+        if not is_new:
+            await self._send(event)
+        elif not _has_id(status):
+            self._output.count("bad")
+        elif status["id"] not in place.ahead:
+            # One from before the cursor may be late rather than a copy, and a copy does no harm.
+            await self._send(status)
+            if _order(status["id"]) > _order(place.cursor or ""):
+                place.ahead = sorted([*place.ahead, status["id"]], key=_order)
+                if len(place.ahead) > PAGE:
+                    place.cursor = place.ahead.pop(0)
+
+    async def _send(self, record: dict[str, Any]) -> None:
+        try:
+            posts = mastodon.read(record, False)
+        except ItemError:
+            posts = None
+        if not posts:
+            self._output.count("bad" if posts is None else "skipped")
+        for _, item in posts or ():
+            if item.get("text") or item.get("deleted"):
+                await self._output.send({k: v for k, v in item.items() if v is not None})
+            else:
+                self._output.count("skipped")
+
+    async def _recover(self, error: Exception, outcome: str) -> None:
+        self._output.count(outcome)
+        self._output.warn(f"{self._name}: {download.reason(error)}. Trying again.")
+        await self._backoff.wait(error.wait if isinstance(error, download.StatusError) else 0)
+
+    def _refuse_if_lasting(self, error: Exception, has_token: bool) -> None:
+        status = error.status if isinstance(error, download.StatusError) else None
+        if status in (401, 403, 422):
+            raise SievestreamError(
+                f"{self._name} refuses the token (status {status}). It must be from this server, "
+                "with the scope read:statuses."
+                if has_token
+                else f"{self._name} shows this timeline only after a login (status {status}). "
+                "Give a token with the scope read:statuses."
+            ) from None
+        if status in (404, 410) and self._place.cursor is None:
+            raise SievestreamError(
+                f"{self._name} has no such timeline (status {status}). Check the address of the "
+                "server, and the tag."
+            ) from None
+
+
+def _has_id(status: Any) -> bool:
+    found = status.get("id") if isinstance(status, dict) else None
+    return isinstance(found, str) and found.isalnum() and len(found) <= limits.ID_LENGTH
+
+
+def _is_lasting(status: int) -> bool:
+    return status < 500 and status not in (408, 429)

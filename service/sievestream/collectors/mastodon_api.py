@@ -1,0 +1,116 @@
+"""The requests to a Mastodon server, within its rate limit."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from datetime import datetime
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+import aiohttp
+from yarl import URL
+
+from sievestream.collectors import download
+from sievestream.collectors.backoff import retry_after
+from sievestream.inputs import jsontext
+from sievestream.inputs.records import first
+from sievestream.model import limits
+from sievestream.model.errors import ItemError
+
+PAGE = 40
+SILENCE_SECONDS = 60.0
+"""A stream has heartbeats, so one that is silent for this long is dead."""
+RATE_PERIOD_SECONDS = 300.0
+
+
+class Server:
+    """The token travels in a header, which aiohttp drops on a redirect to another origin."""
+
+    def __init__(
+        self, session: aiohttp.ClientSession, url: URL, tag: str | None, token: str | None
+    ) -> None:
+        self._session, self._url, self._tag = session, url, tag
+        self._login = {"Authorization": f"Bearer {token}"} if token else {}
+        self._quiet_until = 0.0
+        self._streaming: URL | None = None
+
+    async def page(self, after: str | None) -> list[Any]:
+        """The statuses right after that id, or else the newest."""
+        timeline = self._url / "api/v1/timelines"
+        url = timeline / "tag" / self._tag if self._tag else timeline / "public"
+        statuses = await self._get(url % ({"limit": PAGE} | ({"min_id": after} if after else {})))
+        if not isinstance(statuses, list):
+            raise ValueError("the answer is not a timeline. Is this a Mastodon server?")
+        return statuses
+
+    @asynccontextmanager
+    async def stream(self) -> AsyncIterator[AsyncIterator[bytes]]:
+        """The lines of the server-sent events."""
+        self._streaming = self._streaming or await self._streaming_host()
+        root = self._streaming / "api/v1/streaming"
+        url = root / "hashtag" % {"tag": self._tag} if self._tag else root / "public"
+        headers = self._login | {"Accept": "text/event-stream", "Accept-Encoding": "identity"}
+        async with asyncio.timeout(download.SECONDS):
+            response = await self._session.get(
+                url, headers=headers, timeout=aiohttp.ClientTimeout()
+            )
+        async with response:
+            if response.status != 200 or response.content_type != "text/event-stream":
+                raise download.StatusError(response)
+            yield _lines(response.content)
+
+    async def _streaming_host(self) -> URL:
+        for version in ("v2", "v1"):
+            try:
+                about = await self._get(self._url / "api" / version / "instance")
+            except download.StatusError as error:
+                if error.status == 429 or error.status >= 500:
+                    raise
+                continue
+            named = first(about, "configuration.urls.streaming", "urls.streaming_api")
+            if isinstance(named, str) and (url := download.web_address(_as_http(named))):
+                # A token that was given for https never travels in the clear.
+                secure = self._url.scheme == "https"
+                return (url.with_scheme("https") if secure else url).origin()
+        return self._url
+
+    async def _get(self, url: URL) -> Any:
+        await asyncio.sleep(max(self._quiet_until - time.monotonic(), 0))
+        async with self._session.get(url, headers=self._login) as response:
+            self._quiet_until = time.monotonic() + _pause(response.status, response.headers)
+            try:
+                return jsontext.parse(await download.body(response))
+            except ItemError:
+                raise ValueError("the answer is not JSON. Is this a Mastodon server?") from None
+
+
+def _as_http(address: str) -> str:
+    return "http" + address[2:] if address.startswith(("ws:", "wss:")) else address
+
+
+def _pause(status: int, headers: Mapping[str, str]) -> float:
+    """Once the allowance is spent, the time until it is renewed, by the server's own clock."""
+    asked = retry_after(headers)
+    if status != 429 and headers.get("X-RateLimit-Remaining") != "0":
+        return asked
+    with suppress(KeyError, ValueError, OverflowError):
+        reset = datetime.fromisoformat(headers["X-RateLimit-Reset"]).timestamp()
+        date = headers.get("Date")
+        now = parsedate_to_datetime(date).timestamp() if date else time.time()
+        return max(asked, min(reset - now, RATE_PERIOD_SECONDS))
+    return asked or RATE_PERIOD_SECONDS / 5
+
+
+async def _lines(content: aiohttp.StreamReader) -> AsyncIterator[bytes]:
+    """aiohttp's own `readline` refuses lines that a long status can reach."""
+    rest = b""
+    while len(rest) <= limits.RECORD_BYTES:
+        async with asyncio.timeout(SILENCE_SECONDS):
+            chunk = await content.readany()
+        if not chunk:
+            raise ValueError("the server closed the stream")
+        *lines, rest = (rest + chunk).split(b"\n")
+        for line in lines:
+            yield line
+    raise ValueError(f"an event is larger than the limit of {limits.RECORD_BYTES:,} bytes")

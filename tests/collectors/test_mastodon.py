@@ -1,0 +1,318 @@
+"""`collect mastodon` against a made-up server on loopback that follows Mastodon's API docs."""
+
+import asyncio
+import json
+import os
+import sys
+import time
+from collections import Counter
+from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from functools import wraps
+
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
+
+from sievestream.collectors import backoff, mastodon, mastodon_api
+from sievestream.model.errors import SievestreamError, UsageError
+
+TOKEN = "made-up-token"
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr(backoff, "FIRST_SECONDS", 0.01)
+
+
+def story(test):
+    return wraps(test)(lambda **fixtures: asyncio.run(asyncio.wait_for(test(**fixtures), 20)))
+
+
+async def until(condition):
+    while not condition():  # noqa: ASYNC110
+        await asyncio.sleep(0.005)
+
+
+def status(number, **fields):
+    return {
+        "id": str(number),
+        "created_at": "2024-01-01T00:00:00.000Z",
+        "visibility": "public",
+        "content": f"<p>Report &amp; <b>number</b> {number}</p>",
+        "account": {"acct": "desk"},
+        "edited_at": None,
+    } | fields
+
+
+class Recorder:
+    def __init__(self):
+        self.sent, self.warnings, self.counts = [], [], Counter()
+        self.warn, self.acknowledging = self.warnings.append, True
+
+    async def send(self, record):
+        self.sent.append(json.loads(json.dumps(record)))
+
+    async def flush(self):
+        await until(lambda: self.acknowledging)
+
+    def count(self, outcome):
+        self.counts[outcome] += 1
+
+    @property
+    def ids(self):
+        return [int(record["id"]) for record in self.sent]
+
+
+class Instance(RawTestServer):
+    def __init__(self, *numbers):
+        super().__init__(self.answer)
+        self.statuses, self.asked, self.next_answers = [*map(status, numbers)], [], []
+        self.streaming, self.stream_status, self.streams = self, 200, []
+
+    @property
+    def address(self):
+        return str(self.make_url("/"))
+
+    def post(self, numbers):
+        self.statuses.extend(map(status, numbers))
+
+    def emit(self, event, data):
+        text = data if isinstance(data, str) else json.dumps(data)
+        self.streams[-1].put_nowait(f"event: {event}\ndata: {text}\n\n")
+
+    async def polled(self, times=2):
+        goal = len(self.asked) + times
+        await until(lambda: len(self.asked) >= goal)
+
+    async def answer(self, request):
+        self.asked.append((time.monotonic(), request.path_qs, request.headers.get("Authorization")))
+        if request.path == "/api/v2/instance":
+            named = f"ws://127.0.0.1:{self.streaming.port}"
+            return web.json_response({"configuration": {"urls": {"streaming": named}}})
+        if request.path.startswith("/api/v1/streaming/"):
+            return await self.stream(request)
+        if self.next_answers:
+            return self.next_answers.pop(0)
+        limit, after = min(int(request.query["limit"]), 40), request.query.get("min_id")
+        known = sorted(self.statuses, key=lambda one: int(one["id"]))
+        page = [s for s in known if int(s["id"]) > int(after)][:limit] if after else known[-limit:]
+        return web.json_response(page[::-1])
+
+    async def stream(self, request):
+        if self.stream_status != 200 or request.headers.get("Authorization") != f"Bearer {TOKEN}":
+            return web.Response(status=401 if self.stream_status == 200 else self.stream_status)
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
+        await response.prepare(request)
+        await response.write(b":thump\n")
+        self.streams.append(queue := asyncio.Queue())
+        while text := await queue.get():
+            await response.write(text.encode())
+        request.transport.close()
+        return response
+
+
+@asynccontextmanager
+async def collecting(server, state=None, tag=None, token=None, output=None):
+    output = output or Recorder()
+    work = mastodon.collect(output, state, url=server.address, tag=tag, token=token, every=0.02)
+    async with asyncio.TaskGroup() as tasks:
+        task = tasks.create_task(work)
+        yield output
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+async def listening(server, output, streams=1):
+    """Once a deletion has come through, the gap before the stream has been filled."""
+    await until(lambda: len(server.streams) == streams)
+    server.emit("delete", "999999")
+    await until(lambda: 999999 in output.ids)
+    output.sent.pop(output.ids.index(999999))
+
+
+@story
+async def test_polling_pages_through_a_burst_and_a_restart(tmp_path):
+    async with Instance(1) as server:
+        async with collecting(server, tmp_path, tag="#été") as before:
+            await until(lambda: before.sent)
+            server.post(range(2, 131))
+            await until(lambda: 130 in before.ids)
+        server.post(range(131, 231))
+        async with collecting(server, tmp_path, tag="été") as after:
+            await until(lambda: 230 in after.ids)
+    assert before.ids + after.ids == list(range(1, 231))
+    assert before.sent[0]["text"] == "Report & number 1"
+    assert None not in before.sent[0].values()
+    assert server.asked[0][1] == "/api/v1/timelines/tag/%C3%A9t%C3%A9?limit=40"
+
+
+@story
+async def test_a_burst_on_an_empty_timeline_is_not_lost():
+    async with Instance() as server, collecting(server) as output:
+        await server.polled()
+        server.post(range(1, 101))
+        await until(lambda: 100 in output.ids)
+    assert output.ids == list(range(1, 101))
+
+
+@story
+async def test_what_was_never_acknowledged_is_sent_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(mastodon, "LAST_STORE_SECONDS", 0.05)
+    async with Instance(1) as server:
+        async with collecting(server, tmp_path) as output:
+            await server.polled()
+            output.acknowledging = False
+            server.post([2])
+            await until(lambda: 2 in output.ids)
+        async with collecting(server, tmp_path) as output:
+            await until(lambda: output.sent)
+    assert output.ids == [2]
+
+
+@pytest.mark.parametrize("code", [200, 429])
+@story
+async def test_a_spent_allowance_is_waited_out_by_the_servers_clock(code):
+    reset = datetime(2024, 1, 1, tzinfo=UTC) + timedelta(seconds=0.4)
+    headers = {
+        "Date": "Mon, 01 Jan 2024 00:00:00 GMT",
+        "X-RateLimit-Remaining": "0",
+        "X-RateLimit-Reset": reset.isoformat(),
+    }
+    server = Instance(1)
+    server.next_answers = [web.json_response([], status=code, headers=headers)]
+    async with server, collecting(server) as output:
+        await until(lambda: output.sent)
+    assert server.asked[1][0] - server.asked[0][0] >= 0.39
+
+
+@story
+async def test_bad_answers_are_outlasted():
+    server = Instance(1, 2)
+    server.next_answers = [
+        web.Response(status=502),
+        web.Response(text="<html>"),
+        web.json_response({"error": "?"}),
+        web.json_response([7, {"id": None}, status(1)]),
+    ]
+    async with server, collecting(server) as output:
+        await until(lambda: len(output.sent) == 2)
+    assert output.counts == {"error": 3, "bad": 2}
+
+
+@pytest.mark.parametrize(
+    ("code", "token", "words"),
+    [(401, None, "login"), (422, None, "login"), (401, TOKEN, "refuses"), (404, None, "no such")],
+)
+@story
+async def test_a_closed_timeline_is_a_clear_error(code, token, words):
+    async with Instance() as server:
+        server.next_answers = [web.json_response({"error": f"Bad {TOKEN}"}, status=code)]
+        with pytest.raises(SievestreamError, match=words) as caught:
+            await mastodon.collect(
+                Recorder(), None, url=server.address, tag=None, token=token, every=1
+            )
+    assert TOKEN not in str(caught.value)
+
+
+@story
+async def test_a_malformed_token_is_refused_without_being_shown():
+    async with Instance() as server:
+        with pytest.raises(UsageError, match=r"^the token must be one word of ASCII characters\.$"):
+            await mastodon.collect(
+                Recorder(), None, url=server.address, tag=None, token="a\nb", every=1
+            )
+
+
+@story
+async def test_the_stream_gives_posts_edits_and_deletions_past_bad_frames():
+    async with Instance(1) as server, Instance() as streaming:
+        server.streaming = streaming
+        async with collecting(server, tag="news", token=TOKEN) as output:
+            await listening(streaming, output)
+            streaming.emit("update", "{broken")
+            streaming.emit("status.update", "{broken")
+            streaming.emit("filters_changed", "undefined")
+            streaming.emit("update", status(2, visibility="private"))
+            streaming.emit("update", status(3, content="long " * 60_000))
+            streaming.emit("status.update", status(3, edited_at="2024-01-02T00:00:00Z"))
+            streaming.emit("delete", "1")
+            await until(lambda: len(output.sent) == 4)
+    assert output.ids == [1, 3, 3, 1]
+    assert output.sent[2]["edited_at"] == "2024-01-02T00:00:00Z"
+    assert output.sent[3] == {"id": "1", "deleted": True}
+    assert output.counts == {"bad": 2, "skipped": 1}
+    assert streaming.asked[0][1] == "/api/v1/streaming/hashtag?tag=news"
+
+
+@pytest.mark.parametrize("ending", ["drop", "stall"])
+@story
+async def test_no_post_is_lost_across_a_reconnect_even_out_of_order(ending, monkeypatch):
+    monkeypatch.setattr(mastodon_api, "SILENCE_SECONDS", 0.5)
+    async with Instance(1) as server, collecting(server, token=TOKEN) as output:
+        await listening(server, output)
+        server.post(range(2, 201))
+        for number in [*range(2, 60), 61]:
+            server.emit("update", status(number))
+        if ending == "drop":
+            server.streams[-1].put_nowait('event: update\ndata: {"id": "6')
+            server.streams[-1].put_nowait(None)
+        await listening(server, output, streams=2)
+    assert sorted(output.ids) == list(range(1, 201))
+    assert output.counts["reconnect"] == 1
+    assert TOKEN not in str(output.warnings) + str([path for _, path, _ in server.asked])
+
+
+@story
+async def test_a_restart_takes_up_where_the_stream_stopped(tmp_path):
+    async with Instance(1) as server:
+        async with collecting(server, tmp_path, token=TOKEN) as before:
+            await listening(server, before)
+            server.post(range(2, 100))
+            server.emit("update", status(2))
+            await until(lambda: 2 in before.ids)
+        async with collecting(server, tmp_path, token=TOKEN) as after:
+            await until(lambda: 99 in after.ids)
+    assert before.ids + after.ids == list(range(1, 100))
+
+
+@pytest.mark.parametrize("code", [401, 429, 503])
+@story
+async def test_posts_flow_while_there_is_no_stream(code):
+    server = Instance(1)
+    server.stream_status = code
+    async with server, collecting(server, token=TOKEN) as output:
+        await until(lambda: output.warnings)
+        server.post([2])
+        await until(lambda: 2 in output.ids)
+    assert ("is polled" in output.warnings[0]) == (code == 401)
+
+
+@story
+async def test_a_redirect_to_another_host_does_not_get_the_token():
+    async with Instance() as server, Instance(1) as other:
+        moved = {"Location": f"{other.address}api/v1/timelines/public?limit=40"}
+        server.next_answers = [web.Response(status=302, headers=moved)]
+        async with collecting(server, token=TOKEN) as output:
+            await until(lambda: output.sent)
+    assert (server.asked[0][2], other.asked[0][2]) == (f"Bearer {TOKEN}", None)
+
+
+@pytest.mark.server
+@story
+async def test_the_command_prints_items_and_never_the_token(tmp_path):
+    async with Instance(1, 2) as server:
+        process = await asyncio.create_subprocess_exec(
+            *[sys.executable, "-m", "sievestream", "collect", "mastodon", server.address],
+            *["--stdout", "--for", "2s"],
+            stdout=asyncio.subprocess.PIPE,
+            stderr=asyncio.subprocess.PIPE,
+            cwd=tmp_path,
+            env=os.environ | {"SIEVESTREAM_MASTODON_TOKEN": TOKEN},
+        )
+        printed, logged = await process.communicate()
+    assert process.returncode == 0, logged
+    assert [json.loads(line)["id"] for line in printed.splitlines()] == ["1", "2"]
+    assert server.streams
+    assert TOKEN.encode() not in printed + logged

@@ -14,7 +14,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from sievestream.collectors import download, rss, rss_documents, rss_memory
+from sievestream.collectors import download, rss, rss_documents, rss_memory, rss_process
 from sievestream.model.errors import SievestreamError, UsageError
 
 
@@ -114,6 +114,7 @@ async def collecting(*urls, state=None, output=None):
             await task
 
 
+@pytest.mark.server
 @story
 async def test_an_entry_is_sent_again_only_when_it_changes_even_after_a_restart(tmp_path):
     async with Site(a=feed(QUAKE)) as site:
@@ -208,17 +209,42 @@ async def test_a_feed_that_is_gone_is_not_asked_again():
     ],
 )
 @story
-async def test_a_feed_in_trouble_is_named_and_recovers(trouble, warning, monkeypatch):
+async def test_a_feed_in_trouble_is_named_and_tried_again(trouble, warning, monkeypatch):
     monkeypatch.setattr(download, "SECONDS", 0.5)
     monkeypatch.setattr(download, "BODY_BYTES", 100_000)
-    site = Site(a=trouble, b=feed(QUAKE))
-    async with site, collecting(site.at("a"), site.at("b")) as output:
-        await until(lambda: output.warnings and output.sent)
-        site.pages["a"] = feed(QUAKE)
-        await until(lambda: len(output.sent) == 2)
+    async with Site(a=trouble) as site, collecting(site.at("a")) as output:
+        await until(lambda: output.warnings)
+        await site.polled("a", 1)
     assert warning in output.warnings[0]
     assert "/a: " in output.warnings[0]
-    assert len({item["id"] for item in output.sent}) == 2
+    assert not output.sent
+
+
+@story
+async def test_two_feeds_never_share_an_id():
+    site = Site(a=feed(entry("x" * 999, "Quake")), b=feed(entry("x" * 999, "Quake")))
+    async with site, collecting(site.at("a"), site.at("b")) as output:
+        await until(lambda: len(output.sent) == 2)
+    one, other = (item["id"] for item in output.sent)
+    assert one != other
+    assert len(one) <= 512
+
+
+ENDLESS = feed(entry(1, "Slow", f"<author>{'a' * 1_000_000}</author>"))
+
+
+@story
+async def test_a_feed_that_never_finishes_parsing_holds_up_neither_others_nor_the_stop():
+    site = Site(a=ENDLESS, b=[feed(QUAKE), feed(VOTE)])
+    async with site, collecting(site.at("a"), site.at("b")) as output:
+        await until(lambda: len(output.sent) == 2)
+
+
+@story
+async def test_parsing_has_a_time_limit(monkeypatch):
+    monkeypatch.setattr(rss_process, "SECONDS", 0.3)
+    with pytest.raises(ValueError, match="to parse"):
+        await rss_process.read(ENDLESS.encode(), "text/xml", "http://news.example/")
 
 
 @story

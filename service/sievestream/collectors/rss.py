@@ -1,20 +1,18 @@
 """Polls RSS and Atom feeds, each in a task of its own, so that none waits for another."""
 
 import asyncio
-import threading
+import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import aiohttp
 from yarl import URL
 
-from sievestream.collectors import download, opml, rss_documents
+from sievestream.collectors import download, opml, rss_documents, rss_process
 from sievestream.collectors.output import Output
 from sievestream.collectors.rss_memory import Memory
 from sievestream.collectors.state_file import StateFile, digest
@@ -23,12 +21,11 @@ from sievestream.model.errors import SievestreamError, UsageError, quote
 FEEDS = 1_000
 AT_ONCE = 32
 AT_ONCE_PER_HOST = 4
+PARSERS = 4
 LONGEST_PAUSE_SECONDS = 3600.0
 
 _ACCEPT = "application/atom+xml, application/rss+xml, application/xml;q=0.9, */*;q=0.5"
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
-
-Result = TypeVar("Result")
 
 
 async def collect(output: Output, state_dir: Path | None, *, urls: list[str], every: float) -> None:
@@ -100,7 +97,7 @@ class _Feeds:
         self._session, self._tasks = session, tasks
         self._followed: set[URL] = set()
         self._hosts: defaultdict[str, _Host] = defaultdict(_Host)
-        self._turns = asyncio.Semaphore(AT_ONCE)
+        self._turns, self._parsers = asyncio.Semaphore(AT_ONCE), asyncio.Semaphore(PARSERS)
 
     def follow(self, addresses: list[str], *, listed: bool) -> None:
         if listed and not addresses:
@@ -163,17 +160,22 @@ class _Feeds:
                 answer = await self._fetch(target, host, memory.conditions)
                 if answer is None:
                     return []
-                document = await _in_thread(
-                    lambda: rss_documents.recognise(answer.body, answer.content_type)
-                )
-                if document.is_list:
-                    if listed:
-                        raise ValueError("it is a list within a list, which is not followed")
-                    self.follow(await _in_thread(lambda: opml.addresses(document.xml)), listed=True)
-                    return None
-                entries = await _in_thread(lambda: rss_documents.entries(document, answer.address))
+                # Many servers never answer 304.
+                version = hashlib.sha256(answer.body).hexdigest()
+                entries: list[rss_documents.Entry] = []
+                if version != memory.document:
+                    async with self._parsers:
+                        entries, feeds = await rss_process.read(
+                            answer.body, answer.content_type, answer.address
+                        )
+                    if feeds is not None:
+                        if listed:
+                            raise ValueError("it is a list within a list, which is not followed")
+                        self.follow(feeds, listed=True)
+                        return None
         # Only now: a redirect to a login page must not be remembered, nor a broken copy's ETag.
         memory.moved_to, memory.conditions = answer.moved_to or memory.moved_to, answer.conditions
+        memory.document = version
         return entries
 
     async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Answer | None:
@@ -195,18 +197,3 @@ class _Feeds:
                 else None,
                 {name: text for name, text in given.items() if text and text.isprintable()},
             )
-
-
-async def _in_thread(work: Callable[[], Result]) -> Result:
-    """Unlike `asyncio.to_thread`, a huge feed neither fills a pool nor delays the exit."""
-    future: Future[Result] = Future()
-
-    def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(future)

@@ -20,6 +20,8 @@ class Sent(NamedTuple):
 class Memory(msgspec.Struct):
     version: Literal[1] = 1
     moved_to: str | None = None
+    document: str | None = None
+    """The digest of the last one that was read."""
     conditions: dict[str, str] = {}
     """The request headers that ask for the feed only if it has changed."""
     sent: dict[str, Sent] = {}

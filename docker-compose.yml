@@ -95,6 +95,32 @@ services:
     depends_on:
       coordinator: { condition: service_healthy }
 
+  bluesky:
+    <<: *sievestream
+    profiles: ["bluesky"]
+    command: ["collect", "bluesky"]
+    volumes: ["bluesky:/var/lib/sievestream"]
+    environment:
+      SIEVESTREAM_BROKER: kafka:19092
+      SIEVESTREAM_BLUESKY_URL: ${SIEVESTREAM_BLUESKY_URL:-}
+      SIEVESTREAM_LANG: ${SIEVESTREAM_LANG:-}
+      SIEVESTREAM_WORDS: ${SIEVESTREAM_WORDS:-}
+    depends_on:
+      coordinator: { condition: service_healthy }
+
+  rss:
+    <<: *sievestream
+    profiles: ["rss"]
+    command: ["collect", "rss"]
+    volumes: ["rss:/var/lib/sievestream"]
+    environment:
+      SIEVESTREAM_BROKER: kafka:19092
+      # Not marked as required: Compose would then ask for it even without this profile.
+      SIEVESTREAM_FEEDS: ${SIEVESTREAM_FEEDS:-}
+      SIEVESTREAM_EVERY: ${SIEVESTREAM_EVERY:-5m}
+    depends_on:
+      coordinator: { condition: service_healthy }
+
   prometheus:
     image: prom/prometheus:v3.13.1
     restart: unless-stopped
@@ -131,5 +157,7 @@ volumes:
   kafka:
   coordinator:
   stories:
+  bluesky:
+  rss:
   prometheus:
   grafana:

@@ -7,6 +7,7 @@ from statistics import median
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
+import collecting
 import containers
 import library
 import scale
@@ -24,6 +25,8 @@ SUITES = {
     "frames": library.frames,
     "embeddings": library.embeddings,
     "containers": containers.growth,
+    "collect": collecting.rate,
+    "collect-memory": collecting.memory,
     "scale": scale.workers,
 }
 

@@ -8,7 +8,10 @@ scrape_configs:
   - job_name: sievestream
     # Docker's DNS answers a service's name with the address of each of its containers.
     dns_sd_configs:
-      - { names: [coordinator, worker, stories], type: A, port: 6066, refresh_interval: 5s }
+      - names: [coordinator, worker, stories, bluesky, rss]
+        type: A
+        port: 6066
+        refresh_interval: 5s
     relabel_configs:
       - { source_labels: [__meta_dns_name], target_label: role }
       # Each process's --name. The dashboard and the alerts tell summaries apart by it.

@@ -5,7 +5,10 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import product
+from threading import Thread
 
 import pytest
 import yaml
@@ -14,6 +17,7 @@ from grafana_foundation_sdk.cog.plugins import register_default_plugins
 from grafana_foundation_sdk.models import dashboard, units
 
 from compose import ROOT, SERVICES, Compose, instructions
+from jetstream import Jetstream, post
 from stack import eventually, get, write_lines
 from tools import tool
 
@@ -154,3 +158,37 @@ def test_grafanas_models_know_every_field_of_the_dashboard():
         assert panel["description"]
         assert panel["fieldConfig"]["defaults"]["unit"] in known
         assert panel["datasource"]["uid"] == source["uid"]
+
+
+def test_the_collectors_profiles_feed_both_summaries(tmp_path, apache):
+    (tmp_path / "feed.xml").write_text(
+        "<rss><channel><title>Made-up</title>"
+        "<item><guid>1</guid><title>Volcano erupts</title></item></channel></rss>"
+    )
+    files = ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    )
+    Thread(target=files.serve_forever, daemon=True).start()
+    with Jetstream([post(1, "Ferry strike ends")]) as server, Compose(tmp_path) as compose:
+        compose.callback(files.shutdown)
+        compose.shell = {
+            "SIEVESTREAM_BLUESKY_URL": server.url,
+            "SIEVESTREAM_FEEDS": f"http://127.0.0.1:{files.server_port}/feed.xml",
+        }
+        # Without it, the collector would go to its default, which is the real network.
+        assert (
+            compose.local(SERVICES["bluesky"]["environment"]["SIEVESTREAM_BLUESKY_URL"])
+            == server.url
+        )
+        compose.up()
+        for name in ("bluesky", "rss"):
+            assert SERVICES[name]["profiles"] == [name]
+            compose.start(name)
+        for stack in (compose.stack, compose.stories):
+            texts = {item["text"] for item in stack.summary(seen=2)["items"]}
+            assert texts == {"Ferry strike ends", "Volcano erupts"}
+        for _, port, process in compose.containers[-2:]:
+            assert compose.is_healthy(port)
+            assert lint(get(f"http://127.0.0.1:{port}/metrics")[1]) == []
+            process.terminate()
+            assert process.wait(10) == 0

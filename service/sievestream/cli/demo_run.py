@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -10,9 +9,6 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
-from pathlib import Path
-
-import filelock
 
 from sievestream import selectors
 from sievestream.cli import flags, sending
@@ -20,6 +16,7 @@ from sievestream.cli.demo_display import DemoDisplay, Updates
 from sievestream.cli.display import note
 from sievestream.cli.inputs import Input
 from sievestream.demo import embedded_broker
+from sievestream.demo.ports import if_free
 from sievestream.demo.subprocesses import child
 from sievestream.inputs.items import Checker
 from sievestream.kafka import topics
@@ -88,11 +85,11 @@ class DemoRun:
         """At the address that was asked for. If none was, at the defaults where they are free."""
         host, port = web.http.rpartition(":")[0], split_address(web.http)[1]
         is_default = "http" not in web.model_fields_set
-        port = _if_free(port, stack) if is_default else port
+        port = if_free(port, stack) if is_default else port
         main = f"{host}:{port or embedded_broker.free_port()}"
         if _STORIES not in self._options:
             return {_MAIN: Web(http=main, link=web.link)}
-        port = _if_free(_STORIES_PORT, stack) if is_default else 0
+        port = if_free(_STORIES_PORT, stack) if is_default else 0
         stories = f"127.0.0.1:{port or embedded_broker.free_port()}"
         return {
             _MAIN: Web(http=main, link=web.link or f"{_TITLES[_STORIES]}=http://{stories}/"),
@@ -179,14 +176,3 @@ def _changed(options: Options, *, without: set[str], **values: str) -> Options:
     return Options.checked(
         options.model_dump(include=options.model_fields_set - without) | values, flags=True
     )
-
-
-def _if_free(port: int, stack: ExitStack) -> int:
-    """0 if it is taken. The lock keeps two demos that start together from both finding it free."""
-    lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
-    try:
-        stack.enter_context(lock.acquire(blocking=False))
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        return 0
-    return port

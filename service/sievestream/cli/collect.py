@@ -1,0 +1,180 @@
+"""`sievestream collect`."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import click
+
+from sievestream.cli import flags
+from sievestream.model import durations
+from sievestream.model.deployment import Cluster, Web
+from sievestream.model.errors import UsageError
+
+if TYPE_CHECKING:
+    from sievestream.cli.collect_run import Collector
+
+_JETSTREAM = "wss://jetstream2.us-east.bsky.network/subscribe"
+_TOKEN = "SIEVESTREAM_MASTODON_TOKEN"
+
+
+def _seconds(_: click.Context, option: click.Parameter, value: str | None) -> float | None:
+    try:
+        seconds = cast(float | None, durations.to_seconds(value))
+    except ValueError as error:
+        raise UsageError(f"{option.opts[0]} {value}: {error}") from None
+    if value is not None and not seconds:
+        raise UsageError(f"{option.opts[0]} {value}: it should be longer than 0")
+    return seconds
+
+
+def _listed(_: click.Context, __: click.Parameter, value: str | None) -> list[str]:
+    return [part.strip() for part in (value or "").split(",") if part.strip()]
+
+
+def _option(flag: str, *names: str, **settings: Any) -> Callable[[flags.CommandT], flags.CommandT]:
+    settings.setdefault("envvar", flags.variable(flag[2:].replace("-", "_")))
+    return click.option(flag, *names, show_default=True, **settings)
+
+
+_DURATION: dict[str, Any] = {"metavar": "DURATION", "callback": _seconds}
+
+
+def _common(command: flags.CommandT) -> flags.CommandT:
+    options = [
+        click.option("--stdout", is_flag=True, help="Print JSON Lines, and use no broker."),
+        click.option("--demo", is_flag=True, help="Show the live page, on an embedded broker."),
+        _option("--for", "seconds", help="Stop after this long.", **_DURATION),
+        _option("--http", metavar="HOST:PORT", help="Serve metrics, or with --demo the page."),
+        _option(
+            "--data-dir",
+            type=click.Path(file_okay=False, path_type=Path),
+            help="Where its place in the feed is stored. [default: the user's state folder]",
+        ),
+        flags.of(Cluster),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.group("collect")
+def command() -> None:
+    """Follow a live feed, and publish its posts to <name>.source.<kind>."""
+
+
+@command.command()
+@_option("--url", default=_JETSTREAM, envvar="SIEVESTREAM_BLUESKY_URL", help="Jetstream, v1 or v2.")
+@_option("--lang", callback=_listed, help="Only posts in these languages, as in en,pt.")
+@_option("--words", callback=_listed, help="Only posts with one of these, separated by commas.")
+@_option(
+    "--memory",
+    type=click.IntRange(1),
+    default=128,
+    metavar="MB",
+    help="For the recent posts whose reposts are counted.",
+)
+@_common
+def bluesky(url: str, lang: list[str], words: list[str], memory: int, **values: Any) -> None:
+    """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
+    from sievestream.collectors.bluesky import connection, following
+    from sievestream.collectors.bluesky.filters import Filters
+
+    connection.parse(url)
+    filters = Filters(lang, words)
+    collector = partial(following.collect, url=url, filters=filters, memory_bytes=memory * 2**20)
+    _run("bluesky", collector, **values)
+
+
+@command.command()
+@click.argument("url")
+@_option("--tag", help="Follow this hashtag instead.")
+@_option("--every", default="10s", help="How often to poll, where it cannot stream.", **_DURATION)
+@_option(
+    "--token-file",
+    type=click.Path(path_type=Path),
+    help=f"A file with an access token, for streaming. Or set {_TOKEN}.",
+)
+@_common
+def mastodon(
+    url: str, tag: str | None, every: float, token_file: Path | None, **values: Any
+) -> None:
+    """Follow the public timeline of the Mastodon server at URL."""
+    from sievestream.collectors.mastodon import collect
+
+    token = _token(token_file)
+    _run("mastodon", partial(collect, url=url, tag=tag, token=token, every=every), **values)
+
+
+@command.command()
+@click.argument("urls", nargs=-1, metavar="URL...", envvar="SIEVESTREAM_FEEDS")
+@_option("--every", default="5m", help="How often to poll each feed.", **_DURATION)
+@_common
+def rss(urls: tuple[str, ...], every: float, **values: Any) -> None:
+    """Poll RSS and Atom feeds, or those in an OPML file. Each feed is a source."""
+    if not urls:
+        raise UsageError("name some feeds or an OPML file, here or in SIEVESTREAM_FEEDS")
+
+    from sievestream.collectors.rss import collect
+
+    _run("rss", partial(collect, urls=list(urls), every=every), **values)
+
+
+def _token(file: Path | None) -> str | None:
+    """No message quotes it, nor the file's name, which may be the token given by mistake."""
+    try:
+        token = file.read_text("utf-8-sig", "replace") if file else os.environ.get(_TOKEN, "")
+    except OSError as error:
+        raise UsageError(f"--token-file cannot be read: {error.strerror}") from None
+    token = token.strip()
+    if (file and not token) or not all("!" <= character <= "~" for character in token):
+        raise UsageError(f"{'--token-file' if file else _TOKEN} should hold one token, and no more")
+    return token or None
+
+
+def _run(
+    kind: str,
+    collector: "Collector",
+    *,
+    stdout: bool,
+    demo: bool,
+    seconds: float | None,
+    http: str | None,
+    data_dir: Path | None,
+    **values: Any,
+) -> None:
+    if stdout and demo:
+        raise UsageError("give --stdout or --demo, but not both")
+    cluster = flags.read(Cluster, values)
+    if http:
+        Web.checked({"http": http}, flags=True)
+
+    from sievestream.cli.collect_output import Printed, Tally
+    from sievestream.cli.collect_run import CollectRun
+
+    tally = Tally(kind)
+    collecting = CollectRun(collector, tally, seconds)
+    if stdout:
+        # What was only printed must not count as published, so it has a place of its own.
+        collecting.run(Printed(), data_dir and _folder(data_dir / "stdout", kind), http)
+    elif demo:
+        from sievestream.cli import collect_demo
+
+        collect_demo.show(collecting, http)
+    else:
+        import platformdirs
+
+        from sievestream.kafka.clients import Clients
+        from sievestream.kafka.collected import CollectedTopic
+
+        home = (data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
+        topic = CollectedTopic(Clients(cluster), kind, tally.too_large)
+        collecting.run(topic, _folder(home, kind), http)
+
+
+def _folder(home: Path, kind: str) -> Path:
+    folder = home / "collect" / kind
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder

@@ -1,0 +1,47 @@
+"""`collect --demo`: the embedded broker, a `stories` summary, and the collector."""
+
+import os
+import sys
+import tempfile
+from contextlib import ExitStack
+
+from sievestream.cli import flags
+from sievestream.cli.collect_run import CollectRun
+from sievestream.cli.display import note
+from sievestream.demo import embedded_broker
+from sievestream.demo.ports import if_free
+from sievestream.demo.subprocesses import child
+from sievestream.kafka.clients import Clients
+from sievestream.kafka.collected import CollectedTopic
+from sievestream.model.deployment import Cluster, Web, split_address
+from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Options
+
+_DEFAULTS = {"SIEVESTREAM_OBJECTIVE": "stories", "SIEVESTREAM_HALF_LIFE": "1h"}
+
+
+def show(collecting: CollectRun, http: str | None) -> None:
+    # Settings for a real cluster must not reach the embedded one. Those for the summary may.
+    kept = set(map(flags.variable, Options.model_fields))
+    for variable in {name for name in os.environ if name.startswith("SIEVESTREAM_")} - kept:
+        del os.environ[variable]
+    os.environ.update(embedded_broker.TUNING)
+    with ExitStack() as stack:
+        broker = stack.enter_context(embedded_broker.broker())
+        tally = collecting.tally
+        topic = CollectedTopic(Clients(Cluster(broker=broker)), tally.kind, tally.too_large)
+        address = http or Web().http
+        port = split_address(address)[1]
+        port = (port if http else if_free(port, stack)) or embedded_broker.free_port()
+        page = f"{address.rpartition(':')[0]}:{port}"
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
+        command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--broker", broker]
+        command += ["--http", page, "--data-dir", folder]
+        service = stack.enter_context(child(command, _DEFAULTS | dict(os.environ)))
+
+        def check() -> None:
+            if service.poll() is not None:
+                raise SievestreamError(f"the service stopped with status {service.returncode}")
+
+        note(f"Live page at http://{page}/")
+        collecting.run(topic, None, None, check)

@@ -1,0 +1,114 @@
+"""What a collector sends: counted, and handed to a topic or printed."""
+
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import msgspec
+from prometheus_client.core import CounterMetricFamily, Metric
+from rich.console import Console
+
+from sievestream.cli.display import printable
+
+_OUTCOMES = ("sent", "withdrawn", "skipped", "bad", "error", "reconnect")
+# What a terminal acts on, and JSON does not escape by itself.
+_CONTROLS = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+class Destination(Protocol):
+    name: str
+
+    async def put(self, key: str, value: bytes) -> None: ...
+
+    async def flush(self) -> None: ...
+
+    def poll(self) -> None:
+        """Called a few times a second. Raises if the destination has failed."""
+
+
+class OutputClosedError(Exception):
+    """Not an OSError, which a collector would take for trouble with its feed."""
+
+
+class Printed:
+    name = "standard output"
+
+    def __init__(self) -> None:
+        self._lines = bytearray()
+
+    async def put(self, key: str, value: bytes) -> None:
+        line = _CONTROLS.sub(lambda match: f"\\u{ord(match[0]):04x}", value.decode())
+        self._lines += line.encode() + b"\n"
+        if len(self._lines) > 2**16:
+            self.poll()
+
+    async def flush(self) -> None:
+        self.poll()
+
+    def poll(self) -> None:
+        try:
+            sys.stdout.buffer.write(self._lines)
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            raise OutputClosedError from error
+        self._lines.clear()
+
+
+class Tally:
+    """The counts, as a line of progress and as metrics."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind, self.counts = kind, dict.fromkeys(_OUTCOMES, 0)
+        self.console = Console(stderr=True, highlight=False, markup=False, emoji=False)
+
+    def __str__(self) -> str:
+        return " · ".join(
+            f"{count:,} {outcome}{'s' * (count > 1 and outcome in ('error', 'reconnect'))}"
+            for outcome, count in self.counts.items()
+            if count or outcome == "sent"
+        )
+
+    def count(self, outcome: str) -> None:
+        self.counts[outcome] = self.counts.get(outcome, 0) + 1
+
+    def warn(self, message: str) -> None:
+        self.console.print(f"WARNING: {printable(message)}", soft_wrap=True)
+
+    def too_large(self) -> None:
+        self.count("bad")
+        self.warn("Kafka refused a record as too large. It is left out.")
+
+    def collect(self) -> Iterator[Metric]:
+        family = CounterMetricFamily(
+            "sievestream_collected",
+            "What a collector found, by outcome.",
+            labels=["kind", "outcome"],
+        )
+        for outcome, count in self.counts.items():
+            family.add_metric([self.kind, outcome], count)
+        yield family
+
+
+class CountedOutput:
+    def __init__(self, destination: Destination, tally: Tally) -> None:
+        self._destination, self._tally = destination, tally
+
+    async def send(self, record: dict[str, Any]) -> None:
+        try:
+            value = msgspec.json.encode(record)
+        except UnicodeEncodeError:
+            self.count("bad")
+            return
+        source = record.get("deleted_source")
+        await self._destination.put(str(source or record["id"]), value)
+        self.count("withdrawn" if source or record.get("deleted") else "sent")
+
+    async def flush(self) -> None:
+        await self._destination.flush()
+
+    def count(self, outcome: str) -> None:
+        self._tally.count(outcome)
+
+    def warn(self, message: str) -> None:
+        self._tally.warn(message)

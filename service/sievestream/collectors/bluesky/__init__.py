@@ -1,0 +1,1 @@
+"""Follows Bluesky's Jetstream."""

@@ -1,0 +1,119 @@
+"""Jetstream's frames in, records out. It does no I/O."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import msgspec
+
+from sievestream.collectors.bluesky.filters import Filters
+from sievestream.collectors.bluesky.reposts import Fields, Reposts
+from sievestream.inputs import times
+from sievestream.inputs.items import Origin, build
+from sievestream.inputs.native import bluesky
+from sievestream.inputs.records import dig
+from sievestream.model import limits
+from sievestream.model.errors import ItemError
+from sievestream.model.options import Reading
+from sievestream.model.summary import iso, moment
+
+POSTS, REPOSTS = "app.bsky.feed.post", "app.bsky.feed.repost"
+
+_RECOGNISED_EVENTS = 100_000
+# Jetstream takes a smaller cursor for a sequence number.
+_EARLIEST_CURSOR = 10**15
+_decode = msgspec.json.Decoder(dict[str, Any]).decode
+
+
+class ServerError(Exception):
+    """An error frame. The server closes the connection after it."""
+
+
+class Events:
+    def __init__(
+        self,
+        filters: Filters,
+        memory_bytes: int,
+        count: Callable[[str], None],
+        warn: Callable[[str], None],
+    ) -> None:
+        self.cursor = 0
+        """When Jetstream saw the latest event, in microseconds. 0 before the first."""
+        self.reposts = Reposts(memory_bytes)
+        self._filters, self._count, self._warn = filters, count, warn
+        self._reading = Reading()
+        self._newer: set[int] = set()
+        self._older: set[int] = set()
+
+    def take(self, frame: str | bytes, now: float) -> list[Fields]:
+        try:
+            return self._take(_decode(frame), now)
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            self._count("bad")
+            return []
+
+    def _take(self, frame: Fields, now: float) -> list[Fields]:
+        if frame.get("$type") == "error":
+            raise ServerError(f"{frame.get('error')}: {frame.get('message')}")
+        if event := frame.get("payload"):
+            if event["$type"].endswith("#info"):
+                self._warn(f"Jetstream says {event.get('name')}: {event.get('message')}"[:300])
+                return []
+            seen = datetime.fromisoformat(event.get("witnessedAt") or event["time"])
+            commit, micros = event, round(seen.timestamp() * 1e6)
+        else:
+            event, commit, micros = frame, frame.get("commit") or {}, frame["time_us"]
+        # A cursor in the future would make the server skip all that we missed.
+        if max(self.cursor, _EARLIEST_CURSOR) < micros < (now + limits.FUTURE_SECONDS) * 1e6:
+            self.cursor = int(micros)
+
+        did, collection = event["did"], commit.get("collection")
+        if collection == REPOSTS and commit["operation"] == "create":
+            post_id = commit["record"]["subject"]["uri"]
+            if post_id in self.reposts and self._is_new(did, post_id):
+                return self.reposts.count(post_id)
+        elif collection == POSTS:
+            version = commit["operation"], commit.get("rev"), commit.get("cid")
+            if self._is_new(did, commit["rkey"], *version):
+                return self._read(frame, commit, now)
+        elif "account" in event and self._is_new(did, str(event["account"])):
+            return self._read(frame, commit, now)
+        self._count("skipped")
+        return []
+
+    def _is_new(self, *identity: object) -> bool:
+        """By content, because another instance gives the same event another time and number."""
+        key = hash(identity)
+        if key in self._newer or key in self._older:
+            return False
+        if len(self._newer) >= _RECOGNISED_EVENTS:
+            self._older, self._newer = self._newer, set()
+        self._newer.add(key)
+        return True
+
+    def _read(self, frame: Fields, commit: Fields, now: float) -> list[Fields]:
+        for _, found in bluesky.read(frame, False) or ():
+            record = {name: value for name, value in found.items() if value is not None}
+            build([record], Origin("Jetstream", "bluesky", now), now, self._reading)
+            if "deleted_source" in record:
+                self.reposts.forget_source(record["deleted_source"])
+                return [_with_iso_times(record)]
+            if not record.get("deleted"):
+                if "text" not in record:
+                    raise ItemError("this post has no text.")
+                text = record["text"].strip()
+                if text and self._filters.accept(text, dig(commit, "record.langs")):
+                    return self.reposts.remember(_with_iso_times(record))
+            if commit["operation"] != "create":
+                # Also after an edit that fails the filters, or the wording before it would stay.
+                self.reposts.forget(record["id"])
+                return [{"id": record["id"], "deleted": True}]
+        self._count("skipped")
+        return []
+
+
+def _with_iso_times(record: Fields) -> Fields:
+    for name in ("created_at", "edited_at"):
+        if not isinstance(record.get(name, ""), str):
+            record[name] = iso(moment(times.to_seconds(record[name])))
+    return record

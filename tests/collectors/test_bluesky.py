@@ -1,0 +1,222 @@
+import asyncio
+import json
+import time
+from email.utils import formatdate
+
+import pytest
+from aiohttp import web
+
+from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, reposts, uri
+from sievestream.collectors import backoff
+from sievestream.collectors.bluesky import connection, following
+from sievestream.collectors.bluesky.events import Events
+from sievestream.collectors.bluesky.filters import Filters
+from sievestream.model.errors import SievestreamError
+
+both_forms = pytest.mark.parametrize("path", [V1, V2], ids=["v1", "v2"])
+
+
+class Kept:
+    def __init__(self):
+        self.records, self.counts, self.warnings = [], [], []
+        self.count, self.warn = self.counts.append, self.warnings.append
+
+    async def send(self, record):
+        self.records.append(record)
+
+    async def flush(self):
+        pass
+
+    def has(self, key):
+        return any(record.get("id") == uri(key) for record in self.records)
+
+
+@pytest.fixture(autouse=True)
+def waits(monkeypatch):
+    """The least seconds that each wait was asked for. None is waited out."""
+    asked = []
+
+    async def wait(_, at_least=0):
+        asked.append(at_least)
+
+    monkeypatch.setattr(backoff.Backoff, "wait", wait)
+    return asked
+
+
+def follow(url, until=lambda output: output.has("last"), folder=None, output=None):
+    async def run():
+        options = {"url": url, "filters": Filters(), "memory_bytes": 2**20}
+        task = asyncio.create_task(following.collect(output, folder, **options))
+        async with asyncio.timeout(20):
+            while not (until(output) or task.done()):
+                await asyncio.wait([task], timeout=0.01)
+        while task.cancel():
+            await asyncio.wait([task], timeout=0.3)
+        if not task.cancelled():
+            task.result()
+
+    output = output or Kept()
+    asyncio.run(run())
+    return output
+
+
+def handle(events, path=V1, memory=2**20, **filters):
+    """What is sent for these events, and then on stopping."""
+    handler = Events(Filters(**filters), memory, lambda _: None, pytest.fail)
+    sent = [record for event in events for record in handler.take(frame(event, path), time.time())]
+    return [*sent, *handler.reposts.last_counts()]
+
+
+def refusal(status, error, **headers):
+    return web.json_response({"error": error}, status=status, headers=headers)
+
+
+@both_forms
+@pytest.mark.parametrize(
+    "trouble",
+    ["drop", "stall", b"\xff\xfe", b'{"$type": "error", "error": "ConsumerTooSlow"}'],
+    ids=["drop", "stall", "not UTF-8", "error frame"],
+)
+def test_a_reconnect_loses_no_post_and_counts_no_repost_twice(path, trouble, monkeypatch):
+    monkeypatch.setattr(connection, "STALL_SECONDS", 0.5)
+    events = [*map(post, range(50)), *reposts(7, 10), *map(post, range(50, 60)), post("last")]
+    with Jetstream(events, (57, trouble)) as server:
+        output = follow(server.url + path)
+    plain = [record["id"] for record in output.records if "retweets" not in record]
+    assert plain == [*map(uri, range(60)), uri("last")]
+    assert (output.records[-1]["id"], output.records[-1]["retweets"]) == (uri(7), 10)
+    assert "reconnect" in output.counts
+
+
+def test_a_429_is_waited_out_and_a_redirect_keeps_the_cursor(waits):
+    events = [*map(post, range(5)), post("last")]
+    moved = web.Response(status=307, headers={"Location": V2})
+    with Jetstream(
+        events, (3, "drop"), refusal(429, "Slow", **{"Retry-After": "7"}), moved
+    ) as server:
+        output = follow(server.url)
+    assert (len(output.records), waits[:2]) == (6, [0, 7])
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [b"{", b"[]", b"{}", b'{"payload": 1}', b"[" * 9999, frame(post(9, text=5)).encode()],
+    ids=range(6),
+)
+def test_a_bad_frame_is_counted_and_the_connection_goes_on(bad):
+    with Jetstream([post(1), post("last")], (1, bad)) as server:
+        output = follow(server.url)
+    assert (len(output.records), output.counts) == (2, ["bad"])
+
+
+def test_a_frame_that_is_always_too_large_is_got_past(monkeypatch):
+    monkeypatch.setattr(connection, "FRAME_BYTES", 2000)
+    with Jetstream(
+        [post(1), post(2, "x" * 3000), *map(post, range(3, 20)), post("last")]
+    ) as server:
+        server.troubles = [(1, "stall")]
+        monkeypatch.setattr(connection, "STALL_SECONDS", 0.5)
+        assert any("Skipping" in warning for warning in follow(server.url).warnings)
+
+
+def test_a_cursor_that_is_too_old_is_given_up_with_a_warning():
+    with Jetstream([post(1), post(2)], (1, "drop"), refusal(400, "CursorTooOld")) as server:
+        output = follow(server.url + V2, lambda _: len(server.queries) == 3)
+    assert ["cursor" in query for query in server.queries] == [False, True, False]
+    assert "Going on from now" in output.warnings[-1]
+
+
+def test_a_wrong_address_is_an_error_and_not_tried_for_ever():
+    with Jetstream([]) as server, pytest.raises(SievestreamError, match=r"404.*Check --url"):
+        follow(server.url + "/elsewhere")
+
+
+def test_a_restart_goes_on_from_the_stored_cursor(tmp_path):
+    with Jetstream([*map(post, range(100)), post("last")], (90, "stall")) as server:
+        follow(server.url, lambda output: output.has(89), tmp_path)
+        second = follow(server.url, folder=tmp_path)
+    assert all(map(second.has, range(90, 100)))
+    assert not second.has(0)
+
+
+def test_no_cursor_is_stored_before_its_posts_are_acknowledged(tmp_path, monkeypatch):
+    monkeypatch.setattr(following, "STORE_SECONDS", 0)
+    away = Kept()
+    away.flush = lambda: asyncio.Event().wait()
+    with Jetstream([post(1), post(2)]) as server:
+        follow(server.url, lambda output: output.has(1), tmp_path, away)
+    assert (list(tmp_path.iterdir()), away.has(2)) == ([], False)
+
+
+def test_a_time_in_the_future_does_not_move_the_cursor():
+    handler, good = Events(Filters(), 2**20, print, print), post(1)
+    for event in (good, post(2) | {"time_us": 4 * 10**15}):
+        handler.take(frame(event), time.time())
+    assert handler.cursor == good["time_us"]
+
+
+def test_a_post_is_sent_again_as_its_count_grows_by_half_and_on_stopping():
+    counts = [record.get("retweets") for record in handle([post(1), *reposts(1, 30)])]
+    assert counts == [None, 2, 3, 5, 8, 12, 18, 27, 30]
+
+
+def test_a_post_that_is_forgotten_for_room_goes_with_its_last_count():
+    events = [post(0), *reposts(0, 4), *map(post, range(1, 20)), *reposts(0, 9)]
+    counts = [one.get("retweets") for one in handle(events, memory=5000) if one["id"] == uri(0)]
+    assert counts == [None, 2, 3, 4]
+
+
+@both_forms
+def test_what_was_withdrawn_is_never_sent_again(path):
+    events = [post(1), post(2, by="b"), post(3, by="c"), *reposts(1, 1), *reposts(2, 1, of="b")]
+    events += [delete(1), account("b", "takendown"), account("c", "deactivated")]
+    assert handle([*events, *reposts(1, 5), *reposts(2, 5, of="b")], path)[3:] == [
+        {"id": uri(1), "deleted": True},
+        {"deleted_source": did("b")},
+    ]
+
+
+@both_forms
+def test_an_edit_keeps_the_count_and_later_copies_have_its_text(path):
+    events = [post(1), *reposts(1, 1), post(1, "Strike goes on", operation="update")]
+    *_, last = handle([*events, *reposts(1, 1)], path)
+    assert (last["text"], last["retweets"]) == ("Strike goes on", 2)
+    assert last["edited_at"] > last["created_at"]
+
+
+def test_an_edit_that_fails_the_filters_withdraws_the_post():
+    events = [post(1), post(1, "Never mind", operation="update")]
+    assert handle(events, words=["ferry"])[-1] == {"id": uri(1), "deleted": True}
+
+
+@both_forms
+@pytest.mark.parametrize("label", ["porn", "!hide", "!no-unauthenticated"])
+def test_a_labelled_post_is_skipped(path, label):
+    assert handle([post(1, labels={"values": [{"val": label}]}), *reposts(1, 3)], path) == []
+
+
+def test_posts_are_filtered_by_any_of_their_languages_and_by_whole_words():
+    texts = ["FERRY's late", "Ferryman sings", "Rail\nstrike", "今日は地震です", ""]
+    sent = handle(
+        [post(n, text) for n, text in enumerate(texts)], words=["ferry", "rail strike", "地震"]
+    )
+    assert [record["id"] for record in sent] == [uri(0), uri(2), uri(3)]
+    tags = [["en"], ["en", "pt-BR"], [], None]
+    sent = handle([post(n, langs=langs) for n, langs in enumerate(tags)], langs=["Portuguese"])
+    assert [record["id"] for record in sent] == [uri(1)]
+
+
+def test_the_servers_notice_of_a_gap_is_passed_on():
+    warnings, info = (
+        [],
+        {"$type": "network.bsky.jetstream.subscribeEvents#info", "name": "Outdated"},
+    )
+    Events(Filters(), 1, pytest.fail, warnings.append).take(json.dumps({"payload": info}), 0)
+    assert "Outdated" in warnings[0]
+
+
+def test_retry_after_is_seconds_or_a_date_within_limits():
+    far = formatdate(time.time() + 10**6, usegmt=True)
+    for value, seconds in {"7": 7, "9" * 400: 3600, far: 3600, "nan": 0, "-1": 0, "²": 0}.items():
+        assert backoff.retry_after({"Retry-After": value}) == seconds
+    assert backoff.retry_after({}) == 0

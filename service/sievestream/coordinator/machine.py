@@ -1,6 +1,6 @@
 """The coordinator's state machine: a reply or a tick goes in, and a step comes out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from math import floor, inf
 from random import Random
 
@@ -39,6 +39,7 @@ class Coordinator:
         self._cutoff = self.state.root.cutoff
         self._random = Random(selector.options.seed)
         self._wanted = False
+        self._forgotten: set[str] = set()
         self._proposed_dimensions: int | None = None
         self._asked_at = self._beat_at = self._snapshot_at = -inf
         self._idle_at = inf
@@ -70,16 +71,27 @@ class Coordinator:
                 self.batch.leave_out(worker)
         return self._proceed(Step(), now)
 
-    def observe(self, spans: Mapping[str, range], now: float, wall_clock: float) -> None:
+    def observe(
+        self,
+        spans: Mapping[str, range],
+        now: float,
+        wall_clock: float,
+        blocked: Set[str] = frozenset(),
+    ) -> None:
         """Learn where the source partitions end. Windows that are over close in the next batch."""
         state, size = self.state, self.state.options.window_ms
         if not size or not self.members:
             return
-        reached = min(self._watermark.observe(spans, state.positions, now), wall_clock)
+        reached = min(self._watermark.observe(spans, state.positions, now, blocked), wall_clock)
         if reached > -inf:
             cutoff = floor((reached - state.options.grace) * 1000 / size) * size
             self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
             self._wanted |= min(state.by_key, default=inf) < cutoff
+
+    def forget(self, partitions: Set[str]) -> None:
+        """Drop the positions of topics that no longer exist, with the next batch."""
+        self._forgotten |= partitions
+        self._wanted |= bool(partitions)
 
     @property
     def owes_work(self) -> bool:
@@ -164,6 +176,7 @@ class Coordinator:
             self.sources,
             list(state.deleted_ids.order),
             root.cutoff,
+            state.leader_epochs(state.positions),
         )
 
     def _close(self, batch: Batch, step: Step, now: float) -> None:
@@ -175,6 +188,9 @@ class Coordinator:
         moved: dict[str, int] = {}
         for report in batch.openings.values():
             moved.update((span.partition, span.end) for span in report.ranges if state.count(span))
+        gone, self._forgotten = self._forgotten - moved.keys(), set()
+        for partition in gone:
+            state.positions.pop(partition, None)
         root.version += 1
         root.counts.batches += 1
         root.dimensions = root.dimensions or self._proposed_dimensions
@@ -185,7 +201,7 @@ class Coordinator:
             closed = self._windows_to_close()
             self._publishing.close_windows(step, closed)
             stale = self._publishing.stale(batch.parts, now, hurry=self.draining)
-            self._publishing.record(step, stale, [*batch.parts, *closed], moved)
+            self._publishing.record(step, stale, [*batch.parts, *closed], [*moved, *gone])
             if step.summaries and self.is_current:
                 self._idle_at = inf
         step.requests.append(
@@ -199,6 +215,7 @@ class Coordinator:
                 root.dimensions,
                 batch.deleted,
                 root.cutoff,
+                state.leader_epochs(moved),
             )
         )
 

@@ -46,6 +46,8 @@ class Position(Struct):
     offset: int = 0
     """The next record to count."""
     newest: float | None = None
+    leader_epoch: int | None = None
+    """Of the last record counted. It tells a new record from an old one at the same offset."""
 
 
 class Published(Struct):
@@ -90,6 +92,8 @@ class State:
         if span.start != position.offset:
             return False
         position.offset = span.end
+        if span.leader_epoch is not None:
+            position.leader_epoch = span.leader_epoch
         self.positions[span.partition] = position
         self.root.counts.seen += span.seen
         self.root.counts.rejected += span.rejected
@@ -98,6 +102,10 @@ class State:
         if span.newest is not None:
             position.newest = max(span.newest, position.newest or span.newest)
         return True
+
+    def leader_epochs(self, partitions: Iterable[str]) -> dict[str, int]:
+        epochs = ((partition, self.positions[partition].leader_epoch) for partition in partitions)
+        return {partition: epoch for partition, epoch in epochs if epoch is not None}
 
     def measure(self, keys: Iterable[Key]) -> None:
         """Bring the memory figures up to date after these summaries changed."""

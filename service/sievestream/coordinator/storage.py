@@ -83,7 +83,8 @@ class Storage:
         for key in keys:
             writes.update(self._summary(key))
         for partition in partitions:
-            writes[f"position/{partition}"] = msgpack.encode(state.positions[partition])
+            position = state.positions.get(partition)
+            writes[f"position/{partition}"] = msgpack.encode(position) if position else None
         writes["root"] = msgpack.encode(state.root)
         return writes
 

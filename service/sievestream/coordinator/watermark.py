@@ -1,6 +1,6 @@
 """How far event time has got on every partition, which decides when a window closes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from math import inf
 
@@ -29,9 +29,13 @@ class Watermark:
         self._tracks: dict[str, _Track] = {}
 
     def observe(
-        self, spans: Mapping[str, range], positions: Mapping[str, Position], now: float
+        self,
+        spans: Mapping[str, range],
+        positions: Mapping[str, Position],
+        now: float,
+        blocked: Set[str],
     ) -> float:
-        """`spans` are the offsets that each source partition holds now."""
+        """`spans` are the offsets that each partition holds. `blocked` ones have a transaction."""
         tracks, self._tracks = self._tracks, {}
         marks, newest = [], -inf
         for partition, span in spans.items():
@@ -46,7 +50,9 @@ class Watermark:
             if position.newest is not None:
                 newest = max(newest, position.newest)
             # One that gets only unusable records has no time to vouch for, and counts as idle.
-            has_no_time = track.mark is None and position.newest is None
+            has_no_time = (
+                track.mark is None and position.newest is None and partition not in blocked
+            )
             if now - track.moved_at < IDLE_SECONDS and not has_no_time:
                 marks.append(-inf if track.mark is None else track.mark)
         if marks or not self._tracks:

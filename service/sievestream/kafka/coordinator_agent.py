@@ -3,20 +3,19 @@
 import asyncio
 import logging
 import time
-from collections.abc import Generator, Mapping
-from contextlib import suppress
+from collections.abc import Generator
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
 from sievestream.coordinator.compatibility import open_root
 from sievestream.coordinator.machine import Coordinator
-from sievestream.coordinator.state import Position
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka import reading
 from sievestream.kafka.agents import App, Mailbox
 from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
+from sievestream.kafka.source_survey import SourceSurvey
 from sievestream.kafka.source_topics import Catalog
 from sievestream.kafka.summaries import follow, recency
 from sievestream.kafka.table import StateTable, stored_root
@@ -50,8 +49,7 @@ class CoordinatorAgent:
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
         self._term: tuple[Coordinator, TransactionalWriter] | None = None
         self._joined = self._elected = self._stopping = self._advised = False
-        self._catalog = Catalog(clients)
-        self._lost: dict[str, int] = {}
+        self._sources_survey = SourceSurvey(Catalog(clients), self._metrics)
         self._not_before = 0.0
         view.waiting_for["coordinator"] = "its turn"
 
@@ -191,21 +189,8 @@ class CoordinatorAgent:
                 await self._survey(self._term[0])
 
     async def _survey(self, machine: Coordinator) -> None:
-        """Lag is measured here, against the stored positions, so it shows with no workers too."""
-        with suppress(KafkaException):
-            patterns = machine.members.sources or self._sources
-            spans = await asyncio.to_thread(self._catalog.spans, patterns)
-            self._metrics.lag(spans, machine.state.positions)
-            self._warn_of_losses(spans, machine.state.positions)
-            if self._released.is_set():
-                machine.observe(spans, time.monotonic(), time.time())
-
-    def _warn_of_losses(self, spans: Mapping[str, range], stored: Mapping[str, Position]) -> None:
-        for key in spans.keys() & stored.keys():
-            first, start = max(stored[key].offset, self._lost.get(key, 0)), spans[key].start
-            if first < start and stored[key].offset:
-                self._lost[key], place = start, key.rpartition(":")[0]
-                log.warning("%s lost offsets %s to %s before they counted", place, first, start - 1)
+        patterns = machine.members.sources or self._sources
+        await self._sources_survey.run(machine, patterns, closes_windows=self._released.is_set())
 
     async def _stand_by(self, summaries: Generator[list[Summary]] | None) -> None:
         """Without a term of its own, it shows what the active coordinator publishes."""

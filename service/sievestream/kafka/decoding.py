@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from confluent_kafka import Message
 from sievestream.inputs import fields
 from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of
 from sievestream.inputs.items import Checked, Checker, Origin, language_of
-from sievestream.kafka import reading
-from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
+from sievestream.kafka.fetched_records import Cursor, FetchedRecords
+from sievestream.model.chunk import Arrival, Chunk, Columns
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Mask
@@ -26,6 +25,7 @@ class Decoded(NamedTuple):
     rejects: list[tuple[Message, str]]
     sizes: Counter[str]
     """Bytes by topic."""
+    losses: list[tuple[str, range]]
 
 
 def commonest_length(messages: list[Message], checker: Checker) -> int | None:
@@ -52,10 +52,14 @@ class Decoder:
         self._plain = PlainDecoder()
 
     def decode(
-        self, messages: list[Message], keys: Mapping[tuple[str, int], str], checker: Checker
+        self,
+        messages: list[Message],
+        keys: Mapping[tuple[str, int], str],
+        checker: Checker,
+        cursors: Mapping[str, Cursor] | None = None,
     ) -> Decoded:
         """Records of partitions that are not in `keys` are passed over."""
-        records, now = _Records(messages, keys), time.time()
+        records, now = FetchedRecords(messages, keys, cursors or {}), time.time()
         messages, values = records.messages, records.values
 
         def origin(row: int) -> Origin:
@@ -82,7 +86,7 @@ class Decoder:
             return Arrival(records.partitions[row], messages[row].offset() or 0, origin(row).time)
 
         chunk = Chunk(columns, plain_item, records.partitions, records.tallies, arrival)
-        decoded = Decoded(chunk, [], records.sizes)
+        decoded = Decoded(chunk, [], records.sizes, records.losses)
         if usable.all():
             return decoded
 
@@ -92,39 +96,6 @@ class Decoder:
             return checker.check(values[row], origin(row), now)
 
         return _with_the_rest(decoded, usable, messages, check)
-
-
-class _Records:
-    """The messages that are records, taken a run of one partition at a time."""
-
-    def __init__(self, messages: list[Message], keys: Mapping[tuple[str, int], str]) -> None:
-        self.messages: list[Message] = []
-        self.values: list[bytes | None] = []
-        self.lengths: list[int] = []
-        self.partitions: list[str] = []
-        self.tallies: dict[str, Tally] = {}
-        self.sizes: Counter[str] = Counter()
-        for topic, of_topic in groupby(messages, Message.topic):
-            for partition, run in groupby(of_topic, Message.partition):
-                self._take(topic or "", keys.get((topic or "", partition or 0)), list(run))
-
-    def _take(self, topic: str, key: str | None, run: list[Message]) -> None:
-        if has_errors := any(map(Message.error, run)):
-            run = [m for m in run if not (error := m.error()) or reading.is_end(error)]
-        if not (key and run):
-            return
-        tally = self.tallies.setdefault(key, Tally())
-        # The end of a partition can lie beyond its last record: transaction markers take offsets.
-        tally.end = (run[-1].offset() or 0) + (not run[-1].error())
-        run = [message for message in run if not message.error()] if has_errors else run
-        values = list(map(Message.value, run))
-        lengths = [len(value) if value else 0 for value in values]
-        tally.seen += len(run)
-        self.sizes[topic] += sum(lengths)
-        self.messages += run
-        self.values += values
-        self.lengths += lengths
-        self.partitions += [key] * len(run)
 
 
 def _with_the_rest(

@@ -1,6 +1,7 @@
 """Prometheus metrics. They are updated per batch or per scrape, never per record."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -26,6 +27,13 @@ def _counter(name: str, meaning: str, value: float) -> Metric:
     return CounterMetricFamily(_PREFIX + name, meaning, value)
 
 
+@cache
+def _lost_records(registry: CollectorRegistry) -> Counter:
+    """One process can be both coordinator and worker."""
+    meaning = "Offsets that a source lost: to retention before they counted, or from its tail."
+    return Counter(f"{_PREFIX}lost_records", meaning, ["topic"], registry=registry)
+
+
 class CoordinatorMetrics(Collector):
     """Only the active coordinator describes the stream, so sums over processes stay right."""
 
@@ -47,6 +55,8 @@ class CoordinatorMetrics(Collector):
         self._summary: Summary | None = None
         self._state_bytes = 0
         self._lag: dict[str, int] = {}
+        self._offline: list[str] = []
+        self._lost = _lost_records(registry)
         self._counted = dict.fromkeys(("batches", "rounds", "items_sent", "queries"), 0)
         self._baseline = dict(self._counted)
         registry.register(self)
@@ -66,8 +76,16 @@ class CoordinatorMetrics(Collector):
         for seconds in durations:
             self._rounds.observe(seconds)
 
-    def lag(self, spans: Mapping[str, range], positions: Mapping[str, Position]) -> None:
-        self._lag = dict.fromkeys(map(topic_of, spans), 0)
+    def lost(self, partition: str, offsets: int) -> None:
+        self._lost.labels(topic_of(partition)).inc(offsets)
+
+    def lag(
+        self, spans: Mapping[str, range], positions: Mapping[str, Position], offline: Iterable[str]
+    ) -> None:
+        self._offline = list(map(topic_of, offline))
+        self._lag = dict.fromkeys([*map(topic_of, spans), *self._offline], 0)
+        for topic in self._lag:
+            self._lost.labels(topic)
         for key, span in spans.items():
             done = max(span.start, positions[key].offset if key in positions else 0)
             self._lag[topic_of(key)] += max(span.stop - done, 0)
@@ -105,9 +123,13 @@ class CoordinatorMetrics(Collector):
         lag = GaugeMetricFamily(
             f"{_PREFIX}lag_records", "Records beyond the stored positions.", labels=["topic"]
         )
+        offline = GaugeMetricFamily(
+            f"{_PREFIX}offline_partitions", "Source partitions with no leader.", labels=["topic"]
+        )
         for topic, records in self._lag.items():
             lag.add_metric([topic], records)
-        yield lag
+            offline.add_metric([topic], self._offline.count(topic))
+        yield from (lag, offline)
 
 
 class WorkerMetrics:
@@ -121,6 +143,7 @@ class WorkerMetrics:
             ["topic", "outcome"],
             registry=registry,
         )
+        self.lost = _lost_records(registry)
         buffered = Gauge(f"{_PREFIX}buffered_items", "Items that await a batch.", registry=registry)
         buffered.set_function(lambda: len(machine.buffer.items))
 
@@ -128,6 +151,7 @@ class WorkerMetrics:
         """A series must exist at zero, or `rate` misses its first rise."""
         for topic in topics:
             self._bytes.labels(topic)
+            self.lost.labels(topic)
             for outcome in _OUTCOMES:
                 self._records.labels(topic, outcome)
 

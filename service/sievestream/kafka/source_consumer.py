@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from sievestream.kafka.clients import Clients
+from sievestream.kafka.fetched_records import Cursor
 from sievestream.kafka.source_topics import SourceTopic, locate
 
 log = logging.getLogger(__name__)
@@ -21,7 +22,7 @@ class Orders:
     """What to do before the next fetch."""
 
     topics: Mapping[str, SourceTopic]
-    seeks: dict[str, int]
+    seeks: dict[str, Cursor]
     commits: dict[str, int]
     pause: bool
 
@@ -37,7 +38,7 @@ class Fetched:
 class SourceConsumer:
     """Its methods block, so they run in a thread, one at a time."""
 
-    def __init__(self, clients: Clients, stored: Callable[[str], int]) -> None:
+    def __init__(self, clients: Clients, stored: Callable[[str], Cursor]) -> None:
         self.keys: dict[tuple[str, int], str] = {}
         """The key of each assigned partition."""
         self._clients = clients
@@ -55,8 +56,8 @@ class SourceConsumer:
         for key in owned & orders.seeks.keys():
             # A partition that has only just been assigned refuses, and is tried again.
             with suppress(KafkaException):
-                self._consumer.seek(locate(key, orders.seeks[key]))
-                fetched.sought[key] = orders.seeks[key]
+                self._consumer.seek(locate(key, *orders.seeks[key]))
+                fetched.sought[key] = orders.seeks[key][0]
         self.commit({key: orders.commits[key] for key in owned & orders.commits.keys()})
         fetched.messages = self._consumer.consume(1, _WAIT)
         return fetched
@@ -103,10 +104,10 @@ class SourceConsumer:
         self._paused = wanted
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        for partition in partitions:
+        for number, partition in enumerate(partitions):
             if topic := self._topics.get(partition.topic):
                 key = self.keys[topic.name, partition.partition] = topic.key(partition.partition)
-                partition.offset = self._stored(key)
+                partitions[number] = locate(key, *self._stored(key))
                 self._fetched.moves.append((key, True))
         consumer.incremental_assign(partitions)
 

@@ -1,8 +1,10 @@
 """Which source partitions exist, and where they end."""
 
 from collections.abc import Iterable
+from concurrent.futures import Future
+from contextlib import suppress
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from confluent_kafka import (
     IsolationLevel,
@@ -23,6 +25,7 @@ class SourceTopic(NamedTuple):
     name: str
     id: str
     partitions: int
+    leaderless: frozenset[int] = frozenset()
 
     def key(self, partition: int) -> str:
         """With the topic's id in it, a topic that is deleted and created again starts afresh."""
@@ -33,9 +36,27 @@ def topic_of(key: str) -> str:
     return key.partition(":")[0]
 
 
-def locate(key: str, offset: int) -> TopicPartition:
+def place_of(key: str) -> str:
+    """`topic:partition`."""
+    return key.rpartition(":")[0]
+
+
+def locate(key: str, offset: int, leader_epoch: int | None = None) -> TopicPartition:
+    """Given the epoch, the client asks the leader whether the log has been cut below the offset."""
     topic, partition, _ = key.split(":", 2)
-    return TopicPartition(topic, int(partition), offset)
+    epoch = -1 if leader_epoch is None else leader_epoch
+    return TopicPartition(topic, int(partition), offset, leader_epoch=epoch)
+
+
+class Ends(NamedTuple):
+    """By partition key."""
+
+    spans: dict[str, range]
+    """The offsets that it holds, those behind an open transaction included."""
+    blocked: set[str]
+    """Those with an open transaction."""
+    offline: set[str]
+    """Those that have no leader, or whose leader does not answer."""
 
 
 class Catalog:
@@ -64,8 +85,9 @@ class Catalog:
         for future in futures.values():
             try:
                 topic = future.result()
+                leaderless = (p.id for p in topic.partitions if not p.leader or p.leader.id < 0)
                 found[topic.name] = SourceTopic(
-                    topic.name, str(topic.topic_id), len(topic.partitions)
+                    topic.name, str(topic.topic_id), len(topic.partitions), frozenset(leaderless)
                 )
             except KafkaException as error:
                 if cause(error).code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
@@ -77,22 +99,29 @@ class Catalog:
         ids = {name: topic.id for name, topic in self.describe(set(map(topic_of, keys))).items()}
         return {key for key in keys if ids.get(topic_of(key)) == key.split(":", 2)[2]}
 
-    def spans(self, patterns: list[str]) -> dict[str, range]:
-        """By partition key, the offsets that a reader of committed records can reach."""
-        topics = self.find(patterns).values()
-        keys = {(t.name, p): t.key(p) for t in topics for p in range(t.partitions)}
-        starts, ends = (
-            self._offsets(keys, OffsetSpec.earliest()),
-            self._offsets(keys, OffsetSpec.latest()),
-        )
-        return {key: range(starts[place], ends[place]) for place, key in keys.items()}
+    def ends(self, patterns: list[str]) -> Ends:
+        topics = self.find(patterns)
+        keys = {(t.name, p): t.key(p) for t in topics.values() for p in range(t.partitions)}
+        led = [(name, p) for name, p in keys if p not in topics[name].leaderless]
+        asked = [
+            self._ask(led, OffsetSpec.earliest(), IsolationLevel.READ_UNCOMMITTED),
+            self._ask(led, OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED),
+            self._ask(led, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED),
+        ]
+        ends = Ends({}, set(), set(keys.values()))
+        for place in led:
+            with suppress(KafkaException):
+                start, end, stable = (futures[place].result().offset for futures in asked)
+                ends.spans[keys[place]] = range(start, end)
+                ends.offline.remove(keys[place])
+                if stable < end:
+                    ends.blocked.add(keys[place])
+        return ends
 
-    def _offsets(
-        self, places: Iterable[tuple[str, int]], spec: OffsetSpec
-    ) -> dict[tuple[str, int], int]:
+    def _ask(
+        self, places: Iterable[tuple[str, int]], spec: OffsetSpec, level: IsolationLevel
+    ) -> dict[tuple[str, int], Future[Any]]:
         if not (request := {TopicPartition(*place): spec for place in places}):
             return {}
-        futures = self._admin.list_offsets(
-            request, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=_TIMEOUT
-        )
-        return {(p.topic, p.partition): future.result().offset for p, future in futures.items()}
+        futures = self._admin.list_offsets(request, isolation_level=level, request_timeout=_TIMEOUT)
+        return {(p.topic, p.partition): future for p, future in futures.items()}

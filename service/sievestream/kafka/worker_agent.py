@@ -4,20 +4,23 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from confluent_kafka import OFFSET_END, KafkaException
 
 from sievestream.inputs.items import Checker
 from sievestream.kafka import decoding, reading
 from sievestream.kafka.agents import App, Mailbox
+from sievestream.kafka.clients import cause
 from sievestream.kafka.dead_letters import DeadLetters
+from sievestream.kafka.fetched_records import Cursor
 from sievestream.kafka.metrics import WorkerMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
 from sievestream.kafka.source_consumer import Fetched, Orders, SourceConsumer
-from sievestream.kafka.source_topics import Catalog, SourceTopic
+from sievestream.kafka.source_topics import Catalog, SourceTopic, place_of, topic_of
 from sievestream.kafka.topics import Topics
+from sievestream.kafka.warnings import Throttled
 from sievestream.model.chunk import Chunk
 from sievestream.model.options import Options
 from sievestream.protocol.messages import MISFITS, Reply, Report, Request, Status
@@ -51,6 +54,7 @@ class WorkerAgent:
         self._consumer = SourceConsumer(clients, self._stored)
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
         self._last_checker: Checker | None = None
+        self._warn = Throttled()
         self._found: dict[str, SourceTopic] = {}
         self._commits: dict[str, int] = {}
         self._handled = asyncio.Event()
@@ -81,8 +85,8 @@ class WorkerAgent:
     def _alone(self) -> bool:
         return time.monotonic() - self._heard_at > _COORDINATOR_SILENCE
 
-    def _stored(self, partition: str) -> int:
-        return self._machine.replica.positions.get(partition, 0) if self._machine.replica else 0
+    def _stored(self, partition: str) -> Cursor:
+        return self._machine.replica.position(partition) if self._machine.replica else (0, None)
 
     async def _handle(self, event: list[bytes] | Chunk | None) -> None:
         machine = self._machine
@@ -127,10 +131,18 @@ class WorkerAgent:
     async def _vouch_for(self, report: Report) -> None:
         """Records that may be from a new topic of the same name must not count under the old."""
         sure: set[str] = set()
-        with suppress(KafkaException):
+        with self._logged("cannot describe the source topics"):
             keys = [span.partition for span in report.ranges]
             sure = await asyncio.to_thread(self._catalog.still_there, keys)
         report.ranges = [span for span in report.ranges if span.partition in sure]
+
+    @contextmanager
+    def _logged(self, what: str) -> Iterator[None]:
+        """For a call that is made again later."""
+        try:
+            yield
+        except KafkaException as error:
+            self._warn("%s: %s", what, cause(error).str())
 
     async def _until(self, condition: Callable[[], object], seconds: float) -> bool:
         with suppress(TimeoutError):
@@ -158,7 +170,7 @@ class WorkerAgent:
         while not self._stopping:
             if not await self._until(lambda: self._machine.replica, _DISCOVER_EVERY):
                 continue
-            with suppress(KafkaException):
+            with self._logged("cannot list the source topics"):
                 self._found = await asyncio.to_thread(self._catalog.find, self._machine.sources)
                 self._metrics.announce(self._found)
             await asyncio.sleep(_DISCOVER_EVERY)
@@ -177,7 +189,8 @@ class WorkerAgent:
                 progress.seeks.update(progress.cursors)
             paused = not room
             commits, self._commits = self._commits, {}
-            orders = Orders(self._found, dict(progress.seeks), commits, paused)
+            seeks = {key: (at, progress.leader_epochs[key]) for key, at in progress.seeks.items()}
+            orders = Orders(self._found, seeks, commits, paused)
             fetched = await asyncio.to_thread(self._consumer.fetch, orders)
             self._consumer.top_up(fetched)
             self._follow(fetched)
@@ -194,7 +207,7 @@ class WorkerAgent:
         for key, given in fetched.moves:
             if given:
                 # Records of this very fetch may be from before the move, so seek to be sure.
-                progress.rewind(key, self._stored(key))
+                progress.rewind(key, *self._stored(key))
             else:
                 progress.revoke(key)
 
@@ -216,11 +229,18 @@ class WorkerAgent:
         return None
 
     async def _feed(self, fetched: Fetched, checker: Checker) -> None:
-        seeks = self._machine.progress.seeks
+        progress = self._machine.progress
+        seeks = progress.seeks
         keys = self._consumer.keys
         if seeks:
             keys = {place: key for place, key in keys.items() if key not in seeks}
-        decoded = self._decoder.decode(fetched.messages, keys, checker)
+        cursors = {key: (at, progress.leader_epochs[key]) for key, at in progress.cursors.items()}
+        decoded = self._decoder.decode(fetched.messages, keys, checker, cursors)
+        for key, lost in decoded.losses:
+            self._metrics.lost.labels(topic_of(key)).inc(len(lost))
+            log.warning(
+                "%s lost offsets %s to %s after they were read", place_of(key), lost[0], lost[-1]
+            )
         self._metrics.read(decoded.sizes)
         if decoded.rejects:
             await asyncio.to_thread(self._dead_letters.send, decoded.rejects)

@@ -26,6 +26,8 @@ class Tally:
     skipped: int = 0
     start: int = 0
     newest: float | None = None
+    leader_epoch: int | None = None
+    """Of its last record."""
 
 
 class Arrival(NamedTuple):

@@ -115,7 +115,7 @@ class Answer(Struct, array_like=True):
     """Only bodies that the coordinator lacks, and heavier copies of those that it has."""
 
 
-class Range(Struct, array_like=True):
+class Range(Struct, array_like=True, omit_defaults=True):
     """The records of one partition that a worker has dealt with."""
 
     partition: str
@@ -126,6 +126,7 @@ class Range(Struct, array_like=True):
     late: Count
     skipped: Count
     newest: Time | None
+    leader_epoch: Count | None = None
 
 
 class Beat(Struct, array_like=True, tag=1):
@@ -133,7 +134,7 @@ class Beat(Struct, array_like=True, tag=1):
     version: int
 
 
-class Snapshot(Struct, array_like=True, tag=2):
+class Snapshot(Struct, array_like=True, omit_defaults=True, tag=2):
     epoch: int
     version: int
     options: dict[str, Any]
@@ -143,6 +144,7 @@ class Snapshot(Struct, array_like=True, tag=2):
     sources: list[str]
     deleted: list[str]
     cutoff: int | None
+    leader_epochs: dict[str, int] = {}
 
 
 class Round(Struct, array_like=True, tag=3):
@@ -157,7 +159,7 @@ class Round(Struct, array_like=True, tag=3):
     deleted: list[str] = []
 
 
-class Close(Struct, array_like=True, tag=4):
+class Close(Struct, array_like=True, omit_defaults=True, tag=4):
     """The batch is stored. The workers named may forget their buffers."""
 
     epoch: int
@@ -169,6 +171,7 @@ class Close(Struct, array_like=True, tag=4):
     dimensions: int | None
     deleted: list[str]
     cutoff: int | None
+    leader_epochs: dict[str, int] = {}
 
 
 class Status(Struct, array_like=True, tag=5):

@@ -163,8 +163,8 @@ class Worker:
         """What the batch did not take was judged by a state that is gone, so it is read again."""
         self._unstored_since, self._held_since = self._held_since, inf
         for partition in list(self.progress.cursors):
-            self.progress.reconcile(partition, replica.positions.get(partition, 0))
+            self.progress.reconcile(partition, *replica.position(partition))
         if self.unstored:
             self.buffer.reset()
             for partition in list(self.progress.cursors):
-                self.progress.rewind(partition, replica.positions.get(partition, 0))
+                self.progress.rewind(partition, *replica.position(partition))

@@ -10,6 +10,8 @@ class Progress:
     def __init__(self) -> None:
         self.cursors: dict[str, int] = {}
         """For each partition that this worker owns, the next offset to read."""
+        self.leader_epochs: dict[str, int | None] = {}
+        """For each of them, that of the last record read."""
         self.seeks: dict[str, int] = {}
         """The reader must move to these offsets, and remove each one when it has."""
         self.stored: list[tuple[str, Tally]] = []
@@ -18,16 +20,16 @@ class Progress:
         self._dealt_with: dict[str, int] = {}
         """How many of the tallies in `_read` have been through the filter."""
 
-    def assign(self, partition: str, offset: int) -> None:
+    def assign(self, partition: str, offset: int, leader_epoch: int | None = None) -> None:
         self.revoke(partition)
-        self.cursors[partition] = offset
+        self.cursors[partition], self.leader_epochs[partition] = offset, leader_epoch
 
     def revoke(self, partition: str) -> None:
-        for table in (self.cursors, self.seeks, self._read, self._dealt_with):
+        for table in (self.cursors, self.leader_epochs, self.seeks, self._read, self._dealt_with):
             table.pop(partition, None)
 
-    def rewind(self, partition: str, offset: int) -> None:
-        self.assign(partition, offset)
+    def rewind(self, partition: str, offset: int, leader_epoch: int | None = None) -> None:
+        self.assign(partition, offset, leader_epoch)
         self.seeks[partition] = offset
 
     def read(self, tallies: Mapping[str, Tally]) -> None:
@@ -35,6 +37,7 @@ class Progress:
         for partition, tally in tallies.items():
             if partition in self.cursors and partition not in self.seeks:
                 tally.start, self.cursors[partition] = self.cursors[partition], tally.end
+                self.leader_epochs[partition] = tally.leader_epoch
                 self._read.setdefault(partition, []).append(tally)
 
     def dealt_with(self, tallies: Mapping[str, Tally]) -> None:
@@ -61,11 +64,12 @@ class Progress:
                     sum(tally.late for tally in tallies),
                     sum(tally.skipped for tally in tallies),
                     max((t.newest for t in tallies if t.newest is not None), default=None),
+                    tallies[-1].leader_epoch,
                 )
             )
         return ranges
 
-    def reconcile(self, partition: str, stored: int) -> None:
+    def reconcile(self, partition: str, stored: int, leader_epoch: int | None) -> None:
         """The stored position is the truth. If it is not where a tally ends, read on from it."""
         if partition not in self.cursors:
             return
@@ -75,7 +79,7 @@ class Progress:
         done = self._dealt_with.pop(partition, 0)
         ends = [tally.end for tally in queue[:done]]
         if stored not in ends:
-            self.rewind(partition, stored)
+            self.rewind(partition, stored, leader_epoch)
             return
         count = len(ends) - ends[::-1].index(stored)
         self.stored += [(partition, tally) for tally in queue[:count]]

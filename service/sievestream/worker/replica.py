@@ -15,6 +15,7 @@ class Replica:
         self.version = snapshot.version
         self.next_round = 0
         self.positions = dict(snapshot.positions)
+        self.leader_epochs = dict(snapshot.leader_epochs)
         self.dimensions = snapshot.dimensions
         self.sources = snapshot.sources
         self.cutoff = snapshot.cutoff
@@ -26,6 +27,10 @@ class Replica:
         self._apply(snapshot.changes)
         self._settle()
 
+    def position(self, partition: str) -> tuple[int, int | None]:
+        """The stored offset and leader epoch."""
+        return self.positions.get(partition, 0), self.leader_epochs.get(partition)
+
     def follow(self, request: Round | Close) -> None:
         self.deleted_ids.add(request.deleted)
         self._apply(request.changes)
@@ -33,6 +38,9 @@ class Replica:
         if isinstance(request, Close):
             self.version, self.next_round = request.batch, 0
             self.positions.update(request.positions)
+            for partition in request.positions:
+                self.leader_epochs.pop(partition, None)
+            self.leader_epochs.update(request.leader_epochs)
             self.dimensions = request.dimensions
             if request.cutoff is not None and request.cutoff != self.cutoff:
                 self.cutoff = request.cutoff

@@ -66,6 +66,41 @@ def test_settings_that_shape_the_state_are_fixed_and_the_others_are_free(cluster
     both = "--half-life 1h --window 1d, and this coordinator has --half-life 2h --window off"
     assert both in str(refusal.value)
     assert "another --name" in str(refusal.value)
+    assert "In Compose, set SIEVESTREAM_NAME" in str(refusal.value)
+
+
+@pytest.mark.parametrize("before", [{}, {"window": "1m"}, {"objective": "stories"}])
+@pytest.mark.parametrize("after", [{"k": 1, "half_life": "1h"}, {"objective": "logdet"}])
+def test_a_state_that_has_counted_nothing_takes_new_settings(before, after):
+    cluster = Cluster(**before)
+    cluster.publish("ap")
+    cluster.settle()
+    cluster.options = Options(**after)
+    cluster.restart()
+    cluster.publish("ap", {"id": "a", "text": "Ferry strike ends", "vector": [1, 2]})
+    assert ids(cluster.settle()) == {"a"}
+    cluster.options = Options(**before)
+    with pytest.raises(StateError, match="another --name"):
+        cluster.restart()
+
+
+@pytest.mark.parametrize("after", [{"objective": "stories"}, {"window": "1m"}])
+def test_new_settings_leave_nothing_of_a_summary_in_which_no_record_counted(after):
+    cluster = Cluster()
+    cluster.publish("ap", {"id": "a", "text": "Ferry strike ends"})
+    # As when the worker cannot vouch for its topic: the post is sent, but does not count.
+    cluster.workers["ap"].progress.ranges = list
+    last = cluster.settle(3)
+    assert (last.stats.seen, ids(last)) == (0, {"a"})
+    del cluster.workers["ap"].progress.ranges
+
+    cluster.options = Options(**after)
+    cluster.restart()
+    assert list(cluster.stored) == ["root"]
+    cluster.restart()
+    summary = cluster.settle(4)
+    assert (summary.stats.seen, ids(summary)) == (1, {"a"})
+    assert summary.sequence > last.sequence
 
 
 def test_a_summary_too_large_for_kafka_keeps_its_items_and_loses_text(monkeypatch):

@@ -1,10 +1,15 @@
 """Whether this release, with these options, may go on from a stored state."""
 
+import logging
+from typing import NamedTuple
+
 from msgspec import MsgspecError, Struct, msgpack
 
 from sievestream.coordinator.state import FORMAT, Root
 from sievestream.model.errors import StateError, UsageError
 from sievestream.model.options import Options, flag
+
+log = logging.getLogger(__name__)
 
 # What was filtered out under one value of these might have been kept under another.
 _FIXED = ["objective", "k", "epsilon", "half_life", "window", "plain"]
@@ -20,6 +25,12 @@ class _Stamp(Struct):
     format: int
 
 
+class Opened(NamedTuple):
+    root: Root
+    afresh: bool
+    """The settings are new, so any stored summary is void. No record had counted in it."""
+
+
 def damaged(cause: str) -> StateError:
     return StateError(
         f"the stored state is damaged ({cause}). Restore its changelog topic, or stop every "
@@ -27,7 +38,7 @@ def damaged(cause: str) -> StateError:
     )
 
 
-def open_root(data: bytes, options: Options) -> Root:
+def open_root(data: bytes, options: Options) -> Opened:
     try:
         if (found := msgpack.decode(data, type=_Stamp).format) not in range(1, FORMAT + 1):
             raise StateError(
@@ -45,10 +56,18 @@ def open_root(data: bytes, options: Options) -> Root:
         was, now = (
             " ".join(f"{flag(n)} {o.spelled(n)}" for n in changed) for o in (stored, options)
         )
-        raise StateError(
-            f"the stored state was made with {was}, and this coordinator has {now}. Go back to "
-            "the stored settings, or start a new summary with another --name and the same --sources"
+        difference = f"the stored state was made with {was}, and this coordinator has {now}"
+        if root.counts.seen:
+            raise StateError(
+                f"{difference}. Go back to the stored settings, or start a new summary with "
+                "another --name and the same --sources. In Compose, set SIEVESTREAM_NAME"
+            )
+        log.warning(
+            "%s. No record has counted yet, so it may change. Give every coordinator the same",
+            difference,
         )
+        # The epoch, the version and the sequence stay, since workers and readers have seen them.
+        root.published, root.cutoff, root.dimensions = [], None, None
     # Format 2 only adds to format 1, so the new number is the whole migration.
     root.format, root.options = FORMAT, options.model_dump()
-    return root
+    return Opened(root, afresh=bool(changed))

@@ -25,7 +25,8 @@ from sievestream.protocol.keys import Key
 Writes: TypeAlias = dict[str, bytes | None]
 """None deletes the key."""
 
-KINDS = ("root", "board", "item", "newest", "edition", "final", "position", "deleted")
+_OF_A_SUMMARY = ("board", "item", "newest", "edition", "final")
+KINDS = ("root", *_OF_A_SUMMARY, "position", "deleted")
 _PAGE = 256
 
 
@@ -38,10 +39,15 @@ class Storage:
         self._state = state
         self._items: dict[Key, dict[str, Item]] = {}
         self._written: dict[str, bytes | None] = {}
+        self._void: Writes = {}
+        """Made under other settings. It is deleted as the root with the new ones is written."""
         self._deletions = 0
 
     def load(self, stored: Mapping[str, bytes]) -> None:
-        self._state.root = open_root(stored.get("root", b""), self._state.options)
+        self._state.root, afresh = open_root(stored.get("root", b""), self._state.options)
+        if afresh:
+            self._void = {key: None for key in stored if key.partition("/")[0] in _OF_A_SUMMARY}
+            stored = {key: value for key, value in stored.items() if key not in self._void}
         try:
             self._load(stored)
         except (ValueError, KeyError, MsgspecError) as error:
@@ -79,7 +85,7 @@ class Storage:
     def writes(self, keys: Iterable[Key] = (), partitions: Iterable[str] = ()) -> Writes:
         """The root, and whatever changed in these summaries and partitions."""
         state = self._state
-        writes = self._pages()
+        writes, self._void = self._void | self._pages(), {}
         for key in keys:
             writes.update(self._summary(key))
         for partition in partitions:

@@ -10,9 +10,22 @@ import faust
 from faust.app.base import BootStrategy
 
 from sievestream.kafka.clients import Clients
+from sievestream.kafka.table import on_disk
+from sievestream.model.errors import SievestreamError
 from sievestream.web.view import View
 
 EventT = TypeVar("EventT")
+
+# Private to Faust. If it stopped calling our overrides, a coordinator would wait for ever.
+_HOOKS = ("_create_directories", "_wait_for_table_recovery_completed")
+
+
+def _require_hooks() -> None:
+    if gone := [hook for hook in _HOOKS if not hasattr(faust.App, hook)]:
+        raise SievestreamError(
+            f"faust-streaming {faust.__version__} has no App.{gone[0]}, which this release "
+            "relies on. Install one that has: pip install 'faust-streaming>=0.15.3,<0.16'"
+        )
 
 
 class _ChannelsOnly(BootStrategy):
@@ -28,6 +41,7 @@ class App(faust.App):
     logger = logging.getLogger("faust.app")
 
     def __init__(self, clients: Clients, view: View, folder: Path) -> None:
+        _require_hooks()
         super().__init__(
             clients.name,
             store="rocksdb://",
@@ -42,7 +56,8 @@ class App(faust.App):
     def _create_directories(self) -> None:
         """A worker has no table, and needs no disk."""
         if self.tables:
-            super()._create_directories()
+            with on_disk(self.conf.tabledir):
+                super()._create_directories()
 
     async def _wait_for_table_recovery_completed(self) -> bool:
         """The coordinator recovers its table itself, each time that it takes over."""

@@ -7,8 +7,11 @@ copy that is damaged, has missed a deletion or comes from another cluster.
 """
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from hashlib import blake2b
+from pathlib import Path
 from typing import cast
 
 import faust
@@ -21,6 +24,7 @@ from sievestream.coordinator.compatibility import damaged
 from sievestream.coordinator.storage import KINDS
 from sievestream.kafka import reading
 from sievestream.kafka.clients import Clients
+from sievestream.model.errors import SievestreamError
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +42,21 @@ def stored_root(clients: Clients, changelog: str) -> bytes | None:
     for records in reading.to_end(clients, changelog, OFFSET_BEGINNING):
         root = next((r.value() for r in reversed(records) if r.key() == b"root"), root)
     return root
+
+
+@contextmanager
+def on_disk(folder: Path) -> Iterator[None]:
+    """Turns a failure of the disk into advice."""
+    try:
+        yield
+    except Exception as error:
+        # RocksDB's binding has no error types of its own.
+        if not isinstance(error, OSError) and not re.search("IO error|os error", str(error)):
+            raise
+        raise SievestreamError(
+            f"--data-dir: cannot keep the table in {folder} ({error}). Make that folder "
+            "writable, or name another: the state is restored from Kafka"
+        ) from None
 
 
 def _digest(key: str, value: bytes) -> int:
@@ -73,8 +92,9 @@ class StateTable:
                 return stored
         except Exception as error:
             log.warning("the local copy of the state cannot be read: %s", error)
-        self._store.reset_state()
-        self._store.path.mkdir(parents=True, exist_ok=True)
+        with on_disk(self._store.path):
+            self._store.reset_state()
+            self._store.path.mkdir(parents=True, exist_ok=True)
         stored = self._replay(OFFSET_BEGINNING)
         if stored is None:
             raise damaged(f"{self._partition.topic} has lost records, or holds altered ones")
@@ -83,7 +103,8 @@ class StateTable:
     def _replay(self, offset: int) -> dict[str, bytes] | None:
         """From the last seal on, so that at least one seal comes from the changelog itself."""
         seal = None
-        self._store.persisted_offset(self._partition)  # Opens the database.
+        with on_disk(self._store.path):
+            self._store.persisted_offset(self._partition)  # Opens the database.
         for records in reading.to_end(self._clients, self._partition.topic, offset):
             self._apply(
                 (r.offset() or 0, r.key() or b"", r.value()) for r in records if _ours(r.key())
@@ -122,4 +143,5 @@ class StateTable:
             )
             for offset, key, value in records
         ]
-        self._table.apply_changelog_batch(events)
+        with on_disk(self._store.path):
+            self._table.apply_changelog_batch(events)

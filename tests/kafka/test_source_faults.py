@@ -5,6 +5,7 @@ import struct
 
 import pytest
 from confluent_kafka import KafkaError, Message, Producer
+from confluent_kafka.admin import NewTopic
 
 from apache_kafka import ApacheKafka
 from cluster import Cluster
@@ -48,6 +49,41 @@ def test_a_log_that_loses_its_tail_counts_no_record_twice_and_skips_none(tmp_pat
             assert "first" in item_ids(stack.summary(seen=235))
             assert node.log.read_text().count("lost offsets 90 to 99 after they were read") == 2
             assert node.metric("lost_records_total") == 20
+        finally:
+            stack.close()
+
+
+def test_a_leaderless_partition_stops_no_window_and_a_deleted_topic_is_forgotten(tmp_path, apache):
+    with ApacheKafka(tmp_path / "first") as first:
+        stack, second = Stack(first.address, "led", tmp_path), ApacheKafka(tmp_path / "second")
+        second.properties |= {
+            "process.roles": "broker",
+            "node.id": "2",
+            "listeners": f"PLAINTEXT://{second.address}",
+            "controller.quorum.voters": first.properties["controller.quorum.voters"],
+        }
+        try:
+            node = stack.run("all", "--window", "1m", "--grace", "1s").ready()
+            stack.create("source.live")
+            stack.create("source.gone")
+            stack.send("source.gone", additive("first", 1, created_at=at(86_400)))
+            with second:
+                topic = NewTopic("led.source.away", 1, replica_assignment=[[2]])
+                stack.admin.create_topics([topic])[topic.topic].result()
+                stack.summary(seen=1)
+            stack.delete("source.gone")
+            eventually(lambda: node.metric("offline_partitions", topic=topic.topic) == 1)
+            days = [additive(f"day{n}", 1, created_at=at(n * 86_400)) for n in (2, 3)]
+            stack.send("source.live", *days)
+            eventually(
+                lambda: {"day2"} in [item_ids(s) for s in stack.summaries() if s["window"]["final"]]
+            )
+            assert "no leader answers for led.source.away:0" in node.log.read_text()
+            eventually(
+                lambda: any(
+                    b"source.gone" in r.key() and not r.value() for r in stack.records("changelog")
+                )
+            )
         finally:
             stack.close()
 

@@ -5,14 +5,13 @@ import signal
 from random import Random
 
 import chaos
-from reference import additive, random_posts
+from reference import additive
 from stack import eventually, item_ids
 
 
-def test_kills_and_a_broker_restart_lose_nothing(tmp_path, apache):
-    posts = random_posts(Random(1), 6000, [f"w{n}" for n in range(500)])
-    share, _ = chaos.replay(tmp_path, posts, [1, 0, "broker", 0], Random(1))
-    assert share >= 0.99
+def test_kills_and_a_frozen_broker_of_three_lose_nothing(tmp_path, apache):
+    faults = ["killed worker", "frozen broker", "killed coordinator", "killed broker"]
+    assert chaos.run(tmp_path, chaos.made_up_posts(), faults, Random(1)) >= 0.99
 
 
 def test_a_standby_takes_over_and_a_paused_coordinator_cannot_write_over_it(stack, apache):

@@ -1,4 +1,4 @@
-"""A real, single-node Apache Kafka for tests, run from the jars that Maven resolves."""
+"""A real Apache Kafka for tests, of one node or three, run from the jars that Maven resolves."""
 
 import hashlib
 import logging
@@ -9,6 +9,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -58,6 +59,17 @@ SINGLE_NODE = {
     "auto.create.topics.enable": "false",
     # The default, 128 MB, is a third of the heap.
     "log.cleaner.dedupe.buffer.size": str(8 * 2**20),
+}
+
+REPLICATED = {
+    "default.replication.factor": "3",
+    "min.insync.replicas": "2",
+    "offsets.topic.num.partitions": "3",
+    "offsets.topic.replication.factor": "3",
+    "transaction.state.log.replication.factor": "3",
+    "transaction.state.log.min.isr": "2",
+    # With the default, 5 minutes, a few faults would leave one broker leading everything.
+    "leader.imbalance.check.interval.seconds": "10",
 }
 
 # The shell leaves a watcher behind and then becomes the JVM. The watcher reads a pipe that only
@@ -121,16 +133,21 @@ class ApacheKafka:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def start(self) -> None:
-        """Return once the broker answers. Does nothing if it has been started already."""
-        if self._process:
-            return
+    def prepare(self) -> Path:
+        """Write the settings, and format the data folder if it is new. Returns their file."""
         self.folder.mkdir(parents=True, exist_ok=True)
         settings = self.folder / "server.properties"
         settings.write_text("".join(f"{key}={value}\n" for key, value in self.properties.items()))
         if not Path(self.properties["log.dirs"], "meta.properties").exists():
             flags = ["-t", self.cluster_id, "-c", str(settings), *self.format_flags]
             _run(_java("kafka.tools.StorageTool", "format", *flags))
+        return settings
+
+    def start(self) -> None:
+        """Return once the broker answers. Does nothing if it has been started already."""
+        if self._process:
+            return
+        settings = self.prepare()
         with self.log.open("ab") as log:
             self._process = subprocess.Popen(
                 [
@@ -159,6 +176,15 @@ class ApacheKafka:
         """End the broker as a crash would."""
         self._end(signal.SIGKILL)
 
+    def freeze(self) -> None:
+        """As in a long pause of the JVM: connections stay open, and nothing is answered."""
+        assert self._process
+        self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        assert self._process
+        self._process.send_signal(signal.SIGCONT)
+
     def _end(self, how: signal.Signals) -> None:
         process, self._process = self._process, None
         if process is None:
@@ -182,6 +208,54 @@ class ApacheKafka:
             time.sleep(0.05)
         ending = self.log.read_text(errors="replace")[-4000:]
         raise RuntimeError(f"Apache Kafka did not start. {self.log} ends:\n{ending}")
+
+
+class ThreeBrokers:
+    """A cluster with `min.insync.replicas=2`. Each of `brokers`, by id, is a controller too."""
+
+    def __init__(self, folder: Path, properties: dict[str, str] | None = None) -> None:
+        ports: set[int] = set()
+        while len(ports) < 6:
+            ports.add(free_port())
+        places = {n: (f"{HOST}:{ports.pop()}", f"{HOST}:{ports.pop()}") for n in (1, 2, 3)}
+        voters = ",".join(f"{n}@{controller}" for n, (_, controller) in places.items())
+        self.address = ",".join(address for address, _ in places.values())
+        self.brokers: dict[int, ApacheKafka] = {}
+        for n, (address, controller) in places.items():
+            own = {
+                "node.id": str(n),
+                "listeners": f"PLAINTEXT://{address},CONTROLLER://{controller}",
+                "advertised.listeners": f"PLAINTEXT://{address}",
+                "controller.quorum.voters": voters,
+            }
+            self.brokers[n] = ApacheKafka(folder / str(n), REPLICATED | own | (properties or {}))
+            self.brokers[n].address = address
+
+    def __enter__(self) -> Self:
+        try:
+            self._format()
+            # Together, because none answers without a quorum.
+            with ThreadPoolExecutor() as pool:
+                list(pool.map(ApacheKafka.start, self.brokers.values()))
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """The last broker could not stop cleanly, with no quorum left to let it."""
+        for broker in self.brokers.values():
+            broker.kill()
+
+    def _format(self) -> None:
+        """Formatting takes a JVM, so it is done once and copied."""
+        self.brokers[1].prepare()
+        for n in (2, 3):
+            data = Path(self.brokers[n].properties["log.dirs"])
+            if not data.exists():
+                shutil.copytree(self.brokers[1].properties["log.dirs"], data)
+                meta = f"version=1\ncluster.id={CLUSTER_ID}\nnode.id={n}\n"
+                (data / "meta.properties").write_text(meta)
 
 
 def _java(*arguments: str) -> list[str]:

@@ -1,78 +1,267 @@
-"""Real crashes during a replay on Apache Kafka.
+"""Real faults while records flow, on three Apache Kafka brokers with `min.insync.replicas=2`.
 
-python tests/support/chaos.py POSTS.jsonl 20
+python tests/support/chaos.py 100
 
-The posts need `id` and `keywords`. Each crash has its own share of them, sent around it.
+A fault's *recovery* lasts until a published summary has counted every record sent, and its *stall*
+is the longest that `seen` stood still meanwhile. A broker stays dead or frozen for all of that
+time. It comes back during the next faults. A killed process is started again at once.
+SIEVESTREAM_KAFKA_* variables reach the service, to try other client settings.
 """
 
+import argparse
 import json
+import os
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, redirect_stdout, suppress
+from itertools import count, cycle, pairwise
 from pathlib import Path
 from random import Random
 from statistics import median
 
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+
 import verifier
-from apache_kafka import ApacheKafka
+from apache_kafka import ThreeBrokers
+from reference import random_posts
 from stack import Stack, eventually
 
+FAULTS = ["frozen broker", "killed broker", "killed coordinator", "killed worker"]
 ROLES = ["coordinator", "source", "source"]
+SOURCE, SUMMARIES = "chaos.source.wire", "chaos.summaries"
+PER_SECOND = 100
+PATIENCE = 150
+# Our own clients must find a new leader sooner than the service does, or we would time them.
+IMPATIENT = {
+    "socket.timeout.ms": 3000,
+    "socket.connection.setup.timeout.ms": 3000,
+    "topic.metadata.refresh.interval.ms": 1000,
+    "metadata.max.age.ms": 60_000,
+    "reconnect.backoff.max.ms": 500,
+    "log_level": 0,
+}
 
 
-def replay(folder, posts, faults, random):
-    """A fault is a place in ROLES, or "broker". Returns the share of greedy, and recovery times."""
-    recoveries = {}
-    with ApacheKafka(folder / "kafka") as kafka:
-        stack = Stack(kafka.address, "chaos", folder)
-        stack.create("source.wire", partitions=6)
+def made_up_posts():
+    random, words = Random(1), [f"w{n}" for n in range(500)]
+    for n in count():
+        yield random_posts(random, 1, words)[0] | {"id": f"p{n}"}
 
-        def seen():
-            status, body = nodes[0].get("/summary")
-            return json.loads(body)["stats"]["seen"] if status == 200 else 0
 
-        def send(start, end):
-            stack.send("source.wire", *posts[start:end], **{"sticky.partitioning.linger.ms": 0})
+def repeated(posts):
+    """For ever, with new ids each time round."""
+    return (post | {"id": f"{lap}/{post['id']}"} for lap in count() for post in posts)
 
-        try:
-            nodes = [stack.run(role) for role in ROLES]
-            nodes = [node.ready() for node in nodes]
-            ends = [len(posts) * n // (2 * len(faults)) for n in range(2 * len(faults) + 1)]
-            for turn, fault in enumerate(faults):
-                start, middle, end = ends[2 * turn : 2 * turn + 3]
-                send(start, middle)
-                # A batch starts either at once, or when --flush-after has passed.
-                time.sleep(random.choice([0, 1]) + random.random() / 8)
-                if fault == "broker":
-                    kafka.kill()
-                    time.sleep(8)
-                    kafka.start()
-                    struck = time.monotonic()
-                else:
-                    nodes[fault].kill()
-                    nodes[fault].wait()
-                    struck = time.monotonic()
-                    if ROLES[fault] == "coordinator" and random.random() < 0.5:
-                        shutil.rmtree(folder / "data")
-                    nodes[fault] = stack.run(ROLES[fault])
-                send(middle, end)
-                eventually(lambda end=end: seen() >= end, 120)
-                kind = fault if fault == "broker" else ROLES[fault]
-                recoveries.setdefault(kind, []).append(time.monotonic() - struck)
-            stack.summary(seen=len(posts))
-            assert all(node.poll() is None for node in nodes)
-            return verifier.verify(kafka.address, "chaos.summaries", posts), recoveries
-        finally:
-            stack.close()
+
+def schedule(length, random):
+    """Every third fault is a broker's, which leaves it two faults' time to come back."""
+    brokers, faults = cycle(FAULTS[:2]), []
+    while len(faults) < length:
+        faults += [next(brokers), *random.sample(FAULTS[2:], 2)]
+    return faults[:length]
+
+
+class Traffic:
+    """Sends posts at a steady rate, and reads each summary before compaction can remove it."""
+
+    def __init__(self, address, posts):
+        self.sent, self.summaries, self.rises, self.seen = [], [], [], 0
+        self._config = {"bootstrap.servers": address, **IMPATIENT}
+        self._posts, self._flowing, self._closed = posts, False, False
+        self._lock, self._pool = threading.Lock(), ThreadPoolExecutor()
+        self._jobs = [self._pool.submit(self._send), self._pool.submit(self._watch)]
+
+    def flow(self, flowing):
+        """Returns the number of posts so far."""
+        with self._lock:
+            self._flowing = flowing
+            return len(self.sent)
+
+    def check(self):
+        for job in self._jobs:
+            if job.done():
+                job.result()
+
+    def close(self):
+        self._closed = True
+        self._pool.shutdown()
+
+    def _send(self):
+        def delivered(error, _):
+            assert error is None, error
+
+        own = {"enable.idempotence": True, "sticky.partitioning.linger.ms": 0}
+        producer = Producer(self._config | own)
+        while not self._closed:
+            with self._lock:
+                for _ in range(PER_SECOND // 10 if self._flowing else 0):
+                    self.sent.append(next(self._posts))
+                    producer.produce(SOURCE, json.dumps(self.sent[-1]), on_delivery=delivered)
+            producer.poll(0)
+            time.sleep(0.1)
+
+    def _watch(self):
+        own = {"group.id": "watcher", "enable.auto.commit": False, "auto.offset.reset": "error"}
+        with closing(Consumer(self._config | own)) as consumer:
+            consumer.assign([TopicPartition(SUMMARIES, 0, OFFSET_BEGINNING)])
+            while not self._closed:
+                if (record := consumer.poll(0.2)) is None or record.error():
+                    continue
+                self.summaries.append(json.loads(record.value()))
+                verifier.in_order(self.summaries[-2:])
+                seen = self.summaries[-1]["stats"]["seen"]
+                assert seen <= len(self.sent), f"seen is {seen}, of {len(self.sent)} sent"
+                if seen > self.seen:
+                    self.rises.append(time.monotonic())
+                    self.seen = seen
+
+
+class Chaos:
+    def __init__(self, kafka, folder, posts, random, cleanup):
+        self.kafka, self.folder, self.random = kafka, folder, random
+        self.admin = AdminClient({"bootstrap.servers": kafka.address, **IMPATIENT})
+        eventually(lambda: len(self.admin.list_topics(timeout=30).brokers) == 3)
+        self.admin.create_topics([NewTopic(SOURCE, 6, 3)])[SOURCE].result()
+        tuning = {k: v for k, v in os.environ.items() if k.startswith("SIEVESTREAM_KAFKA_")}
+        self.stack = Stack(kafka.address, "chaos", folder, tuning)
+        cleanup.callback(self._close_stack)
+        self.nodes = [self.stack.run(role) for role in ROLES]
+        for node in self.nodes:
+            node.ready()
+        self.traffic = cleanup.enter_context(closing(Traffic(kafka.address, posts)))
+        self._pool = cleanup.enter_context(ThreadPoolExecutor(1))
+        self._healing = self._pool.submit(lambda: None)
+
+    def strike(self, fault):
+        """Returns the victim, and the seconds of recovery and of stall."""
+        before = self.traffic.flow(True)
+        self._until(lambda: self.traffic.seen > before)
+        # A batch starts about once a second, so this lands on any of its steps.
+        time.sleep(self.random.random())
+        victim, heal = self._hit_broker(fault) if "broker" in fault else self._hit_process(fault)
+        struck, sent = time.monotonic(), len(self.traffic.sent)
+        # Records flow until the summary is seen to move on. Then all of them must count.
+        self._until(lambda: self.traffic.seen > sent + PER_SECOND)
+        self.settle()
+        moments = [struck, *(moment for moment in self.traffic.rises if moment > struck)]
+        if heal:
+            self._healing = self._pool.submit(heal)
+        return victim, moments[-1] - struck, max(b - a for a, b in pairwise(moments))
+
+    def settle(self):
+        sent = self.traffic.flow(False)
+        self._until(lambda: self.traffic.seen == sent)
+
+    def finish(self):
+        """The last broker to come back must do no harm either."""
+        self.traffic.flow(True)
+        self._until(self._leaders)
+        self.settle()
+
+    def _hit_process(self, fault):
+        place = 0 if fault == "killed coordinator" else self.random.choice([1, 2])
+        self.nodes[place].kill()
+        self.nodes[place].wait()
+        victim = f"worker {place}" if place else "table kept"
+        if not place and self.random.random() < 0.5:
+            shutil.rmtree(self.folder / "data")
+            victim = "table deleted"
+        self.nodes[place] = self.stack.run(ROLES[place])
+        return victim, None
+
+    def _hit_broker(self, fault):
+        leaders = self._until(self._leaders)
+        number = self.random.choice(sorted({n for some in leaders.values() for n in some}))
+        broker = self.kafka.brokers[number]
+        led = " ".join(sorted(t.removeprefix("chaos.") for t in leaders if number in leaders[t]))
+        frozen = fault == "frozen broker"
+        hit, heal = (broker.freeze, broker.thaw) if frozen else (broker.kill, broker.start)
+        hit()
+        return f"broker {number}, leading {led}", heal
+
+    def _leaders(self):
+        """By topic, once all replicas are in sync: two brokers away would rightly halt Kafka."""
+        if self._healing.done():
+            self._healing.result()
+            with suppress(KafkaException):
+                topics = self.admin.list_topics(timeout=3).topics
+                parts = {name: topic.partitions.values() for name, topic in topics.items()}
+                if all(len(p.isrs) == 3 for some in parts.values() for p in some):
+                    return {name: {p.leader for p in some} for name, some in parts.items()}
+        return None
+
+    def _until(self, probe):
+        def checked():
+            self.traffic.check()
+            for node in self.nodes:
+                assert node.poll() is None, node.log.read_text()
+            return probe()
+
+        return eventually(checked, PATIENCE)
+
+    def _close_stack(self):
+        """The logs of a hundred processes would bury the figures."""
+        with (self.folder / "service.log").open("w") as log, redirect_stdout(log):
+            self.stack.close()
+
+
+def run(folder, posts, faults, random):
+    """`posts` never end. Prints each fault's figures, and returns the summary's share of greedy."""
+    times = {}
+    with ThreeBrokers(folder / "kafka") as kafka, ExitStack() as cleanup:
+        chaos = Chaos(kafka, folder, posts, random, cleanup)
+        traffic = chaos.traffic
+        cleanup.callback(report, times)
+        for turn, fault in enumerate(faults, 1):
+            victim, recovery, stall = chaos.strike(fault)
+            times.setdefault(fault, []).append((recovery, stall))
+            figures = f"recovery {recovery:4.1f} s, stall {stall:4.1f} s, seen {traffic.seen} exact"
+            print(f"{turn:3} {fault:18} {figures} ({victim})", flush=True)
+        chaos.finish()
+        share = verifier.judge(traffic.summaries, traffic.sent)
+        longest = max(b - a for a, b in pairwise(traffic.rises))
+        print(f"seen {traffic.seen} of {len(traffic.sent)}, {share:.2%} of greedy")
+        print(f"{len(traffic.summaries)} summaries in order, longest stall {longest:.1f} s")
+        return verifier.verify(kafka.address, SUMMARIES, traffic.sent)
+
+
+def report(times):
+    for fault, pairs in sorted(times.items()):
+        recovery, stall = (
+            f"median {median(some):.1f} s, most {max(some):.1f} s"
+            for some in zip(*pairs, strict=True)
+        )
+        print(f"{fault}, {len(pairs)} times: recovery {recovery}; stall {stall}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("faults", type=int, help="how many")
+    parser.add_argument("--only", choices=FAULTS, help="one kind of fault")
+    parser.add_argument("--posts", type=Path, help="JSON lines with id and keywords, or made-up")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave logs and data")
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    random, posts = Random(given.seed), made_up_posts()
+    if given.posts:
+        posts = repeated(list(map(json.loads, given.posts.read_bytes().splitlines())))
+    faults = [given.only] * given.faults if given.only else schedule(given.faults, random)
+
+    def cut_short(*_):
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        sys.exit("cut short")
+
+    signal.signal(signal.SIGTERM, cut_short)
+    with tempfile.TemporaryDirectory() as scratch:
+        run(given.keep or Path(scratch), posts, faults, random)
+    print(f"passed {len(faults)} faults")
 
 
 if __name__ == "__main__":
-    random, lines = Random(0), Path(sys.argv[1]).read_bytes().splitlines()
-    faults = [random.choice([0, 0, 1, 2]) for _ in range(int(sys.argv[2]))]
-    faults.insert(len(faults) // 2, "broker")
-    with tempfile.TemporaryDirectory() as folder:
-        share, recoveries = replay(Path(folder), list(map(json.loads, lines)), faults, random)
-    print(f"seen {len(lines)}, {share:.2%} of greedy")
-    for kind, times in recoveries.items():
-        print(f"{kind}: {len(times)} times, median {median(times):.1f} s, most {max(times):.1f} s")
+    main()

@@ -34,15 +34,23 @@ def greedy(posts, k):
     return value
 
 
+def in_order(summaries):
+    for before, after in pairwise(summaries):
+        assert before["sequence"] < after["sequence"], (before["sequence"], after["sequence"])
+        assert before["stats"]["seen"] <= after["stats"]["seen"], (before["stats"], after["stats"])
+        assert before["value"] <= after["value"] * (1 + 1e-9), (before["value"], after["value"])
+
+
 def verify(address, topic, posts):
     """`posts` have ids and keywords. Returns the last summary's share of greedy."""
+    in_order(read(address, topic, "read_uncommitted"))
+    return judge(read(address, topic, "read_committed"), posts)
+
+
+def judge(summaries, posts):
+    """As `verify`, for summaries that have been read already."""
     by_id = {post["id"]: post for post in posts}
-    for isolation in ("read_uncommitted", "read_committed"):
-        summaries = read(address, topic, isolation)
-        for before, after in pairwise(summaries):
-            assert before["sequence"] < after["sequence"]
-            assert before["stats"]["seen"] <= after["stats"]["seen"]
-            assert before["value"] <= after["value"] * (1 + 1e-9)
+    in_order(summaries)
     for summary in summaries:
         ids = {item["id"] for item in summary["items"]}
         assert len(ids) == len(summary["items"]) <= summary["k"]

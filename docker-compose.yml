@@ -48,6 +48,9 @@ services:
     volumes: ["coordinator:/var/lib/sievestream"]
     environment:
       SIEVESTREAM_BROKER: kafka:19092
+      # A new name starts a new summary. The sources do not follow it, nor do the services that
+      # write to them, so the same posts are read again.
+      SIEVESTREAM_NAME: &name ${SIEVESTREAM_NAME:-sievestream}
       # A topic that is named in full is created.
       SIEVESTREAM_SOURCES: &sources sievestream.source.tweets,sievestream.source.*
       SIEVESTREAM_K: ${SIEVESTREAM_K:-20}
@@ -64,6 +67,7 @@ services:
     deploy: { replicas: 2 }
     environment:
       SIEVESTREAM_BROKER: kafka:19092
+      SIEVESTREAM_NAME: *name
     depends_on:
       coordinator: { condition: service_healthy }
 
@@ -75,7 +79,7 @@ services:
     volumes: ["stories:/var/lib/sievestream"]
     environment:
       SIEVESTREAM_BROKER: kafka:19092
-      SIEVESTREAM_NAME: stories
+      SIEVESTREAM_NAME: ${SIEVESTREAM_NAME:-}${SIEVESTREAM_NAME:+-}stories
       SIEVESTREAM_SOURCES: *sources
       SIEVESTREAM_K: ${SIEVESTREAM_K:-20}
       SIEVESTREAM_OBJECTIVE: stories
@@ -133,6 +137,7 @@ services:
       start_period: 30s
 
   grafana:
+    # Stay on 13.1: 13.2.0 shows anonymous users an error.
     image: grafana/grafana:13.1.0
     restart: unless-stopped
     ports: ["127.0.0.1:3000:3000"]

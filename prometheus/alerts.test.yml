@@ -12,6 +12,8 @@ tests:
       - { series: sievestream_batches_total, values: 0+60x30 }
       - { series: 'sievestream_records_total{topic="t",outcome="filtered"}', values: 0+990x30 }
       - { series: 'sievestream_records_total{topic="t",outcome="rejected"}', values: 0+10x30 }
+      - { series: 'sievestream_offline_partitions{topic="t"}', values: 0x30 }
+      - { series: 'sievestream_lost_records_total{topic="t"}', values: 0x30 }
     promql_expr_test:
       - { expr: ALERTS, eval_time: 25m, exp_samples: [] }
 
@@ -108,3 +110,31 @@ tests:
       - expr: *named
         eval_time: 5m
         exp_samples: [{ labels: '{alertname="SievestreamNoCoordinator"}', value: 1 }]
+
+  - name: one topic's partition stays offline, while another's only changes its leader
+    interval: 30s
+    input_series:
+      - { series: sievestream_coordinator_active, values: 1x30 }
+      - { series: 'sievestream_offline_partitions{topic="t"}', values: 0 0 1x10 0x10 }
+      - { series: 'sievestream_offline_partitions{topic="u"}', values: 0x5 1 0x20 }
+    promql_expr_test:
+      - expr: &by_topic count by (alertname, topic) (ALERTS{alertstate="firing"})
+        eval_time: 3m
+        exp_samples: [{ labels: '{alertname="SievestreamPartitionOffline",topic="t"}', value: 1 }]
+      - { expr: *by_topic, eval_time: 8m, exp_samples: [] }
+
+  - name: lost records fire for an hour, even if they were found before the first scrape
+    interval: 1m
+    input_series:
+      - { series: sievestream_coordinator_active, values: 1x200 }
+      - { series: 'sievestream_lost_records_total{topic="t"}', values: 0x99 10x100 }
+      - { series: 'sievestream_lost_records_total{topic="u"}', values: _x100 10x100 }
+    promql_expr_test:
+      - { expr: *by_topic, eval_time: 95m, exp_samples: [] }
+      - expr: *by_topic
+        eval_time: 101m
+        exp_samples: &both
+          - { labels: '{alertname="SievestreamRecordsLost",topic="t"}', value: 1 }
+          - { labels: '{alertname="SievestreamRecordsLost",topic="u"}', value: 1 }
+      - { expr: *by_topic, eval_time: 155m, exp_samples: *both }
+      - { expr: *by_topic, eval_time: 165m, exp_samples: [] }

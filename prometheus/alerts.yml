@@ -49,3 +49,22 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Over 5% of a topic's records are rejected. Each dead letter has a reason header.
+
+      - alert: SievestreamPartitionOffline
+        expr: sum by (job, summary_name, topic) (sievestream_offline_partitions) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A source partition has no leader, so it cannot be read. Bring its brokers back.
+
+      - alert: SievestreamRecordsLost
+        # A process may find a loss as it starts, before its counter was ever scraped at 0.
+        expr: >-
+          sum by (job, summary_name, topic) (
+            increase(sievestream_lost_records_total[1h]) > 0
+            or sievestream_lost_records_total > 0
+            unless last_over_time(sievestream_lost_records_total[1d] offset 1h)
+          )
+        labels: { severity: warning }
+        annotations:
+          summary: Kafka has lost records of a source topic. The logs give the offsets.

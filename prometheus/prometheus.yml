@@ -14,6 +14,6 @@ scrape_configs:
         refresh_interval: 5s
     relabel_configs:
       - { source_labels: [__meta_dns_name], target_label: role }
-      # Each process's --name. The dashboard and the alerts tell summaries apart by it.
+      # Each process's default --name. The dashboard and the alerts tell summaries apart by it.
       - { target_label: summary_name, replacement: sievestream }
       - { source_labels: [__meta_dns_name], regex: (stories), target_label: summary_name }

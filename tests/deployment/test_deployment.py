@@ -8,6 +8,7 @@ import sys
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import product
+from math import isfinite
 from threading import Thread
 
 import pytest
@@ -18,7 +19,7 @@ from grafana_foundation_sdk.models import dashboard, units
 
 from compose import ROOT, SERVICES, Compose, instructions
 from jetstream import Jetstream, post
-from stack import eventually, get, write_lines
+from stack import Stack, eventually, get, write_lines
 from tools import tool
 
 DASHBOARD = json.loads((ROOT / "grafana/dashboards/sievestream.json").read_text())
@@ -40,16 +41,40 @@ def lint(metrics):
     return [line for line in remarks.splitlines() if not re.fullmatch(mistake, line)]
 
 
+def filled_in(query, name):
+    return re.sub(r"\$__(rate_interval|range)", "20s", query).replace("$name", name)
+
+
+def look_at_the_dashboard(compose, *, once):
+    """When `once` has a value, each panel shows numbers or nothing. Returns the values by title."""
+    eventually(lambda: compose.query(once))
+    shown = {}
+    for name, panel in product(["stories", "sievestream"], PANELS):
+        values = [v for t in panel["targets"] for v in compose.query(filled_in(t["expr"], name))]
+        assert all(map(isfinite, values)), (name, panel["title"], values)
+        shown[panel["title"]] = values
+    return shown
+
+
 def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
     tool("kcat")
     with Compose(tmp_path) as compose:
         compose.up()
         compose.start_prometheus()
+        read_bytes = 'increase(sievestream_input_bytes_total{role="worker"}[20s])'
+        idle = look_at_the_dashboard(compose, once=f"count({read_bytes}) == 2")
+        assert idle["Proven share of the best"] == idle["Sent over read"] == []
+
         send, read = re.findall(r"^.*kcat -.*$", (ROOT / "README.md").read_text(), re.MULTILINE)
         run("sh", "-c", compose.local(send))
         compose.stack.summary(seen=1)
         [item] = json.loads(run("sh", "-c", compose.local(read)))["items"]
         assert (item["text"], item["source"]) == ("Ferry strike ends", "tweets")
+        chosen = 'sievestream_summary_items{role="coordinator"} == 1'
+        first = look_at_the_dashboard(compose, once=f"{chosen} and on () {read_bytes} > 0")
+        assert first["Proven share of the best"] == pytest.approx([1])
+        assert first["Sent over read"] == []
+
         run("sh", "-c", compose.local(send).replace("tweets", "brand-new"))
         compose.stack.summary(seen=2)
         [story] = compose.stories.summary(seen=2)["items"]
@@ -59,9 +84,10 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
         eventually(lambda: len(compose.stack.summaries()[-1]["items"]) == 20)
         eventually(lambda: compose.query('sum(up{role="worker"})') == [2])
         for name, query in product(["sievestream", "stories"], QUERIES):
-            expression = re.sub(r"\$__(rate_interval|range)", "20s", query).replace("$name", name)
+            expression = filled_in(query, name)
             if name == "sievestream" or "upper_bound" not in query:
                 eventually(lambda expression=expression: compose.query(expression))
+        look_at_the_dashboard(compose, once="up")
         assert compose.query("sum by (summary_name) (sievestream_coordinator_active)") == [1, 1]
         for name in set(
             re.findall(r"sievestream_\w+", (ROOT / "prometheus/alerts.yml").read_text())
@@ -75,13 +101,28 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
 
 
 def test_the_command_for_vectors_leaves_every_container_healthy(tmp_path, apache):
-    shell = {"SIEVESTREAM_OBJECTIVE": "logdet", "SIEVESTREAM_HALF_LIFE": "off"}
-    with Compose(tmp_path, shell) as compose:
+    page = (ROOT / "docs/deployment.md").read_text()
+    [command] = re.findall(r"^(.*=logdet .*) docker compose up$", page, re.MULTILINE)
+    with Compose(tmp_path, dict(pair.split("=") for pair in command.split())) as compose:
         compose.up()
-        compose.stack.send("source.tweets", {"vector": [1, 2]})
+        assert (compose.stack.name, compose.stories.name) == ("vectors", "vectors-stories")
+        usual = Stack(compose.stack.address, "sievestream", tmp_path)
+        usual.send("source.tweets", {"vector": [1, 2]})
         assert len(compose.stack.summary(seen=1)["items"]) == 1
         assert compose.stories.summary(seen=1)["items"] == []
         assert all(compose.is_healthy(port) for _, port, _ in compose.containers)
+
+
+def test_a_new_name_leaves_the_sources_and_their_writers_as_they_are():
+    for name, service in SERVICES.items():
+        environment = service.get("environment", {})
+        assert ("SIEVESTREAM_NAME" in environment) == (name in ("coordinator", "worker", "stories"))
+        assert "$" not in environment.get("SIEVESTREAM_SOURCES", "")
+
+
+def test_grafana_may_save_the_dashboard():
+    providers = (ROOT / "grafana/provisioning/dashboards/sievestream.yml").read_text()
+    assert all(one["allowUiUpdates"] for one in yaml.safe_load(providers)["providers"])
 
 
 def test_each_page_links_to_the_port_of_the_other():

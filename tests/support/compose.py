@@ -28,11 +28,15 @@ class Compose(ExitStack):
         super().__init__()
         self.folder, self.shell = folder, shell or {}
         self.ports = {port: free_port() for port in ("9092", "19092", "19093", "9090")}
-        self.stack = Stack(self.local("127.0.0.1:9092"), "sievestream", folder)
-        self.stories = Stack(self.stack.address, "stories", folder)
+        self.stack, self.stories = self.summary_of("coordinator"), self.summary_of("stories")
         self.containers = []
 
+    def summary_of(self, service):
+        name = self.local(SERVICES[service]["environment"]["SIEVESTREAM_NAME"])
+        return Stack(self.local("127.0.0.1:9092"), name, self.folder)
+
     def local(self, text):
+        text = re.sub(r"\$\{(\w+):\+(.*?)\}", lambda m: m[2] if m[1] in self.shell else "", text)
         text = re.sub(r"\$\{(\w+):-(.*?)\}", lambda match: self.shell.get(*match.groups()), text)
         text = text.replace("/var/lib", str(self.folder))
         return re.sub(
@@ -73,6 +77,7 @@ class Compose(ExitStack):
         """The targets that Docker's DNS would give are listed, with the label that it would add."""
         config = yaml.safe_load((ROOT / "prometheus/prometheus.yml").read_text())
         config["rule_files"] = [str(ROOT / "prometheus" / name) for name in config["rule_files"]]
+        config["global"]["scrape_interval"] = "1s"  # A rate needs two scrapes.
         [job] = config["scrape_configs"]
         [dns] = job.pop("dns_sd_configs")
         assert [str(dns["port"])] == instructions("EXPOSE")
@@ -90,9 +95,9 @@ class Compose(ExitStack):
         self.enter_context(child([tool("prometheus"), *flags], quiet=True))
 
     def query(self, expression):
-        """The values that are numbers."""
+        """The values, with any that are NaN or infinite."""
         arguments = urlencode({"query": expression})
         status, body = get(f"http://127.0.0.1:{self.ports['9090']}/api/v1/query?{arguments}")
         assert status != 400, body
         series = json.loads(body)["data"]["result"] if status == 200 else []
-        return [float(one["value"][1]) for one in series if one["value"][1] != "NaN"]
+        return [float(one["value"][1]) for one in series]

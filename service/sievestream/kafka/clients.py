@@ -2,12 +2,14 @@
 
 import logging
 import time
+from functools import cached_property
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from sievestream.kafka import properties
+from sievestream.kafka import oauth, properties, settings
+from sievestream.kafka.record_sizes import RecordSizes
 from sievestream.kafka.warnings import Throttled
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
@@ -18,12 +20,8 @@ ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)
 _CONNECT_SECONDS = 8
 _REFUSED = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 _COMMON: dict[str, Any] = {"client.id": "sievestream", "reconnect.backoff.max.ms": 2000}
-_CONSUMER = {
-    "session.timeout.ms": 6000,
-    "heartbeat.interval.ms": 1000,
-    "queued.max.messages.kbytes": 16384,
-    "fetch.queue.backoff.ms": 10,
-}
+_CONSUMER = {"queued.max.messages.kbytes": 16384, "fetch.queue.backoff.ms": 10}
+_SESSION_MS = 6000
 _PRODUCER = {"compression.type": "lz4", "retry.backoff.ms": 10, "linger.ms": 1}
 
 
@@ -36,16 +34,26 @@ class Clients:
     """The user's properties override our tuning, but not what correctness depends on."""
 
     def __init__(self, cluster: Cluster) -> None:
-        self.name = cluster.name
+        self.cluster, self.name = cluster, cluster.name
         self._properties = properties.load(cluster)
+        self._token = oauth.take_callback(self._properties)
         self._trouble: KafkaError | None = None
         self._warn = Throttled()
         self._connected = False
         self.admin = self._make(AdminClient, {}, {})
+        self.sizes = RecordSizes(self.admin)
 
     @property
     def servers(self) -> str:
         return self._properties["bootstrap.servers"]
+
+    @property
+    def uses_consumer_protocol(self) -> bool:
+        return self._properties.get("group.protocol", "").lower() == "consumer"
+
+    def own(self, name: str) -> str | None:
+        """A property, if the user has set it."""
+        return self._properties.get(name)
 
     def connect(self) -> None:
         """Wait for a broker to answer, or say why none does."""
@@ -72,10 +80,23 @@ class Clients:
             "enable.auto.commit": False,
             "isolation.level": "read_committed",
             "auto.offset.reset": "earliest",
-            "partition.assignment.strategy": "cooperative-sticky",
             "allow.auto.create.topics": False,
         }
-        return self._make(Consumer, _CONSUMER, required | (fixed or {}))
+        tuning: dict[str, Any] = dict(_CONSUMER)
+        # Under the consumer protocol the brokers decide all this, and librdkafka refuses it.
+        if not self.uses_consumer_protocol:
+            required["group.protocol"] = "classic"
+            required["partition.assignment.strategy"] = "cooperative-sticky"
+            tuning |= {"session.timeout.ms": self._session_ms, "heartbeat.interval.ms": 1000}
+        return self._make(Consumer, tuning, required | (fixed or {}))
+
+    @cached_property
+    def _session_ms(self) -> int:
+        """Short, since a takeover waits for it, but within what the brokers allow."""
+        broker = settings.of_broker(self.admin)
+        least = broker.number("group.min.session.timeout.ms") or 0
+        most = broker.number("group.max.session.timeout.ms") or _SESSION_MS
+        return max(least, min(_SESSION_MS, most))
 
     def producer(self, fixed: dict[str, Any] | None = None) -> Producer:
         required = {"enable.idempotence": True, "message.max.bytes": limits.MESSAGE_BYTES}
@@ -86,12 +107,20 @@ class Clients:
             "error_cb": self._on_error,
             "logger": logging.getLogger("librdkafka"),
         }
+        if self._token:
+            quiet["oauth_cb"] = self._token
         try:
             return kind(_COMMON | tuning | self._properties | fixed | quiet)
         except KafkaException as error:
+            if failure := self._no_token():
+                raise SievestreamError(failure) from None
             raise UsageError(
                 f"the Kafka properties are wrong: {self._told(cause(error))}"
             ) from None
+
+    def _no_token(self) -> str | None:
+        failure = self._token.failure if self._token else None
+        return failure and properties.without_secrets(failure, self._properties)
 
     def _on_error(self, error: KafkaError) -> None:
         """librdkafka reconnects by itself, and reports every attempt."""
@@ -100,4 +129,4 @@ class Clients:
         if self._trouble is None or self._trouble.code() not in _REFUSED:
             self._trouble = error
         if self._connected:
-            self._warn("Kafka: %s", self._told(error))
+            self._warn("Kafka: %s", self._no_token() or self._told(error))

@@ -11,7 +11,7 @@ from sievestream.coordinator.compatibility import open_root
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
-from sievestream.kafka import reading
+from sievestream.kafka import groups, reading
 from sievestream.kafka.agents import App, Mailbox
 from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
@@ -72,8 +72,11 @@ class CoordinatorAgent:
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
         )
-        finished = False
+        finished, ask_at = False, time.monotonic() + _SURVEY_EVERY
         while not finished:
+            if not self._joined and time.monotonic() > ask_at:
+                self._joined = await asyncio.to_thread(self._is_spare, consumer)
+                ask_at = time.monotonic() + _SURVEY_EVERY
             records = []
             for message in await asyncio.to_thread(reading.poll, consumer, _TICK):
                 if error := message.error():
@@ -84,6 +87,10 @@ class CoordinatorAgent:
             finished = self._stopping and not (self._term and self._term[0].owes_work)
         self._requests.close()
         await asyncio.to_thread(consumer.close)
+
+    def _is_spare(self, consumer: Consumer) -> bool:
+        clients = self._clients
+        return clients.uses_consumer_protocol and groups.is_spare(clients, "coordinator", consumer)
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         for partition in partitions:
@@ -174,8 +181,9 @@ class CoordinatorAgent:
         self, writer: TransactionalWriter, changes: Writes, summaries: list[Summary]
     ) -> None:
         writes = self._table.sealed(changes) if changes else {}
+        room = self._clients.sizes.worth_trying(self._topics.summaries)
         records: list[tuple[str, str, bytes | None]] = [
-            (self._topics.summaries, record_key(s), to_record(s)) for s in summaries
+            (self._topics.summaries, record_key(s), to_record(s, room)) for s in summaries
         ]
         records += [(self._topics.changelog, key, value) for key, value in writes.items()]
         offsets = await asyncio.to_thread(writer.write, records)

@@ -2,29 +2,34 @@
 
 import os
 import struct
-from contextlib import suppress
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from sievestream.kafka.clients import Clients
+from sievestream.kafka import obstacles
+from sievestream.kafka.clients import Clients, cause
 from sievestream.kafka.warnings import Throttled
 from sievestream.model.errors import ProtocolError
 from sievestream.protocol import messages
 from sievestream.protocol.messages import Reply, Request
 
 _PIECE = 900_000
+_SMALLEST_PIECE = 16_000
 _MOST_PIECES = 2048
 _MOST_PARTIAL = 64
 _MARK = b"SP"
 _HEADER = struct.Struct(">2s8sHH")
+_REMEDIES = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "Grant Write on it",
+    KafkaError.INVALID_RECORD: "See that it has cleanup.policy=delete",
+}
 
 
-def split(data: bytes) -> list[bytes]:
-    if len(data) <= _PIECE:
+def split(data: bytes, size: int = _PIECE) -> list[bytes]:
+    if len(data) <= size:
         return [data]
-    name, starts = os.urandom(8), range(0, len(data), _PIECE)
+    name, starts = os.urandom(8), range(0, len(data), size)
     return [
-        _HEADER.pack(_MARK, name, number, len(starts)) + data[start : start + _PIECE]
+        _HEADER.pack(_MARK, name, number, len(starts)) + data[start : start + size]
         for number, start in enumerate(starts)
     ]
 
@@ -33,18 +38,40 @@ class Sender:
     """Never waits, and may lose a message: the protocol recovers from that."""
 
     def __init__(self, clients: Clients, topic: str) -> None:
-        self._topic = topic
+        self._clients, self._topic = clients, topic
+        self._piece = min(_PIECE, clients.sizes.stated(topic))
+        self._producer = self._connect()
+        self._too_large = False
+        self._warn = Throttled()
+
+    def _connect(self) -> Producer:
         unsure = {"enable.idempotence": False, "acks": 1, "message.timeout.ms": 30_000}
-        self._producer = clients.producer(unsure | {"linger.ms": 0, "batch.size": _PIECE})
+        return self._clients.producer(unsure | {"linger.ms": 0, "batch.size": self._piece})
 
     def send(self, message: Request | Reply) -> int:
         """Returns its size in bytes."""
+        if self._too_large and self._piece > _SMALLEST_PIECE:
+            self._piece, self._too_large = self._piece // 2, False
+            self._producer = self._connect()
         data = messages.encode(message)
-        with suppress(BufferError, KafkaException):
-            for piece in split(data):
-                self._producer.produce(self._topic, piece, partition=0)
+        try:
+            for piece in split(data, self._piece):
+                self._producer.produce(self._topic, piece, partition=0, on_delivery=self._delivered)
+        except BufferError:
+            self._warn("a message to %s is lost: too many are waiting for Kafka", self._topic)
+        except KafkaException as error:
+            self._delivered(cause(error), None)
         self._producer.poll(0)
         return len(data)
+
+    def _delivered(self, error: KafkaError | None, _: Message | None) -> None:
+        if error is None:
+            return
+        self._too_large |= error.code() == KafkaError.MSG_SIZE_TOO_LARGE
+        if remedy := _REMEDIES.get(error.code()):
+            obstacles.report(f"Kafka refuses a message to {self._topic}. {remedy}")
+        else:
+            self._warn("a message to %s is lost: %s", self._topic, error.str())
 
     def close(self) -> None:
         self._producer.flush(1)

@@ -5,11 +5,19 @@ from contextlib import closing
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
+from sievestream.kafka import obstacles
 from sievestream.kafka.clients import Clients
+from sievestream.kafka.warnings import Throttled
 from sievestream.model.errors import SievestreamError
 
 _MOST_RECORDS = 1000
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_SESSION = (
+    "Kafka refuses the session timeout. Set session.timeout.ms in the Kafka properties, between "
+    "the brokers' group.min.session.timeout.ms and group.max.session.timeout.ms"
+)
+
+_warn = Throttled()
 
 
 def poll(consumer: Consumer, wait: float) -> list[Message]:
@@ -22,6 +30,10 @@ def is_end(error: KafkaError) -> bool:
     """Raises for an error that will not pass. librdkafka retries after all others."""
     if error.fatal() or error.code() in _REFUSALS:
         raise SievestreamError(f"Kafka refuses to be read: {error.str()}")
+    if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+        obstacles.report(_SESSION)
+    elif error.code() != KafkaError._PARTITION_EOF:
+        _warn("Kafka, while reading: %s", error.str())
     return error.code() == KafkaError._PARTITION_EOF
 
 

@@ -14,12 +14,14 @@ from pathlib import Path
 
 import filelock
 import platformdirs
+from confluent_kafka import KafkaException
 
 from sievestream import selectors
-from sievestream.kafka import topics
+from sievestream.kafka import checks, obstacles, topics
 from sievestream.kafka.agents import App
-from sievestream.kafka.clients import Clients
+from sievestream.kafka.clients import Clients, cause
 from sievestream.kafka.coordinator_agent import CoordinatorAgent
+from sievestream.kafka.findings import Finding, Level
 from sievestream.kafka.worker_agent import WorkerAgent
 from sievestream.model.deployment import Cluster, Inputs, Process, Web
 from sievestream.model.errors import SievestreamError
@@ -31,6 +33,8 @@ log = logging.getLogger(__name__)
 
 # Under the ten seconds after which Docker kills.
 _STOP_SECONDS = 8
+_RECHECK_SECONDS = 3
+_LOG_LEVELS = {Level.NOTE: logging.INFO, Level.WARNING: logging.WARNING}
 
 
 async def serve(
@@ -57,8 +61,13 @@ async def serve(
     with _own_folder(home) if coordinates else nullcontext(home) as folder:
         async with routes.listening(view, web.http, web.link):
             app = App(clients, view, folder)
-            connecting = app.spawn(asyncio.to_thread(_prepare, clients, inputs, process))
+            connecting = app.spawn(_prepare(clients, inputs, process, view))
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
+            if app.failure.done():
+                app.failure.result()
+            if stop.done():
+                return
+            app.spawn(_show_obstacles(view))
             agents: list[WorkerAgent | CoordinatorAgent] = []
             if process.role != "coordinator":
                 load = partial(selectors.load_for_worker, own=options)
@@ -69,11 +78,38 @@ async def serve(
             await _run(app, agents, stop)
 
 
-def _prepare(clients: Clients, inputs: Inputs, process: Process) -> None:
-    clients.connect()
+async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: View) -> None:
+    """Waits for as long as the cluster would lose state, or could never work."""
+    await asyncio.to_thread(clients.connect)
     needed = topics.Topics(clients.name).needed(inputs.patterns)
-    for name in topics.ensure(clients, needed, create=process.create_topics):
+    create = process.create_topics
+    for name in await asyncio.to_thread(topics.ensure, clients, needed, create=create):
         log.info("created %s", name)
+    told: set[Finding] = set()
+    blockers: list[Finding] = []
+    while True:
+        try:
+            found = await asyncio.to_thread(checks.examine, clients, process.role, inputs.patterns)
+        except KafkaException as error:
+            log.warning("the cluster could not be checked: %s", cause(error).str())
+            found = blockers
+        for finding in found:
+            if finding not in told:
+                told.add(finding)
+                log.log(_LOG_LEVELS.get(finding.level, logging.ERROR), "%s", finding)
+        if not (blockers := [finding for finding in found if finding.level is Level.BLOCKER]):
+            return
+        view.waiting_for["process"] = f"a remedy: {'. '.join(map(str, blockers))}"
+        await asyncio.sleep(_RECHECK_SECONDS)
+
+
+async def _show_obstacles(view: View) -> None:
+    while True:
+        if current := obstacles.current():
+            view.waiting_for["Kafka client"] = f"a remedy: {'. '.join(current)}"
+        else:
+            view.waiting_for.pop("Kafka client", None)
+        await asyncio.sleep(0.5)
 
 
 async def _run(

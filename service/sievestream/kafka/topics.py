@@ -1,5 +1,6 @@
 """The service's topics, and creating them."""
 
+import logging
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,7 +12,13 @@ from sievestream.kafka.clients import Clients, cause
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
+log = logging.getLogger(__name__)
+
+REPLICAS = 3
+
 _HOUR = 3_600_000
+_DISALLOWED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
+_LOWER_LIMITS = [mebibytes * 2**20 for mebibytes in (20, 16, 10, 8, 4, 2)]
 _LARGE = {"max.message.bytes": limits.MESSAGE_BYTES}
 _TRANSIENT = {"cleanup.policy": "delete", "retention.ms": _HOUR, "segment.ms": _HOUR}
 # Only closed segments are compacted, so they roll often: a takeover reads what is not compacted.
@@ -79,16 +86,51 @@ def ensure(clients: Clients, topics: list[Topic], *, create: bool = True) -> lis
         raise SievestreamError(
             f"these topics are missing: {names}. `sievestream topics` creates them"
         )
-    return [t.name for t in missing if _create(clients, t, min(3, len(cluster.brokers)))]
+    return [topic.name for topic in missing if _create(clients, topic, len(cluster.brokers))]
 
 
-def _create(clients: Clients, topic: Topic, replicas: int) -> bool:
-    config = {name: str(value) for name, value in topic.config.items()}
-    request = NewTopic(topic.name, topic.partitions or -1, replicas, config=config)
-    try:
-        clients.admin.create_topics([request], request_timeout=30)[topic.name].result()
-    except KafkaException as error:
-        if cause(error).code() == KafkaError.TOPIC_ALREADY_EXISTS:
+def _create(clients: Clients, topic: Topic, live: int) -> bool:
+    """A broker that is down is not listed, but can be given a replica. So ask for three first."""
+    for replicas in range(REPLICAS, min(REPLICAS, max(live, 1)) - 1, -1):
+        config = topic.config
+        refusal = _request(clients, topic, replicas, config)
+        if refusal and refusal.code() in _DISALLOWED:
+            config = _allowed(clients, topic, replicas)
+            refusal = _request(clients, topic, replicas, config)
+        if refusal is None:
+            for name, value in topic.config.items():
+                if config.get(name) != value:
+                    kept = config.get(name, "the cluster's default")
+                    log.warning("Kafka refuses %s=%s, so %s has %s", name, value, topic.name, kept)
+            return True
+        if refusal.code() == KafkaError.TOPIC_ALREADY_EXISTS:
             return False
-        raise SievestreamError(f"cannot create {topic.name}: {cause(error).str()}") from None
-    return True
+        reason = refusal.str()
+        if refusal.code() not in (*_DISALLOWED, KafkaError.INVALID_REPLICATION_FACTOR):
+            break
+    raise SievestreamError(f"cannot create {topic.name}: {reason}")
+
+
+def _allowed(clients: Clients, topic: Topic, replicas: int) -> dict[str, object]:
+    """As much of its settings as the cluster's policy allows. Only compaction is a must."""
+    config: dict[str, object] = {n: v for n, v in topic.config.items() if v == "compact"}
+    for name, wanted in topic.config.items():
+        for value in [wanted, *(_LOWER_LIMITS if name in _LARGE else ())]:
+            if not _request(clients, topic, replicas, config | {name: value}, trial=True):
+                config[name] = value
+                break
+    return config
+
+
+def _request(
+    clients: Clients, topic: Topic, replicas: int, config: dict[str, object], *, trial: bool = False
+) -> KafkaError | None:
+    """Returns Kafka's refusal, if any."""
+    spelled = {name: str(value) for name, value in config.items()}
+    request = NewTopic(topic.name, topic.partitions or -1, replicas, config=spelled)
+    try:
+        answers = clients.admin.create_topics([request], request_timeout=30, validate_only=trial)
+        answers[topic.name].result()
+    except KafkaException as error:
+        return cause(error)
+    return None

@@ -127,10 +127,10 @@ def to_json(summary: Summary) -> str:
     return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", summary.model_dump_json())
 
 
-def to_record(summary: Summary) -> bytes:
+def to_record(summary: Summary, room: int | None = None) -> bytes:
     """A summary that Kafka would refuse loses its vectors and tellings, then more and more text."""
     record, length = to_json(summary).encode(), limits.RECORD_BYTES
-    while len(record) > limits.OUTPUT_BYTES and length:
+    while len(record) > (room or limits.OUTPUT_BYTES) and length:
         length //= 4
         items = [_shortened(pick, length) for pick in summary.items]
         record = to_json(summary.model_copy(update={"items": items})).encode()

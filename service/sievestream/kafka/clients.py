@@ -19,7 +19,17 @@ ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)
 
 _CONNECT_SECONDS = 8
 _REFUSED = (KafkaError._AUTHENTICATION, KafkaError._SSL)
-_COMMON: dict[str, Any] = {"client.id": "sievestream", "reconnect.backoff.max.ms": 2000}
+_COMMON: dict[str, Any] = {
+    "client.id": "sievestream",
+    "reconnect.backoff.max.ms": 2000,
+    # A frozen broker keeps its connections open, so only a timeout frees a request sent to it.
+    "socket.timeout.ms": 5000,
+    # Nor does it say who has taken its place, as a leader or as a group's coordinator.
+    "topic.metadata.refresh.interval.ms": 2000,
+    "coordinator.query.interval.ms": 2000,
+    # The default, which would otherwise shrink to three refreshes and expire during an outage.
+    "metadata.max.age.ms": 900_000,
+}
 _CONSUMER = {"queued.max.messages.kbytes": 16384, "fetch.queue.backoff.ms": 10}
 _SESSION_MS = 6000
 _PRODUCER = {"compression.type": "lz4", "retry.backoff.ms": 10, "linger.ms": 1}

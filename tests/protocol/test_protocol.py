@@ -105,3 +105,19 @@ def test_a_record_that_an_open_batch_held_up_does_not_wait_a_second_time():
         assert cluster.coordinator.batch
         cluster.publish("ap", STORM)
         assert ids(cluster.settle(3)) == {"quake", "storm"}
+
+
+@pytest.mark.parametrize(("objective", "version"), [("keywords", 1), ("stories", 2)])
+def test_only_messages_that_the_first_release_cannot_read_have_a_new_version(objective, version):
+    cluster = Cluster(objective=objective)
+    cluster.publish("ap", additive("a", 1))
+    cluster.settle()
+    assert max(messages.encode(message)[2] for message in cluster.transcript) == version
+
+
+def test_records_counted_with_no_leader_epoch_leave_no_stale_one():
+    state = Cluster().coordinator.state
+    assert state.count(messages.Range("p", 0, 5, 5, 0, 0, 0, None, leader_epoch=3))
+    assert state.leader_epochs(["p"]) == {"p": 3}
+    assert state.count(messages.Range("p", 5, 9, 4, 0, 0, 0, None))
+    assert state.leader_epochs(["p"]) == {}

@@ -92,7 +92,8 @@ class State:
         if span.start != position.offset:
             return False
         position.offset = span.end
-        if span.leader_epoch is not None:
+        # A worker of 0.1.0 sends none. The last one would make its records look new.
+        if span.seen or span.leader_epoch is not None:
             position.leader_epoch = span.leader_epoch
         self.positions[span.partition] = position
         self.root.counts.seen += span.seen

@@ -15,8 +15,8 @@ from sievestream.model.item import Item
 from sievestream.protocol.keys import Key
 
 HEARTBEAT = 1.0
-PROTOCOL = 1
-_MAGIC = b"SV" + bytes([PROTOCOL])
+PROTOCOL = 2
+_MAGIC = b"SV"
 _MOST_LEVELS = 10_000
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
@@ -212,18 +212,21 @@ _DECODER: msgspec.msgpack.Decoder[Request | Reply] = msgspec.msgpack.Decoder(Req
 
 
 def encode(message: Request | Reply) -> bytes:
-    return _MAGIC + _ENCODER.encode(message)
+    """Under the oldest version that can read it, so that releases can run side by side."""
+    changes = message.changes if isinstance(message, Snapshot | Round | Close) else []
+    version = 2 if changes and isinstance(changes[0].thresholds, dict) else 1
+    return _MAGIC + bytes([version]) + _ENCODER.encode(message)
 
 
 def decode(data: bytes) -> Request | Reply:
-    if data[:2] == _MAGIC[:2] and data[2:3] not in (b"", _MAGIC[2:]):
-        raise ProtocolError(
-            f"it has protocol version {data[2]}, and this release speaks {PROTOCOL}"
-        )
-    if not data.startswith(_MAGIC):
+    if len(data) < 3 or not data.startswith(_MAGIC):
         raise ProtocolError("it is not a sievestream message")
+    if not 1 <= data[2] <= PROTOCOL:
+        raise ProtocolError(
+            f"it has protocol version {data[2]}, and this release speaks up to {PROTOCOL}"
+        )
     try:
-        message = _DECODER.decode(memoryview(data)[len(_MAGIC) :])
+        message = _DECODER.decode(memoryview(data)[3:])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ProtocolError(f"it is damaged: {error}") from None
     if isinstance(message, Report):

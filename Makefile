@@ -32,7 +32,7 @@ $(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@touch $@
 
 $(VENV)/dev.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e '.[demo,video,embed,experiments,dev]'
+	$(INSTALL) -e '.[demo,video,embed,registry,experiments,dev]'
 	@touch $@ $(VENV)/demo.installed
 
 # The target is pip because a venv that failed half-way has a python but no pip.

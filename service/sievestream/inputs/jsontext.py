@@ -36,16 +36,32 @@ def _with_nan(data: bytes, error: Exception) -> object:
     raise ItemError(_cause(data, error)) from None
 
 
+def schema_of(data: bytes | None) -> int | None:
+    """The number of the schema without which a record cannot be read, if it names one."""
+    if not data or data[0] or len(data) < 5 or data[1] > 127 or is_framed_json(data):
+        return None
+    return int.from_bytes(data[1:5]) or None
+
+
+def is_framed_json(data: bytes) -> bool:
+    if data.startswith(b"\0") and data[5:].lstrip().startswith((b"{", b"[")):
+        with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return bool(msgspec.json.decode(data[5:], type=msgspec.Raw))
+    return False
+
+
 def _unframed(data: bytes) -> bytes:
     """Confluent's serialisers write a zero byte and a schema's number before the value."""
     body = data[5:].strip()
     if data[0] == 0 and body[:1] + body[-1:] in (b"{}", b"[]"):
         return body
     if data[0]:
-        raise ItemError("the record is Avro, and only JSON can be read.")
+        raise ItemError("the record is an Avro file, which cannot be read.")
+    if not (number := schema_of(data)):
+        raise ItemError("the record starts with a zero byte, but is not JSON and names no schema.")
     raise ItemError(
-        f"the record looks like Avro or Protobuf with schema {int.from_bytes(data[1:5])} of a "
-        "Schema Registry, and only JSON can be read."
+        f"the record looks like Avro or Protobuf with schema {number} of a Schema Registry. "
+        "To read such records from a topic, give the workers --schema-registry URL."
     )
 
 

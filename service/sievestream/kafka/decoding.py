@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from confluent_kafka import Message
@@ -19,6 +19,9 @@ from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Mask
 from sievestream.protocol.deleted_ids import deleted_id
 
+if TYPE_CHECKING:
+    from sievestream.kafka.schema_registry import SchemaRegistry
+
 
 class Decoded(NamedTuple):
     chunk: Chunk
@@ -28,18 +31,18 @@ class Decoded(NamedTuple):
     losses: list[tuple[str, range]]
 
 
-def commonest_length(messages: list[Message], checker: Checker) -> int | None:
+def commonest_length(
+    messages: list[Message], checker: Checker, registry: "SchemaRegistry | None" = None
+) -> int | None:
     """The vector length to propose for a stream that has none yet."""
     lengths: Counter[int] = Counter()
     for number, message in enumerate(messages):
         if lengths and number % 100 == 0:
             break
         with suppress(ItemError):
-            for record in (
-                []
-                if message.error()
-                else checker.unpack(message.value() or b"", message.topic() or "")
-            ):
+            value = b"" if message.error() else message.value() or b""
+            value = registry.value(value) if registry else value
+            for record in checker.unpack(value, message.topic() or ""):
                 lengths[len(fields.vector(record.get("vector"))) // 8] += 1
     return lengths.most_common(1)[0][0] if lengths else None
 
@@ -47,8 +50,8 @@ def commonest_length(messages: list[Message], checker: Checker) -> int | None:
 class Decoder:
     """Plain items are decoded as columns, and the other records one at a time."""
 
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
+    def __init__(self, prefix: str, registry: "SchemaRegistry | None" = None) -> None:
+        self._prefix, self._registry = prefix, registry
         self._plain = PlainDecoder()
 
     def decode(
@@ -60,7 +63,11 @@ class Decoder:
     ) -> Decoded:
         """Records of partitions that are not in `keys` are passed over."""
         records, now = FetchedRecords(messages, keys, cursors or {}), time.time()
-        messages, values = records.messages, records.values
+        messages, values, lengths = records.messages, records.values, records.lengths
+        registry, unreadable = self._registry, {}
+        if registry:
+            unreadable = _to_json(values, registry)
+            lengths = [len(value or b"") for value in values]
 
         def origin(row: int) -> Origin:
             message = messages[row]
@@ -74,7 +81,7 @@ class Decoder:
         columns, usable = Columns.of([]), np.zeros(len(values), bool)
         if PlainDecoder.suits(checker):
             rows = self._plain.decode(values)
-            columns, usable = columns_of(rows, np.array(records.lengths, float), origin, now)
+            columns, usable = columns_of(rows, np.array(lengths, float), origin, now)
 
         def plain_item(row: int) -> Item:
             one, time, weight = rows[row], float(columns.times[row]), float(columns.weights[row])
@@ -91,11 +98,25 @@ class Decoder:
             return decoded
 
         def check(row: int) -> Checked:
+            if row in unreadable:
+                return Checked([], unreadable[row])
             if values[row] is None:
-                return Checked([checker.deletion(messages[row].key())])
+                key = messages[row].key()
+                return Checked([checker.deletion(registry.key(key) if registry and key else key)])
             return checker.check(values[row], origin(row), now)
 
         return _with_the_rest(decoded, usable, messages, check)
+
+
+def _to_json(values: list[bytes | None], registry: "SchemaRegistry") -> dict[int, str]:
+    """In place. Returns what is wrong with each row that cannot be read."""
+    unreadable = {}
+    for row, value in enumerate(values):
+        try:
+            values[row] = value and registry.value(value)
+        except ItemError as error:
+            unreadable[row] = str(error)
+    return unreadable
 
 
 def _with_the_rest(

@@ -17,6 +17,7 @@ from sievestream.kafka.dead_letters import DeadLetters
 from sievestream.kafka.fetched_records import Cursor
 from sievestream.kafka.metrics import WorkerMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
+from sievestream.kafka.schema_lookup import SchemaLookup
 from sievestream.kafka.source_consumer import Fetched, Orders, SourceConsumer
 from sievestream.kafka.source_topics import Catalog, SourceTopic, place_of, topic_of
 from sievestream.kafka.topics import Topics
@@ -49,7 +50,8 @@ class WorkerAgent:
         self._replies = Sender(clients, self._topics.replies)
         self._requests = Receiver(self._topics.requests)
         self._dead_letters = DeadLetters(clients, self._topics.dead_letters)
-        self._decoder = decoding.Decoder(self._topics.source_prefix)
+        self._schemas = SchemaLookup(app)
+        self._decoder = decoding.Decoder(self._topics.source_prefix, self._schemas.registry)
         self._catalog = Catalog(clients)
         self._consumer = SourceConsumer(clients, self._stored)
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
@@ -176,12 +178,13 @@ class WorkerAgent:
             await asyncio.sleep(_DISCOVER_EVERY)
 
     async def _read(self) -> None:
-        """Nothing is fetched without room and a coordinator. If that lasts, partitions pause."""
+        """Nothing is fetched without room, a coordinator and schemas. If that lasts, it pauses."""
         progress, backlog = self._machine.progress, self._machine.buffer.backlog
         paused = False
 
         def may_go_on() -> bool:
-            return self._stopping or (len(backlog) < _MOST_CHUNKS and not self._alone)
+            waits = len(backlog) >= _MOST_CHUNKS or self._alone or self._schemas.busy
+            return self._stopping or not waits
 
         while not self._stopping:
             room = await self._until(may_go_on, 0 if paused else _PAUSE_AFTER)
@@ -194,7 +197,9 @@ class WorkerAgent:
             fetched = await asyncio.to_thread(self._consumer.fetch, orders)
             self._consumer.top_up(fetched)
             self._follow(fetched)
-            if fetched.messages and (checker := await self._checker(fetched)):
+            if fetched.messages and not await self._schemas.covers(fetched.messages):
+                progress.seeks.update(progress.cursors)
+            elif fetched.messages and (checker := await self._checker(fetched)):
                 await self._feed(fetched, checker)
                 if len(fetched.messages) < _TRICKLE:
                     await asyncio.sleep(_GATHER_SECONDS)
@@ -220,7 +225,9 @@ class WorkerAgent:
                 checker = self._last_checker = Checker(selector.options, selector.needs)
             checker.dimensions = machine.replica.dimensions
             if checker.needs.content != "words" and not checker.dimensions:
-                machine.proposed_dimensions = decoding.commonest_length(fetched.messages, checker)
+                machine.proposed_dimensions = decoding.commonest_length(
+                    fetched.messages, checker, self._schemas.registry
+                )
                 if machine.proposed_dimensions:
                     await self._mailbox.deliver(None)
                     await self._until(lambda: machine.replica and machine.replica.dimensions, 1)

@@ -36,6 +36,12 @@ class Cluster(OptionGroup):
         None, description="A properties file with librdkafka's names."
     )
     name: str = Field("sievestream", description="Prefix of topics and groups.")
+    # It is checked where it is used: an error from here would quote a password in the URL.
+    schema_registry: str | None = Field(
+        None,
+        repr=False,
+        description="A Schema Registry's URL, for workers to read Avro and Protobuf.",
+    )
 
     @field_validator("broker")
     @classmethod

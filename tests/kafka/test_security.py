@@ -99,6 +99,7 @@ def test_each_role_works_over_sasl_with_only_the_documented_acls(kafka, tmp_path
         for node in (coordinator, worker):
             shown = [node.get(route)[1] for route in ("/", "/metrics", "/readyz", "/summary")]
             assert PASSWORD not in "".join(shown) + node.log.read_text()
+            assert " lacks " not in node.log.read_text()
     finally:
         stack.close()
 

@@ -72,11 +72,12 @@ class CoordinatorAgent:
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
         )
-        finished, ask_at = False, time.monotonic() + _SURVEY_EVERY
+        finished, joining = False, groups.Joining(self._clients, "coordinator", consumer)
         while not finished:
-            if not self._joined and time.monotonic() > ask_at:
-                self._joined = await asyncio.to_thread(self._is_spare, consumer)
-                ask_at = time.monotonic() + _SURVEY_EVERY
+            if self._joined:
+                joining.works = True
+            else:
+                self._joined = await asyncio.to_thread(joining.is_spare)
             records = []
             for message in await asyncio.to_thread(reading.poll, consumer, _TICK):
                 if error := message.error():
@@ -87,10 +88,6 @@ class CoordinatorAgent:
             finished = self._stopping and not (self._term and self._term[0].owes_work)
         self._requests.close()
         await asyncio.to_thread(consumer.close)
-
-    def _is_spare(self, consumer: Consumer) -> bool:
-        clients = self._clients
-        return clients.uses_consumer_protocol and groups.is_spare(clients, "coordinator", consumer)
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         for partition in partitions:

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from sievestream.kafka.clients import Clients
+from sievestream.kafka.clients import Clients, cause
 from sievestream.kafka.fetched_records import Cursor
-from sievestream.kafka.source_topics import SourceTopic, locate
+from sievestream.kafka.source_topics import SourceTopic, locate, place_of
+from sievestream.kafka.warnings import Throttled
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +44,7 @@ class SourceConsumer:
         self._clients = clients
         self._consumer = self._connect()
         self._stored = stored
+        self._warn = Throttled()
         self._topics: Mapping[str, SourceTopic] = {}
         self._paused: set[str] = set()
         self._fetched = Fetched()
@@ -55,9 +56,12 @@ class SourceConsumer:
         owned = set(self.keys.values()) if orders.seeks or orders.commits else set()
         for key in owned & orders.seeks.keys():
             # A partition that has only just been assigned refuses, and is tried again.
-            with suppress(KafkaException):
+            try:
                 self._consumer.seek(locate(key, *orders.seeks[key]))
                 fetched.sought[key] = orders.seeks[key][0]
+            except KafkaException as error:
+                if cause(error).code() != KafkaError._STATE:
+                    self._warn("cannot seek in %s: %s", place_of(key), cause(error).str())
         self.commit({key: orders.commits[key] for key in owned & orders.commits.keys()})
         fetched.messages = self._consumer.consume(1, _WAIT)
         return fetched
@@ -70,7 +74,7 @@ class SourceConsumer:
     def commit(self, positions: Mapping[str, int], *, wait: bool = False) -> None:
         """Group offsets are only for lag tools, so a failure does not matter."""
         if offsets := [locate(key, offset) for key, offset in positions.items()]:
-            with suppress(KafkaException):
+            with self._warn.failing("commit the group's offsets"):
                 self._consumer.commit(offsets=offsets, asynchronous=not wait)  # type: ignore[call-overload]
 
     def close(self) -> None:

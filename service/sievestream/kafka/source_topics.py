@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Future
-from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from sievestream.kafka.clients import Clients, cause
 from sievestream.kafka.topics import Topics
+from sievestream.kafka.warnings import Throttled
 
 _TIMEOUT = 5
 
@@ -64,6 +64,7 @@ class Catalog:
 
     def __init__(self, clients: Clients) -> None:
         self._admin = clients.admin
+        self._warn = Throttled()
         self._own = {topic.name for topic in Topics(clients.name).own}
 
     def find(self, patterns: list[str]) -> dict[str, SourceTopic]:
@@ -110,7 +111,7 @@ class Catalog:
         ]
         ends = Ends({}, set(), set(keys.values()))
         for place in led:
-            with suppress(KafkaException):
+            with self._warn.failing(f"find the end of {place[0]}:{place[1]}"):
                 start, end, stable = (futures[place].result().offset for futures in asked)
                 ends.spans[keys[place]] = range(start, end)
                 ends.offline.remove(keys[place])

@@ -19,7 +19,7 @@ from sievestream.model.errors import SievestreamError
 log = logging.getLogger(__name__)
 
 # librdkafka's default, and its least.
-_TIMEOUT_MS, _LEAST_TIMEOUT_MS = 60_000, 1000
+_TIMEOUT_MS, _SHORT_TIMEOUT_MS, _LEAST_TIMEOUT_MS = 60_000, 5000, 1000
 _PATIENCE = 9.0
 _CANNOT_OPEN = (
     "Kafka does not start transactions. If all brokers are up, see that their "
@@ -65,7 +65,11 @@ class TransactionalWriter:
         own = clients.own("transaction.timeout.ms") or ""
         timeout = int(own) if own.isdecimal() else _TIMEOUT_MS
         while True:
-            self._producer = clients.producer(fixed | {"transaction.timeout.ms": timeout})
+            timeouts = {"transaction.timeout.ms": timeout}
+            if timeout < _SHORT_TIMEOUT_MS:
+                # librdkafka refuses a request that may outlast its transaction.
+                timeouts["socket.timeout.ms"] = timeout
+            self._producer = clients.producer(fixed | timeouts)
             try:
                 self._insist(self._producer.init_transactions, _CANNOT_OPEN)
             except KafkaException as error:

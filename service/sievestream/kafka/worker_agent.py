@@ -4,15 +4,14 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
-from confluent_kafka import OFFSET_END, KafkaException
+from confluent_kafka import OFFSET_END
 
 from sievestream.inputs.items import Checker
 from sievestream.kafka import decoding, reading
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.clients import cause
 from sievestream.kafka.dead_letters import DeadLetters
 from sievestream.kafka.fetched_records import Cursor
 from sievestream.kafka.metrics import WorkerMetrics
@@ -133,18 +132,10 @@ class WorkerAgent:
     async def _vouch_for(self, report: Report) -> None:
         """Records that may be from a new topic of the same name must not count under the old."""
         sure: set[str] = set()
-        with self._logged("cannot describe the source topics"):
+        with self._warn.failing("describe the source topics"):
             keys = [span.partition for span in report.ranges]
             sure = await asyncio.to_thread(self._catalog.still_there, keys)
         report.ranges = [span for span in report.ranges if span.partition in sure]
-
-    @contextmanager
-    def _logged(self, what: str) -> Iterator[None]:
-        """For a call that is made again later."""
-        try:
-            yield
-        except KafkaException as error:
-            self._warn("%s: %s", what, cause(error).str())
 
     async def _until(self, condition: Callable[[], object], seconds: float) -> bool:
         with suppress(TimeoutError):
@@ -172,7 +163,7 @@ class WorkerAgent:
         while not self._stopping:
             if not await self._until(lambda: self._machine.replica, _DISCOVER_EVERY):
                 continue
-            with self._logged("cannot list the source topics"):
+            with self._warn.failing("list the source topics"):
                 self._found = await asyncio.to_thread(self._catalog.find, self._machine.sources)
                 self._metrics.announce(self._found)
             await asyncio.sleep(_DISCOVER_EVERY)

@@ -1,18 +1,14 @@
 """The library: the service's own core, in one process."""
 
-import logging
-import time
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from sievestream.inputs import fields
-from sievestream.inputs.items import Origin
-from sievestream.library.record_stream import CHUNK, RecordStream
-from sievestream.model.errors import ItemError, UsageError
+from sievestream.library import rows
+from sievestream.library.record_stream import RecordStream
+from sievestream.model.errors import UsageError
 from sievestream.model.options import Method, Options
 from sievestream.model.summary import Summary
 
@@ -47,12 +43,7 @@ class Summarizer:
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
-        origin = Origin(f"item:{self._stream.seen + 1}", "items", time.time())
-        try:
-            if problem := self._stream.add(item, origin):
-                logging.getLogger(__name__).warning("%s: %s", origin.place, problem)
-        except ItemError as error:
-            raise ItemError(f"{origin.place}: {error}") from None
+        rows.add(self._stream, item)
 
     def extend(
         self,
@@ -64,31 +55,7 @@ class Summarizer:
         `items` may be a 2-D array with a vector in each row. Without `ids`, a row's id is its
         place in the stream, from 0.
         """
-        if isinstance(items, np.ndarray) and items.dtype != object:
-            self._extend_rows(items, ids)
-        elif ids is not None:
-            raise UsageError("ids go with an array of vectors. An item carries its own id")
-        else:
-            for item in items:
-                self.add(item)
-
-    def _extend_rows(self, rows: NDArray[Any], ids: Iterable[str | int] | None) -> None:
-        if rows.ndim != 2 or rows.dtype.kind not in "fiu":
-            raise UsageError(
-                f"the array holds {rows.dtype} in the shape {rows.shape}, not rows of numbers"
-            )
-        seen = self._stream.seen
-        if ids is None:
-            names = list(map(str, range(seen, seen + len(rows))))
-        elif len(names := [fields.label("an id", one) for one in ids]) != len(rows):
-            raise UsageError(f"there are {len(names):,} ids for {len(rows):,} rows")
-        for start in range(0, len(rows), CHUNK):
-            block, labels = (
-                np.asarray(rows[start : start + CHUNK], "<f8"),
-                names[start : start + CHUNK],
-            )
-            if not self._stream.add_points(block, labels, Origin("", "items", time.time())):
-                self.extend({"id": i, "vector": row} for i, row in zip(labels, block, strict=True))
+        rows.extend(self._stream, items, ids)
 
     def summary(self) -> Summary:
         """The summary of everything added so far. With windows, that of the newest."""

@@ -1,6 +1,7 @@
 """Checks for the single fields of an item. Each returns the value as an `Item` holds it."""
 
 from contextlib import suppress
+from datetime import date
 from decimal import Decimal
 from numbers import Integral, Real
 
@@ -34,6 +35,18 @@ def label(name: str, value: object) -> str:
     if not 0 < len(value) <= limits.ID_LENGTH:
         raise ItemError(f"{name} has {len(value):,} characters, not 1 to {limits.ID_LENGTH}.")
     return text(name, value)
+
+
+def group(value: object) -> str | None:
+    """A table's 3.0 is 3, and its NaN or empty cell is no value."""
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float | np.floating | Decimal):
+        return None if value != value else str(value).removesuffix(".0")
+    if isinstance(value, date):
+        return value.isoformat()
+    is_empty = value is None or (isinstance(value, str) and not value)
+    return None if is_empty else label("the value of --group-by", value)
 
 
 def truth(name: str, value: object) -> bool:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from sievestream.inputs import fields, jsontext, times
-from sievestream.inputs.records import CONTENT, Record
+from sievestream.inputs.records import CONTENT, GROUP, Record
 from sievestream.inputs.unpacking import Unpacker
 from sievestream.model import languages, limits
 from sievestream.model.errors import ItemError
@@ -25,6 +25,7 @@ class Origin(NamedTuple):
     """`file:line` or `topic:partition:offset`."""
     source: str
     time: float
+    row: int | None = None
 
 
 class Checked(NamedTuple):
@@ -135,11 +136,10 @@ def _build(record: Record, origin: Origin, reading: Reading) -> Item:
         amount = max(fields.amount("retweets", retweets), 1.0)
     else:
         amount = 1.0
+    source = origin.source if (value := get("source")) is None or value == "" else value
     return Item(
         origin.place if (value := get("id")) is None else fields.label("id", value),
-        origin.source
-        if (value := get("source")) is None or value == ""
-        else fields.label("source", value),
+        source if source is origin.source else fields.label("source", source),
         origin.time
         if (value := get("created_at")) is None
         else times.to_seconds(value, reading.date_order, reading.timezone),
@@ -150,7 +150,15 @@ def _build(record: Record, origin: Origin, reading: Reading) -> Item:
         None if (value := get("vector")) is None else fields.vector(value),
         language_of(get("lang"), reading),
         None if (value := get("edited_at")) is None else _edit_time(value, reading),
+        _group(record, source, reading.group_by) if reading.group_by else None,
+        origin.row,
     )
+
+
+def _group(record: Record, source: object, name: str) -> str | None:
+    if name == "source":
+        return fields.group(source)
+    return fields.group(record.get(name if name in Reading.FIELDS else GROUP))
 
 
 def _edit_time(value: object, reading: Reading) -> float | None:

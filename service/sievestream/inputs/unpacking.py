@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from sievestream.inputs import envelopes, native, usual_names
 from sievestream.inputs.guessing import Guesser, Kind
-from sievestream.inputs.records import CONTENT, USABLE, Post, Record, Tell, dig, objects
+from sievestream.inputs.records import CONTENT, GROUP, USABLE, Post, Record, Tell, dig, objects
 from sievestream.model.errors import ItemError, quote
 from sievestream.model.options import Reading
 
@@ -21,7 +21,7 @@ _DEPTH, _MOST_REMARKS = 24, 20
 
 
 _TYPES: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("source", "created_at", "text", "url", "lang"), (str,)),
+    **dict.fromkeys(("source", "created_at", "text", "url", "lang", GROUP), (str,)),
     **dict.fromkeys(("retweets", "weight"), (int, float)),
     "id": (str, int),
     "keywords": (list, tuple),
@@ -45,6 +45,7 @@ class Unpacker:
         self.has_decimal_commas = False
         self._format, self._paths, self._kind = reading.format, reading.paths, kind
         self._is_default = reading.format == "auto" and not reading.paths and not reading.timezone
+        self._group = None if reading.group_by in Reading.FIELDS else reading.group_by
         self._guesser = Guesser(reading, self._say, kind)
         self._tell: Tell | None = tell
         self._said: set[str] = set()
@@ -75,14 +76,14 @@ class Unpacker:
         if self._kind == "table" or self._format == "item":
             return [self._flat(record, root)]
         if self._format == "auto" and not self._paths and _is_item(record):
-            return [record]
+            return [self._grouped(record, record, root)]
         if envelopes.is_extended(record):
             record, self.as_written = envelopes.unextended(record), False
         is_post = not USABLE.isdisjoint(record) or self._names_content(record)
         if depth and not is_post and (envelope := envelopes.opened(record)):
             return self._opened(envelope, root, depth - 1)
         if (posts := self._native(record)) is not None:
-            items = [self._of_post(post, root) for post in posts]
+            items = [self._grouped(self._of_post(post, root), post[0], root) for post in posts]
         elif self._is_notice(record):
             return []
         else:
@@ -174,7 +175,7 @@ class Unpacker:
     def _flat(self, record: Record, root: Record, *, quiet: bool = False) -> Record:
         given = self._given(record, root)
         if self._format == "item" and self._kind == "record":
-            return {**record, **given}
+            return self._grouped({**record, **given}, record, root)
         item = self._guesser.item(record, given)
         if self._kind != "record":
             self.as_written &= not self._guesser.ruled_out and all(
@@ -184,7 +185,16 @@ class Unpacker:
             self._guesser.taken |= {field: self._paths[field] for field in given}
         if not quiet:
             self._describe(self._guesser.taken)
-        return item
+        return self._grouped(item, record, root)
+
+    def _grouped(self, item: Record, post: Record, root: Record) -> Record:
+        """A file's items are read a second time, with the value that was found the first time."""
+        if not (path := self._group):
+            return item
+        if self._kind == "table":
+            path = usual_names.named(post, path) or path
+        values = post.get(GROUP), dig(post, path), dig(root, path)
+        return {**item, GROUP: next((value for value in values if value is not None), None)}
 
     def _given(self, post: Record, root: Record) -> dict[str, object]:
         """Where a path leads nowhere, the field is read as usual, so one topic can mix shapes."""

@@ -179,8 +179,10 @@ class CoordinatorAgent:
     ) -> None:
         writes = self._table.sealed(changes) if changes else {}
         room = self._clients.sizes.worth_trying(self._topics.summaries)
+        grouped = bool(self._selector.options.group_by)
         records: list[tuple[str, str, bytes | None]] = [
-            (self._topics.summaries, record_key(s), to_record(s, room)) for s in summaries
+            (self._topics.summaries, record_key(s, grouped=grouped), to_record(s, room))
+            for s in summaries
         ]
         records += [(self._topics.changelog, key, value) for key, value in writes.items()]
         offsets = await asyncio.to_thread(writer.write, records)

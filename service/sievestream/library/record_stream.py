@@ -34,6 +34,8 @@ class RecordStream:
     ) -> None:
         """`functions` stand in for the objectives that `options` name, in order."""
         self.seen = 0
+        self.numbered = False
+        """Whether some item was named by its place in the stream, for want of an id."""
         self._method = method
         self._advised = False
         names = (
@@ -53,6 +55,7 @@ class RecordStream:
             loaded = [objectives.load(*pair) for pair in pairs]
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
+        self.options, self.needs = options, needs[0]
         self._items: list[Item] = []
         self._offsets: list[int] = []
         self._deleted: list[str] = []
@@ -71,6 +74,9 @@ class RecordStream:
                 if isinstance(item, Deletion):
                     self._deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
                 else:
+                    self.numbered |= item.id.startswith(origin.place) and (
+                        item.id.partition("#")[0] == origin.place
+                    )
                     self._items.append(item)
                     self._offsets.append(self.seen)
             self._tally.rejected += bool(problem)
@@ -99,7 +105,7 @@ class RecordStream:
         checker, (count, length) = self._checker, points.shape
         fits = (
             checker.needs.content == "vector"
-            and not self._other_checkers
+            and not (self._other_checkers or checker.options.group_by)
             and length == (checker.dimensions or length)
         )
         if not (fits and 0 < length <= limits.DIMENSIONS):
@@ -108,14 +114,22 @@ class RecordStream:
             return False
         self._hand_over()
         checker.dimensions = length
-        self.seen += count
+        first, self.seen = self.seen, self.seen + count
 
         def item(row: int) -> Item:
-            return Item(ids[row], origin.source, origin.time, packed=points[row].tobytes())
+            packed = points[row].tobytes()
+            return Item(ids[row], origin.source, origin.time, packed=packed, row=first + row)
 
         columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
-        self._feed(columns, item, range(self.seen - count, self.seen), Tally(seen=count), [])
+        self._feed(columns, item, range(first, self.seen), Tally(seen=count), [])
         return True
+
+    def add_items(self, items: list[Item]) -> None:
+        """Items that are sound already, each a record of its own."""
+        for item in items:
+            self._items.append(item)
+            self._offsets.append(self.seen)
+            self._count()
 
     def reject(self) -> None:
         self._tally.rejected += 1

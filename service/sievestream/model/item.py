@@ -21,6 +21,12 @@ class Item(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     lang: str | None = None
     edited: float | None = None
     """When this content replaced an earlier one."""
+    group: str | None = None
+    """Its value of --group-by."""
+    row: int | None = None
+    """Its place in the stream, from 0, if it came to the library as a row."""
+    shares: tuple[float, ...] | None = None
+    """Each keyword's share of the weight. They add up to 1, and without them all are equal."""
 
     @property
     def vector(self) -> NDArray[np.float64] | None:

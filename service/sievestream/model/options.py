@@ -18,7 +18,7 @@ from sievestream.model import durations, languages, limits, zones
 from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
-_ADDED = ("reserve", "sample", "trending", "embed", "timezone")
+_ADDED = ("reserve", "sample", "trending", "embed", "timezone", "group_by")
 _AGES = 1000 * 365 * 86400
 
 
@@ -88,6 +88,9 @@ class Reading(OptionGroup):
         description="An IANA name or an offset, for times that give none or an ambiguous one. "
         "[default: UTC]",
     )
+    group_by: str | None = Field(
+        None, description="One summary per value of this field of an item, column or path."
+    )
 
     @field_validator("field", mode="before")
     @classmethod
@@ -119,6 +122,13 @@ class Reading(OptionGroup):
         if zone and not zones.find(zone):
             raise ValueError("give an IANA name such as Europe/Paris, or an offset such as +05:30")
         return zone or None
+
+    @field_validator("group_by")
+    @classmethod
+    def _groups(cls, name: str | None) -> str | None:
+        if name in ("keywords", "vector", "deleted", "deleted_source"):
+            raise ValueError("name a field with one value for each item, such as source or lang")
+        return name or None
 
     @property
     def paths(self) -> dict[str, str]:

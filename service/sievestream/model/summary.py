@@ -58,6 +58,9 @@ class Pick(_Record):
     also: list[Telling] | None = Field(
         None, exclude_if=_is_none, description="With stories: up to three other tellings."
     )
+    row: int | None = Field(
+        None, exclude_if=_is_none, description="In the library: its row in the input, from 0."
+    )
 
     @field_serializer("weight", when_used="json")
     def _whole(self, weight: float) -> int | float:
@@ -96,6 +99,7 @@ class Summary(_Record):
     sequence: int = Field(description="Only rises, across restarts too.")
     as_of: datetime | None = Field(description="The newest event time accepted.")
     window: Window | None
+    group: str | None = Field(None, description="The value of --group-by, if the items have one.")
     objective: str
     k: int
     value: float
@@ -118,8 +122,10 @@ def favours_long_posts(summary: Summary) -> bool:
     return summary.objective == "keywords" and bool(uncounted) and all(uncounted)
 
 
-def record_key(summary: Summary) -> str:
-    return "current" if summary.window is None else iso(summary.window.start)
+def record_key(summary: Summary, *, grouped: bool) -> str:
+    """With --group-by, that of the items with no value ends in the slash."""
+    key = "current" if summary.window is None else iso(summary.window.start)
+    return f"{key}/{summary.group or ''}" if grouped else key
 
 
 def to_json(summary: Summary) -> str:
@@ -162,4 +168,5 @@ def pick(item: Item, gain: float) -> Pick:
         keywords=list(item.keywords or ()),
         gain=gain,
         vector=None if vector is None else vector.tolist(),
+        row=item.row,
     )

@@ -52,7 +52,8 @@ def has_content(header: Header) -> bool:
 
 
 def _numbers(reading: Reading) -> list[int]:
-    return [int(found[1]) for path in reading.paths.values() if (found := _NUMBER.fullmatch(path))]
+    paths = *reading.paths.values(), reading.group_by or ""
+    return [int(found[1]) for path in paths if (found := _NUMBER.fullmatch(path))]
 
 
 def find(grid: Grid, reading: Reading) -> Header:
@@ -110,6 +111,10 @@ def require_usable(name: str, header: Header, reading: Reading, sample: Grid) ->
     seen = ", ".join(map(quote, header.written[:40]))
     for field in reading.paths.keys() - header.chosen.keys():
         raise NoPostsError(f"{name} has no column {quote(reading.paths[field])}. It has: {seen}")
+    group = reading.group_by
+    is_column = group and usual_names.named(header.names, group.partition(".")[0])
+    if group and not (is_column or group in (*Reading.FIELDS, *header.names)):
+        raise NoPostsError(f"{name} has no column {quote(group)} for --group-by. It has: {seen}")
     if not has_content(header):
         words = Counter[int]()
         for row in sample:

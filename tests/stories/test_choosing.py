@@ -204,7 +204,7 @@ def test_a_shown_story_gives_way_to_a_clearly_larger_one():
 
 def test_a_post_is_read_once_unless_its_text_changes(monkeypatch):
     read, chooser = [], Chooser(5)
-    monkeypatch.setattr(words, "extract", lambda text, _: read.append(text) or (text,))
+    monkeypatch.setattr(words, "read", lambda text, _: (read.append(text) or (text,), "en"))
     for said in (["flood", "comet"], ["flood", "strike"], ["flood"], ["flood", "strike"]):
         chooser.choose(whole(texts(*said)), None, None, set())
     assert read == ["flood", "comet", "strike", "strike"]

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from sievestream.inputs import fields
 from sievestream.library import rows
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import UsageError
@@ -57,10 +58,18 @@ class Summarizer:
         """
         rows.extend(self._stream, items, ids)
 
-    def summary(self) -> Summary:
-        """The summary of everything added so far. With windows, that of the newest."""
-        return self._stream.summaries(newest_only=True)[0]
+    def summary(self, group: object = ...) -> Summary:
+        """The summary of everything added so far. With windows, that of the newest.
+
+        With `group_by`, that of `group`, where None is the items with no value. Without a `group`,
+        that of the group with the newest item.
+        """
+        if group is ... or (group is None and not self._stream.options.group_by):
+            return self._stream.summary()
+        if not self._stream.options.group_by:
+            raise UsageError("this summarizer has no groups. Make it with group_by=NAME")
+        return self._stream.summary(fields.group(group) or "")
 
     def summaries(self) -> list[Summary]:
-        """One summary per window, oldest first."""
+        """One summary per window and group: oldest first, and then in order of group."""
         return self._stream.summaries()

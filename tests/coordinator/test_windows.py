@@ -33,7 +33,7 @@ def test_a_closed_window_is_published_once_and_leaves_the_state(cluster):
     assert ids(cluster.settle(20)) == {"storm"}
     assert finals(cluster) == [(1, {"quake"})]
     assert not any(b"quake" in value or "quake" in key for key, value in cluster.stored.items())
-    assert list(cluster.workers["a"].replica.held) == ["storm"]
+    assert list(cluster.workers["a"].replica.held.ids) == ["storm"]
 
 
 def test_a_record_within_the_grace_counts_and_a_later_one_is_late(cluster):

@@ -39,8 +39,10 @@ _ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
 
 class Runner:
     def __init__(self, options: Options, method: Method, objectives: list[Objective]) -> None:
-        if options.window or options.half_life:
-            raise UsageError(f"{method.algorithm} has no --window or --half-life. The default has")
+        if options.window or options.half_life or options.group_by:
+            raise UsageError(
+                f"{method.algorithm} has no --window or --half-life, or --group-by. The default has"
+            )
         if method.algorithm == "sieve":
             method = method.model_copy(update={"prune": False})
         self._problem = Problem(options, method, objectives)
@@ -62,7 +64,10 @@ class Runner:
                 self._newest = item.time if self._newest is None else max(self._newest, item.time)
                 algorithm.add(algorithm.prepare(item))
 
-    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
+    def summaries(self, *, final: bool = False) -> list[Summary]:
+        return [self.summary()]
+
+    def summary(self, group: str | None = None) -> Summary:
         picks = [pick(item, gain) for item, gain in self._algorithm.ranked()]
         before, options = self._shown, self._problem.options
         self._shown, cost = [one.id for one in picks], self._problem.cost
@@ -79,7 +84,7 @@ class Runner:
             peak_stored=cost.peak_stored,
             peak_sieve_items=cost.peak_places,
         )
-        summary = Summary(
+        return Summary(
             sequence=self._sequence,
             as_of=None if self._newest is None else moment(self._newest),
             window=None,
@@ -92,4 +97,3 @@ class Runner:
             left=[item_id for item_id in before if item_id not in self._shown],
             stats=stats,
         )
-        return [summary]

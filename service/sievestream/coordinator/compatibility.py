@@ -12,10 +12,10 @@ from sievestream.model.options import Options, flag
 log = logging.getLogger(__name__)
 
 # What was filtered out under one value of these might have been kept under another.
-_FIXED = ["objective", "k", "epsilon", "half_life", "window", "plain"]
+_FIXED = ["objective", "k", "epsilon", "half_life", "window", "group_by", "plain"]
 _FIXED_BY_OBJECTIVE = {
     "logdet": [*_FIXED, "alpha", "bandwidth"],
-    "stories": ["objective", "half_life", "window", "sample", "trending", "seed"],
+    "stories": ["objective", "half_life", "window", "group_by", "sample", "trending", "seed"],
 }
 
 

@@ -14,6 +14,7 @@ from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.coordinator.watermark import Watermark
 from sievestream.model import limits
 from sievestream.model.summary import Summary
+from sievestream.protocol.keys import Key, window_of
 from sievestream.protocol.messages import HEARTBEAT, Beat, Close, Reply, Snapshot, Status
 from sievestream.protocol.selector import Selector
 
@@ -86,7 +87,7 @@ class Coordinator:
         if reached > -inf:
             cutoff = floor((reached - state.options.grace) * 1000 / size) * size
             self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
-            self._wanted |= min(state.by_key, default=inf) < cutoff
+            self._wanted |= min(map(window_of, state.by_key), default=inf) < cutoff
 
     def forget(self, partitions: Set[str]) -> None:
         """Drop the positions of topics that no longer exist, with the next batch."""
@@ -197,11 +198,18 @@ class Coordinator:
         self._proposed_dimensions = None
         if root.counts.seen > seen:
             self._idle_at = now + 1.25 * state.options.flush_after + 0.25
-        if self._publishing:
+        if expired := state.expired():
+            self.builder.advice.expired(expired)
+        if not self._publishing:
+            for key in expired:
+                state.forget(key)
+        else:
             closed = self._windows_to_close()
             self._publishing.close_windows(step, closed)
+            self._publishing.expire(step, expired)
             stale = self._publishing.stale(batch.parts, now, hurry=self.draining)
-            self._publishing.record(step, stale, [*batch.parts, *closed], [*moved, *gone])
+            keys = [*batch.parts, *closed, *expired]
+            self._publishing.record(step, stale, keys, [*moved, *gone])
             if step.summaries and self.is_current:
                 self._idle_at = inf
         step.requests.append(
@@ -216,14 +224,15 @@ class Coordinator:
                 batch.deleted,
                 root.cutoff,
                 state.leader_epochs(moved),
+                expired,
             )
         )
 
-    def _windows_to_close(self) -> list[int]:
+    def _windows_to_close(self) -> list[Key]:
         """Beyond the limit the oldest close early, so that the stream can go on."""
         state = self.state
         if len(state.by_key) > limits.OPEN_WINDOWS:
-            crowded = sorted(state.by_key)[-limits.OPEN_WINDOWS]
+            crowded = window_of(sorted(state.by_key)[-limits.OPEN_WINDOWS])
             self._cutoff = crowded if self._cutoff is None else max(self._cutoff, crowded)
         if self._cutoff is None or self._cutoff == state.root.cutoff:
             return []

@@ -5,7 +5,7 @@ from math import inf
 
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
-from sievestream.coordinator.storage import Storage
+from sievestream.coordinator.storage import Storage, name_of
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 from sievestream.protocol.keys import Key
@@ -45,7 +45,7 @@ class Publishing:
         state = self._state
         if not state.by_key and self._last_final:
             return self._last_final.model_copy(update={"stats": self._builder.stats()})
-        return self._builder.build(state.newest_window)
+        return self._builder.build(state.newest_key)
 
     def resume(self, step: Step, last: Summary | None, now: float) -> None:
         """The last summaries may have been stored but never published, so repeat them."""
@@ -55,10 +55,10 @@ class Publishing:
             state.root.sequence = min(max(last.sequence, 0), 2**62)
         elif last and last.window and last.window.final:
             self._last_final = last
-        for window in sorted(finals):
+        for key in sorted(finals):
             state.root.sequence += 1
-            summary = finals.pop(window).model_copy(update={"sequence": state.root.sequence})
-            self._finish(step, window, summary)
+            summary = finals.pop(key).model_copy(update={"sequence": state.root.sequence})
+            self._finish(step, key, summary)
         self.chosen_at = now
         repeats = [key for key in state.root.published if key in state.published]
         unchosen = [key for key, summary in state.by_key.items() if summary.pause() is not None]
@@ -68,29 +68,39 @@ class Publishing:
     def publish_stats(self, step: Step) -> None:
         """A final summary is never repeated, so with every window closed the next one opens."""
         state = self._state
-        window = state.root.cutoff if state.newest_window is None else state.newest_window
-        if window is None:
+        key, cutoff = state.newest_key, state.root.cutoff
+        if key is None and cutoff is not None:
+            key = (cutoff, "") if state.options.group_by else cutoff
+        if key is None:
             state.root.sequence += 1
             step.summaries.append(self._builder.build(None))
-        else:
-            state.by_key.setdefault(window, state.selector.state())
-        self.record(step, publish=[] if window is None else [window])
+        self.record(step, publish=[] if key is None else [key])
 
-    def close_windows(self, step: Step, windows: Iterable[int]) -> None:
-        for window in windows:
-            self._state.by_key[window].choose(wait=False)
-            self._finish(step, window, self._builder.publish(window, final=True))
-            self._state.forget(window)
+    def close_windows(self, step: Step, keys: Iterable[Key]) -> None:
+        for key in keys:
+            self._state.by_key[key].choose(wait=False)
+            self._finish(step, key, self._builder.publish(key, final=True))
+            self._state.forget(key)
 
-    def _finish(self, step: Step, window: int, summary: Summary) -> None:
-        step.store[f"final/{window}"] = to_record(summary)
+    def expire(self, step: Step, keys: Iterable[Key]) -> None:
+        """Whoever has seen a group's summary sees its items leave."""
+        state = self._state
+        for key in keys:
+            if key in state.published:
+                state.by_key[key] = state.selector.state(key)
+                state.measure([key])
+                self._finish(step, key, self._builder.publish(key))
+            state.forget(key)
+
+    def _finish(self, step: Step, key: Key, summary: Summary) -> None:
+        step.store[f"final/{name_of(key)}"] = to_record(summary)
         step.summaries.append(summary)
-        step.receipts[f"final/{window}"] = None
+        step.receipts[f"final/{name_of(key)}"] = None
         self._last_final = summary
 
     def record(
         self, step: Step, publish: list[Key], keys: Iterable[Key] = (), moved: Iterable[str] = ()
     ) -> None:
-        step.summaries += [self._builder.publish(window) for window in publish]
+        step.summaries += [self._builder.publish(key) for key in publish]
         self._state.root.published = publish or self._state.root.published
         step.store.update(self._storage.writes({*keys, *publish}, moved))

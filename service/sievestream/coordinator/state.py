@@ -1,12 +1,14 @@
 """All that the coordinator knows about the stream, and must not lose."""
 
 from collections.abc import Iterable
+from math import inf
 from typing import Any
 
 from msgspec import Struct, field
 
+from sievestream.model import limits
 from sievestream.protocol.deleted_ids import DeletedIds
-from sievestream.protocol.keys import ByKey, Key
+from sievestream.protocol.keys import ByKey, Key, window_of
 from sievestream.protocol.messages import Range
 from sievestream.protocol.selector import Selector
 
@@ -72,8 +74,24 @@ class State:
         self._sizes: dict[Key, tuple[int, int]] = {}
 
     @property
-    def newest_window(self) -> int | None:
+    def newest_key(self) -> Key | None:
+        """That of the newest window, and in it, of the group with the newest item."""
+        if self.options.group_by:
+            return max(self.by_key, key=self._recency, default=None)
         return max(self.by_key, default=None if self.options.window else 0)
+
+    def _recency(self, key: Key) -> tuple[int, float, Key]:
+        newest = self.by_key[key].newest
+        return window_of(key), -inf if newest is None else newest, key
+
+    def expired(self) -> list[Key]:
+        """The groups that have been quiet for so long that their items weigh next to nothing."""
+        options = self.options
+        if not (options.group_by and options.half_life) or options.window:
+            return []
+        times = {key: self._recency(key)[1] for key in self.by_key}
+        oldest = max(times.values(), default=0) - limits.QUIET_HALF_LIVES * options.half_life
+        return sorted(key for key, time in times.items() if time < oldest)
 
     def forget(self, key: Key) -> None:
         del self.by_key[key]

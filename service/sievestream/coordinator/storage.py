@@ -1,17 +1,20 @@
 """The state as keys and values. Each value is MessagePack, and small enough for one record.
 
 root                 the format's version, the options and the counts
-board/<window>       the selector's layout: thresholds and sets, which name their items by id
-item/<window>/<id>   one item
-newest/<window>      the newest event time
-edition/<window>     what the last published summary held
-final/<window>       a closed window's summary, in JSON, until it has been published
+board/<key>          the selector's layout: thresholds and sets, which name their items by id
+item/<key>/<id>      one item
+newest/<key>         the newest event time
+edition/<key>        what the last published summary held
+final/<key>          a closed window's or expired group's summary, in JSON, until it is published
 position/<partition> the next record to count
 deleted/<page>       deleted ids, in order
+
+A key is written as its window, and with groups, a colon and the percent-encoded group.
 """
 
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
+from urllib.parse import quote, unquote
 
 from msgspec import MsgspecError, msgpack
 
@@ -28,6 +31,15 @@ Writes: TypeAlias = dict[str, bytes | None]
 _OF_A_SUMMARY = ("board", "item", "newest", "edition", "final")
 KINDS = ("root", *_OF_A_SUMMARY, "position", "deleted")
 _PAGE = 256
+
+
+def name_of(key: Key) -> str:
+    return str(key) if isinstance(key, int) else f"{key[0]}:{quote(key[1], safe='')}"
+
+
+def _key(name: str) -> Key:
+    window, colon, group = name.partition(":")
+    return (int(window), unquote(group)) if colon else int(window)
 
 
 class Storage:
@@ -61,15 +73,15 @@ class Storage:
             kind, _, name = key.partition("/")
             if kind == "item":
                 item = msgpack.decode(value, type=Item)
-                state.by_key[int(name.partition("/")[0])].items[item.id] = item
+                state.by_key[_key(name.partition("/")[0])].items[item.id] = item
             elif kind == "board":
-                layouts[int(name)] = value
+                layouts[_key(name)] = value
             elif kind == "newest":
-                state.by_key[int(name)].newest = msgpack.decode(value, type=float)
+                state.by_key[_key(name)].newest = msgpack.decode(value, type=float)
             elif kind == "edition":
-                state.published[int(name)] = msgpack.decode(value, type=Published)
+                state.published[_key(name)] = msgpack.decode(value, type=Published)
             elif kind == "final":
-                self.finals[int(name)] = Summary.model_validate_json(value)
+                self.finals[_key(name)] = Summary.model_validate_json(value)
             elif kind == "position":
                 state.positions[name] = msgpack.decode(value, type=Position)
             elif kind == "deleted":
@@ -77,9 +89,9 @@ class Storage:
         ids = [item_id for page in sorted(pages) for item_id in pages[page]]
         state.deleted_ids.add(ids[-limits.DELETED_IDS :])
         self._deletions = state.root.counts.deletions
-        for window, layout in layouts.items():
-            state.by_key[window].restore(layout)
-        self._items = {window: dict(summary.items) for window, summary in state.by_key.items()}
+        for named, layout in layouts.items():
+            state.by_key[named].restore(layout)
+        self._items = {named: dict(summary.items) for named, summary in state.by_key.items()}
         state.measure(state.by_key)
 
     def writes(self, keys: Iterable[Key] = (), partitions: Iterable[str] = ()) -> Writes:
@@ -96,16 +108,17 @@ class Storage:
 
     def _summary(self, key: Key) -> Writes:
         summary, last = self._state.by_key.get(key), self._state.published.get(key)
+        named = name_of(key)
         before, now = self._items.pop(key, {}), dict(summary.items) if summary else {}
-        writes: Writes = {f"item/{key}/{i}": None for i in before if i not in now}
+        writes: Writes = {f"item/{named}/{i}": None for i in before if i not in now}
         for item_id, item in now.items():
             if before.get(item_id) is not item:
-                writes[f"item/{key}/{item_id}"] = msgpack.encode(item)
+                writes[f"item/{named}/{item_id}"] = msgpack.encode(item)
         newest = summary.newest if summary else None
         parts: Writes = {
-            f"board/{key}": summary.layout() if summary else None,
-            f"newest/{key}": None if newest is None else msgpack.encode(newest),
-            f"edition/{key}": msgpack.encode(last) if last else None,
+            f"board/{named}": summary.layout() if summary else None,
+            f"newest/{named}": None if newest is None else msgpack.encode(newest),
+            f"edition/{named}": msgpack.encode(last) if last else None,
         }
         writes |= {
             name: part for name, part in parts.items() if self._written.pop(name, b"") != part

@@ -1,23 +1,18 @@
 """Turns the state into summaries, and numbers them."""
 
-import logging
-
-from sievestream.coordinator.state import Published, State
+from sievestream.coordinator.advice import Advice
+from sievestream.coordinator.state import Counts, Published, State
 from sievestream.model.summary import Stats, Summary, Window, moment
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, group_of, window_of
 
-log = logging.getLogger(__name__)
-
-_SHORT = (
-    "after deletions the summary has %s of %s items, until new ones arrive. "
-    "A larger --reserve, or for stories a larger --sample, keeps more to refill it from"
-)
+_COUNTED = [name for name in Counts.__struct_fields__ if name in Stats.model_fields]
 
 
 class SummaryBuilder:
     def __init__(self, state: State) -> None:
+        self.advice = Advice(state)
         self._state = state
-        self._short: set[Key | None] = set()
+        self._stats: tuple[dict[str, int], Stats] | None = None
 
     def refresh(self, key: Key, *, wait: bool) -> bool:
         """Bring the picks up to date. True if they differ from the last published ones."""
@@ -38,23 +33,22 @@ class SummaryBuilder:
     def build(self, key: Key | None, *, final: bool = False) -> Summary:
         """As last published, with today's stats. None stands for a stream with no window yet."""
         state, span = self._state, None
-        last, summary = Published(state.root.sequence, {}, [], []), state.selector.state()
-        if key is not None:
-            last, summary = state.published.get(key, last), state.by_key.get(key, summary)
-            if size := state.options.window_ms:
-                span = Window(
-                    start=moment(key / 1000), end=moment((key + size) / 1000), final=final
-                )
+        if key is not None and (size := state.options.window_ms):
+            start = window_of(key)
+            span = Window(
+                start=moment(start / 1000), end=moment((start + size) / 1000), final=final
+            )
+        key = key or 0
+        last = state.published.get(key) or Published(state.root.sequence, {}, [], [])
+        summary = state.by_key.get(key) or state.selector.state(key)
         picks, bound = summary.picks()
-        if summary.is_short() != (key in self._short):
-            self._short ^= {key}
-            if key in self._short:
-                log.warning(_SHORT, len(picks), state.options.k)
+        self.advice.built(key, len(picks), is_short=summary.is_short())
         value = sum(pick.gain for pick in picks)
         return Summary(
             sequence=last.sequence,
             as_of=None if summary.newest is None else moment(summary.newest),
             window=span,
+            group=group_of(key),
             objective=state.options.objective,
             k=state.options.k,
             value=value,
@@ -66,6 +60,10 @@ class SummaryBuilder:
         )
 
     def stats(self) -> Stats:
+        """The summaries of one moment share them."""
         counts = self._state.root.counts
-        shared = {n: getattr(counts, n) for n in Stats.model_fields if hasattr(counts, n)}
-        return Stats(stored=self._state.stored, oracle_queries=counts.queries, **shared)
+        figures = {name: getattr(counts, name) for name in _COUNTED}
+        figures |= {"stored": self._state.stored, "oracle_queries": counts.queries}
+        if not self._stats or self._stats[0] != figures:
+            self._stats = figures, Stats(**figures)
+        return self._stats[1]

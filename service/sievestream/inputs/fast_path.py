@@ -23,6 +23,7 @@ from sievestream.objectives.interface import Floats, Mask
 _Label = Annotated[str, Meta(min_length=1, max_length=limits.ID_LENGTH)]
 _Amount = Annotated[float, Meta(ge=0, le=2**53)]
 _MOST_EXTRAS = 64
+_GROUPED_BY = (None, "source", "lang")
 
 
 class Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -48,7 +49,8 @@ class PlainDecoder:
     @staticmethod
     def suits(checker: Checker) -> bool:
         options, is_textual = checker.options, checker.needs.content == "words"
-        return is_textual and options.format in ("auto", "item") and not options.field
+        is_flat = not options.field and options.group_by in _GROUPED_BY
+        return is_textual and options.format in ("auto", "item") and is_flat
 
     def decode(self, values: Sequence[Any]) -> list[Plain]:
         """A record that is not a plain item comes out with no text."""

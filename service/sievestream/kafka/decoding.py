@@ -82,12 +82,18 @@ class Decoder:
         if PlainDecoder.suits(checker):
             rows = self._plain.decode(values)
             columns, usable = columns_of(rows, np.array(lengths, float), origin, now)
+            if name := checker.options.group_by:
+                groups = [getattr(one, name) or "" for one in rows]
+                if name == "source" and not all(groups):
+                    groups = [group or origin(row).source for row, group in enumerate(groups)]
+                columns = columns._replace(groups=groups)
 
         def plain_item(row: int) -> Item:
             one, time, weight = rows[row], float(columns.times[row]), float(columns.weights[row])
             keywords = one.keywords and tuple(dict.fromkeys(one.keywords))
             content = one.text, one.url, keywords, None, language_of(one.lang, checker.options)
-            return Item(columns.ids[row], one.source or origin(row).source, time, weight, *content)
+            source, group = one.source or origin(row).source, columns.groups and columns.groups[row]
+            return Item(columns.ids[row], source, time, weight, *content, None, group or None)
 
         def arrival(row: int) -> Arrival:
             return Arrival(records.partitions[row], messages[row].offset() or 0, origin(row).time)
@@ -151,6 +157,10 @@ def _with_the_rest(
     numbers = zip(slow[1:4], (fast.times, fast.weights, fast.sizes), strict=True)
     times, weights, sizes = (np.concatenate([one, other[kept]])[order] for one, other in numbers)
     columns = Columns([ids[at] for at in order.tolist()], times, weights, sizes, None, slow.edited)
+    if slow.groups or fast.groups:
+        groups = slow.groups or [""] * len(items)
+        groups += [fast.groups[row] if fast.groups else "" for row in kept.tolist()]
+        columns = columns._replace(groups=[groups[at] for at in order.tolist()])
 
     def item_at(row: int) -> Item:
         at = int(order[row])

@@ -3,11 +3,13 @@
 from collections import deque
 
 from sievestream.coordinator.machine import Coordinator
+from sievestream.coordinator.state import State
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import Summary
 from sievestream.protocol import messages
+from sievestream.protocol.keys import Key, group_of
 from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
@@ -30,20 +32,33 @@ class InProcess:
             tally.end = self._offset = self._offset + tally.seen
         self._exchange(self._worker.feed(chunk, 0))
 
-    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
-        """Flush the buffers, however little they hold, and publish. No window ever closes here."""
+    def summaries(self, *, final: bool = False) -> list[Summary]:
+        state = self._flushed()
+        if not (state.by_key or state.options.window or state.options.group_by):
+            return [self.coordinator.builder.build(None)]
+        return [self._summary(key, final=final) for key in sorted(state.by_key)]
+
+    def summary(self, group: str | None = None) -> Summary:
+        """The newest, of all or of one group."""
+        state = self._flushed()
+        key = state.newest_key
+        if group is not None:
+            key = max((k for k in state.by_key if (group_of(k) or "") == group), default=None)
+        if key is not None and key in state.by_key:
+            return self._summary(key, final=False)
+        return self.coordinator.builder.build(None).model_copy(update={"group": group or None})
+
+    def _flushed(self) -> State:
+        """However little the buffers hold. No window ever closes here."""
         self._worker.flushing = True
         self._exchange(self._worker.tick(0))
         self._worker.flushing = False
-        builder, state = self.coordinator.builder, self.coordinator.state
-        if not state.by_key:
-            return [builder.build(None)] if newest_only or not state.options.window else []
-        return [
-            (builder.publish if builder.refresh(window, wait=True) else builder.build)(
-                window, final=final
-            )
-            for window in ([max(state.by_key)] if newest_only else sorted(state.by_key))
-        ]
+        return self.coordinator.state
+
+    def _summary(self, key: Key, *, final: bool) -> Summary:
+        builder = self.coordinator.builder
+        make = builder.publish if builder.refresh(key, wait=True) else builder.build
+        return make(key, final=final)
 
     def _exchange(self, replies: list[messages.Reply]) -> None:
         queue = deque(replies)

@@ -135,9 +135,15 @@ class RecordStream:
         self._tally.rejected += 1
         self._count()
 
-    def summaries(self, *, newest_only: bool = False, final: bool = False) -> list[Summary]:
+    def summary(self, group: str | None = None) -> Summary:
         self._hand_over()
-        summaries = self._engine.summaries(newest_only=newest_only, final=final)
+        return self._advised_on([self._engine.summary(group)])[0]
+
+    def summaries(self, *, final: bool = False) -> list[Summary]:
+        self._hand_over()
+        return self._advised_on(self._engine.summaries(final=final))
+
+    def _advised_on(self, summaries: list[Summary]) -> list[Summary]:
         if not self._advised and summaries and all(map(favours_long_posts, summaries)):
             self._advised = True
             logging.getLogger(__name__).warning(LONG_POSTS)

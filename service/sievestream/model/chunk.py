@@ -48,15 +48,19 @@ class Columns(NamedTuple):
     """The vectors, where they came as one array."""
     edited: frozenset[str] = frozenset()
     """The ids of which some copy is an edit."""
+    groups: list[str] | None = None
+    """None if no item has one."""
 
     @classmethod
     def of(cls, items: Sequence[Item]) -> "Columns":
+        groups = [item.group or "" for item in items]
         return cls(
             [item.id for item in items],
             np.array([item.time for item in items], float),
             np.array([item.weight for item in items], float),
             np.array([_size(item) for item in items], float),
             edited=frozenset(item.id for item in items if item.edited is not None),
+            groups=groups if any(groups) else None,
         )
 
 
@@ -72,7 +76,8 @@ class Chunk:
         arrival: Callable[[int], Arrival],
         deleted: Sequence[str] = (),
     ) -> None:
-        self.ids, self.times, self.weights, self.sizes, self.points, self.edited = columns
+        self.ids, self.times, self.weights, self.sizes = columns[:4]
+        self.points, self.edited, self.groups = columns[4:]
         self.arrival = arrival
         self.item = item
         self.partitions = partitions

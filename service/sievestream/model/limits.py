@@ -15,6 +15,11 @@ EARLIEST = -30_610_224_000  # The year 1000.
 LATEST = 221_845_392_000  # The year 9000.
 FUTURE_SECONDS = 3600
 GROUPS = 10_000
+OTHER_GROUPS = "(other)"
+"""The one group that all those beyond the limit share."""
+QUIET_HALF_LIVES = 20
+FEW_SUMMARIES = 16
+"""With more at once, a worker saves time rather than traffic."""
 OPEN_WINDOWS = 50_000
 DELETED_IDS = 100_000
 PAGE_CLIENTS = 500

@@ -76,9 +76,9 @@ class Objective(Needs, Protocol):
         """Cheap upper bounds on f({e}), from bounds on the sizes."""
         return np.full(len(weights), np.inf)
 
-    def encode_vectors(self, points: Floats) -> Rows | None:
-        """Rows with no item built. None if it reads more of an item than its vector."""
-        return None
+    def encode_vectors(self, points: Floats) -> Rows:
+        """Rows with no item built, if its `content` is the vector."""
+        return self.encode([Item("", "", 0, packed=point.tobytes()) for point in points])
 
     def encode(self, items: Sequence[Item]) -> Rows: ...
 

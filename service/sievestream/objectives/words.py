@@ -1,7 +1,7 @@
 """Objectives of the form f(S) = Σ over words of √(the word's mass in S).
 
-An item gives each of its n distinct keywords the score weight / n. A pooling says how the scores
-of one word make its mass.
+An item gives each of its n distinct keywords the score weight / n, unless it has `shares` of its
+own. A pooling says how the scores of one word make its mass.
 """
 
 import operator
@@ -19,6 +19,13 @@ from sievestream.objectives.interface import Floats, Indices, Objective
 from sievestream.objectives.text.extract import extract, fewer_keywords
 
 
+def _scores(item: Item) -> list[float]:
+    if item.shares:
+        return [item.weight * share for share in item.shares]
+    size = len(item.keywords or ())
+    return [item.weight / size] * size if size else []
+
+
 class WordRows:
     """A sparse matrix, with one entry per item and keyword."""
 
@@ -32,6 +39,9 @@ class WordRows:
         self.row = np.repeat(np.arange(len(lists)), sizes)
         self.score = np.repeat(weights / np.maximum(sizes, 1), sizes)
         self.singletons: Floats = np.sqrt(weights * sizes)
+        if any(item.shares for item in items):
+            self.score = np.fromiter(chain.from_iterable(map(_scores, items)), float, len(words))
+            self.singletons = self.total(np.sqrt(self.score))
 
     def look_up(self, table: Mapping[str, float], absent: float = 0.0) -> Floats:
         """For each entry, its word's number. It walks the smaller of the two vocabularies."""
@@ -100,7 +110,7 @@ class WordSelection:
     def _joined(self, item: Item) -> tuple[list[float], float]:
         words = item.keywords or ()
         before = list(map(self._mass.get, words, repeat(0.0)))
-        after = list(map(self._pooling.join, before, repeat(item.weight / max(len(words), 1))))
+        after = list(map(self._pooling.join, before, _scores(item)))
         return after, sum(map(float.__sub__, map(sqrt, after), map(sqrt, before)), 0.0)
 
     def add(self, item: Item) -> None:

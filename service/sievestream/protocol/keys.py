@@ -1,13 +1,24 @@
-"""A summary is named by a key: its window's start in milliseconds, or 0 without windows."""
+"""A summary is named by a key: its window's start in milliseconds, or 0 without windows.
 
-from collections.abc import Callable, Iterable
+With --group-by the key is that and the group, which is empty for the items that have no value.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from sievestream.objectives.interface import Floats, Indices
 
-Key: TypeAlias = int
+Key: TypeAlias = int | tuple[int, str]
+
+
+def window_of(key: Key) -> int:
+    return key if isinstance(key, int) else key[0]
+
+
+def group_of(key: Key) -> str | None:
+    return None if isinstance(key, int) else key[1] or None
 
 
 def windows_of(times: Floats, size_ms: int) -> Indices:
@@ -15,6 +26,28 @@ def windows_of(times: Floats, size_ms: int) -> Indices:
         return np.zeros(len(times), np.intp)
     # By way of microseconds, so that a time that is on a boundary stays on it.
     return np.rint(times * 1e6).astype(np.intp) // (1000 * size_ms) * size_ms
+
+
+def keys_of(windows: Indices, groups: Sequence[str] | None) -> tuple[list[Key], Indices]:
+    """The distinct keys of some items, and which of them each item has."""
+    if groups is not None:
+        numbers: dict[Key, int] = {}
+        pairs = zip(windows.tolist(), groups, strict=True)
+        which = [numbers.setdefault(pair, len(numbers)) for pair in pairs]
+        return list(numbers), np.array(which, np.intp)
+    if not len(windows) or (windows == windows[0]).all():
+        return windows[:1].tolist(), np.zeros(len(windows), np.intp)
+    starts, places = np.unique(windows, return_inverse=True)
+    return starts.tolist(), places
+
+
+def places_by_key(which: Indices, count: int) -> list[Indices]:
+    """For each of `count` keys, the places of its items."""
+    order, ends = (
+        which.argsort(kind="stable"),
+        np.bincount(which, minlength=count).cumsum().tolist(),
+    )
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
 class _Rests(Protocol):
@@ -27,13 +60,13 @@ StateT = TypeVar("StateT", bound=_Rests)
 class ByKey(dict[Key, StateT]):
     """The open summaries. Indexing by a new key opens one."""
 
-    def __init__(self, make: Callable[[], StateT]) -> None:
+    def __init__(self, make: Callable[[Key], StateT]) -> None:
         super().__init__()
         self._make = make
         self._busy: set[Key] = set()
 
     def __missing__(self, key: Key) -> StateT:
-        return self.setdefault(key, self._make())
+        return self.setdefault(key, self._make(key))
 
     def rest_all_but(self, busy: Iterable[Key]) -> None:
         """Scores take more memory than items do, so summaries that fell quiet forget theirs."""
@@ -43,4 +76,4 @@ class ByKey(dict[Key, StateT]):
             self._busy = now
 
     def before(self, cutoff: int) -> list[Key]:
-        return sorted(key for key in self if key < cutoff)
+        return sorted(key for key in self if window_of(key) < cutoff)

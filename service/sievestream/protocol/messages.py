@@ -172,6 +172,7 @@ class Close(Struct, array_like=True, omit_defaults=True, tag=4):
     deleted: list[str]
     cutoff: int | None
     leader_epochs: dict[str, int] = {}
+    expired: list[Key] = []
 
 
 class Status(Struct, array_like=True, tag=5):
@@ -213,9 +214,18 @@ _DECODER: msgspec.msgpack.Decoder[Request | Reply] = msgspec.msgpack.Decoder(Req
 
 def encode(message: Request | Reply) -> bytes:
     """Under the oldest version that can read it, so that releases can run side by side."""
-    changes = message.changes if isinstance(message, Snapshot | Round | Close) else []
-    version = 2 if changes and isinstance(changes[0].thresholds, dict) else 1
-    return _MAGIC + bytes([version]) + _ENCODER.encode(message)
+    return _MAGIC + bytes([1 + _is_second_version(message)]) + _ENCODER.encode(message)
+
+
+def _is_second_version(message: Request | Reply) -> bool:
+    """That added the bars of `stories`, and keys with a group."""
+    parts: list[Change | Ask | Answer] = []
+    if isinstance(message, Snapshot | Round | Close):
+        parts += message.changes[:1]
+    if isinstance(message, Round | Report):
+        parts += message.asks[:1] if isinstance(message, Round) else message.answers[:1]
+    has_bars = any(isinstance(p, Change) and isinstance(p.thresholds, dict) for p in parts)
+    return has_bars or any(isinstance(part.key, tuple) for part in parts)
 
 
 def decode(data: bytes) -> Request | Reply:

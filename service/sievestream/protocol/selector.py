@@ -4,9 +4,9 @@ They see to batches, positions, windows, deletions and storage. A selector decid
 keeps, what the coordinator does with it, what is stored, and the picks.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from random import Random
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
@@ -20,9 +20,19 @@ from sievestream.protocol.messages import Answer, Ask, Change
 class Filtered(NamedTuple):
     kept: list[tuple[int, Item]]
     """The items that may matter, each with its place among the rows."""
-    notable: list[tuple[str, float]]
-    """The singleton values of dropped items that count towards the upper bound."""
+    notable: dict[int, list[tuple[str, float]]]
+    """By summary, the singleton values of dropped items that count towards the upper bound."""
     queries: int
+
+
+class Participant(NamedTuple):
+    """A worker in one batch."""
+
+    worker: str
+    workers: int
+    summaries: int
+    """How many it has items for."""
+    random: Random
 
 
 class Frozen(Protocol):
@@ -34,14 +44,25 @@ class Frozen(Protocol):
         """Fill in the answer. Round 0 has no ask."""
 
 
+class SentWhole:
+    """A buffer that goes to the coordinator in round 0, and needs no other."""
+
+    queries = 0
+
+    def __init__(self, items: list[Item]) -> None:
+        self._items = items
+
+    def answer(self, ask: Ask | None, deleted: Set[str], answer: Answer) -> None:
+        if ask is None:
+            answer.items, answer.pooled = self._items, False
+
+
 class SummaryReplica(Protocol):
     """What a worker knows of one summary."""
 
     items: dict[str, Item]
 
-    def filter(self, chunk: Chunk, rows: Indices) -> Filtered: ...
-
-    def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> Frozen: ...
+    def freeze(self, items: list[Item], participant: Participant) -> Frozen: ...
 
     def apply(self, change: Change) -> None: ...
 
@@ -118,6 +139,11 @@ class Selector(Protocol):
     def prepare(self, item: Item) -> Item:
         """The item as it is sent and stored."""
 
-    def replica(self) -> SummaryReplica: ...
+    def filter(
+        self, chunk: Chunk, rows: Indices, summaries: Sequence[Any], which: Indices
+    ) -> Filtered:
+        """`summaries` are its own replicas, and `which` says which of them each row is for."""
 
-    def state(self) -> SummaryState: ...
+    def replica(self, key: Key) -> SummaryReplica: ...
+
+    def state(self, key: Key) -> SummaryState: ...

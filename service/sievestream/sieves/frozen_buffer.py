@@ -2,13 +2,13 @@
 
 from collections.abc import Set
 from math import ceil
-from random import Random
 
 import numpy as np
 
 from sievestream.model.item import Item, merged
 from sievestream.objectives.interface import Indices
 from sievestream.protocol.messages import Answer, Ask, TopSingletons
+from sievestream.protocol.selector import Participant
 from sievestream.sieves import swaps
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.sieves import Sieves
@@ -17,9 +17,8 @@ _FEWEST_OFFERS = 4
 
 
 class FrozenBuffer:
-    def __init__(
-        self, sieves: Sieves, items: list[Item], worker: str, workers: int, random: Random
-    ) -> None:
+    def __init__(self, sieves: Sieves, items: list[Item], participant: Participant) -> None:
+        worker, workers, _, random = participant
         self._sieves, self._worker = sieves, worker
         self.queries = 0
         # Every threshold draws from this one order. Each sample is still uniform, and they

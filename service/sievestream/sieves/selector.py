@@ -1,7 +1,6 @@
 """The sieves as the coordinator and the workers see them, and as they are stored."""
 
 from collections.abc import Set
-from random import Random
 
 import numpy as np
 from msgspec import Struct, msgpack
@@ -14,6 +13,7 @@ from sievestream.objectives.interface import Floats, Needs, Objective
 from sievestream.objectives.search import greedy
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import TopSingletons
+from sievestream.protocol.selector import Frozen, Participant
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.changes import apply_change
 from sievestream.sieves.frozen_buffer import FrozenBuffer
@@ -23,11 +23,10 @@ from sievestream.sieves.sieves import Sieves
 
 
 class WorkerSieves(Sieves):
-    filter = filter_on_arrival
     apply = apply_change
 
-    def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> FrozenBuffer:
-        return FrozenBuffer(self, items, worker, workers, random)
+    def freeze(self, items: list[Item], participant: Participant) -> Frozen:
+        return FrozenBuffer(self, items, participant)
 
 
 class _Layout(Struct, rename={"best_set": "champion", "singletons": "ledger"}):
@@ -117,8 +116,10 @@ class SieveSelector:
     def prepare(self, item: Item) -> Item:
         return self._objective.prepare(item)
 
-    def replica(self) -> WorkerSieves:
+    filter = staticmethod(filter_on_arrival)
+
+    def replica(self, key: Key) -> WorkerSieves:
         return WorkerSieves(self.options, self._objective)
 
-    def state(self) -> CoordinatorSieves:
+    def state(self, key: Key) -> CoordinatorSieves:
         return CoordinatorSieves(self.options, self._objective)

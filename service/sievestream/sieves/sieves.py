@@ -46,7 +46,11 @@ class Sieves:
         self.reweighings = 0
         self.edited: set[str] = set()
         """Ids whose content has changed since the last summary."""
+        self.floor: float | None = None
+        """What the filter on arrival has worked out since the last batch."""
         self.reserve_size = self.k if options.reserve is None else options.reserve
+
+    is_whole = False
 
     def aged(self, items: list[Item]) -> list[Item]:
         """The items with the weights that the objective sees."""
@@ -164,4 +168,4 @@ class Sieves:
         return {i: self.items[i] for i in dict.fromkeys(chain(*self._sets(), self.reserve))}
 
     def trim(self) -> None:
-        self.items = self.held()
+        self.items, self.floor = self.held(), None

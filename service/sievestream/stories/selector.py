@@ -3,7 +3,7 @@
 A worker knows only the bars, and sends what is above them. So a batch has one round.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from math import inf
 from random import Random
 from typing import TYPE_CHECKING
@@ -18,8 +18,8 @@ from sievestream.model.summary import Pick, Telling, pick
 from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.objectives.words import Sum, Words
 from sievestream.protocol.keys import Key
-from sievestream.protocol.messages import Answer, Ask, Bars, Change
-from sievestream.protocol.selector import Filtered
+from sievestream.protocol.messages import Answer, Bars, Change
+from sievestream.protocol.selector import Filtered, Participant, SentWhole
 from sievestream.stories.choosing import Chooser, Story
 from sievestream.stories.priorities import Priorities
 from sievestream.stories.sample import Sample
@@ -39,36 +39,18 @@ def _without_vector(item: Item) -> Item:
     return item if item.packed is None else structs.replace(item, packed=None)
 
 
-class _SentWhole:
-    queries = 0
-
-    def __init__(self, items: list[Item]) -> None:
-        self._items = items
-
-    def answer(self, ask: Ask | None, deleted: Set[str], answer: Answer) -> None:
-        answer.items = self._items
-
-
 class WorkerSample:
     def __init__(self, priorities: Priorities) -> None:
         self.items: dict[str, Item] = {}
-        self._priorities = priorities
-        self._bars = np.full(priorities.rates.shape, -inf)
+        self.bars = [-inf] * len(priorities.rates)
 
-    def filter(self, chunk: Chunk, rows: Indices) -> Filtered:
-        ids = list(map(chunk.ids.__getitem__, rows.tolist()))
-        priorities = self._priorities.of(ids, chunk.weights[rows], chunk.times[rows])
-        above = np.flatnonzero((priorities > self._bars).any(axis=0))
-        items = map(_without_vector, map(chunk.item, rows[above].tolist()))
-        return Filtered(list(zip(above.tolist(), items, strict=True)), [], 0)
-
-    def freeze(self, items: list[Item], worker: str, workers: int, random: Random) -> _SentWhole:
-        return _SentWhole(items)
+    def freeze(self, items: list[Item], participant: Participant) -> SentWhole:
+        return SentWhole(items)
 
     def apply(self, change: Change) -> None:
         if not isinstance(change.thresholds, dict):
             raise TypeError("a sample has bars, not sieves")
-        self._bars = np.reshape(change.thresholds["bars"], self._bars.shape)
+        self.bars = np.reshape(change.thresholds["bars"], len(self.bars)).tolist()
 
     def trim(self) -> None:
         """It holds no items."""
@@ -221,8 +203,18 @@ class StorySelector:
 
     prepare = staticmethod(_without_vector)
 
-    def replica(self) -> WorkerSample:
+    def filter(
+        self, chunk: Chunk, rows: Indices, summaries: Sequence[WorkerSample], which: Indices
+    ) -> Filtered:
+        ids = list(map(chunk.ids.__getitem__, rows.tolist()))
+        priorities = self._priorities.of(ids, chunk.weights[rows], chunk.times[rows])
+        bars = np.array([summary.bars for summary in summaries])[which].T
+        above = np.flatnonzero((priorities > bars).any(axis=0))
+        items = map(_without_vector, map(chunk.item, rows[above].tolist()))
+        return Filtered(list(zip(above.tolist(), items, strict=True)), {}, 0)
+
+    def replica(self, key: Key) -> WorkerSample:
         return WorkerSample(self._priorities)
 
-    def state(self) -> CoordinatorSample:
+    def state(self, key: Key) -> CoordinatorSample:
         return CoordinatorSample(self.options, self._model)

@@ -5,7 +5,7 @@ from random import Random
 from sievestream.protocol.deleted_ids import deleted_sources
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Report, Round
-from sievestream.protocol.selector import Frozen
+from sievestream.protocol.selector import Frozen, Participant
 from sievestream.worker.buffer import Buffer
 from sievestream.worker.replica import Replica
 
@@ -23,7 +23,7 @@ class WorkerBatch:
             report.deleted = list(self._buffer.deleted)
         deleted = self._replica.deleted_ids.ids
         if sources := deleted_sources(request.deleted):
-            self._withdrawn = {i.id for i in self._buffer.items.values() if i.source in sources}
+            self._withdrawn = {i.id for i in self._buffer.items if i.source in sources}
         deleted = deleted | self._withdrawn if self._withdrawn else deleted
         for ask in request.asks:
             if frozen := self._frozen.get(ask.key):
@@ -37,9 +37,10 @@ class WorkerBatch:
 
     def _open(self, workers: int) -> list[Answer]:
         replica, answers = self._replica, self._buffer.answers
-        buffered = self._buffer.by_key(replica.options.window_ms)
+        buffered = self._buffer.by_key(replica.options)
+        participant = Participant(self._worker, workers, len(buffered), self._random)
         for key in filter(buffered.__contains__, answers):
-            frozen = replica.by_key[key].freeze(buffered[key], self._worker, workers, self._random)
+            frozen = replica.by_key[key].freeze(buffered[key], participant)
             self._frozen[key], answers[key].pooled = frozen, True
             frozen.answer(None, replica.deleted_ids.ids, answers[key])
         replica.by_key.rest_all_but(answers)

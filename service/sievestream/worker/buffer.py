@@ -1,6 +1,7 @@
 """A worker's buffers, and the backlog of records that wait for room in them."""
 
-from collections import Counter, deque
+from collections import deque
+from math import inf
 from operator import itemgetter
 
 import numpy as np
@@ -8,42 +9,47 @@ import numpy as np
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item, merged
+from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats, Indices, Mask
 from sievestream.protocol.deleted_ids import deleted_sources, precedes
-from sievestream.protocol.keys import Key, windows_of
+from sievestream.protocol.keys import Key, keys_of, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
+from sievestream.worker.groups import keep_to_limit
+from sievestream.worker.item_index import ItemIndex
 from sievestream.worker.order import best_first
 from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
 
 _SHORTEST_STRIDE = 128
 _MOST_DELETIONS = 10_000
+_MOST_ITEMS = 50_000
 
 
 class Buffer:
     """One per machine of the paper: a partition or, in one process, a source."""
 
     def __init__(self, progress: Progress, *, per_source: bool) -> None:
-        self.items: dict[str, Item] = {}
+        self.items = ItemIndex()
         self.deleted: dict[str, None] = {}
         self.answers: dict[Key, Answer] = {}
         """What round 0 must say of a summary's records, even if all were filtered out."""
+        self.sizes: dict[str, int] = {}
+        """The items of each machine."""
         self.full = False
         self.queries = 0
         self.backlog: deque[Chunk] = deque()
         self._progress = progress
         self._per_source = per_source
-        self._sizes: Counter[str] = Counter()
         self._order: Indices = np.arange(0)
         self._cursor = 0
-        self._stride = _SHORTEST_STRIDE
+        self.stride = _SHORTEST_STRIDE
 
     def __bool__(self) -> bool:
         return bool(self.items or self.deleted or self.answers)
 
     def clear(self) -> None:
-        self.items, self.deleted, self.answers, self.full = {}, {}, {}, False
-        self._sizes.clear()
+        self.items, self.deleted, self.answers, self.full = ItemIndex(), {}, {}, False
+        self.sizes = {}
 
     def reset(self) -> None:
         self.clear()
@@ -58,12 +64,13 @@ class Buffer:
                 self._withdraw(replica, chunk)
             elif start < len(chunk):
                 if not start:
+                    keep_to_limit(chunk, replica.by_key)
                     self._order = best_first(chunk, replica.selector)
-                taken = self._take(replica, chunk, self._order[start : start + self._stride])
+                taken = self._take(replica, chunk, self._order[start : start + self.stride])
                 self._cursor += taken
                 # Rows that were filtered beyond a full buffer are filtered again, so look
                 # only about as far ahead as the last stretch got.
-                self._stride = max(_SHORTEST_STRIDE, 2 * taken, 0 if self.full else self._stride)
+                self.stride = max(_SHORTEST_STRIDE, 2 * taken, 0 if self.full else self.stride)
             if self._cursor == len(chunk):
                 self._progress.dealt_with(self.backlog.popleft().tallies)
                 self._cursor = 0
@@ -72,18 +79,19 @@ class Buffer:
         """Deleting a held item or a source starts a batch, and later records wait for it."""
         ids, chunk.deleted = [i for i in chunk.deleted if i not in replica.deleted_ids.ids], []
         if sources := deleted_sources(ids):
-            ids += [item.id for item in self.items.values() if item.source in sources]
+            ids += [item.id for item in self.items if item.source in sources]
         self.deleted.update(dict.fromkeys(ids))
         for item_id in ids:
-            self.items.pop(item_id, None)
-        is_held = not replica.held.keys().isdisjoint(ids)
+            self.items.delete(item_id)
+        is_held = not replica.held.ids.isdisjoint(ids)
         self.full = is_held or bool(sources) or len(self.deleted) >= _MOST_DELETIONS
 
     def _take(self, replica: Replica, chunk: Chunk, rows: Indices) -> int:
         """Returns how many of the rows it took before a buffer was full."""
-        times = chunk.times[rows]
+        options, times = replica.options, chunk.times[rows]
         fresh, alive, passed = self._repeats(replica, chunk, rows, times)
-        windows = windows_of(times, replica.options.window_ms)
+        windows = windows_of(times, options.window_ms)
+        keys, which = keys_of(windows, _groups(chunk, rows) if options.group_by else None)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
         judged = fresh & ~late
         if chunk.edited:
@@ -92,29 +100,44 @@ class Buffer:
             for at in np.flatnonzero(edits).tolist():
                 passed.append((at, replica.selector.prepare(chunk.item(int(rows[at])))))
             judged &= ~edits
-        for window, group in _grouped(windows, judged):
-            filtered = replica.by_key[window].filter(chunk, rows[group])
-            passed += [(int(group[at]), item) for at, item in filtered.kept]
-            self.queries += filtered.queries
-            if filtered.notable:
-                answer = self.answers.setdefault(window, Answer(window))
-                answer.singletons = answer.singletons or TopSingletons()
-                answer.singletons.enter(filtered.notable, replica.options.k)
+        if len(places := np.flatnonzero(judged)):
+            kept = self._filter(replica, chunk, rows[places], keys, which[places])
+            passed += [(int(places[at]), item) for at, item in kept]
         passed.sort(key=itemgetter(0))
-        taken = self._fill(replica, chunk, rows, passed)
+        summaries = 1 if options.plain else max(len(keys), len(self.answers))
+        taken = self._fill(replica, chunk, rows, passed, summaries)
         if len(chunk.distinct) < len(chunk):
             # A heavier copy raises an item that has only just passed, whatever its own content.
             updates = self._repeats(replica, chunk, rows[:taken], times.copy())[2]
-            self._fill(replica, chunk, rows, updates)
+            self._fill(replica, chunk, rows, updates, summaries)
         for row in rows[:taken][late[:taken]].tolist():
             chunk.tallies[chunk.partitions[row]].late += 1
-        for window, group in _grouped(windows, (alive & ~late)[:taken]):
-            answer, newest = (
-                self.answers.setdefault(window, Answer(window)),
-                float(times[group].max()),
-            )
-            answer.newest = newest if answer.newest is None else max(answer.newest, newest)
+        counted, newest = np.flatnonzero((alive & ~late)[:taken]), np.full(len(keys), -np.inf)
+        np.maximum.at(newest, which[counted], times[counted])
+        for key, time in zip(keys, newest.tolist(), strict=True):
+            if time > -inf:
+                answer = self._answer(key)
+                if answer.newest is None or time > answer.newest:
+                    answer.newest = time
         return taken
+
+    def _answer(self, key: Key) -> Answer:
+        return self.answers.get(key) or self.answers.setdefault(key, Answer(key))
+
+    def _filter(
+        self, replica: Replica, chunk: Chunk, rows: Indices, keys: list[Key], which: Indices
+    ) -> list[tuple[int, Item]]:
+        if len(keys) > 1:
+            present, which = np.unique(which, return_inverse=True)
+            keys = list(map(keys.__getitem__, present.tolist()))
+        summaries = list(map(replica.by_key.__getitem__, keys))
+        filtered = replica.selector.filter(chunk, rows, summaries, which)
+        self.queries += filtered.queries
+        for number, values in filtered.notable.items():
+            answer = self._answer(keys[number])
+            answer.singletons = answer.singletons or TopSingletons()
+            answer.singletons.enter(values, replica.options.k)
+        return filtered.kept
 
     def _repeats(
         self, replica: Replica, chunk: Chunk, rows: Indices, times: Floats
@@ -125,73 +148,68 @@ class Buffer:
         """
         fresh, alive = np.ones((2, len(rows)), bool)
         updates = []
-        tables = (
-            replica.deleted_ids.ids,
-            self.deleted.keys(),
-            replica.held.keys(),
-            self.items.keys(),
-        )
+        tables = replica.deleted_ids.ids, self.deleted.keys(), replica.held.ids, self.items.ids
         if familiar := {item_id for table in tables for item_id in table & chunk.distinct}:
             for at, row in enumerate(rows.tolist()):
-                if chunk.ids[row] not in familiar:
+                if (item_id := chunk.ids[row]) not in familiar:
                     continue
-                known = self._known(replica, chunk.ids[row])
-                fresh[at], alive[at] = False, known is not None
-                if known:
-                    times[at] = known.time
+                if item_id in self.deleted or item_id in replica.deleted_ids.ids:
+                    fresh[at] = alive[at] = False
+                    continue
+                group = (chunk.groups[row] or None) if chunk.groups else None
+                if known := self.items.get(item_id, group) or replica.held.get(item_id, group):
+                    fresh[at], times[at] = False, known.time
                     copy = known.weighing(float(chunk.weights[row]))
-                    if known.id in chunk.edited:
+                    if item_id in chunk.edited:
                         copy = replica.selector.prepare(chunk.item(row))
                     if (update := merged(known, copy)) is not known:
                         updates.append((at, update))
         return fresh, alive, updates
 
-    def _known(self, replica: Replica, item_id: str) -> Item | None:
-        """The copy whose content and time the id keeps, or None if the id is deleted."""
-        if item_id in self.deleted or item_id in replica.deleted_ids.ids:
-            return None
-        return self.items.get(item_id) or replica.held[item_id]
-
     def _fill(
-        self, replica: Replica, chunk: Chunk, rows: Indices, passed: list[tuple[int, Item]]
+        self,
+        replica: Replica,
+        chunk: Chunk,
+        rows: Indices,
+        passed: list[tuple[int, Item]],
+        summaries: int,
     ) -> int:
-        size = replica.options.flush_size
+        """A batch costs something for each summary, so each adds its share to a buffer's size."""
+        items, sizes, size = self.items, self.sizes, replica.options.flush_size
+        withdrawals, numbers = replica.deleted_ids.sources, rows.tolist()
         for at, item in passed:
-            if known := self.items.get(item.id):
-                self.items[item.id] = merged(known, item)
+            if known := items.get(item.id, item.group):
+                items.put(merged(known, item))
                 continue
-            withdrawal = replica.deleted_ids.sources.get(item.source)
-            if withdrawal and precedes(chunk.arrival(int(rows[at])), withdrawal):
+            withdrawal = withdrawals.get(item.source)
+            if withdrawal and precedes(chunk.arrival(numbers[at]), withdrawal):
                 self.deleted[item.id] = None
             if item.id in self.deleted:
                 continue
-            self.items[item.id] = item
-            partition = chunk.partitions[rows[at]]
+            items.put(item)
+            partition = chunk.partitions[numbers[at]]
             chunk.tallies[partition].buffered += 1
-            machine = self._machine(partition, item)
-            self._sizes[machine] += 1
-            if self._sizes[machine] >= size:
+            machine = self._machine(item, partition) if self._per_source else partition
+            held = sizes[machine] = sizes.get(machine, 0) + 1
+            if held >= size and (held >= size * summaries or len(items) >= _MOST_ITEMS):
                 self.full = True
                 return at + 1
         return len(rows)
 
-    def _machine(self, partition: str, item: Item) -> str:
-        has_room = item.source in self._sizes or len(self._sizes) < limits.SPLIT_SOURCES
-        return item.source if self._per_source and has_room else partition
+    def _machine(self, item: Item, partition: str) -> str:
+        has_room = item.source in self.sizes or len(self.sizes) < limits.SPLIT_SOURCES
+        return item.source if has_room else partition
 
-    def by_key(self, size_ms: int) -> dict[Key, list[Item]]:
-        items = list(self.items.values())
-        windows = windows_of(np.array([item.time for item in items], float), size_ms)
-        groups = _grouped(windows, np.ones(len(items), bool))
-        return {window: [items[row] for row in rows.tolist()] for window, rows in groups}
+    def by_key(self, options: Options) -> dict[Key, list[Item]]:
+        items = list(self.items)
+        windows = windows_of(np.array([item.time for item in items], float), options.window_ms)
+        groups = [item.group or "" for item in items] if options.group_by else None
+        keys, which = keys_of(windows, groups)
+        lists: list[list[Item]] = [[] for _ in keys]
+        for number, item in zip(which.tolist(), items, strict=True):
+            lists[number].append(item)
+        return dict(zip(keys, lists, strict=True))
 
 
-def _grouped(windows: Indices, among: Mask) -> list[tuple[int, Indices]]:
-    rows = np.flatnonzero(among)
-    if not len(rows):
-        return []
-    if (windows[rows] == windows[rows[0]]).all():
-        return [(int(windows[rows[0]]), rows)]
-    rows = rows[windows[rows].argsort(kind="stable")]
-    starts = np.flatnonzero(np.diff(windows[rows])) + 1
-    return [(int(windows[group[0]]), group) for group in np.split(rows, starts)]
+def _groups(chunk: Chunk, rows: Indices) -> list[str]:
+    return list(map(chunk.groups.__getitem__, rows.tolist())) if chunk.groups else [""] * len(rows)

@@ -1,10 +1,10 @@
 """A worker's copy of the coordinator's state."""
 
-from sievestream.model.item import Item
 from sievestream.protocol.deleted_ids import DeletedIds
 from sievestream.protocol.keys import ByKey, Key
 from sievestream.protocol.messages import Change, Close, Round, Snapshot
 from sievestream.protocol.selector import Selector, SummaryReplica
+from sievestream.worker.item_index import ItemIndex
 
 
 class Replica:
@@ -21,7 +21,7 @@ class Replica:
         self.cutoff = snapshot.cutoff
         self.deleted_ids = DeletedIds(snapshot.deleted)
         self.by_key = ByKey(selector.replica)
-        self.held: dict[str, Item] = {}
+        self.held = ItemIndex()
         """The items of all the summaries, as of the stored state."""
         self._touched: set[Key] = set()
         self._apply(snapshot.changes)
@@ -44,8 +44,8 @@ class Replica:
             self.dimensions = request.dimensions
             if request.cutoff is not None and request.cutoff != self.cutoff:
                 self.cutoff = request.cutoff
-                for window in self.by_key.before(request.cutoff):
-                    self._release(self.by_key.pop(window))
+                self._forget(self.by_key.before(request.cutoff))
+            self._forget(request.expired)
             self._settle()
 
     def _apply(self, changes: list[Change]) -> None:
@@ -56,11 +56,16 @@ class Replica:
             self.by_key[change.key].apply(change)
 
     def _release(self, summary: SummaryReplica) -> None:
-        for item_id in summary.items:
-            self.held.pop(item_id, None)
+        for item in summary.items.values():
+            self.held.discard(item)
+
+    def _forget(self, keys: list[Key]) -> None:
+        for key in filter(self.by_key.__contains__, keys):
+            self._release(self.by_key.pop(key))
 
     def _settle(self) -> None:
         for key in sorted(self._touched & self.by_key.keys()):
             self.by_key[key].trim()
-            self.held.update(self.by_key[key].items)
+            for item in self.by_key[key].items.values():
+                self.held.put(item)
         self._touched.clear()

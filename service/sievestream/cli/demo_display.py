@@ -20,10 +20,10 @@ Updates = Iterable[tuple[str, Summary]]
 
 
 class DemoDisplay:
-    def __init__(self, titles: Mapping[str, str], *, as_json: bool) -> None:
+    def __init__(self, titles: Mapping[str, str], *, as_json: bool, grouped: bool = False) -> None:
         """`titles` are by name, in the order of the tables. A table that is alone needs none."""
         self._titles = titles if len(titles) > 1 else {}
-        self._as_json = as_json
+        self._as_json, self._grouped = as_json, grouped
         self._latest: dict[str, dict[str, Summary]] = {name: {} for name in titles}
 
     def show(self, updates: Updates, *, once: bool, only_last: bool) -> None:
@@ -37,16 +37,17 @@ class DemoDisplay:
                     shown_at[name] = time.monotonic()
                     self._print(name, summary)
         for name, latest in self._latest.items():
-            for summary in _closing(list(latest.values())):
+            for summary in _closing(list(latest.values()), grouped=self._grouped):
                 self._print(name, summary)
 
     def _noting(self, updates: Updates) -> Iterator[tuple[str, Summary]]:
         for name, summary in updates:
-            self._latest[name][record_key(summary)] = summary
+            self._latest[name][record_key(summary, grouped=self._grouped)] = summary
             yield name, summary
 
     def _print(self, name: str, summary: Summary) -> None:
-        display.show(summary, as_json=self._as_json, title=self._titles.get(name))
+        title = self._titles.get(name)
+        display.show(summary, as_json=self._as_json, title=title, grouped=self._grouped)
 
     def _redraw(self, updates: Updates) -> None:
         with Live("Starting…", console=display.console(), transient=True) as live:
@@ -60,18 +61,24 @@ class DemoDisplay:
         for name, latest in self._latest.items():
             if latest:
                 summary, title = max(latest.values(), key=recency), self._titles.get(name)
-                table = display.table(summary, compact=True, title=title, rows=rows)
+                table = display.table(
+                    summary, compact=True, title=title, rows=rows, grouped=self._grouped
+                )
                 screen.renderables.extend(["", table] if screen.renderables else [table])
         return screen
 
 
-def _closing(summaries: list[Summary]) -> list[Summary]:
+def _closing(summaries: list[Summary], *, grouped: bool) -> list[Summary]:
     """The input has ended, so every window is final, and the last stats are everyone's."""
     if not summaries:
         return []
     stats = max(summaries, key=lambda summary: summary.sequence).stats
     closed = []
-    for summary in sorted((s for s in summaries if s.window), key=recency) or summaries:
+    shown = [summary for summary in summaries if summary.window] or summaries
+    if grouped:
+        # A group with no items has expired. If all have, one summary still gives the stats.
+        shown = [summary for summary in shown if summary.items] or [max(shown, key=recency)]
+    for summary in sorted(shown, key=lambda one: (recency(one)[0], one.group or "")):
         window = summary.window and summary.window.model_copy(update={"final": True})
         closed.append(summary.model_copy(update={"window": window, "stats": stats}))
     return closed

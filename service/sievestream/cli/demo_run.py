@@ -22,7 +22,7 @@ from sievestream.inputs.items import Checker
 from sievestream.kafka import topics
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.publisher import Publisher
-from sievestream.kafka.summaries import follow
+from sievestream.kafka.summaries import Follower
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.deployment import Cluster, Web, split_address
 from sievestream.model.errors import SievestreamError, UsageError
@@ -77,7 +77,8 @@ class DemoRun:
                 note("The news is made up, and so are its outlets.")
             titles = {name: _TITLES[name] for name in self._options}
             only_last = self._once and (self._as_json or bool(self._input.paths))
-            DemoDisplay(titles, as_json=self._as_json).show(
+            grouped = bool(self._options[_MAIN].group_by)
+            DemoDisplay(titles, as_json=self._as_json, grouped=grouped).show(
                 self._updates(clients), once=self._once, only_last=only_last
             )
 
@@ -149,7 +150,7 @@ class DemoRun:
     ) -> Iterator[list[Summary]]:
         """One name's summaries, and an empty list while it waits."""
         seen, held = 0, bool(self._input.paths) and not self._once
-        for summaries in follow(clients):
+        for summaries in Follower(clients).changes():
             yield summaries
             seen = summaries[-1].stats.seen if summaries else seen
             for label, process in self._processes.items():
@@ -157,7 +158,7 @@ class DemoRun:
                     raise SievestreamError(f"the {label} stopped with status {process.returncode}")
             if published.done():
                 published.result()
-                # One batch can publish many windows, so wait until no more come.
+                # One batch can publish many windows and groups, so wait until no more come.
                 if self._once and seen >= publisher.sent and not summaries:
                     if not seen:
                         yield list(RecordStream(self._options[clients.name], Method()).summaries())

@@ -30,16 +30,23 @@ def console() -> "Console":
     return Console(width=None if sys.stdout.isatty() else 120, highlight=False)
 
 
-def show(summary: Summary, *, as_json: bool, title: str | None = None) -> None:
+def show(
+    summary: Summary, *, as_json: bool, title: str | None = None, grouped: bool = False
+) -> None:
     if as_json:
         sys.stdout.buffer.write(to_json(summary).encode() + b"\n")
         sys.stdout.buffer.flush()
     else:
-        console().print(table(summary, title=title), "")
+        console().print(table(summary, title=title, grouped=grouped), "")
 
 
 def table(
-    summary: Summary, *, compact: bool = False, title: str | None = None, rows: int | None = None
+    summary: Summary,
+    *,
+    compact: bool = False,
+    title: str | None = None,
+    rows: int | None = None,
+    grouped: bool = False,
 ) -> "RenderableType":
     """For a display that redraws itself, `compact` keeps each item to one line, up to `rows`."""
     from rich.console import Group
@@ -65,8 +72,15 @@ def table(
             *[_posts(pick.similar or 1)] * has_counts,
             Text(printable(_content(pick))[:600]),
         )
-    heading = f"{title}: {_heading(summary)}" if title else _heading(summary)
+    heading = ": ".join(filter(None, [title, _group(summary, grouped), _heading(summary)]))
     return Group(Text(heading, "bold"), grid, Text(_footing(summary), "dim"))
+
+
+def _group(summary: Summary, grouped: bool) -> str | None:
+    """A summary alone does not say whether it is of every item, or of those with no value."""
+    if summary.group is None:
+        return "No group" if grouped else None
+    return f'Group "{printable(summary.group)}"'
 
 
 def _posts(count: int) -> str:

@@ -1,26 +1,31 @@
 """`sievestream watch`."""
 
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import click
 
 from sievestream.cli import display, flags
 from sievestream.cli.display import note
+from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
 
+_TABLES = 10
+
 
 @click.command("watch")
-@click.option("--once", is_flag=True, help="Print one summary and stop.")
+@click.option("--once", is_flag=True, help="Print the current summary, or each group's, and stop.")
+@click.option("--group", metavar="G", help="Follow one group. '' is the items that have no value.")
 @flags.as_json
 @flags.of(Cluster)
-def command(once: bool, as_json: bool, **values: Any) -> None:
+def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None:
     """Print the current summary, then each new one."""
     cluster = flags.read(Cluster, values)
 
     from sievestream.kafka.clients import Clients
-    from sievestream.kafka.summaries import follow
+    from sievestream.kafka.summaries import Follower
     from sievestream.kafka.topics import Topics
 
     clients = Clients(cluster)
@@ -31,10 +36,22 @@ def command(once: bool, as_json: bool, **values: Any) -> None:
             f"there is no topic {topic}. Start `sievestream run`, or check --name"
         )
     with suppress(KeyboardInterrupt):
-        for turn, summaries in enumerate(follow(clients)):
-            if turn == 0 and not summaries:
-                note(f"There is no summary on {topic} yet. Waiting for the first.")
-            for summary in summaries:
-                display.show(summary, as_json=as_json)
-                if once:
-                    return
+        follower = Follower(clients, group)
+        present, has_more = follower.present(limits.GROUPS if as_json else _TABLES)
+        if has_more:
+            note(f"These are the {len(present):,} groups that changed last. --group names any one.")
+        if not present and group is None:
+            what = "No group has any items" if follower.grouped else "There is no summary"
+            note(f"{what} on {topic} yet. Waiting for the first.")
+        elif not present and follower.grouped is not False:
+            note(f'There is no summary of the group "{group}" on {topic} yet. Waiting for one.')
+        for turn, summaries in enumerate(chain([present], follower.changes())):
+            if group is not None and follower.grouped is False:
+                raise SievestreamError(
+                    f"the summaries on {topic} have no groups. "
+                    "Leave out --group, or run the service with --group-by"
+                )
+            for summary in summaries[:1] if once and turn else summaries:
+                display.show(summary, as_json=as_json, grouped=bool(follower.grouped))
+            if once and summaries:
+                return

@@ -13,11 +13,12 @@ from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka import groups, reading
 from sievestream.kafka.agents import App, Mailbox
+from sievestream.kafka.history import HistoryFeed
 from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
 from sievestream.kafka.source_survey import SourceSurvey
 from sievestream.kafka.source_topics import Catalog
-from sievestream.kafka.summaries import follow, recency
+from sievestream.kafka.summaries import follow_newest, recency
 from sievestream.kafka.table import StateTable, stored_root
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
@@ -51,11 +52,14 @@ class CoordinatorAgent:
         self._joined = self._elected = self._stopping = self._advised = False
         self._sources_survey = SourceSurvey(Catalog(clients), self._metrics)
         self._not_before = 0.0
+        self._feed = HistoryFeed(clients, selector.options, app.conf.datadir)
+        view.history = self._feed.history
         view.waiting_for["coordinator"] = "its turn"
 
     def start(self) -> None:
         self._listening = self._app.spawn(self._listen())
         self._app.spawn(self._keep_surveying())
+        self._app.spawn(self._feed.run())
 
     async def stop(self) -> None:
         self._stopping = True
@@ -65,7 +69,7 @@ class CoordinatorAgent:
         # A standby with the wrong settings must fail now, and not when it is needed.
         if root := await asyncio.to_thread(stored_root, self._clients, self._topics.changelog):
             open_root(root, self._selector.options)
-        summaries = follow(self._clients)
+        summaries = follow_newest(self._clients)
         self._relay(await asyncio.to_thread(next, summaries))
         self._app.spawn(self._stand_by(summaries))
         consumer = self._clients.consumer("coordinator")
@@ -208,11 +212,14 @@ class CoordinatorAgent:
                 summaries = None
                 await asyncio.sleep(1)
             else:
-                summaries = summaries or follow(self._clients)
+                summaries = summaries or follow_newest(self._clients)
                 self._relay(await asyncio.to_thread(next, summaries))
 
     def _relay(self, summaries: list[Summary]) -> None:
         shown = self._view.summary
+        if shown and self._selector.options.group_by:
+            # That some other group has expired is no reason to show nothing.
+            summaries = [one for one in summaries if one.items or one.group == shown.group]
         newest = max([*filter(None, [shown]), *summaries], key=recency, default=None)
         if newest and newest is not shown and not self._term:
             self._view.show(newest)

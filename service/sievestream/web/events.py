@@ -1,11 +1,14 @@
 """Summaries as server-sent events. A reader that falls behind skips to the latest."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
 
 from aiohttp import web
 
 from sievestream.model import limits
+from sievestream.web import parameters, summaries
+from sievestream.web.history import History, UnavailableError
 from sievestream.web.view import View
 
 _KEEP_ALIVE = 10.0
@@ -18,6 +21,9 @@ _HEADERS = {
     "X-Accel-Buffering": "no",
 }
 
+_Updates = AsyncGenerator[tuple[bytes | None, asyncio.Event]]
+"""The latest summary, if any, and an event that is set when there is a later one."""
+
 
 class Events:
     def __init__(self, view: View) -> None:
@@ -25,6 +31,10 @@ class Events:
         self._readers = 0
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
+        if (group := parameters.text(request, "group")) is None:
+            updates = self._current()
+        else:
+            updates = _of_group(summaries.history_for(self._view, group), group)
         if self._readers >= limits.PAGE_CLIENTS:
             text = f"the limit of {limits.PAGE_CLIENTS} readers of /events has been reached\n"
             return web.Response(status=503, text=text, headers={"Retry-After": "10"})
@@ -33,25 +43,41 @@ class Events:
         try:
             with suppress(ConnectionError, TimeoutError):
                 await response.prepare(request)
-                await self._stream(response)
+                async with aclosing(updates):
+                    await _stream(response, updates)
         finally:
             self._readers -= 1
             if request.transport:
                 request.transport.abort()
         return response
 
-    async def _stream(self, response: web.StreamResponse) -> None:
-        view, sent = self._view, None
-        await response.write(b"retry: 1000\n\n")
+    async def _current(self) -> _Updates:
         while True:
-            changed, json = view.changed, view.json
-            # A named event, unlike a comment, lets a page notice a connection that has gone dead.
-            event = b"event: alive\ndata:\n\n"
-            if json and json is not sent:
-                event = b"data: %b\n\n" % json
-            sent = json
-            async with asyncio.timeout(_STUCK_AFTER):
-                await response.write(event)
-            await asyncio.sleep(_SHORTEST_GAP)
-            with suppress(TimeoutError):
-                await asyncio.wait_for(changed.wait(), _KEEP_ALIVE)
+            yield self._view.json, self._view.changed
+
+
+async def _of_group(history: History, group: str) -> _Updates:
+    json = None
+    with history.watching(group) as changed:
+        while True:
+            changed.clear()
+            with suppress(UnavailableError):
+                latest = await history.summary(group, None)
+                # One that was fetched again is not news.
+                json = json if latest == json else latest
+            yield json, changed
+
+
+async def _stream(response: web.StreamResponse, updates: _Updates) -> None:
+    sent = None
+    await response.write(b"retry: 1000\n\n")
+    async for json, changed in updates:
+        # A named event, unlike a comment, lets a page notice a connection that has gone dead.
+        event = b"event: alive\ndata:\n\n"
+        if json and json is not sent:
+            event, sent = b"data: %b\n\n" % json, json
+        async with asyncio.timeout(_STUCK_AFTER):
+            await response.write(event)
+        await asyncio.sleep(_SHORTEST_GAP)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(changed.wait(), _KEEP_ALIVE)

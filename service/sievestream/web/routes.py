@@ -13,12 +13,15 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 
 from sievestream.model.deployment import split_address, split_link
 from sievestream.model.errors import SievestreamError
+from sievestream.web import summaries
 from sievestream.web.events import Events
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+# The longest name of a group, escaped, and a cursor that holds it again.
+_LONGEST_REQUEST_LINE = 2**14
 _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -27,31 +30,26 @@ _PAGE_HEADERS = {
 
 
 def application(view: View, link: str | None = None) -> web.Application:
-    def not_ready() -> web.Response:
-        reasons = [f"the {part} is waiting for {what}\n" for part, what in view.waiting_for.items()]
-        return web.Response(status=503, text="".join(reasons))
-
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def readyz(_: web.Request) -> web.Response:
-        return not_ready() if view.waiting_for else web.Response(text="ready\n")
+        if view.waiting_for:
+            raise summaries.not_ready(view)
+        return web.Response(text="ready\n")
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(view.registry), headers=headers)
-
-    async def summary(_: web.Request) -> web.Response:
-        if view.json is None:
-            return not_ready()
-        return web.json_response(body=view.json, headers={"Cache-Control": "no-store"})
 
     app = web.Application()
     app.add_routes(
         [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
     )
     if view.serves_summary:
-        app.add_routes([web.get("/summary", summary), web.get("/events", Events(view).serve)])
+        app.router.add_get("/summary", partial(summaries.one, view))
+        app.router.add_get("/summaries", partial(summaries.listing, view))
+        app.router.add_get("/events", Events(view).serve)
         app.add_routes(_page(link))
     return app
 
@@ -80,7 +78,11 @@ async def _send_file(body: bytes, kind: str, _: web.Request) -> web.Response:
 async def listening(view: View, address: str, link: str | None = None) -> AsyncIterator[None]:
     host, port = split_address(address)
     runner = web.AppRunner(
-        application(view, link), access_log=None, handler_cancellation=True, shutdown_timeout=0.2
+        application(view, link),
+        access_log=None,
+        handler_cancellation=True,
+        shutdown_timeout=0.2,
+        max_line_size=_LONGEST_REQUEST_LINE,
     )
     await runner.setup()
     try:

@@ -5,6 +5,7 @@ import asyncio
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from sievestream.model.summary import Summary, to_json
+from sievestream.web.history import History
 
 
 class View:
@@ -17,6 +18,7 @@ class View:
         self.summary: Summary | None = None
         self.changed = asyncio.Event()
         """Set, and replaced by a new event, when the summary is."""
+        self.history: History | None = None
         self.registry = CollectorRegistry()
         disable_created_metrics()
         ProcessCollector(namespace="sievestream", registry=self.registry)

@@ -1,0 +1,123 @@
+"""Where each group's and each window's summary is, in SQLite, so that memory does not grow."""
+
+import sqlite3
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+_SCHEMA = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS entries (
+    age INTEGER, name TEXT, place INTEGER, end INTEGER, final INTEGER, size INTEGER, listed INTEGER,
+    PRIMARY KEY (age, name)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS by_name ON entries (name, age);
+CREATE TABLE IF NOT EXISTS groups (name TEXT PRIMARY KEY, folded TEXT) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS bookmark (one INTEGER PRIMARY KEY, place INTEGER, mark TEXT);
+"""
+# Left to itself, SQLite would rather walk through every group's windows.
+_OF_GROUP = "entries INDEXED BY by_name"
+_ROWS_AT_ONCE = 128
+
+
+class Entry(NamedTuple):
+    age: int
+    """Minus the window's start in milliseconds, so that the newest sorts first. 0 with none."""
+    name: str
+    """The group. Empty for the items with no value, and without groups."""
+    place: int
+    """Where the summary can be fetched from."""
+    end: int | None
+    final: bool
+    size: int
+    listed: bool
+
+
+class Bookmark(NamedTuple):
+    """The last record that was indexed, and a mark by which to know it again."""
+
+    place: int
+    mark: str
+
+
+class Query(NamedTuple):
+    limit: int
+    group: str | None = None
+    search: str | None = None
+    before: int | None = None
+    after: int | None = None
+    cursor: tuple[int, str] | None = None
+    """The age and the name of the last entry of the page before."""
+
+
+class Index:
+    """One connection, for one thread at a time. A reader's never waits for the writer's."""
+
+    def __init__(self, path: Path) -> None:
+        self._db = sqlite3.connect(path, check_same_thread=False)
+        self._db.executescript(_SCHEMA)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def bookmark(self) -> Bookmark | None:
+        row = self._db.execute("SELECT place, mark FROM bookmark").fetchone()
+        return Bookmark(*row) if row else None
+
+    def update(
+        self, entries: Collection[Entry], gone: Collection[tuple[int, str]], bookmark: Bookmark
+    ) -> None:
+        names = {entry.name for entry in entries if entry.listed}
+        with self._db:
+            self._db.executemany("DELETE FROM entries WHERE age = ? AND name = ?", gone)
+            self._insert("REPLACE INTO entries", list(entries))
+            self._insert("INSERT OR IGNORE INTO groups", [(n, n.casefold()) for n in names])
+            self._insert("REPLACE INTO bookmark", [(1, *bookmark)])
+
+    def _insert(self, statement: str, rows: Sequence[tuple[object, ...]]) -> None:
+        """`executemany` would queue for the interpreter after each row, behind the coordinator."""
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[first : first + _ROWS_AT_ONCE]
+            marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            self._db.execute(f"{statement} VALUES {marks}", [v for row in some for v in row])
+
+    def find(self, name: str, start: int | None) -> Entry | None:
+        """Without a start, the group's newest."""
+        if start is None:
+            found = self._select(f"{_OF_GROUP} WHERE name = ? ORDER BY age LIMIT 1", name)
+        else:
+            found = self._select("entries WHERE age = ? AND name = ?", -start, name)
+        return found[0] if found else None
+
+    def page(self, query: Query) -> list[Entry]:
+        if query.search is not None:
+            return self._groups(query.search, query)
+        tests: dict[str, tuple[object, ...] | None] = {
+            "listed": (),
+            "name = ?": None if query.group is None else (query.group,),
+            "age > ?": None if query.before is None else (-query.before,),
+            "age < ?": None if query.after is None else (-query.after,),
+            f"(age, name) {'>' if query.after is None else '<'} (?, ?)": query.cursor,
+        }
+        where = " AND ".join(test for test, values in tests.items() if values is not None)
+        table = "entries" if query.group is None else _OF_GROUP
+        order = "age, name" if query.after is None else "age DESC, name DESC"
+        values = [value for some in tests.values() for value in some or ()]
+        return self._select(f"{table} WHERE {where} ORDER BY {order} LIMIT ?", *values, query.limit)
+
+    def _groups(self, search: str, query: Query) -> list[Entry]:
+        return self._select(
+            f"""groups CROSS JOIN entries ON entries.name = groups.name AND age = (
+                SELECT age FROM {_OF_GROUP} WHERE name = groups.name AND listed ORDER BY age LIMIT 1
+            )
+            WHERE groups.name {">" if query.cursor else ">="} ? AND instr(folded, ?)
+            ORDER BY groups.name LIMIT ?""",
+            query.cursor[1] if query.cursor else "",
+            search.casefold(),
+            query.limit,
+        )
+
+    def _select(self, source: str, *values: object) -> list[Entry]:
+        rows = self._db.execute(f"SELECT entries.* FROM {source}", values).fetchall()
+        return [Entry(*row) for row in rows]

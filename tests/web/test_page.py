@@ -2,34 +2,17 @@
 
 import asyncio
 import json
-import shutil
 import socket
 
 import aiohttp
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from apache_kafka import free_port
 from sievestream import Summarizer
 from sievestream.model import limits
 from sievestream.web import events, routes
 from sievestream.web.view import View
-from tools import require
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-expect.set_options(timeout=40_000)
-
-
-@pytest.fixture
-def page():
-    browser = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-    require(None if browser else "Chromium is not installed")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser, args=QUIET).new_page()
-        errors = []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-        assert not errors
 
 
 def test_the_page_follows_the_stream_keeps_text_as_text_and_reconnects(stack, page):
@@ -54,6 +37,9 @@ def test_the_page_follows_the_stream_keeps_text_as_text_and_reconnects(stack, pa
         "https://example.org/2"
     ]
     expect(page.locator("#proven")).to_have_text("100%")
+    expect(page.locator("#browse")).to_be_hidden()
+    assert node.get("/summary?group=es")[0] == node.get("/summary?window=2021-07-05")[0] == 404
+    assert "have no groups" in stack.cli("watch", "--group", "es").stderr
 
     stack.send("source.wire", {"id": 3, "text": "Bridge collapses", "retweets": 9000})
     expect(page.locator("li.entered .text").first).to_have_text("Bridge collapses")

@@ -18,4 +18,10 @@ export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}
 export const moment = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
+export function span({ start, end }) {
+  const timeStyle = [start, end].some((time) => Date.parse(time) % 60_000) ? "medium" : "short";
+  const format = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle });
+  return format.formatRange(new Date(start), new Date(end));
+}
+
 export const clock = (time) => new Date(time).toLocaleTimeString();

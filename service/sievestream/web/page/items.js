@@ -9,7 +9,12 @@ const tellingTemplate = document.querySelector("#telling").content.firstElementC
 const shownTellings = new WeakMap();
 let rows = new Map();
 
-export function showItems(list, summary) {
+export function forgetItems(list) {
+  rows = new Map();
+  list.replaceChildren();
+}
+
+export function showItems(list, summary, live) {
   const before = rows;
   const ids = summary.items.map((item) => item.id);
   // Events can be skipped, so the page compares with what it last showed.
@@ -19,12 +24,15 @@ export function showItems(list, summary) {
   const mostGain = Math.max(...summary.items.map((item) => item.gain));
   summary.items.forEach((item, place) => {
     const row = rows.get(item.id);
+    // An edit changes the text, and keeps the id.
+    const text = shortened(item.text || item.keywords.join(" ") || item.id);
+    if (row.querySelector(".text").textContent !== text) row.querySelector(".text").textContent = text;
     row.querySelector(".rank").textContent = place + 1;
     row.querySelector(".weight").textContent = item.vector ? "" : `weight ${number(item.weight)}`;
     row.querySelector(".share b").textContent = percent(item.gain / summary.value || 0);
     row.querySelector(".bar span").style.width = `${(100 * item.gain) / mostGain}%`;
     showStory(row, item);
-    if (entered.has(item.id) && entered.size < ids.length) flag(row);
+    if (live && entered.has(item.id) && entered.size < ids.length) flag(row);
     // A row that stays in place keeps the reader's selection and focus.
     if (list.children[place] !== row) list.insertBefore(row, list.children[place] ?? null);
   });
@@ -32,7 +40,6 @@ export function showItems(list, summary) {
 
 function create(item) {
   const row = template.cloneNode(true);
-  row.querySelector(".text").textContent = shortened(item.text || item.keywords.join(" ") || item.id);
   row.querySelector(".source").textContent = item.source;
   const time = row.querySelector("time");
   time.dateTime = time.title = item.created_at;

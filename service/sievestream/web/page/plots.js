@@ -13,6 +13,10 @@ function shape(name, attributes, text) {
   return element;
 }
 
+export function forgetHistory() {
+  history = [];
+}
+
 export function plotHistory(svg, summary) {
   const now = Date.now();
   history.push({ time: now, value: summary.value, ceiling: summary.upper_bound ?? summary.value });

@@ -1,13 +1,15 @@
 """The summary record, as it is published and as the library returns it."""
 
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from sievestream.model import limits
+from sievestream.model import display, limits
+from sievestream.model.errors import quote
 from sievestream.model.item import Item
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -66,6 +68,9 @@ class Pick(_Record):
     def _whole(self, weight: float) -> int | float:
         return int(weight) if weight.is_integer() else weight
 
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        return ((name, display.Brief(value)) for name, value in self if value is not None)
+
 
 class Window(_Record):
     """A span of event time: from `start`, up to but not including `end`."""
@@ -108,6 +113,36 @@ class Summary(_Record):
     entered: list[str]
     left: list[str]
     stats: Stats
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with one row per pick. `row` is its place in the input, if that had rows."""
+        shared = {"group": self.group, "window": self.window and self.window.start}
+        return display.to_pandas(
+            self.model_dump(include={"items"})["items"],
+            {name: value for name, value in shared.items() if value is not None},
+            has_stories=self.objective == "stories",
+        )
+
+    def __repr__(self) -> str:
+        return f"<Summary: {self._heading()}>"
+
+    def __str__(self) -> str:
+        return display.to_text(self._heading(), list(map(dict, self.items)))
+
+    def _repr_html_(self) -> str:
+        return display.to_html(self._heading(), list(map(dict, self.items)))
+
+    def _heading(self) -> str:
+        count = len(self.items)
+        parts = [f"{count:,} pick{'s' * (count != 1)} by {self.objective}"]
+        if self.group is not None:
+            parts.append(f"group {quote(self.group)}")
+        if self.window:
+            parts.append(f"{iso(self.window.start)} to {iso(self.window.end)}")
+        parts.append(f"value {display.number(self.value)}")
+        if self.upper_bound is not None:
+            parts[-1] += f" of at most {display.number(self.upper_bound)}"
+        return ", ".join([*parts, f"{self.stats.seen:,} seen in the stream"])
 
 
 LONG_POSTS = (

@@ -1,0 +1,168 @@
+"""The tables of pandas, Polars and Arrow, a slice at a time, with none of the three imported."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sievestream.objectives.interface import Floats
+
+_SLICE_ROWS, _SLICE_CELLS = 1024, 2**18
+_TIME_INDEXES = ("DatetimeIndex", "PeriodIndex")
+
+
+class Column(NamedTuple):
+    name: str
+    is_numeric: bool
+    cut: Callable[[int, int], list[Any]]
+    """The values from one row up to another, as the library gives them."""
+    is_index: bool = False
+    is_time: bool = False
+
+
+class Table(NamedTuple):
+    length: int
+    columns: list[Column]
+    """Those of an index come last, as in a Parquet file."""
+    points: Callable[[list[int], int, int], Floats]
+    """Some numeric columns, from one row up to another. A missing number is NaN."""
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def slices(self) -> Iterator[tuple[int, int]]:
+        step = min(_SLICE_ROWS, _SLICE_CELLS // (len(self.columns) + 1) + 1)
+        return ((n, min(n + step, self.length)) for n in range(0, self.length, step))
+
+    def rows(self) -> Iterator[Sequence[Any]]:
+        for start, stop in self.slices():
+            yield from zip(*(map(cell, one.cut(start, stop)) for one in self.columns), strict=True)
+
+
+def is_a(value: object, module: str, *names: str) -> bool:
+    """Whoever made such a value has imported its module already."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
+
+
+def of_table(value: Any) -> Table | None:
+    if is_a(value, "pandas", "DataFrame"):
+        return _of_pandas(value)
+    if is_a(value, "polars", "DataFrame"):
+        return _of_polars(value)
+    if is_a(value, "pyarrow", "Table", "RecordBatch"):
+        return _of_arrow(value)
+    return None
+
+
+def of_column(value: Any) -> Table | None:
+    """A frame of that column, and of its index."""
+    if is_a(value, "pandas", "Series") or is_a(value, "polars", "Series"):
+        return of_table(value.to_frame())
+    if is_a(value, "pyarrow", "Array", "ChunkedArray"):
+        return _of_arrow(sys.modules["pyarrow"].table([value], names=[""]))
+    return None
+
+
+def cell(value: Any) -> Any:
+    """As Python's own type. None for any kind of missing value."""
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if isinstance(value, float | np.floating):
+        # One hole turns a column of integers into floats.
+        number = float(value)
+        is_whole = number.is_integer() and abs(number) < 2**53
+        return None if number != number else int(number) if is_whole else number
+    if isinstance(value, np.datetime64):
+        return value.astype("datetime64[us]").item()
+    if isinstance(value, np.generic):
+        return cell(value.item())
+    if isinstance(value, np.ndarray | list | tuple):
+        return _listed(value.tolist() if isinstance(value, np.ndarray) else value)
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=str)
+    if isinstance(value, dict):
+        return {name: cell(inner) for name, inner in value.items()}
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    if isinstance(value, Decimal):
+        return None if value.is_nan() else value
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if is_a(value, "pandas", "Period"):
+        value = value.start_time
+    return value.to_pydatetime(warn=False) if is_a(value, "pandas", "Timestamp") else value
+
+
+def _listed(values: Any) -> Any:
+    if not isinstance(values, list | tuple):
+        return cell(values)
+    # A vector's numbers are too many to look at one by one.
+    if values and isinstance(values[0], float | np.floating):
+        return list(values)
+    return list(map(cell, values))
+
+
+def _name(label: object) -> str:
+    """Columns in levels are named as paths are."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return ".".join(filter(None, map(str, parts)))
+
+
+def _of_pandas(frame: Any) -> Table:
+    def column(number: int, label: object, kind: str) -> Column:
+        return Column(_name(label), kind in "fiub", lambda a, b: frame.iloc[a:b, number].tolist())
+
+    def level(number: int, label: object) -> Column:
+        def cut(start: int, stop: int) -> list[Any]:
+            return list(frame.index[start:stop].get_level_values(number).tolist())
+
+        is_time = is_a(frame.index[:0].get_level_values(number), "pandas", *_TIME_INDEXES)
+        return Column("" if label is None else _name(label), False, cut, True, is_time)
+
+    def points(numbers: list[int], start: int, stop: int) -> Floats:
+        return np.asarray(frame.iloc[start:stop, numbers].to_numpy("<f8", na_value=np.nan))
+
+    columns = [column(n, name, kind.kind) for n, (name, kind) in enumerate(frame.dtypes.items())]
+    taken = {one.name for one in columns}
+    levels = (level(number, label) for number, label in enumerate(frame.index.names))
+    columns += [one for one in levels if (one.name or one.is_time) and one.name not in taken]
+    return Table(len(frame), columns, points)
+
+
+def _of_polars(frame: Any) -> Table:
+    polars = sys.modules["polars"]
+
+    def column(series: Any) -> Column:
+        is_numeric = series.dtype.is_numeric() or series.dtype == polars.Boolean
+        return Column(series.name, is_numeric, lambda a, b: series[a:b].to_list())
+
+    def points(numbers: list[int], start: int, stop: int) -> Floats:
+        return np.asarray(frame[start:stop, numbers].cast(polars.Float64).to_numpy())
+
+    return Table(frame.height, list(map(column, frame.get_columns())), points)
+
+
+def _of_arrow(table: Any) -> Table:
+    arrow = sys.modules["pyarrow"]
+    types = arrow.types
+
+    def column(name: str, values: Any) -> Column:
+        def cut(start: int, stop: int) -> list[Any]:
+            part = values[start:stop]
+            # Without pandas, Arrow has no Python value for nanoseconds.
+            if types.is_timestamp(part.type) and part.type.unit == "ns":
+                part = part.cast(arrow.timestamp("us", part.type.tz), safe=False)
+            return list(part.to_pylist())
+
+        tests = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal
+        return Column(name, any(test(values.type) for test in tests), cut)
+
+    def points(numbers: list[int], start: int, stop: int) -> Floats:
+        parts = (table.column(n)[start:stop].cast("float64", safe=False) for n in numbers)
+        return np.column_stack([part.to_numpy(zero_copy_only=False) for part in parts])
+
+    return Table(table.num_rows, list(map(column, table.schema.names, table.columns)), points)

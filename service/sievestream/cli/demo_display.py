@@ -2,9 +2,11 @@
 
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from heapq import nlargest
 
-from rich.console import Group
+from rich.console import Group, RenderableType
 from rich.live import Live
 
 from sievestream.cli import display
@@ -35,10 +37,12 @@ class DemoDisplay:
                 is_due = not once or time.monotonic() - shown_at[name] > _REPRINT_SECONDS
                 if is_due and not only_last:
                     shown_at[name] = time.monotonic()
-                    self._print(name, summary)
-        for name, latest in self._latest.items():
-            for summary in _closing(list(latest.values()), grouped=self._grouped):
-                self._print(name, summary)
+                    if once and self._grouped:
+                        display.console().print(self._glance(name, display.GROUP_TABLES), "")
+                    else:
+                        self._print(name, summary)
+        for name in self._latest:
+            self._close(name)
 
     def _noting(self, updates: Updates) -> Iterator[tuple[str, Summary]]:
         for name, summary in updates:
@@ -49,23 +53,48 @@ class DemoDisplay:
         title = self._titles.get(name)
         display.show(summary, as_json=self._as_json, title=title, grouped=self._grouped)
 
-    def _redraw(self, updates: Updates) -> None:
-        with Live("Starting…", console=display.console(), transient=True) as live:
-            for _ in updates:
-                live.update(self._screen(live.console.height))
+    def _close(self, name: str) -> None:
+        summaries = _closing(list(self._latest[name].values()), grouped=self._grouped)
+        worth: defaultdict[str | None, float] = defaultdict(float)
+        for summary in summaries:
+            worth[summary.group] += summary.value
+        most = len(worth) if self._as_json else display.GROUP_TABLES
+        shown = set(nlargest(most, worth, key=worth.__getitem__))
+        for summary in summaries:
+            if summary.group in shown:
+                self._print(name, summary)
+        if len(worth) > most:
+            display.note(
+                f"These are the {most} groups of the highest value, out of {len(worth):,}. "
+                "--json prints them all."
+            )
 
-    def _screen(self, height: int) -> Group:
+    def _redraw(self, updates: Updates) -> None:
+        """By the clock, since one batch can bring thousands of groups."""
+        console = display.console()
+        with Live(
+            console=console, transient=True, get_renderable=lambda: self._screen(console.height)
+        ):
+            for _ in updates:
+                pass
+
+    def _screen(self, height: int) -> RenderableType:
         """Two tables share the height, or the first would push the second out of sight."""
-        rows = max(height // len(self._titles) - _FRAME_LINES, 1) if self._titles else None
+        rows = max(height // len(self._latest) - _FRAME_LINES, 1)
         screen = Group()
         for name, latest in self._latest.items():
             if latest:
-                summary, title = max(latest.values(), key=recency), self._titles.get(name)
-                table = display.table(
-                    summary, compact=True, title=title, rows=rows, grouped=self._grouped
-                )
+                table = self._glance(name, rows if self._titles or self._grouped else None)
                 screen.renderables.extend(["", table] if screen.renderables else [table])
-        return screen
+        return screen if screen.renderables else "Starting…"
+
+    def _glance(self, name: str, rows: int | None) -> RenderableType:
+        # A copy, since the screen is drawn by another thread.
+        summaries, title = list(self._latest[name].values()), self._titles.get(name)
+        if self._grouped:
+            newest = {one.group: one for one in sorted(summaries, key=recency)}
+            return display.overview(list(newest.values()), title=title, rows=rows)
+        return display.table(max(summaries, key=recency), compact=True, title=title, rows=rows)
 
 
 def _closing(summaries: list[Summary], *, grouped: bool) -> list[Summary]:

@@ -129,6 +129,8 @@ class DemoRun:
                 rate, seed = self._rate or _FEED_RATE, self._options[_MAIN].seed
                 count = max(1, int(rate * _FEED_SECONDS)) if self._once else None
                 noise = any(one.objective == "stories" for one in self._options.values())
+                # The small talk is from thousands of accounts, whose groups would bury the outlets.
+                noise = noise and self._options[_MAIN].group_by != "source"
                 sending.send_feed(publisher, seed=seed, rate=rate, count=count, noise=noise)
             done.set_result(None)
         except Exception as error:

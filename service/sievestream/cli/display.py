@@ -12,6 +12,9 @@ from sievestream.model.summary import Pick, Summary, iso, to_json
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
 
+GROUP_TABLES = 10
+"""How many groups are printed in full when none was asked for."""
+
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -76,10 +79,34 @@ def table(
     return Group(Text(heading, "bold"), grid, Text(_footing(summary), "dim"))
 
 
+def overview(summaries: list[Summary], *, title: str | None, rows: int | None) -> "RenderableType":
+    """A line for each group's summary, the highest value first, up to `rows`."""
+    from rich.console import Group
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=None, header_style="dim", pad_edge=False, expand=True)
+    grid.add_column("group", style="cyan", no_wrap=True, max_width=24)
+    grid.add_column("items", justify="right", no_wrap=True)
+    grid.add_column("value", justify="right", no_wrap=True)
+    grid.add_column("first item", ratio=1, no_wrap=True)
+    ranked = sorted((one for one in summaries if one.items), key=lambda one: -one.value)
+    for summary in ranked[:rows]:
+        grid.add_row(
+            Text(printable(summary.group)) if summary.group else Text("no value", "italic"),
+            str(len(summary.items)),
+            _value(summary),
+            Text(printable(_content(summary.items[0]))[:600]),
+        )
+    count = f"{len(ranked):,} group{'s' * (len(ranked) != 1)}"
+    footing = _footing(max(summaries, key=lambda one: one.sequence))
+    return Group(Text(f"{title}: {count}" if title else count, "bold"), grid, Text(footing, "dim"))
+
+
 def _group(summary: Summary, grouped: bool) -> str | None:
     """A summary alone does not say whether it is of every item, or of those with no value."""
     if summary.group is None:
-        return "No group" if grouped else None
+        return "Group with no value" if grouped else None
     return f'Group "{printable(summary.group)}"'
 
 
@@ -96,9 +123,12 @@ def _content(pick: Pick) -> str:
     return f"{pick.id} ({', '.join(numbers)})"
 
 
+def _value(summary: Summary) -> str:
+    return f"{summary.value:,.1f}" if summary.value >= 1 else f"{summary.value:.3g}"
+
+
 def _heading(summary: Summary) -> str:
-    value = f"{summary.value:,.1f}" if summary.value >= 1 else f"{summary.value:.3g}"
-    heading = f"{len(summary.items)} item{'s' * (len(summary.items) != 1)}, value {value}"
+    heading = f"{len(summary.items)} item{'s' * (len(summary.items) != 1)}, value {_value(summary)}"
     if summary.upper_bound:
         share = math.floor(100 * summary.value / summary.upper_bound + 1e-9)
         heading += f", proven to be at least {share}% of the best possible"

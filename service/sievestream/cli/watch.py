@@ -12,8 +12,6 @@ from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
 
-_TABLES = 10
-
 
 @click.command("watch")
 @click.option("--once", is_flag=True, help="Print the current summary, or each group's, and stop.")
@@ -37,7 +35,7 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
         )
     with suppress(KeyboardInterrupt):
         follower = Follower(clients, group)
-        present, has_more = follower.present(limits.GROUPS if as_json else _TABLES)
+        present, has_more = follower.present(limits.GROUPS if as_json else display.GROUP_TABLES)
         if has_more:
             note(f"These are the {len(present):,} groups that changed last. --group names any one.")
         if not present and group is None:

@@ -1,0 +1,45 @@
+"""What the demo prints of many groups."""
+
+import json
+import re
+
+from made_up_summaries import made_up
+from sievestream.cli.demo_display import DemoDisplay
+
+NAMES = [*(f"desk{n}" for n in range(10)), "[red]\x1b[2J", None]
+UPDATES = [
+    ("main", made_up(name, f"Post {n}").model_copy(update={"value": n + 1}))
+    for n, name in enumerate(NAMES)
+]
+
+
+def printed(capsys, updates, *, as_json=False, only_last=True):
+    display = DemoDisplay({"main": "Main"}, as_json=as_json, grouped=True)
+    display.show(updates, once=True, only_last=only_last)
+    return capsys.readouterr()
+
+
+def test_it_ends_with_the_groups_of_the_highest_value_and_counts_the_others(capsys):
+    out, err = printed(capsys, UPDATES)
+    assert re.findall("^Group (.*): 1 item", out, re.MULTILINE) == [
+        "with no value",
+        '"[red]\ufffd[2J"',
+        *(f'"{name}"' for name in NAMES[2:10]),
+    ]
+    assert "out of 12" in err
+
+
+def test_json_has_every_group_that_has_not_expired(capsys):
+    out, err = printed(capsys, [*UPDATES, ("main", made_up("desk3", None))], as_json=True)
+    assert {json.loads(line)["group"] for line in out.splitlines()} == set(NAMES) - {"desk3"}
+    assert not err
+
+
+def test_its_progress_is_a_line_for_each_group(capsys, monkeypatch):
+    monkeypatch.setattr("sievestream.cli.demo_display._REPRINT_SECONDS", -1)
+    out, _ = printed(capsys, UPDATES, only_last=False)
+    rows = [line.split() for line in out.partition("12 groups\n")[2].splitlines()[1:3]]
+    assert rows == [
+        ["no", "value", "1", "12.0", "Post", "11"],
+        ["[red]\ufffd[2J", "1", "11.0", "Post", "10"],
+    ]

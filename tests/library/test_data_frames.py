@@ -1,9 +1,10 @@
-"""Frames, columns, lists and sparse matrices. All the data is made up."""
+"""The frames of pandas, Polars and Arrow. All the data is made up."""
 
 import json
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from random import Random
 
 import numpy as np
@@ -11,13 +12,13 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from scipy import sparse
 
 from sievestream import ItemError, Summarizer
 
 TEXTS = ["Ferry strike ends", "Bridge closed by floods", "Museum opens late"]
 POINTS = np.random.default_rng(0).normal(size=(300, 4))
 NOON = datetime(2021, 7, 5, 12, tzinfo=UTC)
+LONG_IDS = [2**60 + 1, None, 2**60 + 2]
 FRAMES = {
     "pandas": pd.DataFrame,
     "pandas-nullable": lambda columns: pd.DataFrame(columns).convert_dtypes(),
@@ -26,7 +27,6 @@ FRAMES = {
     "arrow": pa.table,
     "batch": pa.record_batch,
 }
-COLUMNS = [list, iter, np.array, pd.Series, pl.Series, pa.array, lambda x: pa.chunked_array([x])]
 
 
 @pytest.fixture(params=FRAMES)
@@ -58,10 +58,15 @@ def export(count=400):
     }
 
 
-def test_a_frame_gives_the_same_summary_as_its_file(frame_of, tmp_path):
-    pl.DataFrame(export()).write_parquet(tmp_path / "items.parquet")
-    command = ["summarize", tmp_path / "items.parquet", "--json", "--timezone", "Asia/Tokyo"]
-    filed = json.loads(subprocess.check_output([sys.executable, "-m", "sievestream", *command]))
+@pytest.fixture(scope="module")
+def filed(tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "items.parquet"
+    pl.DataFrame(export()).write_parquet(path)
+    command = ["summarize", path, "--json", "--timezone", "Asia/Tokyo"]
+    return json.loads(subprocess.check_output([sys.executable, "-m", "sievestream", *command]))
+
+
+def test_a_frame_gives_the_same_summary_as_its_file(frame_of, filed):
     summary = summary_of(frame_of(export()), timezone="Asia/Tokyo")
     picks = [pick.model_dump(mode="json", exclude={"row"}) for pick in summary.items]
     assert picks == filed["items"]
@@ -79,6 +84,55 @@ def test_holes_are_missing_values_and_rows_keep_their_places(frame_of, caplog):
     assert by_row(summary, "weight") == {0: 4, 3: 1, 4: 9}
     assert (summary.stats.seen, summary.stats.rejected) == (6, 3)
     assert "3 in all, the first of them row 1" in caplog.text
+
+
+def test_a_frame_with_an_items_own_names_gives_the_same_summary_as_its_dicts(frame_of):
+    columns = dict(
+        zip(["id", "source", "created_at", "text", "retweets"], export().values(), strict=True)
+    )
+    columns["created_at"] = [NOON + timedelta(minutes=n) for n in range(400)]
+    columns["text"][9], columns["retweets"][9] = "RT @ap: Dam &amp; bridge open", 9000
+    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    framed, listed = summary_of(frame_of(columns | {"note": ["x"] * 400})), summary_of(records)
+    assert [pick.model_copy(update={"row": None}) for pick in framed.items] == listed.items
+    assert framed.items[0].text == columns["text"][9]
+
+
+def test_holes_in_a_frames_dicts_are_missing_values():
+    frame = pd.DataFrame({"text": TEXTS[:2], "retweets": [4, None], "created_at": [NOON, None]})
+    for records in (
+        frame.to_dict("records"),
+        [{"text": TEXTS[0], "retweets": 4}, {"text": TEXTS[1], "url": pd.NA}],
+    ):
+        assert [pick.weight for pick in summary_of(records).items] == [4, 1]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"id": pd.array(LONG_IDS), "text": TEXTS}),
+        pl.DataFrame({"tweet_id": LONG_IDS, "text": TEXTS}),
+        pa.table({"id": LONG_IDS, "text": TEXTS}),
+        pa.table({"id": [one and Decimal(one) for one in LONG_IDS], "text": TEXTS}),
+    ],
+)
+def test_long_ids_stay_exact_beside_a_hole(frame):
+    assert by_row(summary_of(frame), "id") == {
+        0: str(LONG_IDS[0]),
+        1: "item:2",
+        2: str(LONG_IDS[2]),
+    }
+
+
+@pytest.mark.parametrize("name", ["id", "tweet_id"])
+def test_ids_that_pandas_has_rounded_merge_no_rows(name, caplog):
+    assert len(summary_of(pd.DataFrame({name: LONG_IDS, "text": TEXTS})).items) == 3
+    assert "the ids have been rounded" in caplog.text
+
+
+def test_a_row_with_no_id_is_not_mistaken_for_one_whose_id_is_its_number(frame_of):
+    assert len(summary_of(frame_of({"id": [1, None, 2], "text": TEXTS})).items) == 3
+    assert len(summary_of(TEXTS, [1, None, 2]).items) == 3
 
 
 @pytest.mark.parametrize("format", ["auto", "item", "x"])
@@ -174,6 +228,14 @@ def test_among_numbers_an_id_and_a_group_are_no_coordinates_and_a_hole_is_left_o
     assert by_row(summarizer.summary(group="yard"), "vector") == {2: [9, 3]}
 
 
+def test_a_saved_index_is_no_coordinate_and_a_doubtful_column_is_pointed_out(caplog):
+    frame = pd.DataFrame({"Unnamed: 0": [0], "x": [0.5], "timestamp": [NOON.timestamp()]})
+    assert by_row(summary_of(frame, objective="logdet"), "vector") == {0: [0.5, NOON.timestamp()]}
+    assert "add field={'created_at': 'timestamp'}" in caplog.text
+    (pick,) = summary_of(frame, objective="logdet", field={"created_at": "timestamp"}).items
+    assert (pick.vector, pick.created_at) == ([0.5], NOON)
+
+
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
@@ -196,84 +258,3 @@ def test_a_bad_row_is_named_and_the_earlier_ones_stay(frame_of):
     with pytest.raises(ItemError, match=r"row 1 \(row 2 of the stream\): weight is -1"):
         summarizer.extend(frame_of({"text": TEXTS, "weight": [1, -1, 1]}))
     assert by_row(summarizer.summary(), "text") == {0: "Dam opens", 1: TEXTS[0]}
-
-
-@pytest.mark.parametrize("column_of", COLUMNS)
-def test_texts_and_vectors_come_in_any_kind_of_column(column_of):
-    assert by_row(summary_of(column_of(TEXTS)), "text") == dict(enumerate(TEXTS))
-    named = summary_of(column_of(TEXTS), column_of([7, 8, 9]))
-    assert by_row(named, "id") == {0: "7", 1: "8", 2: "9"}
-    listed = summary_of(column_of(POINTS.tolist()), objective="logdet")
-    assert by_row(listed, "id") == by_row(summary_of(POINTS, objective="logdet"), "id")
-
-
-def test_a_hole_in_a_list_is_left_out():
-    assert by_row(summary_of([np.nan, TEXTS[0], None, pd.NA, TEXTS[1]]), "id") == {1: "1", 4: "4"}
-
-
-def test_an_iterator_goes_on_from_the_row_after_a_bad_vector():
-    summarizer, vectors = Summarizer(objective="logdet"), iter([[0, 0], [0, 9], [1], [9, 9]])
-    with pytest.raises(ItemError, match="row 2: its vector has 1 numbers"):
-        summarizer.extend(vectors)
-    summarizer.extend(vectors)
-    assert by_row(summarizer.summary(), "vector") == {0: [0, 0], 1: [0, 9], 3: [9, 9]}
-
-
-class OtherFrame(list):
-    columns = ("id", "text")
-
-
-@pytest.mark.parametrize(
-    ("items", "ids", "message"),
-    [
-        ("Dam opens", None, "Put it in a list"),
-        ({"text": TEXTS}, None, "pass a data frame"),
-        (pl.LazyFrame({"text": TEXTS}), None, r"frame.collect\(\)"),
-        (OtherFrame(OtherFrame.columns), None, "Convert it to pandas"),
-        (TEXTS, [1, 2], "2 ids for 3 rows"),
-        (TEXTS, "abc", "not a list"),
-        ([{"text": "Dam"}], [1], "carries its own id"),
-        ([[1.0, 2.0]], None, 'objective="logdet"'),
-    ],
-)
-def test_what_would_be_misread_is_refused(items, ids, message):
-    summarizer = Summarizer()
-    with pytest.raises(ValueError, match=message):
-        summarizer.extend(items, ids)
-    assert summarizer.summary().items == []
-
-
-@pytest.mark.parametrize(
-    "kind", ["csr_matrix", "csc_array", "coo_array", "dok_array", "lil_matrix"]
-)
-def test_a_sparse_matrix_is_worth_the_roots_of_its_columns_sums(kind):
-    scores = np.random.default_rng(0).exponential(size=(60, 30)) ** 3
-    scores[scores < 2], scores[4] = 0, 0
-    summary = summary_of(getattr(sparse, kind)(scores), k=5)
-    rows = [pick.row for pick in summary.items]
-    assert summary.value == pytest.approx(np.sqrt(scores[rows].sum(axis=0)).sum())
-    assert summary.items[0].keywords == list(map(str, np.flatnonzero(scores[rows[0]])))
-    assert (len(rows), summary.stats.seen) == (5, 60)
-
-
-@pytest.mark.parametrize(
-    ("scores", "options", "message"),
-    [
-        ([[1, 0], [0, -2]], {}, "row 1: its score in column 1 is -2"),
-        ([[np.nan]], {}, "row 0: its score in column 0 is nan"),
-        ([[1] * 5001], {}, "5,001 scores, and the limit is 5,000"),
-        ([[1]], {"objective": "logdet"}, "which logdet does not read"),
-    ],
-)
-def test_scores_that_cannot_be_used_are_named(scores, options, message):
-    with pytest.raises(ValueError, match=message):
-        summary_of(sparse.csr_array(scores), **options)
-
-
-def test_no_frame_library_is_imported():
-    code = (
-        "import sys; from sievestream import Summarizer; s = Summarizer(); s.extend(['Dam']); "
-        "s.summary()._repr_html_(); print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"pandas", "polars", "pyarrow"} & set(loaded)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -67,9 +68,15 @@ def of_column(value: Any) -> Table | None:
     return None
 
 
+def is_missing(value: object) -> bool:
+    if isinstance(value, float | np.floating):
+        return bool(value != value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
 def cell(value: Any) -> Any:
     """As Python's own type. None for any kind of missing value."""
-    if value is None or type(value) in (str, int, bool):
+    if value is None or type(value) in (str, int, bool, datetime):
         return value
     if isinstance(value, float | np.floating):
         # One hole turns a column of integers into floats.
@@ -89,8 +96,10 @@ def cell(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
     if isinstance(value, Decimal):
-        return None if value.is_nan() else value
-    if type(value).__name__ in ("NAType", "NaTType"):
+        # A database's long integers come as decimals.
+        is_whole = value.as_tuple().exponent == 0
+        return None if value.is_nan() else int(value) if is_whole else value
+    if is_missing(value):
         return None
     if is_a(value, "pandas", "Period"):
         value = value.start_time
@@ -114,7 +123,13 @@ def _name(label: object) -> str:
 
 def _of_pandas(frame: Any) -> Table:
     def column(number: int, label: object, kind: str) -> Column:
-        return Column(_name(label), kind in "fiub", lambda a, b: frame.iloc[a:b, number].tolist())
+        def cut(start: int, stop: int) -> list[Any]:
+            part = frame.iloc[start:stop, number]
+            # Many times quicker than by way of a Timestamp each.
+            is_times = is_a(part.array, "pandas.arrays", "DatetimeArray")
+            return list((part.array.to_pydatetime() if is_times else part).tolist())
+
+        return Column(_name(label), kind in "fiub", cut)
 
     def level(number: int, label: object) -> Column:
         def cut(start: int, stop: int) -> list[Any]:

@@ -13,14 +13,19 @@ from numpy.typing import NDArray
 from sievestream.inputs import fields, jsontext
 from sievestream.inputs.items import Origin
 from sievestream.library import data_frames, sparse_scores, table_rows
-from sievestream.library.data_frames import Table, cell, is_a
+from sievestream.library.data_frames import Table, cell, is_a, is_missing
 from sievestream.library.record_stream import CHUNK, RecordStream
 from sievestream.library.row_writer import SOURCE, RowWriter, log
 from sievestream.model.errors import ItemError, UsageError, quote
 
+_NEVER_MISSING = frozenset({str, int, bool, list, dict})
+
 
 def add(stream: RecordStream, item: object, row: int | None = None) -> None:
     origin = Origin(f"item:{stream.seen + 1}", SOURCE, time.time(), row)
+    if type(item) is dict and not _NEVER_MISSING.issuperset(map(type, item.values())):
+        # As in the dicts that a data frame gives.
+        item = {name: None if is_missing(value) else value for name, value in item.items()}
     try:
         if problem := stream.add(item, origin):
             log.warning("%s: %s", origin.place, problem)
@@ -69,16 +74,12 @@ def _values(column: Table) -> Iterator[object]:
         yield from column.columns[0].cut(start, stop)
 
 
-def _is_missing(value: object) -> bool:
-    return not isinstance(value, dict | list | np.ndarray) and cell(value) is None
-
-
 def _field(writer: RowWriter, value: Any) -> str | None:
     """Which of an item's fields a bare value is. A list of records is a page, and neither."""
     is_listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
     if isinstance(value, str):
         field, objective = "text", "keywords"
-    elif is_listed and len(value) and isinstance(value[0], Real):
+    elif is_listed and len(value) and all(isinstance(one, Real) for one in value):
         field, objective = "vector", "logdet"
     else:
         return None
@@ -99,7 +100,7 @@ def _is_json(text: str) -> bool:
 
 
 def _write_column(writer: RowWriter, column: Table) -> None:
-    first = next((one for one in _values(column) if not _is_missing(one)), None)
+    first = next((one for one in _values(column) if not is_missing(one)), None)
     if field := _field(writer, first):
         table_rows.write_column(writer, column, field)
     else:
@@ -122,7 +123,7 @@ def _write_each(writer: RowWriter, items: Any) -> None:
     """The first value that is not missing says what all of them are."""
     rest, holes = iter(items), 0
     for first in rest:
-        if not _is_missing(first):
+        if not is_missing(first):
             break
         holes += 1
     else:
@@ -151,6 +152,6 @@ def _write_each(writer: RowWriter, items: Any) -> None:
 def _write_values(writer: RowWriter, field: str, values: Iterable[object]) -> None:
     for value in values:
         is_boxed = isinstance(value, np.ndarray) and value.dtype == object
-        content = cell(value) if is_boxed or _is_missing(value) else value
+        content = cell(value) if is_boxed or is_missing(value) else value
         writer.write([{"id": writer.name(writer.row), field: content}])
     writer.expect(writer.row - writer.first)

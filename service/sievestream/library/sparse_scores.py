@@ -13,10 +13,10 @@ from sievestream.model.item import Item
 
 def write(writer: RowWriter, matrix: Any) -> None:
     stream = writer.stream
-    if stream.needs.content == "vector":
+    if stream.needs.content == "vector" or stream.options.objective == "stories":
         raise UsageError(
             f"a sparse matrix holds keyword scores, which {stream.options.objective} does not "
-            'read. Use objective="keywords", or pass matrix.toarray() as vectors'
+            'read. Use objective="keywords", or for logdet pass matrix.toarray()'
         )
     if matrix.ndim != 2 or matrix.dtype.kind not in "fiub":
         raise UsageError(

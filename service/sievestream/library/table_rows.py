@@ -10,7 +10,8 @@ import numpy as np
 
 from sievestream.inputs import usual_names
 from sievestream.inputs.files import copies, dates, headers, rows
-from sievestream.inputs.records import Entry, Record
+from sievestream.inputs.records import Entry, Record, Tell
+from sievestream.inputs.unpacking import Unpacker
 from sievestream.library.data_frames import Column, Table
 from sievestream.library.row_writer import RowWriter, log, respelled
 from sievestream.model.errors import ItemError, SievestreamError, UsageError, quote
@@ -67,6 +68,27 @@ def _with_time(table: Table, reading: Reading) -> Table:
     return table._replace(columns=[*table.columns, times[0]._replace(name="created_at")])
 
 
+def _entries(table: Table, reading: Reading, tell: Tell) -> Iterator[Entry]:
+    """An item's own names leave nothing to guess, so such rows are read as the same dicts are."""
+    own = {*Reading.FIELDS, reading.group_by}
+    kept = [one for one in table.columns if one.name in own or usual_names.matters(one.name)]
+    names = [one.name for one in kept]
+    header = headers.named(names, reading)
+    needs_guessing = (
+        reading.field
+        or reading.format not in ("auto", "item")
+        or not (own.issuperset(names) and headers.has_content(header))
+        or reading.group_by not in (None, *Reading.FIELDS, *names)
+        # Such a time may be a spreadsheet's count of days.
+        or any(one.name == "created_at" and one.is_numeric for one in kept)
+    )
+    if needs_guessing:
+        return rows.under_names(_NAME, table.names, table.rows(), reading, tell)
+    headers.require_usable(_NAME, headers.named(table.names, reading), reading, [])
+    numbered = enumerate(table._replace(columns=kept).rows(), 1)
+    return rows.entries(_NAME, header, numbered, reading, tell, Unpacker(reading, tell, "record"))
+
+
 def _write_rows(writer: RowWriter, table: Table, reading: Reading) -> None:
     first, told = writer.row, set[str]()
     has_ids = writer.ids is not None or "id" in headers.named(table.names, reading).chosen
@@ -79,8 +101,7 @@ def _write_rows(writer: RowWriter, table: Table, reading: Reading) -> None:
             log.log(level, "%s: %s", _NAME, respelled(repr(remark)[1:-1]))
 
     def read() -> Iterator[Entry]:
-        entries = rows.under_names(_NAME, table.names, table.rows(), reading, tell)
-        return dates.with_date_order(map(numbered, entries), reading)
+        return dates.with_date_order(map(numbered, _entries(table, reading, tell)), reading)
 
     def numbered(entry: Entry) -> Entry:
         row = first + int(entry.place.rpartition(":")[2]) - 1
@@ -98,8 +119,8 @@ def _write_rows(writer: RowWriter, table: Table, reading: Reading) -> None:
         while writer.row < row:
             writer.leave_out()
 
-    folded = copies.folded(read(), read, False, reading, tell)
     try:
+        folded = copies.folded(read(), read, False, reading, tell)
         for entry in dates.with_neighbours_times(folded, None, reading, tell):
             advance(int(entry.place))
             if entry.problem:

@@ -111,3 +111,16 @@ def test_vectors_far_from_the_origin_keep_their_distances():
     objective, items = vectors([[x + 1e9, y + 1e9] for x, y in points])
     expected = reference.value([{"vector": point} for point in points], "logdet")
     assert objective.select(items).value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("given", [0, 3])
+def test_greedy_takes_the_largest_gain_each_time(case, given):
+    name, objective, posts, items, _ = case
+    chosen, left = posts[:given], {post["id"]: post for post in posts[given:]}
+    for item, gain in objective.greedy(items[given:], items[:given]):
+        base = reference.value(chosen, name)
+        gains = {i: reference.value([*chosen, post], name) - base for i, post in left.items()}
+        assert gain == pytest.approx(gains[item.id], abs=1e-6)
+        assert gain == pytest.approx(max(gains.values()), abs=1e-6)
+        chosen.append(left.pop(item.id))
+    assert not left

@@ -11,7 +11,6 @@ from typing import Generic, Protocol, TypeVar
 from sievestream.model.item import Item, merged
 from sievestream.model.options import Method, Options
 from sievestream.objectives.interface import Objective
-from sievestream.objectives.search import greedy
 from sievestream.sieves.thresholds import Grid
 
 
@@ -83,7 +82,7 @@ class Algorithm(ABC):
 
     def ranked(self) -> list[tuple[Item, float]]:
         """The answer, best first, with each item's gain."""
-        return list(greedy(self._problem.objective, self.answer()))
+        return list(self._problem.objective.greedy(self.answer()))
 
 
 class Offline(Algorithm):

@@ -8,7 +8,6 @@ from statistics import fmean
 from sievestream.algorithms.preemption import SwapSet
 from sievestream.algorithms.sets import Algorithm, Guesses, Problem
 from sievestream.model.item import Item
-from sievestream.objectives.search import greedy
 
 
 class _Stage:
@@ -76,7 +75,7 @@ class TwoStage(Algorithm):
         gains = dict.fromkeys(self._best.items, 0.0)
         forms: dict[str, Item] = {}
         for chosen in self._best.swap_sets:
-            for item, gain in greedy(chosen.objective, chosen.items):
+            for item, gain in chosen.objective.greedy(chosen.items):
                 gains[item.id] += gain / len(self._best.swap_sets)
                 forms.setdefault(item.id, item)
         pairs = [(forms.get(item.id, item), gains[item.id]) for item in self.answer()]

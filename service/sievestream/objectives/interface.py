@@ -1,6 +1,6 @@
 """What the algorithms need to know of an objective f. It must be monotone and submodular."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from sievestream.model.item import Item
 
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Ranked: TypeAlias = tuple[Item, float]
+"""An item, and what it adds to those before it."""
 
 
 class Rows(Protocol):
@@ -85,3 +87,14 @@ class Objective(Needs, Protocol):
     def select(self, items: Sequence[Item] = ()) -> Selection[Any]: ...
 
     def swappable(self, items: Sequence[Item]) -> Swappable[Any]: ...
+
+    def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
+        """Each of `items` with its gain, the best next one first, on top of the `given` ones."""
+        rows, selection = self.encode(items), self.select(given)
+        taken = np.zeros(len(items), bool)
+        for _ in items:
+            gains = np.where(taken, -np.inf, selection.gains(rows))
+            best = int(gains.argmax())
+            yield items[best], float(gains[best])
+            taken[best] = True
+            selection.add(items[best])

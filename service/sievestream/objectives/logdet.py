@@ -4,7 +4,7 @@ The determinant itself overflows, so a selection keeps the inverse of the Choles
 I + αM. With c the column of αM for a new item, its gain is log(1 + α − ‖L⁻¹c‖²).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import filterfalse
 from math import log, log1p, sqrt
 from typing import Final
@@ -13,7 +13,7 @@ import numpy as np
 
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats, Indices, Objective
+from sievestream.objectives.interface import Floats, Indices, Objective, Ranked
 
 # Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.
 _CANCELLATION = 1e-6
@@ -52,6 +52,11 @@ class VectorRows:
             self._objective.similarity(self._squared(_matrix(missing), self._kernel[start:end]))
             known.update(zip(missing, range(start, end), strict=True))
         return self._kernel.take(list(map(known.__getitem__, members)), axis=0)
+
+    def line(self, row: int) -> Floats:
+        """αM between one of its own rows and them all."""
+        squared = self._squared(self._points[row : row + 1], np.empty((1, len(self._points))))
+        return self._objective.similarity(squared[0])
 
     def _squared(self, others: Floats, squared: Floats) -> Floats:
         lengths = np.vecdot(others, others)
@@ -113,13 +118,18 @@ class VectorSelection:
     def gain(self, item: Item) -> float:
         return log(self._project(item.packed or b"")[1])
 
+    def projections(self, rows: VectorRows, start: int = 0) -> Floats:
+        """L⁻¹c of each row, as columns, from the member at `start` on."""
+        size = len(self._members)
+        return self._inverse[start:size, :size] @ rows.kernel(self._members)
+
     def gains(self, rows: VectorRows) -> Floats:
         size = len(self._members)
         if not size or not len(rows.singletons):
             return rows.singletons.copy()
         done, explained = rows.projections.get(self) or (0, np.zeros(len(rows.singletons)))
         if done < size:
-            projection = self._inverse[done:size, :size] @ rows.kernel(self._members)
+            projection = self.projections(rows, done)
             explained = explained + np.einsum("ij,ij->j", projection, projection)
             rows.projections[self] = size, explained
         return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
@@ -217,3 +227,21 @@ class LogDet(Objective):
 
     def swappable(self, items: Sequence[Item]) -> VectorSwappable:
         return VectorSwappable(self, items)
+
+    def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
+        """Each pick adds a line to L⁻¹C, where C is αM between the picks and all the items."""
+        if not items:
+            return
+        rows = self.encode(items)
+        lines = self.select(given).projections(rows) if given else np.empty((0, len(items)))
+        residuals = 1 + self.alpha - np.einsum("ij,ij->j", lines, lines)
+        for size in range(len(given), len(given) + len(items)):
+            best = int(residuals.argmax())
+            residual = max(float(residuals[best]), 1.0)
+            yield items[best], log(residual)
+            if size == len(lines):
+                grown = np.empty((2 * size + 32, len(items)))
+                grown[:size], lines = lines, grown
+            lines[size] = (rows.line(best) - lines[:size, best] @ lines[:size]) / sqrt(residual)
+            residuals -= lines[size] ** 2
+            residuals[best] = -np.inf

@@ -5,9 +5,10 @@ own. A pooling says how the scores of one word make its mass.
 """
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from heapq import heapify, heappop, heapreplace
 from itertools import chain, count, repeat
-from math import sqrt
+from math import inf, nextafter, sqrt
 from typing import Final, TypeAlias
 
 import msgspec
@@ -15,7 +16,7 @@ import numpy as np
 
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Floats, Indices, Objective
+from sievestream.objectives.interface import Floats, Indices, Objective, Ranked
 from sievestream.objectives.text.extract import extract, fewer_keywords
 
 
@@ -109,14 +110,22 @@ class WordSelection:
 
     def _joined(self, item: Item) -> tuple[list[float], float]:
         words = item.keywords or ()
+        if words and not item.shares and self._mass.keys().isdisjoint(words):
+            return [item.weight / len(words)] * len(words), sqrt(item.weight * len(words))
         before = list(map(self._mass.get, words, repeat(0.0)))
         after = list(map(self._pooling.join, before, _scores(item)))
         return after, sum(map(float.__sub__, map(sqrt, after), map(sqrt, before)), 0.0)
 
     def add(self, item: Item) -> None:
+        self.add_if(item, -inf)
+
+    def add_if(self, item: Item, least: float) -> float:
+        """Returns its gain, and adds it if that is at least `least`."""
         masses, gain = self._joined(item)
-        self.value += gain
-        self._mass.update(zip(item.keywords or (), masses, strict=True))
+        if gain >= least:
+            self.value += gain
+            self._mass.update(zip(item.keywords or (), masses, strict=True))
+        return gain
 
     def gain(self, item: Item) -> float:
         return self._joined(item)[1]
@@ -208,3 +217,18 @@ class Words(Objective):
 
     def swappable(self, items: Sequence[Item]) -> WordSwappable:
         return WordSwappable(self._pooling, items)
+
+    def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
+        """Lazily: gains only fall, so an old one is a bound. Of equals, the first goes first."""
+        selection = self.select(given)
+        heap = [(-sqrt(one.weight * len(one.keywords or ())), n) for n, one in enumerate(items)]
+        heap += [(inf, 0)] * 2
+        heapify(heap)
+        while heap[0][0] < inf:
+            number, (bound, rival) = heap[0][1], min(heap[1:3])
+            least = -bound if number < rival else nextafter(-bound, inf)
+            if (gain := selection.add_if(items[number], least)) >= least:
+                heappop(heap)
+                yield items[number], gain
+            else:
+                heapreplace(heap, (-gain, number))

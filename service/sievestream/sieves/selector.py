@@ -10,7 +10,6 @@ from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick, pick
 from sievestream.objectives.interface import Floats, Needs, Objective
-from sievestream.objectives.search import greedy
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import TopSingletons
 from sievestream.protocol.selector import Frozen, Participant
@@ -88,7 +87,7 @@ class CoordinatorSieves(Sieves):
 
     def picks(self) -> tuple[list[Pick], float]:
         if (chosen := self.scored(self.best_set)) != self._ranked[0]:
-            self._ranked = chosen, list(greedy(self.objective, chosen))
+            self._ranked = chosen, list(self.objective.greedy(chosen))
         worth = self.decay.worth_at(self.newest) if self.decay and self.newest is not None else 1.0
         picks = [pick(self.items[item.id], worth * gain) for item, gain in self._ranked[1]]
         return picks, worth * self.upper_bound()

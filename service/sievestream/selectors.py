@@ -5,6 +5,7 @@ from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
 from sievestream.objectives.custom import Function
 from sievestream.protocol.selector import Selector
+from sievestream.sieves import shared
 from sievestream.sieves.selector import SieveSelector
 
 
@@ -15,6 +16,13 @@ def load(options: Options, function: Function | None = None) -> Selector:
     from sievestream.stories.selector import StorySelector
 
     return StorySelector(options)
+
+
+def load_for_one_process(options: Options, function: Function | None = None) -> Selector:
+    """For a coordinator and a worker that are given the same one."""
+    if options.objective != "stories" and shared.suits(options):
+        return shared.SharedSieveSelector(options, objectives.load(options, function))
+    return load(options, function)
 
 
 def load_for_worker(told: Options, own: Options) -> Selector:

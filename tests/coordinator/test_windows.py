@@ -7,7 +7,6 @@ from reference import additive, at, deletion, ids
 from sievestream import Summarizer
 from sievestream.coordinator.publishing import Step
 from sievestream.model import limits
-from sievestream.model.errors import SievestreamError
 from stack import cli, write_lines
 
 DAY = 86400
@@ -128,7 +127,7 @@ def test_a_file_that_runs_newest_first_gives_one_summary_per_window(tmp_path, co
     }
 
 
-def test_beyond_the_limit_the_service_closes_the_oldest_and_the_library_refuses(monkeypatch):
+def test_beyond_the_limit_the_service_closes_the_oldest_and_the_library_goes_on(monkeypatch):
     monkeypatch.setattr(limits, "OPEN_WINDOWS", 3)
     posts = [post(f"p{day}", day) for day in range(5)]
     cluster = Cluster(window="1d", grace="999d")
@@ -137,5 +136,4 @@ def test_beyond_the_limit_the_service_closes_the_oldest_and_the_library_refuses(
     assert finals(cluster) == [(1, {"p0"}), (2, {"p1"})]
     summarizer = Summarizer(window="1d")
     summarizer.extend(posts)
-    with pytest.raises(SievestreamError, match="limit of 3 windows"):
-        summarizer.summaries()
+    assert list(map(ids, summarizer.summaries())) == [{f"p{day}"} for day in range(5)]

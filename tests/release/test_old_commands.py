@@ -123,11 +123,13 @@ def test_help_and_version_answer():
     assert re.search(r"version \d+\.\d+", printed("--version"))
 
 
-def test_no_flag_means_the_stated_defaults(recordings):
+@pytest.mark.parametrize("choice", ["--plain", "--buffer=100"])
+def test_no_flag_means_the_stated_defaults(recordings, choice):
+    """In one process, either choice turns on the buffers, and so shows their defaults too."""
     stated = [f"{f}={d}" for f, d in (SHAPING | METHOD).items() if d and f != "--picks"]
     off = ["--no-plain", "--prune", "--half-life=off", "--window=off"]
     posts = recordings / "posts.jsonl"
-    [bare], [spelled] = summarize(posts), summarize(posts, *stated, *off)
+    [bare], [spelled] = summarize(posts, choice), summarize(posts, *stated, *off, choice)
     # The options travel to the worker, and 1.0 takes more bytes than 1.
     del bare["stats"]["bytes_sent"], spelled["stats"]["bytes_sent"]
     assert bare == spelled

@@ -68,8 +68,13 @@ def test_every_public_name_is_still_public():
 
 @pytest.mark.parametrize(
     "choice",
-    [{}, {"objective": "logdet", "k": 3}, {"algorithm": "p-pass", "k": 3}],
-    ids=["keywords", "logdet", "p-pass"],
+    [
+        {"plain": True},
+        {"buffer": 100},
+        {"objective": "logdet", "k": 3, "buffer": 100},
+        {"algorithm": "p-pass", "k": 3},
+    ],
+    ids=["plain", "keywords", "logdet", "p-pass"],
 )
 def test_every_option_is_taken_and_keeps_its_default(recordings, choice):
     posts = [*map(json.loads, (recordings / "posts.jsonl").read_text().splitlines()[:100])]

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 import reference
-from cluster import Cluster
+from cluster import Cluster, sieves_after
 from reference import additive, ids
 from sievestream import Summarizer
 from sievestream.protocol.messages import Report
@@ -32,7 +32,8 @@ def test_the_summary_keeps_the_guarantee_against_brute_force(seed, objective, pl
     )
     for post in posts:
         cluster.publish(post["source"], post)
-    summary = cluster.settle(4)
+    with sieves_after(random.choice([0, 0, 4, 12])):
+        summary = cluster.settle(4)
     chosen = [post for post in posts if post["id"] in ids(summary)]
     assert len(chosen) == len(summary.items) <= k
     assert summary.stats.seen == len(posts)

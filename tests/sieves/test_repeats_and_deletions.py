@@ -65,7 +65,9 @@ def test_a_deleted_id_stays_out_through_a_replay_a_restart_and_a_new_worker():
 
 def test_a_deletion_wins_over_its_item_in_the_same_batch():
     cluster = Cluster(k=2)
-    cluster.publish("a", additive("x", 1e6), additive("y", 1))
+    cluster.publish(
+        "a", additive("x", 1e6), additive("y", 1), *[additive(f"z{n}", 0) for n in range(9)]
+    )
     cluster.publish("b", deletion("x"))
     assert ids(cluster.settle()) == {"y"}
     assert cluster.coordinator.state.by_key[0].best_singleton == 1

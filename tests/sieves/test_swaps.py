@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 import reference
-from cluster import Cluster
+from cluster import Cluster, sieves_after
 from reference import additive, deletion, ids
 from sievestream import Summarizer
 
@@ -87,7 +87,8 @@ def test_the_bound_is_never_below_the_optimum(seed, objective, half_life, delete
     for count in range(1, len(records) + 1):
         cluster.publish(f"s{random.randrange(3)}", records[count - 1])
         if random.random() < 0.4 or count == len(records):
-            summary = cluster.settle(3)
+            with sieves_after([0, 0, 3, 6, 16][seed % 5]):
+                summary = cluster.settle(3)
             posts = reference.standing(records[:count], half_life, summary.as_of)
             optimum = reference.optimum(posts, k, objective)
             chosen = [post for post in posts if post["id"] in ids(summary)]

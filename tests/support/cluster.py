@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from contextlib import contextmanager
+from unittest.mock import patch
 
 from sievestream import selectors
 from sievestream.coordinator.machine import Coordinator
@@ -11,6 +12,7 @@ from sievestream.model.item import Deletion
 from sievestream.model.options import Options
 from sievestream.protocol import messages
 from sievestream.protocol.deleted_ids import deleted_id
+from sievestream.sieves import first_items
 from sievestream.worker.machine import Worker
 
 COORDINATOR = "coordinator"
@@ -29,6 +31,11 @@ def chunk_of(records, partition, end, options):
                 arrivals.append(arrival)
     rest = [partition] * len(items), {partition: Tally(end, len(records))}, arrivals.__getitem__
     return Chunk(Columns.of(items), items.__getitem__, *rest, deleted)
+
+
+def sieves_after(count):
+    """Make the sieves after so few items, or a stream that brute force can check would get none."""
+    return patch.object(first_items, "capacity", lambda _: count)
 
 
 class Cluster:

@@ -10,14 +10,16 @@ import heapq
 import sys
 from itertools import count
 from random import Random
+from unittest.mock import patch
 
 from msgspec.structs import replace
 
 import reference
-from cluster import chunk_of
+from cluster import chunk_of, sieves_after
 from sievestream import selectors
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit
+from sievestream.model import limits
 from sievestream.model.options import Options
 from sievestream.protocol import messages
 from sievestream.stories.sample import Sample
@@ -68,10 +70,19 @@ def random_records(random):
     return random.sample(records, len(records))
 
 
+def key_of(summary, options):
+    start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
+    return (start, summary.group or "") if options.group_by else start
+
+
 class Simulation:
     def __init__(self, seed):
         self.random = random = Random(seed)
         self.options, self.unsent = random_options(random), random_records(random)
+        self.held, self.few = random.choice([0, 0, 2, 5, 16]), random.choice([0, 16, 16])
+        # Groups that expire have tests of their own.
+        if random.random() < 0.3 and self.options.half_life != 1:
+            self.options = self.options.model_copy(update={"group_by": "source"})
         self.logs = {f"t{n}": [] for n in range(random.randint(1, 4))}
         self.trouble = random.choice([0.01, 0.03, 0.1])
         self.now, self.serial, self.network = 0.0, count(), []
@@ -82,6 +93,10 @@ class Simulation:
         self.take_over()
 
     def run(self):
+        with sieves_after(self.held), patch.object(limits, "FEW_SUMMARIES", self.few):
+            self._run()
+
+    def _run(self):
         while self.now < STORM_SECONDS or self.unsent:
             if self.unsent and self.random.random() < 0.2:
                 self.publish(self.unsent.pop())
@@ -99,9 +114,9 @@ class Simulation:
         for _ in range(8):
             self.turn()
         assert self.published[-1].stats.seen == self.writer.current().stats.seen == total
-        latest = {s.window and s.window.start: reference.ids(s) for s in self.published}
+        latest = {key_of(s, self.options): reference.ids(s) for s in self.published}
         for summary in map(self.writer.builder.build, self.writer.state.by_key):
-            key = summary.window and summary.window.start
+            key = key_of(summary, self.options)
             assert reference.ids(summary) == latest.get(key, set()), "not published"
             self.check(summary, final=True)
 
@@ -210,6 +225,8 @@ class Simulation:
         if window := summary.window:
             start, end = window.start.isoformat(), window.end.isoformat()
             counted = [r for r in counted if start <= r.get("created_at", "") < end]
+        if options.group_by:
+            counted = [r for r in counted if r.get("source") == summary.group]
         if options.objective == "stories":
             return self.check_sample(summary, counted, deletions, final)
         posts = reference.standing(counted + deletions, options.half_life, summary.as_of)
@@ -236,8 +253,7 @@ class Simulation:
         assert len(reference.ids(summary)) == len(summary.items) <= self.options.k
         if not final:
             return
-        key = round(summary.window.start.timestamp() * 1000) if summary.window else 0
-        held = self.writer.state.by_key[key].sample
+        held = self.writer.state.by_key[key_of(summary, self.options)].sample
         expected = Sample(self.options)
         if deletions:
             expected.restore(held.bars)

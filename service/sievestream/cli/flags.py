@@ -10,7 +10,7 @@ from sievestream.model.options import DURATION, OptionGroup, Options, Reading, f
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 GroupT = TypeVar("GroupT", bound=OptionGroup)
 
-_PLACEHOLDERS = {"link": "LABEL=URL", "embed": "MODEL", "group_by": "NAME"}
+_PLACEHOLDERS = {"link": "LABEL=URL", "embed": "MODEL", "group_by": "NAME", "bandwidth": "X"}
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
 

@@ -73,7 +73,6 @@ class Batch:
             counts.queries += report.queries
             deleted += report.deleted
             for answer in report.answers:
-                counts.items_sent += len(answer.items)
                 answers[answer.key][worker] = answer
         self._reports = {}
         if self.round.number == 0:
@@ -81,6 +80,9 @@ class Batch:
         else:
             for key, part in self._active.items():
                 part.absorb(answers[key])
+        counts.items_sent += sum(
+            len(a.items) for of_key in answers.values() for a in of_key.values()
+        )
         self.state.measure(self._active)
 
     def _open(self, answers: dict[Key, dict[str, Answer]], deleted: list[str]) -> None:

@@ -4,9 +4,7 @@ from collections import deque
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import State
-from sievestream.model import limits
 from sievestream.model.chunk import Chunk
-from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import Summary
 from sievestream.protocol import messages
 from sievestream.protocol.keys import Key, group_of
@@ -64,13 +62,8 @@ class InProcess:
         queue = deque(replies)
         while queue:
             reply = queue.popleft()
-            self.coordinator.count_bytes(len(messages.encode(reply)))
-            for request in self.coordinator.receive(reply, 0).requests:
-                self.coordinator.count_bytes(len(messages.encode(request)))
+            requests = self.coordinator.receive(reply, 0).requests
+            self.coordinator.count_bytes(sum(map(len, map(messages.encode, (reply, *requests)))))
+            for request in requests:
                 queue += self._worker.receive(request, 0)
         self._worker.progress.stored.clear()
-        if len(self.coordinator.state.by_key) > limits.OPEN_WINDOWS:
-            raise SievestreamError(
-                f"the items span more than the limit of {limits.OPEN_WINDOWS:,} windows. "
-                "Choose a longer --window, or summarise less at a time"
-            )

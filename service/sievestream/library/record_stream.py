@@ -45,7 +45,7 @@ class RecordStream:
         pairs = list(zip(each, functions or repeat(None), strict=False))
         self._engine: InProcess | Runner
         if method.is_default:
-            selector = selectors.load(*pairs[0])
+            selector = selectors.load_for_one_process(*pairs[0])
             self._engine, needs = InProcess(selector), [selector.needs]
         elif "stories" in names:
             raise UsageError(f"stories picks from a sample, and cannot use {method.algorithm}")

@@ -1,7 +1,7 @@
 """The options that shape a summary. The coordinator holds them, and workers learn them from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
@@ -148,8 +148,10 @@ class Options(Reading):
         description="What a set is worth: keywords, stories, coverage, logdet or module:attribute.",
     )
     alpha: float = Field(10, ge=1e-6, le=1e6, description="For logdet: the α of log det(I + αM).")
-    bandwidth: float = Field(
-        1, ge=1e-18, description="For logdet: the distance at which similarity falls to 1/e."
+    bandwidth: Annotated[float, Field(ge=1e-18)] | Literal["auto"] = Field(
+        1.0,
+        description="For logdet: the distance at which similarity falls to 1/e, "
+        "or auto to measure it from the first vectors.",
     )
     sample: int = Field(
         5000, ge=1, le=limits.SAMPLE, description="For stories: how many posts are kept."
@@ -190,6 +192,14 @@ class Options(Reading):
     plain: bool = Field(False, description="The paper's algorithm: no filter on arrival, no swaps.")
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
 
+    @field_validator("bandwidth", mode="wrap")
+    @classmethod
+    def _number_or_auto(cls, given: object, check: Callable[[object], object]) -> object:
+        try:
+            return check(given)
+        except ValidationError:
+            raise ValueError("give a finite number from 1e-18 up, or auto") from None
+
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         is_stories = self.objective == "stories"
@@ -206,6 +216,10 @@ class Options(Reading):
         """For workers. One of the first release refuses options that it does not know."""
         unused = {name for name in _ADDED if getattr(self, name) == getattr(Options(), name)}
         return self.model_dump(exclude=unused)
+
+    @property
+    def measures_bandwidth(self) -> bool:
+        return self.objective == "logdet" and self.bandwidth == "auto"
 
     @property
     def flush_size(self) -> int:

@@ -15,7 +15,9 @@ def load(options: Options, function: custom.Function | None = None) -> Objective
         case "keywords" | "coverage" as name:
             objective = Words(Sum() if name == "keywords" else Largest())
         case "logdet":
-            objective = LogDet(options.alpha, options.bandwidth)
+            objective = LogDet(
+                options.alpha, 1 if options.bandwidth == "auto" else options.bandwidth
+            )
         case name if ":" in name:
             objective = custom.Custom(name, function or custom.find(name))
         case name:

@@ -84,6 +84,9 @@ class Objective(Needs, Protocol):
 
     def encode(self, items: Sequence[Item]) -> Rows: ...
 
+    def singletons(self, items: Sequence[Item]) -> Floats:
+        return self.encode(items).singletons
+
     def select(self, items: Sequence[Item] = ()) -> Selection[Any]: ...
 
     def swappable(self, items: Sequence[Item]) -> Swappable[Any]: ...

@@ -222,6 +222,9 @@ class LogDet(Objective):
     def encode(self, items: Sequence[Item]) -> VectorRows:
         return VectorRows(self, _matrix(_packed(items)))
 
+    def singletons(self, items: Sequence[Item]) -> Floats:
+        return np.full(len(items), log1p(self.alpha))
+
     def select(self, items: Sequence[Item] = ()) -> VectorSelection:
         return VectorSelection(self, items)
 

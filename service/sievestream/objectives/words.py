@@ -209,6 +209,11 @@ class Words(Objective):
     def encode(self, items: Sequence[Item]) -> WordRows:
         return WordRows(items)
 
+    def singletons(self, items: Sequence[Item]) -> Floats:
+        if any(item.shares for item in items):
+            return WordRows(items).singletons
+        return np.sqrt([item.weight * len(item.keywords or ()) for item in items])
+
     def select(self, items: Sequence[Item] = ()) -> WordSelection:
         selection = WordSelection(self._pooling)
         for item in items:

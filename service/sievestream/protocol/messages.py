@@ -55,7 +55,7 @@ class TopSingletons(Struct, array_like=True):
         return sum(largest) + (k - len(largest)) * self.rest
 
 
-class Thresholds(Struct, array_like=True):
+class Thresholds(Struct, array_like=True, omit_defaults=True):
     """The numbers of a summary's sieves that a worker filters by."""
 
     levels: tuple[int, int]
@@ -65,6 +65,8 @@ class Thresholds(Struct, array_like=True):
     unlisted: float
     """The coordinator wants to hear of singleton values above this."""
     scale: int
+    bandwidth: Value = 0.0
+    """Once it has been measured and fixed."""
 
     def __post_init__(self) -> None:
         if self.levels[1] - self.levels[0] > _MOST_LEVELS:

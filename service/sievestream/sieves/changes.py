@@ -18,6 +18,7 @@ def _thresholds(sieves: Sieves) -> Thresholds:
         sieves.reserve_bar,
         sieves.singletons.rest,
         sieves.decay.scale if sieves.decay else 0,
+        sieves.bandwidth,
     )
 
 
@@ -77,6 +78,8 @@ def apply_change(sieves: Sieves, change: Change) -> None:
         sieves.rest()
     if sieves.decay:
         sieves.decay.scale = thresholds.scale
+    if thresholds.bandwidth != sieves.bandwidth:
+        sieves.fit(thresholds.bandwidth, for_good=True)
     for item in change.items:
         sieves.put(item)
     sieves.keep_levels(range(*thresholds.levels))

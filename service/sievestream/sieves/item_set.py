@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, Protocol
 
+import numpy as np
+
 from sievestream.model.item import Item
-from sievestream.objectives.interface import Objective, Selection, Swappable
+from sievestream.objectives.interface import Objective, Rows, Selection, Swappable
 
 
 class Owner(Protocol):
@@ -17,13 +19,13 @@ class Owner(Protocol):
 class ItemSet:
     """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
 
-    def __init__(self, owner: Owner, ids: Iterable[str] = ()) -> None:
+    def __init__(self, owner: Owner, ids: Iterable[str] = (), value: float | None = None) -> None:
         self._owner = owner
         self._ids = dict.fromkeys(ids)
         self._selection: Selection[Any] | None = None
         self._swappable: Swappable[Any] | None = None
         self._scored = 0
-        self._value: float | None = None
+        self._value = value
 
     def __len__(self) -> int:
         return len(self._ids)
@@ -38,9 +40,29 @@ class ItemSet:
         self._ids[item_id] = self._swappable = self._value = None
 
     def copy(self) -> "ItemSet":
-        twin = ItemSet(self._owner, self._ids)
-        twin._value = self.value
-        return twin
+        return ItemSet(self._owner, self._ids, self.value)
+
+    def fill(self, items: list[Item], rows: Rows, threshold: float, size: int) -> int:
+        """Add each that gains the threshold, in turn. Returns the single queries made.
+
+        `rows` may be only the first of the items.
+        """
+        queries, start = 0, 0
+        while True:
+            hopeful = start + np.flatnonzero(self.selection.gains(rows)[start:] >= threshold)
+            # After this many refusals, it costs less to score the rest again at once.
+            patience = 8 + len(rows.singletons) // 100
+            for row in hopeful.tolist():
+                queries += 1
+                if (item := items[row]).id not in self and self.selection.gain(item) >= threshold:
+                    self.add(item.id)
+                    if len(self) == size:
+                        return queries
+                elif not (patience := patience - 1):
+                    start = row + 1
+                    break
+            else:
+                return queries
 
     def since(self, count: int) -> list[str]:
         return list(islice(self._ids, count, None))

@@ -8,7 +8,7 @@ from random import Random
 from sievestream.model.item import is_edit, merged
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change
-from sievestream.sieves import swaps
+from sievestream.sieves import first_items, swaps
 from sievestream.sieves.changes import ChangeTracker
 from sievestream.sieves.sieves import Sieves
 from sievestream.sieves.threshold_sampling import ThresholdSampling
@@ -30,7 +30,7 @@ class Rounds:
         self._has_news = False
 
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
-        """Round 0. A deletion, an edit or a new scale voids the surveys, which are made again."""
+        """Round 0. A deletion, an edit, a new scale or the first sieves void the surveys."""
         sieves = self.sieves
         self._holders = {worker for worker, answer in answers.items() if answer.pooled}
         edited = self._receive(answers)
@@ -40,9 +40,16 @@ class Rounds:
             self._has_news = True
             if sieves.withdraw(deleted):
                 self._unsieved.update(dict.fromkeys(sieves.items))
-        if not (rescaled or deleted or edited):
+        if was_whole := sieves.is_whole and bool(sieves.items):
+            if self._holders or len(sieves.items) > first_items.capacity(sieves):
+                self.queries += first_items.make_sieves(sieves)
+            elif self._has_news:
+                self.queries += first_items.choose(sieves)
+            self._unsieved, self._has_news = {}, False
+        if not (rescaled or deleted or edited or was_whole):
             self._begin(answers)
-        self._settle()
+        if not (was_whole and sieves.is_whole):
+            self._settle()
 
     def absorb(self, answers: Mapping[str, Answer]) -> None:
         if self._receive(answers):

@@ -1,18 +1,21 @@
 """The sieves as the coordinator and the workers see them, and as they are stored."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
+from typing import Any
 
 import numpy as np
 from msgspec import Struct, msgpack
 
+from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick, pick
-from sievestream.objectives.interface import Floats, Needs, Objective
+from sievestream.objectives.interface import Floats, Indices, Needs, Objective
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import TopSingletons
-from sievestream.protocol.selector import Frozen, Participant
+from sievestream.protocol.selector import Filtered, Frozen, Participant, SentWhole, SummaryReplica
+from sievestream.sieves import first_items
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.changes import apply_change
 from sievestream.sieves.frozen_buffer import FrozenBuffer
@@ -25,10 +28,15 @@ class WorkerSieves(Sieves):
     apply = apply_change
 
     def freeze(self, items: list[Item], participant: Participant) -> Frozen:
+        """Rounds save traffic. They are not worth their time for a few items of many summaries."""
+        is_few = len(items) * participant.workers <= first_items.capacity(self)
+        is_busy = participant.summaries > limits.FEW_SUMMARIES and not self.options.plain
+        if self.is_unfitted or (is_few and (self.is_whole or is_busy)):
+            return SentWhole(items)
         return FrozenBuffer(self, items, participant)
 
 
-class _Layout(Struct, rename={"best_set": "champion", "singletons": "ledger"}):
+class _Layout(Struct, omit_defaults=True, rename={"best_set": "champion", "singletons": "ledger"}):
     sieves: dict[int, list[str]]
     best_set: list[str]
     reserve: list[str]
@@ -38,11 +46,10 @@ class _Layout(Struct, rename={"best_set": "champion", "singletons": "ledger"}):
     singletons: TopSingletons
     intact: bool
     scale: int
+    bandwidth: float = 0.0
 
 
 class CoordinatorSieves(Sieves):
-    _ranked: tuple[list[Item], list[tuple[Item, float]]] = ([], [])
-
     def begin(self, key: Key, *, known: bool) -> Rounds:
         return Rounds(key, self, known=known)
 
@@ -61,6 +68,7 @@ class CoordinatorSieves(Sieves):
             self.singletons,
             self.intact,
             self.decay.scale if self.decay else 0,
+            self.bandwidth,
         )
         return msgpack.encode(layout)
 
@@ -74,6 +82,9 @@ class CoordinatorSieves(Sieves):
         if self.decay:
             self.decay.scale = stored.scale
         self.trim()
+        if stored.bandwidth:
+            self.fit(stored.bandwidth, for_good=True)
+        first_items.measure(self, for_good=False)
 
     def pause(self) -> None:
         """The rounds keep the best set up to date."""
@@ -86,11 +97,15 @@ class CoordinatorSieves(Sieves):
         return {item_id: self.items[item_id].weight for item_id in self.best_set}
 
     def picks(self) -> tuple[list[Pick], float]:
-        if (chosen := self.scored(self.best_set)) != self._ranked[0]:
-            self._ranked = chosen, list(self.objective.greedy(chosen))
+        chosen = self.scored(self.best_set)
+        if {item.id: item for item, _ in self.ranked} != {item.id: item for item in chosen}:
+            self.ranked = list(self.objective.greedy(chosen))
         worth = self.decay.worth_at(self.newest) if self.decay and self.newest is not None else 1.0
-        picks = [pick(self.items[item.id], worth * gain) for item, gain in self._ranked[1]]
-        return picks, worth * self.upper_bound()
+        picks = [pick(self.items[item.id], worth * gain) for item, gain in self.ranked]
+        if not self.is_whole:
+            return picks, worth * self.upper_bound()
+        # If every item is a pick, the bound is the summary's own value.
+        return picks, worth * first_items.upper_bound(self) if self.reserve else 0.0
 
     def is_short(self) -> bool:
         return not self.intact and len(self.best_set) < self.k and self.singletons.rest > 0
@@ -115,9 +130,12 @@ class SieveSelector:
     def prepare(self, item: Item) -> Item:
         return self._objective.prepare(item)
 
-    filter = staticmethod(filter_on_arrival)
+    def filter(
+        self, chunk: Chunk, rows: Indices, summaries: Sequence[Any], which: Indices
+    ) -> Filtered:
+        return filter_on_arrival(chunk, rows, summaries, which)
 
-    def replica(self, key: Key) -> WorkerSieves:
+    def replica(self, key: Key) -> SummaryReplica:
         return WorkerSieves(self.options, self._objective)
 
     def state(self, key: Key) -> CoordinatorSieves:

@@ -1,13 +1,14 @@
 """The sieves of one summary, and the items that they hold."""
 
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from itertools import chain
 
 import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.model.options import Options
-from sievestream.objectives.interface import Objective
+from sievestream.objectives.interface import Floats, Objective, Ranked, Rows
+from sievestream.objectives.logdet import LogDet
 from sievestream.protocol.messages import TopSingletons
 from sievestream.sieves.forward_decay import ForwardDecay
 from sievestream.sieves.item_set import ItemSet
@@ -49,8 +50,25 @@ class Sieves:
         self.floor: float | None = None
         """What the filter on arrival has worked out since the last batch."""
         self.reserve_size = self.k if options.reserve is None else options.reserve
+        self.bandwidth = 0.0
+        """With --bandwidth auto, what it has been fixed at."""
+        self.ranked: Sequence[Ranked] = ()
+        """The last set to be put in greedy order."""
 
-    is_whole = False
+    @property
+    def is_unfitted(self) -> bool:
+        return not self.bandwidth and self.options.measures_bandwidth
+
+    @property
+    def is_whole(self) -> bool:
+        """It has let no item go, so it has no sieves yet. See `first_items.py`."""
+        has_all = self.intact and not self.best_singleton
+        return (has_all and not self.options.plain) or self.is_unfitted
+
+    def fit(self, bandwidth: float, *, for_good: bool) -> None:
+        self.objective = LogDet(self.options.alpha, bandwidth)
+        self.bandwidth, self.ranked = bandwidth * for_good, ()
+        self.rest()
 
     def aged(self, items: list[Item]) -> list[Item]:
         """The items with the weights that the objective sees."""
@@ -98,24 +116,30 @@ class Sieves:
             if len(sieve) < self.k:
                 yield self.grid.threshold(level), sieve
 
+    def note_singletons(self, items: list[Item]) -> Floats:
+        """Raise Δ, and enter them for the upper bound. `items` are aged."""
+        singletons = self.objective.singletons(items)
+        best = np.argsort(-singletons, kind="stable")[: 2 * self.k + 1].tolist()
+        entries = zip((items[row].id for row in best), singletons[best].tolist(), strict=True)
+        self.singletons.enter(entries, self.k)
+        self.best_singleton = max(self.best_singleton, float(singletons.max(initial=0)))
+        return singletons
+
     def offer(self, ids: Iterable[str]) -> int:
         """Sieve-Streaming++ over items that the coordinator has. Returns the queries made."""
         if not (items := self.scored(ids)):
             return 0
-        rows = self.objective.encode(items)
-        singletons = rows.singletons
-        self.singletons.enter(zip((i.id for i in items), singletons.tolist(), strict=True), self.k)
-        self.best_singleton = max(self.best_singleton, float(singletons.max()))
+        singletons = self.note_singletons(items)
         self.raise_lower_bound()
-        order, queries = np.argsort(-singletons, kind="stable"), len(items)
+        items = [items[row] for row in np.argsort(-singletons, kind="stable").tolist()]
+        rows: Rows | None = None
+        queries = len(items)
         for threshold, sieve in self.open_sieves():
-            hopeful = order[sieve.selection.gains(rows)[order] >= threshold]
-            queries += int(np.count_nonzero(singletons >= threshold)) + len(hopeful)
-            for item in (items[row] for row in hopeful.tolist()):
-                if item.id not in sieve and sieve.selection.gain(item) >= threshold:
-                    sieve.add(item.id)
-                    if len(sieve) == self.k:
-                        break
+            if not (worthy := int(np.count_nonzero(singletons >= threshold))):
+                break
+            if rows is None or 2 * worthy < len(rows.singletons):
+                rows = self.objective.encode(items[:worthy])
+            queries += worthy + sieve.fill(items, rows, threshold, self.k)
         return queries
 
     def withdraw(self, ids: Set[str]) -> bool:
@@ -126,6 +150,8 @@ class Sieves:
         if all(map(ids.isdisjoint, self._sets())):
             return False
         self.best_set = ItemSet(self, (i for i in self.best_set if i not in ids))
+        if self.is_whole:
+            return False
         self.by_level, self.best_singleton, self.lower_bound = {}, 0.0, 0.0
         self.intact = False
         self.generation += 1

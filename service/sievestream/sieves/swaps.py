@@ -21,18 +21,23 @@ _UNREACHABLE = 1e300
 
 def improve(sieves: Sieves) -> int:
     """Choose the best set and the reserve among the sieves' items. Returns the queries made."""
-    queries = _search(sieves)
+    queries = search_held(sieves, afresh=True)
     if sieves.raise_lower_bound():
-        queries += _search(sieves)
+        queries += search_held(sieves, afresh=False)
         sieves.raise_lower_bound()
+    return queries + choose_reserve(sieves)
+
+
+def choose_reserve(sieves: Sieves) -> int:
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
     gains = sieves.best_set.selection.gains(sieves.objective.encode(others))
-    gains, size = _spread(gains, others, sieves.k), sieves.reserve_size
+    size = sieves.reserve_size
+    gains = _spread(gains, others, sieves.k) if size > sieves.k else gains
     best = _largest(gains, 0.0, size)
     sieves.reserve = sorted(others[row].id for row in best)
     weakest = float(gains[best[-1]]) if len(best) else _UNREACHABLE
     sieves.reserve_bar = _RESERVE_STEP * weakest if len(best) == size else 0.0
-    return queries + len(others)
+    return len(others)
 
 
 def _spread(gains: Floats, items: list[Item], k: int) -> Floats:
@@ -48,10 +53,10 @@ def _spread(gains: Floats, items: list[Item], k: int) -> Floats:
     return scores
 
 
-def _search(sieves: Sieves) -> int:
+def search_held(sieves: Sieves, *, afresh: bool) -> int:
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
     chosen, queries = search.improve(
-        sieves.objective, sieves.k, sieves.scored(sieves.best_set), others
+        sieves.objective, sieves.k, sieves.scored(sieves.best_set), others, afresh=afresh
     )
     if (ids := [item.id for item in chosen]) != list(sieves.best_set):
         sieves.best_set = ItemSet(sieves, ids)

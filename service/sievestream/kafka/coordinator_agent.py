@@ -172,9 +172,13 @@ class CoordinatorAgent:
 
     def _advise(self, summaries: list[Summary]) -> None:
         """Not on the first few posts, which say little of the stream."""
-        if not self._advised and any(
-            favours_long_posts(s) for s in summaries if s.stats.seen > s.k
-        ):
+        if self._advised:
+            return
+        signs = [favours_long_posts(s) for s in summaries if s.items and s.stats.seen > s.k]
+        if self._selector.options.group_by and not all(signs):
+            # A small group may have no counts by chance, so one that has them settles it.
+            self._advised = True
+        elif any(signs):
             self._advised = True
             log.warning(LONG_POSTS)
 

@@ -45,11 +45,11 @@ def test_every_window_of_every_group_is_served_by_a_standby_and_after_a_restart(
     stack.send("summaries", b"junk", key=f"{at(1)}/es")
     stack.send("summaries", None, key=f"{at(0)}/g0000")
     options = "coordinator", "--group-by", "lang", "--window", "1h"
-    active, standby = stack.run(*options).ready(), stack.run(*options, data="other").ready()
+    pair = stack.run(*options), stack.run(*options, data="other")
 
     everything = [(name, at(hour)) for hour in (2, 1, 0) for name in names]
     everything.remove(("g0000", at(0)))
-    for node in map(caught_up, (active, standby)):
+    for node in (caught_up(one.ready()) for one in pair):
         assert listed(node, limit=1000) == everything
         assert text(node, group="es", window="2021-07-05T03:00:00+02:00") == "es 1"
         assert text(node, group=ODD_NAME, window=at(0)) == f"{ODD_NAME} 0"
@@ -65,7 +65,8 @@ def test_every_window_of_every_group_is_served_by_a_standby_and_after_a_restart(
         assert status == 400
         assert bad.partition("=")[0] in reason or "takes only" in reason
 
-    for node in (active, standby):
+    assert any("standing by" in one.log.read_text() for one in pair)
+    for node in pair:
         node.kill()
         node.wait()
     [index] = (stack.folder / "other").rglob("history*.sqlite")
@@ -75,6 +76,17 @@ def test_every_window_of_every_group_is_served_by_a_standby_and_after_a_restart(
     for node in map(caught_up, [stack.run(*options), stack.run(*options, data="other")]):
         assert listed(node, limit=1000) == [("es", at(3)), *everything]
         assert [text(node, group="es", window=at(hour)) for hour in (0, 3)] == ["es 0", "es 3"]
+
+
+def test_windows_are_served_without_groups_too(stack):
+    stack.create("summaries", **{"cleanup.policy": "compact"})
+    hours = [made_up(None, "Draft", 0, final=False), made_up(None, "Early", 0)]
+    publish(stack, [*hours, made_up(None, None, 1), made_up(None, "Late", 2)], grouped=False)
+    node = caught_up(stack.run("coordinator", "--window", "1h"))
+    assert listed(node) == [(None, at(2)), (None, at(1)), (None, at(0))]
+    assert text(node, window=at(0)) == "Early"
+    assert text(node, window=at(3)) == text(node, group="es") == 404
+    assert node.get("/events?group=es")[0] == 404
 
 
 def test_a_group_can_be_followed_until_it_expires(stack, apache):

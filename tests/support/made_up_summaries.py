@@ -24,7 +24,7 @@ def made_up(group, text, hour=None, *, final=True):
     return _TEMPLATE.model_copy(update={"group": group, "window": window, "items": items})
 
 
-def publish(stack, summaries, *, aborted=()):
+def publish(stack, summaries, *, aborted=(), grouped=True):
     producer = Producer(stack.config | {"transactional.id": f"{stack.name}.made-up"})
     producer.init_transactions(60)
     for some, end in (
@@ -33,7 +33,7 @@ def publish(stack, summaries, *, aborted=()):
     ):
         producer.begin_transaction()
         for summary in some:
-            key = record_key(summary, grouped=True)
+            key = record_key(summary, grouped=grouped)
             producer.produce(f"{stack.name}.summaries", to_record(summary), key)
         assert producer.flush(60) == 0
         end(60)

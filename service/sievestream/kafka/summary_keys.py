@@ -1,7 +1,7 @@
 """What can be told of a record on the summaries topic without the cost of building a `Summary`."""
 
 from datetime import datetime
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 from confluent_kafka import Message
@@ -15,7 +15,7 @@ class SummaryKey(NamedTuple):
 
 
 class _Window(msgspec.Struct):
-    end: datetime
+    end: Annotated[datetime, msgspec.Meta(tz=True)]
     final: bool
 
 

@@ -72,7 +72,7 @@ class History:
 
     async def summary(self, name: str, start: int | None) -> bytes | None:
         """As one line of JSON. Without a start, the group's newest."""
-        complete = self.complete
+        complete, asked = self.complete, self.index
         entry = await self._ask(lambda index: index.find(name, start))
         if not complete and not (entry and entry.final and start is not None):
             raise UnavailableError("the earlier summaries are still being read")
@@ -83,7 +83,8 @@ class History:
             threads = self._asking if record else self._fetching
             loop = asyncio.get_running_loop()
             record = await loop.run_in_executor(threads, self._checked, entry, record)
-        if record:
+        # In an index that has been started over, the place may be another record's.
+        if record and self.index is asked:
             self._keep(entry.place, record, checked=True)
         return record
 

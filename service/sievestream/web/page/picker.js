@@ -32,6 +32,8 @@ function choice({ group, size }) {
   const anchor = Object.assign(document.createElement("a"), { href: link(place) });
   if (place.group === here().group) anchor.setAttribute("aria-current", true);
   const count = document.createElement("small");
+  // The size is that of the group's newest window.
+  count.hidden = place.window !== null;
   count.textContent = `${size} ${size === 1 ? "item" : "items"}`;
   anchor.append(name(document.createElement("bdi"), place.group), count);
   return anchor;

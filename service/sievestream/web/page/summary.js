@@ -17,7 +17,7 @@ export function showNotice(text) {
   $("notice").textContent = text;
   $("notice").hidden = false;
   $("empty").hidden = $("summary").hidden = true;
-  $("scope").textContent = "";
+  $("scope").textContent = $("span").textContent = "";
 }
 
 export function show(summary, place) {
@@ -32,7 +32,9 @@ export function show(summary, place) {
   $("notice").hidden = true;
   if (!items.length && !live) showNotice("This window has no items.");
   else if (!items.length && place.group !== null) showNotice("This group has no items now.");
-  $("scope").textContent = scope(summary);
+  $("scope").textContent = scope(summary, live);
+  // After the buttons, so that a longer date does not move them from under a finger.
+  $("span").textContent = summary.window ? span(summary.window) : "";
   $("empty").hidden = items.length > 0 || !$("notice").hidden;
   $("summary").hidden = items.length === 0;
   $("why-empty").textContent = whyEmpty(stats);
@@ -40,6 +42,7 @@ export function show(summary, place) {
   if (!items.length) return;
   showProof(summary);
   showStats(stats);
+  $("stats-of").textContent = place.group === null ? "The stream" : "The stream, all groups";
   $("trend").hidden = !live;
   if (live) plotHistory($("history"), summary);
   const placed = items.every((item) => item.vector);
@@ -52,15 +55,12 @@ export function show(summary, place) {
   }
 }
 
-function scope({ items, objective, window, as_of }) {
+function scope({ items, objective, window, as_of }, live) {
   const [one, many] =
     objective === "stories" ? ["story", "stories"] : [`item by ${objective}`, `items by ${objective}`];
   const parts = [`${items.length} ${items.length === 1 ? one : many}`];
-  if (window) {
-    parts.push(`${span(window)}${window.final ? ", final" : ""}`);
-  } else if (as_of) {
-    parts.push(`as of ${moment(as_of)}`);
-  }
+  if (window?.final && live) parts.push("final");
+  if (!window && as_of) parts.push(`as of ${moment(as_of)}`);
   return parts.join(" · ");
 }
 

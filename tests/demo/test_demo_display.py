@@ -6,7 +6,7 @@ import re
 from made_up_summaries import made_up
 from sievestream.cli.demo_display import DemoDisplay
 
-NAMES = [*(f"desk{n}" for n in range(10)), "[red]\x1b[2J", None]
+NAMES = [*(f"desk{n}" for n in range(9)), "w" * 512, "[red]\x1b[2J", None]
 UPDATES = [
     ("main", made_up(name, f"Post {n}").model_copy(update={"value": n + 1}))
     for n, name in enumerate(NAMES)
@@ -24,7 +24,8 @@ def test_it_ends_with_the_groups_of_the_highest_value_and_counts_the_others(caps
     assert re.findall("^Group (.*): 1 item", out, re.MULTILINE) == [
         "with no value",
         '"[red]\ufffd[2J"',
-        *(f'"{name}"' for name in NAMES[2:10]),
+        *(f'"{name}"' for name in NAMES[2:9]),
+        f'"{"w" * 80}…"',
     ]
     assert "out of 12" in err
 

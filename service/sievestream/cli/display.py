@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 GROUP_TABLES = 10
 """How many groups are printed in full when none was asked for."""
 
+_LONGEST_NAME = 80
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -107,7 +108,8 @@ def _group(summary: Summary, grouped: bool) -> str | None:
     """A summary alone does not say whether it is of every item, or of those with no value."""
     if summary.group is None:
         return "Group with no value" if grouped else None
-    return f'Group "{printable(summary.group)}"'
+    cut = "…" * (len(summary.group) > _LONGEST_NAME)
+    return f'Group "{printable(summary.group[:_LONGEST_NAME])}{cut}"'
 
 
 def _posts(count: int) -> str:

@@ -54,7 +54,10 @@ class Checker:
 
     def check(self, record: object, origin: Origin, now: float) -> Checked:
         """`record` is JSON, parsed or not. Raises ItemError if nothing in it can be used."""
-        return build(self.unpack(record, origin.source), origin, now, self.options, self._suit)
+        return self.check_unpacked(self.unpack(record, origin.source), origin, now)
+
+    def check_unpacked(self, records: list[Record], origin: Origin, now: float) -> Checked:
+        return build(records, origin, now, self.options, self._suit)
 
     def deletion(self, key: bytes | None) -> Deletion:
         """A tombstone's key is the id, or as connectors write it, an object that holds the id."""

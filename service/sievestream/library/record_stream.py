@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from itertools import repeat
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -61,12 +61,16 @@ class RecordStream:
         self._deleted: list[str] = []
         self._tally = Tally()
 
-    def add(self, record: object, origin: Origin) -> str | None:
-        """Returns what was wrong, if only some posts of a page could be used."""
+    def add(self, record: Any, origin: Origin, *, unpacked: bool = False) -> str | None:
+        """Returns what was wrong, if only some posts of a page could be used.
+
+        An `unpacked` one is a list of items' own fields, to which no format or path applies.
+        """
         try:
-            items, problem = self._checker.check(record, origin, origin.time)
+            records = record if unpacked else self._checker.unpack(record, origin.source)
+            items, problem = self._checker.check_unpacked(records, origin, origin.time)
             for checker in self._other_checkers:
-                checker.check(record, origin, origin.time)
+                checker.check_unpacked(records, origin, origin.time)
             self._tally.skipped += not items
             if not self._method.is_default:
                 items = self._before_deletions(items)

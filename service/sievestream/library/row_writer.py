@@ -10,7 +10,6 @@ import numpy as np
 
 from sievestream.inputs.items import Origin
 from sievestream.inputs.records import CONTENT, Record
-from sievestream.inputs.unpacking import Unpacker
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.objectives.interface import Floats
@@ -44,8 +43,6 @@ class RowWriter:
         self.needed = _NEEDED[stream.needs.content]
         """A row has something to summarise if it has one of these fields."""
         self.left_out = self._first_left_out = 0
-        as_written = stream.options.model_copy(update={"format": "item", "field": ()})
-        self._as_written = {SOURCE: Unpacker(as_written, log.debug, "record")}
 
     @property
     def row(self) -> int:
@@ -79,7 +76,7 @@ class RowWriter:
         row = self.row
         origin = Origin(f"item:{row + 1}", SOURCE, time.time(), row if repeats is None else repeats)
         try:
-            if problem := self._add(items, origin):
+            if problem := self.stream.add(items, origin, unpacked=True):
                 log.warning("%s: %s", self._place(row), respelled(problem))
         except ItemError as error:
             raise ItemError(f"{self._place(row)}: {respelled(error)}") from None
@@ -116,15 +113,3 @@ class RowWriter:
     def _is_usable(self, item: Record) -> bool:
         has_content = any(item.get(name) is not None for name in self.needed)
         return has_content or bool(item.get("deleted") or item.get("deleted_source"))
-
-    def _add(self, items: list[Record], origin: Origin) -> str | None:
-        """`format` and `field` describe the rows as they were, and must not be applied again."""
-        checkers = [self.stream._checker, *self.stream._other_checkers]
-        before = [one._unpackers for one in checkers]
-        for one in checkers:
-            one._unpackers = self._as_written
-        try:
-            return self.stream.add(items, origin)
-        finally:
-            for one, unpackers in zip(checkers, before, strict=True):
-                one._unpackers = unpackers

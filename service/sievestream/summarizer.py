@@ -1,17 +1,19 @@
 """The library: the service's own core, in one process."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
-
-from numpy.typing import NDArray
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
 from sievestream.inputs import fields
-from sievestream.library import rows
+from sievestream.library import rows, saved
 from sievestream.library.record_stream import RecordStream
-from sievestream.model.errors import UsageError
+from sievestream.model.errors import StateError, UsageError
+from sievestream.model.item import Item
 from sievestream.model.options import Method, Options
 from sievestream.model.summary import Summary
+from sievestream.objectives import custom
 
 
 def _name(objective: object) -> str:
@@ -41,20 +43,17 @@ class Summarizer:
             warnings.warn(checked.caveat, stacklevel=2)
         functions = [one if callable(one) else None for one in listed]
         self._stream = RecordStream(checked, method, functions if any(functions) else ())
+        self._objective = listed[0]
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
         rows.add(self._stream, item)
 
-    def extend(
-        self,
-        items: Iterable[Mapping[str, Any]] | NDArray[Any],
-        ids: Iterable[str | int] | None = None,
-    ) -> None:
+    def extend(self, items: Any, ids: Iterable[str | int] | None = None) -> None:
         """Add items in turn. After an ItemError the earlier ones stay, and the stream can go on.
 
-        `items` may be a 2-D array with a vector in each row. Without `ids`, a row's id is its
-        place in the stream, from 0.
+        `items` are mappings, or else rows: a pandas, Polars or Arrow frame, texts, vectors, or a
+        sparse matrix of keyword scores. With no id, a row's id is its place in the stream, from 0.
         """
         rows.extend(self._stream, items, ids)
 
@@ -73,3 +72,47 @@ class Summarizer:
     def summaries(self) -> list[Summary]:
         """One summary per window and group: oldest first, and then in order of group."""
         return self._stream.summaries()
+
+    def merge(self, other: "Summarizer") -> Self:
+        """Take in another part of the stream, summarised with the same options. Returns itself."""
+        if not isinstance(other, Summarizer) or other is self:
+            raise UsageError("merge takes another Summarizer")
+        self._stream.merge(other._stream)
+        return self
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write all that it knows to a file, which this release and every later one can load."""
+        saved.write(Path(path), saved.encode(self._stream.save()))
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], objective: str | Callable[[list[Item]], float] | None = None
+    ) -> Self:
+        """Go on from a saved file. That holds no code, so give your own `objective` again."""
+        summarizer = cls.__new__(cls)
+        try:
+            summarizer.__setstate__({"saved": Path(path).read_bytes(), "objective": objective})
+        except StateError as error:
+            raise StateError(f"cannot load {path}: {error}") from None
+        return summarizer
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self._stream.method.is_default:
+            return self.__dict__
+        return {"saved": saved.encode(self._stream.save()), "objective": self._objective}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "saved" not in state:
+            self.__dict__.update(state)
+            return
+        found, given = saved.decode(state["saved"]), state["objective"]
+        options = Options.checked(found.options)
+        is_own = ":" in options.objective
+        if is_own and given is None:
+            raise UsageError(f"it was saved with {options.objective!r}. Pass that as objective=")
+        if not is_own and given not in (None, options.objective):
+            raise UsageError(f"it was saved with the objective {options.objective}, which stays")
+        function = custom.find(given) if is_own and isinstance(given, str) else given
+        self._stream = RecordStream(options, Method(), [function] if is_own else ())
+        self._stream.restore(found)
+        self._objective = given or options.objective

@@ -5,6 +5,7 @@ Each chosen item is a random one of d / ε with about the same gain, so deletion
 Pruning: LB is what a chosen set is still worth without its d largest gains.
 """
 
+from functools import partial
 from math import ceil
 
 from sievestream.algorithms.sets import Algorithm, GrowingSet, Guesses, Problem, Shortlist
@@ -52,7 +53,7 @@ class RobustStream(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._shortlist = Shortlist(problem)
-        self._sets = Guesses(problem, lambda: _CoreSet(problem))
+        self._sets = Guesses(problem, partial(_CoreSet, problem))
         self._floor = 0.0
 
     def add(self, item: Item) -> None:

@@ -1,5 +1,6 @@
 """Feeds one of the algorithms, and turns its answer into a summary."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 
@@ -17,9 +18,12 @@ from sievestream.algorithms.streak import Streak
 from sievestream.algorithms.two_stage import TwoStage
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import UsageError
+from sievestream.model.item import Item
 from sievestream.model.options import Method, Options
 from sievestream.model.summary import Stats, Summary, moment, pick
+from sievestream.objectives import bandwidth
 from sievestream.objectives.interface import Objective
+from sievestream.objectives.logdet import LogDet
 
 _ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
     "sieve++": Sieve,
@@ -50,12 +54,15 @@ class Runner:
         self._counts = dict.fromkeys(("seen", "rejected", "skipped"), 0)
         self._newest: float | None = None
         self._sequence = 0
+        self._is_fitted = False
         self._shown: list[str] = []
 
     def feed(self, chunk: Chunk) -> None:
         problem, algorithm = self._problem, self._algorithm
         for name in self._counts:
             self._counts[name] += sum(getattr(tally, name) for tally in chunk.tallies.values())
+        if not self._is_fitted and len(chunk):
+            self._fit(list(map(chunk.item, range(len(chunk)))))
         for item_id in chunk.deleted:
             problem.deleted.add(item_id)
             algorithm.delete(item_id)
@@ -63,6 +70,15 @@ class Runner:
             if item.id not in problem.deleted:
                 self._newest = item.time if self._newest is None else max(self._newest, item.time)
                 algorithm.add(algorithm.prepare(item))
+
+    def _fit(self, first: list[Item]) -> None:
+        """Before anything is scored."""
+        self._is_fitted, options = True, self._problem.options
+        for objective in self._problem.objectives:
+            if isinstance(objective, LogDet) and options.bandwidth == "auto":
+                objective.bandwidth = bandwidth.measured(first)
+        if objection := bandwidth.objection(first, options):
+            logging.getLogger(__name__).warning("%s", objection)
 
     def summaries(self, *, final: bool = False) -> list[Summary]:
         return [self.summary()]

@@ -1,6 +1,7 @@
 """Sample-One-Streaming: batches, in which each round filters and then adds one item to a sieve."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sievestream.model.item import Item
 class SampleOne(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._sieves = Guesses(problem, lambda: GrowingSet(problem))
+        self._sieves = Guesses(problem, partial(GrowingSet, problem))
         self._best = BestSoFar(problem)
         self._largest = 0.0
         self._buffer: list[Item] = []

@@ -1,12 +1,14 @@
 """Sieve-Streaming++ (the paper's Algorithm 1), and without pruning, Sieve-Streaming."""
 
+from functools import partial
+
 from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
 
 class Sieve(Algorithm):
     def __init__(self, problem: Problem) -> None:
-        self.sieves = Guesses(problem, lambda: GrowingSet(problem))
+        self.sieves = Guesses(problem, partial(GrowingSet, problem))
         self.best = BestSoFar(problem)
         self._problem = problem
         self._largest = 0.0

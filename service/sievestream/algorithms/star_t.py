@@ -3,6 +3,7 @@
 Pruning: LB is what a bucket is still worth without its d largest gains.
 """
 
+from functools import partial
 from math import ceil, exp, log2
 
 from sievestream.algorithms.greedy import lazy_greedy
@@ -50,7 +51,7 @@ class StarT(Algorithm):
         self._divisor = 2 + (1 - exp(-1)) / (1 - exp(-1 / 3)) * (1 - 1 / max(depth, 1))
         """τ is the guess of the optimum over this."""
         self._shortlist = Shortlist(problem)
-        self._guesses = Guesses(problem, lambda: _Buckets(problem, depth))
+        self._guesses = Guesses(problem, partial(_Buckets, problem, depth))
         self._floor = 0.0
 
     def add(self, item: Item) -> None:

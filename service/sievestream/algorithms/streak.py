@@ -6,6 +6,8 @@ Pruning: the proof promises less than τ of the set with guess τ. So a guess be
 than the kept best set has, whatever γ is. As in Sieve-Streaming++, those below LB / 2 are dropped.
 """
 
+from functools import partial
+
 from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
 from sievestream.model.item import Item
 
@@ -13,7 +15,7 @@ from sievestream.model.item import Item
 class Streak(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._guesses = Guesses(problem, lambda: GrowingSet(problem))
+        self._guesses = Guesses(problem, partial(GrowingSet, problem))
         self._best = BestSoFar(problem)
         self._largest = 0.0
 

@@ -3,6 +3,7 @@
 Here ℓ is the option k, and the few are `picks`. Pruning is as in SALSA.
 """
 
+from functools import partial
 from statistics import fmean
 
 from sievestream.algorithms.preemption import SwapSet
@@ -45,7 +46,7 @@ class _Stage:
 class TwoStage(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._guesses = Guesses(problem, lambda: _Stage(problem))
+        self._guesses = Guesses(problem, partial(_Stage, problem))
         self._best = _Stage(problem)
         self._largest = 0.0
 

@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Sequence
+from math import inf
 
 from sievestream.coordinator.state import State
 from sievestream.model import limits
+from sievestream.objectives.bandwidth import FEWEST_JUDGED
 from sievestream.protocol.keys import Key, group_of
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,7 @@ class Advice:
         self._short: set[Key] = set()
         self._said: set[str] = set()
         self._expiries = 0
+        self._judge_at = 0.0
 
     def built(self, key: Key, picks: int, *, is_short: bool) -> None:
         state = self._state
@@ -41,12 +44,22 @@ class Advice:
             self._short = (self._short & state.by_key.keys()) | {key}
         elif not is_short:
             self._short.discard(key)
+        self._judge_options(key)
         if not (state.options.group_by and picks):
             return
         if group_of(key) == limits.OTHER_GROUPS and self._is_first(_TOO_MANY):
             log.warning(_TOO_MANY)
         if self._is_first(_NO_VALUE) and not any(map(group_of, state.by_key)):
             log.warning(_NO_VALUE, state.options.group_by)
+
+    def _judge_options(self, key: Key) -> None:
+        """Again each time that the stream has doubled, until there is something to say."""
+        seen, summary = self._state.root.counts.seen, self._state.by_key.get(key)
+        if summary and len(summary.items) >= FEWEST_JUDGED and seen >= self._judge_at:
+            self._judge_at = 2 * seen
+            if objection := summary.objection():
+                log.warning("%s", objection)
+                self._judge_at = inf
 
     def expired(self, keys: Sequence[Key]) -> None:
         if self._expiries <= 0:

@@ -20,9 +20,9 @@ from sievestream.protocol.selector import Selector
 
 
 class Coordinator:
-    def __init__(self, selector: Selector, stored: Mapping[str, bytes] | None) -> None:
-        """With `stored` None, nothing is stored, published or closed: ask the builder."""
-        self.state = State(selector)
+    def __init__(self, selector: Selector, stored: Mapping[str, bytes] | State) -> None:
+        """Given a `State`, it stores, publishes and closes nothing: ask the builder."""
+        self.state = stored if isinstance(stored, State) else State(selector)
         self.builder = SummaryBuilder(self.state)
         self.members = Members()
         self.batch: Batch | None = None
@@ -31,14 +31,14 @@ class Coordinator:
         self.draining = False
         """Finish the open batch, and open no other."""
         self._publishing: Publishing | None = None
-        if stored is not None:
+        if not isinstance(stored, State):
             storage = Storage(self.state)
             if stored:
                 storage.load(stored)
             self._publishing = Publishing(self.state, self.builder, storage)
         self._watermark = Watermark()
         self._cutoff = self.state.root.cutoff
-        self._random = Random(selector.options.seed)
+        self.random = Random(selector.options.seed)
         self._wanted = False
         self._forgotten: set[str] = set()
         self._proposed_dimensions: int | None = None
@@ -148,7 +148,7 @@ class Coordinator:
         if self._publishing and self._publishing.chosen_at == now:
             return  # Choosing takes time, which must not count against a round's deadline.
         if (self._wanted or self._proposed_dimensions) and not self.draining:
-            self.batch = Batch(self.state, members.workers, self._random)
+            self.batch = Batch(self.state, members.workers, self.random)
             self._asked_at = now
             self._wanted = False
             step.requests.append(self.batch.round)

@@ -1,10 +1,15 @@
 """Both state machines in one process, with a function call in place of a broker."""
 
 from collections import deque
+from collections.abc import Callable, Sequence
 
 from sievestream.coordinator.machine import Coordinator
-from sievestream.coordinator.state import State
-from sievestream.model.chunk import Chunk
+from sievestream.coordinator.state import Position, State
+from sievestream.coordinator.storage import Storage
+from sievestream.library import merging
+from sievestream.library.saved import Buffered, Machines
+from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
+from sievestream.model.item import Item
 from sievestream.model.summary import Summary
 from sievestream.protocol import messages
 from sievestream.protocol.keys import Key, group_of
@@ -14,16 +19,66 @@ from sievestream.worker.machine import Worker
 PARTITION = ""
 
 
+def chunk_of(
+    columns: Columns,
+    item: Callable[[int], Item],
+    offsets: Sequence[int],
+    tally: Tally,
+    deleted: list[str],
+) -> Chunk:
+    def arrival(row: int) -> Arrival:
+        return Arrival(PARTITION, offsets[row], 0)
+
+    return Chunk(columns, item, [PARTITION] * len(offsets), {PARTITION: tally}, arrival, deleted)
+
+
 class InProcess:
     """Its clock stands still, so the same input always gives the same batches."""
 
     def __init__(self, selector: Selector) -> None:
-        self.coordinator = Coordinator(selector, stored=None)
-        self._worker = Worker("local", lambda _: selector, per_source=True)
-        self._worker.progress.assign(PARTITION, 0)
-        self._offset = 0
+        self._selector = selector
+        self._start(State(selector))
+
+    def _start(self, state: State) -> None:
+        """A new worker learns the state, as it would from a coordinator that had restarted."""
+        self.coordinator, sent = Coordinator(self._selector, state), state.root.counts.bytes_sent
+        self._worker = Worker("local", lambda _: self._selector, per_source=True)
+        self._offset = state.positions.get(PARTITION, Position()).offset
+        self._worker.progress.assign(PARTITION, self._offset)
         [beat] = self.coordinator.start(0).requests
         self._exchange(self._worker.receive(beat, 0))
+        state.root.counts.bytes_sent = sent
+
+    def save(self) -> Machines:
+        state, worker = self.coordinator.state, self._worker
+        buffer, tally = worker.buffer, Tally()
+        for span in worker.progress.ranges():
+            tally = Tally(seen=span.seen, rejected=span.rejected, skipped=span.skipped)
+        contents = list(buffer.items), list(buffer.deleted), list(buffer.answers.values())
+        writes = Storage(state).writes(state.by_key, state.positions)
+        return Machines(
+            {name: value for name, value in writes.items() if value is not None},
+            Buffered(*contents, buffer.sizes, buffer.queries, buffer.stride, tally),
+            (self.coordinator.random.getstate(), worker.random.getstate()),
+        )
+
+    def restore(self, saved: Machines) -> None:
+        Storage(state := State(self._selector)).load(saved.stored)
+        self._start(state)
+        self.coordinator.random.setstate(saved.randoms[0])
+        self._worker.random.setstate(saved.randoms[1])
+        buffer, kept = self._worker.buffer, saved.buffered
+        if kept.tally.seen:
+            self.feed(chunk_of(Columns.of([]), kept.items.__getitem__, [], kept.tally, []))
+        for item in kept.items:
+            buffer.items.put(item)
+        buffer.deleted = dict.fromkeys(kept.deleted)
+        buffer.answers = {answer.key: answer for answer in kept.answers}
+        buffer.sizes, buffer.queries, buffer.stride = kept.sizes, kept.queries, kept.stride
+
+    def merge(self, other: "InProcess", *, numbered: bool) -> None:
+        merging.merge(state := self._flushed(), other._flushed(), numbered=numbered)
+        self._start(state)
 
     def feed(self, chunk: Chunk) -> None:
         for tally in chunk.tallies.values():

@@ -1,17 +1,21 @@
 """One process's way from records to summaries, for the library and for `summarize`."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from msgspec.structs import astuple
 
 from sievestream import objectives, selectors
+from sievestream.coordinator.state import FORMAT
 from sievestream.inputs.items import Checker, Origin
-from sievestream.library.in_process import PARTITION, InProcess
+from sievestream.library.in_process import PARTITION, InProcess, chunk_of
+from sievestream.library.merging import require_same
+from sievestream.library.saved import Pending, Saved
 from sievestream.model import limits
-from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
+from sievestream.model.chunk import Arrival, Columns, Tally
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
@@ -36,7 +40,7 @@ class RecordStream:
         self.seen = 0
         self.numbered = False
         """Whether some item was named by its place in the stream, for want of an id."""
-        self._method = method
+        self.method = method
         self._advised = False
         names = (
             options.objective.split(",") if method.algorithm == "two-stage" else [options.objective]
@@ -56,10 +60,7 @@ class RecordStream:
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
-        self._items: list[Item] = []
-        self._offsets: list[int] = []
-        self._deleted: list[str] = []
-        self._tally = Tally()
+        self._pending = Pending()
 
     def add(self, record: Any, origin: Origin, *, unpacked: bool = False) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used.
@@ -71,32 +72,32 @@ class RecordStream:
             items, problem = self._checker.check_unpacked(records, origin, origin.time)
             for checker in self._other_checkers:
                 checker.check_unpacked(records, origin, origin.time)
-            self._tally.skipped += not items
-            if not self._method.is_default:
+            self._pending.tally.skipped += not items
+            if not self.method.is_default:
                 items = self._before_deletions(items)
             for item in items:
                 if isinstance(item, Deletion):
-                    self._deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
+                    self._pending.deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
                 else:
                     self.numbered |= item.id.startswith(origin.place) and (
                         item.id.partition("#")[0] == origin.place
                     )
-                    self._items.append(item)
-                    self._offsets.append(self.seen)
-            self._tally.rejected += bool(problem)
+                    self._pending.items.append(item)
+                    self._pending.offsets.append(self.seen)
+            self._pending.tally.rejected += bool(problem)
             return problem
         except ItemError:
-            self._tally.rejected += 1
+            self._pending.tally.rejected += 1
             raise
         finally:
             self._count()
 
     def _before_deletions(self, items: list[Item | Deletion]) -> list[Item | Deletion]:
         """A chunk's deletions come before its items, and for these algorithms the order matters."""
-        name, deletions = self._method.algorithm, [i for i in items if isinstance(i, Deletion)]
+        name, deletions = self.method.algorithm, [i for i in items if isinstance(i, Deletion)]
         if any(one.of_source for one in deletions):
             raise ItemError(f"{name} cannot take a source back. The default algorithm can.")
-        if not self._method.can_delete:
+        if not self.method.can_delete:
             if not all(one.implied for one in deletions):
                 raise ItemError(f"{name} cannot take an item back. Try robust.")
             return [item for item in items if not isinstance(item, Deletion)]
@@ -125,18 +126,18 @@ class RecordStream:
             return Item(ids[row], origin.source, origin.time, packed=packed, row=first + row)
 
         columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
-        self._feed(columns, item, range(first, self.seen), Tally(seen=count), [])
+        self._engine.feed(chunk_of(columns, item, range(first, self.seen), Tally(seen=count), []))
         return True
 
     def add_items(self, items: list[Item]) -> None:
         """Items that are sound already, each a record of its own."""
         for item in items:
-            self._items.append(item)
-            self._offsets.append(self.seen)
+            self._pending.items.append(item)
+            self._pending.offsets.append(self.seen)
             self._count()
 
     def reject(self) -> None:
-        self._tally.rejected += 1
+        self._pending.tally.rejected += 1
         self._count()
 
     def summary(self, group: str | None = None) -> Summary:
@@ -147,6 +148,33 @@ class RecordStream:
         self._hand_over()
         return self._advised_on(self._engine.summaries(final=final))
 
+    def save(self) -> Saved:
+        machines = self._in_process("be saved").save()
+        given, dimensions = self.options.model_dump(exclude_unset=True), self._checker.dimensions
+        return Saved(FORMAT, given, self.seen, self.numbered, dimensions, self._pending, machines)
+
+    def restore(self, saved: Saved) -> None:
+        self._in_process("be loaded").restore(saved.machines)
+        self.seen, self.numbered, self._pending = saved.seen, saved.numbered, saved.pending
+        self._checker.dimensions = saved.dimensions
+
+    def merge(self, other: "RecordStream") -> None:
+        ours, theirs = self._in_process("merge"), other._in_process("merge")
+        require_same(self.options, other.options)
+        lengths = [one._checker.dimensions for one in (self, other) if one._checker.dimensions]
+        if len(set(lengths)) > 1:
+            raise UsageError("one part's vectors have {} numbers, the other's {}".format(*lengths))
+        self._hand_over()
+        other._hand_over()
+        ours.merge(theirs, numbered=other.numbered)
+        self.seen, self.numbered = self.seen + other.seen, self.numbered or other.numbered
+        self._checker.dimensions = max(lengths, default=None)
+
+    def _in_process(self, verb: str) -> InProcess:
+        if not isinstance(self._engine, InProcess):
+            raise UsageError(f"{self.method.algorithm} cannot {verb}. The default algorithm can")
+        return self._engine
+
     def _advised_on(self, summaries: list[Summary]) -> list[Summary]:
         if not self._advised and summaries and all(map(favours_long_posts, summaries)):
             self._advised = True
@@ -155,26 +183,13 @@ class RecordStream:
 
     def _count(self) -> None:
         self.seen += 1
-        self._tally.seen += 1
-        if self._tally.seen >= CHUNK or len(self._items) >= CHUNK:
+        self._pending.tally.seen += 1
+        if self._pending.tally.seen >= CHUNK or len(self._pending.items) >= CHUNK:
             self._hand_over()
 
     def _hand_over(self) -> None:
-        if self._tally.seen:
-            items, rest = self._items, (self._offsets, self._tally, self._deleted)
-            self._items, self._offsets, self._tally, self._deleted = [], [], Tally(), []
-            self._feed(Columns.of(items), items.__getitem__, *rest)
-
-    def _feed(
-        self,
-        columns: Columns,
-        item: Callable[[int], Item],
-        offsets: Sequence[int],
-        tally: Tally,
-        deleted: list[str],
-    ) -> None:
-        def arrival(row: int) -> Arrival:
-            return Arrival(PARTITION, offsets[row], 0)
-
-        partitions = [PARTITION] * len(offsets)
-        self._engine.feed(Chunk(columns, item, partitions, {PARTITION: tally}, arrival, deleted))
+        if self._pending.tally.seen:
+            (items, offsets, deleted, tally), self._pending = astuple(self._pending), Pending()
+            self._engine.feed(
+                chunk_of(Columns.of(items), items.__getitem__, offsets, tally, deleted)
+            )

@@ -6,12 +6,13 @@ from operator import attrgetter
 import numpy as np
 
 from sievestream.model.item import Item
+from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
 
 ENOUGH = 100
 """Vectors to fix a bandwidth by."""
 _MOST = 200
-_FEWEST_JUDGED = 10
+FEWEST_JUDGED = 10
 _UNRELATED = 3.0
 """In bandwidths. From this far away, a repeat costs less than a swap must gain."""
 _SAME = 0.02
@@ -30,7 +31,7 @@ def _distances(points: Floats) -> Floats:
     centred = points - points.mean(axis=0)
     squares = np.vecdot(centred, centred)
     squared = np.maximum(squares[:, None] + squares - 2 * centred @ centred.T, 0)
-    return np.sqrt(squared[~np.eye(len(points), dtype=bool)].reshape(len(points), -1))
+    return np.asarray(np.sqrt(squared[~np.eye(len(points), dtype=bool)])).reshape(len(points), -1)
 
 
 def measured(items: Iterable[Item]) -> float:
@@ -40,9 +41,11 @@ def measured(items: Iterable[Item]) -> float:
     return max(float(f"{typical:.3g}"), 1e-18) if typical else 1.0
 
 
-def objection(items: Iterable[Item], bandwidth: float) -> str | None:
+def objection(items: Iterable[Item], options: Options) -> str | None:
     """What to tell the user, if the bandwidth cannot tell these vectors' repeats from news."""
-    if len(points := _points(items)) < _FEWEST_JUDGED:
+    if options.objective != "logdet" or (bandwidth := options.bandwidth) == "auto":
+        return None
+    if len(points := _points(items)) < FEWEST_JUDGED:
         return None
     distances = _distances(points)
     if np.median(distances.min(axis=1)) > _UNRELATED * bandwidth:

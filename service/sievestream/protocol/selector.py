@@ -101,6 +101,9 @@ class SummaryState(Protocol):
     def begin(self, key: Key, *, known: bool) -> SummaryBatch:
         """Unless it is `known` to the workers, the first change tells them everything."""
 
+    def merge(self, other: Any, items: Mapping[str, Item], deleted: Set[str]) -> None:
+        """Take in another part of the stream. `items` are that state's, by their old ids."""
+
     def mentions(self, ids: Set[str]) -> bool: ...
 
     def ids_from(self, sources: Set[str]) -> list[str]: ...
@@ -123,6 +126,9 @@ class SummaryState(Protocol):
 
     def is_short(self) -> bool:
         """Whether deletions have left fewer than k picks, where the stream may have had more."""
+
+    def objection(self) -> str | None:
+        """Why the options do not suit the items that it holds."""
 
     def sieve_sizes(self) -> list[int]: ...
 

@@ -11,11 +11,12 @@ from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick, pick
+from sievestream.objectives import bandwidth
 from sievestream.objectives.interface import Floats, Indices, Needs, Objective
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import TopSingletons
 from sievestream.protocol.selector import Filtered, Frozen, Participant, SentWhole, SummaryReplica
-from sievestream.sieves import first_items
+from sievestream.sieves import first_items, merging
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.changes import apply_change
 from sievestream.sieves.frozen_buffer import FrozenBuffer
@@ -52,6 +53,8 @@ class _Layout(Struct, omit_defaults=True, rename={"best_set": "champion", "singl
 class CoordinatorSieves(Sieves):
     def begin(self, key: Key, *, known: bool) -> Rounds:
         return Rounds(key, self, known=known)
+
+    merge = merging.merge
 
     def mentions(self, ids: Set[str]) -> bool:
         return not (ids.isdisjoint(self.items) and ids.isdisjoint(self.singletons.values))
@@ -109,6 +112,9 @@ class CoordinatorSieves(Sieves):
 
     def is_short(self) -> bool:
         return not self.intact and len(self.best_set) < self.k and self.singletons.rest > 0
+
+    def objection(self) -> str | None:
+        return bandwidth.objection(self.items.values(), self.options)
 
     def sieve_sizes(self) -> list[int]:
         return list(map(len, self.by_level.values()))

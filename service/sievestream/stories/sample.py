@@ -91,7 +91,17 @@ class Sample:
         for top, priorities in zip(self._tops, rows, strict=True):
             for item_id, priority in zip(ids, priorities, strict=True):
                 leavers.update(top.offer(item_id, priority))
-        for item_id in leavers:
+        self._let_go(leavers)
+
+    def raise_bars(self, bars: list[float]) -> None:
+        """To those of another sample, whose posts this one has been offered."""
+        for top, bar in zip(self._tops, bars, strict=True):
+            top.bar = max(top.bar, bar)
+            top.priorities = {i: value for i, value in top.priorities.items() if value > top.bar}
+        self._let_go(list(self.items))
+
+    def _let_go(self, ids: Iterable[str]) -> None:
+        for item_id in ids:
             if not any(item_id in top.priorities for top in self._tops):
                 del self.items[item_id]
 

@@ -119,6 +119,14 @@ class CoordinatorSample:
         if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
             self.newest = answer.newest
 
+    def merge(
+        self, other: "CoordinatorSample", items: Mapping[str, Item], deleted: Set[str]
+    ) -> None:
+        self.withdraw(deleted)
+        self.take(Answer(0, other.newest, items=list(items.values())), deleted)
+        self.sample.raise_bars(other.sample.bars)
+        self._outdated = True
+
     def withdraw(self, ids: Set[str]) -> None:
         self._outdated |= self.mentions(ids)
         self._urgent |= not ids.isdisjoint(self._shown)
@@ -179,6 +187,9 @@ class CoordinatorSample:
             len(self.items) < min(self._options.k, self._options.sample)
             and self.sample.bars[0] > -inf
         )
+
+    def objection(self) -> None:
+        """Its options suit any posts."""
 
     def sieve_sizes(self) -> list[int]:
         return []

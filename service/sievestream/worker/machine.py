@@ -24,6 +24,7 @@ from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
 
 _EPOCH_SILENCE = 3 * HEARTBEAT
+_PER_SUMMARY = 0.003
 
 
 class Worker:
@@ -43,7 +44,7 @@ class Worker:
         """Why it cannot work with the coordinator's options."""
         self._load = load
         self._epoch = self._heard = 0
-        self._random = Random(0)
+        self.random = Random(0)
         self._batch: WorkerBatch | None = None
         self._unstored_since = inf
         self._held_since = inf
@@ -62,10 +63,13 @@ class Worker:
 
     @property
     def due(self) -> float:
-        """When to ask for a batch: a little early, since items stay buffered until it closes."""
+        """When to ask for a batch: a little early, since items stay buffered until it closes.
+
+        A batch costs the coordinator time for each summary, so one with very many waits longer.
+        """
         if not self.replica:
             return inf
-        longest = self.replica.options.flush_after
+        longest = max(self.replica.options.flush_after, _PER_SUMMARY * len(self.buffer.answers))
         return self._unstored_since + longest - min(self._batch_seconds, longest / 4)
 
     def feed(self, chunk: Chunk, now: float) -> list[Reply]:
@@ -132,7 +136,7 @@ class Worker:
             return
         self.synced, self.objection, self._batch, self._status = True, None, None, None
         self._heard = snapshot.version
-        self._random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
+        self.random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
         self._resume(self.replica)
 
     def _follow(self, request: Round | Close) -> list[Reply]:
@@ -152,7 +156,7 @@ class Worker:
             self._resume(replica)
             return []
         if named and request.number == 0:
-            self._batch = WorkerBatch(self.name, replica, self.buffer, self._random)
+            self._batch = WorkerBatch(self.name, replica, self.buffer, self.random)
         if not named or not self._batch:
             return []
         report = self._batch.report(request)

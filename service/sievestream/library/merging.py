@@ -1,0 +1,64 @@
+"""Merging two streams' states, as if one stream had followed the other."""
+
+import re
+
+from msgspec.structs import replace
+
+from sievestream.coordinator.state import Counts, State
+from sievestream.model.errors import UsageError
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.protocol.deleted_ids import deleted_sources
+
+_PLACE = re.compile(r"(item:|)([0-9]{1,18})(#[0-9]+|)")
+_SUMMED = [n for n in Counts.__struct_fields__ if n != "deletions" and not n.startswith("peak")]
+
+
+def require_same(ours: Options, theirs: Options) -> None:
+    if names := [n for n in Options.model_fields if getattr(ours, n) != getattr(theirs, n)]:
+        one, other = (", ".join(f"{n}={getattr(o, n)!r}" for n in names) for o in (ours, theirs))
+        raise UsageError(f"only the same options can be merged. One has {one}, the other {other}")
+
+
+class Renumbering:
+    """The other part's rows follow ours. So do the ids that stand for a place in the stream."""
+
+    def __init__(self, start: int, count: int, *, numbered: bool) -> None:
+        self._start, self._count, self.renames = start, count, numbered and start > 0
+
+    def id(self, name: str) -> str:
+        if self.renames and (place := _PLACE.fullmatch(name)) and int(place[2]) <= self._count:
+            return f"{place[1]}{int(place[2]) + self._start}{place[3]}"
+        return name
+
+    def item(self, item: Item) -> Item:
+        is_place = item.id.startswith("item:") or item.id == str(item.row)
+        row = None if item.row is None else item.row + self._start
+        return replace(item, id=self.id(item.id) if is_place else item.id, row=row)
+
+
+def merge(state: State, other: State, *, numbered: bool) -> None:
+    """`other` does not change. It is `numbered` if some of its items had no id."""
+    ours, theirs = state.root.counts, other.root.counts
+    moved = Renumbering(ours.seen, theirs.seen, numbered=numbered)
+    largest = max((len(summary.items) for summary in other.by_key.values()), default=0)
+    if moved.renames and state.options.objective == "stories" and largest >= state.options.sample:
+        raise UsageError(
+            "stories samples by id, and the items of this part have none. Give each an id "
+            "that no other part uses, as in extend(texts, ids=range(start, stop))"
+        )
+    sources = deleted_sources(other.deleted_ids.order).keys()
+    withdrawn = [i for summary in state.by_key.values() for i in summary.ids_from(sources)]
+    fresh = set(state.delete([*map(moved.id, other.deleted_ids.order), *withdrawn]))
+    keys = {*other.by_key, *(key for key, one in state.by_key.items() if one.mentions(fresh))}
+    for key in sorted(keys):
+        part = other.by_key.get(key) or state.selector.state(key)
+        items = {item_id: moved.item(item) for item_id, item in part.items.items()}
+        gone = fresh | {item.id for item in items.values() if item.id in state.deleted_ids.ids}
+        state.by_key[key].merge(part, items, gone)
+        state.by_key[key].rest()
+    for name in _SUMMED:
+        setattr(ours, name, getattr(ours, name) + getattr(theirs, name))
+    ours.peak_stored = max(ours.peak_stored, theirs.peak_stored)
+    ours.peak_sieve_items = max(ours.peak_sieve_items, theirs.peak_sieve_items)
+    state.measure(keys)

@@ -44,6 +44,8 @@ class Coordinator:
         self._proposed_dimensions: int | None = None
         self._asked_at = self._beat_at = self._snapshot_at = -inf
         self._idle_at = inf
+        self._waiting_since = inf
+        """The first tick of a round. Our own work before it must not count against the workers."""
 
     def start(self, now: float, least_epoch: int = 0, last: Summary | None = None) -> Step:
         """Take over. `last` is the current summary on the topic."""
@@ -66,7 +68,8 @@ class Coordinator:
 
     def tick(self, now: float) -> Step:
         self.members.expire(now)
-        if self.batch and now - self._asked_at > self.members.patience:
+        self._waiting_since = min(self._waiting_since, now)
+        if self.batch and now - self._waiting_since > self.members.patience:
             self.members.missed(self.batch.waiting)
             for worker in sorted(self.batch.waiting):
                 self.batch.leave_out(worker)
@@ -126,7 +129,7 @@ class Coordinator:
     def _proceed(self, step: Step, now: float) -> Step:
         while self.batch and not self.batch.waiting:
             step.round_seconds.append(now - self._asked_at)
-            self._asked_at = now
+            self._asked_at, self._waiting_since = now, inf
             if next_round := self.batch.advance():
                 step.requests.append(next_round)
             else:
@@ -145,11 +148,9 @@ class Coordinator:
             step.requests.append(self._snapshot())
         if self._publishing and not self.is_current:
             self._publish(self._publishing, step, now)
-        if self._publishing and self._publishing.chosen_at == now:
-            return  # Choosing takes time, which must not count against a round's deadline.
         if (self._wanted or self._proposed_dimensions) and not self.draining:
             self.batch = Batch(self.state, members.workers, self.random)
-            self._asked_at = now
+            self._asked_at, self._waiting_since = now, inf
             self._wanted = False
             step.requests.append(self.batch.round)
         elif self._publishing and self.is_current and self._is_idle(now):

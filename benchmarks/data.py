@@ -32,6 +32,14 @@ def embeddings(size=100_000, dimensions=384, topics=1000):
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
+def from_sources(posts, size, count):
+    """As `repeated`, each time from any of so many sources."""
+    bare = [{name: value for name, value in post.items() if name != "source"} for post in posts]
+    sources = np.random.default_rng(0).integers(count, size=size).tolist()
+    pairs = zip(sources, repeated(bare, size), strict=True)
+    return (b'{"source": "s%d", %b' % (source, post[1:]) for source, post in pairs)
+
+
 def repeated(posts, size, **changes):
     """As JSON, over and over under fresh ids."""
     tails = [

@@ -17,6 +17,7 @@ SUITES = {
     "worker": service.worker,
     "tokenising": service.tokenising,
     "stories": service.stories,
+    "groups": service.groups,
     "partitions": service.partitions,
     "latency": service.latency,
     "memory": service.memory,

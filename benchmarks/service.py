@@ -148,6 +148,19 @@ def stories(options):
             )
 
 
+def groups(options):
+    with broker() as kafka:
+        for count in (1, 1000):
+            kafka.create(f"g{count}", 10)
+            records = data.from_sources(data.posts(options.posts), options.size, count)
+            produce(kafka.address, f"input.g{count}", records)
+        for _ in range(options.runs):
+            runs = [drain(kafka, t, options.size, "--group-by", "source") for t in ("g1000", "g1")]
+            seconds = [run["worker"] + run["coordinator"] for run in runs]
+            yield "1,000 groups: CPU seconds, against one", *seconds
+            yield "coordinator's peak MB, against one group", *(run["peaks"][1] for run in runs)
+
+
 def partitions(options):
     with broker() as kafka:
         for count in (10, 1000):

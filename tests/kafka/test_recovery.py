@@ -5,6 +5,7 @@ import signal
 from random import Random
 
 import chaos
+import reference
 from reference import additive
 from stack import eventually, item_ids
 
@@ -80,3 +81,19 @@ def test_with_its_changelog_deleted_it_starts_over_and_the_sequence_still_rises(
     node = stack.run().ready()
     eventually(lambda: stack.summaries()[-1]["sequence"] > before["sequence"])
     assert json.loads(node.get("/summary")[1])["items"] == before["items"]
+
+
+def test_each_group_stays_exact_through_a_kill(stack):
+    posts = reference.random_posts(Random(0), 600, [f"w{n}" for n in range(90)])
+    stack.create("source.wire", 3)
+    stack.send("source.wire", *posts[:200])
+    node = stack.run("all", "--group-by", "source", "--k", 4)
+    stack.summary(seen=200)
+    stack.send("source.wire", *posts[200:])
+    node.kill()
+    stack.run("all", "--group-by", "source", "--k", 4)
+    stack.summary(seen=600)
+    latest = {record.key(): json.loads(record.value()) for record in stack.records("summaries")}
+    for source in ("s0", "s1", "s2"):
+        best = reference.greedy_value([post for post in posts if post["source"] == source], 4)
+        assert latest[f"current/{source}".encode()]["value"] >= 0.99 * best

@@ -42,7 +42,7 @@ def command(
     given.require_some()
     summaries = stream.summaries(final=True)
     for summary in summaries:
-        display.show(summary, as_json=as_json)
+        display.show(summary, as_json=as_json, grouped=bool(options.group_by))
     if contact_sheet and given.clips:
         from sievestream.inputs.files.contact_sheet import draw
 

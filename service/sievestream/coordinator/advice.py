@@ -35,7 +35,7 @@ class Advice:
         self._short: set[Key] = set()
         self._said: set[str] = set()
         self._expiries = 0
-        self._judge_at = 0.0
+        self._judge_at = 2.0 * FEWEST_JUDGED
 
     def built(self, key: Key, picks: int, *, is_short: bool) -> None:
         state = self._state
@@ -47,7 +47,8 @@ class Advice:
         self._judge_options(key)
         if not (state.options.group_by and picks):
             return
-        if group_of(key) == limits.OTHER_GROUPS and self._is_first(_TOO_MANY):
+        is_overflow = group_of(key) == limits.OTHER_GROUPS and len(state.by_key) > limits.GROUPS
+        if is_overflow and self._is_first(_TOO_MANY):
             log.warning(_TOO_MANY)
         if self._is_first(_NO_VALUE) and not any(map(group_of, state.by_key)):
             log.warning(_NO_VALUE, state.options.group_by)

@@ -41,6 +41,10 @@ class Checker:
         """Set by the first usable vector, unless the stream has a length already."""
         self._unpackers: dict[str, Unpacker] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """The unpackers hold caches, which cannot be pickled, and are made again."""
+        return self.__dict__ | {"_unpackers": {}}
+
     def unpack(self, record: object, source: str) -> list[Record]:
         """What it guesses is logged, once for each source."""
         if source not in self._unpackers:

@@ -12,7 +12,7 @@ from sievestream.objectives.interface import Floats
 ENOUGH = 100
 """Vectors to fix a bandwidth by."""
 _MOST = 200
-FEWEST_JUDGED = 10
+FEWEST_JUDGED = 5
 _UNRELATED = 3.0
 """In bandwidths. From this far away, a repeat costs less than a swap must gain."""
 _SAME = 0.02

@@ -19,7 +19,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, redirect_stdout, suppress
-from itertools import count, cycle, pairwise
+from itertools import count, cycle, islice, pairwise
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -59,6 +59,13 @@ def repeated(posts):
     return (post | {"id": f"{lap}/{post['id']}"} for lap in count() for post in posts)
 
 
+def with_a_rising_post(posts):
+    """Only a summary that changes is published, so a settled one would look stalled."""
+    for n in count():
+        yield {"id": "rising", "keywords": list("abcd"), "weight": 10**6 + 1000 * n}
+        yield from islice(posts, 9)
+
+
 def schedule(length, random):
     """Every third fault is a broker's, which leaves it two faults' time to come back."""
     brokers, faults = cycle(FAULTS[:2]), []
@@ -73,7 +80,7 @@ class Traffic:
     def __init__(self, address, posts):
         self.sent, self.summaries, self.rises, self.seen = [], [], [], 0
         self._config = {"bootstrap.servers": address, **IMPATIENT}
-        self._posts, self._flowing, self._closed = posts, False, False
+        self._posts, self._flowing, self._closed = with_a_rising_post(posts), False, False
         self._lock, self._pool = threading.Lock(), ThreadPoolExecutor()
         self._jobs = [self._pool.submit(self._send), self._pool.submit(self._watch)]
 

@@ -49,14 +49,15 @@ def verify(address, topic, posts):
 
 def judge(summaries, posts):
     """As `verify`, for summaries that have been read already."""
-    by_id = {post["id"]: post for post in posts}
+    sent = {(post["id"], reference.weight(post)): post for post in posts}
     in_order(summaries)
     for summary in summaries:
         ids = {item["id"] for item in summary["items"]}
         assert len(ids) == len(summary["items"]) <= summary["k"]
-        assert abs(reference.value([by_id[i] for i in ids]) - summary["value"]) < 1e-6
+        chosen = [sent[item["id"], item["weight"]] for item in summary["items"]]
+        assert abs(reference.value(chosen) - summary["value"]) < 1e-6
     last = summaries[-1]
     assert (last["stats"]["seen"], last["stats"]["rejected"]) == (len(posts), 0)
-    best = greedy(posts, last["k"])
+    best = greedy(reference.standing(posts), last["k"])
     assert last["upper_bound"] >= best * (1 - 1e-9)
     return last["value"] / best

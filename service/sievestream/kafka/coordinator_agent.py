@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from functools import partial
 
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
@@ -50,7 +51,8 @@ class CoordinatorAgent:
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
         self._term: tuple[Coordinator, TransactionalWriter] | None = None
         self._joined = self._elected = self._stopping = self._advised = False
-        self._sources_survey = SourceSurvey(Catalog(clients), self._metrics)
+        self._machine_lock = asyncio.Lock()
+        self._sources_survey = SourceSurvey(Catalog(clients), self._metrics, self._machine_lock)
         self._not_before = 0.0
         self._feed = HistoryFeed(clients, selector.options, app.conf.datadir)
         view.history = self._feed.history
@@ -148,12 +150,21 @@ class CoordinatorAgent:
             machine.count_bytes(len(record))
             self._metrics.replies.inc(len(record))
             if isinstance(reply := self._replies.receive(record), Status | Report):
+                ends_round = bool(machine.batch and machine.batch.waiting == {reply.worker})
                 try:
-                    step = machine.receive(reply, time.monotonic())
+                    step = await self._step(partial(machine.receive, reply), is_long=ends_round)
                 except MISFITS as error:
                     raise StateLostError(f"a reply does not fit the state: {error!r}") from None
                 await self._apply(machine, writer, step)
-        await self._apply(machine, writer, machine.tick(time.monotonic()))
+        step = await self._step(machine.tick, is_long=not machine.is_current)
+        await self._apply(machine, writer, step)
+
+    async def _step(self, work: Callable[[float], Step], *, is_long: bool) -> Step:
+        """With many groups a step can take seconds, and the routes must answer meanwhile."""
+        if not is_long:
+            return work(time.monotonic())
+        async with self._machine_lock:
+            return await asyncio.to_thread(work, time.monotonic())
 
     async def _apply(self, machine: Coordinator, writer: TransactionalWriter, step: Step) -> None:
         for effect in step.effects():
@@ -188,12 +199,16 @@ class CoordinatorAgent:
         writes = self._table.sealed(changes) if changes else {}
         room = self._clients.sizes.worth_trying(self._topics.summaries)
         grouped = bool(self._selector.options.group_by)
-        records: list[tuple[str, str, bytes | None]] = [
-            (self._topics.summaries, record_key(s, grouped=grouped), to_record(s, room))
-            for s in summaries
-        ]
-        records += [(self._topics.changelog, key, value) for key, value in writes.items()]
-        offsets = await asyncio.to_thread(writer.write, records)
+
+        def write() -> dict[str, int]:
+            records: list[tuple[str, str, bytes | None]] = [
+                (self._topics.summaries, record_key(s, grouped=grouped), to_record(s, room))
+                for s in summaries
+            ]
+            records += [(self._topics.changelog, key, value) for key, value in writes.items()]
+            return writer.write(records)
+
+        offsets = await asyncio.to_thread(write)
         if writes:
             self._table.committed(writes, offsets[self._topics.changelog])
 

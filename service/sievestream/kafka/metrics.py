@@ -110,7 +110,7 @@ class CoordinatorMetrics(Collector):
 
     def _stream(self, machine: Coordinator, summary: Summary) -> Iterator[Metric]:
         state = machine.state
-        sieves = sum(len(one.sieve_sizes()) for one in state.by_key.values())
+        sieves = sum(len(one.sieve_sizes()) for one in list(state.by_key.values()))
         yield _gauge("stored_items", "Distinct items that the coordinator holds.", state.stored)
         yield _gauge("sieve_items", "Items, counted once per sieve.", state.sieve_items)
         yield _gauge("sieves", "Thresholds that are kept.", sieves)

@@ -14,7 +14,7 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position
 from sievestream.kafka.clients import cause
 from sievestream.kafka.metrics import CoordinatorMetrics
-from sievestream.kafka.source_topics import Catalog, place_of
+from sievestream.kafka.source_topics import Catalog, Ends, place_of
 from sievestream.kafka.warnings import Throttled
 
 log = logging.getLogger(__name__)
@@ -36,24 +36,31 @@ class _Since(dict[str, float]):
 
 
 class SourceSurvey:
-    def __init__(self, catalog: Catalog, metrics: CoordinatorMetrics) -> None:
-        self._catalog, self._metrics = catalog, metrics
+    def __init__(self, catalog: Catalog, metrics: CoordinatorMetrics, lock: asyncio.Lock) -> None:
+        """`lock` is held while the coordinator works in another thread."""
+        self._catalog, self._metrics, self._lock = catalog, metrics, lock
         self._spans: dict[str, range] = {}
         self._lost: dict[str, int] = {}
         self._offline, self._missing = _Since(), _Since()
         self._warn, self._warn_offline = Throttled(), Throttled()
 
     async def run(self, machine: Coordinator, patterns: list[str], *, closes_windows: bool) -> None:
-        positions = machine.state.positions
         try:
             ends = await asyncio.to_thread(self._catalog.ends, patterns)
-            unlisted = list(positions.keys() - ends.spans.keys() - ends.offline)
+            unlisted = list(set(machine.state.positions) - ends.spans.keys() - ends.offline)
             there = await asyncio.to_thread(self._catalog.still_there, unlisted)
         except KafkaException as error:
             self._missing.clear()
             self._warn("cannot list the source topics: %s", cause(error).str())
             return
-        machine.forget(self._missing.lasting(set(unlisted) - there, _DELETED_SECONDS))
+        async with self._lock:
+            self._use(machine, ends, set(unlisted) - there, closes_windows=closes_windows)
+
+    def _use(
+        self, machine: Coordinator, ends: Ends, gone: set[str], *, closes_windows: bool
+    ) -> None:
+        positions = machine.state.positions
+        machine.forget(self._missing.lasting(gone, _DELETED_SECONDS))
         self._spans = {k: self._spans[k] for k in ends.offline & self._spans.keys()} | ends.spans
         self._metrics.lag(self._spans, positions, ends.offline)
         self._report_losses(ends.spans, positions)

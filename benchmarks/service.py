@@ -72,7 +72,7 @@ def running(kafka, topic, *flags):
 
 
 def stats(coordinator):
-    return json.loads(coordinator.get("/summary")[1])["stats"]
+    return json.loads(eventually(lambda: coordinator.get("/summary")[1]))["stats"]
 
 
 def drain(kafka, topic, size, *flags):

@@ -14,7 +14,11 @@ from sievestream.model.item import Item
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # JSON allows these raw, but a terminal would act on them, and some readers split lines at them.
-_UNSAFE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+# They are U+007F to U+009F, U+2028 to U+202E and U+2066 to U+2069. One first byte each is quickest.
+_UNSAFE = [
+    re.compile(pattern)
+    for pattern in (rb"\x7f", rb"\xc2[\x80-\x9f]", rb"\xe2(?:\x80[\xa8-\xae]|\x81[\xa6-\xa9])")
+]
 
 
 def moment(seconds: float) -> datetime:
@@ -165,16 +169,23 @@ def record_key(summary: Summary, *, grouped: bool) -> str:
 
 def to_json(summary: Summary) -> str:
     """One line, safe to print."""
-    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", summary.model_dump_json())
+    return _encoded(summary).decode()
+
+
+def _encoded(summary: Summary) -> bytes:
+    data = summary.__pydantic_serializer__.to_json(summary)
+    for unsafe in _UNSAFE:
+        data = unsafe.sub(lambda match: b"\\u%04x" % ord(match[0].decode()), data)
+    return data
 
 
 def to_record(summary: Summary, room: int | None = None) -> bytes:
     """A summary that Kafka would refuse loses its vectors and tellings, then more and more text."""
-    record, length = to_json(summary).encode(), limits.RECORD_BYTES
+    record, length = _encoded(summary), limits.RECORD_BYTES
     while len(record) > (room or limits.OUTPUT_BYTES) and length:
         length //= 4
         items = [_shortened(pick, length) for pick in summary.items]
-        record = to_json(summary.model_copy(update={"items": items})).encode()
+        record = _encoded(summary.model_copy(update={"items": items}))
     return record
 
 

@@ -66,6 +66,9 @@ class Objective(Needs, Protocol):
     degree: float | None
     """Multiplying every weight by c multiplies f by c to this power. None if it is not so."""
 
+    greedy_suffices = False
+    """Its greedy costs less than a few swaps, and swaps seldom improve on it."""
+
     def prepare(self, item: Item) -> Item:
         """The item as it is scored, sent and stored. All the other methods take such items."""
         return item

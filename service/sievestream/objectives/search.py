@@ -43,36 +43,82 @@ def improve(
 
     Without `afresh`, it takes greedy's own choice to have been tried already.
     """
-    chosen, everything, queries = list(members), [*members, *others], 0
-    if len(chosen) < k:
-        chosen += [item for item, _ in best_few(objective, k - len(chosen), others, members)]
-        queries += len(others) * (len(chosen) - len(members))
-    afresh = afresh and bool(members)
-    swaps_left = min(_MOST_SWAPS_PER_SLOT * k, _SWAP_WORK // k)
-    if len(chosen) < k or len(everything) == k or (swaps_left < _FEWEST_SWAPS and not afresh):
-        return chosen, queries
-    swappable, swaps_left = objective.swappable(chosen), max(swaps_left, _FEWEST_SWAPS)
-    while swaps_left:
-        taken = {item.id for item in chosen}
-        outside = [item for item in everything if item.id not in taken]
+    search = _Search(objective, k, members, others, afresh=afresh)
+    if search.afresh and (not members or _are_outweighed(objective, members, others)):
+        search.choose_afresh(objective.select(members).value)
+    search.fill()
+    while search.sweep():
+        pass
+    return search.chosen, search.queries
+
+
+def is_settled_by_greedy(objective: Objective, k: int) -> bool:
+    """Whether swaps are not worth their time, right after greedy."""
+    return objective.greedy_suffices or _SWAP_WORK // k < _FEWEST_SWAPS
+
+
+def _are_outweighed(objective: Objective, members: Sequence[Item], others: Sequence[Item]) -> bool:
+    if not objective.greedy_suffices:
+        return False
+    heavier = objective.singletons(others) > objective.singletons(members).min()
+    return int(np.count_nonzero(heavier)) > len(members) / 4 + 2
+
+
+class _Search:
+    def __init__(
+        self,
+        objective: Objective,
+        k: int,
+        members: Sequence[Item],
+        others: Sequence[Item],
+        *,
+        afresh: bool,
+    ) -> None:
+        self.chosen, self.queries, self.afresh = list(members), 0, afresh
+        self._objective, self._k, self._everything = objective, k, [*members, *others]
+        self._swaps_left = max(min(_MOST_SWAPS_PER_SLOT * k, _SWAP_WORK // k), _FEWEST_SWAPS)
+        self._swappable: Swappable[Any] | None = None
+
+    def _outside(self) -> list[Item]:
+        taken = {item.id for item in self.chosen}
+        return [item for item in self._everything if item.id not in taken]
+
+    def choose_afresh(self, value: float) -> bool:
+        """True if greedy's choice is clearly worth more than `value`, and so is taken."""
+        ranked, self.afresh = best_few(self._objective, self._k, self._everything), False
+        self.queries += len(self._everything) * len(ranked)
+        gains = [gain for _, gain in ranked]
+        if not gains or sum(gains) <= value * (1 + _ROUNDING) + STEADINESS * gains[len(gains) // 2]:
+            return False
+        self.chosen, self._swappable = [item for item, _ in ranked], None
+        if len(ranked) < self._k or is_settled_by_greedy(self._objective, self._k):
+            self._swaps_left = 0
+        return True
+
+    def fill(self) -> None:
+        if self._swaps_left and (room := self._k - len(self.chosen)):
+            outside = self._outside()
+            added = best_few(self._objective, room, outside, self.chosen)
+            self.chosen += [item for item, _ in added]
+            self.queries += len(outside) * len(added)
+
+    def sweep(self) -> bool:
+        """Score every swap, and make the good ones. False when there is no more to do."""
+        if not (self._swaps_left and len(self.chosen) == self._k < len(self._everything)):
+            return False
+        objective, outside = self._objective, self._outside()
+        swappable = self._swappable = self._swappable or objective.swappable(self.chosen)
         changes = swappable.swaps(objective.encode(outside))[0]
-        queries += len(outside)
+        self.queries += len(outside)
         # Few of those that are no use now will be after a swap, so they wait for the next sweep.
-        if not (hopeful := list(compress(outside, changes > margin(swappable)))):
-            break
-        if afresh and min(len(hopeful), k) > swaps_left:
-            ranked, afresh = best_few(objective, k, everything), False
-            queries += len(everything) * len(ranked)
-            if sum(gain for _, gain in ranked) > swappable.value + margin(swappable):
-                better = [item for item, _ in ranked]
-                taken = {item.id for item in better}
-                outside = [item for item in everything if item.id not in taken]
-                chosen, more = improve(objective, k, better, outside, afresh=False)
-                return chosen, queries + more
-        made = _swap_in(objective, swappable, chosen, hopeful, swaps_left)
-        queries += (made + 1) * len(hopeful)
-        swaps_left = swaps_left - made if made else 0
-    return chosen, queries
+        hopeful = list(compress(outside, changes > margin(swappable)))
+        are_many = min(len(hopeful), self._k) > self._swaps_left
+        if self.afresh and are_many and self.choose_afresh(swappable.value):
+            return True
+        made = _swap_in(objective, swappable, self.chosen, hopeful, self._swaps_left)
+        self.queries += (made + 1) * len(hopeful)
+        self._swaps_left -= made
+        return bool(made)
 
 
 def _swap_in(

@@ -59,12 +59,12 @@ def _choose(sieves: Sieves) -> tuple[list[Ranked], int]:
     items, k = sieves.scored(sieves.items), sieves.k
     sieves.ranked = ranked = search.best_few(sieves.objective, k, items)
     value, queries = sum(gain for _, gain in ranked), len(items) * len(ranked)
-    if len(sieves.best_set) == len(ranked) == k:
-        queries += swaps.search_held(sieves, afresh=False)
-        if sieves.best_set.value * (1 + search.STEADINESS) >= value:
-            return ranked, queries
-    sieves.best_set = ItemSet(sieves, [item.id for item, _ in ranked], value)
-    if len(ranked) == k < len(items):
+    ids, before = [item.id for item, _ in ranked], sieves.best_set
+    if len(before) == len(ranked) == k and before.value * (1 + search.STEADINESS) >= value:
+        is_greedys = all(map(before.__contains__, ids))
+    else:
+        sieves.best_set, is_greedys = ItemSet(sieves, ids, value), True
+    if len(ranked) == k and not (is_greedys and search.is_settled_by_greedy(sieves.objective, k)):
         queries += swaps.search_held(sieves, afresh=False)
     return ranked, queries
 

@@ -42,6 +42,12 @@ class ItemSet:
     def copy(self) -> "ItemSet":
         return ItemSet(self._owner, self._ids, self.value)
 
+    def offer(self, item: Item, threshold: float) -> bool:
+        """Add it if it gains the threshold."""
+        if is_taken := item.id not in self._ids and self.selection.gain(item) >= threshold:
+            self.add(item.id)
+        return is_taken
+
     def fill(self, items: list[Item], rows: Rows, threshold: float, size: int) -> int:
         """Add each that gains the threshold, in turn. Returns the single queries made.
 
@@ -54,8 +60,7 @@ class ItemSet:
             patience = 8 + len(rows.singletons) // 100
             for row in hopeful.tolist():
                 queries += 1
-                if (item := items[row]).id not in self and self.selection.gain(item) >= threshold:
-                    self.add(item.id)
+                if self.offer(items[row], threshold):
                     if len(self) == size:
                         return queries
                 elif not (patience := patience - 1):

@@ -14,6 +14,9 @@ from sievestream.sieves.forward_decay import ForwardDecay
 from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.thresholds import Grid
 
+_FEW = 12
+"""So many items cost less to score one by one than together."""
+
 
 class Sieves:
     """The coordinator changes it, and each worker keeps a copy."""
@@ -137,6 +140,12 @@ class Sieves:
         for threshold, sieve in self.open_sieves():
             if not (worthy := int(np.count_nonzero(singletons >= threshold))):
                 break
+            if worthy <= _FEW:
+                queries += worthy
+                for item in items[:worthy]:
+                    if len(sieve) < self.k:
+                        sieve.offer(item, threshold)
+                continue
             if rows is None or 2 * worthy < len(rows.singletons):
                 rows = self.objective.encode(items[:worthy])
             queries += worthy + sieve.fill(items, rows, threshold, self.k)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import inf
 from random import Random
 
+from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
@@ -24,7 +25,7 @@ from sievestream.worker.progress import Progress
 from sievestream.worker.replica import Replica
 
 _EPOCH_SILENCE = 3 * HEARTBEAT
-_PER_SUMMARY = 0.003
+_PER_SUMMARY = 0.005
 
 
 class Worker:
@@ -49,7 +50,7 @@ class Worker:
         self._unstored_since = inf
         self._held_since = inf
         """When the first record came that an open batch keeps waiting."""
-        self._opened_at, self._batch_seconds = inf, 0.0
+        self._opened_at, self._closed_at, self._batch_seconds = inf, -inf, 0.0
         self._status: Status | None = None
         self._status_at = self._epoch_at = -inf
 
@@ -65,12 +66,14 @@ class Worker:
     def due(self) -> float:
         """When to ask for a batch: a little early, since items stay buffered until it closes.
 
-        A batch costs the coordinator time for each summary, so one with very many waits longer.
+        A batch takes time for each summary, so one with very many waits that long after the last.
         """
         if not self.replica:
             return inf
-        longest = max(self.replica.options.flush_after, _PER_SUMMARY * len(self.buffer.answers))
-        return self._unstored_since + longest - min(self._batch_seconds, longest / 4)
+        longest = self.replica.options.flush_after
+        due = self._unstored_since + longest - min(self._batch_seconds, longest / 4)
+        rest = _PER_SUMMARY * max(len(self.buffer.answers) - limits.FEW_SUMMARIES, 0)
+        return max(due, self._closed_at + rest)
 
     def feed(self, chunk: Chunk, now: float) -> list[Reply]:
         if self.replica and self.replica.options.window:
@@ -101,6 +104,7 @@ class Worker:
             replies += self._follow(request)
             if isinstance(request, Close):
                 self._batch_seconds = max(now - self._opened_at, 0.9 * self._batch_seconds)
+                self._closed_at = now
             elif request.number == 0:
                 self._opened_at = now
         return replies + self.tick(now)

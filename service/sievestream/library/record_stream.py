@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 
 from sievestream import objectives, selectors
 from sievestream.coordinator.state import FORMAT
+from sievestream.inputs import plain_dicts
 from sievestream.inputs.items import Checker, Origin
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of
 from sievestream.library.merging import require_same
@@ -60,6 +61,7 @@ class RecordStream:
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
+        self._takes_plain = plain_dicts.suit(self._checker) and not self._other_checkers
         self._pending = Pending()
 
     def add(self, record: Any, origin: Origin, *, unpacked: bool = False) -> str | None:
@@ -67,6 +69,12 @@ class RecordStream:
 
         An `unpacked` one is a list of items' own fields, to which no format or path applies.
         """
+        lone = record[0] if type(record) is list and len(record) == 1 else record
+        may_be_plain = self._takes_plain and type(lone) is dict
+        if may_be_plain and (found := plain_dicts.item_of(lone, origin, self.options)):
+            self.numbered |= found.id == origin.place
+            self.add_items((found,))
+            return None
         try:
             records = record if unpacked else self._checker.unpack(record, origin.source)
             items, problem = self._checker.check_unpacked(records, origin, origin.time)
@@ -129,7 +137,7 @@ class RecordStream:
         self._engine.feed(chunk_of(columns, item, range(first, self.seen), Tally(seen=count), []))
         return True
 
-    def add_items(self, items: list[Item]) -> None:
+    def add_items(self, items: Sequence[Item]) -> None:
         """Items that are sound already, each a record of its own."""
         for item in items:
             self._pending.items.append(item)

@@ -66,7 +66,7 @@ class Objective(Needs, Protocol):
     degree: float | None
     """Multiplying every weight by c multiplies f by c to this power. None if it is not so."""
 
-    greedy_suffices = False
+    greedy_suffices: bool = False
     """Its greedy costs less than a few swaps, and swaps seldom improve on it."""
 
     def prepare(self, item: Item) -> Item:

@@ -5,6 +5,7 @@ it has. Each worker runs the same search over its buffer, and offers only what w
 """
 
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
@@ -30,14 +31,24 @@ def improve(sieves: Sieves) -> int:
 
 def choose_reserve(sieves: Sieves) -> int:
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
-    gains = sieves.best_set.selection.gains(sieves.objective.encode(others))
     size = sieves.reserve_size
+    if 0 < size <= sieves.k and len(others) > 8 * size:
+        others = _contenders(sieves, others, size)
+    gains = sieves.best_set.selection.gains(sieves.objective.encode(others))
     gains = _spread(gains, others, sieves.k) if size > sieves.k else gains
     best = _largest(gains, 0.0, size)
     sieves.reserve = sorted(others[row].id for row in best)
     weakest = float(gains[best[-1]]) if len(best) else _UNREACHABLE
     sieves.reserve_bar = _RESERVE_STEP * weakest if len(best) == size else 0.0
     return len(others)
+
+
+def _contenders(sieves: Sieves, items: list[Item], size: int) -> list[Item]:
+    """Not those that are worth less alone than `size` others add to the best set."""
+    singletons = sieves.objective.singletons(items)
+    first = [items[row] for row in _largest(singletons, -1, 2 * size).tolist()]
+    gains = sieves.best_set.selection.gains(sieves.objective.encode(first))
+    return list(compress(items, (singletons >= (1 - 1e-9) * np.sort(gains)[-size]).tolist()))
 
 
 def _spread(gains: Floats, items: list[Item], k: int) -> Floats:

@@ -1,0 +1,44 @@
+"""The fast path for a dict that has only an item's own fields: checked in C, one at a time.
+
+It accepts only dicts that `Checker` would accept, and gives the same items.
+"""
+
+import msgspec
+
+from sievestream.inputs.fast_path import Plain
+from sievestream.inputs.items import Checker, Origin, language_of
+from sievestream.model import limits
+from sievestream.model.item import Item
+from sievestream.model.options import Reading
+
+
+def suit(checker: Checker) -> bool:
+    options = checker.options
+    is_flat = not options.field and options.group_by in (None, "source", "lang")
+    return checker.needs.content == "words" and options.format in ("auto", "item") and is_flat
+
+
+def item_of(record: dict[str, object], origin: Origin, reading: Reading) -> Item | None:
+    """None if it needs a closer look."""
+    try:
+        one = msgspec.convert(record, Plain)
+        name, source = origin.place if one.id is None else str(one.id), one.source or origin.source
+        texts = name, source, one.text or "", one.url or "", one.lang or "", *(one.keywords or ())
+        size = len("".join(texts).encode())
+    except (msgspec.ValidationError, UnicodeEncodeError):
+        return None
+    time, keywords = one.created_at.timestamp() if one.created_at else origin.time, one.keywords
+    if size > limits.RECORD_BYTES or not limits.EARLIEST <= time <= origin.time:
+        return None
+    if keywords is not None:
+        if isinstance(record["keywords"], set | frozenset):
+            return None
+        if len(set(keywords)) < len(keywords):
+            keywords = tuple(dict.fromkeys(keywords))
+    elif one.text is None:
+        return None
+    weight = max(one.retweets, 1.0) if one.weight < 0 else one.weight
+    lang = language_of(one.lang, reading) if one.lang else reading.language
+    group = reading.group_by and (source if reading.group_by == "source" else one.lang or None)
+    content = one.text, one.url, keywords, None, lang, None
+    return Item(name, source, time, weight, *content, group, origin.row)

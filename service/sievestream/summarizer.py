@@ -71,7 +71,7 @@ class Summarizer:
 
     def summaries(self) -> list[Summary]:
         """One summary per window and group: oldest first, and then in order of group."""
-        return self._stream.summaries()
+        return list(self._stream.summaries())
 
     def merge(self, other: "Summarizer") -> Self:
         """Take in another part of the stream, summarised with the same options. Returns itself."""

@@ -114,3 +114,17 @@ def test_a_stored_state_with_groups_and_a_measured_bandwidth_opens_whole():
     summaries = map(coordinator.builder.build, coordinator.state.by_key)
     found = {s.group or "": [[i.id for i in s.items], pytest.approx(s.value)] for s in summaries}
     assert found == fixture["summaries"]
+
+
+def test_an_id_is_an_item_in_each_group_and_its_deletion_is_for_them_all():
+    cluster = Cluster(k=1, group_by="source")
+    cluster.publish("a", *[additive("same", 1, source=source) for source in "xyz"])
+    cluster.settle(3)
+    cluster.publish("a", *[additive(f"big{n}", 9, source="x") for n in range(9)])
+    cluster.settle(3)
+    cluster.publish("a", additive("same", 2, source="z"), additive("same", 3, source="y"))
+    cluster.settle(3)
+    assert {s.group: s.value for s in cluster.published} == {"x": 9, "y": 3, "z": 2}
+    cluster.publish("a", deletion("same"))
+    cluster.settle(3)
+    assert {s.group: s.value for s in cluster.published} == {"x": 9, "y": 0, "z": 0}

@@ -40,10 +40,11 @@ def command(
         except ItemError as error:
             given.reject(entry.place, str(error))
     given.require_some()
-    summaries = stream.summaries(final=True)
-    for summary in summaries:
+    chosen: list[str] = []
+    for summary in stream.summaries(final=True):
+        chosen += [item.id for item in summary.items]
         display.show(summary, as_json=as_json, grouped=bool(options.group_by))
     if contact_sheet and given.clips:
         from sievestream.inputs.files.contact_sheet import draw
 
-        draw(given.clips, [item.id for one in summaries for item in one.items], contact_sheet)
+        draw(given.clips, chosen, contact_sheet)

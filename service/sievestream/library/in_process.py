@@ -1,7 +1,7 @@
 """Both state machines in one process, with a function call in place of a broker."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position, State
@@ -85,11 +85,12 @@ class InProcess:
             tally.end = self._offset = self._offset + tally.seen
         self._exchange(self._worker.feed(chunk, 0))
 
-    def summaries(self, *, final: bool = False) -> list[Summary]:
+    def summaries(self, *, final: bool = False) -> Iterator[Summary]:
         state = self._flushed()
         if not (state.by_key or state.options.window or state.options.group_by):
-            return [self.coordinator.builder.build(None)]
-        return [self._summary(key, final=final) for key in sorted(state.by_key)]
+            yield self.coordinator.builder.build(None)
+        for key in sorted(state.by_key):
+            yield self._summary(key, final=final)
 
     def summary(self, group: str | None = None) -> Summary:
         """The newest, of all or of one group."""

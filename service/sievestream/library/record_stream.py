@@ -1,7 +1,7 @@
 """One process's way from records to summaries, for the library and for `summarize`."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
@@ -150,9 +150,11 @@ class RecordStream:
 
     def summary(self, group: str | None = None) -> Summary:
         self._hand_over()
-        return self._advised_on([self._engine.summary(group)])[0]
+        [summary] = self._advised_on([self._engine.summary(group)])
+        return summary
 
-    def summaries(self, *, final: bool = False) -> list[Summary]:
+    def summaries(self, *, final: bool = False) -> Iterator[Summary]:
+        """One at a time, since many take more memory than their state does."""
         self._hand_over()
         return self._advised_on(self._engine.summaries(final=final))
 
@@ -183,11 +185,14 @@ class RecordStream:
             raise UsageError(f"{self.method.algorithm} cannot {verb}. The default algorithm can")
         return self._engine
 
-    def _advised_on(self, summaries: list[Summary]) -> list[Summary]:
-        if not self._advised and summaries and all(map(favours_long_posts, summaries)):
+    def _advised_on(self, summaries: Iterable[Summary]) -> Iterator[Summary]:
+        signs = set()
+        for summary in summaries:
+            signs.add(favours_long_posts(summary))
+            yield summary
+        if not self._advised and signs == {True}:
             self._advised = True
             logging.getLogger(__name__).warning(LONG_POSTS)
-        return summaries
 
     def _count(self) -> None:
         self.seen += 1

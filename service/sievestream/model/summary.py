@@ -202,9 +202,12 @@ def _shortened(pick: Pick, length: int) -> Pick:
     )
 
 
+_GIVEN = set(Pick.model_fields) - {"similar", "also"}
+
+
 def pick(item: Item, gain: float) -> Pick:
     vector = item.vector
-    return Pick(
+    made = Pick(
         id=item.id,
         source=item.source,
         created_at=moment(item.time),
@@ -216,3 +219,6 @@ def pick(item: Item, gain: float) -> Pick:
         vector=None if vector is None else vector.tolist(),
         row=item.row,
     )
+    # A set of its own would be half of its memory. It is frozen, and a copy gets a new set.
+    object.__setattr__(made, "__pydantic_fields_set__", _GIVEN)
+    return made

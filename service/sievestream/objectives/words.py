@@ -108,27 +108,33 @@ class WordSelection:
         self._pooling = pooling
         self._mass: dict[str, float] = {}
 
-    def _joined(self, item: Item) -> tuple[list[float], float]:
-        words = item.keywords or ()
-        if words and not item.shares and self._mass.keys().isdisjoint(words):
-            return [item.weight / len(words)] * len(words), sqrt(item.weight * len(words))
-        before = list(map(self._mass.get, words, repeat(0.0)))
-        after = list(map(self._pooling.join, before, _scores(item)))
-        return after, sum(map(float.__sub__, map(sqrt, after), map(sqrt, before)), 0.0)
-
     def add(self, item: Item) -> None:
         self.add_if(item, -inf)
 
     def add_if(self, item: Item, least: float) -> float:
         """Returns its gain, and adds it if that is at least `least`."""
-        masses, gain = self._joined(item)
-        if gain >= least:
+        if (gain := self.gain(item)) >= least:
             self.value += gain
-            self._mass.update(zip(item.keywords or (), masses, strict=True))
+            mass, join = self._mass, self._pooling.join
+            for word, score in zip(item.keywords or (), _scores(item), strict=True):
+                mass[word] = join(mass[word], score) if word in mass else score
         return gain
 
     def gain(self, item: Item) -> float:
-        return self._joined(item)[1]
+        if not (words := item.keywords):
+            return 0.0
+        join, gain = self._pooling.join, 0.0
+        if item.shares:
+            for mass, score in zip(
+                map(self._mass.get, words, repeat(0.0)), _scores(item), strict=True
+            ):
+                gain += sqrt(join(mass, score)) - sqrt(mass)
+            return gain
+        score, new = item.weight / len(words), len(words)
+        for mass in filter(None, map(self._mass.get, words)):
+            gain += sqrt(join(mass, score)) - sqrt(mass)
+            new -= 1
+        return gain + new * sqrt(score) if new < len(words) else sqrt(item.weight * new)
 
     def gains(self, rows: WordRows) -> Floats:
         return rows.total(_rises(self._pooling, rows.look_up(self._mass), rows.score))

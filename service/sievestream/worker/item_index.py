@@ -1,38 +1,54 @@
 """Items by id. An id is one item in each group, and its deletion is for them all."""
 
 from collections.abc import Iterator, KeysView
+from itertools import chain
 
 from sievestream.model.item import Item
 
 
 class ItemIndex:
     def __init__(self) -> None:
-        self._by_id: dict[str, dict[str | None, Item]] = {}
+        self._first: dict[str, Item] = {}
+        self._others: dict[str, dict[str | None, Item]] = {}
+        """Of the few ids that are in several groups."""
         self._size = 0
 
     def __len__(self) -> int:
         return self._size
 
     def __iter__(self) -> Iterator[Item]:
-        return (item for by_group in self._by_id.values() for item in by_group.values())
+        return chain(self._first.values(), *(others.values() for others in self._others.values()))
 
     @property
     def ids(self) -> KeysView[str]:
-        return self._by_id.keys()
+        return self._first.keys()
 
     def get(self, item_id: str, group: str | None) -> Item | None:
-        return by_group.get(group) if (by_group := self._by_id.get(item_id)) else None
+        if (first := self._first.get(item_id)) is None or first.group == group:
+            return first
+        return self._others.get(item_id, {}).get(group)
 
     def put(self, item: Item) -> None:
-        by_group = self._by_id.setdefault(item.id, {})
-        self._size += item.group not in by_group
-        by_group[item.group] = item
+        if (first := self._first.get(item.id)) is None or first.group == item.group:
+            self._size += first is None
+            self._first[item.id] = item
+        else:
+            others = self._others.setdefault(item.id, {})
+            self._size += item.group not in others
+            others[item.group] = item
 
     def discard(self, item: Item) -> None:
-        if (by_group := self._by_id.get(item.id)) and by_group.pop(item.group, None):
-            self._size -= 1
-            if not by_group:
-                del self._by_id[item.id]
+        if self.get(item.id, item.group) is None:
+            return
+        self._size -= 1
+        if (others := self._others.get(item.id)) is None:
+            del self._first[item.id]
+            return
+        if others.pop(item.group, None) is None:
+            self._first[item.id] = others.popitem()[1]
+        if not others:
+            del self._others[item.id]
 
     def delete(self, item_id: str) -> None:
-        self._size -= len(self._by_id.pop(item_id, ()))
+        if self._first.pop(item_id, None) is not None:
+            self._size -= 1 + len(self._others.pop(item_id, ()))

@@ -18,6 +18,7 @@ from sievestream.objectives.interface import Floats, Indices, Objective, Ranked
 # Below this share of the squared lengths, ‖a‖² + ‖b‖² − 2ab has lost too many digits.
 _CANCELLATION = 1e-6
 _PAIRS = 1024
+_MOST_GUESSES = 96
 
 
 def _matrix(packed: Sequence[bytes]) -> Floats:
@@ -53,10 +54,10 @@ class VectorRows:
             known.update(zip(missing, range(start, end), strict=True))
         return self._kernel.take(list(map(known.__getitem__, members)), axis=0)
 
-    def line(self, row: int) -> Floats:
-        """αM between one of its own rows and them all."""
-        squared = self._squared(self._points[row : row + 1], np.empty((1, len(self._points))))
-        return self._objective.similarity(squared[0])
+    def lines(self, rows: Indices) -> Floats:
+        """αM between some of its own rows and them all."""
+        squared = self._squared(self._points[rows], np.empty((len(rows), len(self._points))))
+        return self._objective.similarity(squared)
 
     def _squared(self, others: Floats, squared: Floats) -> Floats:
         lengths = np.vecdot(others, others)
@@ -232,19 +233,35 @@ class LogDet(Objective):
         return VectorSwappable(self, items)
 
     def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
-        """Each pick adds a line to L⁻¹C, where C is αM between the picks and all the items."""
+        """Each pick adds a line to L⁻¹C, where C is αM between the picks and all the items.
+
+        Many lines at once cost far less than each alone, so those of the likeliest next picks are
+        begun together. A wrong guess wastes only time.
+        """
         if not items:
             return
-        rows = self.encode(items)
+        rows, dimensions = self.encode(items), len(items[0].packed or b"") // 8
         lines = self.select(given).projections(rows) if given else np.empty((0, len(items)))
         residuals = 1 + self.alpha - np.einsum("ij,ij->j", lines, lines)
+        begun: dict[int, Floats] = {}
+        start = len(given)
         for size in range(len(given), len(given) + len(items)):
             best = int(residuals.argmax())
             residual = max(float(residuals[best]), 1.0)
             yield items[best], log(residual)
+            if best not in begun:
+                count = min(3 * (size - start), (dimensions + size) // 16, _MOST_GUESSES)
+                likely = np.array([best, *_highest(residuals, count)])
+                started = rows.lines(likely) - lines[:size, likely].T @ lines[:size]
+                begun, start = dict(zip(likely.tolist(), started, strict=True)), size
             if size == len(lines):
                 grown = np.empty((2 * size + 32, len(items)))
                 grown[:size], lines = lines, grown
-            lines[size] = (rows.line(best) - lines[:size, best] @ lines[:size]) / sqrt(residual)
+            lines[size] = begun[best] - lines[start:size, best] @ lines[start:size]
+            lines[size] /= sqrt(residual)
             residuals -= lines[size] ** 2
             residuals[best] = -np.inf
+
+
+def _highest(values: Floats, count: int) -> Indices:
+    return np.argpartition(values, -count)[-count:] if 2 < count < len(values) else np.arange(0)

@@ -23,6 +23,8 @@ SUITES = {
     "memory": service.memory,
     "idle": service.idle,
     "news": library.news,
+    "windows": library.windows,
+    "large-k": library.large_k,
     "frames": library.frames,
     "embeddings": library.embeddings,
     "containers": containers.growth,

@@ -22,11 +22,11 @@ def item_of(record: dict[str, object], origin: Origin, reading: Reading) -> Item
     """None if it needs a closer look."""
     try:
         one = msgspec.convert(record, Plain)
-        name, source = origin.place if one.id is None else str(one.id), one.source or origin.source
-        texts = name, source, one.text or "", one.url or "", one.lang or "", *(one.keywords or ())
-        size = len("".join(texts).encode())
-    except (msgspec.ValidationError, UnicodeEncodeError):
+        # It refuses lone surrogates, and subclasses of str such as numpy's.
+        size = len(msgspec.msgpack.encode(one))
+    except (msgspec.ValidationError, UnicodeEncodeError, TypeError):
         return None
+    name, source = origin.place if one.id is None else str(one.id), one.source or origin.source
     time, keywords = one.created_at.timestamp() if one.created_at else origin.time, one.keywords
     if size > limits.RECORD_BYTES or not limits.EARLIEST <= time <= origin.time:
         return None

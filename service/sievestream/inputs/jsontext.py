@@ -2,7 +2,10 @@
 
 import codecs
 import json
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import msgspec
 
@@ -10,6 +13,22 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
 _DECODER = msgspec.json.Decoder()
+_USUAL_NESTING = 11
+
+
+def nested(levels: int) -> Any:
+    """The type of any JSON that goes no deeper. Each level doubles the cost of making a decoder."""
+    scalar = str | int | float | bool | None
+    if not levels:
+        return scalar
+    inner = nested(levels - 1)
+    return scalar | list[inner] | dict[str, inner]  # type: ignore[valid-type]
+
+
+@cache
+def shallow() -> Callable[[bytes | str], dict[str, Any]]:
+    """A parser that gives what `parse` does, or raises. It takes only objects of a usual depth."""
+    return msgspec.json.Decoder(dict[str, nested(_USUAL_NESTING)]).decode  # type: ignore[misc]
 
 
 def parse(data: bytes) -> object:

@@ -11,11 +11,14 @@ from sievestream.model.errors import ItemError, quote
 from sievestream.model.options import Reading
 
 _ONLY_IN_ITEMS = frozenset({"retweets", "weight", "keywords", "vector", "deleted"})
+_THREADS = frozenset({"replies", "parent", "data"})
+TELLING = USABLE | _ONLY_IN_ITEMS | _THREADS | native.MARKERS | envelopes.MARKERS
+"""The top-level names that decide which way a record is read."""
 _NOT_POSTS = re.compile(
     "errors?|warnings|meta|metadata|includes|users?|links|attachments|media|entities|blocks|files"
     "|textentities|schema|pagination|paging|pageinfo|author|account"
 )
-_NOTICES = {"type": "service", "kind": "more", "subtype": r"(channel|group)_\w+|pinned_item"}
+NOTICES = {"type": "service", "kind": "more", "subtype": r"(channel|group)_\w+|pinned_item"}
 """Telegram's, Reddit's and Slack's records that are not posts."""
 _DEPTH, _MOST_REMARKS = 24, 20
 
@@ -96,7 +99,7 @@ class Unpacker:
                 if inside is not None and (is_dated or "source" not in item or "text" not in item):
                     return inside
             self._describe(taken)
-        if not is_post and not {"replies", "parent", "data"}.isdisjoint(record):
+        if not is_post and not _THREADS.isdisjoint(record):
             thread = {path: dig(record, path) for path in ("parent", "replies", "data.replies")}
             items += self._inside(thread, root, depth) or ()
         return items
@@ -108,7 +111,7 @@ class Unpacker:
         """An item's own `type` means nothing, so one that has text must look like an export."""
         if "text" in record and "ts" not in record and "date_unixtime" not in record:
             return False
-        return any(re.fullmatch(_NOTICES[n], str(record[n])) for n in _NOTICES if n in record)
+        return any(re.fullmatch(NOTICES[n], str(record[n])) for n in NOTICES if n in record)
 
     def _opened(self, envelope: envelopes.Opened, root: Record, depth: int) -> list[Record]:
         items: list[Record] = []

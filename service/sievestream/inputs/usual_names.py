@@ -90,6 +90,11 @@ def matters(name: str) -> bool:
     return bool(_roles(name)) or plain(name) in PARTS
 
 
+def roles_of(name: str) -> set[str]:
+    """What a field of this name may be taken for."""
+    return {role for role, _ in _roles(name)}
+
+
 def candidates(paths: Iterable[str]) -> dict[str, list[str]]:
     """By role, the columns or dotted paths that may hold it, best first."""
     ranked: dict[str, list[tuple[int, int, int, str]]] = {}

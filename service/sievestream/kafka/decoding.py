@@ -10,13 +10,13 @@ import numpy as np
 from confluent_kafka import Message
 
 from sievestream.inputs import fields
-from sievestream.inputs.fast_path import Plain, PlainDecoder, columns_of
-from sievestream.inputs.items import Checked, Checker, Origin, language_of
+from sievestream.inputs.bulk import BulkReader, Read
+from sievestream.inputs.items import Checked, Checker, Origin
+from sievestream.inputs.parts import Records
 from sievestream.kafka.fetched_records import Cursor, FetchedRecords
-from sievestream.model.chunk import Arrival, Chunk, Columns
+from sievestream.model import limits
+from sievestream.model.chunk import Arrival, Chunk
 from sievestream.model.errors import ItemError
-from sievestream.model.item import Deletion, Item
-from sievestream.objectives.interface import Mask
 from sievestream.protocol.deleted_ids import deleted_id
 
 if TYPE_CHECKING:
@@ -48,11 +48,9 @@ def commonest_length(
 
 
 class Decoder:
-    """Plain items are decoded as columns, and the other records one at a time."""
-
     def __init__(self, prefix: str, registry: "SchemaRegistry | None" = None) -> None:
         self._prefix, self._registry = prefix, registry
-        self._plain = PlainDecoder()
+        self._reader: BulkReader | None = None
 
     def decode(
         self,
@@ -62,9 +60,9 @@ class Decoder:
         cursors: Mapping[str, Cursor] | None = None,
     ) -> Decoded:
         """Records of partitions that are not in `keys` are passed over."""
-        records, now = FetchedRecords(messages, keys, cursors or {}), time.time()
-        messages, values, lengths = records.messages, records.values, records.lengths
-        registry, unreadable = self._registry, {}
+        fetched, now = FetchedRecords(messages, keys, cursors or {}), time.time()
+        messages, values, partitions = fetched.messages, fetched.values, fetched.partitions
+        registry, unreadable, lengths = self._registry, {}, fetched.lengths
         if registry:
             unreadable = _to_json(values, registry)
             lengths = [len(value or b"") for value in values]
@@ -77,31 +75,8 @@ class Decoder:
                 place, topic.removeprefix(self._prefix), stamp / 1000 if stamp >= 0 else now
             )
 
-        rows: list[Plain] = []
-        columns, usable = Columns.of([]), np.zeros(len(values), bool)
-        if PlainDecoder.suits(checker):
-            rows = self._plain.decode(values)
-            columns, usable = columns_of(rows, np.array(lengths, float), origin, now)
-            if name := checker.options.group_by:
-                groups = [getattr(one, name) or "" for one in rows]
-                if name == "source" and not all(groups):
-                    groups = [group or origin(row).source for row, group in enumerate(groups)]
-                columns = columns._replace(groups=groups)
-
-        def plain_item(row: int) -> Item:
-            one, time, weight = rows[row], float(columns.times[row]), float(columns.weights[row])
-            keywords = one.keywords and tuple(dict.fromkeys(one.keywords))
-            content = one.text, one.url, keywords, None, language_of(one.lang, checker.options)
-            source, group = one.source or origin(row).source, columns.groups and columns.groups[row]
-            return Item(columns.ids[row], source, time, weight, *content, None, group or None)
-
         def arrival(row: int) -> Arrival:
-            return Arrival(records.partitions[row], messages[row].offset() or 0, origin(row).time)
-
-        chunk = Chunk(columns, plain_item, records.partitions, records.tallies, arrival)
-        decoded = Decoded(chunk, [], records.sizes, records.losses)
-        if usable.all():
-            return decoded
+            return Arrival(partitions[row], messages[row].offset() or 0, origin(row).time)
 
         def check(row: int) -> Checked:
             if row in unreadable:
@@ -111,7 +86,29 @@ class Decoder:
                 return Checked([checker.deletion(registry.key(key) if registry and key else key)])
             return checker.check(values[row], origin(row), now)
 
-        return _with_the_rest(decoded, usable, messages, check)
+        if not self._reader or self._reader.checker is not checker:
+            self._reader = BulkReader(checker)
+        fit = np.array(lengths, np.intp) <= limits.RECORD_BYTES
+        read = self._reader.read(Records(values, origin, now), fit, check)
+        rejects = [(messages[row], problem) for row, problem in read.problems]
+        return Decoded(_chunk(read, fetched, arrival), rejects, fetched.sizes, fetched.losses)
+
+
+def _chunk(read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival]) -> Chunk:
+    partitions, tallies = fetched.partitions, fetched.tallies
+    for partition, count in Counter(map(partitions.__getitem__, read.skipped)).items():
+        tallies[partition].skipped += count
+    for row, _ in read.problems:
+        tallies[partitions[row]].rejected += 1
+    for row, _ in read.deletions:
+        tallies[partitions[row]].deleted += 1
+    deleted = [
+        deleted_id(one, arrival(row)) if one.of_source else one.id for row, one in read.deletions
+    ]
+    rows, columns, item = read.items
+    if not np.array_equal(rows, np.arange(len(partitions))):
+        partitions = list(map(partitions.__getitem__, rows.tolist()))
+    return Chunk(columns, item, partitions, tallies, lambda at: arrival(int(rows[at])), deleted)
 
 
 def _to_json(values: list[bytes | None], registry: "SchemaRegistry") -> dict[int, str]:
@@ -123,56 +120,3 @@ def _to_json(values: list[bytes | None], registry: "SchemaRegistry") -> dict[int
         except ItemError as error:
             unreadable[row] = str(error)
     return unreadable
-
-
-def _with_the_rest(
-    decoded: Decoded,
-    usable: Mask,
-    messages: list[Message],
-    check: Callable[[int], Checked],
-) -> Decoded:
-    """Check the records that the fast path left, and put their items in their places."""
-    fast, items, rows, deleted = decoded.chunk, [], [], []
-    for row in np.flatnonzero(~usable).tolist():
-        message, tally = messages[row], fast.tallies[fast.partitions[row]]
-        try:
-            found, problem = check(row)
-        except ItemError as error:
-            found, problem = [], str(error)
-        if problem:
-            tally.rejected += 1
-            decoded.rejects.append((message, problem))
-        tally.skipped += not (found or problem)
-        for item in found:
-            if isinstance(item, Deletion):
-                tally.deleted += 1
-                deleted.append(deleted_id(item, fast.arrival(row)))
-            else:
-                items.append(item)
-                rows.append(row)
-    slow, kept = Columns.of(items), np.flatnonzero(usable)
-    places = np.concatenate([np.array(rows, np.intp), kept])
-    order = places.argsort(kind="stable")
-    ids = slow.ids + [fast.ids[row] for row in kept.tolist()]
-    numbers = zip(slow[1:4], (fast.times, fast.weights, fast.sizes), strict=True)
-    times, weights, sizes = (np.concatenate([one, other[kept]])[order] for one, other in numbers)
-    columns = Columns([ids[at] for at in order.tolist()], times, weights, sizes, None, slow.edited)
-    if slow.groups or fast.groups:
-        groups = slow.groups or [""] * len(items)
-        groups += [fast.groups[row] if fast.groups else "" for row in kept.tolist()]
-        columns = columns._replace(groups=[groups[at] for at in order.tolist()])
-
-    def item_at(row: int) -> Item:
-        at = int(order[row])
-        return items[at] if at < len(items) else fast.item(int(places[at]))
-
-    partitions = [fast.partitions[row] for row in places[order].tolist()]
-    chunk = Chunk(
-        columns,
-        item_at,
-        partitions,
-        fast.tallies,
-        lambda row: fast.arrival(int(places[order[row]])),
-        deleted,
-    )
-    return decoded._replace(chunk=chunk)

@@ -9,7 +9,7 @@ from sievestream.model.errors import ItemError
 
 MARKERS = frozenset({"did", "uri", "post", "posts", "feed", "$type"})
 
-_POSTS = "app.bsky.feed.post"
+POSTS = "app.bsky.feed.post"
 _NOT_SHOWN = (
     *("!hide", "!takedown", "!suspend", "!no-unauthenticated"),
     *("porn", "sexual", "nudity", "graphic-media", "gore"),
@@ -42,9 +42,9 @@ def _event(event: Record, commit: Record) -> list[Post]:
     did, operation = event.get("did"), commit.get("operation")
     if first(event, "account.status", "status") in _GONE:
         return [(event, {"deleted_source": did})]
-    if commit.get("collection") != _POSTS:
+    if commit.get("collection") != POSTS:
         return []
-    uri, seen = f"at://{did}/{_POSTS}/{commit.get('rkey')}", first(event, "time_us", "time")
+    uri, seen = f"at://{did}/{POSTS}/{commit.get('rkey')}", first(event, "time_us", "time")
     if operation == "delete":
         return deletion(event, uri)
     posts = _views([{**event, "uri": uri, "record": commit.get("record"), "time_us": seen}])

@@ -7,8 +7,8 @@ from sievestream.inputs.records import Post, Record, deletion, dig, first, objec
 from sievestream.objectives.text.markup import unescape
 
 _V1 = frozenset({"id_str", "full_text", "retweeted_status", "extended_tweet"})
-_V2 = frozenset({"public_metrics", "edit_history_tweet_ids", "referenced_tweets", "note_tweet"})
-_V2 |= {"edit_history_post_ids", "referenced_posts", "note_post"}
+V2 = frozenset({"public_metrics", "edit_history_tweet_ids", "referenced_tweets", "note_tweet"})
+V2 |= {"edit_history_post_ids", "referenced_posts", "note_post"}
 _COUNTS = ("public_metrics.retweet_count", "public_metrics.repost_count")
 _ONLY_ON_X = ("edit_history_tweet_ids", "edit_history_post_ids", "referenced_tweets", *_COUNTS)
 _HISTORIES = ("edit_history_tweet_ids", "edit_history_post_ids", "edit_history.edit_tweet_ids")
@@ -16,7 +16,7 @@ _ONLY_IN_PAGES = ("meta.result_count", "includes.users", "includes.tweets", "mat
 _NOTICES = frozenset(
     {"limit", "scrub_geo", "status_withheld", "user_withheld", "disconnect", "warning", "friends"}
 )
-MARKERS = _V1 | _V2 | _NOTICES | {"user", "data", "statuses", "delete", "tweet", "meta", "errors"}
+MARKERS = _V1 | V2 | _NOTICES | {"user", "data", "statuses", "delete", "tweet", "meta", "errors"}
 MARKERS |= {"action"}
 
 
@@ -38,7 +38,7 @@ def _read(record: Record, forced: bool) -> list[Post] | None:
     if "text" in record or "full_text" in record:
         if not _V1.isdisjoint(record) or dig(record, "user.screen_name"):
             return [_v1(record, forced)]
-        return [_v2(record, {}, {}, forced)] if forced or not _V2.isdisjoint(record) else None
+        return [_v2(record, {}, {}, forced)] if forced or not V2.isdisjoint(record) else None
     match record:
         case {"delete": {"status": {**status}}} | {"data": {"delete": {"tweet": {**status}}}}:
             return deletion(record, first(status, "id_str", "id"))  # type: ignore[arg-type]

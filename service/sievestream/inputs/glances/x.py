@@ -1,0 +1,153 @@
+"""X's API v2: a message of a stream, or a tweet alone. It follows `native/x.py`."""
+
+from msgspec import Struct, convert
+
+from sievestream.inputs import retweets
+from sievestream.inputs.glances.interface import (
+    DOUBTFUL,
+    Amount,
+    Finding,
+    Glance,
+    Label,
+    Moment,
+    Name,
+    Object,
+    Shape,
+)
+from sievestream.inputs.native import x
+
+_ODD = frozenset({"delete", "drop", "tweet_edit", "event_uuid", "retweets", "replies"})
+_ODD |= {"edit_history", "edit_history.edit_tweet_ids", "note_tweet.text", "note_post.text"}
+_ODD |= {"public_metrics.retweet_count", "public_metrics.repost_count"}
+
+
+class _Metrics(Struct, gc=False):
+    retweet_count: Amount | None = None
+    repost_count: Amount | None = None
+
+
+class _Note(Struct, gc=False):
+    text: str | None = None
+
+
+class _Author(Struct, gc=False):
+    username: Name
+
+
+class _Tweet(Struct, gc=False):
+    id: Label
+    text: str
+    created_at: Moment | None = None
+    author_id: str | None = None
+    author: _Author | None = None
+    lang: Name | None = None
+    url: None = None
+    public_metrics: _Metrics | None = None
+    note_tweet: _Note | None = None
+    note_post: _Note | None = None
+    edit_history_tweet_ids: list[str] | None = None
+    edit_history_post_ids: list[str] | None = None
+    referenced_tweets: list[Object] | None = None
+    referenced_posts: list[Object] | None = None
+
+
+class _Reference(Struct, gc=False):
+    id: Label
+
+
+class _User(Struct, gc=False):
+    id: str
+    username: Name | None = None
+
+
+class _Includes(Struct, gc=False):
+    users: list[_User] | None = None
+    tweets: list[Object] | None = None
+    posts: list[Object] | None = None
+
+
+class _Message(Struct, gc=False):
+    data: _Tweet
+    includes: _Includes | None = None
+    matching_rules: list[object] | None = None
+
+
+_NOTHING = _Includes()
+
+
+def _message(record: Object, forced: bool) -> Finding:
+    message = convert(record, _Message)
+    if not _ODD.isdisjoint(record["data"]):
+        return DOUBTFUL
+    includes = message.includes or _NOTHING
+    sure = forced or bool(includes.users or message.matching_rules)
+    return _tweet(message.data, includes, sure)
+
+
+def _alone(record: Object, forced: bool) -> Finding:
+    return _tweet(convert(record, _Tweet), _NOTHING, forced)
+
+
+def _tweet(tweet: _Tweet, includes: _Includes, sure: bool) -> Finding:
+    """Where it is not `sure` to be X's, the checker goes on to guess."""
+    has_history = tweet.edit_history_tweet_ids or tweet.edit_history_post_ids
+    if not (sure or has_history or tweet.referenced_tweets or _count(tweet) is not None):
+        return DOUBTFUL
+    references = tweet.referenced_tweets
+    for reference in tweet.referenced_posts or () if references is None else references:
+        if reference.get("type") in ("retweeted", "reposted"):
+            original = reference | _included(includes, str(reference.get("id")))
+            if not _ODD.isdisjoint(original):
+                return DOUBTFUL
+            tweet = _original(tweet, original)
+    for history in (tweet.edit_history_tweet_ids, tweet.edit_history_post_ids):
+        if history and tweet.id in history[1:]:
+            return DOUBTFUL
+    if not tweet.id.isdigit():
+        return DOUBTFUL
+    text = tweet.text
+    for note in (tweet.note_post, tweet.note_tweet):
+        text = text if note is None or note.text is None else note.text
+    time = tweet.created_at.timestamp() if tweet.created_at else None
+    return Glance(tweet.id, time, _count(tweet) or 0, text, _author(tweet, includes), tweet.lang)
+
+
+def _included(includes: _Includes, tweet_id: str) -> Object:
+    tweets = includes.posts if includes.tweets is None else includes.tweets
+    for tweet in reversed(tweets or ()):
+        if str(tweet.get("id")) == tweet_id:
+            return tweet
+    return {}
+
+
+def _original(retweet: _Tweet, original: Object) -> _Tweet:
+    """If it is not there in full, the retweet is changed to stand in for it."""
+    if "text" in original:
+        return convert(original, _Tweet)
+    retweet.id = convert(original, _Reference).id
+    if match := retweets.PREFIX.match(retweet.text):
+        retweet.text = retweet.text[match.end() :]
+        retweet.author = convert({"username": match[1]}, _Author)
+    return retweet
+
+
+def _author(tweet: _Tweet, includes: _Includes) -> str | None:
+    if tweet.author:
+        return tweet.author.username
+    author_id = str(tweet.author_id)
+    for user in reversed(includes.users or ()):
+        if user.id == author_id:
+            return user.username
+    return None
+
+
+def _count(tweet: _Tweet) -> float | None:
+    if not (metrics := tweet.public_metrics):
+        return None
+    return metrics.repost_count if metrics.retweet_count is None else metrics.retweet_count
+
+
+SHAPES = (
+    Shape("x", {"data"}, frozenset({"errors", "meta"}), frozenset(), _message),
+    Shape("x", {"id", "text"}, x.V2, _ODD, _alone),
+)

@@ -12,18 +12,32 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from sievestream.objectives.text.extract import extract
 
 
-def bare(broker, topic, count, tokenises):
+class Post(msgspec.Struct, gc=False):
+    id: str
+    source: str
+    created_at: str
+    text: str
+    retweets: int = 1
+
+
+def bare(broker, topic, count, kind):
+    """It keeps nothing. Nested dicts that are kept cost up to three times as much to collect."""
     consumer = Consumer(
         {"bootstrap.servers": broker, "group.id": "bare", "fetch.queue.backoff.ms": 10}
     )
     partitions = consumer.list_topics(topic).topics[topic].partitions
-    decode, start = msgspec.json.Decoder().decode, time.process_time()
+    decoder = msgspec.json.Decoder(Post) if kind == "struct" else msgspec.json.Decoder()
+    decode, start = decoder.decode, time.process_time()
     consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in partitions])
     while count > 0:
-        posts = [decode(message.value()) for message in consumer.consume(4000, 0.1)]
-        count -= len(posts)
-        for post in posts if tokenises else ():
-            extract(post["text"])
+        messages = consumer.consume(4000, 0.1)
+        count -= len(messages)
+        if kind == "tokenising":
+            for message in messages:
+                extract(decode(message.value())["text"])
+        else:
+            for message in messages:
+                decode(message.value())
     return time.process_time() - start
 
 
@@ -58,4 +72,4 @@ if __name__ == "__main__":
     if kind == "faust":
         asyncio.run(counting_agent(broker, topic, int(count), tempfile.gettempdir()))
     else:
-        print(bare(broker, topic, int(count), kind == "tokenising"))
+        print(bare(broker, topic, int(count), kind))

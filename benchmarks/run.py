@@ -9,12 +9,16 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
 import collecting
 import containers
+import feeds
 import library
 import scale
 import service
 
 SUITES = {
     "worker": service.worker,
+    "x": feeds.x,
+    "bluesky": feeds.bluesky,
+    "mastodon": feeds.mastodon,
     "tokenising": service.tokenising,
     "stories": service.stories,
     "groups": service.groups,

@@ -95,9 +95,9 @@ def drain(kafka, topic, size, *flags):
         }
 
 
-def reader_rate(kafka, kind, size):
+def reader_rate(kafka, kind, size, topic="posts"):
     script = Path(__file__).with_name("readers.py")
-    command = [sys.executable, script, kind, kafka.address, "input.posts", str(size)]
+    command = [sys.executable, script, kind, kafka.address, f"input.{topic}", str(size)]
     return size / float(subprocess.check_output(command, timeout=600))
 
 
@@ -106,9 +106,9 @@ def worker(options):
         size = options.size
         sent = fill(kafka, "posts", options, size)
         for _ in range(options.runs):
-            run, bare = drain(kafka, "posts", size), reader_rate(kafka, "bare", size)
+            run, bare = drain(kafka, "posts", size), reader_rate(kafka, "struct", size)
             rate, cold = size / run["worker"], size / (run["worker"] + run["start-up"])
-            yield "worker: posts per CPU-second, against a bare loop", rate, bare
+            yield "worker: posts per CPU-second, against a loop to a struct", rate, bare
             yield "the same, with the worker's start-up", cold, bare
             faust = reader_rate(kafka, "faust", size // 20)
             yield "worker: posts per CPU-second, against a counting Faust agent", rate, faust

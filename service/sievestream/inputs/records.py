@@ -28,26 +28,35 @@ class Entry(NamedTuple):
 
 def dig(value: Any, path: str) -> Any:
     """`a.b.0` is value["a"]["b"][0], unless a key has the dots in it. None if it is absent."""
-    if isinstance(value, Mapping) and path in value:
-        return value[path]
-    step, dot, rest = path.partition(".")
-    if isinstance(value, Mapping):
-        value = value.get(step)
-    elif isinstance(value, list) and step in map(str, range(len(value))):
-        value = value[int(step)]
-    else:
-        return None
-    return dig(value, rest) if dot else value
+    while value is not None:
+        # To ask for a Mapping takes several times as long as to ask for a dict.
+        is_object = type(value) is dict or isinstance(value, Mapping)
+        if is_object and path in value:
+            return value[path]
+        step, dot, path = path.partition(".")
+        if is_object:
+            value = value.get(step)
+        elif isinstance(value, list) and step in map(str, range(len(value))):
+            value = value[int(step)]
+        else:
+            return None
+        if not dot:
+            break
+    return value
 
 
 def first(record: Record, *paths: str) -> Any:
-    return next((found for path in paths if (found := dig(record, path)) is not None), None)
+    for path in paths:
+        if (found := dig(record, path)) is not None:
+            return found
+    return None
 
 
 def objects(value: object) -> list[Record]:
-    return [
-        one for one in (value if isinstance(value, list) else [value]) if isinstance(one, Mapping)
-    ]
+    if value is None:
+        return []
+    members = value if isinstance(value, list) else [value]
+    return [one for one in members if type(one) is dict or isinstance(one, Mapping)]
 
 
 def deletion(record: Record, item_id: object, *, implied: bool = False) -> list[Post]:

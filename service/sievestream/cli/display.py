@@ -146,5 +146,6 @@ def _footing(summary: Summary) -> str:
     parts += [
         f"{n:,} {name}" for name in ("rejected", "late", "skipped") if (n := getattr(stats, name))
     ]
-    parts += [f"{stats.items_sent:,} sent", f"{stats.stored:,} stored", f"{stats.rounds:,} rounds"]
+    parts += [f"{stats.items_sent:,} sent", f"{stats.stored:,} stored"]
+    parts += [f"{stats.rounds:,} round{'s' * (stats.rounds != 1)}"]
     return " · ".join(parts)

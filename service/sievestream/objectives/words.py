@@ -19,6 +19,8 @@ from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices, Objective, Ranked
 from sievestream.objectives.text.extract import extract, fewer_keywords
 
+_ROUNDED_UP = 1 + 1e-12
+
 
 def _scores(item: Item) -> list[float]:
     if item.shares:
@@ -130,11 +132,10 @@ class WordSelection:
             ):
                 gain += sqrt(join(mass, score)) - sqrt(mass)
             return gain
-        score, new = item.weight / len(words), len(words)
-        for mass in filter(None, map(self._mass.get, words)):
-            gain += sqrt(join(mass, score)) - sqrt(mass)
-            new -= 1
-        return gain + new * sqrt(score) if new < len(words) else sqrt(item.weight * new)
+        root = sqrt(score := item.weight / len(words))
+        for known in map(self._mass.get, words):
+            gain += sqrt(join(known, score)) - sqrt(known) if known else root
+        return gain
 
     def gains(self, rows: WordRows) -> Floats:
         return rows.total(_rises(self._pooling, rows.look_up(self._mass), rows.score))
@@ -233,7 +234,8 @@ class Words(Objective):
     def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
         """Lazily: gains only fall, so an old one is a bound. Of equals, the first goes first."""
         selection = self.select(given)
-        heap = [(-sqrt(one.weight * len(one.keywords or ())), n) for n, one in enumerate(items)]
+        bounds = (_ROUNDED_UP * sqrt(one.weight * len(one.keywords or ())) for one in items)
+        heap = [(-bound, number) for number, bound in enumerate(bounds)]
         heap += [(inf, 0)] * 2
         heapify(heap)
         while heap[0][0] < inf:

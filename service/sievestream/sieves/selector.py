@@ -32,7 +32,9 @@ class WorkerSieves(Sieves):
         """Rounds save traffic. They are not worth their time for a few items of many summaries."""
         is_few = len(items) * participant.workers <= first_items.capacity(self)
         is_busy = participant.summaries > limits.FEW_SUMMARIES and not self.options.plain
-        if self.is_unfitted or (is_few and (self.is_whole or is_busy)):
+        # After a full buffer there is more to come, and the sieves will be needed to filter it.
+        is_small = self.is_whole and len(items) < self.options.flush_size
+        if self.is_unfitted or (is_few and (is_small or is_busy)):
             return SentWhole(items)
         return FrozenBuffer(self, items, participant)
 

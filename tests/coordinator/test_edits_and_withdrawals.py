@@ -122,3 +122,14 @@ def test_a_saved_event_stream_is_read_with_its_edits(tmp_path):
     (tmp_path / "saved.txt").write_text(saved)
     [pick] = json.loads(cli("summarize", tmp_path / "saved.txt", "--json").stdout)["items"]
     assert pick["text"] == "Corrected"
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_batch_ends_when_a_worker_scores_words_that_an_edit_has_replaced(plain):
+    post, cluster = {"id": "x", "weight": 9}, Cluster(k=2, buffer=1, plain=plain)
+    cluster.is_lost = lambda sender, receiver, message: getattr(message, "number", 0) > 50
+    cluster.publish("a", post | {"keywords": ["dam"], "edited_at": at(60)})
+    cluster.publish("b", post | {"keywords": list("abcdefghi")})
+    summary = cluster.settle()
+    assert (summary.stats.seen, summary.value) == (2, 3)
+    assert summary.stats.rounds < 20

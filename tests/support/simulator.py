@@ -7,6 +7,7 @@ deposed coordinator runs on, and partitions move or have two owners. Then the fa
 """
 
 import heapq
+import logging
 import sys
 from itertools import count
 from random import Random
@@ -300,6 +301,7 @@ class EditsAndWithdrawals(Simulation):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     failures = 0
     for seed in range(*map(int, sys.argv[1:])):
         try:

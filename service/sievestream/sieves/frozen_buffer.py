@@ -98,8 +98,9 @@ class FrozenBuffer:
         if len(rows) and (sieve := sieves.by_level.get(level)):
             self.queries += len(rows)
             rows = rows[sieve.selection.gains(self._rows)[rows] >= sieves.grid.threshold(level)]
-            ids = [self._scored[row].id for row in rows.tolist()]
-            rows = rows[np.array([i not in sieve and i not in refused for i in ids], bool)]
+            refused = [*refused, *sieve]
+        if len(rows) and (out := set(refused)):
+            rows = rows[np.array([self._scored[row].id not in out for row in rows.tolist()], bool)]
         self._passing[level], self._drawn[level] = rows, 0
         return len(rows)
 

@@ -66,8 +66,8 @@ class Objective(Needs, Protocol):
     degree: float | None
     """Multiplying every weight by c multiplies f by c to this power. None if it is not so."""
 
-    greedy_suffices: bool = False
-    """Its greedy costs less than a few swaps, and swaps seldom improve on it."""
+    has_cheap_greedy: bool = False
+    """Its greedy costs less than a few swaps do."""
 
     def prepare(self, item: Item) -> Item:
         """The item as it is scored, sent and stored. All the other methods take such items."""

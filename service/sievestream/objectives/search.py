@@ -15,6 +15,7 @@ _MOST_SWAPS_PER_SLOT = 4
 _SWAP_WORK = 1600
 """A swap costs time in proportion to k. Beyond this much, choosing afresh is cheaper."""
 _FEWEST_SWAPS = 2
+_STEEP = 1.7
 
 
 def best_few(
@@ -52,13 +53,14 @@ def improve(
     return search.chosen, search.queries
 
 
-def is_settled_by_greedy(objective: Objective, k: int) -> bool:
-    """Whether swaps are not worth their time, right after greedy."""
-    return objective.greedy_suffices or _SWAP_WORK // k < _FEWEST_SWAPS
+def is_settled(objective: Objective, ranked: Sequence[Ranked]) -> bool:
+    """Whether swaps are not worth their time after greedy. They help most among near-equals."""
+    is_steep = objective.has_cheap_greedy and ranked[0][1] > _STEEP * ranked[-1][1]
+    return is_steep or _SWAP_WORK // len(ranked) < _FEWEST_SWAPS
 
 
 def _are_outweighed(objective: Objective, members: Sequence[Item], others: Sequence[Item]) -> bool:
-    if not objective.greedy_suffices:
+    if not objective.has_cheap_greedy:
         return False
     heavier = objective.singletons(others) > objective.singletons(members).min()
     return int(np.count_nonzero(heavier)) > len(members) / 4 + 2
@@ -91,7 +93,7 @@ class _Search:
         if not gains or sum(gains) <= value * (1 + _ROUNDING) + STEADINESS * gains[len(gains) // 2]:
             return False
         self.chosen, self._swappable = [item for item, _ in ranked], None
-        if len(ranked) < self._k or is_settled_by_greedy(self._objective, self._k):
+        if len(ranked) < self._k or is_settled(self._objective, ranked):
             self._swaps_left = 0
         return True
 

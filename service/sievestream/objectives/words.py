@@ -188,7 +188,7 @@ class WordSwappable:
 class Words(Objective):
     content: Final = "words"
     degree: float | None = 0.5
-    greedy_suffices = True
+    has_cheap_greedy = True
 
     def __init__(self, pooling: Pooling) -> None:
         self._pooling = pooling

@@ -64,7 +64,7 @@ def _choose(sieves: Sieves) -> tuple[list[Ranked], int]:
         is_greedys = all(map(before.__contains__, ids))
     else:
         sieves.best_set, is_greedys = ItemSet(sieves, ids, value), True
-    if len(ranked) == k and not (is_greedys and search.is_settled_by_greedy(sieves.objective, k)):
+    if len(ranked) == k and not (is_greedys and search.is_settled(sieves.objective, ranked)):
         queries += swaps.search_held(sieves, afresh=False)
     return ranked, queries
 

@@ -57,6 +57,8 @@ services:
       SIEVESTREAM_OBJECTIVE: ${SIEVESTREAM_OBJECTIVE:-keywords}
       SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
       SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+      SIEVESTREAM_GROUP_BY: ${SIEVESTREAM_GROUP_BY:-}
+      SIEVESTREAM_BANDWIDTH: ${SIEVESTREAM_BANDWIDTH:-1}
       SIEVESTREAM_LINK: Stories=http://localhost:6067/
     depends_on:
       kafka: { condition: service_healthy }
@@ -85,6 +87,7 @@ services:
       SIEVESTREAM_OBJECTIVE: stories
       SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
       SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+      SIEVESTREAM_GROUP_BY: ${SIEVESTREAM_GROUP_BY:-}
       SIEVESTREAM_LINK: The paper's summary=http://localhost:6066/
     depends_on:
       coordinator: { condition: service_healthy }

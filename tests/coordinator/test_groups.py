@@ -10,7 +10,7 @@ from reference import additive, at, deletion, ids
 from sievestream import Summarizer
 from sievestream.model import limits
 from sievestream.model.summary import record_key
-from summarizing import summarized
+from summarize_command import summarized
 
 WORDS = [f"w{n}" for n in range(60)]
 ODD = ["a/b", "50%2F", "a:b", "<script>", "\x1b[2J", "جديد", " "]

@@ -18,7 +18,7 @@ from arro3.core import Array, DataType, Table
 from arro3.io import write_parquet
 from openpyxl import Workbook
 
-from summarizing import summarized
+from summarize_command import summarized
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -10,7 +10,7 @@ import pytest
 from sievestream.inputs.files import opening
 from sievestream.model import limits
 from sievestream.model.options import Reading
-from summarizing import summarized
+from summarize_command import summarized
 
 NAMES = ["id", "tweet", "date"]
 ROWS = [[n, f"Dam{n} opens at last", 1710404100000 + n * 1000] for n in range(12)]

@@ -1,6 +1,6 @@
 """Records as they reach a source: many at a time, from any number of partitions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -88,6 +88,10 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def has_id_in(self, ids: Set[str], rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+        own = map(self.ids.__getitem__, rows.tolist())
+        return np.fromiter(map(ids.__contains__, own), bool, len(rows))
 
     def date_tallies(self) -> None:
         """Give each tally its newest event time. Only windows need it."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence, Set
 from math import inf
 from random import Random
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from msgspec import Struct, msgpack, structs
@@ -203,6 +204,7 @@ class StorySelector:
         self.options = options
         self.needs: Needs = _WORDS
         self._priorities = Priorities(options)
+        self._known = WeakKeyDictionary[Chunk, Floats]()
         self._model: Model | None = None
         if options.embed:
             from sievestream.stories import embedding
@@ -210,15 +212,20 @@ class StorySelector:
             self._model = embedding.Model(options.embed)
 
     def priorities(self, chunk: Chunk) -> Floats:
-        return np.asarray(self._priorities.of(chunk.ids, chunk.weights, chunk.times)[0])
+        return np.asarray(self._priorities_of(chunk)[0])
+
+    def _priorities_of(self, chunk: Chunk) -> Floats:
+        """A chunk is filtered in several stretches."""
+        if chunk not in self._known:
+            self._known[chunk] = self._priorities.of(chunk.ids, chunk.weights, chunk.times)
+        return self._known[chunk]
 
     prepare = staticmethod(_without_vector)
 
     def filter(
         self, chunk: Chunk, rows: Indices, summaries: Sequence[WorkerSample], which: Indices
     ) -> Filtered:
-        ids = list(map(chunk.ids.__getitem__, rows.tolist()))
-        priorities = self._priorities.of(ids, chunk.weights[rows], chunk.times[rows])
+        priorities = self._priorities_of(chunk)[:, rows]
         bars = np.array([summary.bars for summary in summaries])[which].T
         above = np.flatnonzero((priorities > bars).any(axis=0))
         items = map(_without_vector, map(chunk.item, rows[above].tolist()))

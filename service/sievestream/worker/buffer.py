@@ -96,7 +96,7 @@ class Buffer:
         judged = fresh & ~late
         if chunk.edited:
             # However light it is, an edit may replace an item that this worker does not know of.
-            edits = judged & [chunk.ids[row] in chunk.edited for row in rows.tolist()]
+            edits = judged & chunk.has_id_in(chunk.edited, rows)
             for at in np.flatnonzero(edits).tolist():
                 passed.append((at, replica.selector.prepare(chunk.item(int(rows[at])))))
             judged &= ~edits
@@ -149,10 +149,12 @@ class Buffer:
         fresh, alive = np.ones((2, len(rows)), bool)
         updates = []
         tables = replica.deleted_ids.ids, self.deleted.keys(), replica.held.ids, self.items.ids
-        if familiar := {item_id for table in tables for item_id in table & chunk.distinct}:
-            for at, row in enumerate(rows.tolist()):
-                if (item_id := chunk.ids[row]) not in familiar:
-                    continue
+        ids = chunk.distinct
+        if 2 * len(rows) < len(chunk):
+            ids = set(map(chunk.ids.__getitem__, rows.tolist()))
+        if familiar := {item_id for table in tables for item_id in table & ids}:
+            for at in np.flatnonzero(chunk.has_id_in(familiar, rows)).tolist():
+                item_id = chunk.ids[row := int(rows[at])]
                 if item_id in self.deleted or item_id in replica.deleted_ids.ids:
                     fresh[at] = alive[at] = False
                     continue

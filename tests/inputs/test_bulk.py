@@ -1,6 +1,7 @@
 """A topic's records through the fast paths, against the same records through the checker."""
 
 import json
+from datetime import UTC, datetime, timedelta, timezone
 from itertools import islice
 from random import Random
 
@@ -15,6 +16,7 @@ from sievestream.inputs import unpacking
 from sievestream.inputs.fast_path import PlainDecoder
 from sievestream.inputs.glances.decoder import GlanceDecoder
 from sievestream.inputs.items import Checker
+from sievestream.inputs.times import timestamps
 from sievestream.kafka.decoding import Decoder
 from sievestream.model.chunk import Columns
 from sievestream.model.options import Options, Reading
@@ -24,6 +26,7 @@ KEYS = {("t", 0): "t:0:x", ("t", 1): "t:1:x"}
 FORMATS = {"x": "x", "tweets": "x", "mastodon": "mastodon", "mastodon-events": "mastodon"}
 TIMES = [
     *(at(0), at(0)[:19], "2021-07-05T10:22:51.1234567+02:00", "2021-07-05 10:22:51-0330"),
+    *("0001-01-01T00:00:00+23:00", "9999-12-31T23:59:59-23:00", "2200-01-01T00:00:00.5Z"),
     *("0001-01-01T00:00:00Z", "2999-01-01T00:00:00Z", "5 Jul 2021", 1625473320, 17 * 10**14),
 ]
 VALUES = [
@@ -45,6 +48,7 @@ NAMES = [
     *("drop", "tweet_edit", "edit_history", "includes", "_group", "title", "score", "likes"),
     *("public_metrics.retweet_count", "note_tweet.text", "account.acct", "account.status"),
     *("author.handle", "record.text", "record.createdAt", "langs.0", "includes.users"),
+    *("neg", "values", "labels.values", "author.labels", "record.labels.values", "rkey"),
 ]
 UNREADABLE = [b'"\xff"', b"1e999", b"1" + b"0" * 5000, b"[" * 70 + b"]" * 70, b"NaN", b'"\\udc00"']
 UNREAD = {"entities", "context_annotations", "embed", "facets", "reply", "media_attachments"}
@@ -81,10 +85,11 @@ SHAPES = FEEDS | {
 
 
 def containers(value):
+    """Of a field that is never read, only the outermost."""
     if isinstance(value, dict | list):
         yield value
         for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from () if name in UNREAD else containers(inner)
+            yield from islice(containers(inner), 1 if name in UNREAD else None)
 
 
 def mutated(record, random):
@@ -180,7 +185,7 @@ def test_one_chunk_can_mix_every_shape(options):
     random = Random(0)
     records = [one for shape in SHAPES.values() for one in islice(shape(ITEMS, random), 60)]
     values = [mutated(record, random) for record in records]
-    values += [*made_up_formats.BAD, *made_up_formats.sample_records(), None]
+    values += [*made_up_formats.BAD, *made_up_formats.sample_records(), *[None] * 9]
     values += [json.dumps(records[0] | {"padding": "x" * 2**22}).encode()]
     random.shuffle(values)
     assert_both_ways_agree(values, **options)
@@ -196,7 +201,7 @@ def test_flat_items_get_the_group_that_the_checker_gives(name):
 @pytest.mark.parametrize(("forced", "group_by"), [(False, "source"), (True, "lang")])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_usual_feed_is_read_without_the_checker(shape, forced, group_by, monkeypatch):
-    """But for edits, labels and events about accounts."""
+    """But for edits and events about accounts."""
     records = islice(SHAPES[shape](ITEMS, Random(0)), 300)
     options = {"format": format_of(shape) if forced else "auto", "group_by": group_by}
     assert checked_share(records, monkeypatch, **options) < 0.07
@@ -206,3 +211,23 @@ def test_a_usual_feed_is_read_without_the_checker(shape, forced, group_by, monke
 def test_flat_items_are_grouped_without_the_checker(name, monkeypatch):
     records = [item | {name: "north", "tags": [{"a": 1}]} for item in ITEMS]
     assert checked_share(records, monkeypatch, group_by=name) == 0
+
+
+@pytest.mark.parametrize("number", [b"1e999", b"9" * 5000])
+def test_a_number_out_of_range_matters_only_in_a_field_that_is_read(number):
+    values = [b'{"text": "Dam opens", "%b": %b}' % (name, number) for name in (b"lux", b"weight")]
+    decoded = Decoder("").decode(messages_of(values), KEYS, checker_for())
+    assert decoded.chunk.ids == ["t:0:0"]
+    [(message, reason)] = decoded.rejects
+    assert (message.offset(), reason.split()[0]) == (1, "weight")
+
+
+@pytest.mark.parametrize("count", [1, 15, 16, 70_000])
+@pytest.mark.parametrize(
+    ("first", "last"), [(4 * 10**7, 2**32 - 10**7), (-(10**10), 10**11), (2**32, 2**34)]
+)
+def test_times_in_bulk_are_those_of_each_one(first, last, count):
+    random, zones = Random(count), [UTC, timezone(timedelta(hours=-9, minutes=-30))]
+    seconds = [round(random.uniform(first, last), random.choice([0, 3, 6])) for _ in range(count)]
+    moments = [datetime.fromtimestamp(one, random.choice(zones)) for one in seconds]
+    assert timestamps(moments).tolist() == [moment.timestamp() for moment in moments]

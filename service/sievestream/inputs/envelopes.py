@@ -23,6 +23,8 @@ class Opened(NamedTuple):
 
 
 def opened(record: Record) -> Opened | None:
+    if MARKERS.isdisjoint(record):
+        return None
     inner: object
     match record:
         case {"schema": _, "payload": inner}:  # Kafka Connect
@@ -64,7 +66,8 @@ def _decoded(value: object) -> object:
 
 def is_extended(record: Record) -> bool:
     """Whether it is MongoDB's extended JSON, in which {"$date": ...} and the like are values."""
-    return any(type(value) is dict and _scalar(value) is not None for value in record.values())
+    lone = [value for value in record.values() if type(value) is dict and len(value) == 1]
+    return any(_scalar(value) is not None for value in lone)
 
 
 def unextended(value: Any, depth: int = limits.NESTING) -> Any:

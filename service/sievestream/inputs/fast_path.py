@@ -4,9 +4,7 @@ It accepts only records that `Checker` would accept, and gives the same items. A
 only for the few that the filter looks at.
 """
 
-import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Annotated, Any
 
 import msgspec
@@ -14,7 +12,7 @@ import numpy as np
 from msgspec import Meta
 
 from sievestream.inputs import fields, jsontext, native, unpacking, usual_names
-from sievestream.inputs.glances.interface import Amount, Label, Moment
+from sievestream.inputs.glances.interface import Amount, Label, Moment, widened
 from sievestream.inputs.items import Checker, language_of
 from sievestream.inputs.parts import Part, Records, Skimmed
 from sievestream.inputs.records import GROUP
@@ -23,11 +21,9 @@ from sievestream.model.chunk import Columns, most_keywords
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
 from sievestream.model.options import Reading
-from sievestream.objectives.interface import Floats, Indices, Mask
+from sievestream.objectives.interface import Indices
 
 _MOST_EXTRAS, _EXTRA_NESTING, _LESSONS = 64, 4, 4
-_NAME = re.compile(r'[^"\\.\x00-\x1f]+')
-"""One that msgspec can look for, and that is no path."""
 _BESIDE_TEXT = frozenset({"title", "summary", "score", "forum", "zone"})
 """The roles that no field plays in a record with a text."""
 
@@ -61,59 +57,60 @@ class PlainDecoder:
 
     @staticmethod
     def suits(options: Reading) -> bool:
-        is_flat = not options.field and _NAME.fullmatch(options.group_by or "source")
-        return bool(is_flat) and options.format in ("auto", "item")
+        is_flat = not options.field and jsontext.is_plain_name(options.group_by or "source")
+        return is_flat and options.format in ("auto", "item")
 
     def skim(self, records: Records, rows: Indices) -> Skimmed:
-        values = records.at(rows)
-        plains = _each(self._decode, values, _BLANK)
-        sizes, usable = self._sizes(plains)
-        for at in np.flatnonzero(~usable)[:_LESSONS].tolist():
+        values, decode = records.at(rows), self._decode
+        columns = self._columns(records, rows)
+        for at in np.flatnonzero(columns.sizes < 0)[:_LESSONS].tolist():
             self._learn(values[at])
-        if not usable.all():
-            plains = list(map(plains.__getitem__, np.flatnonzero(usable).tolist()))
-            rows, sizes = rows[usable], sizes[usable]
-        ids, times = _ids(plains, records, rows), _times(plains, records, rows)
-        weights = np.array(
-            [
-                (p.retweets if p.retweets > 1.0 else 1.0) if p.weight < 0 else p.weight
-                for p in plains
-            ]
-        )
-        groups, usable = self._groups(plains, records, rows), records.allow(times)
+        ids, times, weights, sizes, *_, groups = columns
+        usable = (sizes >= 0) & records.allow(times)
         if groups and None in groups:
             usable &= [group is not None for group in groups]
 
         def item(at: int) -> Item:
-            one = plains[at]
+            one = decode(values[at] or b"")
             keywords = one.keywords and tuple(dict.fromkeys(one.keywords))
             content = one.text, one.url, keywords, None, language_of(one.lang, self._options)
             source, group = one.source or records.origin(rows[at]).source, groups and groups[at]
             time, weight = float(times[at]), float(weights[at])
             return Item(ids[at], source, time, weight, *content, None, group or None)
 
-        columns = Columns(ids, times, weights, sizes, groups=groups)  # type: ignore[arg-type]
         return Skimmed(Part(rows, columns, item).only(usable))
 
-    def _sizes(self, plains: list[Plain]) -> tuple[Floats, Mask]:
-        """And which of them have content."""
-        texts = [one.text for one in plains if one.keywords is None]
-        if len(texts) == len(plains):
-            with suppress(TypeError):
-                lengths = map(len, map(str.encode, texts))  # type: ignore[arg-type]
-                sizes = (np.fromiter(lengths, np.intp, len(texts)) // 3 + 1).astype(float)
-                return sizes, sizes > 0
-        sizes = np.array([self._size(one) for one in plains], float)
-        return sizes, sizes >= 0
+    def _columns(self, records: Records, rows: Indices) -> Columns:
+        """A size below 0 marks a record that it refuses. Texts are let go while in the cache."""
+        values = records.at(rows)
+        ids, dates, weights, sizes, groups = list[Any](), [], [], [], []
+        for start in range(0, len(rows), jsontext.BLOCK):
+            block = slice(start, start + jsontext.BLOCK)
+            plains = _each(self._decode, values[block], _BLANK)
+            ids += [one.id for one in plains]
+            dates += [one.created_at for one in plains]
+            weights += [
+                (p.retweets if p.retweets > 1.0 else 1.0) if p.weight < 0 else p.weight
+                for p in plains
+            ]
+            sizes += [
+                len(text if text.isascii() else text.encode()) // 3 + 1
+                if one.keywords is None and (text := one.text)
+                else self._size(one)
+                for one in plains
+            ]
+            if self._options.group_by:
+                groups += self._groups(plains, records, rows[block])
+        numbers = (np.fromiter(column, float, len(rows)) for column in (weights, sizes))
+        places = _ids(ids, records, rows), records.times(dates, rows)
+        return Columns(*places, *numbers, groups=groups or None)  # type: ignore[arg-type, misc]
 
     def _size(self, one: Plain) -> int:
         if one.text is None:
             return -1 if one.keywords is None or self._needs_text else len(one.keywords)
         return most_keywords(one.text) if one.keywords is None else len(one.keywords)
 
-    def _groups(
-        self, plains: list[Plain], records: Records, rows: Indices
-    ) -> list[str | None] | None:
+    def _groups(self, plains: list[Plain], records: Records, rows: Indices) -> list[str | None]:
         """None stands for a value that cannot be a group."""
         values: list[Any]
         if self._decode_group:
@@ -121,17 +118,15 @@ class PlainDecoder:
             values = [one.value if one else [] for one in found]
         elif self._options.group_by == "lang":
             values = [one.lang or "" for one in plains]
-        elif self._options.group_by:
-            return [one.source or records.origin(rows[at]).source for at, one in enumerate(plains)]
         else:
-            return None
+            return [one.source or records.origin(rows[at]).source for at, one in enumerate(plains)]
         return [v if type(v) is str and len(v) <= limits.ID_LENGTH else _group(v) for v in values]
 
     def _learn(self, value: bytes | None) -> None:
         """Fields that are ignored need not slow a stream down."""
         try:
-            names = jsontext.shallow()(value or b"").keys()
-        except (msgspec.DecodeError, UnicodeDecodeError):
+            names = jsontext.names(value)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return
         fresh = names - {*Plain.__struct_fields__, *self._extras}
         has_room = len(self._extras) + len(fresh) <= _MOST_EXTRAS
@@ -140,13 +135,11 @@ class PlainDecoder:
             self._needs_text |= self._options.format == "auto" and any(
                 usual_names.roles_of(name) or name in unpacking.NOTICES for name in fresh
             )
-            rename = {f"extra{n}": name for n, name in enumerate(self._extras)}
-            extras = [(name, jsontext.nested(_EXTRA_NESTING), None) for name in rename]
-            wider = msgspec.defstruct("Wider", extras, bases=(Plain,), rename=rename)
-            self._decode = msgspec.json.Decoder(wider).decode  # type: ignore[assignment]
+            wider = widened(Plain, self._extras, jsontext.nested(_EXTRA_NESTING))
+            self._decode = msgspec.json.Decoder(wider).decode
 
     def _ignores(self, name: str) -> bool:
-        if name in (*Reading.FIELDS, GROUP) or not _NAME.fullmatch(name):
+        if name in (*Reading.FIELDS, GROUP) or not jsontext.is_plain_name(name):
             return False
         is_telling = name in native.MARKERS or usual_names.plain(name) in usual_names.PARTS
         is_guessed = not _BESIDE_TEXT.issuperset(usual_names.roles_of(name))
@@ -164,20 +157,13 @@ def _each(decode: Callable[[Any], Any], values: Sequence[Any], otherwise: object
     return found
 
 
-def _ids(plains: list[Plain], records: Records, rows: Indices) -> list[str]:
-    ids: list[Any] = [one.id for one in plains]
+def _ids(ids: list[Any], records: Records, rows: Indices) -> list[str]:
     try:
         "".join(ids)
     except TypeError:
         pairs = zip(ids, rows.tolist(), strict=True)
         return [records.origin(row).place if one is None else str(one) for one, row in pairs]
     return ids
-
-
-def _times(plains: list[Plain], records: Records, rows: Indices) -> Floats:
-    dates = [one.created_at for one in plains]
-    pairs = zip(dates, rows.tolist(), strict=True)
-    return np.array([d.timestamp() if d else records.origin(row).time for d, row in pairs], float)
 
 
 def _group(value: object) -> str | None:

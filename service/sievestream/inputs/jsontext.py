@@ -2,18 +2,22 @@
 
 import codecs
 import json
-from collections.abc import Callable
+import re
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
 _DECODER = msgspec.json.Decoder()
-_USUAL_NESTING = 11
+_NAMES = msgspec.json.Decoder(dict[str, msgspec.Raw])
+BLOCK = 256
+"""So many records stay in the processor's cache."""
 
 
 def nested(levels: int) -> Any:
@@ -25,10 +29,34 @@ def nested(levels: int) -> Any:
     return scalar | list[inner] | dict[str, inner]  # type: ignore[valid-type]
 
 
-@cache
-def shallow() -> Callable[[bytes | str], dict[str, Any]]:
-    """A parser that gives what `parse` does, or raises. It takes only objects of a usual depth."""
-    return msgspec.json.Decoder(dict[str, nested(_USUAL_NESTING)]).decode  # type: ignore[misc]
+def names(data: bytes | None) -> set[str]:
+    """Those of an object's top level. Raises msgspec's errors."""
+    return set(_NAMES.decode(data or b""))
+
+
+def is_plain_name(name: str) -> bool:
+    """One that msgspec can look for, and that is no path."""
+    return bool(re.fullmatch(r'[^"\\.\x00-\x1f]+', name))
+
+
+def may_skip(values: Sequence[bytes | None]) -> NDArray[np.bool_]:
+    """Whether each is UTF-8 and not too deep. msgspec checks neither in a field that it skips."""
+    fine = np.ones(len(values), bool)
+    for start in range(0, len(values), BLOCK):
+        block = [value or b"" for value in values[start : start + BLOCK]]
+        ends = np.fromiter(map(len, block), np.intp, len(block)).cumsum()
+        # The two opening brackets differ in one bit.
+        openings = np.flatnonzero(np.frombuffer(b"".join(block), np.uint8) | 32 == ord("{"))
+        counts = np.diff(openings.searchsorted(ends), prepend=0).tolist()
+        for at, (value, count) in enumerate(zip(block, counts, strict=True), start):
+            try:
+                if count > limits.NESTING or not value:
+                    parse(value)
+                elif not value.isascii():
+                    value.decode()
+            except (ItemError, UnicodeDecodeError):
+                fine[at] = False
+    return fine
 
 
 def parse(data: bytes) -> object:
@@ -48,11 +76,21 @@ def parse(data: bytes) -> object:
 
 
 def _with_nan(data: bytes, error: Exception) -> object:
-    """Python writes NaN and Infinity, which JSON lacks. Only a field that is read minds."""
-    if b"NaN" in data or b"Infinity" in data:
+    """Python writes NaN and Infinity, which JSON lacks. Only a field that is read minds.
+
+    So too with a number that is out of range, which is taken as infinite.
+    """
+    if b"NaN" in data or b"Infinity" in data or isinstance(error, msgspec.ValidationError):
         with suppress(ValueError, RecursionError):
-            return json.loads(data.decode("utf-8-sig"))
+            return json.loads(data.decode("utf-8-sig"), parse_int=_integer)
     raise ItemError(_cause(data, error)) from None
+
+
+def _integer(digits: str) -> int | float:
+    try:
+        return int(digits)
+    except ValueError:
+        return float(digits)
 
 
 def schema_of(data: bytes | None) -> int | None:

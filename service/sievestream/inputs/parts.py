@@ -1,12 +1,14 @@
 """Many records at once, and the parts of a chunk that each way of reading makes of them."""
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from itertools import chain, compress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from sievestream.inputs.items import Origin
+from sievestream.inputs.times import timestamps
 from sievestream.model import limits
 from sievestream.model.chunk import Columns
 from sievestream.model.item import Deletion, Item
@@ -22,6 +24,13 @@ class Records(NamedTuple):
         if len(rows) == len(self.values):
             return self.values
         return list(map(self.values.__getitem__, rows.tolist()))
+
+    def times(self, dates: Sequence[datetime | None], rows: Indices) -> Floats:
+        """A record with no date has the time of its arrival."""
+        if all(dates):
+            return timestamps(cast("Sequence[datetime]", dates))
+        pairs = zip(dates, rows.tolist(), strict=True)
+        return np.array([d.timestamp() if d else self.origin(row).time for d, row in pairs], float)
 
     def allow(self, times: Floats) -> Mask:
         return (times >= limits.EARLIEST) & (times <= self.now + limits.FUTURE_SECONDS)

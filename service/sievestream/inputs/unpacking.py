@@ -33,7 +33,9 @@ _TYPES: dict[str, tuple[type, ...]] = {
 
 def _is_item(record: Record) -> bool:
     """One with only an item's own names and types leaves nothing to guess."""
-    own = all(type(value) in _TYPES.get(name, ()) for name, value in record.items())
+    if not record.keys() <= _TYPES.keys():
+        return False
+    own = all(type(value) in _TYPES[name] for name, value in record.items())
     return own and record.get("created_at", "0")[:1].isdigit()
 
 
@@ -47,6 +49,7 @@ class Unpacker:
         """The --field paths that have led nowhere so far."""
         self.has_decimal_commas = False
         self._format, self._paths, self._kind = reading.format, reading.paths, kind
+        self._content_paths = [self._paths[name] for name in CONTENT if name in self._paths]
         self._is_default = reading.format == "auto" and not reading.paths and not reading.timezone
         self._group = None if reading.group_by in Reading.FIELDS else reading.group_by
         self._guesser = Guesser(reading, self._say, kind)
@@ -105,7 +108,7 @@ class Unpacker:
         return items
 
     def _names_content(self, record: Record) -> bool:
-        return any(dig(record, self._paths[n]) is not None for n in CONTENT if n in self._paths)
+        return any(dig(record, path) is not None for path in self._content_paths)
 
     def _is_notice(self, record: Record) -> bool:
         """An item's own `type` means nothing, so one that has text must look like an export."""
@@ -154,15 +157,14 @@ class Unpacker:
 
     def _native(self, record: Record) -> list[Post] | None:
         if self._format in native.READERS:
-            if (posts := native.READERS[self._format](record, True)) is None:
+            if (posts := native.read(record, self._format)) is None:
                 raise ItemError(f"the record does not fit --format {self._format}.")
             return posts
         if native.MARKERS.isdisjoint(record) or not _ONLY_IN_ITEMS.isdisjoint(record):
             return None
         if self._names_content(record):
             return None
-        found = (read(record, False) for read in native.READERS.values())
-        return next((posts for posts in found if posts is not None), None)
+        return native.read(record, self._format)
 
     def _of_post(self, post: Post, root: Record) -> Record:
         written, item = post

@@ -30,7 +30,11 @@ _COMMON: dict[str, Any] = {
     # The default, which would otherwise shrink to three refreshes and expire during an outage.
     "metadata.max.age.ms": 900_000,
 }
-_CONSUMER = {"queued.max.messages.kbytes": 16384, "fetch.queue.backoff.ms": 10}
+_CONSUMER = {
+    "enable.auto.offset.store": False,
+    "queued.max.messages.kbytes": 16384,
+    "fetch.queue.backoff.ms": 10,
+}
 _SESSION_MS = 6000
 _PRODUCER = {"compression.type": "lz4", "retry.backoff.ms": 10, "linger.ms": 1}
 

@@ -62,7 +62,10 @@ class FetchedRecords:
         run = [message for message in run if not message.error()] if has_errors else run
         tally.leader_epoch = _epoch(run[-1]) if run else tally.leader_epoch
         values = list(map(Message.value, run))
-        lengths = [len(value) if value else 0 for value in values]
+        try:
+            lengths = list(map(len, values))  # type: ignore[arg-type]
+        except TypeError:
+            lengths = [len(value or b"") for value in values]
         tally.seen += len(run)
         self.sizes[topic] += sum(lengths)
         self.messages += run

@@ -1,19 +1,18 @@
-"""Takes from each record what the filter needs. The checker finishes the few that pass.
-
-msgspec could skip the other fields, but it would not see in them the bad UTF-8, the numbers out of
-range and the deep nesting for which the checker rejects a record. So a record is parsed whole.
-"""
+"""Takes from each record what the filter needs. The checker finishes the few that pass."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from sievestream.inputs import jsontext, unpacking
 from sievestream.inputs.glances import jetstream, mastodon, x
-from sievestream.inputs.glances.interface import DOUBTFUL, SKIPPED, Finding, Glance, Object
+from sievestream.inputs.glances.interface import DOUBTFUL, SKIPPED, Finding, Glance, Shape, widened
 from sievestream.inputs.items import Checker
+from sievestream.inputs.native.bluesky import LEEWAY
 from sievestream.inputs.parts import Part, Records, Skimmed
 from sievestream.model.chunk import Columns
 from sievestream.model.item import Deletion, Item
@@ -21,13 +20,43 @@ from sievestream.model.options import Reading
 from sievestream.objectives.interface import Indices
 
 SHAPES = (*x.SHAPES, *jetstream.SHAPES, *mastodon.SHAPES)
-_REMEMBERED, _MOST_NAMES = 256, 100
+_MOST_NAMES = 200
+_DOUBTS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+
+class _ShapeDecoder:
+    """It refuses a top-level name until it has learnt that the name changes nothing."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.glance = shape, shape.glance
+        self.decode: Callable[[bytes], Any] = _refuse
+        self._ignored: set[str] = set()
+
+    def fits(self, names: set[str]) -> bool:
+        """A name with a dot can stand in for a nested field."""
+        telling = {name for name in names if name in unpacking.TELLING or "." in name}
+        return self.shape.has <= names and telling <= self.shape.has | self.shape.may_have
+
+    def learn(self, names: set[str]) -> None:
+        kind = self.shape.kind
+        fresh = set(filter(jsontext.is_plain_name, names - self._ignored))
+        fresh.difference_update(kind.__struct_encode_fields__)
+        if (fresh and len(self._ignored) + len(fresh) <= _MOST_NAMES) or self.decode is _refuse:
+            self._ignored.update(sorted(fresh)[:_MOST_NAMES])
+            closed = widened(kind, self._ignored, msgspec.Raw, forbid_unknown_fields=True)
+            self.decode = msgspec.json.Decoder(closed).decode
+
+
+def _refuse(value: bytes) -> None:
+    raise msgspec.DecodeError
 
 
 class GlanceDecoder:
     def __init__(self, checker: Checker) -> None:
-        self._checker, self._format = checker, checker.options.format
-        self._glance_for = lru_cache(_REMEMBERED)(self._choose)
+        self._checker, named = checker, checker.options.format
+        self._forced = named != "auto"
+        self._decoders = [_ShapeDecoder(one) for one in SHAPES if named in ("auto", one.format)]
+        self._latest = self._decoders[0]
 
     @staticmethod
     def suits(options: Reading) -> bool:
@@ -35,15 +64,15 @@ class GlanceDecoder:
         return is_known and not options.field and options.group_by in (None, "source", "lang")
 
     def skim(self, records: Records, rows: Indices) -> Skimmed:
-        parse, glance_for, forced = jsontext.shallow(), self._glance_for, self._format != "auto"
+        rows = rows[jsontext.may_skip(records.at(rows))]
+        latest, forced = self._latest, self._forced
         glances, places, skipped, deletions = [], [], [], []
+        value: Any
         for row, value in zip(rows.tolist(), records.at(rows), strict=True):
             try:
-                if len(record := parse(value or b"")) > _MOST_NAMES:
-                    continue
-                found = glance_for(*record)(record, forced)
-            except (msgspec.DecodeError, UnicodeDecodeError):
-                continue
+                found = latest.glance(latest.decode(value), forced)
+            except _DOUBTS:
+                found, latest = self._by_names(value), self._latest
             if type(found) is Glance:
                 glances.append(found)
                 places.append(row)
@@ -62,23 +91,25 @@ class GlanceDecoder:
         part = Part(np.array(places, np.intp), self._columns(glances, places, records), item)
         return Skimmed(part.only(records.allow(part.columns.times)), skipped, deletions)
 
-    def _choose(self, *names: str) -> Callable[[Object, bool], Finding]:
-        """A name with a dot can stand in for a nested field."""
-        telling = {name for name in names if name in unpacking.TELLING or "." in name}
-        for shape in SHAPES:
-            fits = shape.has.issubset(names) and shape.lacks.isdisjoint(names)
-            is_allowed = self._format in ("auto", shape.format)
-            if fits and is_allowed and telling <= shape.has | shape.may_have:
-                return shape.glance
-        return lambda _, forced: DOUBTFUL
+    def _by_names(self, value: bytes) -> Finding:
+        """For a record that is not like the one before it."""
+        with suppress(*_DOUBTS):
+            names = jsontext.names(value)
+            for decoder in self._decoders:
+                if decoder.fits(names):
+                    decoder.learn(names)
+                    self._latest = decoder
+                    return decoder.glance(decoder.decode(value), self._forced)
+        return DOUBTFUL
 
     def _columns(self, glances: list[Glance], rows: list[int], records: Records) -> Columns:
-        times = np.array([one.time for one in glances], float)
-        for at in np.flatnonzero(np.isnan(times)).tolist():
-            times[at] = records.origin(rows[at]).time
+        times = records.times([one.time for one in glances], np.array(rows, np.intp))
+        indexed = np.array([one.indexed for one in glances], float)
+        times = np.where(times <= indexed + LEEWAY, times, indexed)
         weights = np.maximum(np.array([one.retweets for one in glances], float), 1.0)
         # Only `&nGt;` and `&nLt;` are shorter than what they stand for, by a byte.
-        lengths = [len(one.text.encode()) + one.text.count("&n") for one in glances]
+        texts = [one.text for one in glances]
+        lengths = [len(text.encode()) + ("&" in text and text.count("&n")) for text in texts]
         groups = None
         if self._checker.options.group_by == "lang":
             groups = [one.lang or "" for one in glances]

@@ -1,32 +1,49 @@
 """What a glance at a record finds, and the types by which it checks a field in C."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from enum import Enum
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from math import inf
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, defstruct
 
 from sievestream.model import limits
 from sievestream.model.item import Deletion
 
-Object: TypeAlias = dict[str, Any]
 Label: TypeAlias = Annotated[str, Meta(min_length=1, max_length=limits.ID_LENGTH)]
 Name: TypeAlias = Annotated[str, Meta(max_length=limits.ID_LENGTH)]
 Amount: TypeAlias = Annotated[float, Meta(ge=0, le=2**53)]
 Moment: TypeAlias = Annotated[datetime, Meta(tz=True)]
+_NoValueFits = Annotated[str, Meta(min_length=1, max_length=0)]
+_Kind = TypeVar("_Kind", bound=type[Struct])
+
+
+def widened(kind: _Kind, names: Iterable[str], of_type: Any, **options: Any) -> _Kind:
+    """With more optional fields, whose names need not be identifiers."""
+    start = len(kind.__struct_fields__)
+    rename = {f"field{number}": name for number, name in enumerate(sorted(names), start)}
+    fields = [(field, of_type, None) for field in rename]
+    return defstruct(kind.__name__, fields, bases=(kind,), rename=rename, **options)  # type: ignore[return-value]
+
+
+def without(names: Iterable[str]) -> Callable[[_Kind], _Kind]:
+    """Makes a struct refuse an object that has any of the names."""
+    return lambda kind: widened(kind, names, _NoValueFits)
 
 
 class Glance(Struct, gc=False):
     """All that the filter needs of a record which is sure to be one good item, and not an edit."""
 
     id: str
-    time: float | None
+    time: datetime | None
     retweets: float
     text: str
     """It may still have markup and entities."""
     source: str | None
     lang: str | None
+    indexed: float = inf
+    """When the network saw it. A `time` that is far later gives way to this."""
 
 
 class Other(Enum):
@@ -45,7 +62,7 @@ class Shape(NamedTuple):
     has: set[str]
     may_have: frozenset[str]
     """Of the names by which `Unpacker` tells records apart. Any other of them makes it doubtful."""
-    lacks: frozenset[str]
-    """Further names that would change how it is read."""
-    glance: Callable[[Object, bool], Finding]
-    """It is told whether --format names it. To raise msgspec's `ValidationError` is to doubt."""
+    kind: type[Struct]
+    """The fields that are read. It refuses any further name that would change how they are."""
+    glance: Callable[[Any, bool], Finding]
+    """It is told whether --format names it. To raise msgspec's `DecodeError` is to doubt."""

@@ -1,8 +1,7 @@
 """Mastodon's statuses, alone or in streaming events. It follows `native/mastodon.py`."""
 
-from msgspec import Struct, convert
+from msgspec import Struct, json
 
-from sievestream.inputs import jsontext
 from sievestream.inputs.glances.interface import (
     DOUBTFUL,
     SKIPPED,
@@ -12,9 +11,10 @@ from sievestream.inputs.glances.interface import (
     Label,
     Moment,
     Name,
-    Object,
     Shape,
+    without,
 )
+from sievestream.model import limits
 from sievestream.model.item import Deletion
 
 
@@ -22,6 +22,7 @@ class _Account(Struct, gc=False):
     acct: Label
 
 
+@without({"account.acct"})
 class _Status(Struct, gc=False):
     id: Label
     account: _Account
@@ -34,37 +35,42 @@ class _Status(Struct, gc=False):
     reblogs_count: Amount | None = None
     language: Name | None = None
     edited_at: str | None = None
-    reblog: Object | None = None
+    reblog: "_Status | None" = None
 
 
-class _Deleted(Struct, gc=False):
-    payload: Label
+@without({"schema", "content"})
+class _Event(Struct, gc=False):
+    event: str
+    payload: str | _Status
 
 
-def _status(record: Object, forced: bool) -> Finding:
-    status = convert(record, _Status)
-    if status.reblog is not None:
-        record, status = status.reblog, convert(status.reblog, _Status)
+_decode_status = json.Decoder(_Status).decode
+
+
+def _status(status: _Status, forced: bool) -> Finding:
+    status = status.reblog or status
     if status.visibility in ("direct", "private"):
         return SKIPPED
     link = status.uri if status.url is None else status.url
-    if not link or status.edited_at is not None or "account.acct" in record:
+    if not link or status.edited_at is not None:
         return DOUBTFUL
     text = f"{status.spoiler_text}\n\n{status.content}" if status.spoiler_text else status.content
-    time, count = status.created_at.timestamp(), status.reblogs_count or 0
+    time, count = status.created_at, status.reblogs_count or 0
     return Glance(status.id, time, count, text, status.account.acct, status.language)
 
 
-def _event(record: Object, forced: bool) -> Finding:
-    if record["event"] == "delete":
-        return Deletion(convert(record, _Deleted).payload)
-    if record["event"] != "update":
-        return DOUBTFUL
-    payload = record["payload"]
-    return _status(jsontext.shallow()(payload) if type(payload) is str else payload, forced)
+def _event(event: _Event, forced: bool) -> Finding:
+    kind, payload = event.event, event.payload
+    if not isinstance(payload, str):
+        return _status(payload, forced) if kind == "update" else DOUBTFUL
+    if kind == "delete" and 0 < len(payload) <= limits.ID_LENGTH:
+        return Deletion(payload)
+    if kind == "update" and payload.count("{") + payload.count("[") <= limits.NESTING:
+        return _status(_decode_status(payload), forced)
+    return DOUBTFUL
 
 
 SHAPES = (
-    Shape("mastodon", {"content", "account"}, frozenset({"uri", "text"}), frozenset(), _status),
-    Shape("mastodon", {"event", "payload"}, frozenset(), frozenset({"schema", "content"}), _event),
+    Shape("mastodon", {"content", "account"}, frozenset({"uri", "text"}), _Status, _status),
+    Shape("mastodon", {"event", "payload"}, frozenset(), _Event, _event),
 )

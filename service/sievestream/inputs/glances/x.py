@@ -1,6 +1,6 @@
 """X's API v2: a message of a stream, or a tweet alone. It follows `native/x.py`."""
 
-from msgspec import Struct, convert
+from msgspec import UNSET, Raw, Struct, UnsetType, convert
 
 from sievestream.inputs import retweets
 from sievestream.inputs.glances.interface import (
@@ -11,8 +11,8 @@ from sievestream.inputs.glances.interface import (
     Label,
     Moment,
     Name,
-    Object,
     Shape,
+    without,
 )
 from sievestream.inputs.native import x
 
@@ -34,9 +34,13 @@ class _Author(Struct, gc=False):
     username: Name
 
 
+@without(_ODD)
 class _Tweet(Struct, gc=False):
+    """Or a reference to one, which has a `type`, and in twarc's files the whole tweet."""
+
     id: Label
-    text: str
+    type: str | None = None
+    text: str | UnsetType = UNSET
     created_at: Moment | None = None
     author_id: str | None = None
     author: _Author | None = None
@@ -47,12 +51,8 @@ class _Tweet(Struct, gc=False):
     note_post: _Note | None = None
     edit_history_tweet_ids: list[str] | None = None
     edit_history_post_ids: list[str] | None = None
-    referenced_tweets: list[Object] | None = None
-    referenced_posts: list[Object] | None = None
-
-
-class _Reference(Struct, gc=False):
-    id: Label
+    referenced_tweets: "list[_Tweet] | None" = None
+    referenced_posts: "list[_Tweet] | None" = None
 
 
 class _User(Struct, gc=False):
@@ -62,70 +62,69 @@ class _User(Struct, gc=False):
 
 class _Includes(Struct, gc=False):
     users: list[_User] | None = None
-    tweets: list[Object] | None = None
-    posts: list[Object] | None = None
+    tweets: list[_Tweet] | None = None
+    posts: list[_Tweet] | None = None
 
 
 class _Message(Struct, gc=False):
     data: _Tweet
     includes: _Includes | None = None
-    matching_rules: list[object] | None = None
+    matching_rules: list[Raw] | None = None
 
 
 _NOTHING = _Includes()
 
 
-def _message(record: Object, forced: bool) -> Finding:
-    message = convert(record, _Message)
-    if not _ODD.isdisjoint(record["data"]):
-        return DOUBTFUL
+def _message(message: _Message, forced: bool) -> Finding:
     includes = message.includes or _NOTHING
     sure = forced or bool(includes.users or message.matching_rules)
     return _tweet(message.data, includes, sure)
 
 
-def _alone(record: Object, forced: bool) -> Finding:
-    return _tweet(convert(record, _Tweet), _NOTHING, forced)
+def _alone(tweet: _Tweet, forced: bool) -> Finding:
+    return _tweet(tweet, _NOTHING, forced)
 
 
 def _tweet(tweet: _Tweet, includes: _Includes, sure: bool) -> Finding:
     """Where it is not `sure` to be X's, the checker goes on to guess."""
+    if tweet.text is UNSET:
+        return DOUBTFUL
     has_history = tweet.edit_history_tweet_ids or tweet.edit_history_post_ids
     if not (sure or has_history or tweet.referenced_tweets or _count(tweet) is not None):
         return DOUBTFUL
     references = tweet.referenced_tweets
     for reference in tweet.referenced_posts or () if references is None else references:
-        if reference.get("type") in ("retweeted", "reposted"):
-            original = reference | _included(includes, str(reference.get("id")))
-            if not _ODD.isdisjoint(original):
+        if reference.type in ("retweeted", "reposted"):
+            included = _included(includes, reference.id)
+            if included and reference != _Tweet(reference.id, reference.type):
                 return DOUBTFUL
-            tweet = _original(tweet, original)
+            tweet = _original(tweet, included or reference)
     for history in (tweet.edit_history_tweet_ids, tweet.edit_history_post_ids):
         if history and tweet.id in history[1:]:
             return DOUBTFUL
     if not tweet.id.isdigit():
         return DOUBTFUL
-    text = tweet.text
+    text = tweet.text or ""
     for note in (tweet.note_post, tweet.note_tweet):
         text = text if note is None or note.text is None else note.text
-    time = tweet.created_at.timestamp() if tweet.created_at else None
-    return Glance(tweet.id, time, _count(tweet) or 0, text, _author(tweet, includes), tweet.lang)
+    count, author = _count(tweet) or 0, _author(tweet, includes)
+    return Glance(tweet.id, tweet.created_at, count, text, author, tweet.lang)
 
 
-def _included(includes: _Includes, tweet_id: str) -> Object:
+def _included(includes: _Includes, tweet_id: str) -> _Tweet | None:
     tweets = includes.posts if includes.tweets is None else includes.tweets
     for tweet in reversed(tweets or ()):
-        if str(tweet.get("id")) == tweet_id:
+        if tweet.id == tweet_id:
             return tweet
-    return {}
+    return None
 
 
-def _original(retweet: _Tweet, original: Object) -> _Tweet:
+def _original(retweet: _Tweet, original: _Tweet) -> _Tweet:
     """If it is not there in full, the retweet is changed to stand in for it."""
-    if "text" in original:
-        return convert(original, _Tweet)
-    retweet.id = convert(original, _Reference).id
-    if match := retweets.PREFIX.match(retweet.text):
+    if original.text is not UNSET:
+        return original
+    retweet.id = original.id
+    if retweet.text and (match := retweets.PREFIX.match(retweet.text)):
         retweet.text = retweet.text[match.end() :]
         retweet.author = convert({"username": match[1]}, _Author)
     return retweet
@@ -148,6 +147,6 @@ def _count(tweet: _Tweet) -> float | None:
 
 
 SHAPES = (
-    Shape("x", {"data"}, frozenset({"errors", "meta"}), frozenset(), _message),
-    Shape("x", {"id", "text"}, x.V2, _ODD, _alone),
+    Shape("x", {"data"}, frozenset({"errors", "meta"}), _Message, _message),
+    Shape("x", {"id", "text"}, x.V2, _Tweet, _alone),
 )

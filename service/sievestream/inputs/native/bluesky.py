@@ -10,10 +10,11 @@ from sievestream.model.errors import ItemError
 MARKERS = frozenset({"did", "uri", "post", "posts", "feed", "$type"})
 
 POSTS = "app.bsky.feed.post"
-_NOT_SHOWN = (
+NOT_SHOWN = (
     *("!hide", "!takedown", "!suspend", "!no-unauthenticated"),
     *("porn", "sexual", "nudity", "graphic-media", "gore"),
 )
+LEEWAY = limits.FUTURE_SECONDS / 2
 _GONE = ("deleted", "takendown")
 """The other states of an inactive account can pass."""
 
@@ -66,7 +67,7 @@ def _is_labelled(view: Record) -> bool:
     paths = ("labels", "author.labels", "record.labels.values")
     labels = [label for path in paths for label in objects(dig(view, path))]
     standing = {(str(one.get("src")), str(one.get("val"))): not one.get("neg") for one in labels}
-    return any(holds and value in _NOT_SHOWN for (_, value), holds in standing.items())
+    return any(holds and value in NOT_SHOWN for (_, value), holds in standing.items())
 
 
 def _time(view: Record) -> object:
@@ -75,7 +76,7 @@ def _time(view: Record) -> object:
     if (indexed := first(view, "indexedAt", "indexed_at", "time_us")) is None:
         return claimed
     try:
-        latest = times.to_seconds(indexed) + limits.FUTURE_SECONDS / 2
+        latest = times.to_seconds(indexed) + LEEWAY
     except ItemError:
         return claimed
     with suppress(ItemError):

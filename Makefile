@@ -2,7 +2,11 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+DEV := -e '.[demo,video,embed,registry,experiments,dev]'
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+# The tests start hundreds of processes, and each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo lint quick test bench experiments
 
@@ -31,8 +35,10 @@ $(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[$*]'
 	@touch $@
 
+# uv installs these minutes sooner. It does not read pip's settings, so pip is the fallback.
 $(VENV)/dev.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e '.[demo,video,embed,registry,experiments,dev]'
+	$(INSTALL) uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt $(DEV) || $(INSTALL) $(DEV)
 	@touch $@ $(VENV)/demo.installed
 
 # The target is pip because a venv that failed half-way has a python but no pip.

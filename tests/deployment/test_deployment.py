@@ -172,7 +172,11 @@ def test_the_image_installs_from_only_the_files_that_it_copies(tmp_path):
             (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(
                 ROOT / source, tmp_path / target
             )
-    steps = instructions("RUN")[0].replace("/opt/", f"{tmp_path}/").replace("--no-cache-dir", "")
+    steps = (
+        instructions("RUN")[0]
+        .replace("/opt/", f"{tmp_path}/")
+        .replace("no-cache-dir", "no-compile")
+    )
     run("sh", "-c", steps.replace("python ", f"{sys.executable} "), cwd=tmp_path)
     shutil.rmtree(tmp_path / "service")
     posts = write_lines(tmp_path / "posts.jsonl", [{"text": "Ferry strike ends"}])

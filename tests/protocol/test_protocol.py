@@ -79,6 +79,26 @@ def test_an_idle_service_sends_nothing_but_heartbeats(cluster):
     assert {type(message) for message in cluster.transcript} == {Beat, Status}
 
 
+def test_a_seek_to_the_end_of_a_partition_starts_no_batch(cluster):
+    cluster.publish("ap", QUAKE)
+    cluster.settle()
+    version = cluster.coordinator.state.root.version
+    cluster.workers["ap"].progress.rewind("ap", 1)
+    cluster.settle()
+    assert cluster.coordinator.state.root.version == version
+
+
+def test_a_chunk_of_several_batches_is_finished_beside_a_partition_at_its_end():
+    cluster = Cluster(k=2, buffer=2, sample=2, objective="stories")
+    cluster.hire("worker", "quiet", "busy")
+    cluster.settle()
+    for partition in ("quiet", "busy"):
+        cluster.workers["worker"].progress.rewind(partition, 0)
+    edited = {"text": "Ferry strike ends", "edited_at": "2021-07-05T08:00:00Z"}
+    cluster.logs["busy"] += [{"id": f"post{number}"} | edited for number in range(50)]
+    assert cluster.settle().stats.seen == 50
+
+
 def test_a_message_of_another_protocol_version_is_named():
     data = messages.encode(Beat(1, 1))
     with pytest.raises(ProtocolError, match="protocol version 9"):

@@ -97,11 +97,12 @@ class Cluster:
         self.published += step.summaries
 
     def _read(self, name, worker):
+        """After a seek to the end of a partition, Kafka's client reports that end."""
+        sought = set(worker.progress.seeks)
         worker.progress.seeks.clear()
         for partition, cursor in list(worker.progress.cursors.items()):
-            if worker.replica and (
-                records := self.logs[partition][cursor:][: self.records_per_tick]
-            ):
+            records = self.logs[partition][cursor:][: self.records_per_tick]
+            if worker.replica and (records or partition in sought):
                 chunk = chunk_of(records, partition, cursor + len(records), self.options)
                 self._reply(name, worker.feed(chunk, self.now))
 

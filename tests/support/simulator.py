@@ -107,7 +107,7 @@ class Simulation:
         self.coordinators = [c for c in self.coordinators if c is self.writer]
         self.rebalance()
         total, deadline = sum(map(len, self.logs.values())), self.now + CALM_SECONDS
-        while not self.published or self.published[-1].stats.seen < total:
+        while not self.published or self.published[-1].stats.seen < total or self.is_busy:
             assert self.now < deadline, "no progress"
             if not self.coordinators:
                 self.take_over()
@@ -120,6 +120,10 @@ class Simulation:
             key = key_of(summary, self.options)
             assert reference.ids(summary) == latest.get(key, set()), "not published"
             self.check(summary, final=True)
+
+    @property
+    def is_busy(self):
+        return any(worker.unstored for worker in self.workers.values())
 
     def publish(self, record):
         self.random.choice(list(self.logs.values())).append(record)
@@ -209,11 +213,14 @@ class Simulation:
         self.now = end
 
     def read(self, worker):
+        """After a seek to the end of a partition, Kafka's client reports that end."""
+        sought = set(worker.progress.seeks)
         if not self.strikes():
             worker.progress.seeks.clear()
         for partition, cursor in list(worker.progress.cursors.items()):
             records = self.logs[partition][cursor:][: self.random.randint(1, 5)]
-            if worker.replica and records and partition not in worker.progress.seeks:
+            has_news = records or partition in sought
+            if worker.replica and has_news and partition not in worker.progress.seeks:
                 chunk = chunk_of(records, partition, cursor + len(records), self.options)
                 self.reply(worker, worker.feed(chunk, self.now))
 

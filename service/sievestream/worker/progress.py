@@ -33,9 +33,14 @@ class Progress:
         self.seeks[partition] = offset
 
     def read(self, tallies: Mapping[str, Tally]) -> None:
-        """Records fetched before a seek are not counted: they will be read again."""
+        """Records fetched before a seek are not counted: they will be read again.
+
+        Nor is a partition's end where the cursor already is. No batch could store that, so every
+        batch would be followed by a seek, and the seek by that end again.
+        """
         for partition, tally in tallies.items():
-            if partition in self.cursors and partition not in self.seeks:
+            is_new = tally.seen or tally.end != self.cursors.get(partition)
+            if is_new and partition in self.cursors and partition not in self.seeks:
                 tally.start, self.cursors[partition] = self.cursors[partition], tally.end
                 self.leader_epochs[partition] = tally.leader_epoch
                 self._read.setdefault(partition, []).append(tally)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -89,9 +90,22 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @cached_property
+    def _last_rows(self) -> dict[str, int]:
+        return dict(zip(self.ids, range(len(self)), strict=True))
+
+    @cached_property
+    def copies(self) -> NDArray[np.intp]:
+        """For each row, the last one with the same id."""
+        if len(self.distinct) == len(self):
+            return np.arange(len(self))
+        return np.fromiter(map(self._last_rows.__getitem__, self.ids), np.intp, len(self))
+
     def has_id_in(self, ids: Set[str], rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-        own = map(self.ids.__getitem__, rows.tolist())
-        return np.fromiter(map(ids.__contains__, own), bool, len(rows))
+        """The chunk must have all the ids."""
+        marked = np.zeros(len(self), bool)
+        marked[list(map(self._last_rows.__getitem__, ids))] = True
+        return marked[self.copies[rows]]
 
     def date_tallies(self) -> None:
         """Give each tally its newest event time. Only windows need it."""

@@ -15,9 +15,8 @@ def best_first(chunk: Chunk, selector: Selector) -> Indices:
     times = chunk.times
     if len(chunk.distinct) < len(chunk):
         # Copies of an id stay in order of arrival, because the first one's content is kept.
-        numbers = {item_id: number for number, item_id in enumerate(chunk.distinct)}
-        copies = np.fromiter(map(numbers.__getitem__, chunk.ids), np.intp, len(chunk))
-        highest, earliest = np.full(len(numbers), -np.inf), np.full(len(numbers), np.inf)
+        copies = chunk.copies
+        highest, earliest = np.full(len(chunk), -np.inf), np.full(len(chunk), np.inf)
         np.maximum.at(highest, copies, priorities)
         np.minimum.at(earliest, copies, times)
         priorities, times = highest[copies], earliest[copies]

@@ -41,21 +41,20 @@ def is_plain_name(name: str) -> bool:
 
 def may_skip(values: Sequence[bytes | None]) -> NDArray[np.bool_]:
     """Whether each is UTF-8 and not too deep. msgspec checks neither in a field that it skips."""
-    fine = np.ones(len(values), bool)
-    for start in range(0, len(values), BLOCK):
-        block = [value or b"" for value in values[start : start + BLOCK]]
-        ends = np.fromiter(map(len, block), np.intp, len(block)).cumsum()
-        # The two opening brackets differ in one bit.
-        openings = np.flatnonzero(np.frombuffer(b"".join(block), np.uint8) | 32 == ord("{"))
-        counts = np.diff(openings.searchsorted(ends), prepend=0).tolist()
-        for at, (value, count) in enumerate(zip(block, counts, strict=True), start):
-            try:
-                if count > limits.NESTING or not value:
-                    parse(value)
-                elif not value.isascii():
-                    value.decode()
-            except (ItemError, UnicodeDecodeError):
-                fine[at] = False
+    block = [value or b"" for value in values]
+    lengths = np.fromiter(map(len, block), np.intp, len(block))
+    # The two opening brackets differ in one bit.
+    openings = np.flatnonzero(np.frombuffer(b"".join(block), np.uint8) | 32 == ord("{"))
+    counts = np.diff(openings.searchsorted(lengths.cumsum()), prepend=0)
+    fine = (lengths > 0) & (counts <= limits.NESTING)
+    try:
+        b" ".join([value for value in block if not value.isascii()]).decode()
+    except UnicodeDecodeError:
+        fine[:] = False
+    for at in np.flatnonzero(~fine).tolist():
+        with suppress(ItemError):
+            parse(block[at])
+            fine[at] = True
     return fine
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -51,6 +52,39 @@ def _refuse(value: bytes) -> None:
     raise msgspec.DecodeError
 
 
+class _Found:
+    """Only columns are kept, so that texts are let go while they are in the processor's cache."""
+
+    def __init__(self) -> None:
+        self.skipped: list[int] = []
+        self.deletions: list[tuple[int, Deletion]] = []
+        self.rows: list[int] = []
+        self.groups: list[str] = []
+        self._ids: list[str] = []
+        self._dates: list[datetime | None] = []
+        self._indexed: list[float] = []
+        self._retweets: list[float] = []
+        self._lengths: list[int] = []
+
+    def add(self, glances: list[Glance], rows: list[int]) -> None:
+        self.rows += rows
+        self._ids += [one.id for one in glances]
+        self._dates += [one.time for one in glances]
+        self._indexed += [one.indexed for one in glances]
+        self._retweets += [one.retweets for one in glances]
+        # Only `&nGt;` and `&nLt;` are shorter than what they stand for, by a byte.
+        texts = [one.text for one in glances]
+        self._lengths += [len(text.encode()) + ("&" in text and text.count("&n")) for text in texts]
+
+    def columns(self, records: Records) -> Columns:
+        times = records.times(self._dates, np.array(self.rows, np.intp))
+        numbers = self._indexed, self._retweets, self._lengths
+        indexed, retweets, lengths = (np.fromiter(one, float, len(times)) for one in numbers)
+        times = np.where(times <= indexed + LEEWAY, times, indexed)
+        weights, sizes = np.maximum(retweets, 1.0), lengths // 3 + 1
+        return Columns(self._ids, times, weights, sizes, groups=self.groups or None)
+
+
 class GlanceDecoder:
     def __init__(self, checker: Checker) -> None:
         self._checker, named = checker, checker.options.format
@@ -64,22 +98,11 @@ class GlanceDecoder:
         return is_known and not options.field and options.group_by in (None, "source", "lang")
 
     def skim(self, records: Records, rows: Indices) -> Skimmed:
-        rows = rows[jsontext.may_skip(records.at(rows))]
-        latest, forced = self._latest, self._forced
-        glances, places, skipped, deletions = [], [], [], []
-        value: Any
-        for row, value in zip(rows.tolist(), records.at(rows), strict=True):
-            try:
-                found = latest.glance(latest.decode(value), forced)
-            except _DOUBTS:
-                found, latest = self._by_names(value), self._latest
-            if type(found) is Glance:
-                glances.append(found)
-                places.append(row)
-            elif found is SKIPPED:
-                skipped.append(row)
-            elif type(found) is Deletion:
-                deletions.append((row, found))
+        found = _Found()
+        for start in range(0, len(rows), jsontext.BLOCK):
+            block = rows[start : start + jsontext.BLOCK]
+            self._glance(records, block[jsontext.may_skip(records.at(block))], found)
+        places = found.rows
 
         @cache
         def item(at: int) -> Item:
@@ -88,8 +111,31 @@ class GlanceDecoder:
             assert isinstance(one, Item)
             return one
 
-        part = Part(np.array(places, np.intp), self._columns(glances, places, records), item)
-        return Skimmed(part.only(records.allow(part.columns.times)), skipped, deletions)
+        part = Part(np.array(places, np.intp), found.columns(records), item)
+        return Skimmed(part.only(records.allow(part.columns.times)), found.skipped, found.deletions)
+
+    def _glance(self, records: Records, rows: Indices, found: _Found) -> None:
+        latest, forced = self._latest, self._forced
+        glances, places = [], []
+        value: Any
+        for row, value in zip(rows.tolist(), records.at(rows), strict=True):
+            try:
+                finding = latest.glance(latest.decode(value), forced)
+            except _DOUBTS:
+                finding, latest = self._by_names(value), self._latest
+            if type(finding) is Glance:
+                glances.append(finding)
+                places.append(row)
+            elif finding is SKIPPED:
+                found.skipped.append(row)
+            elif type(finding) is Deletion:
+                found.deletions.append((row, finding))
+        found.add(glances, places)
+        if self._checker.options.group_by == "lang":
+            found.groups += [one.lang or "" for one in glances]
+        elif self._checker.options.group_by:
+            pairs = zip(glances, places, strict=True)
+            found.groups += [one.source or records.origin(row).source for one, row in pairs]
 
     def _by_names(self, value: bytes) -> Finding:
         """For a record that is not like the one before it."""
@@ -101,20 +147,3 @@ class GlanceDecoder:
                     self._latest = decoder
                     return decoder.glance(decoder.decode(value), self._forced)
         return DOUBTFUL
-
-    def _columns(self, glances: list[Glance], rows: list[int], records: Records) -> Columns:
-        times = records.times([one.time for one in glances], np.array(rows, np.intp))
-        indexed = np.array([one.indexed for one in glances], float)
-        times = np.where(times <= indexed + LEEWAY, times, indexed)
-        weights = np.maximum(np.array([one.retweets for one in glances], float), 1.0)
-        # Only `&nGt;` and `&nLt;` are shorter than what they stand for, by a byte.
-        texts = [one.text for one in glances]
-        lengths = [len(text.encode()) + ("&" in text and text.count("&n")) for text in texts]
-        groups = None
-        if self._checker.options.group_by == "lang":
-            groups = [one.lang or "" for one in glances]
-        elif self._checker.options.group_by:
-            pairs = zip(glances, rows, strict=True)
-            groups = [one.source or records.origin(row).source for one, row in pairs]
-        sizes = np.array(lengths, float) // 3 + 1
-        return Columns([one.id for one in glances], times, weights, sizes, groups=groups)

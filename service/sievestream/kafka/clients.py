@@ -24,13 +24,14 @@ _COMMON: dict[str, Any] = {
     "reconnect.backoff.max.ms": 2000,
     # A frozen broker keeps its connections open, so only a timeout frees a request sent to it.
     "socket.timeout.ms": 5000,
-    # Nor does it say who has taken its place, as a leader or as a group's coordinator.
+    # Nor does it say which broker has taken its place as a leader.
     "topic.metadata.refresh.interval.ms": 2000,
-    "coordinator.query.interval.ms": 2000,
     # The default, which would otherwise shrink to three refreshes and expire during an outage.
     "metadata.max.age.ms": 900_000,
 }
 _CONSUMER = {
+    # A frozen broker does not say which has taken its place as the group's coordinator.
+    "coordinator.query.interval.ms": 2000,
     "enable.auto.offset.store": False,
     "queued.max.messages.kbytes": 16384,
     "fetch.queue.backoff.ms": 10,

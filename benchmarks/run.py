@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -38,6 +39,20 @@ SUITES = {
 }
 
 
+def report(suite, options):
+    figures = {}
+    for what, ours, baseline in SUITES[suite](options):
+        figures.setdefault(what, []).append((ours / baseline, ours, baseline))
+    for what, runs in figures.items():
+        ratios, ours, baselines = zip(*runs, strict=True)
+        spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
+        print(
+            f"{what:62} {median(ratios):8.3g}x  ({spread}; "
+            f"{median(ours):.4g} against {median(baselines):.4g})",
+            flush=True,
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of: {', '.join(SUITES)} [default: all]")
@@ -49,18 +64,10 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.suites) - SUITES.keys():
         parser.error(f"there is no suite {unknown.pop()}")
-    for name in options.suites or SUITES:
-        figures = {}
-        for what, ours, baseline in SUITES[name](options):
-            figures.setdefault(what, []).append((ours / baseline, ours, baseline))
-        for what, runs in figures.items():
-            ratios, ours, baselines = zip(*runs, strict=True)
-            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
-            print(
-                f"{what:62} {median(ratios):8.3g}x  ({spread}; "
-                f"{median(ours):.4g} against {median(baselines):.4g})",
-                flush=True,
-            )
+    # A process for each suite, or what one leaves in memory would count in the next.
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for name in options.suites or SUITES:
+            pool.submit(report, name, options).result()
 
 
 if __name__ == "__main__":

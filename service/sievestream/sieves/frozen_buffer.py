@@ -50,7 +50,7 @@ class FrozenBuffer:
         self._items = {i: item for i, item in self._items.items() if i not in deleted}
         self._scored = sieves.aged(list(self._items.values()))
         self._rows = sieves.objective.encode(self._scored)
-        self._challenged = None
+        self._passing, self._drawn, self._challenged = {}, {}, None
         self.queries += len(self._items)
         singletons = self._rows.singletons
         answer.best_singleton = float(singletons.max(initial=0))

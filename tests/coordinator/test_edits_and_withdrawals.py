@@ -5,7 +5,7 @@ import pytest
 
 import made_up_formats as made_up
 import reference
-from cluster import Cluster
+from cluster import Cluster, chunk_of
 from reference import additive, at, ids
 from stack import cli, item_ids
 from summarising import summary_of
@@ -133,3 +133,25 @@ def test_a_batch_ends_when_a_worker_scores_words_that_an_edit_has_replaced(plain
     summary = cluster.settle()
     assert (summary.stats.seen, summary.value) == (2, 3)
     assert summary.stats.rounds < 20
+
+
+@pytest.mark.parametrize("move", ["revoke", "rewind"])
+@pytest.mark.parametrize("when", ["before it is fed", "while it waits"])
+def test_a_chunk_that_another_worker_has_stored_does_not_bring_old_words_back(move, when):
+    cluster = Cluster(k=1, reserve=0, plain=True)
+    cluster.hire("slow")
+    cluster.publish("wire", DAM, EDIT, {"id": "quake", "text": "Quake hits", "retweets": 10**6})
+    cluster.settle()
+    slow = cluster.workers["slow"]
+    slow.progress.assign("wire", 0)
+    overtaken = chunk_of([DAM | {"retweets": 10**9}], "wire", 1, cluster.options)
+    steps = [
+        lambda: (
+            slow.progress.revoke("wire") if move == "revoke" else slow.progress.rewind("wire", 3)
+        ),
+        lambda: slow.feed(overtaken, cluster.now),
+    ]
+    slow.synced = False
+    for step in steps if when == "before it is fed" else reversed(steps):
+        step()
+    assert texts(cluster.settle()) == {"Quake hits"}

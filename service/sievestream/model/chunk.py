@@ -29,6 +29,8 @@ class Tally:
     newest: float | None = None
     leader_epoch: int | None = None
     """Of its last record."""
+    void: bool = False
+    """The worker has since lost the partition, or sought in it, so this will not be counted."""
 
 
 class Arrival(NamedTuple):
@@ -106,6 +108,12 @@ class Chunk:
         marked = np.zeros(len(self), bool)
         marked[list(map(self._last_rows.__getitem__, ids))] = True
         return marked[self.copies[rows]]
+
+    def counts(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """Whether each row's tally still stands."""
+        if void := {partition for partition, tally in self.tallies.items() if tally.void}:
+            return np.array([self.partitions[row] not in void for row in rows.tolist()], bool)
+        return np.ones(len(rows), bool)
 
     def date_tallies(self) -> None:
         """Give each tally its newest event time. Only windows need it."""

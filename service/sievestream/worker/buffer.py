@@ -144,16 +144,17 @@ class Buffer:
     ) -> tuple[Mask, Mask, list[tuple[int, Item]]]:
         """Which rows have a new id, which are not deleted, and the heavier or edited copies.
 
-        A copy of a known id takes that item's time, in `times`.
+        A copy of a known id takes that item's time, in `times`. A row that will not be counted is
+        none of these: another worker may have stored its later edit, and let that go.
         """
-        fresh, alive = np.ones((2, len(rows)), bool)
-        updates = []
+        alive = chunk.counts(rows)
+        fresh, updates = alive.copy(), []
         tables = replica.deleted_ids.ids, self.deleted.keys(), replica.held.ids, self.items.ids
         ids = chunk.distinct
         if 2 * len(rows) < len(chunk):
             ids = set(map(chunk.ids.__getitem__, rows.tolist()))
         if familiar := {item_id for table in tables for item_id in table & ids}:
-            for at in np.flatnonzero(chunk.has_id_in(familiar, rows)).tolist():
+            for at in np.flatnonzero(alive & chunk.has_id_in(familiar, rows)).tolist():
                 item_id = chunk.ids[row := int(rows[at])]
                 if item_id in self.deleted or item_id in replica.deleted_ids.ids:
                     fresh[at] = alive[at] = False

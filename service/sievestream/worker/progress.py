@@ -25,6 +25,8 @@ class Progress:
         self.cursors[partition], self.leader_epochs[partition] = offset, leader_epoch
 
     def revoke(self, partition: str) -> None:
+        for tally in self._read.get(partition, ()):
+            tally.void = True
         for table in (self.cursors, self.leader_epochs, self.seeks, self._read, self._dealt_with):
             table.pop(partition, None)
 
@@ -39,8 +41,8 @@ class Progress:
         batch would be followed by a seek, and the seek by that end again.
         """
         for partition, tally in tallies.items():
-            is_new = tally.seen or tally.end != self.cursors.get(partition)
-            if is_new and partition in self.cursors and partition not in self.seeks:
+            tally.void = partition not in self.cursors or partition in self.seeks
+            if not tally.void and (tally.seen or tally.end != self.cursors[partition]):
                 tally.start, self.cursors[partition] = self.cursors[partition], tally.end
                 self.leader_epochs[partition] = tally.leader_epoch
                 self._read.setdefault(partition, []).append(tally)

@@ -76,13 +76,15 @@ class _Found:
         texts = [one.text for one in glances]
         self._lengths += [len(text.encode()) + ("&" in text and text.count("&n")) for text in texts]
 
-    def columns(self, records: Records) -> Columns:
-        times = records.times(self._dates, np.array(self.rows, np.intp))
+    def part(self, records: Records, item: Callable[[int], Item]) -> Part:
+        rows = np.array(self.rows, np.intp)
+        times = records.times(self._dates, rows)
         numbers = self._indexed, self._retweets, self._lengths
         indexed, retweets, lengths = (np.fromiter(one, float, len(times)) for one in numbers)
         times = np.where(times <= indexed + LEEWAY, times, indexed)
         weights, sizes = np.maximum(retweets, 1.0), lengths // 3 + 1
-        return Columns(self._ids, times, weights, sizes, groups=self.groups or None)
+        columns = Columns(self._ids, times, weights, sizes, groups=self.groups or None)
+        return Part(rows, columns, item).only(records.allow(times))
 
 
 class GlanceDecoder:
@@ -111,8 +113,7 @@ class GlanceDecoder:
             assert isinstance(one, Item)
             return one
 
-        part = Part(np.array(places, np.intp), found.columns(records), item)
-        return Skimmed(part.only(records.allow(part.columns.times)), found.skipped, found.deletions)
+        return Skimmed(found.part(records, item), found.skipped, found.deletions)
 
     def _glance(self, records: Records, rows: Indices, found: _Found) -> None:
         latest, forced = self._latest, self._forced

@@ -145,13 +145,13 @@ def test_a_chunk_that_another_worker_has_stored_does_not_bring_old_words_back(mo
     slow = cluster.workers["slow"]
     slow.progress.assign("wire", 0)
     overtaken = chunk_of([DAM | {"retweets": 10**9}], "wire", 1, cluster.options)
-    steps = [
-        lambda: (
-            slow.progress.revoke("wire") if move == "revoke" else slow.progress.rewind("wire", 3)
-        ),
-        lambda: slow.feed(overtaken, cluster.now),
-    ]
     slow.synced = False
-    for step in steps if when == "before it is fed" else reversed(steps):
-        step()
+    if when == "while it waits":
+        slow.feed(overtaken, cluster.now)
+    if move == "revoke":
+        slow.progress.revoke("wire")
+    else:
+        slow.progress.rewind("wire", 3)
+    if when == "before it is fed":
+        slow.feed(overtaken, cluster.now)
     assert texts(cluster.settle()) == {"Quake hits"}

@@ -44,6 +44,9 @@ class App(faust.App):
         _require_hooks()
         super().__init__(
             clients.name,
+            # Faust imports a driver though it never connects. The default one, for aiokafka,
+            # uses that library's internals and breaks when they change.
+            broker="confluent://",
             store="rocksdb://",
             datadir=folder,
             web_enabled=False,

@@ -9,7 +9,7 @@ import click
 
 from sievestream.cli import check, collect, demo, publish, run, summarize, topics, watch
 from sievestream.cli.display import printable
-from sievestream.model.errors import SievestreamError, UsageError
+from sievestream.model.errors import REINSTALL, SievestreamError, UsageError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -35,6 +35,8 @@ def _dispatch() -> int:
         return 130
     except SievestreamError as error:
         return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except ImportError as error:
+        return _fail(f"a package is missing or has the wrong version ({error}). {REINSTALL}", 1)
     except OSError as error:
         return _fail(str(error), 1)
     except Exception as error:

@@ -2,6 +2,11 @@
 
 import reprlib
 
+REINSTALL = (
+    "Install sievestream in a new environment, with the versions that it was tested with: "
+    "pip install -c constraints.txt '.[demo]'"
+)
+
 
 class SievestreamError(Exception):
     """The work failed: a command prints the message and exits with status 1."""

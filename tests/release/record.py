@@ -1,24 +1,36 @@
 """Records what a release stores and prints for made-up input. A recording is never rewritten.
 
-PYTHONPATH=tests/support python tests/release/record.py tests/fixtures/release-X COMMAND...
+PYTHONPATH=tests/support:CHECKOUT/service python tests/release/record.py tests/fixtures/release-X
+
+CHECKOUT is a checkout of the release. Every release is given the posts of release-0.1.0.
 """
 
 import base64
 import json
+import pickle
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from random import Random
 
+import made_up_networks
+import surface
+
+import sievestream
 import stack
 from apache_kafka import ApacheKafka
-from reference import at, deletion
+from made_up_stories import posts_about
+from reference import at, deletion, keywords_again
 
 HOUR = 3600
+POSTS = Path(__file__).parents[1] / "fixtures/release-0.1.0/posts.jsonl"
 PLACES = ["harbour", "bridge", "museum", "airport", "market", "library", "stadium", "tunnel"]
 EVENTS = ["reopens", "floods", "closes", "expands", "burns", "wins", "moves", "empties"]
 CAUSES = ["storm", "strike", "vote", "audit", "festival", "drought", "repairs", "inquiry"]
+STORIES = {"k": 4, "objective": "stories"}
 STATES = {
     "defaults": {},
     "plain": {"k": 4, "plain": True},
@@ -26,6 +38,23 @@ STATES = {
     "windows": {"k": 4, "window": "1d", "grace": "1d"},
     "deletions": {"k": 4},
     "logdet": {"k": 4, "objective": "logdet"},
+    "edits": {"k": 4},
+    "groups": {"k": 2, "group_by": "source"},
+    "groups-windows": {"k": 2, "group_by": "source", "window": "1d", "grace": "1d"},
+    "stories": STORIES,
+    "stories-sampled": STORIES | {"sample": 30},
+    "stories-trending": STORIES | {"half_life": "6h", "trending": True},
+    "stories-windows": STORIES | {"window": "1d", "grace": "1d"},
+    "stories-edits": STORIES,
+}
+SAVED = {
+    "defaults": {},
+    "groups": {"k": 2, "group_by": "source"},
+    "windows": {"k": 2, "window": "1d"},
+    "stories": STORIES,
+    "stories-trending": STORIES | {"half_life": "6h", "trending": True},
+    "own-objective": {"k": 4, "objective": keywords_again},
+    "rows": {"k": 4, "objective": "logdet"},
 }
 RUNS = {
     "defaults": {},
@@ -34,6 +63,7 @@ RUNS = {
     "windows": {"window": "1d"},
     "logdet": {"objective": "logdet"},
     "coverage": {"objective": "coverage"},
+    "groups": {"k": 4, "group_by": "source"},
 }
 
 
@@ -51,6 +81,35 @@ def made_up_posts(count):
             "vector": [round(2 * random.random(), 2) for _ in range(3)],
         }
         for n in range(count)
+    ]
+
+
+def made_up_stories():
+    """A greeting for three days, and three stories in the last six hours."""
+    greetings = [
+        {"id": f"morning-{n}", "source": f"home{n}", "created_at": at(n * 6 * HOUR)}
+        | {"text": f"Good morning everyone, lovely sunshine over the {PLACES[n % 8]}"}
+        for n in range(12)
+    ]
+    told = posts_about(ferry=16, bridge=12, comet=8)
+    return greetings + [p | {"created_at": at(66 * HOUR + n * 590)} for n, p in enumerate(told)]
+
+
+def made_up_input(options):
+    return made_up_stories() if options.get("objective") == "stories" else made_up_posts(48)
+
+
+def changes(posts, summary, source):
+    """A pick is edited, a pick gets a new count, a pick is deleted, and the source is withdrawn."""
+    by_id = {post["id"]: post for post in posts}
+    picks = [by_id[item["id"]] for item in summary["items"]]
+    edited, counted, deleted, *_ = [post for post in picks + posts if post["source"] != source]
+    return [
+        edited | {"text": edited["text"] + " corrected", "edited_at": at(72 * HOUR)},
+        counted | {"retweets": counted.get("retweets", 1) + 1},
+        deletion(deleted["id"]),
+        deletion("never-sent"),
+        {"deleted_source": source},
     ]
 
 
@@ -77,32 +136,68 @@ def record_state(service, name, options):
         service.send("source.wire", *records)
         sent.extend(records)
         service.summary(seen=len(sent))
-        return [*latest(service).values()][-1]
+        # Stories are chosen up to 2 s after their posts are counted.
+        time.sleep(3)
+        return json.loads(node.get("/summary")[1])
 
-    *posts, last = made_up_posts(48)
+    *posts, last = made_up_input(options)
     service.create("source.wire")
     node = service.run("all", *flags(options)).ready()
     send(*posts[::2], {"id": "bad", "text": "Made-up", "retweets": "many"})
-    best = send(*posts[1::2])["items"][0]["id"]
+    summary = send(*posts[1::2])
     if name == "deletions":
-        send(deletion(best), deletion("never-sent"))
-    if name == "windows":
+        send(deletion(summary["items"][0]["id"]), deletion("never-sent"))
+    if name.endswith("edits"):
+        send(*changes(posts, summary, last["source"]))
+    if "window" in options:
         stack.eventually(lambda: any(s["window"]["final"] for s in service.summaries()))
-    send(last)
+    current = send(last)
+    metrics = surface.metrics(node)
+    listing = json.loads(node.get("/summaries")[1])
     stop(node)
     summaries = latest(service)
     changelog = [
         [r.key().decode(), r.value() and base64.b64encode(r.value()).decode()]
         for r in service.records("changelog", **{"isolation.level": "read_committed"})
     ]
+    [key] = [
+        key
+        for key, summary in summaries.items()
+        if (summary["window"], summary["group"]) == (current["window"], current["group"])
+    ]
     state = {"options": options, "flags": flags(options), "input": list(sent)}
-    state |= {"changelog": changelog, "summaries": summaries}
+    state |= {"changelog": changelog, "summaries": summaries, "current": key}
+    if name == "groups-windows":
+        state |= {"metrics": metrics, "listing": listing}
 
     node = service.run("all", *flags(options)).ready()
-    best = [*summaries.values()][-1]["items"][0]["id"]
-    state["after_deleting_the_first_item"] = send(deletion(best))
+    state["after_deleting_the_first_item"] = send(deletion(current["items"][0]["id"]))
     stop(node)
     return state
+
+
+def record_saved(folder, name, options):
+    """It is saved while the last records still wait for their batch."""
+    summarizer = sievestream.Summarizer(**options)
+    posts = made_up_input(options)
+    if name == "rows":
+        posts = [post["vector"] for post in posts]
+    summarizer.extend(posts[:-4])
+    summary = summarizer.summary().model_dump(mode="json")
+    changed = [] if name == "rows" else changes(posts[:-4], summary, posts[-1]["source"])
+    summarizer.extend([*changed, *posts[-4:]])
+    summarizer.save(folder / f"{name}.sievestream")
+    (folder / f"{name}.pickle").write_bytes(pickle.dumps(summarizer))
+    summaries = [summary.model_dump(mode="json") for summary in summarizer.summaries()]
+    return {"changes": changed, "summaries": summaries}
+
+
+def record_place(kind, data_dir):
+    posts = {1: "Ferry strike ends", 2: "Bridge reopens", 3: "Ferry sails again"}
+    with made_up_networks.serving(kind, posts):
+        items = made_up_networks.collect(kind, data_dir, until=posts[3])
+    files = {str(f.relative_to(data_dir)): f.read_text() for f in data_dir.rglob("*.json")}
+    return {"items": items, "files": files}
 
 
 def record_run(path, options):
@@ -110,7 +205,7 @@ def record_run(path, options):
     summaries = [json.loads(line) for line in done.stdout.splitlines()]
     for summary in summaries:
         summary["items"] = {item["id"]: item["gain"] for item in summary["items"]}
-    kept = ("as_of", "window", "objective", "k", "value", "items")
+    kept = ("as_of", "window", "group", "objective", "k", "value", "items")
     return {"flags": flags(options), "summaries": [{n: s[n] for n in kept} for s in summaries]}
 
 
@@ -125,16 +220,25 @@ def write(path, parts):
     path.write_text("{\n" + ",\n".join(f'"{n}": {lines(p)}' for n, p in parts.items()) + "\n}\n")
 
 
-def main(folder, *command):
-    stack.COMMAND[:] = command
+def main(folder):
+    def write_state(name):
+        with closing(stack.Stack(kafka.address, name, scratch / name)) as service:
+            service.folder.mkdir()
+            write(folder / f"state-{name}.json", record_state(service, name, STATES[name]))
+
+    print("Recording", sievestream.__file__)
     folder = Path(folder)
-    folder.mkdir()
-    posts = stack.write_lines(folder / "posts.jsonl", made_up_posts(240))
-    write(folder / "summarize.json", {name: record_run(posts, o) for name, o in RUNS.items()})
-    with tempfile.TemporaryDirectory() as scratch, ApacheKafka(Path(scratch, "kafka")) as kafka:
-        for name, options in STATES.items():
-            with closing(stack.Stack(kafka.address, name, Path(scratch))) as service:
-                write(folder / f"state-{name}.json", record_state(service, name, options))
+    (saved := folder / "saved").mkdir(parents=True)
+    write(folder / "commands.json", surface.commands())
+    write(folder / "library.json", surface.library())
+    write(folder / "saved.json", {name: record_saved(saved, name, o) for name, o in SAVED.items()})
+    with tempfile.TemporaryDirectory() as temporary:
+        scratch = Path(temporary)
+        places = {kind: record_place(kind, scratch / kind) for kind in made_up_networks.PORTS}
+        write(folder / "collectors.json", places)
+        write(folder / "summarize.json", {name: record_run(POSTS, o) for name, o in RUNS.items()})
+        with ApacheKafka(scratch / "kafka") as kafka, ThreadPoolExecutor(5) as pool:
+            list(pool.map(write_state, STATES))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,24 @@
-"""The commands as release 0.1.0 offered them. Later ones may add to this, and change nothing."""
+"""The commands as the releases offered them. Later ones may add to this, and change nothing."""
 
 import json
 import os
 import re
 from datetime import datetime
+from itertools import product
 
-import click
 import pytest
 from click.testing import CliRunner
 
 import reference
+from made_up_stories import STORIES, posts_about
 from sievestream.cli.main import sievestream
 from stack import cli, write_lines
 
-# Each flag with the default that its help states. These have an environment variable.
+from . import surface
+from .comparing import RELEASES, story_sizes
+
+# The flags of 0.1.0, each with the default that its help states. These have an environment
+# variable. Those of later releases are recorded in commands.json.
 READING = {"--format": "auto", "--field": None, "--language": "en", "--date-order": None}
 SHAPING = READING | {
     "--k": "20",
@@ -55,15 +60,19 @@ SETTINGS = {
     "watch": CLUSTER,
     "summarize": SHAPING | METHOD | FILES,
 }
-# These have none. Each command line must still parse.
+# Each command line must still parse.
 OTHERS = {
     "demo": "a.jsonl b.jsonl --once --json --rate 0.5",
     "run": "--quiet",
     "topics": "--dry-run",
-    "publish": "a.jsonl b.jsonl --source wire --split --made-up --rate 0.5",
-    "watch": "--once --json",
+    "publish": "a.jsonl b.jsonl --source wire --split --made-up --noise --rate 0.5",
+    "watch": "--once --json --group es",
+    "collect bluesky": "--stdout --demo --for 60s --lang en,pt --words ferry --http 127.0.0.1:1",
+    "collect mastodon": "a.example --stdout --demo --tag news --token-file token.txt",
+    "collect rss": "a.opml b.opml --stdout --demo --data-dir state",
     "summarize": "a.mp4 b.mp4 --json --contact-sheet out.png",
 }
+RUNS = ["defaults", "half-life", "windows", "logdet", "coverage"]
 POST = {"id": 1, "text": "Ferry strike ends", "retweets": 40, "created_at": "2021-07-05"}
 
 
@@ -84,32 +93,33 @@ def summarize(*arguments, **more):
     return [json.loads(line) for line in lines]
 
 
-def offered(name):
-    """Each flag of a command, with its stated default and its environment variable."""
-    command = sievestream.commands[name]
-    context, found = click.Context(command), {}
-    for option in command.params:
-        if record := option.get_help_record(context):
-            default = re.search(r"\[default: ([^];]+)", record[1])
-            for flag in option.opts:
-                spelling = "/".join([flag, *option.secondary_opts])
-                found[spelling] = default and default[1], option.envvar
-    return found
+def flags_of(release, recorded):
+    """By command and flag: the stated default, and the environment variable."""
+    if release != "0.1.0":
+        return recorded(release, "commands")
+
+    def variable(flag):
+        return "SIEVESTREAM_" + flag[2:].partition("/")[0].replace("-", "_").upper()
+
+    return {
+        command: {flag: [default, variable(flag)] for flag, default in flags.items()}
+        for command, flags in SETTINGS.items()
+    }
 
 
-@pytest.mark.parametrize("command", SETTINGS)
-def test_every_setting_keeps_its_flag_its_default_and_its_variable(command):
-    found = offered(command)
-    for flag, default in SETTINGS[command].items():
-        variable = "SIEVESTREAM_" + flag[2:].partition("/")[0].replace("-", "_").upper()
-        assert found[flag][1] == variable
-        assert found[flag][0] in ([default] if default else [None, "on", "off"]), flag
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_setting_keeps_its_flag_its_default_and_its_variable(recorded, release):
+    for command, flags in flags_of(release, recorded).items():
+        found = surface.flags(command)
+        for flag, (default, variable) in flags.items():
+            assert found[flag][0] in ([default] if default else [None, "on", "off"]), flag
+            assert variable in (None, found[flag][1]), flag
 
 
 @pytest.mark.parametrize("command", OTHERS)
 def test_every_other_flag_is_taken_and_is_off_unless_given(command):
     def parsed(*arguments):
-        return sievestream.commands[command].make_context(command, [*arguments]).params
+        return surface.command(command).make_context(command, [*arguments]).params
 
     words = OTHERS[command].split()
     given, bare = parsed(*words), parsed(*[word for word in words if word.startswith(("a.", "b."))])
@@ -117,18 +127,19 @@ def test_every_other_flag_is_taken_and_is_off_unless_given(command):
     assert [bool(value) for value in changed] == [False] * OTHERS[command].count("--")
 
 
-def test_help_and_version_answer():
-    assert set(SETTINGS) <= set(printed("-h").split())
-    assert all("Usage:" in printed(command, "--help") for command in SETTINGS)
+@pytest.mark.parametrize("release", RELEASES)
+def test_help_and_version_answer(recorded, release):
+    commands = [name.split() for name in flags_of(release, recorded)]
+    assert {words[0] for words in commands} <= set(printed("-h").split())
+    assert all("Usage:" in printed(*words, "--help") for words in commands)
     assert re.search(r"version \d+\.\d+", printed("--version"))
 
 
 @pytest.mark.parametrize("choice", ["--plain", "--buffer=100"])
-def test_no_flag_means_the_stated_defaults(recordings, choice):
+def test_no_flag_means_the_stated_defaults(posts, choice):
     """In one process, either choice turns on the buffers, and so shows their defaults too."""
     stated = [f"{f}={d}" for f, d in (SHAPING | METHOD).items() if d and f != "--picks"]
     off = ["--no-plain", "--prune", "--half-life=off", "--window=off"]
-    posts = recordings / "posts.jsonl"
     [bare], [spelled] = summarize(posts, choice), summarize(posts, *stated, *off, choice)
     # The options travel to the worker, and 1.0 takes more bytes than 1.
     del bare["stats"]["bytes_sent"], spelled["stats"]["bytes_sent"]
@@ -147,6 +158,19 @@ def test_a_table_is_read_as_the_flags_say(tmp_path):
     [item] = summarize(table, *flags.split())[0]["items"]
     assert (item["id"], item["source"], item["weight"]) == ("7", "wire", 12)
     assert (item["keywords"], item["created_at"]) == (["camión"], "2021-07-05T00:00:00Z")
+
+
+def test_a_time_with_no_zone_is_in_the_zone_that_is_given(tmp_path):
+    posts = write_lines(tmp_path / "wire.jsonl", [POST | {"created_at": "2021-07-05 12:00"}])
+    [item] = summarize(posts, "--timezone", "Europe/Madrid")[0]["items"]
+    assert item["created_at"] == "2021-07-05T10:00:00Z"
+
+
+@pytest.mark.parametrize("flags", ["", "--sample 40", "--half-life 6h --trending"])
+def test_stories_gives_one_pick_for_each_story(tmp_path, flags):
+    posts = write_lines(tmp_path / "wire.jsonl", posts_about(ferry=30, bridge=20, comet=10))
+    [summary] = summarize(posts, "--objective", "stories", "--k", 3, *flags.split())
+    assert (story_sizes(summary).keys(), summary["upper_bound"]) == (STORIES.keys(), None)
 
 
 @pytest.mark.parametrize(
@@ -168,20 +192,22 @@ def test_the_topics_keep_their_names_and_what_they_retain():
     assert "retention.ms=1209600000" in listed["sievestream.dead-letters"]
 
 
-def test_plain_gives_the_picks_and_gains_that_the_release_printed(recordings, recorded):
-    [old] = recorded("summarize")["plain"]["summaries"]
-    [summary] = summarize(recordings / "posts.jsonl", "--plain")
+@pytest.mark.parametrize("release", RELEASES)
+def test_plain_gives_the_picks_and_gains_that_the_release_printed(posts, recorded, release):
+    [old] = recorded(release, "summarize")["plain"]["summaries"]
+    [summary] = summarize(posts, "--plain")
     assert [item["id"] for item in summary["items"]] == [*old["items"]]
     assert [item["gain"] for item in summary["items"]] == pytest.approx([*old["items"].values()])
     assert summary["value"] == pytest.approx(old["value"])
 
 
-@pytest.mark.parametrize("name", ["defaults", "half-life", "windows", "logdet", "coverage"])
-def test_a_summary_is_worth_what_the_release_printed(recordings, recorded, name):
-    run = recorded("summarize")[name]
-    summaries = summarize(recordings / "posts.jsonl", *run["flags"])
+@pytest.mark.parametrize(("release", "name"), [*product(RELEASES, RUNS), ("0.2.0", "groups")])
+def test_a_summary_is_worth_what_the_release_printed(posts, recorded, release, name):
+    run = recorded(release, "summarize")[name]
+    summaries = summarize(posts, *run["flags"])
     for summary, old in zip(summaries, run["summaries"], strict=True):
         assert all(summary[field] == old[field] for field in ("as_of", "objective", "k"))
+        assert summary["group"] == old.get("group")
         assert (summary["window"] or {}).items() >= (old["window"] or {}).items()
         assert summary["upper_bound"] >= summary["value"] >= 0.995 * old["value"]
         assert summary["value"] == pytest.approx(worth(summary, name))

@@ -1,15 +1,22 @@
-"""The library as release 0.1.0 offered it. Later ones may add to this, and change nothing."""
+"""The library as the releases offered it. Later ones may add to this, and change nothing."""
 
 import json
+import subprocess
+import sys
 from datetime import UTC, datetime
+from itertools import product
 from math import sqrt
 
 import numpy as np
 import pytest
 
 import sievestream
+from made_up_stories import posts_about
 from reference import additive, at, deletion, ids
 from sievestream import Item, ItemError, Summarizer, Summary, r_squared
+
+from . import surface
+from .comparing import RELEASES
 
 DEFAULTS = {
     "k": 20,
@@ -35,6 +42,13 @@ DEFAULTS = {
     "deletions": 5,
     "passes": 2,
     "picks": None,
+    # Since 0.2.0.
+    "sample": 5000,
+    "trending": False,
+    "embed": None,
+    "reserve": None,
+    "group_by": None,
+    "timezone": None,
 }
 ALGORITHMS = [
     *("batch-sieve++", "sieve++", "sieve", "sample-one", "preemption", "greedy", "salsa"),
@@ -66,6 +80,24 @@ def test_every_public_name_is_still_public():
     assert {"Item", "ItemError", "Summarizer", "Summary", "r_squared"} <= set(sievestream.__all__)
 
 
+def test_every_parameter_keeps_its_name_its_place_and_its_default(recorded):
+    found = surface.library()
+    for name, old in recorded("0.2.0", "library").items():
+        by_name = {parameter[0]: parameter for parameter in found[name]}
+        placed = [parameter for parameter in old if parameter[1].startswith("POSITIONAL")]
+        assert found[name][: len(placed)] == placed, name
+        assert [by_name.pop(parameter[0]) for parameter in old] == old, name
+        assert all(default or kind.startswith("VAR") for _, kind, default in by_name.values()), name
+
+
+def test_it_loads_no_kafka_client_and_no_library_of_frames():
+    program = (
+        "import sys, sievestream; sievestream.Summarizer().extend(['Dam']); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert {"confluent_kafka", "faust", "pandas", "polars", "pyarrow"}.isdisjoint(loaded)
+
+
 @pytest.mark.parametrize(
     "choice",
     [
@@ -76,8 +108,8 @@ def test_every_public_name_is_still_public():
     ],
     ids=["plain", "keywords", "logdet", "p-pass"],
 )
-def test_every_option_is_taken_and_keeps_its_default(recordings, choice):
-    posts = [*map(json.loads, (recordings / "posts.jsonl").read_text().splitlines()[:100])]
+def test_every_option_is_taken_and_keeps_its_default(posts, choice):
+    posts = [*map(json.loads, posts.read_text().splitlines()[:100])]
     bare, spelled = summary_of(posts, **choice), summary_of(posts, **DEFAULTS | choice)
     # The options travel to the worker, and 1.0 takes more bytes than 1.
     size = {"stats": {"bytes_sent"}}
@@ -99,14 +131,20 @@ def test_a_summary_has_every_attribute():
     assert all(isinstance(getattr(summary.stats, name), int) for name in STATS)
 
 
-@pytest.mark.parametrize("name", ["defaults", "windows", "logdet"])
-def test_a_record_of_the_release_is_a_summary_and_is_written_back_the_same(recorded, name):
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        *product(RELEASES, ["defaults", "windows", "logdet"]),
+        *product(["0.2.0"], ["groups", "stories"]),
+    ],
+)
+def test_a_record_of_the_release_is_a_summary_and_is_written_back_the_same(recorded, release, name):
     def cut_to(old, new):
         if isinstance(old, dict):
             return {field: cut_to(part, new[field]) for field, part in old.items()}
         return [*map(cut_to, old, new)] if isinstance(old, list) else new
 
-    for old in recorded(f"state-{name}")["summaries"].values():
+    for old in recorded(release, f"state-{name}")["summaries"].values():
         new = json.loads(Summary.model_validate_json(json.dumps(old)).model_dump_json())
         assert json.dumps(cut_to(old, new)) == json.dumps(old)
 
@@ -116,6 +154,44 @@ def test_an_id_comes_again_with_a_new_count_and_is_deleted():
     summarizer.extend([additive("dam", 2), additive("fair", 1), additive("dam", 3)])
     summarizer.add(item=deletion("fair"))
     assert [(item.id, item.weight) for item in summarizer.summary().items] == [("dam", 9)]
+
+
+def test_an_edit_replaces_the_text_and_keeps_the_first_time_and_the_highest_weight():
+    edit = {"text": "The dam stays shut", "retweets": 1, "edited_at": "2021-07-06T00:00:00Z"}
+    [item] = summary_of([POST, POST | edit, POST]).items
+    assert (item.text, item.created_at, item.weight) == (edit["text"], WHEN, 8)
+
+
+def test_a_withdrawn_source_loses_its_items_so_far():
+    posts = [POST, additive("fair", 1), {"deleted_source": "desk"}, POST | {"id": "later"}]
+    assert ids(summary_of(posts)) == {"fair", "later"}
+
+
+def test_there_is_a_summary_for_each_group_and_that_of_the_newest_item_is_current():
+    summarizer = Summarizer(group_by="shop.floor")
+    floors = {"a": 7, "b": "7", "c": None, "d": 2}
+    for second, (name, floor) in enumerate(floors.items()):
+        summarizer.add(additive(name, 1, shop={"floor": floor}, created_at=at(second)))
+    found = [(summary.group, ids(summary)) for summary in summarizer.summaries()]
+    assert found == [(None, {"c"}), ("2", {"d"}), ("7", {"a", "b"})]
+    assert [summarizer.summary(group=group).group for group in (7, None)] == ["7", None]
+    assert summarizer.summary().group == "2"
+
+
+def test_a_pick_of_stories_has_a_count_and_other_tellings():
+    summary = summary_of(posts_about(ferry=12, bridge=6), objective="stories", k=2)
+    assert [pick.similar for pick in summary.items] == [12, 6]
+    others = summary.items[0].also
+    assert len(others) == 3
+    assert all(o.id.startswith("ferry") and o.source and o.text and not o.url for o in others)
+
+
+def test_a_merge_takes_in_the_other_parts_items_and_deletions():
+    first, second = Summarizer(k=2), Summarizer(k=2)
+    first.extend([additive("dam", 3), additive("fair", 9)])
+    second.extend([additive("vote", 2), deletion("fair")])
+    assert first.merge(other=second) is first
+    assert (ids(first.summary()), first.summary().stats.seen) == ({"dam", "vote"}, 4)
 
 
 def test_there_is_a_summary_for_each_window_and_the_newest_is_current():

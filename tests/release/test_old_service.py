@@ -1,14 +1,16 @@
-"""The service as release 0.1.0 offered it. Later ones may add to this, and change nothing."""
+"""The service as the releases offered it. Later ones may add to this, and change nothing."""
 
 import json
 from urllib.request import urlopen
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from reference import additive
-from stack import eventually, item_ids, write_lines
+from stack import Node, clean_env, eventually, item_ids, write_lines
 
-# By name after `sievestream_`: the type, then the labels.
+from . import made_up_networks, surface
+from .changelogs import put_on_kafka
+from .comparing import RELEASES, assert_same, leaves
+
+# Those of 0.1.0, by name after `sievestream_`: the type, then the labels.
 METRICS = {
     "batches_total": ["counter"],
     "rounds_total": ["counter"],
@@ -37,6 +39,7 @@ OUTCOMES = ["buffered", "rejected", "late", "deleted", "skipped", "filtered"]
 ROUTES = {
     "/": "text/html",
     "/summary": "application/json",
+    "/summaries": "application/json",
     "/events": "text/event-stream",
     "/metrics": "text/plain",
     "/healthz": "text/plain",
@@ -54,13 +57,69 @@ def test_one_run_offers_every_topic_record_route_and_metric(stack, recorded):
     summary = stack.summary(seen=4)
 
     assert item_ids(summary) == {"dam"}
-    check_fields(summary, recorded("state-defaults")["summaries"]["current"])
+    for release in RELEASES:
+        check_fields(summary, recorded(release, "state-defaults")["summaries"]["current"])
     check_topics(stack)
     check_routes(node, summary)
-    check_metrics(node, f"{stack.name}.source.wire")
+    check_metrics(node, f"{stack.name}.source.wire", recorded("0.2.0", "state-groups-windows"))
+    assert stack.cli("check").returncode == 0
     assert json.loads(stack.cli("watch", "--once", "--json").stdout)["items"] == summary["items"]
     node.terminate()
     assert node.wait(15) == 0
+
+
+def test_the_groups_and_windows_that_a_release_published_can_be_browsed(stack, recorded):
+    def get(route):
+        return json.loads(node.get(route)[1])
+
+    def listed(query):
+        entries = get(f"/summaries?{query}")["summaries"]
+        return [(int(entry["window"]["start"][8:10]), entry["group"]) for entry in entries]
+
+    state = recorded("0.2.0", "state-groups-windows")
+    put_on_kafka(state, stack)
+    node = stack.run("all", *state["flags"]).ready()
+    eventually(lambda: get("/summaries")["complete"])
+
+    assert leaves(get("/summaries")).items() >= leaves(state["listing"]).items()
+    assert listed("group=desk-1&before=2021-06-03T00:00:00Z") == [(2, "desk-1"), (1, "desk-1")]
+    assert listed("group=desk-1&after=2021-06-01T00:00:00Z") == [(2, "desk-1"), (3, "desk-1")]
+    assert listed("search=K-2") == [(3, "desk-2")]
+    assert listed(f"limit=1&cursor={get('/summaries?limit=1')['next']}") == [(3, "desk-1")]
+    for key, old in state["summaries"].items():
+        window, group = key.split("/")
+        assert_same(get(f"/summary?group={group}&window={window}"), old, but=["stats"])
+    assert node.get("/summary?group=nobody")[0] == 404
+
+    newest = state["summaries"]["2021-06-03T00:00:00Z/desk-1"]
+    watched = stack.cli("watch", "--once", "--json", "--group", "desk-1").stdout
+    for summary in (json.loads(watched), first_event(node, "/events?group=desk-1")):
+        assert_same(summary, newest, but=["stats"])
+    assert {r.key().decode() for r in stack.records("summaries")} == state["summaries"].keys()
+
+
+def test_a_collector_keeps_its_topic_its_keys_its_folder_and_its_metric(stack, recorded, tmp_path):
+    old = recorded("0.2.0", "collectors")["mastodon"]
+    [(name, place)] = old["files"].items()
+    file = tmp_path / name.replace("stdout", stack.name)
+    file.parent.mkdir(parents=True)
+    file.write_text(place)
+    arguments = ["collect", "mastodon", *made_up_networks.ARGUMENTS["mastodon"].split()]
+    with made_up_networks.serving("mastodon", {3: "Ferry sails again", 4: "Bridge closes"}):
+        arguments += ["--for", "60s", "--data-dir", str(tmp_path)]
+        stack.nodes.append(node := Node(arguments, clean_env(stack.env), tmp_path / "log"))
+        eventually(lambda: node.ready().metric("collected_total", kind="mastodon", outcome="sent"))
+        others = ["withdrawn", "skipped", "bad", "error", "reconnect"]
+        assert [node.metric("collected_total", outcome=name) for name in others] == [0] * 5
+        node.terminate()
+        assert node.wait(15) == 0
+    assert [record.key() for record in stack.records("source.mastodon")] == [b"4"]
+
+
+def first_event(node, route):
+    with urlopen(f"http://127.0.0.1:{node.port}{route}", timeout=10) as response:
+        event = next(line for line in response if line.startswith(b"data: {"))
+    return json.loads(event.removeprefix(b"data: "))
 
 
 def check_fields(summary, old):
@@ -88,22 +147,17 @@ def check_routes(node, summary):
     for route, kind in ROUTES.items():
         with urlopen(f"http://127.0.0.1:{node.port}{route}", timeout=10) as response:
             assert (response.status, response.headers.get_content_type()) == (200, kind)
-            if route == "/events":
-                event = next(line for line in response if line.startswith(b"data: {"))
-    assert json.loads(event.removeprefix(b"data: "))["items"] == summary["items"]
+    assert first_event(node, "/events")["items"] == summary["items"]
     assert json.loads(node.get("/summary")[1])["items"] == summary["items"]
     assert (node.get("/healthz")[1], node.get("/readyz")[1]) == ("ok\n", "ready\n")
 
 
-def check_metrics(node, topic):
+def check_metrics(node, topic, state):
     eventually(lambda: node.metric("lag_records", topic=topic) == 0)
-    found = {
-        sample.name: {family.type, *sample.labels}
-        for family in text_string_to_metric_families(node.get("/metrics")[1])
-        for sample in family.samples
-    }
-    for name, shape in METRICS.items():
-        assert found[f"sievestream_{name}"] >= set(shape), name
+    found = surface.metrics(node)
+    first = {f"sievestream_{name}": shape for name, shape in METRICS.items()}
+    for name, shape in [*first.items(), *state["metrics"].items()]:
+        assert set(found[name]) >= set(shape), name
     counts = {name: node.metric("records_total", topic=topic, outcome=name) for name in OUTCOMES}
     assert (sum(counts.values()), counts["rejected"], counts["deleted"]) == (4, 1, 1)
     assert all(node.metric("protocol_bytes_total", direction=d) for d in ("requests", "replies"))

@@ -1,0 +1,48 @@
+"""What must last of a summary that a release made. All summaries here are plain JSON."""
+
+import pytest
+
+from made_up_stories import STORIES
+
+RELEASES = ["0.1.0", "0.2.0"]
+
+
+def leaves(record, path=""):
+    if not isinstance(record, dict | list):
+        return {path: record}
+    parts = record.items() if isinstance(record, dict) else [*enumerate(record), ("n", len(record))]
+    return {p: leaf for name, part in parts for p, leaf in leaves(part, f"{path}/{name}").items()}
+
+
+def assert_same(summary, old, but=()):
+    """Fields may be added. Which posts stand for a story may change."""
+    skipped = ["sequence", "entered", "left", *but]
+    if old["objective"] == "stories":
+        assert_same_stories(summary, old)
+        skipped += ["items", "value"]
+    expected = leaves({name: part for name, part in old.items() if name not in skipped})
+    found = {path: leaf for path, leaf in leaves(summary).items() if path in expected}
+    assert found == pytest.approx(expected)
+
+
+def assert_same_stories(summary, old):
+    """Each made-up story is still picked, and stands for about as many posts."""
+    sizes = story_sizes(summary)
+    assert {name: sizes.get(name) for name in STORIES} == pytest.approx(
+        {name: story_sizes(old)[name] for name in STORIES}, abs=2
+    )
+    assert all(item.keys() >= old["items"][0].keys() for item in summary["items"])
+    others = [other for item in summary["items"] for other in item["also"]]
+    assert others
+    assert all(other.keys() >= {"id", "source", "text", "url"} for other in others)
+
+
+def story_sizes(summary):
+    """A made-up post's id starts with the name of its story."""
+    return {item["id"].partition("-")[0]: item["similar"] for item in summary["items"]}
+
+
+def shown(summary):
+    """The text of each pick and of each other telling, by id."""
+    others = [other for item in summary["items"] for other in item.get("also") or ()]
+    return {post["id"]: post["text"] for post in summary["items"] + others}

@@ -99,13 +99,15 @@ class DemoRun:
 
     def _start(self, stack: ExitStack, broker: str, pages: dict[str, Web]) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
-        [sources] = topics.Topics(_MAIN).default_sources
+        main = topics.Topics(_MAIN)
+        [sources] = main.default_sources
 
         def start(label: str, name: str, role: str, web: Web) -> subprocess.Popen[bytes]:
             options = self._options[name]
             env = {flags.variable(f): options.spelled(f) for f in options.model_fields_set}
             command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--role", role]
             command += ["--broker", broker, "--name", name, "--sources", sources]
+            command += ["--strip-prefix", main.source_prefix]
             command += ["--http", web.http, "--data-dir", folder]
             command += [f"--link={web.link}"] * bool(web.link)
             command += ["--held"] * bool(self._input.paths)

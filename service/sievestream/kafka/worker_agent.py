@@ -50,7 +50,8 @@ class WorkerAgent:
         self._requests = Receiver(self._topics.requests)
         self._dead_letters = DeadLetters(clients, self._topics.dead_letters)
         self._schemas = SchemaLookup(app)
-        self._decoder = decoding.Decoder(self._topics.source_prefix, self._schemas.registry)
+        prefix = clients.cluster.strip_prefix or self._topics.source_prefix
+        self._decoder = decoding.Decoder(prefix, self._schemas.registry)
         self._catalog = Catalog(clients)
         self._consumer = SourceConsumer(clients, self._stored)
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)

@@ -42,6 +42,11 @@ class Cluster(OptionGroup):
         repr=False,
         description="A Schema Registry's URL, for workers to read Avro and Protobuf.",
     )
+    strip_prefix: str | None = Field(
+        None,
+        description="What workers take off a topic's name, to name its items' source. "
+        "[default: <name>.source.]",
+    )
 
     @field_validator("broker")
     @classmethod

@@ -12,9 +12,12 @@ from sievestream.model.options import Options
 
 @click.command("run")
 @click.option("--quiet", is_flag=True, help="Log only warnings and errors.")
+@click.option(
+    "--dry-run", is_flag=True, help="Only check the options, and that they fit the stored state."
+)
 @click.option("--held", is_flag=True, hidden=True)  # The demo's: see `serve`.
 @flags.of(Process, Cluster, Inputs, Web, Options)
-def command(quiet: bool, held: bool, **values: Any) -> None:
+def command(quiet: bool, dry_run: bool, held: bool, **values: Any) -> None:
     """Run the service against a broker.
 
     Give the options that shape the summary to the coordinator. Workers learn them from it.
@@ -22,6 +25,15 @@ def command(quiet: bool, held: bool, **values: Any) -> None:
     options, cluster = flags.read(Options, values), flags.read(Cluster, values)
     inputs, web = flags.read(Inputs, values), flags.read(Web, values)
     process = flags.read(Process, values)
+
+    if dry_run:
+        from sievestream import selectors
+        from sievestream.kafka import clients, stored_settings
+
+        selector = selectors.load(options)
+        if process.role != "source":
+            stored_settings.dry_run(clients.Clients(cluster), selector.options)
+        return
 
     import asyncio
 

@@ -60,7 +60,8 @@ def open_root(data: bytes, options: Options) -> Opened:
         if root.counts.seen:
             raise StateError(
                 f"{difference}. Go back to the stored settings, or start a new summary with "
-                "another --name and the same --sources. In Compose, set SIEVESTREAM_NAME"
+                "another --name and the same --sources. In Compose, set SIEVESTREAM_NAME, or "
+                "delete all posts and summaries with `docker compose down -v`"
             )
         log.warning(
             "%s. No record has counted yet, so it may change. Give every coordinator the same",

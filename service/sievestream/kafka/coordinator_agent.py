@@ -8,7 +8,6 @@ from functools import partial
 
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
-from sievestream.coordinator.compatibility import open_root
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
@@ -19,8 +18,9 @@ from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.kafka.protocol_topics import Receiver, Sender
 from sievestream.kafka.source_survey import SourceSurvey
 from sievestream.kafka.source_topics import Catalog
+from sievestream.kafka.stored_settings import check_stored_settings
 from sievestream.kafka.summaries import follow_newest, recency
-from sievestream.kafka.table import StateTable, stored_root
+from sievestream.kafka.table import StateTable
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
@@ -69,8 +69,7 @@ class CoordinatorAgent:
 
     async def _listen(self) -> None:
         # A standby with the wrong settings must fail now, and not when it is needed.
-        if root := await asyncio.to_thread(stored_root, self._clients, self._topics.changelog):
-            open_root(root, self._selector.options)
+        await asyncio.to_thread(check_stored_settings, self._clients, self._selector.options)
         summaries = follow_newest(self._clients)
         self._relay(await asyncio.to_thread(next, summaries))
         self._app.spawn(self._stand_by(summaries))

@@ -1,0 +1,20 @@
+"""Whether a coordinator's options fit the state that is stored in Kafka."""
+
+from sievestream.coordinator.compatibility import open_root
+from sievestream.kafka.clients import Clients
+from sievestream.kafka.table import stored_root
+from sievestream.kafka.topics import Topics
+from sievestream.model.options import Options
+
+
+def check_stored_settings(clients: Clients, options: Options) -> None:
+    """Raises StateError if they do not. It changes nothing, and disturbs no running coordinator."""
+    if root := stored_root(clients, Topics(clients.name).changelog):
+        open_root(root, options)
+
+
+def dry_run(clients: Clients, options: Options) -> None:
+    """The same check, on a cluster where the service may never have run."""
+    clients.connect()
+    if Topics(clients.name).changelog in clients.admin.list_topics(timeout=30).topics:
+        check_stored_settings(clients, options)

@@ -6,6 +6,15 @@ x-sievestream: &sievestream
   build: .
   restart: unless-stopped
 
+# Docker restarts a service whatever made it exit, and no restart mends a wrong setting. So each
+# summary's settings are checked first, once. If they are refused, `up` prints why and stops.
+x-settings-check: &settings-check
+  build: .
+  command: ["run", "--dry-run"]
+  healthcheck: { disable: true }
+  depends_on:
+    kafka: { condition: service_healthy }
+
 services:
   kafka:
     image: apache/kafka:4.3.1
@@ -46,7 +55,7 @@ services:
     command: ["run", "--role", "coordinator"]
     ports: ["127.0.0.1:6066:6066"]
     volumes: ["coordinator:/var/lib/sievestream"]
-    environment:
+    environment: &coordinator-environment
       SIEVESTREAM_BROKER: kafka:19092
       # A new name starts a new summary. The sources do not follow it, nor do the services that
       # write to them, so the same posts are read again.
@@ -61,7 +70,11 @@ services:
       SIEVESTREAM_BANDWIDTH: ${SIEVESTREAM_BANDWIDTH:-1}
       SIEVESTREAM_LINK: Stories=http://localhost:6067/
     depends_on:
-      kafka: { condition: service_healthy }
+      coordinator-settings: { condition: service_completed_successfully }
+
+  coordinator-settings:
+    <<: *settings-check
+    environment: *coordinator-environment
 
   worker:
     <<: *sievestream
@@ -70,6 +83,9 @@ services:
     environment:
       SIEVESTREAM_BROKER: kafka:19092
       SIEVESTREAM_NAME: *name
+      # Under any name, a post from sievestream.source.tweets has the source `tweets`.
+      SIEVESTREAM_STRIP_PREFIX: &prefix sievestream.source.
+      SIEVESTREAM_SCHEMA_REGISTRY: &registry ${SIEVESTREAM_SCHEMA_REGISTRY:-}
     depends_on:
       coordinator: { condition: service_healthy }
 
@@ -78,19 +94,28 @@ services:
     <<: *sievestream
     command: ["run", "--role", "all"]
     ports: ["127.0.0.1:6067:6066"]
-    volumes: ["stories:/var/lib/sievestream"]
-    environment:
+    volumes: ["stories:/var/lib/sievestream", "models:/var/cache/huggingface"]
+    environment: &stories-environment
       SIEVESTREAM_BROKER: kafka:19092
       SIEVESTREAM_NAME: ${SIEVESTREAM_NAME:-}${SIEVESTREAM_NAME:+-}stories
       SIEVESTREAM_SOURCES: *sources
+      SIEVESTREAM_STRIP_PREFIX: *prefix
+      SIEVESTREAM_SCHEMA_REGISTRY: *registry
       SIEVESTREAM_K: ${SIEVESTREAM_K:-20}
       SIEVESTREAM_OBJECTIVE: stories
+      SIEVESTREAM_EMBED: ${SIEVESTREAM_EMBED:-}
       SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
       SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
       SIEVESTREAM_GROUP_BY: ${SIEVESTREAM_GROUP_BY:-}
       SIEVESTREAM_LINK: The paper's summary=http://localhost:6066/
     depends_on:
       coordinator: { condition: service_healthy }
+      stories-settings: { condition: service_completed_successfully }
+
+  stories-settings:
+    <<: *settings-check
+    volumes: ["models:/var/cache/huggingface"]
+    environment: *stories-environment
 
   feed:
     <<: *sievestream
@@ -134,6 +159,10 @@ services:
     command: ["--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    # With these, Docker's DNS answers "no address" at once for a service that is off. Without them
+    # it passes the name on to the host's DNS, which may be slow or fail.
+    dns_opt: ["ndots:1"]
+    dns_search: ["."]
     healthcheck:
       test: ["CMD", "wget", "-q", "-O", "/dev/null", "http://127.0.0.1:9090/-/ready"]
       interval: 5s
@@ -165,6 +194,7 @@ volumes:
   kafka:
   coordinator:
   stories:
+  models:
   bluesky:
   rss:
   prometheus:

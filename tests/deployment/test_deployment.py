@@ -1,4 +1,7 @@
-"""The Docker, Prometheus and Grafana files, as far as they go with no Docker and no Grafana."""
+"""The Docker, Prometheus and Grafana files, as far as they go with no Docker and no Grafana.
+
+check_compose.py runs them on Docker.
+"""
 
 import json
 import re
@@ -79,6 +82,7 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
         compose.stack.summary(seen=2)
         [story] = compose.stories.summary(seen=2)["items"]
         assert (story["text"], story["similar"]) == ("Ferry strike ends", 1)
+        assert story["source"] in ("tweets", "brand-new")
 
         compose.start("feed")
         eventually(lambda: len(compose.stack.summaries()[-1]["items"]) == 20)
@@ -100,11 +104,11 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
             assert process.wait(10) == 0
 
 
-def test_the_command_for_vectors_leaves_every_container_healthy(tmp_path, apache):
+def test_the_command_for_vectors_works_and_a_changed_k_then_needs_a_new_name(tmp_path, apache):
     page = (ROOT / "docs/deployment.md").read_text()
     [command] = re.findall(r"^(.*=logdet .*) docker compose up$", page, re.MULTILINE)
     with Compose(tmp_path, dict(pair.split("=") for pair in command.split())) as compose:
-        compose.up()
+        compose.up(workers=1)
         assert (compose.stack.name, compose.stories.name) == ("vectors", "vectors-stories")
         usual = Stack(compose.stack.address, "sievestream", tmp_path)
         usual.send("source.tweets", {"vector": [1, 2]})
@@ -112,11 +116,20 @@ def test_the_command_for_vectors_leaves_every_container_healthy(tmp_path, apache
         assert compose.stories.summary(seen=1)["items"] == []
         assert all(compose.is_healthy(port) for _, port, _ in compose.containers)
 
+        compose.shell["SIEVESTREAM_K"] = "5"
+        refused = compose.run("coordinator-settings")
+        assert refused.returncode == 1
+        assert "made with --k 20, and this coordinator has --k 5" in refused.stderr
+        compose.shell["SIEVESTREAM_NAME"] = "five"
+        assert compose.run("coordinator-settings").returncode == 0
+        assert "five.changelog" not in usual.admin.list_topics(timeout=10).topics
+
 
 def test_a_new_name_leaves_the_sources_and_their_writers_as_they_are():
     for name, service in SERVICES.items():
         environment = service.get("environment", {})
-        assert ("SIEVESTREAM_NAME" in environment) == (name in ("coordinator", "worker", "stories"))
+        summarises = name.removesuffix("-settings") in ("coordinator", "worker", "stories")
+        assert ("SIEVESTREAM_NAME" in environment) == summarises
         assert "$" not in environment.get("SIEVESTREAM_SOURCES", "")
 
 
@@ -176,6 +189,7 @@ def test_the_image_installs_from_only_the_files_that_it_copies(tmp_path):
         instructions("RUN")[0]
         .replace("/opt/", f"{tmp_path}/")
         .replace("no-cache-dir", "no-compile")
+        .replace("[embed,registry]", "")  # They are large. check_compose.py tries them.
     )
     run("sh", "-c", steps.replace("python ", f"{sys.executable} "), cwd=tmp_path)
     shutil.rmtree(tmp_path / "service")
@@ -225,7 +239,7 @@ def test_the_collectors_profiles_feed_both_summaries(tmp_path, apache):
             compose.local(SERVICES["bluesky"]["environment"]["SIEVESTREAM_BLUESKY_URL"])
             == server.url
         )
-        compose.up()
+        compose.up(workers=1)
         for name in ("bluesky", "rss"):
             assert SERVICES[name]["profiles"] == [name]
             compose.start(name)

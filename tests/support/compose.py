@@ -11,7 +11,7 @@ import yaml
 
 from apache_kafka import ApacheKafka, free_port
 from sievestream.demo.subprocesses import child
-from stack import COMMAND, Stack, clean_env, eventually, get
+from stack import COMMAND, Stack, clean_env, cli, eventually, get
 from tools import tool
 
 ROOT = Path(__file__).parents[2]
@@ -38,14 +38,14 @@ class Compose(ExitStack):
     def local(self, text):
         text = re.sub(r"\$\{(\w+):\+(.*?)\}", lambda m: m[2] if m[1] in self.shell else "", text)
         text = re.sub(r"\$\{(\w+):-(.*?)\}", lambda match: self.shell.get(*match.groups()), text)
-        text = text.replace("/var/lib", str(self.folder))
+        text = re.sub("/var/(lib|cache)", str(self.folder), text)
         return re.sub(
             r"(?:kafka|127\.0\.0\.1|(?<=//)):(1?909[23])",
             lambda match: f"127.0.0.1:{self.ports[match[1]]}",
             text,
         )
 
-    def up(self):
+    def up(self, workers=SERVICES["worker"]["deploy"]["replicas"]):
         kafka = ApacheKafka(self.folder / "broker")
         kafka.address = self.stack.address
         kafka.properties = {
@@ -56,15 +56,22 @@ class Compose(ExitStack):
         kafka.cluster_id = SERVICES["kafka"]["environment"]["CLUSTER_ID"]
         self.enter_context(kafka)
         for name in ("coordinator", "worker", "stories"):
-            for _ in range(SERVICES[name].get("deploy", {}).get("replicas", 1)):
+            for _ in range(workers if name == "worker" else 1):
                 self.start(name)
             eventually(lambda: all(self.is_healthy(port) for _, port, _ in self.containers))
 
+    def environment(self, name):
+        image = dict(pair.split("=") for pair in instructions("ENV")[0].split()[1:])
+        given = image | SERVICES[name]["environment"]
+        return {key: self.local(value) for key, value in given.items()}
+
+    def run(self, name):
+        """For a service that ends by itself."""
+        return cli(*SERVICES[name]["command"], env=self.environment(name))
+
     def start(self, name):
         service, port = SERVICES[name], free_port()
-        image = dict(pair.split("=") for pair in instructions("ENV")[0].split()[1:])
-        env = {key: self.local(value) for key, value in (image | service["environment"]).items()}
-        env["SIEVESTREAM_HTTP"] = f"127.0.0.1:{port}"
+        env = self.environment(name) | {"SIEVESTREAM_HTTP": f"127.0.0.1:{port}"}
         process = self.enter_context(child([*COMMAND, *service["command"]], clean_env(env)))
         self.containers.append((name, port, process))
 

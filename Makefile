@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo lint quick test bench experiments
+.PHONY: demo lint quick test compose-test bench experiments
 
 demo: $(VENV)/demo.installed
 	$(BIN)/sievestream demo --once
@@ -24,6 +24,10 @@ quick: lint
 
 test: lint
 	$(PYTEST)
+
+# It needs Docker and Python's standard library, and so no venv.
+compose-test:
+	$(PYTHON) tests/deployment/check_compose.py
 
 bench: $(VENV)/bench.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)

@@ -120,7 +120,7 @@ def test_rounded_ids_do_not_merge_posts(summarize, rounded):
             ),
             "--encoding",
         ),
-        (gzip.compress(table().encode())[:-20], "cut short"),
+        (gzip.compress(table().encode(), mtime=0)[:-20], "cut short"),
         ('[{"text": "a"},\n{"text": oops}]', "posts.csv:2: this is not JSON"),
         ('[{"text": "a"},', "no closing bracket"),
         (b"PK\x03\x04", "cut short"),

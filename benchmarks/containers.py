@@ -10,7 +10,7 @@ from arro3.io import write_parquet
 from openpyxl import Workbook
 
 from sievestream.demo.feed.news import made_up_news
-from sievestream.inputs.files import opening
+from sievestream.inputs.sources import opening
 from sievestream.model.options import Reading
 
 ROWS = 5_000

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from sievestream.inputs import fields
+from sievestream.inputs.values import fields
 from sievestream.library import rows, saved
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError

@@ -13,10 +13,10 @@ from made_up_feeds import FEEDS, firehose, second_form
 from reference import at
 from sievestream import objectives
 from sievestream.inputs import unpacking
-from sievestream.inputs.fast_path import PlainDecoder
-from sievestream.inputs.glances.decoder import GlanceDecoder
+from sievestream.inputs.bulk.compiled import PlainDecoder
+from sievestream.inputs.bulk.partial_decoders import GlanceDecoder
 from sievestream.inputs.items import Checker
-from sievestream.inputs.times import timestamps
+from sievestream.inputs.values.times import timestamps
 from sievestream.kafka.decoding import Decoder
 from sievestream.model.chunk import Columns
 from sievestream.model.options import Options, Reading

@@ -3,7 +3,7 @@ from datetime import date, datetime
 import numpy as np
 import pytest
 
-from sievestream.inputs.times import ZoneError, from_serial, is_zone, to_seconds
+from sievestream.inputs.values.times import ZoneError, from_serial, is_zone, to_seconds
 from sievestream.model import zones
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.options import Options

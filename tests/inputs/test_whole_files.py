@@ -7,7 +7,7 @@ import shlex
 
 import pytest
 
-from sievestream.inputs.files import opening
+from sievestream.inputs.sources import opening
 from sievestream.model import limits
 from sievestream.model.options import Reading
 from summarize_command import summarized

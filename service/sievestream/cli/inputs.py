@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sievestream.cli.display import note
-from sievestream.inputs.files import opening
 from sievestream.inputs.records import Entry
+from sievestream.inputs.sources import opening
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Files, Options, Reading
 
@@ -23,7 +23,7 @@ class Input:
         self.rejected = 0
         self.clips = None
         if videos := list(filter(opening.is_video, paths)):
-            from sievestream.inputs.files.video import Clips
+            from sievestream.inputs.sources.video import Clips
 
             self.clips = Clips(videos)
         self._encoding = files.encoding

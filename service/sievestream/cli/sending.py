@@ -15,9 +15,10 @@ from sievestream.cli.inputs import Input
 from sievestream.demo.feed.names import OUTLETS
 from sievestream.demo.feed.news import made_up_news
 from sievestream.demo.feed.noise import made_up_news_with_noise
-from sievestream.inputs import fields, jsontext, times
+from sievestream.inputs import jsontext
 from sievestream.inputs.items import Checker, Origin, build, language_of
 from sievestream.inputs.records import Entry, Record
+from sievestream.inputs.values import fields, times
 from sievestream.kafka.publisher import Publisher
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading

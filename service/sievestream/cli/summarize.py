@@ -45,6 +45,6 @@ def command(
         chosen += [item.id for item in summary.items]
         display.show(summary, as_json=as_json, grouped=bool(options.group_by))
     if contact_sheet and given.clips:
-        from sievestream.inputs.files.contact_sheet import draw
+        from sievestream.inputs.sources.contact_sheet import draw
 
         draw(given.clips, chosen, contact_sheet)

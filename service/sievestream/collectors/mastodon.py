@@ -14,8 +14,8 @@ from sievestream.collectors.mastodon_api import PAGE, Server
 from sievestream.collectors.output import Output
 from sievestream.collectors.state_file import StateFile
 from sievestream.inputs import jsontext
-from sievestream.inputs.event_stream import Events
-from sievestream.inputs.native import mastodon
+from sievestream.inputs.formats import mastodon
+from sievestream.inputs.sources.event_stream import Events
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 

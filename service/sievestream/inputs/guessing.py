@@ -8,9 +8,10 @@ from functools import lru_cache, partial
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
-from sievestream.inputs import fields, retweets, texts, times, usual_names
-from sievestream.inputs.cells import Cells, looks_rounded
+from sievestream.inputs import retweets, usual_names
 from sievestream.inputs.records import CONTENT, Record, Tell
+from sievestream.inputs.values import fields, texts, times
+from sievestream.inputs.values.cells import Cells, looks_rounded
 from sievestream.model import limits, zones
 from sievestream.model.errors import DateOrderError, ItemError
 from sievestream.model.options import Reading

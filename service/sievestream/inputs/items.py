@@ -5,9 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from sievestream.inputs import fields, jsontext, times
+from sievestream.inputs import jsontext
 from sievestream.inputs.records import CONTENT, GROUP, Record
 from sievestream.inputs.unpacking import Unpacker
+from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item

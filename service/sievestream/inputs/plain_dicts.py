@@ -5,7 +5,7 @@ It accepts only dicts that `Checker` would accept, and gives the same items.
 
 import msgspec
 
-from sievestream.inputs.fast_path import Plain
+from sievestream.inputs.bulk.compiled import Plain
 from sievestream.inputs.items import Checker, Origin, language_of
 from sievestream.model import limits
 from sievestream.model.item import Item

@@ -4,7 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from sievestream.inputs import envelopes, native, usual_names
+from sievestream.inputs import formats as native
+from sievestream.inputs import usual_names
+from sievestream.inputs.formats import envelopes
 from sievestream.inputs.guessing import Guesser, Kind
 from sievestream.inputs.records import CONTENT, GROUP, USABLE, Post, Record, Tell, dig, objects
 from sievestream.model.errors import ItemError, quote

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from confluent_kafka import Message
 
-from sievestream.inputs import fields
-from sievestream.inputs.bulk import BulkReader, Read
+from sievestream.inputs.bulk.parts import Records
+from sievestream.inputs.bulk.reader import BulkReader, Read
 from sievestream.inputs.items import Checked, Checker, Origin
-from sievestream.inputs.parts import Records
+from sievestream.inputs.values import fields
 from sievestream.kafka.fetched_records import Cursor, FetchedRecords
 from sievestream.model import limits
 from sievestream.model.chunk import Arrival, Chunk

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sievestream.inputs import fields, jsontext
+from sievestream.inputs import jsontext
 from sievestream.inputs.items import Origin
-from sievestream.library import data_frames, sparse_scores, table_rows
-from sievestream.library.data_frames import Table, cell, is_a, is_missing
+from sievestream.inputs.sources import data_frames
+from sievestream.inputs.sources.data_frames import Table, cell, is_a, is_missing
+from sievestream.inputs.values import fields
+from sievestream.library import sparse_scores, table_rows
 from sievestream.library.record_stream import CHUNK, RecordStream
 from sievestream.library.row_writer import SOURCE, RowWriter, log
 from sievestream.model.errors import ItemError, UsageError, quote

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sievestream.inputs import usual_names
-from sievestream.inputs.files import copies, dates, headers, rows
 from sievestream.inputs.records import Entry, Record, Tell
+from sievestream.inputs.sources import copies, dates, headers, rows
+from sievestream.inputs.sources.data_frames import Column, Table
 from sievestream.inputs.unpacking import Unpacker
-from sievestream.library.data_frames import Column, Table
 from sievestream.library.row_writer import RowWriter, log, respelled
 from sievestream.model.errors import ItemError, SievestreamError, UsageError, quote
 from sievestream.model.options import Reading

@@ -8,10 +8,10 @@ import msgspec
 
 from sievestream.collectors.bluesky.filters import Filters
 from sievestream.collectors.bluesky.reposts import Fields, Reposts
-from sievestream.inputs import times
+from sievestream.inputs.formats import bluesky
 from sievestream.inputs.items import Origin, build
-from sievestream.inputs.native import bluesky
 from sievestream.inputs.records import dig
+from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading

@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from sievestream.inputs.glances.interface import (
+from sievestream.inputs.formats.bluesky import NOT_SHOWN, POSTS
+from sievestream.inputs.formats.partial import (
     DOUBTFUL,
     SKIPPED,
     Finding,
@@ -14,7 +15,6 @@ from sievestream.inputs.glances.interface import (
     Shape,
     without,
 )
-from sievestream.inputs.native.bluesky import NOT_SHOWN, POSTS
 from sievestream.model import limits
 from sievestream.model.item import Deletion
 

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, json
 
-from sievestream.inputs.glances.interface import (
+from sievestream.inputs.formats.partial import (
     DOUBTFUL,
     SKIPPED,
     Amount,

@@ -3,7 +3,8 @@
 from msgspec import UNSET, Raw, Struct, UnsetType, convert
 
 from sievestream.inputs import retweets
-from sievestream.inputs.glances.interface import (
+from sievestream.inputs.formats import x
+from sievestream.inputs.formats.partial import (
     DOUBTFUL,
     Amount,
     Finding,
@@ -14,7 +15,6 @@ from sievestream.inputs.glances.interface import (
     Shape,
     without,
 )
-from sievestream.inputs.native import x
 
 _ODD = frozenset({"delete", "drop", "tweet_edit", "event_uuid", "retweets", "replies"})
 _ODD |= {"edit_history", "edit_history.edit_tweet_ids", "note_tweet.text", "note_post.text"}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sievestream.inputs.fast_path import PlainDecoder
-from sievestream.inputs.glances.decoder import GlanceDecoder
+from sievestream.inputs.bulk.compiled import PlainDecoder
+from sievestream.inputs.bulk.partial_decoders import GlanceDecoder
+from sievestream.inputs.bulk.parts import Part, Records, Skimmed, joined
 from sievestream.inputs.items import Checked, Checker
-from sievestream.inputs.parts import Part, Records, Skimmed, joined
 from sievestream.model.chunk import Columns
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item

@@ -15,7 +15,7 @@ from io import BufferedIOBase, BufferedReader
 from tempfile import TemporaryFile
 from typing import IO, Literal, NamedTuple
 
-from sievestream.inputs.files.allowance import Allowance
+from sievestream.inputs.sources.unpack_limit import UnpackLimit
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
@@ -64,7 +64,7 @@ _CODECS: dict[bytes, Callable[[BufferedReader], Callable[[int], bytes]]] = {
 
 
 def parts(
-    name: str, stream: BufferedReader, allowance: Allowance, depth: int = 0
+    name: str, stream: BufferedReader, unpack_limit: UnpackLimit, depth: int = 0
 ) -> Iterator[Part]:
     """Each must be read before the next is asked for."""
     if depth > limits.PACKING_DEPTH:
@@ -74,19 +74,19 @@ def parts(
     start = stream.peek(512)
     codec = next((codec for magic, codec in _CODECS.items() if re.match(magic, start)), None)
     if codec or start[257:263] in (b"ustar\0", b"ustar "):
-        stream = stream if depth else allowance.counted(stream)
+        stream = stream if depth else unpack_limit.counted(stream)
         inside = [(name, codec(stream))] if codec else _of_tar(name, stream)
         for member, read in inside:
-            inner = allowance.metered(read, depth)
-            yield from parts(member, inner, allowance, depth + 1)
+            inner = unpack_limit.metered(read, depth)
+            yield from parts(member, inner, unpack_limit, depth + 1)
     elif start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1\x15", b"PAR1\x26")):
         with _seekable(stream) as file:
             size = file.seek(0, 2)
-            allowance.packed = allowance.packed if depth else size
+            unpack_limit.packed = unpack_limit.packed if depth else size
             if start.startswith(b"PAR1"):
                 yield Part(name, file, "parquet")
             else:
-                yield from _of_zip(Part(name, file, "workbook"), allowance, depth)
+                yield from _of_zip(Part(name, file, "workbook"), unpack_limit, depth)
     else:
         yield Part(name, stream, "stream")
 
@@ -112,7 +112,7 @@ def _of_tar(name: str, stream: BufferedReader) -> Iterator[tuple[str, Callable[[
                 yield f"{name}/{member.name.encode(errors='replace').decode()}", file.read
 
 
-def _of_zip(whole: Part, allowance: Allowance, depth: int) -> Iterator[Part]:
+def _of_zip(whole: Part, unpack_limit: UnpackLimit, depth: int) -> Iterator[Part]:
     try:
         archive = zipfile.ZipFile(whole.stream)
     except (NotImplementedError, ValueError) as error:
@@ -124,12 +124,12 @@ def _of_zip(whole: Part, allowance: Allowance, depth: int) -> Iterator[Part]:
     if "[Content_Types].xml" in names:
         for one in members:
             _require_readable(whole.name, one)
-        allowance.spend(depth, sum(one.file_size for one in members), limits.WORKBOOK_FLOOR)
+        unpack_limit.spend(depth, sum(one.file_size for one in members), limits.WORKBOOK_FLOOR)
         yield whole
         return
     members = [one for one in members if not _JUNK.search(one.filename)]
     members = [one for one in members if _POSTS_OF_AN_EXPORT.search(one.filename)] or members
-    allowance.check(sum(one.file_size for one in members))
+    unpack_limit.check(sum(one.file_size for one in members))
     for one in sorted(members, key=lambda one: one.filename):
         if one.compress_type in (_ZIP_BZIP2, _ZIP_ZSTD):
             # zipfile would unpack these without a bound. As stored, they are streams like others.
@@ -141,8 +141,8 @@ def _of_zip(whole: Part, allowance: Allowance, depth: int) -> Iterator[Part]:
         except (NotImplementedError, ValueError) as error:
             raise zipfile.BadZipFile(error) from None
         assert isinstance(file, BufferedIOBase)
-        inner = allowance.metered(file.read, depth)
-        yield from parts(f"{whole.name}/{one.filename}", inner, allowance, depth + 1)
+        inner = unpack_limit.metered(file.read, depth)
+        yield from parts(f"{whole.name}/{one.filename}", inner, unpack_limit, depth + 1)
 
 
 def _require_readable(name: str, member: zipfile.ZipInfo) -> None:

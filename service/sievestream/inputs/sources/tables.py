@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
-from sievestream.inputs.files import encodings, headers, rows
 from sievestream.inputs.records import Entry, Tell
+from sievestream.inputs.sources import encodings, headers, rows
 from sievestream.model import limits
 from sievestream.model.options import Reading
 

@@ -10,8 +10,8 @@ from math import inf
 from tempfile import TemporaryFile
 
 from sievestream.inputs import retweets
-from sievestream.inputs.files.dates import seconds_of
 from sievestream.inputs.records import Entry, Record, Tell
+from sievestream.inputs.sources.dates import seconds_of
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading

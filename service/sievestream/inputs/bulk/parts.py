@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from sievestream.inputs.items import Origin
-from sievestream.inputs.times import timestamps
+from sievestream.inputs.values.times import timestamps
 from sievestream.model import limits
 from sievestream.model.chunk import Columns
 from sievestream.model.item import Deletion, Item

@@ -5,7 +5,7 @@ from math import ceil, sqrt
 
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
-from sievestream.inputs.files.video import Clips
+from sievestream.inputs.sources.video import Clips
 from sievestream.model.errors import SievestreamError
 
 _TILE = (320, 200)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sievestream.inputs.files.opening import source_name
 from sievestream.inputs.records import Entry
+from sievestream.inputs.sources.opening import source_name
 from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import iso, moment
 from sievestream.objectives.interface import Floats

@@ -7,10 +7,10 @@ from typing import IO, Any
 from arro3.core import Array, DataType
 from arro3.io import read_parquet
 
-from sievestream.inputs.files import rows
-from sievestream.inputs.files.allowance import Allowance
-from sievestream.inputs.files.parquet_pages import pages
 from sievestream.inputs.records import Entry, Tell
+from sievestream.inputs.sources import rows
+from sievestream.inputs.sources.parquet_pages import pages
+from sievestream.inputs.sources.unpack_limit import UnpackLimit
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
@@ -21,24 +21,24 @@ _LAYER = -1
 
 
 def read(
-    name: str, file: IO[bytes], allowance: Allowance, reading: Reading, tell: Tell
+    name: str, file: IO[bytes], unpack_limit: UnpackLimit, reading: Reading, tell: Tell
 ) -> Iterator[Entry]:
     with _as_damage():
-        step = _safe_step(name, file, allowance)
+        step = _safe_step(name, file, unpack_limit)
         batches = read_parquet(file, batch_size=step)
         names = batches.schema.names
         # A dictionary's values grow only as they are decoded. Doing that twice costs little.
         for batch in batches:
-            allowance.spend(_LAYER, batch.nbytes + _ROW_BYTES * batch.num_rows)
+            unpack_limit.spend(_LAYER, batch.nbytes + _ROW_BYTES * batch.num_rows)
     yield from rows.under_names(name, names, _rows(file, step), reading, tell)
 
 
-def _safe_step(name: str, file: IO[bytes], allowance: Allowance) -> int:
+def _safe_step(name: str, file: IO[bytes], unpack_limit: UnpackLimit) -> int:
     """Rows to a batch, such that it fits in memory even if each value is as long as its page."""
     total, largest = 0, dict[int, int]()
     for page in pages(file):
         size = max(page.size, _VALUE_BYTES * page.values)
-        allowance.check(total := total + size)
+        unpack_limit.check(total := total + size)
         if size > limits.PARQUET_PAGE_BYTES:
             raise SievestreamError(
                 f"{name} has a page that unpacks to over {limits.PARQUET_PAGE_BYTES // 2**20} "

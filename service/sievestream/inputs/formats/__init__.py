@@ -5,7 +5,7 @@ event that is not a post, or None if the record is not of its kind. Unless it is
 sees only records that have one of its `MARKERS`.
 """
 
-from sievestream.inputs.native import bluesky, mastodon, snscrape, x
+from sievestream.inputs.formats import bluesky, mastodon, snscrape, x
 from sievestream.inputs.records import Post, Record
 
 READERS = {

@@ -11,11 +11,19 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from sievestream.inputs import event_stream
-from sievestream.inputs.files import arrays, containers, copies, dates, encodings, jsonfiles, tables
-from sievestream.inputs.files.allowance import Allowance
-from sievestream.inputs.files.headers import NoPostsError
 from sievestream.inputs.records import USABLE, Entry, Tell
+from sievestream.inputs.sources import (
+    arrays,
+    containers,
+    copies,
+    dates,
+    encodings,
+    event_stream,
+    jsonfiles,
+    tables,
+)
+from sievestream.inputs.sources.headers import NoPostsError
+from sievestream.inputs.sources.unpack_limit import UnpackLimit
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading
 
@@ -113,16 +121,16 @@ class _File:
             self.tell(f"no posts were found in {', '.join(names[:_NAMED_PARTS])}{more}.")
 
     def _parts(self, stream: io.BufferedReader) -> Iterator[tuple[str, Iterator[Entry]]]:
-        allowance = Allowance(self._name)
-        for name, inner, kind in containers.parts(self._name, stream, allowance):
+        unpack_limit = UnpackLimit(self._name)
+        for name, inner, kind in containers.parts(self._name, stream, unpack_limit):
             if kind == "workbook":
-                from sievestream.inputs.files import workbooks
+                from sievestream.inputs.sources import workbooks
 
                 yield from workbooks.sheets(name, inner, self._reading, self.tell)
             elif kind == "parquet":
-                from sievestream.inputs.files import parquet
+                from sievestream.inputs.sources import parquet
 
-                yield name, parquet.read(name, inner, allowance, self._reading, self.tell)
+                yield name, parquet.read(name, inner, unpack_limit, self._reading, self.tell)
             else:
                 yield name, self._of_stream(name, inner)
 

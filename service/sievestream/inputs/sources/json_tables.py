@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from sievestream.inputs import usual_names
-from sievestream.inputs.files import headers
+from sievestream.inputs.sources import headers
 from sievestream.model.options import Reading
 
 

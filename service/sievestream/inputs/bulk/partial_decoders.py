@@ -10,11 +10,11 @@ import msgspec
 import numpy as np
 
 from sievestream.inputs import jsontext, unpacking
+from sievestream.inputs.bulk.parts import Part, Records, Skimmed
+from sievestream.inputs.formats.bluesky import LEEWAY
+from sievestream.inputs.formats.partial import DOUBTFUL, SKIPPED, Finding, Glance, Shape, widened
 from sievestream.inputs.glances import jetstream, mastodon, x
-from sievestream.inputs.glances.interface import DOUBTFUL, SKIPPED, Finding, Glance, Shape, widened
 from sievestream.inputs.items import Checker
-from sievestream.inputs.native.bluesky import LEEWAY
-from sievestream.inputs.parts import Part, Records, Skimmed
 from sievestream.model.chunk import Columns
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading

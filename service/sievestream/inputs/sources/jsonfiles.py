@@ -8,9 +8,10 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.files import encodings, frames, rows
-from sievestream.inputs.files.scanning import Scanner
 from sievestream.inputs.records import USABLE, Entry, Tell
+from sievestream.inputs.sources import encodings, rows
+from sievestream.inputs.sources import json_tables as frames
+from sievestream.inputs.sources.scanning import Scanner
 from sievestream.inputs.unpacking import Unpacker
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError

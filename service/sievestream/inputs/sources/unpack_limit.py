@@ -12,10 +12,10 @@ from sievestream.model.errors import SievestreamError
 
 _BLOCK = 2**18
 # Small, so that what a decompressor has taken is close to what it has used.
-_SIP = 512
+_SMALL_READ = 512
 
 
-class Allowance:
+class UnpackLimit:
     """For one file. Each layer of packing is held against the size of the outermost."""
 
     def __init__(self, name: str) -> None:
@@ -39,12 +39,12 @@ class Allowance:
     def counted(self, stream: io.BufferedReader) -> io.BufferedReader:
         """The outermost stream, for a decompressor to read."""
 
-        def sips() -> Iterator[bytes]:
-            while sip := stream.read1(_SIP):
-                self.packed += len(sip)
-                yield sip
+        def pieces() -> Iterator[bytes]:
+            while piece := stream.read1(_SMALL_READ):
+                self.packed += len(piece)
+                yield piece
 
-        return _Sipped(_Blocks(sips()), _SIP)
+        return _SmallReads(_Blocks(pieces()), _SMALL_READ)
 
     def metered(self, read: Callable[[int], bytes], depth: int) -> io.BufferedReader:
         return io.BufferedReader(_Blocks(self._blocks(read, depth)), _BLOCK)
@@ -59,7 +59,7 @@ class Allowance:
 
         first = take()
         # Enough to tell a tar by, unless a line is whole and a pipe may have no more yet.
-        while len(first) < _SIP and b"\n" not in first and (more := take()):
+        while len(first) < _SMALL_READ and b"\n" not in first and (more := take()):
             first += more
         for block in chain([first], iter(take, b"")):
             if not is_suspect():
@@ -74,9 +74,9 @@ class Allowance:
                     yield block
 
 
-class _Sipped(io.BufferedReader):
+class _SmallReads(io.BufferedReader):
     def read(self, size: int | None = -1) -> bytes:
-        return super().read(size and min(size, _SIP))
+        return super().read(size and min(size, _SMALL_READ))
 
 
 class _Blocks(io.RawIOBase):

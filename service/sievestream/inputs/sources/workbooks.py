@@ -9,8 +9,8 @@ from typing import IO, Any
 from openpyxl import load_workbook
 from openpyxl.utils.escape import unescape
 
-from sievestream.inputs.files import rows
 from sievestream.inputs.records import Entry, Tell
+from sievestream.inputs.sources import rows
 from sievestream.model.options import Reading
 
 _MOST_ROWS = 2**20

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
-from sievestream.inputs import times
 from sievestream.inputs.records import CONTENT, Entry, Record, Tell
+from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.errors import DateOrderError, ItemError, SievestreamError
 from sievestream.model.options import Reading

@@ -11,11 +11,13 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from sievestream.inputs import fields, jsontext, native, unpacking, usual_names
-from sievestream.inputs.glances.interface import Amount, Label, Moment, widened
+from sievestream.inputs import formats as native
+from sievestream.inputs import jsontext, unpacking, usual_names
+from sievestream.inputs.bulk.parts import Part, Records, Skimmed
+from sievestream.inputs.formats.partial import Amount, Label, Moment, widened
 from sievestream.inputs.items import Checker, language_of
-from sievestream.inputs.parts import Part, Records, Skimmed
 from sievestream.inputs.records import GROUP
+from sievestream.inputs.values import fields
 from sievestream.model import limits
 from sievestream.model.chunk import Columns, most_keywords
 from sievestream.model.errors import ItemError

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-from sievestream.inputs.files import headers
-from sievestream.inputs.files.headers import Header
 from sievestream.inputs.records import Entry, Tell
+from sievestream.inputs.sources import headers
+from sievestream.inputs.sources.headers import Header
 from sievestream.inputs.unpacking import Unpacker
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading

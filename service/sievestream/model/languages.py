@@ -4,6 +4,9 @@ import re
 import unicodedata
 from functools import cache, lru_cache
 
+MOSTLY = "-x-mostly"
+"""Ends the tag of a language that is only the usual one in a file, as in `es-x-mostly`."""
+
 # X still writes the former codes of Indonesian and Hebrew.
 _FORMER = {"in": "id", "iw": "he", "nb": "no"}
 # Each code, with its codes of three letters, its name in English, and its own name.

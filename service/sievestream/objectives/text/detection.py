@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from sievestream.objectives.text import stop_words
 
@@ -49,7 +50,7 @@ _ALSO_ENGLISH = """al ale ang aus ay ben biz con da dan dat dem den die dos e em
 _DECIDERS = _VOTERS - frozenset(_ALSO_ENGLISH.split())
 """The others only add to a vote, so that `im gonna die` is not German."""
 _SHARED = "also am an as be do even had has he her in is me most no of on over so to was we will"
-_ONLY_ENGLISH = stop_words.ENGLISH - _VOTERS - frozenset(_SHARED.split())
+ONLY_ENGLISH = stop_words.ENGLISH - _VOTERS - frozenset(_SHARED.split())
 _LETTERS = {"es": "ñ¿¡", "pt": "ãõ", "de": "ßäöü", "fr": "êîû", "tr": "ğış", "pl": "łżę", "sv": "å"}
 _TOKEN = re.compile(r"j'ai|#?[^\W_]+")
 _CHARACTERS = 1_000
@@ -75,24 +76,43 @@ def detect(text: str, words: Sequence[str], noise: re.Pattern[str]) -> str:
         return language
     if _DECIDERS.isdisjoint(words):
         return "en"
-    if len(_ONLY_ENGLISH.intersection(words)) >= len(_VOTERS.intersection(words)):
+    if len(ONLY_ENGLISH.intersection(words)) >= len(_VOTERS.intersection(words)):
         return "en"
     return _by_vote(noise.sub(" ", text[:_CHARACTERS]), words)
 
 
-def _by_script(words: Sequence[str]) -> str | None:
-    """A lone letter is more often a symbol or part of a face than a word."""
+def unless_clear(detected: str, usual: str, words: Sequence[str]) -> str:
+    """The `usual` language of a text's file, unless the text is clearly in the `detected` one."""
+    if detected == usual:
+        return usual
+    if (script := _script(words)) and script != _script_of_language(usual):
+        return detected
+    for_detected = stop_words.of(detected).intersection(words)
+    for_usual = stop_words.of(usual).intersection(words)
+    return detected if len(for_detected) > len(for_usual) else usual
+
+
+@lru_cache(256)
+def _script_of_language(language: str) -> str | None:
+    return _script(stop_words.of(language))
+
+
+def _script(words: Collection[str]) -> str | None:
+    """That of most words. A lone letter is more often a symbol or part of a face than a word."""
     scripts = Counter(
         unicodedata.name(word[0], "").partition(" ")[0]
         for word in words
         if len(word) > 1 and word[0].isalpha()
     )
-    for script, count in scripts.most_common(1):
-        if script in _SCRIPTS and 2 * count > scripts.total():
-            usual, others = _SCRIPTS[script]
-            letters = set("".join(words))
-            return next((name for name, own in others.items() if letters & set(own)), usual)
-    return None
+    return next((name for name, count in scripts.items() if 2 * count > scripts.total()), None)
+
+
+def _by_script(words: Sequence[str]) -> str | None:
+    if (script := _script(words)) not in _SCRIPTS:
+        return None
+    commonest, others = _SCRIPTS[script]
+    letters = set("".join(words))
+    return next((name for name, own in others.items() if letters & set(own)), commonest)
 
 
 def _by_vote(text: str, words: Sequence[str]) -> str:

@@ -2,10 +2,10 @@
 
 import re
 
-from sievestream.model import limits
+from sievestream.model import languages, limits
 from sievestream.model.chunk import most_keywords
 from sievestream.objectives.text import stop_words
-from sievestream.objectives.text.detection import detect
+from sievestream.objectives.text.detection import detect, unless_clear
 from sievestream.objectives.text.markup import unescape
 
 # What a newsroom puts before a post says nothing of its story.
@@ -41,7 +41,10 @@ def extract(text: str, language: str | None = None) -> tuple[str, ...]:
 
 
 def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
-    """The keywords of `text`, and its language, which is detected unless it is given."""
+    """The keywords of `text`, and its language, which is detected unless it is given.
+
+    A language that ends in `languages.MOSTLY` only settles a doubt.
+    """
     most = min(most_keywords(text), limits.KEYWORDS)
     text = unescape(text)
     if not text.isascii():
@@ -59,10 +62,13 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
     else:
         folded = _NOISE.sub(" ", text.casefold())
         found = list(map(_bare, scripts.spaced_words(folded)))
-    if language:
+    if language and not language.endswith(languages.MOSTLY):
         stops = stop_words.of(language)
     else:
+        usual = language and languages.code(language)
         language = detect(text, found, _NOISE)
+        if usual:
+            language = unless_clear(language, usual, found)
         stops = stop_words.with_english(language)
     words = [w for w in dict.fromkeys(found) if w not in stops and len(w) > 1]
     if not is_ascii:

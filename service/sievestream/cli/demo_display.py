@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from heapq import nlargest
 
-from rich.console import Group, RenderableType
 from rich.live import Live
+from rich.text import Text
 
 from sievestream.cli import display
 from sievestream.kafka.summaries import recency
@@ -38,7 +38,7 @@ class DemoDisplay:
                 if is_due and not only_last:
                     shown_at[name] = time.monotonic()
                     if once and self._grouped:
-                        display.console().print(self._glance(name, display.GROUP_TABLES), "")
+                        display.print_table(self._glance(name, display.GROUP_TABLES))
                     else:
                         self._print(name, summary)
         for name in self._latest:
@@ -78,17 +78,14 @@ class DemoDisplay:
             for _ in updates:
                 pass
 
-    def _screen(self, height: int) -> RenderableType:
+    def _screen(self, height: int) -> Text:
         """Two tables share the height, or the first would push the second out of sight."""
         rows = max(height // len(self._latest) - _FRAME_LINES, 1)
-        screen = Group()
-        for name, latest in self._latest.items():
-            if latest:
-                table = self._glance(name, rows if self._titles or self._grouped else None)
-                screen.renderables.extend(["", table] if screen.renderables else [table])
-        return screen if screen.renderables else "Starting…"
+        most = rows if self._titles or self._grouped else None
+        tables = [self._glance(name, most) for name, latest in self._latest.items() if latest]
+        return Text.from_ansi("\n\n".join(tables) or "Starting…", no_wrap=True)
 
-    def _glance(self, name: str, rows: int | None) -> RenderableType:
+    def _glance(self, name: str, rows: int | None) -> str:
         # A copy, since the screen is drawn by another thread.
         summaries, title = list(self._latest[name].values()), self._titles.get(name)
         if self._grouped:

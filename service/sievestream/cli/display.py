@@ -3,14 +3,16 @@
 import math
 import re
 import sys
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import click
 
+from sievestream.cli.columns import Column, Page
 from sievestream.model.summary import Pick, Summary, iso, to_json
 
 if TYPE_CHECKING:
-    from rich.console import Console, RenderableType
+    from rich.console import Console
 
 GROUP_TABLES = 10
 """How many groups are printed in full when none was asked for."""
@@ -34,6 +36,12 @@ def console() -> "Console":
     return Console(width=None if sys.stdout.isatty() else 120, highlight=False)
 
 
+@lru_cache(1)
+def _page(_stdout: object) -> Page:
+    """Made once for each standard output."""
+    return Page(console())
+
+
 def show(
     summary: Summary, *, as_json: bool, title: str | None = None, grouped: bool = False
 ) -> None:
@@ -41,7 +49,12 @@ def show(
         sys.stdout.buffer.write(to_json(summary).encode() + b"\n")
         sys.stdout.buffer.flush()
     else:
-        console().print(table(summary, title=title, grouped=grouped), "")
+        print_table(table(summary, title=title, grouped=grouped))
+
+
+def print_table(text: str) -> None:
+    sys.stdout.write(text + "\n\n")
+    sys.stdout.flush()
 
 
 def table(
@@ -51,57 +64,55 @@ def table(
     title: str | None = None,
     rows: int | None = None,
     grouped: bool = False,
-) -> "RenderableType":
+) -> str:
     """For a display that redraws itself, `compact` keeps each item to one line, up to `rows`."""
-    from rich.console import Group
-    from rich.table import Table
-    from rich.text import Text
-
-    grid = Table(box=None, header_style="dim", pad_edge=False, expand=True)
-    grid.add_column("#", justify="right", no_wrap=True)
-    grid.add_column("source", style="cyan", no_wrap=True, max_width=18)
-    grid.add_column("time (UTC)", style="dim", no_wrap=True)
-    grid.add_column("weight", justify="right", no_wrap=True)
     has_counts = any(pick.similar is not None for pick in summary.items)
-    if has_counts:
-        grid.add_column("stands for", justify="right", no_wrap=True)
-    grid.add_column("item", ratio=1, no_wrap=compact, overflow="ellipsis" if compact else "fold")
-    for rank, pick in enumerate(summary.items[:rows], 1):
-        is_new = pick.id in summary.entered and len(summary.entered) < len(summary.items)
-        grid.add_row(
-            Text(f"+{rank}", "green") if is_new else str(rank),
-            Text(printable(pick.source)),
-            f"{pick.created_at:%Y-%m-%d %H:%M}",
-            f"{pick.weight:,.0f}" if pick.weight >= 1000 else f"{pick.weight:.4g}",
-            *[_posts(pick.similar or 1)] * has_counts,
-            Text(printable(_content(pick))[:600]),
-        )
+    columns = [
+        Column("#", is_number=True),
+        Column("source", widest=18),
+        Column("time (UTC)"),
+        Column("weight", is_number=True),
+        *[Column("stands for", is_number=True)] * has_counts,
+        Column("item"),
+    ]
+    new = set(summary.entered) if len(summary.entered) < len(summary.items) else set()
+    cells = [
+        [
+            (f"+{rank}", "green") if pick.id in new else (str(rank), ""),
+            (printable(pick.source), "cyan"),
+            (pick.created_at.isoformat(" ")[:16], "dim"),
+            (f"{pick.weight:,.0f}" if pick.weight >= 1000 else f"{pick.weight:.4g}", ""),
+            *([(_posts(pick.similar or 1), "")] if has_counts else []),
+            (printable(_content(pick))[:600], ""),
+        ]
+        for rank, pick in enumerate(summary.items[:rows], 1)
+    ]
     heading = ": ".join(filter(None, [title, _group(summary, grouped), _heading(summary)]))
-    return Group(Text(heading, "bold"), grid, Text(_footing(summary), "dim"))
+    return _page(sys.stdout).table(heading, columns, cells, _footing(summary), wrap=not compact)
 
 
-def overview(summaries: list[Summary], *, title: str | None, rows: int | None) -> "RenderableType":
+def overview(summaries: list[Summary], *, title: str | None, rows: int | None) -> str:
     """A line for each group's summary, the highest value first, up to `rows`."""
-    from rich.console import Group
-    from rich.table import Table
-    from rich.text import Text
-
-    grid = Table(box=None, header_style="dim", pad_edge=False, expand=True)
-    grid.add_column("group", style="cyan", no_wrap=True, max_width=24)
-    grid.add_column("items", justify="right", no_wrap=True)
-    grid.add_column("value", justify="right", no_wrap=True)
-    grid.add_column("first item", ratio=1, no_wrap=True)
+    columns = [
+        Column("group", widest=24),
+        Column("items", is_number=True),
+        Column("value", is_number=True),
+        Column("first item"),
+    ]
     ranked = sorted((one for one in summaries if one.items), key=lambda one: -one.value)
-    for summary in ranked[:rows]:
-        grid.add_row(
-            Text(printable(summary.group)) if summary.group else Text("no value", "italic"),
-            str(len(summary.items)),
-            _value(summary),
-            Text(printable(_content(summary.items[0]))[:600]),
-        )
+    cells = [
+        [
+            (printable(summary.group), "cyan") if summary.group else ("no value", "italic cyan"),
+            (str(len(summary.items)), ""),
+            (_value(summary), ""),
+            (printable(_content(summary.items[0]))[:600], ""),
+        ]
+        for summary in ranked[:rows]
+    ]
     count = f"{len(ranked):,} group{'s' * (len(ranked) != 1)}"
+    heading = f"{title}: {count}" if title else count
     footing = _footing(max(summaries, key=lambda one: one.sequence))
-    return Group(Text(f"{title}: {count}" if title else count, "bold"), grid, Text(footing, "dim"))
+    return _page(sys.stdout).table(heading, columns, cells, footing, wrap=False)
 
 
 def _group(summary: Summary, grouped: bool) -> str | None:

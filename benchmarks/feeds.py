@@ -10,12 +10,42 @@ from made_up_feeds import FEEDS
 from service import broker, drain, produce, reader_rate
 
 _STORIES = ("--objective", "stories")
+_FEW_TWEET_FIELDS = (
+    "id",
+    "edit_history_tweet_ids",
+    "author_id",
+    "created_at",
+    "text",
+    "public_metrics",
+)
+
+
+def _small_x(items, random):
+    """As X sends them when few fields are asked for."""
+    for message in FEEDS["x"](items, random):
+        yield {"data": _only(message["data"], *_FEW_TWEET_FIELDS)}
+
+
+def _small_jetstream(items, random):
+    """Short posts with no reply, picture or tag."""
+    for event in FEEDS["jetstream"](items, random):
+        if record := event.get("commit", {}).get("record"):
+            short = record | {"text": record["text"][:60]}
+            event["commit"]["record"] = _only(short, "$type", "createdAt", "langs", "text")
+        yield event
+
+
+def _only(record, *names):
+    return {name: record[name] for name in names if name in record}
+
+
+_FEEDS = FEEDS | {"small-x": _small_x, "small-jetstream": _small_jetstream}
 
 
 def _measure(options, feed, size, *flags):
     with broker() as kafka:
         kafka.create(feed, 10)
-        records = islice(FEEDS[feed](data.posts(options.posts), Random(0)), size)
+        records = islice(_FEEDS[feed](data.posts(options.posts), Random(0)), size)
         produce(kafka.address, f"input.{feed}", map(msgspec.json.encode, records))
         for _ in range(options.runs):
             rate = size / drain(kafka, feed, size, *flags)["worker"]
@@ -35,3 +65,9 @@ def bluesky(options):
 
 def mastodon(options):
     yield from _measure(options, "mastodon", options.size // 2, *_STORIES)
+
+
+def small_records(options):
+    """Of about 0.4 kB, so that the bare loop has little to parse."""
+    yield from _measure(options, "small-x", options.size // 2)
+    yield from _measure(options, "small-jetstream", options.size // 2, *_STORIES)

@@ -12,6 +12,7 @@ import collecting
 import containers
 import feeds
 import library
+import reading
 import scale
 import service
 
@@ -20,6 +21,12 @@ SUITES = {
     "x": feeds.x,
     "bluesky": feeds.bluesky,
     "mastodon": feeds.mastodon,
+    "small-records": feeds.small_records,
+    "usual-names": reading.worker,
+    "files": reading.files,
+    "files-memory": reading.memory,
+    "data-frame": reading.data_frame,
+    "tables": reading.tables,
     "tokenising": service.tokenising,
     "stories": service.stories,
     "groups": service.groups,
@@ -59,7 +66,7 @@ def main():
     parser.add_argument("--posts", help="a file of posts [default: made-up news]")
     parser.add_argument("--frames", help="a file of vectors [default: made-up ones]")
     parser.add_argument("--greedy", help="a Python file whose greedy(items, k) is the baseline")
-    parser.add_argument("--size", type=int, default=1_000_000, help="posts on the topic")
+    parser.add_argument("--size", type=int, default=1_000_000, help="posts; some use a tenth")
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
     if unknown := set(options.suites) - SUITES.keys():

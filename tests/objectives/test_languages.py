@@ -6,6 +6,7 @@ from sievestream import Summarizer
 from sievestream.model import languages
 from sievestream.model.item import Item
 from sievestream.objectives.text.extract import extract, fewer_keywords, most_keywords, read
+from sievestream.objectives.text.usual_language import usual_language
 from sievestream.stories.words import Reader
 
 
@@ -88,3 +89,54 @@ def test_a_language_is_known_by_its_codes_and_names(code, tags):
 
 def test_every_list_of_stop_words_has_a_name():
     assert sorted(set(languages._codes().values())) == languages.known()
+
+
+FILES = {
+    "es": """Cierran el puente del puerto|Sube la luz otra vez|No hay trenes hasta el lunes
+        |Lluvia en toda la costa|Gana el equipo local|Huelga de médicos por los turnos""",
+    "da": """Broen er lukket i dag|Toget kører ikke til Odense|Hvad koster strømmen nu?
+        |Der er brand på havnen|Lægerne strejker efter ferien|Jeg blev meget våd af regnen""",
+    "fi": """Silta on kiinni tänään|Junat eivät kulje ja bussit ovat täynnä|Mitä sähkö nyt maksaa?
+        |Satamassa oli tulipalo|Lakko alkaa jo huomenna|Sataa mutta ei ole kylmä""",
+    "bg": """Мостът е затворен от днес|Няма влакове до неделя|Колко ще струва токът?
+        |Пожар във фабриката|Лекарите са в стачка|Това беше много силен дъжд""",
+}
+
+
+@pytest.mark.parametrize("code", FILES)
+def test_six_short_posts_can_settle_a_files_language(code):
+    tag = usual_language(FILES[code].split("|"))
+    assert (tag, languages.code(tag)) == (f"{code}-x-mostly", code)
+    assert {read(text, tag)[1] for text in FILES[code].split("|")} == {code}
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        [],
+        ["The bridge is closed", "No trains until Monday"],
+        ["Los Angeles fire", "El Paso floods", "La Paz votes", "Las Vegas strike", "Del Rio heat"],
+        f"{FILES['es']}|{FILES['da']}".split("|"),
+        ["Cierran el puente"] * 50,
+    ],
+)
+def test_english_mixed_and_scant_samples_settle_nothing(texts):
+    assert usual_language(texts) is None
+
+
+@pytest.mark.parametrize(
+    "text", ["The bridge is closed", "Die Brücke ist wieder offen", "Пожар закрыл мост"]
+)
+def test_a_post_clearly_in_another_language_than_its_file_is_read_in_its_own(text):
+    assert read(text, "es-x-mostly") == read(text)
+
+
+def test_a_post_in_doubt_is_read_and_stemmed_in_its_files_language():
+    assert extract("Huelga en Madrid", "es-x-mostly") == ("huelga", "madrid")
+    texts = ["Canciones nuevas", "Canción nueva", "The songs were playing", "A song that played"]
+    stems = Reader().read([Item(text, "desk", 0, 1, text, lang="es-x-mostly") for text in texts])
+    assert (stems[0], stems[2]) == (stems[1], stems[3])
+
+
+def test_ukrainian_letters_outweigh_a_russian_file():
+    assert read("На мосту не їздять", "ru-x-mostly")[1] == "uk"

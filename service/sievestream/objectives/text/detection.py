@@ -87,6 +87,9 @@ def unless_clear(detected: str, usual: str, words: Sequence[str]) -> str:
         return usual
     if (script := _script(words)) and script != _script_of_language(usual):
         return detected
+    # Ukrainian is told from Russian by letters of its own, which leave no doubt.
+    if script in _SCRIPTS and usual == _SCRIPTS[script][0]:
+        return detected
     for_detected = stop_words.of(detected).intersection(words)
     for_usual = stop_words.of(usual).intersection(words)
     return detected if len(for_detected) > len(for_usual) else usual

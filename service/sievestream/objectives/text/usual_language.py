@@ -24,8 +24,7 @@ def usual_language(texts: Sequence[str]) -> str | None:
     """
     step = len(texts) // _TEXTS + 1
     posts = [words for text in texts[::step] if (words := _words(text))]
-    english = sum(not ONLY_ENGLISH.isdisjoint(words) for words in posts)
-    if 2 * english >= len(posts):
+    if _has_much_english(posts):
         return None
 
     counts = Counter(word for words in posts for word in words - stop_words.ENGLISH)
@@ -43,6 +42,15 @@ def usual_language(texts: Sequence[str]) -> str | None:
     if any(uses(own - other) <= 2 * uses(other - own) for other in found.values()):
         return None
     return best + languages.MOSTLY
+
+
+def _has_much_english(posts: Sequence[set[str]]) -> bool:
+    """This spares most English files the loading of the other languages' lists."""
+    unaccented = [words for words in posts if "".join(words).isascii()]
+    english = sum(not ONLY_ENGLISH.isdisjoint(words) for words in unaccented)
+    # Danish has `at` and `for` too, so a sample with accents needs more such posts.
+    share = 0.2 if len(unaccented) == len(posts) else 0.5
+    return english >= share * len(posts)
 
 
 def _words(text: str) -> set[str]:

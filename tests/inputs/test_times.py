@@ -2,9 +2,10 @@ from datetime import date, datetime
 
 import numpy as np
 import pytest
+from babel.dates import format_date
 
 from sievestream.inputs.values.times import ZoneError, from_serial, is_zone, to_seconds
-from sievestream.model import zones
+from sievestream.model import date_words, zones
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.options import Options
 
@@ -110,3 +111,84 @@ def test_a_wrong_timezone_is_refused_with_a_right_one(zone, advice):
 def test_workers_hear_of_the_timezone_only_if_it_is_given():
     assert "timezone" not in Options().shared()
     assert Options(timezone="+02:00").shared()["timezone"] == "+02:00"
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "15 avr. 2024 à 08:15",
+        "lundi 15 avril 2024 à 8h15",
+        "Montag, 15. April 2024 um 10:15 Uhr MESZ",
+        "lunes, 15 de abril de 2024, 8:15 a.\u00a0m.",
+        "segunda-feira, 15 de abril de 2024 às 08:15",
+        "15 aprile 2024 alle ore 08:15",
+        "maandag 15 april 2024 om 08:15 uur",
+        "15 апреля 2024\u202fг. в 08:15",
+        "15 kwietnia 2024 r. 08:15",
+        "15 NİSAN 2024 Pazartesi 08:15",
+        "Senin, 15 April 2024 pukul 15.15 WIB",
+        "2024年4月15日(月) 8時15分",
+        "2024년 4월 15일 오후 5시 15분 KST",
+        "２０２４／４／１５　８：１５",
+        "15. 4. 2024 8:15",
+        "2024.4.15 9:15 CET",
+        "2024-04-15 08.15.00",
+        "2024-04-15:08:15:00",
+        "2024-04-15 08:15:00,000",
+        "15/Apr/24 08:15\u202fAM",
+        "15/Apr/2024:10:15:00 +0200",
+        "20240415T081500Z",
+        "Mon Apr 15 08:15:00 2024",
+        "Mon Apr 15 10:15:00 2024 +0200",
+        "15 Apr 2024 09:15 (CET)",
+    ],
+)
+def test_a_time_is_read_in_the_spelling_of_its_language_or_program(value):
+    assert to_seconds(value) == utc("2024-04-15T08:15")
+
+
+@pytest.mark.parametrize("language", ["fr", "de", "es", "pt", "it", "nl", "ru", "tr", "id", "ko"])
+@pytest.mark.parametrize("style", ["medium", "full"])
+def test_every_month_of_a_language_is_read(language, style):
+    for day in (date(2024, month, month + 5) for month in range(1, 13)):
+        assert to_seconds(format_date(day, style, language)) == utc(f"{day}T00:00")
+
+
+@pytest.mark.parametrize(
+    ("value", "day"),
+    [
+        ("mar, 05 mar 2024", "2024-03-05"),
+        ("mar., 2 abr. 2024", "2024-04-02"),
+        ("1er fév 2024", "2024-02-01"),
+        ("piątek, 15 listopada 2024", "2024-11-15"),
+        ("utorak, 15. listopada 2024.", "2024-10-15"),
+        ("2023.6.16", "2023-06-16"),
+        ("2020/1/10", "2020-01-10"),
+    ],
+)
+def test_a_name_is_read_by_the_rest_of_its_date(value, day):
+    assert to_seconds(value) == utc(f"{day}T00:00")
+
+
+def test_a_month_that_differs_between_languages_is_refused_with_both_meanings():
+    with pytest.raises(ItemError, match="could be 10 or 11"):
+        to_seconds("15 listopada 2024")
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *("1.2.3", "v2023.6.16", "INV-2024-15", "AB-12-2024", "48790512", "Expo 2024, day 3"),
+        *("415-555-0123", "+33 1 99 00 12 34", "01.02.03.04.05", "0612345678", "Apr 15 08:15:00"),
+        "The bridge may open on 15 April 2024",
+    ],
+)
+def test_what_is_no_time_is_refused_without_loading_other_languages(value, monkeypatch):
+    monkeypatch.setattr(date_words, "_languages", lambda _: pytest.fail("loaded"))
+    with pytest.raises(ItemError, match="not a time"):
+        to_seconds(value)
+
+
+def test_another_languages_pm_is_never_dropped():
+    with pytest.raises(ItemError, match="not a time"):
+        to_seconds("5 maj 2024 8:15 em")

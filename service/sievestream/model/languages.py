@@ -31,7 +31,7 @@ vi vie vietnamese việt; yo yor yoruba; zh zho chi cmn chinese mandarin 中文;
 _FIRST = re.compile(r"(?:bahasa |tieng )?(.*?)(?:[-_]| ?\(|$)", re.DOTALL)
 
 
-def _plain(name: str) -> str:
+def folded(name: str) -> str:
     """Español is often typed Espanol."""
     letters = unicodedata.normalize("NFKD", name.strip().casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
@@ -39,7 +39,7 @@ def _plain(name: str) -> str:
 
 @cache
 def _codes() -> dict[str, str]:
-    rows = map(str.split, _plain(_NAMES).split(";"))
+    rows = map(str.split, folded(_NAMES).split(";"))
     return _FORMER | {name: row[0] for row in rows for name in row}
 
 
@@ -52,5 +52,5 @@ def known() -> list[str]:
 @lru_cache(256)
 def code(tag: str) -> str | None:
     """Of `pt`, `pt-BR`, `por`, `Portuguese` or `Português`. None if there is no such list."""
-    match = _FIRST.match(_plain(tag)) if len(tag) < 40 else None
+    match = _FIRST.match(folded(tag)) if len(tag) < 40 else None
     return _codes().get(match[1]) if match else None

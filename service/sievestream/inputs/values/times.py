@@ -1,32 +1,48 @@
 """Event times, in the spellings that people and programs use."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from numbers import Real
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sievestream.model import limits, zones
+from sievestream.model import date_words, limits, zones
 from sievestream.model.errors import DateOrderError, ItemError, quote
 
-YEAR_LAST = re.compile(r"\s*([0-9]{1,2})([/.-])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})(?![0-9])")
-_UNIX = re.compile(r"(?!(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
+# 15/04/2024, 4-15-24 or 15. 4. 2024, but not the start of a phone number such as 01.02.03.04.05.
+YEAR_LAST = re.compile(
+    r"\s*([0-9]{1,2})([/-]|\. ?)([0-9]{1,2})\2([0-9]{4}|[0-9]{2}(?!\2[0-9]{2}\2))(?![0-9])"
+)
+_UNIX = re.compile(r"(?!0|(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
 # dateutil reads GMT+2 as POSIX does, two hours west. What follows in brackets repeats the offset.
 _ZONE_NOISE = re.compile(r"(?:GMT|UTC)(?=[+-][0-9])|\s*[(\[].*[)\]]$")
-_TWEET_TIME = re.compile(r"\w{3} (\w{3}) ([0-9]{2}) ([0-9:]{8}) (\+0000|[A-Z]{3,4}) ([0-9]{4})")
-_MAIL_TIME = re.compile(
-    r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun), ([0-9]{1,2}) (\w{3}) ((?:19|20)[0-9]{2}) "
-    r"([0-9]{2}:[0-9]{2}:[0-9]{2}(?: [+-][0-9]{4})?)"
-)
 _ZONE_LAST = re.compile(
     r"(.*:[0-9]{2}(?:\.[0-9]{1,6})?(?: ?[AaPp][Mm])?(?: [+-][0-9]{4})?) "
     r"([A-Z]{2,5}|[A-Z][a-z]+/[\w/-]+|[A-Z][A-Za-z. ]+ Time)"
 )
-_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+# 8:15, 8h15 or 8.15. With a dot it must follow a space, or it could be part of a date.
+_CLOCK = re.compile(
+    r"(?:(?P<before>午前|午後|上午|下午|오전|오후) ?)?"
+    r"(?:(?<= )|(?<!\d)(?!\d+\.))(?P<hour>\d\d?)(?P<mark>[:h.])(?P<minute>\d\d?)"
+    r"(?:(?P=mark)(?P<second>\d\d?)(?:[.,](?P<fraction>\d+))?)?(?![:.]?\d)"
+    r"(?: ?(?P<after>[AaPp])\.? ?[Mm]\b\.?| Uhr)?"
+    r"(?: ?(?:GMT|UTC)?(?P<offset>[+-]\d\d?(?::?\d\d)?)(?!\d)(?: \(.*\)$)?)?"
+    r"(?: ?\(?(?P<zone>[A-Z]{1,5})\b)?"
+)
+_AFTERNOON = ("P", "p", "午後", "下午", "오후")
+_YEAR = re.compile("(?:1[0-9]|20)[0-9]{2}")
+# A clock, a month's name, or three numbers in the shape of a date: no other text goes to dateutil.
+_DATE_LIKE = re.compile(
+    r"\d:\d|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|/\d\d?/"
+    r"|\b(?:19|20)\d\d(?:[01]\d[0-3]\d|\W\d\d?\W\d\d?(?!\d))|\b\d\d?\W\d\d?\W(?:19|20)\d\d\b",
+    re.IGNORECASE,
+)
 _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 _SERIALS = (29_221, 73_051)
 """From 1980 to 2100."""
@@ -85,7 +101,7 @@ def order_shown(text: str) -> str | None:
     match = YEAR_LAST.match(text)
     if match and (int(match[1]) > 12) != (int(match[3]) > 12):
         return "dmy" if int(match[1]) > 12 else "mdy"
-    return "dmy" if match and match[2] == "." else None
+    return "dmy" if match and "." in match[2] else None
 
 
 def _seconds(value: object, order: str | None, zone: str | None) -> float | None:
@@ -130,35 +146,100 @@ def _unsettled(name: str, zone: str | None = None) -> ZoneError:
 
 
 def _parse(text: str, order: str | None, zone: str | None) -> datetime | float | None:
+    if len(text) >= 80 or not re.search(r"\d", text):
+        return None
+    if not text.isascii():
+        text = _plain(text)
     # First by the parser of the fast path, so that the two agree on every digit.
     with suppress(msgspec.ValidationError, UnicodeError):
         return msgspec.convert(text, datetime)
     if _UNIX.fullmatch(text):
         return float(text)
-    if len(text) != 14 or not text.isdigit():
+    # Python would take an id for a date, and the minutes of 08.22 for a fraction.
+    is_id = text.isdigit() and not (len(text) == 8 and _YEAR.match(text))
+    if not is_id and text[13:14] != ".":
         with suppress(ValueError):
             return datetime.fromisoformat(text)
-    if (match := _TWEET_TIME.fullmatch(text)) and match[1] in _MONTHS:
-        month = _MONTHS.index(match[1]) + 1
-        local = datetime.fromisoformat(f"{match[5]}-{month:02}-{match[2]}T{match[3]}")
-        return local.replace(tzinfo=UTC) if match[4] == "+0000" else _in_zone(local, match[4], zone)
-    if (match := _MAIL_TIME.fullmatch(text)) and match[2] in _MONTHS:
-        day = f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]:0>2}"
-        return datetime.fromisoformat(f"{day}T{match[4].replace(' ', '')}")
-    # What is not known as a zone may be PM, or the day of the week.
-    if (
-        len(text) < 80
-        and (match := _ZONE_LAST.fullmatch(text))
-        and (match[2] in zones.AMBIGUOUS or " " in match[2] or is_zone(match[2]))
-    ):
+    if (match := _ZONE_LAST.fullmatch(text)) and _names_a_zone(match[2]):
         before = _parse(match[1], order, zone)
         if isinstance(before, datetime):
             return before if before.tzinfo else _in_zone(before, match[2], zone)
     if match := YEAR_LAST.match(text):
         text = _year_first(match, order or order_shown(text)) + text[match.end() :]
-    elif not re.search("[0-9]{4}|[A-Za-z]{3}", text) or re.fullmatch(r"[0-9]{1,13}([.,].*)?", text):
+    if moment := _date_and_clock(text, zone):
+        return moment
+    return _by_dateutil(text, zone) if _DATE_LIKE.search(text) else None
+
+
+def _names_a_zone(name: str) -> bool:
+    """Other capitals after a clock may be PM, or the day of the week."""
+    return name in zones.AMBIGUOUS or " " in name or is_zone(name)
+
+
+def _plain(text: str) -> str:
+    """With ASCII digits and spaces, and with 2024年4月15日 8時15分 as 2024 4 15 8:15."""
+    text = re.sub("[\u200e\u200f]", "", unicodedata.normalize("NFKC", text))
+    text = re.sub(r"(?![0-9])\d", lambda digit: str(int(digit[0])), text)
+    text = re.sub("(?<=[0-9])[時时点시分분] ?(?=[0-9])", ":", text)
+    return re.sub("(?<=[0-9]) ?[年月日分秒년월일분초] ?", " ", text).strip()
+
+
+def _date_and_clock(text: str, zone: str | None) -> datetime | None:
+    """The common forms: a date in any language, with a time of day before, after or inside it."""
+    if not (clock := _CLOCK.search(text)):
+        return _midnight(text)
+    if not (day := _midnight(f"{text[: clock.start()]} {text[clock.end() :]}")):
         return None
-    return _spelled(text, zone) if len(text) < 80 else None
+    before, hours, _, minutes, seconds, fraction, after, offset, name = clock.groups("")
+    hour, micros = int(hours), int(fraction[:6].ljust(6, "0"))
+    if (half := before or after) and hour <= 12:
+        hour = hour % 12 + (12 if half in _AFTERNOON else 0)
+    local = datetime.combine(day, time(hour, int(minutes), int(seconds or 0), micros))
+    if offset:
+        return local.replace(tzinfo=found) if (found := zones.find(offset)) else None
+    if not name:
+        return local
+    return _in_zone(local, name, zone) if _names_a_zone(name) else None
+
+
+@lru_cache(4096)
+def _midnight(text: str) -> datetime | None:
+    """The start of the day that `text` names, if it holds nothing else."""
+    numbers = re.findall("[0-9]+", text)
+    if len(numbers) not in (2, 3) or len(words := date_words.words_of(text)) > 3:
+        return None
+    if len(numbers) == 3:
+        year, month, day = numbers
+        others = set(words) - date_words.ENGLISH.weekdays
+        if not _YEAR.fullmatch(year) or any(word.isascii() for word in others):
+            return None
+        if others and not date_words.are_weekdays(words):
+            return None
+    else:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        if len(year) == 2 and re.search(r"[0-9][/-][^\W\d]+\.?[/-][0-9]", text):
+            year = str(_full_year(int(year)))
+        if not (words and _YEAR.fullmatch(year) and len(day) <= 2 and int(day) <= 31):
+            return None
+        month = _month(words, text)
+    return datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}") if month else None
+
+
+def _month(words: list[str], text: str) -> str | None:
+    months = date_words.ENGLISH.months_meant(words)
+    # Other languages are slow to load, so not for AB-12-2024 or "Expo 2024, day 3".
+    if not months and re.search(r"(?:^| )\d\d?\b.*\d\d|^1er |^\d{4}\. ", text):
+        months = date_words.months_meant(words)
+    if len(months) > 1:
+        raise ItemError(
+            f"in created_at, the month of {quote(text.strip())} could be "
+            f"{' or '.join(map(str, sorted(months)))}, by its language. Write it as a number."
+        )
+    return str(months.pop()) if months else None
+
+
+def _full_year(year: int) -> int:
+    return year if year >= 100 else year + (2000 if year < 69 else 1900)
 
 
 def _year_first(match: re.Match[str], order: str | None) -> str:
@@ -170,13 +251,11 @@ def _year_first(match: re.Match[str], order: str | None) -> str:
         )
     if order == "mdy":
         day, month = month, day
-    if year < 100:
-        year += 2000 if year < 69 else 1900
-    return datetime(year, month, day, tzinfo=UTC).date().isoformat()
+    return date(_full_year(year), month, day).isoformat()
 
 
-def _spelled(text: str, zone: str | None) -> datetime | None:
-    """Parsed against two defaults, so that a date with a part missing is not made up."""
+def _by_dateutil(text: str, zone: str | None) -> datetime | None:
+    """Rarer English forms. Parsed against two defaults, so that a missing part is not made up."""
     from dateutil import parser
 
     names = []

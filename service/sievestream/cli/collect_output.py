@@ -1,6 +1,5 @@
 """What a collector sends: counted, and handed to a topic or printed."""
 
-import re
 import sys
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -10,10 +9,9 @@ from prometheus_client.core import CounterMetricFamily, Metric
 from rich.console import Console
 
 from sievestream.cli.display import printable
+from sievestream.model.controls import escaped_in_json
 
 _OUTCOMES = ("sent", "withdrawn", "skipped", "bad", "error", "reconnect")
-# What a terminal acts on, and JSON does not escape by itself.
-_CONTROLS = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class Destination(Protocol):
@@ -38,8 +36,7 @@ class Printed:
         self._lines = bytearray()
 
     async def put(self, key: str, value: bytes) -> None:
-        line = _CONTROLS.sub(lambda match: f"\\u{ord(match[0]):04x}", value.decode())
-        self._lines += line.encode() + b"\n"
+        self._lines += escaped_in_json(value) + b"\n"
         if len(self._lines) > 2**16:
             self.poll()
 

@@ -5,22 +5,21 @@ import io
 import re
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
-from html.parser import HTMLParser
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
 import feedparser
+
+from sievestream.model.controls import CONTROLS
+from sievestream.objectives.text.markup import html_to_text
 
 ENTRIES = 1_000
 TEXT_LENGTH = 2_000
 LINK_LENGTH = 2_048
 
 _ROOT = re.compile(rb"<(?:\w{1,20}:)?(rss|feed|RDF|opml|(?i:html))[\s>/]")
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _LINK = re.compile(r"https?://\S+", re.IGNORECASE)
 _LANGUAGE = re.compile(r"[a-zA-Z]{2,3}\b")
-_INLINE = re.compile("a|abbr|b|cite|code|em|font|i|mark|s|small|span|strong|sub|sup|u|wbr")
 _MARKUP_LENGTH = 100_000
 
 
@@ -96,7 +95,7 @@ def _entry(entry: Any, address: str, feed_language: str | None) -> Entry:
 
 
 def _link(link: str, base: str) -> str | None:
-    if not link or len(link) > LINK_LENGTH or _CONTROLS.search(link):
+    if not link or len(link) > LINK_LENGTH or CONTROLS.search(link):
         return None
     try:
         whole = urljoin(base, link).replace(" ", "%20")
@@ -105,44 +104,13 @@ def _link(link: str, base: str) -> str | None:
     return whole if _LINK.fullmatch(whole) else None
 
 
-class _Words(HTMLParser):
-    """A feed's HTML is not sanitised, so it needs more than the tags taken out."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._pieces: list[str] = []
-        self._hidden = False
-
-    @classmethod
-    def of(cls, markup: str) -> str:
-        parser = cls()
-        # It asserts on a malformed `<![`. The words up to there are still good.
-        with suppress(AssertionError):
-            parser.feed(markup)
-            parser.close()
-        return "".join(parser._pieces)
-
-    def handle_starttag(self, tag: str, attrs: object) -> None:
-        self.handle_endtag(tag)
-        self._hidden = tag in ("script", "style")
-
-    def handle_endtag(self, tag: str) -> None:
-        self._hidden = False
-        if not _INLINE.fullmatch(tag):
-            self._pieces.append(" ")
-
-    def handle_data(self, data: str) -> None:
-        if not self._hidden:
-            self._pieces.append(data)
-
-
 def _plain(part: Mapping[str, str] | None) -> str:
     if not part:
         return ""
     text = part.get("value", "")
     if "html" in part.get("type", ""):
-        text = _Words.of(text[:_MARKUP_LENGTH])
-    return " ".join(_CONTROLS.sub(" ", text).split())
+        text = html_to_text(text[:_MARKUP_LENGTH])
+    return " ".join(CONTROLS.sub(" ", text).split())
 
 
 def _time(entry: Any, name: str) -> float | None:

@@ -6,14 +6,14 @@ import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from sievestream.model.controls import CONTROLS
+
 Fields: TypeAlias = Mapping[str, Any]
 
 _TEXT_PICKS, _TEXT_LENGTH = 10, 80
 _HTML_PICKS, _HTML_LENGTH = 100, 400
 _SHOWN_WORDS, _SHOWN_NUMBERS = 12, 4
 _LINK = re.compile(r"https?://\S+", re.IGNORECASE)
-# These would act on a terminal, or turn the text around them backwards.
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _TYPES = {
     "row": "Int64",
     "id": "string",
@@ -120,7 +120,7 @@ def _rest(picks: Sequence[Fields], shown: int) -> list[str]:
 
 
 def _cut(text: str, length: int) -> str:
-    return _CONTROLS.sub(" ", text if len(text) <= length else text[: length - 1] + "…")
+    return CONTROLS.sub(" ", text if len(text) <= length else text[: length - 1] + "…")
 
 
 def _escaped(text: str) -> str:

@@ -1,6 +1,5 @@
 """The summary record, as it is published and as the library returns it."""
 
-import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate
@@ -9,16 +8,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from sievestream.model import display, limits
+from sievestream.model.controls import escaped_in_json
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# JSON allows these raw, but a terminal would act on them, and some readers split lines at them.
-# They are U+007F to U+009F, U+2028 to U+202E and U+2066 to U+2069. One first byte each is quickest.
-_UNSAFE = [
-    re.compile(pattern)
-    for pattern in (rb"\x7f", rb"\xc2[\x80-\x9f]", rb"\xe2(?:\x80[\xa8-\xae]|\x81[\xa6-\xa9])")
-]
 
 
 def moment(seconds: float) -> datetime:
@@ -173,10 +167,7 @@ def to_json(summary: Summary) -> str:
 
 
 def _encoded(summary: Summary) -> bytes:
-    data = summary.__pydantic_serializer__.to_json(summary)
-    for unsafe in _UNSAFE:
-        data = unsafe.sub(lambda match: b"\\u%04x" % ord(match[0].decode()), data)
-    return data
+    return escaped_in_json(summary.__pydantic_serializer__.to_json(summary))
 
 
 def to_record(summary: Summary, room: int | None = None) -> bytes:

@@ -2,12 +2,25 @@
 
 import html
 import re
+from html.parser import HTMLParser
 
 # With no semicolon required, `?a=1&copy=2` in a link would be read as an entity.
 _ENTITY = re.compile(r"&(?:[a-zA-Z][a-zA-Z0-9]{1,31}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
-_LINE_END = re.compile(r"<br\b[^<>]*>|</(?:li|h[1-6]|div)>", re.IGNORECASE)
-_PARAGRAPH_END = re.compile(r"</(?:p|blockquote|pre)>", re.IGNORECASE)
-_TAG = re.compile(r"<[^<>]*>")
+# On some versions of Python, `html.parser` fails on a malformed `<![`, and takes quadratic time
+# over comments and tags that are never closed. So it is shown none of these.
+_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)|<[!?][^<>]*>", re.DOTALL)
+_NOT_A_TAG = re.compile(r"""<(?!/?[a-zA-Z](?:=\s*"[^"]*"|=\s*'[^']*'|[^<>])*+>)""")
+
+_LINK_OR_SPAN = re.compile(r'</?(?:a|span)(?: [a-z-]+="[^"<>]*")*>')
+
+_HIDDEN = ("script", "style")
+_INLINE_TAGS = """a abbr b bdi cite code del em font i ins kbd mark q rp rt ruby s small span strong
+    sub sup time u wbr"""
+_INLINE = frozenset(_INLINE_TAGS.split())
+_AFTER = {
+    **dict.fromkeys(("li", "div", "h1", "h2", "h3", "h4", "h5", "h6"), "\n"),
+    **dict.fromkeys(("p", "blockquote", "pre"), "\n\n"),
+}
 
 
 def unescape(text: str) -> str:
@@ -15,5 +28,48 @@ def unescape(text: str) -> str:
 
 
 def html_to_text(markup: str) -> str:
-    """For HTML that a server has sanitised. The result is only ever shown as text."""
-    return unescape(_TAG.sub("", _PARAGRAPH_END.sub("\n\n", _LINE_END.sub("\n", markup)))).strip()
+    """The words, lines and paragraphs of any HTML. The result is only ever shown as text."""
+    # Most posts have only links, paragraphs and line breaks. The parser takes ten times as long.
+    text = _LINK_OR_SPAN.sub("", markup).removeprefix("<p>").removesuffix("</p>")
+    text = text.replace("</p><p>", "\n\n").replace("<br>", "\n").replace("<br />", "\n")
+    return unescape(_parsed(markup) if "<" in text else text).strip()
+
+
+def _parsed(markup: str) -> str:
+    reader = _TextReader()
+    # The parser's own reading of entities is undone in advance, to leave them to `unescape`.
+    reader.feed(_NOT_A_TAG.sub("&lt;", _COMMENT.sub("", markup).replace("&", "&amp;")))
+    reader.close()
+    return "".join(reader.pieces)
+
+
+class _TextReader(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.pieces: list[str] = []
+        self._is_hidden = False
+        self._needs_space = False
+        """A tag such as `<td>` has come since the last text, so the next is another word."""
+
+    def handle_starttag(self, tag: str, attrs: object) -> None:
+        self._is_hidden = tag in _HIDDEN
+        self._mark(tag, "\n" if tag == "br" else None)
+
+    def handle_endtag(self, tag: str) -> None:
+        self._is_hidden = False
+        self._mark(tag, _AFTER.get(tag))
+
+    def _mark(self, tag: str, line_end: str | None) -> None:
+        if line_end:
+            self.pieces.append(line_end)
+        elif tag not in _INLINE:
+            self._needs_space = True
+
+    def handle_data(self, data: str) -> None:
+        if self._is_hidden or not data:
+            return
+        if self._needs_space and self.pieces:
+            touching = not (self.pieces[-1][-1].isspace() or data[0].isspace())
+            data = " " + data if touching else data
+        self.pieces.append(data)
+        self._needs_space = False

@@ -13,7 +13,7 @@ from aiohttp import web
 
 from sievestream.cli.collect_output import CountedOutput, Tally
 from sievestream.collectors.bluesky import following
-from sievestream.collectors.bluesky.events import POSTS, REPOSTS, Events
+from sievestream.collectors.bluesky.events import POSTS, REPOSTS, EventHandler
 from sievestream.collectors.bluesky.filters import Filters
 from sievestream.demo import embedded_broker
 from sievestream.demo.feed.news import made_up_news
@@ -104,7 +104,7 @@ def rate(options):
 
 def memory(_):
     """Straight into the handler, once. `--memory` is full well before the first reading."""
-    events, now = Events(Filters(), MEMORY_BYTES, print, print), time.time()
+    events, now = EventHandler(Filters(), MEMORY_BYTES, print, print), time.time()
     process, made = psutil.Process(), frames(MEMORY_EVENTS, 10)
     readings = [process.memory_info().rss / 2**20]
     for _ in range(5):

@@ -9,7 +9,7 @@ from aiohttp import web
 from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, reposts, uri
 from sievestream.collectors import backoff
 from sievestream.collectors.bluesky import connection, following
-from sievestream.collectors.bluesky.events import Events
+from sievestream.collectors.bluesky.events import EventHandler
 from sievestream.collectors.bluesky.filters import Filters
 from sievestream.model.errors import SievestreamError
 
@@ -62,7 +62,7 @@ def follow(url, until=lambda output: output.has("last"), folder=None, output=Non
 
 def handle(events, path=V1, memory=2**20, **filters):
     """What is sent for these events, and then on stopping."""
-    handler = Events(Filters(**filters), memory, lambda _: None, pytest.fail)
+    handler = EventHandler(Filters(**filters), memory, lambda _: None, pytest.fail)
     sent = [record for event in events for record in handler.take(frame(event, path), time.time())]
     return [*sent, *handler.reposts.last_counts()]
 
@@ -149,7 +149,7 @@ def test_no_cursor_is_stored_before_its_posts_are_acknowledged(tmp_path, monkeyp
 
 
 def test_a_time_in_the_future_does_not_move_the_cursor():
-    handler, good = Events(Filters(), 2**20, print, print), post(1)
+    handler, good = EventHandler(Filters(), 2**20, print, print), post(1)
     for event in (good, post(2) | {"time_us": 4 * 10**15}):
         handler.take(frame(event), time.time())
     assert handler.cursor == good["time_us"]
@@ -211,7 +211,7 @@ def test_the_servers_notice_of_a_gap_is_passed_on():
         [],
         {"$type": "network.bsky.jetstream.subscribeEvents#info", "name": "Outdated"},
     )
-    Events(Filters(), 1, pytest.fail, warnings.append).take(json.dumps({"payload": info}), 0)
+    EventHandler(Filters(), 1, pytest.fail, warnings.append).take(json.dumps({"payload": info}), 0)
     assert "Outdated" in warnings[0]
 
 

@@ -38,7 +38,7 @@ class DemoDisplay:
                 if is_due and not only_last:
                     shown_at[name] = time.monotonic()
                     if once and self._grouped:
-                        display.print_table(self._glance(name, display.GROUP_TABLES))
+                        display.print_table(self._latest_table(name, display.GROUP_TABLES))
                     else:
                         self._print(name, summary)
         for name in self._latest:
@@ -82,10 +82,10 @@ class DemoDisplay:
         """Two tables share the height, or the first would push the second out of sight."""
         rows = max(height // len(self._latest) - _FRAME_LINES, 1)
         most = rows if self._titles or self._grouped else None
-        tables = [self._glance(name, most) for name, latest in self._latest.items() if latest]
+        tables = [self._latest_table(name, most) for name, latest in self._latest.items() if latest]
         return Text.from_ansi("\n\n".join(tables) or "Starting…", no_wrap=True)
 
-    def _glance(self, name: str, rows: int | None) -> str:
+    def _latest_table(self, name: str, rows: int | None) -> str:
         # A copy, since the screen is drawn by another thread.
         summaries, title = list(self._latest[name].values()), self._titles.get(name)
         if self._grouped:

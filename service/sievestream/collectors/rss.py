@@ -139,7 +139,7 @@ class _Feeds:
                 wait = pause = self._every
             await asyncio.sleep(wait)
 
-    async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.Entry]) -> None:
+    async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.FeedEntry]) -> None:
         feed, name, now = str(url), source_name(url), round(time.time(), 3)
         for entry in entries:
             if not entry.text:
@@ -149,7 +149,7 @@ class _Feeds:
 
     async def _poll(
         self, url: URL, memory: Memory, listed: bool
-    ) -> list[rss_documents.Entry] | None:
+    ) -> list[rss_documents.FeedEntry] | None:
         """None if it was a list, which is read once."""
         target = URL(memory.moved_to) if memory.moved_to else url
         host = self._hosts[f"{target.host}:{target.port}"]
@@ -162,7 +162,7 @@ class _Feeds:
                     return []
                 # Many servers never answer 304.
                 version = hashlib.sha256(answer.body).hexdigest()
-                entries: list[rss_documents.Entry] = []
+                entries: list[rss_documents.FeedEntry] = []
                 if version != memory.document:
                     async with self._parsers:
                         entries, feeds = await rss_process.read(

@@ -29,7 +29,7 @@ class Document(NamedTuple):
     """UTF-8, from the root element on. So it has no DOCTYPE, and no entities to expand."""
 
 
-class Entry(NamedTuple):
+class FeedEntry(NamedTuple):
     key: str
     """It tells the entry from the others of its feed."""
     text: str
@@ -50,7 +50,7 @@ def recognise(body: bytes, content_type: str = "application/xml") -> Document:
     return Document(root[1] == b"opml", xml[root.start() :])
 
 
-def entries(document: Document, address: str) -> list[Entry]:
+def entries(document: Document, address: str) -> list[FeedEntry]:
     """The newest ones, oldest first. Links are resolved against `address`."""
     # Told the address, feedparser would resolve ids too, and they would change if the feed moved.
     headers = {"content-type": "application/xml; charset=utf-8"}
@@ -74,7 +74,7 @@ def entries(document: Document, address: str) -> list[Entry]:
     return sorted(found, key=lambda entry: entry.published or float("inf"))[-ENTRIES:]
 
 
-def _entry(entry: Any, address: str, feed_language: str | None) -> Entry:
+def _entry(entry: Any, address: str, feed_language: str | None) -> FeedEntry:
     parts = [entry.get("title_detail"), entry.get("summary_detail")]
     parts[1] = parts[1] or next(iter(entry.get("content", ())), None)
     title, summary = map(_plain, parts)
@@ -83,7 +83,7 @@ def _entry(entry: Any, address: str, feed_language: str | None) -> Entry:
     named = entry.get("language") or (parts[0] or {}).get("language") or feed_language
     language = _LANGUAGE.match((named or "").replace("_", "-"))
     published, updated = _time(entry, "published_parsed"), _time(entry, "updated_parsed")
-    return Entry(
+    return FeedEntry(
         entry.get("id") or link or title or text,
         text if len(text) <= TEXT_LENGTH else text[: TEXT_LENGTH - 1] + "…",
         # An id stands in for a missing link, but only if it is a whole address.

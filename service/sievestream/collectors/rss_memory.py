@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from sievestream.collectors.rss_documents import ENTRIES, Entry
+from sievestream.collectors.rss_documents import ENTRIES, FeedEntry
 from sievestream.collectors.state_file import digest
 from sievestream.model.summary import iso, moment
 
@@ -27,7 +27,7 @@ class Memory(msgspec.Struct):
     sent: dict[str, Sent] = {}
     """The entry that has been out of the feed for longest comes first."""
 
-    def news(self, feed: str, entry: Entry, now: float) -> dict[str, Any] | None:
+    def news(self, feed: str, entry: FeedEntry, now: float) -> dict[str, Any] | None:
         """The item to send, unless this wording has been sent."""
         key, content = digest(entry.key), digest(f"{entry.text} {entry.link}")
         before = self.sent.pop(key, None)

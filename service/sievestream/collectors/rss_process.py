@@ -17,7 +17,7 @@ SECONDS = 30.0
 
 
 class Contents(NamedTuple):
-    entries: list[rss_documents.Entry]
+    entries: list[rss_documents.FeedEntry]
     feeds: list[str] | None
     """None unless it is an OPML list."""
 
@@ -47,7 +47,7 @@ async def read(body: bytes, content_type: str, address: str) -> Contents:
     answer = json.loads(printed)
     if isinstance(answer, str):
         raise ValueError(answer)
-    return Contents([rss_documents.Entry(*entry) for entry in answer[0]], answer[1])
+    return Contents([rss_documents.FeedEntry(*entry) for entry in answer[0]], answer[1])
 
 
 def _answer() -> Contents | str:

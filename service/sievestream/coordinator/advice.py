@@ -54,7 +54,7 @@ class Advice:
             log.warning(_NO_VALUE, state.options.group_by)
 
     def _judge_options(self, key: Key) -> None:
-        """Again each time that the stream has doubled, until there is something to say."""
+        """Warns once if the options do not suit the items. Checks whenever the stream doubles."""
         seen, summary = self._state.root.counts.seen, self._state.by_key.get(key)
         if summary and len(summary.items) >= FEWEST_JUDGED and seen >= self._judge_at:
             self._judge_at = 2 * seen

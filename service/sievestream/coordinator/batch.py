@@ -36,7 +36,7 @@ class Batch:
             self.openings.setdefault(report.worker, report)
 
     def leave_out(self, worker: str) -> None:
-        """Its positions stay put, so its records are read again."""
+        """Go on without this worker. Its offsets do not move, so its records are read again."""
         self.waiting.discard(worker)
         self.openings.pop(worker, None)
         self._reports.pop(worker, None)
@@ -105,4 +105,4 @@ class Batch:
     def finish(self) -> None:
         self.state.root.counts.queries += sum(part.finish() for part in self.parts.values())
         self.state.measure(self.parts)
-        self.state.by_key.rest_all_but(self.parts)
+        self.state.by_key.drop_caches_except(self.parts)

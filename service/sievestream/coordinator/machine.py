@@ -99,7 +99,7 @@ class Coordinator:
 
     @property
     def owes_work(self) -> bool:
-        """An open batch, or stats that are not published."""
+        """Whether a batch is open, or there are stats or picks still to publish."""
         return self.batch is not None or self._idle_at < inf or not self.is_current
 
     @property

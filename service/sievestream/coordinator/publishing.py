@@ -83,7 +83,7 @@ class Publishing:
             self._state.forget(key)
 
     def expire(self, step: Step, keys: Iterable[Key]) -> None:
-        """Whoever has seen a group's summary sees its items leave."""
+        """Forgets these groups. One that was published is first published again, empty."""
         state = self._state
         for key in keys:
             if key in state.published:

@@ -99,7 +99,7 @@ class State:
         self.measure([key])
 
     def delete(self, ids: list[str]) -> list[str]:
-        """Returns those that were not known to be deleted."""
+        """Records these ids as deleted, and returns those that were not already."""
         fresh = self.deleted_ids.add(ids)
         self.root.counts.deletions += len(fresh)
         return fresh

@@ -20,9 +20,10 @@ class _Track:
 
 
 class Watermark:
-    """A partition vouches for a time only after reading all that it held when that time was read.
+    """The event time up to which windows may close.
 
-    So a backlog makes nothing late, in whatever order it was written.
+    A time counts only once its partition has been read as far as it reached when that time was
+    seen. So replaying a backlog makes no record late, in whatever order it was written.
     """
 
     def __init__(self) -> None:

@@ -24,7 +24,7 @@ from sievestream.kafka.table import StateTable
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
-from sievestream.protocol.messages import MISFITS, Report, Status
+from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Report, Status
 from sievestream.protocol.selector import Selector
 
 log = logging.getLogger(__name__)
@@ -152,7 +152,7 @@ class CoordinatorAgent:
                 ends_round = bool(machine.batch and machine.batch.waiting == {reply.worker})
                 try:
                     step = await self._step(partial(machine.receive, reply), is_long=ends_round)
-                except MISFITS as error:
+                except OUT_OF_STATE_ERRORS as error:
                     raise StateLostError(f"a reply does not fit the state: {error!r}") from None
                 await self._apply(machine, writer, step)
         step = await self._step(machine.tick, is_long=not machine.is_current)

@@ -19,7 +19,7 @@ from sievestream.kafka.topics import Topics
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
 from sievestream.web.history import History, UnavailableError
-from sievestream.web.index import Bookmark, Entry, Index
+from sievestream.web.index import Bookmark, Index, IndexEntry
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _ONE_RECORD = {
     "fetch.wait.max.ms": 10,
 }
 
-Indexed = list[tuple[Entry, bytes]]
+Indexed = list[tuple[IndexEntry, bytes]]
 
 
 class _OtherTopicError(Exception):
@@ -101,7 +101,7 @@ class HistoryFeed:
         return Bookmark(record.offset() or 0, repr(mark))
 
     def _add(self, index: Index, records: list[Message]) -> Indexed:
-        latest: dict[tuple[int, str], tuple[Entry, bytes] | None] = {}
+        latest: dict[tuple[int, str], tuple[IndexEntry, bytes] | None] = {}
         for record in reversed(records):
             name = self._name(record)
             if name is None or name in latest:
@@ -112,7 +112,10 @@ class HistoryFeed:
                 window, size = outline.window, len(outline.items)
                 end, final = (milliseconds(window.end), window.final) if window else (None, False)
                 listed = size > 0 or not self._grouped
-                latest[name] = Entry(*name, record.offset() or 0, end, final, size, listed), value
+                latest[name] = (
+                    IndexEntry(*name, record.offset() or 0, end, final, size, listed),
+                    value,
+                )
         indexed = [one for one in reversed(latest.values()) if one]
         gone = [name for name, one in latest.items() if not one]
         index.update([entry for entry, _ in indexed], gone, self._bookmark(records[-1]))
@@ -126,7 +129,7 @@ class HistoryFeed:
             return -(key.start or 0), key.group or ""
         return None
 
-    def _fetch(self, entry: Entry) -> bytes | None:
+    def _fetch(self, entry: IndexEntry) -> bytes | None:
         try:
             record = self._record_from(entry.place)
         except (KafkaException, SievestreamError):

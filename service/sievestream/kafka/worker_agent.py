@@ -23,7 +23,7 @@ from sievestream.kafka.topics import Topics
 from sievestream.kafka.warnings import Throttled
 from sievestream.model.chunk import Chunk
 from sievestream.model.options import Options
-from sievestream.protocol.messages import MISFITS, Reply, Report, Request, Status
+from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Reply, Report, Request, Status
 from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
@@ -119,7 +119,7 @@ class WorkerAgent:
         self._heard_at = time.monotonic()
         try:
             return self._machine.receive(request, self._heard_at)
-        except MISFITS as error:
+        except OUT_OF_STATE_ERRORS as error:
             log.error("a request does not fit the state, which will be fetched again: %r", error)
             self._machine.synced = False
             return []

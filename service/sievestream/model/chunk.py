@@ -124,7 +124,7 @@ class Chunk:
 
 
 def most_keywords(text: str) -> int:
-    """A bound that extraction keeps to, so that a light post can be filtered without being read."""
+    """The most keywords that `text` can yield. With it, a post can be filtered unread."""
     return (len(text) if text.isascii() else len(text.encode())) // 3 + 1
 
 

@@ -213,7 +213,7 @@ class Options(Reading):
         return self
 
     def shared(self) -> dict[str, Any]:
-        """For workers. One of the first release refuses options that it does not know."""
+        """The options sent to workers. Newer ones go only if set, since 0.1.0 refuses them."""
         unused = {name for name in _ADDED if getattr(self, name) == getattr(Options(), name)}
         return self.model_dump(exclude=unused)
 

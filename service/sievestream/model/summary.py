@@ -150,13 +150,16 @@ LONG_POSTS = (
 
 
 def favours_long_posts(summary: Summary) -> bool:
-    """A post with a count would have been picked, and then some pick would weigh more than 1."""
+    """Whether the posts seem to have no weights, so that `keywords` just picks the longest.
+
+    If any had a weight it would have been picked, and some pick would weigh more than 1.
+    """
     uncounted = [bool(one.text) and one.weight == 1 for one in summary.items]
     return summary.objective == "keywords" and bool(uncounted) and all(uncounted)
 
 
 def record_key(summary: Summary, *, grouped: bool) -> str:
-    """With --group-by, that of the items with no value ends in the slash."""
+    """The Kafka key: `current` or the window's start, and with --group-by, `/` and the group."""
     key = "current" if summary.window is None else iso(summary.window.start)
     return f"{key}/{summary.group or ''}" if grouped else key
 

@@ -26,7 +26,10 @@ def best_few(
 
 
 def margin(swappable: Swappable[Any]) -> float:
-    """What a swap must gain. It follows the median member, so one giant cannot freeze the rest."""
+    """The least that a swap must gain: a share of the median member's worth.
+
+    A share of the whole set's would let one very heavy member block every swap.
+    """
     middle = len(swappable.losses) // 2
     typical = float(np.partition(swappable.losses, middle)[middle])
     return max(STEADINESS * typical, _ROUNDING * swappable.value)

@@ -50,11 +50,11 @@ def places_by_key(which: Indices, count: int) -> list[Indices]:
     return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
-class _Rests(Protocol):
-    def rest(self) -> None: ...
+class _HasCaches(Protocol):
+    def drop_caches(self) -> None: ...
 
 
-StateT = TypeVar("StateT", bound=_Rests)
+StateT = TypeVar("StateT", bound=_HasCaches)
 
 
 class ByKey(dict[Key, StateT]):
@@ -68,11 +68,11 @@ class ByKey(dict[Key, StateT]):
     def __missing__(self, key: Key) -> StateT:
         return self.setdefault(key, self._make(key))
 
-    def rest_all_but(self, busy: Iterable[Key]) -> None:
-        """Scores take more memory than items do, so summaries that fell quiet forget theirs."""
+    def drop_caches_except(self, busy: Iterable[Key]) -> None:
+        """Summaries that have just fallen idle drop their scores, which outweigh their items."""
         if now := set(busy):
             for key in (self._busy - now) & self.keys():
-                self[key].rest()
+                self[key].drop_caches()
             self._busy = now
 
     def before(self, cutoff: int) -> list[Key]:

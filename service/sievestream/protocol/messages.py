@@ -207,7 +207,7 @@ class Report(Struct, array_like=True, tag=6):
 Request: TypeAlias = Beat | Snapshot | Round | Close
 Reply: TypeAlias = Status | Report
 
-MISFITS = (ArithmeticError, LookupError, TypeError, ValueError)
+OUT_OF_STATE_ERRORS = (ArithmeticError, LookupError, TypeError, ValueError)
 """What a state machine raises for a well-formed message that makes no sense in its state."""
 
 _ENCODER = msgspec.msgpack.Encoder()
@@ -249,7 +249,7 @@ def decode(data: bytes) -> Request | Reply:
 
 
 def _is_sound(item: Item) -> bool:
-    """Whatever is in a report may be stored for good."""
+    """Whether an item's numbers are within the limits. A bad one could be stored for good."""
     if len(item.packed or b"") % 8:
         return False
     largest = 0 if item.vector is None else abs(item.vector).max(initial=0)

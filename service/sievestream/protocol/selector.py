@@ -69,8 +69,8 @@ class SummaryReplica(Protocol):
     def trim(self) -> None:
         """A batch has closed: let go of the items that are not needed."""
 
-    def rest(self) -> None:
-        """It has fallen quiet: free whatever can be worked out again."""
+    def drop_caches(self) -> None:
+        """Frees whatever can be worked out again. Called when a summary gets no new items."""
 
 
 class SummaryBatch(Protocol):
@@ -132,7 +132,10 @@ class SummaryState(Protocol):
 
     def sieve_sizes(self) -> list[int]: ...
 
-    def rest(self) -> None: ...
+    def drop_caches(self) -> None: ...
+
+    def rest(self) -> None:
+        """The former name of `drop_caches`."""
 
 
 class Selector(Protocol):

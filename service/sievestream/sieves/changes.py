@@ -75,7 +75,7 @@ def apply_change(sieves: Sieves, change: Change) -> None:
         raise TypeError("sieves have thresholds, not bars")
     if change.afresh:
         sieves.by_level = {}
-        sieves.rest()
+        sieves.drop_caches()
     if sieves.decay:
         sieves.decay.scale = thresholds.scale
     if thresholds.bandwidth != sieves.bandwidth:

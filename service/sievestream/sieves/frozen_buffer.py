@@ -75,7 +75,7 @@ class FrozenBuffer:
             self._enclose([i for i in sample if i not in self._sieves.items], answer)
 
     def _volunteer(self, answer: Answer) -> None:
-        """Heavier or edited copies of held ids, and whatever would improve the best set."""
+        """Sends, unasked, newer copies of held items and any that would improve the best set."""
         sieves, held, items = self._sieves, self._sieves.items, self._items
         self._enclose(
             [

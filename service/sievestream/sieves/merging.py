@@ -34,7 +34,7 @@ def merge(sieves: Sieves, other: Sieves, items: Mapping[str, Item], deleted: Set
 
 
 def _add_singletons(sieves: Sieves, other: Sieves) -> None:
-    """Those of the items that it let go. They lose their ids, which could mean other items here."""
+    """Adds the singleton values of the items that `other` dropped, under ids that cannot clash."""
     steps = other.decay.scale - sieves.decay.scale if other.decay and sieves.decay else 0
     theirs = other.singletons.scaled(sieves.grid.threshold(steps))
     values = [value for i, value in theirs.values.items() if i not in other.items]

@@ -27,7 +27,7 @@ _UNRANKED_BATCH = 4096
 
 
 def suits(options: Options) -> bool:
-    """Not if the user has asked for the paper's rounds, or shaped them."""
+    """Whether the sieves may be shared: not if an option asks for the paper's rounds."""
     usual = Options()
     shape = options.flush_fraction, options.steps_per_round
     is_shaped = shape != (usual.flush_fraction, usual.steps_per_round)
@@ -51,8 +51,8 @@ class _View:
     def trim(self) -> None:
         self.items = self.sieves.items
 
-    def rest(self) -> None:
-        """The coordinator sees to that."""
+    def drop_caches(self) -> None:
+        """These sieves are the coordinator's own, and it drops their caches."""
 
 
 class _OneRound(Rounds):

@@ -71,7 +71,7 @@ class Sieves:
     def fit(self, bandwidth: float, *, for_good: bool) -> None:
         self.objective = LogDet(self.options.alpha, bandwidth)
         self.bandwidth, self.ranked = bandwidth * for_good, ()
-        self.rest()
+        self.drop_caches()
 
     def aged(self, items: list[Item]) -> list[Item]:
         """The items with the weights that the objective sees."""
@@ -88,9 +88,11 @@ class Sieves:
                     holder.unscore()
         self.items[item.id] = item
 
-    def rest(self) -> None:
+    def drop_caches(self) -> None:
         for holder in self._sets():
             holder.unscore()
+
+    rest = drop_caches
 
     def _sets(self) -> list[ItemSet]:
         return [self.best_set, *self.by_level.values()]
@@ -105,7 +107,7 @@ class Sieves:
         self.by_level = {level: old[level] if level in old else ItemSet(self) for level in levels}
 
     def raise_lower_bound(self) -> bool:
-        """To the best set, and fit the thresholds to it. True if a sieve was the best."""
+        """Raises LB to the best value, and refits the thresholds. True if a sieve had it."""
         best = max(self.by_level.values(), key=lambda sieve: sieve.value, default=self.best_set)
         if overtaken := best.value > self.best_set.value * (1 + 1e-9):
             self.best_set = best.copy()
@@ -114,7 +116,7 @@ class Sieves:
         return overtaken
 
     def open_sieves(self) -> Iterator[tuple[float, ItemSet]]:
-        """Those with room, lowest threshold first."""
+        """The sieves with fewer than k items, each with its threshold, lowest first."""
         for level, sieve in self.by_level.items():
             if len(sieve) < self.k:
                 yield self.grid.threshold(level), sieve
@@ -189,7 +191,7 @@ class Sieves:
         self.singletons = self.singletons.scaled(factor)
         self.by_level = {level - steps: sieve for level, sieve in self.by_level.items()}
         self.keep_levels(self.levels(self.best_singleton))
-        self.rest()
+        self.drop_caches()
         self.generation += 1
         return True
 

@@ -44,7 +44,7 @@ def choose_reserve(sieves: Sieves) -> int:
 
 
 def _contenders(sieves: Sieves, items: list[Item], size: int) -> list[Item]:
-    """Not those that are worth less alone than `size` others add to the best set."""
+    """The items worth scoring: each is worth as much alone as the `size`th best one gains."""
     singletons = sieves.objective.singletons(items)
     first = [items[row] for row in _largest(singletons, -1, 2 * size).tolist()]
     gains = sieves.best_set.selection.gains(sieves.objective.encode(first))

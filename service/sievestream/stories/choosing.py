@@ -103,7 +103,7 @@ class Chooser:
         if not items:
             return []
         worded = wordings(stems, everything)
-        rows, count = worded.of[: len(items)], len(worded.luck)
+        rows, count = worded.of[: len(items)], len(worded.tie_breaker)
         names: dict[str, int] = {}
         sources = np.array([names.setdefault(item.source, len(names)) for item in items])
         was_shown = np.array([item.id in shown for item in items])

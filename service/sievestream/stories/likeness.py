@@ -38,9 +38,9 @@ def _costs(matrix: csr_array) -> Floats:
     return np.bincount(row_numbers(matrix), uses, matrix.shape[0]).astype(float)
 
 
-def _affordable(costs: Floats, luck: Floats, kept: Flags) -> Ints:
+def _affordable(costs: Floats, tie_breaker: Floats, kept: Flags) -> Ints:
     """All, if the work allows. If not, crowds are thinned, as any member can stand for one."""
-    order = np.argsort(np.where(kept, -1, costs * luck), kind="stable")
+    order = np.argsort(np.where(kept, -1, costs * tie_breaker), kind="stable")
     return np.sort(order[: max(1, int(np.searchsorted(costs[order].cumsum(), _WORK)))])
 
 
@@ -64,7 +64,7 @@ def by_words(wordings: Wordings, current: Flags, kept: Flags, rising: Flags | No
         return _ramped(among, csr_array((near := dense[among] @ dense.T) * (near >= _SURE[0])))
     words, pairs = wordings.words.astype(np.float32), evidence.telling_pairs(wordings.words)
     costs = _costs(words) + _costs(pairs)
-    centres = among[_affordable(costs[among], wordings.luck[among], kept[among])]
+    centres = among[_affordable(costs[among], wordings.tie_breaker[among], kept[among])]
     cosines = words[centres] @ words.T
     cosines.data[cosines.data <= _RAMP[0]] = 0
     cosines.eliminate_zeros()

@@ -56,7 +56,7 @@ class WorkerSample:
     def trim(self) -> None:
         """It holds no items."""
 
-    rest = trim
+    drop_caches = trim
 
 
 class _SampleBatch:
@@ -195,8 +195,10 @@ class CoordinatorSample:
     def sieve_sizes(self) -> list[int]:
         return []
 
-    def rest(self) -> None:
+    def drop_caches(self) -> None:
         self._chooser = Chooser(self._options.k)
+
+    rest = drop_caches
 
 
 class StorySelector:

@@ -32,7 +32,7 @@ class Wordings(NamedTuple):
     """The row of each post."""
     words: csr_array
     """Each row's words, in the order of its first post, weighed by rarity to a length of 1."""
-    luck: Floats
+    tie_breaker: Floats
     """In [0, 1), from a row's words alone, so it is the same in the next sample."""
 
 
@@ -106,5 +106,5 @@ def wordings(stems: Sequence[Stems], items: Sequence[Item]) -> Wordings:
     rarity = np.minimum(rarity, _MOST_RARITY * medians)
     rarity /= np.sqrt(np.bincount(rows, rarity**2))[rows]
     words = csr_array((rarity, columns, starts), shape=(len(firsts), len(uses)))
-    luck = np.bincount(rows, hashes.astype(float), len(firsts)) % 65521 / 65521
-    return Wordings(of, words, luck)
+    tie_breaker = np.bincount(rows, hashes.astype(float), len(firsts)) % 65521 / 65521
+    return Wordings(of, words, tie_breaker)

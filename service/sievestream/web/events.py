@@ -25,7 +25,7 @@ _Updates = AsyncGenerator[tuple[bytes | None, asyncio.Event]]
 """The latest summary, if any, and an event that is set when there is a later one."""
 
 
-class Events:
+class SummaryEvents:
     def __init__(self, view: View) -> None:
         self._view = view
         self._readers = 0

@@ -11,7 +11,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from sievestream.model.summary import Summary, to_json
-from sievestream.web.index import Entry, Index, Query
+from sievestream.web.index import Index, IndexEntry, Query
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ class History:
     """It has threads of its own, so readers queue behind each other and never before an agent."""
 
     def __init__(
-        self, fetch: Callable[[Entry], bytes | None], *, group_by: str | None, windowed: bool
+        self, fetch: Callable[[IndexEntry], bytes | None], *, group_by: str | None, windowed: bool
     ) -> None:
         """`fetch` may block. It returns None for a summary that is no longer kept."""
         self.group_by, self.windowed = group_by, windowed
@@ -47,7 +47,7 @@ class History:
         self._cache.clear()
         self._cached_bytes = 0
 
-    def indexed(self, records: Iterable[tuple[Entry, bytes]], *, complete: bool) -> None:
+    def indexed(self, records: Iterable[tuple[IndexEntry, bytes]], *, complete: bool) -> None:
         names = set()
         for entry, record in records if complete else ():
             names.add(entry.name)
@@ -67,7 +67,7 @@ class History:
         finally:
             del self._watchers[changed]
 
-    async def page(self, query: Query) -> list[Entry]:
+    async def page(self, query: Query) -> list[IndexEntry]:
         return await self._ask(lambda index: index.page(query))
 
     async def summary(self, name: str, start: int | None) -> bytes | None:
@@ -88,7 +88,7 @@ class History:
             self._keep(entry.place, record, checked=True)
         return record
 
-    def _checked(self, entry: Entry, record: bytes | None) -> bytes | None:
+    def _checked(self, entry: IndexEntry, record: bytes | None) -> bytes | None:
         try:
             return to_json(Summary.model_validate_json(record or self._fetch(entry) or "")).encode()
         except ValidationError:

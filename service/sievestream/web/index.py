@@ -21,7 +21,7 @@ _OF_GROUP = "entries INDEXED BY by_name"
 _ROWS_AT_ONCE = 128
 
 
-class Entry(NamedTuple):
+class IndexEntry(NamedTuple):
     age: int
     """Minus the window's start in milliseconds, so that the newest sorts first. 0 with none."""
     name: str
@@ -66,7 +66,7 @@ class Index:
         return Bookmark(*row) if row else None
 
     def update(
-        self, entries: Collection[Entry], gone: Collection[tuple[int, str]], bookmark: Bookmark
+        self, entries: Collection[IndexEntry], gone: Collection[tuple[int, str]], bookmark: Bookmark
     ) -> None:
         names = {entry.name for entry in entries if entry.listed}
         with self._db:
@@ -82,7 +82,7 @@ class Index:
             marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
             self._db.execute(f"{statement} VALUES {marks}", [v for row in some for v in row])
 
-    def find(self, name: str, start: int | None) -> Entry | None:
+    def find(self, name: str, start: int | None) -> IndexEntry | None:
         """Without a start, the group's newest."""
         if start is None:
             found = self._select(f"{_OF_GROUP} WHERE name = ? ORDER BY age LIMIT 1", name)
@@ -90,7 +90,7 @@ class Index:
             found = self._select("entries WHERE age = ? AND name = ?", -start, name)
         return found[0] if found else None
 
-    def page(self, query: Query) -> list[Entry]:
+    def page(self, query: Query) -> list[IndexEntry]:
         if query.search is not None:
             return self._groups(query.search, query)
         tests: dict[str, tuple[object, ...] | None] = {
@@ -106,7 +106,7 @@ class Index:
         values = [value for some in tests.values() for value in some or ()]
         return self._select(f"{table} WHERE {where} ORDER BY {order} LIMIT ?", *values, query.limit)
 
-    def _groups(self, search: str, query: Query) -> list[Entry]:
+    def _groups(self, search: str, query: Query) -> list[IndexEntry]:
         return self._select(
             f"""groups CROSS JOIN entries ON entries.name = groups.name AND age = (
                 SELECT age FROM {_OF_GROUP} WHERE name = groups.name AND listed ORDER BY age LIMIT 1
@@ -118,6 +118,6 @@ class Index:
             query.limit,
         )
 
-    def _select(self, source: str, *values: object) -> list[Entry]:
+    def _select(self, source: str, *values: object) -> list[IndexEntry]:
         rows = self._db.execute(f"SELECT entries.* FROM {source}", values).fetchall()
-        return [Entry(*row) for row in rows]
+        return [IndexEntry(*row) for row in rows]

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from aiohttp import web
 
 from sievestream.model import limits
-from sievestream.web.index import Entry, Query
+from sievestream.web.index import IndexEntry, Query
 
 _PAGE, _LARGEST_PAGE = 100, 1000
 _LISTING = ("group", "search", "before", "after", "limit", "cursor")
@@ -67,7 +67,7 @@ def _limit(value: str | None) -> int:
     return int(value)
 
 
-def cursor(last: Entry) -> str:
+def cursor(last: IndexEntry) -> str:
     return f"{last.age}.{urlsafe_b64encode(last.name.encode()).decode().rstrip('=')}"
 
 

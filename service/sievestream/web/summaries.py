@@ -8,7 +8,7 @@ from aiohttp import web
 from sievestream.model.summary import iso, moment
 from sievestream.web import parameters
 from sievestream.web.history import History, UnavailableError
-from sievestream.web.index import Entry
+from sievestream.web.index import IndexEntry
 from sievestream.web.view import View
 
 _FRESH = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
@@ -77,7 +77,7 @@ async def listing(view: View, request: web.Request) -> web.Response:
     return web.json_response(body, headers=_FRESH)
 
 
-def _described(entry: Entry) -> dict[str, object]:
+def _described(entry: IndexEntry) -> dict[str, object]:
     window = None
     if entry.end is not None:
         start, end = (iso(moment(time / 1000)) for time in (-entry.age, entry.end))

@@ -43,5 +43,5 @@ class WorkerBatch:
             frozen = replica.by_key[key].freeze(buffered[key], participant)
             self._frozen[key], answers[key].pooled = frozen, True
             frozen.answer(None, replica.deleted_ids.ids, answers[key])
-        replica.by_key.rest_all_but(answers)
+        replica.by_key.drop_caches_except(answers)
         return list(answers.values())

@@ -11,7 +11,7 @@ from sievestream.protocol.keys import Key, group_of
 
 
 def keep_to_limit(chunk: Chunk, open_keys: Collection[Key]) -> None:
-    """It changes the groups of the chunk's items."""
+    """Moves the items of any group beyond the limit into one shared group, in place."""
     named = dict.fromkeys(chunk.groups or ())
     if not chunk.groups or len(open_keys) + len(named) <= limits.GROUPS:
         return

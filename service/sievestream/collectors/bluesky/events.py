@@ -29,7 +29,7 @@ class ServerError(Exception):
     """An error frame. The server closes the connection after it."""
 
 
-class Events:
+class EventHandler:
     def __init__(
         self,
         filters: Filters,

@@ -9,7 +9,7 @@ from sievestream.collectors.backoff import Backoff
 from sievestream.collectors.bluesky import connection
 from sievestream.collectors.bluesky.connection import DroppedError, RefusedError, UnreadableError
 from sievestream.collectors.bluesky.cursor import CursorFile
-from sievestream.collectors.bluesky.events import Events, ServerError
+from sievestream.collectors.bluesky.events import EventHandler, ServerError
 from sievestream.collectors.bluesky.filters import Filters
 from sievestream.collectors.bluesky.reposts import Fields
 from sievestream.collectors.output import Output
@@ -39,7 +39,7 @@ class _Follower:
         self, output: Output, state_dir: Path | None, url: str, filters: Filters, memory_bytes: int
     ) -> None:
         self._output, self._url = output, connection.parse(url)
-        self._events = Events(filters, memory_bytes, output.count, output.warn)
+        self._events = EventHandler(filters, memory_bytes, output.count, output.warn)
         self._file = CursorFile(state_dir, f"{self._url} {filters}") if state_dir else None
         self._events.cursor = self._stored = self._file.read() if self._file else 0
         self._unsent: deque[Fields] = deque()

@@ -27,7 +27,7 @@ _KEPT_NAMES = {"us": "u.s.", "who": "w.h.o."}
 
 
 def fewer_keywords(text: str) -> int:
-    """A closer bound, at a tenth of the cost of `extract`: the runs of letters and digits."""
+    """A tighter bound than `most_keywords`, by counting words. It costs a tenth of `extract`."""
     if "&" in text or not (
         text.isascii() or _COMMON_MARKS.sub("", text.replace("’", "")).isascii()
     ):

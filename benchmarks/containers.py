@@ -10,7 +10,8 @@ from arro3.io import write_parquet
 from openpyxl import Workbook
 
 from sievestream.demo.feed.news import made_up_news
-from sievestream.inputs.sources import opening
+from sievestream.inputs.files import File
+from sievestream.inputs.records import SILENT
 from sievestream.model.options import Reading
 
 ROWS = 5_000
@@ -35,7 +36,9 @@ def xlsx(path, rows):
 
 def seconds(path):
     start = time.process_time()
-    assert all(entry.items for entry in opening.read(str(path), Reading(), None, lambda _: None))
+    assert all(
+        block.is_one_item_each for block in File(str(path), Reading(), None, SILENT).blocks()
+    )
     return time.process_time() - start
 
 

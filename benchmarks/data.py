@@ -2,18 +2,16 @@
 
 import json
 from itertools import count, islice
+from pathlib import Path
 
 import numpy as np
 
-from sievestream.cli.inputs import Input
 from sievestream.demo.feed.news import made_up_news
-from sievestream.model.options import Files, Reading
 
 
 def posts(path):
     if path:
-        entries = Input([path], Reading(), Files()).read()
-        return [item for _, entry in entries for item in entry.items]
+        return [json.loads(line) for line in Path(path).read_bytes().splitlines()]
     return list(islice(made_up_news(start=1.6e9, interval=60), 38_400))
 
 

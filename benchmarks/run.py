@@ -63,8 +63,8 @@ def report(suite, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of: {', '.join(SUITES)} [default: all]")
-    parser.add_argument("--posts", help="a file of posts [default: made-up news]")
-    parser.add_argument("--frames", help="a file of vectors [default: made-up ones]")
+    parser.add_argument("--posts", help="JSON Lines of items with text [default: made-up news]")
+    parser.add_argument("--frames", help="JSON Lines of items with vectors [default: made-up ones]")
     parser.add_argument("--greedy", help="a Python file whose greedy(items, k) is the baseline")
     parser.add_argument("--size", type=int, default=1_000_000, help="posts; some use a tenth")
     parser.add_argument("--runs", type=int, default=3)

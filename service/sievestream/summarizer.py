@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sievestream.inputs.values import fields
-from sievestream.library import rows, saved
+from sievestream.library import extending, saved
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError
 from sievestream.model.item import Item
@@ -47,7 +47,7 @@ class Summarizer:
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
-        rows.add(self._stream, item)
+        extending.add(self._stream, item)
 
     def extend(self, items: Any, ids: Iterable[str | int] | None = None) -> None:
         """Add items in turn. After an ItemError the earlier ones stay, and the stream can go on.
@@ -55,7 +55,7 @@ class Summarizer:
         `items` are mappings, or else rows: a pandas, Polars or Arrow frame, texts, vectors, or a
         sparse matrix of keyword scores. With no id, a row's id is its place in the stream, from 0.
         """
-        rows.extend(self._stream, items, ids)
+        extending.extend(self._stream, items, ids)
 
     def summary(self, group: object = ...) -> Summary:
         """The summary of everything added so far. With windows, that of the newest.

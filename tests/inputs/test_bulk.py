@@ -1,7 +1,6 @@
 """A topic's records through the fast paths, against the same records through the checker."""
 
 import json
-from datetime import UTC, datetime, timedelta, timezone
 from itertools import islice
 from random import Random
 
@@ -12,11 +11,10 @@ import made_up_formats
 from made_up_feeds import FEEDS, firehose, second_form
 from reference import at
 from sievestream import objectives
-from sievestream.inputs import unpacking
-from sievestream.inputs.bulk.compiled import PlainDecoder
-from sievestream.inputs.bulk.partial_decoders import GlanceDecoder
+from sievestream.inputs.bulk.compiled import CompiledDecoder
+from sievestream.inputs.bulk.partial_decoders import PartialDecoder
+from sievestream.inputs.formats.posts import DECIDING
 from sievestream.inputs.items import Checker
-from sievestream.inputs.values.times import timestamps
 from sievestream.kafka.decoding import Decoder
 from sievestream.model.chunk import Columns
 from sievestream.model.options import Options, Reading
@@ -41,7 +39,7 @@ VALUES = [
     *([{"id": "7", "text": "Dam", "created_at": at(0)}], *TIMES),
 ]
 NAMES = [
-    *sorted(unpacking.TELLING),
+    *sorted(DECIDING),
     *Reading.FIELDS,
     *("schema", "after", "type", "kind", "object", "content", "stream", "record", "commit"),
     *("author", "labels", "status", "time", "time_us", "indexedAt", "repostCount", "reblog"),
@@ -62,6 +60,24 @@ def flat(items, random):
         yield item
 
 
+def usual(items, random):
+    for number in range(10**6):
+        item = random.choice(items)
+        text = f"RT @desk: {item['text']}" if number % 4 == 0 else f"{item['text']} &amp; more"
+        yield {"tweet_id": number, "full_text": text, "createdAt": item["created_at"]} | {
+            "author": {"userName": item["source"], "followers": number},
+            "retweet_count": item["retweets"],
+            "type": "tweet",
+        }
+
+
+def titled(items, random):
+    for number in range(10**6):
+        item = random.choice(items)
+        body = {"text": item["text"] * (number % 2)} if number % 3 else {}
+        yield {"id": number, "title": "Dam", "by": "desk", "time": 1625473320, "score": 5} | body
+
+
 def renamed(record):
     """As X spells it since tweets are posts."""
     text = json.dumps(record).replace("retweet", "repost").replace("_tweet", "_post")
@@ -78,6 +94,8 @@ def flattened(message):
 
 SHAPES = FEEDS | {
     "flat": flat,
+    "usual": usual,
+    "titled": titled,
     "x-posts": lambda *given: map(renamed, FEEDS["x"](*given)),
     "twarc": lambda *given: map(flattened, FEEDS["x"](*given)),
     "firehose-2": lambda *given: map(second_form, firehose(*given)),
@@ -148,8 +166,8 @@ def assert_both_ways_agree(values, **options):
 
     fast = read()
     with pytest.MonkeyPatch.context() as patch:
-        for path in (PlainDecoder, GlanceDecoder):
-            patch.setattr(path, "suits", lambda _: False)
+        for way in (CompiledDecoder, PartialDecoder):
+            patch.setattr(way, "read", lambda *_: ())
         for one, other in zip(fast, read(), strict=True):
             assert one == other
 
@@ -167,6 +185,8 @@ def checked_share(records, monkeypatch, **options):
 
 
 def format_of(shape):
+    if shape in ("usual", "titled"):
+        return "auto"
     return FORMATS.get(shape) or {"flat": "item", "x-posts": "x", "twarc": "x"}.get(
         shape, "bluesky"
     )
@@ -180,7 +200,10 @@ def test_damaged_records_give_what_the_checker_gives(shape, forced, group_by):
     assert_both_ways_agree(values, format=format_of(shape) if forced else "auto", group_by=group_by)
 
 
-@pytest.mark.parametrize("options", [{}, {"group_by": "lang"}, {"format": "x"}, {"format": "item"}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"group_by": "lang"}, {"format": "x"}, {"format": "item"}, {"field": ["text=data.text"]}],
+)
 def test_one_chunk_can_mix_every_shape(options):
     random = Random(0)
     records = [one for shape in SHAPES.values() for one in islice(shape(ITEMS, random), 60)]
@@ -220,14 +243,3 @@ def test_a_number_out_of_range_matters_only_in_a_field_that_is_read(number):
     assert decoded.chunk.ids == ["t:0:0"]
     [(message, reason)] = decoded.rejects
     assert (message.offset(), reason.split()[0]) == (1, "weight")
-
-
-@pytest.mark.parametrize("count", [1, 15, 16, 70_000])
-@pytest.mark.parametrize(
-    ("first", "last"), [(4 * 10**7, 2**32 - 10**7), (-(10**10), 10**11), (2**32, 2**34)]
-)
-def test_times_in_bulk_are_those_of_each_one(first, last, count):
-    random, zones = Random(count), [UTC, timezone(timedelta(hours=-9, minutes=-30))]
-    seconds = [round(random.uniform(first, last), random.choice([0, 3, 6])) for _ in range(count)]
-    moments = [datetime.fromtimestamp(one, random.choice(zones)) for one in seconds]
-    assert timestamps(moments).tolist() == [moment.timestamp() for moment in moments]

@@ -71,28 +71,26 @@ def test_every_format_gives_that_summary_through_a_topic(stack):
 
 @pytest.mark.parametrize(("name", "source"), [("AP-cp1252", "AP"), ("dailymaverick",) * 2])
 def test_real_exports_match_the_clean_items(shared, name, source):
-    def key(item):
-        return (
-            item["id"],
-            item["source"],
-            to_seconds(item["created_at"]),
-            item["text"],
-            item["retweets"],
-        )
-
     given = Input([str(shared / f"data/exports/rtweet-{name}.csv")], Options(), Files())
-    clean = map(json.loads, (shared / "data/news-2021.jsonl").read_bytes().splitlines())
-    read = sorted(key(item) for _, entry in given.read() for item in entry.items)
-    assert read == sorted(key(item) for item in clean if item["source"] == source)
+    read = [(i.id, i.source, i.time, i.text, i.weight) for _, b in given.read() for i in b.items]
+    clean = [
+        (i["id"], i["source"], to_seconds(i["created_at"]), i["text"], max(i["retweets"], 1))
+        for i in map(json.loads, (shared / "data/news-2021.jsonl").read_bytes().splitlines())
+        if i["source"] == source
+    ]
+    assert sorted(read) == sorted(clean)
 
 
 def test_it_says_which_columns_it_took_and_what_it_lacks(summarize):
-    said = summarize("Body,Likes\nDam opens,4\n")[1]
+    said = summarize("Body,Stars\nDam opens,4\n")[1]
     assert "taking text=Body" in said
     assert "no weight was found" in said
     assert "no time was found" in said
-    [item], _ = summarize("Body,Likes\nDam opens,4.5K\n", "--field", "retweets=likes")
+    [item], _ = summarize("Body,Stars\nDam opens,4.5K\n", "--field", "retweets=stars")
     assert item["weight"] == 4500
+    [item], said = summarize("Body,Likes\nDam opens,4\n")
+    assert item["weight"] == 4
+    assert "there is no count of reposts, so Likes is the weight" in said
 
 
 @pytest.mark.parametrize("rounded", ["1.41E+18", "1,41196E+18", "1411963774567850000"])
@@ -105,9 +103,9 @@ def test_rounded_ids_do_not_merge_posts(summarize, rounded):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        ('""\n', "There are no records in"),
+        ('""\n', "there are no records in it"),
         (table(created_at="05/07/2021"), "posts.csv:2: in created_at '05/07/2021', day and month"),
-        ("Dam opens,4\nFair ends,5\n", "Name it with --field text=COLUMN"),
+        ("Dam opens,4\nFair ends,5\n", "Name it with --field 'text=#1'"),
         ("text,text\na,b\n", "two columns named 'text'"),
         ("text,retweets\nDam opens, at last,4\n", ":2: this row has 3 cells"),
         ('text,retweets\n"Dam opens,4\nFair ends,5\n', "quotes of lines 2 to 3 do not match"),

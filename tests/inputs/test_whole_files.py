@@ -7,6 +7,8 @@ import shlex
 
 import pytest
 
+from sievestream.inputs.files import File
+from sievestream.inputs.records import SILENT
 from sievestream.inputs.sources import opening
 from sievestream.model import limits
 from sievestream.model.options import Reading
@@ -54,17 +56,20 @@ def test_a_record_that_is_too_large_spoils_only_itself():
         "Dam opens at last\nFair ends in rain\n",
         "Nr,Inhalt\n4,Dam opens at last\n5,Fair ends in rain\n",
         "0,1\n4,Dam opens at last\n5,Fair ends in rain\n",
-        "text,text\nDam opens at last,a\nFair ends in rain,b\n",
         '[[4, "Dam opens at last"], [5, "Fair ends in rain"]]',
     ],
 )
+def test_prose_is_found_under_any_name_or_none(data):
+    ends = [(text[:3], text[-4:]) for (text,) in summarized(data).values("text")]
+    assert ends == [("Dam", "last"), ("Fai", "rain")]
+
+
+@pytest.mark.parametrize(
+    "data", ["text,text\nDam opens,a\nFair ends,b\n", "4,Dam opens\n5,Fair ends\n"]
+)
 def test_the_flag_that_a_refusal_names_works(data):
     [flag] = re.findall(r"--field '.*'", summarized(data).said)
-    read = summarized(data, *shlex.split(flag))
-    assert [(text[:3], text[-4:]) for (text,) in read.values("text")] == [
-        ("Dam", "last"),
-        ("Fai", "rain"),
-    ]
+    assert summarized(data, *shlex.split(flag)).values("text") == [("Dam opens",), ("Fair ends",)]
 
 
 def test_rows_above_the_header_are_data_unless_they_are_titles():
@@ -75,7 +80,7 @@ def test_rows_above_the_header_are_data_unless_they_are_titles():
 
 
 def test_format_item_guesses_no_column():
-    assert "no column is named as text" in summarized("body\nDam opens\n", "--format", "item").said
+    assert "--field 'text=body'" in summarized("body\nDam opens\n", "--format", "item").said
     read = summarized("text,shares\nDam opens,4\n", "--format", "item")
     assert read.values("weight") == [(1,)]
 
@@ -118,10 +123,10 @@ def test_on_a_live_pipe_an_original_replaces_its_stand_in():
 def test_a_pipe_of_json_lines_is_not_held_back():
     out, into = os.pipe()
     with os.fdopen(out, "rb"), os.fdopen(into, "wb", buffering=0) as pipe:
-        entries = opening.read(f"/dev/fd/{out}", Reading(), None, lambda _: None)
+        entries = File(f"/dev/fd/{out}", Reading(), None, SILENT).blocks()
         for text in ("Dam opens", "RT @desk: Fair ends", "Tram runs"):
             pipe.write(json.dumps({"tweet": text}).encode() + b"\n")
-            assert next(entries).items[0]["text"] in text
+            assert next(entries).items[0].text in text
         entries.close()
 
 

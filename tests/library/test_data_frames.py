@@ -239,7 +239,7 @@ def test_a_saved_index_is_no_coordinate_and_a_doubtful_column_is_pointed_out(cap
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"n": [1], "said": TEXTS[:1]}, {}, r"'n', 'said'.*field=\{'text': 'said'\}"),
+        ({"n": [1], "said": ["Dam"]}, {}, r"""'n', 'said'.*field=\{"text": "said"\}"""),
         ({"x": [1.5], "y": [2.5]}, {}, "'x', 'y'.*objective=\"logdet\""),
         ({"x": [1.5], "kind": ["a"]}, {"objective": "logdet"}, "'x', 'kind'.*numeric columns"),
         ({"text": TEXTS}, {"field": {"text": "said"}}, "no column 'said'. It has: 'text'"),

@@ -9,7 +9,7 @@ from msgspec import msgpack
 
 from reference import at
 from sievestream import objectives
-from sievestream.inputs import plain_dicts
+from sievestream.inputs.bulk import plain_dicts
 from sievestream.inputs.items import Checker, Origin
 from sievestream.model.options import Options
 

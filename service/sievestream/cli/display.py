@@ -1,7 +1,6 @@
 """What a command prints: summaries as a table or as JSON, and notes on standard error."""
 
 import math
-import re
 import sys
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sievestream.cli.columns import Column, Page
+from sievestream.model.controls import CONTROLS
 from sievestream.model.summary import Pick, Summary, iso, to_json
 
 if TYPE_CHECKING:
@@ -18,12 +18,11 @@ GROUP_TABLES = 10
 """How many groups are printed in full when none was asked for."""
 
 _LONGEST_NAME = 80
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
     """On one line, with no character that a terminal would act on."""
-    return _CONTROLS.sub("\ufffd", " ".join(text.split()))
+    return CONTROLS.sub("\ufffd", " ".join(text.split()))
 
 
 def note(message: str) -> None:

@@ -3,26 +3,17 @@
 import json
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
 from typing import TypeVar
 
-import msgspec
-import numpy as np
-
-from sievestream.cli.display import note
 from sievestream.cli.inputs import Input
+from sievestream.cli.topic_records import TopicRecords
 from sievestream.demo.feed.names import OUTLETS
 from sievestream.demo.feed.news import made_up_news
 from sievestream.demo.feed.noise import made_up_news_with_noise
-from sievestream.inputs import jsontext
-from sievestream.inputs.items import Checker, Origin, build, language_of
-from sievestream.inputs.records import Entry, Record
-from sievestream.inputs.values import fields, times
+from sievestream.inputs.items import Checker
 from sievestream.kafka.publisher import Publisher
 from sievestream.model.errors import ItemError
-from sievestream.model.options import Reading
-from sievestream.model.summary import iso, moment
 
 T = TypeVar("T")
 
@@ -45,62 +36,22 @@ def send_files(
     rate: float | None,
 ) -> None:
     """A bad record is reported and still sent, so that it is counted and kept as a dead letter."""
-    for name, entry in paced(given.read(progress=checker is None), rate):
-        key = lane = None
-        if len(entry.items) == 1:
-            key, lane = _label(entry.items[0].get("id")), _label(entry.items[0].get("source"))
+    blocks = given.read(progress=checker is None, to_publish=True)
+    records = ((name, block, *record) for name, block in blocks for record in block.records())
+    writer = TopicRecords(given.reading)
+    for name, block, row, found, problem in paced(records, rate):
         try:
-            if entry.problem:
-                raise ItemError(entry.problem)
-            origin = Origin(entry.place, name, time.time())
-            if checker:
-                checked = checker.check(entry.items, origin, origin.time)
-            else:
-                checked = build(entry.items, origin, origin.time, given.reading)
-            if checked.problem:
-                note(f"{entry.place}: {checked.problem}")
+            for item in found if checker else ():
+                checker.suit(item)  # type: ignore[union-attr]
         except ItemError as error:
-            given.reject(entry.place, str(error))
-        topic = publisher.lane(lane if split else None, source or name)
-        publisher.send(topic, key, _value(entry, given.reading), entry.place)
+            given.report(block.place(row), error, has_counted=len(found) > 1)
+        if problem:
+            given.report(block.place(row), problem, has_counted=bool(found))
+        key, lane, value = writer.record(block, row, found)
+        publisher.send(
+            publisher.lane(lane if split else None, source or name), key, value, block.place(row)
+        )
     publisher.flush()
-
-
-def _value(entry: Entry, reading: Reading) -> bytes:
-    """As it was written where it can be, so that the service needs none of the file's options."""
-    if entry.problem and (entry.raw is None or _is_json(entry.raw)):
-        # The service might take for good what was refused here.
-        return f"{entry.place}: {entry.problem} ".encode(errors="replace") + (entry.raw or b"")
-    if entry.raw is not None and (entry.problem or not reading.language):
-        return entry.raw
-    items = [_portable(item, reading) for item in entry.items]
-    return msgspec.json.encode(items[0] if len(items) == 1 else items, enc_hook=_as_json)
-
-
-def _portable(item: Record, reading: Reading) -> Record:
-    item = {**item, "lang": language_of(item.get("lang"), reading)}
-    if reading.timezone or not isinstance(item.get("created_at"), str | None):
-        with suppress(ItemError, OverflowError):
-            seconds = times.to_seconds(item.get("created_at"), reading.date_order, reading.timezone)
-            item = {**item, "created_at": iso(moment(seconds))}
-    return {name: value for name, value in item.items() if value is not None and name != "retweet"}
-
-
-def _as_json(value: object) -> object:
-    """The reason why a post is bad goes as an object, which the service refuses in its turn."""
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else {"refused": str(value)}
-
-
-def _is_json(data: bytes) -> bool:
-    with suppress(ItemError):
-        return isinstance(jsontext.parse(data), dict)
-    return False
-
-
-def _label(value: object) -> str | None:
-    with suppress(ItemError):
-        return fields.label("", value)
-    return None
 
 
 def send_feed(

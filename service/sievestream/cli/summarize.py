@@ -1,12 +1,11 @@
 """`sievestream summarize`."""
 
-import time
 from typing import Any
 
 import click
 
 from sievestream.cli import display, flags
-from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.errors import UsageError
 from sievestream.model.options import Files, Method, Options
 
 
@@ -20,7 +19,6 @@ def command(
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
-    from sievestream.inputs.items import Origin
     from sievestream.library.record_stream import RecordStream
 
     options, method = flags.read(Options, values), flags.read(Method, values)
@@ -30,15 +28,9 @@ def command(
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
     stream = RecordStream(given.suited(options), method)
-    for source, entry in given.read():
-        try:
-            if entry.problem:
-                stream.reject()
-                raise ItemError(entry.problem)
-            if problem := stream.add(entry.items, Origin(entry.place, source, time.time())):
-                display.note(f"{entry.place}: {problem}")
-        except ItemError as error:
-            given.reject(entry.place, str(error))
+    for _, block in given.read():
+        for row, problem, has_counted in stream.add_block(block):
+            given.report(block.place(row), problem, has_counted=has_counted)
     given.require_some()
     chosen: list[str] = []
     for summary in stream.summaries(final=True):

@@ -15,7 +15,7 @@ from sievestream.collectors.output import Output
 from sievestream.collectors.state_file import StateFile
 from sievestream.inputs import jsontext
 from sievestream.inputs.formats import mastodon
-from sievestream.inputs.sources.event_stream import Events
+from sievestream.inputs.sources.event_stream import EventReader
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 
@@ -129,7 +129,7 @@ class _Follower:
             async with self._server.stream() as lines:
                 await self._catch_up()
                 opened = stored = time.monotonic()
-                events = Events()
+                events = EventReader()
                 async for line in lines:
                     await self._take(events, line)
                     if time.monotonic() - stored >= STORE_SECONDS:
@@ -147,7 +147,7 @@ class _Follower:
             await self._recover(error, "reconnect")
         return True
 
-    async def _take(self, events: Events, line: bytes) -> None:
+    async def _take(self, events: EventReader, line: bytes) -> None:
         try:
             event = events.feed(line.decode(errors="replace").removesuffix("\r"))
             if event is None or event["event"] not in ("update", "status.update", "delete"):

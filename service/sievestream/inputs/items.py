@@ -1,13 +1,14 @@
-"""The rules by which a record becomes items, whether it is from a topic, a file or a call."""
+"""The checks by which a post's fields become an item, from a topic, a file or a call."""
 
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.records import CONTENT, GROUP, Record
-from sievestream.inputs.unpacking import Unpacker
+from sievestream.inputs.reader import Reader
+from sievestream.inputs.records import CONTENT, GROUP, SILENT, Record, Report, once
 from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
 from sievestream.model.errors import ItemError
@@ -36,33 +37,39 @@ class Checked(NamedTuple):
 
 
 class Checker:
+    """Reads records that come one at a time, and adds the checks of a summary's objective."""
+
     def __init__(self, options: Options, needs: Needs) -> None:
         self.options, self.needs = options, needs
         self.dimensions: int | None = None
         """Set by the first usable vector, unless the stream has a length already."""
-        self._unpackers: dict[str, Unpacker] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        """The unpackers hold caches, which cannot be pickled, and are made again."""
-        return self.__dict__ | {"_unpackers": {}}
+        """The readers hold caches, which cannot be pickled, and are made again."""
+        return {name: value for name, value in self.__dict__.items() if name != "_readers"}
 
-    def unpack(self, record: object, source: str) -> list[Record]:
+    @cached_property
+    def _readers(self) -> dict[str, Reader]:
+        return {}
+
+    def reader(self, source: str) -> Reader:
         """What it guesses is logged, once for each source."""
-        if source not in self._unpackers:
-            self._unpackers[source] = Unpacker(
-                self.options,
-                lambda remark: log.info("%s: %s", source, repr(remark)[1:-1]),
-                "record",
-            )
+        if source not in self._readers:
+
+            def say(level: int, remark: str) -> None:
+                log.log(level, "%s: %s", source, repr(remark)[1:-1])
+
+            report = Report(partial(say, logging.INFO), partial(say, logging.WARNING))
+            self._readers[source] = Reader(self.options, once(report))
+        return self._readers[source]
+
+    def fields(self, record: object, source: str) -> list[Record]:
         parsed = jsontext.parse(record) if isinstance(record, bytes) else record
-        return self._unpackers[source].unpack(parsed)
+        return self.reader(source).read(parsed)
 
     def check(self, record: object, origin: Origin, now: float) -> Checked:
         """`record` is JSON, parsed or not. Raises ItemError if nothing in it can be used."""
-        return self.check_unpacked(self.unpack(record, origin.source), origin, now)
-
-    def check_unpacked(self, records: list[Record], origin: Origin, now: float) -> Checked:
-        return build(records, origin, now, self.options, self._suit)
+        return build(self.fields(record, origin.source), origin, now, self.options, self.suit)
 
     def deletion(self, key: bytes | None) -> Deletion:
         """A tombstone's key is the id, or as connectors write it, an object that holds the id."""
@@ -70,16 +77,14 @@ class Checker:
             raise ItemError("this tombstone has no key to name the item that it deletes.")
         if key.startswith(b'{"'):
             with suppress(ItemError):
-                for found in Unpacker(Reading(), lambda _: None, "record").unpack(
-                    jsontext.parse(key)
-                ):
+                for found in Reader(Reading(), SILENT).read(jsontext.parse(key)):
                     return Deletion(fields.label("id", found.get("id")))
         try:
             return Deletion(fields.label("the tombstone's key", key.decode()))
         except UnicodeDecodeError:
             raise ItemError("this tombstone's key is not UTF-8 text.") from None
 
-    def _suit(self, item: Item | Deletion) -> Item | Deletion:
+    def suit(self, item: Item | Deletion) -> Item | Deletion:
         if isinstance(item, Deletion):
             return item
         item = self.needs.check(item)
@@ -131,9 +136,9 @@ def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> It
     return item
 
 
-def language_of(named: object, reading: Reading) -> str | None:
+def language_of(named: object, default: str | None) -> str | None:
     """A record's own language counts if there are stop words for it."""
-    return named if isinstance(named, str) and languages.code(named) else reading.language
+    return named if isinstance(named, str) and languages.code(named) else default
 
 
 def _build(record: Record, origin: Origin, reading: Reading) -> Item:
@@ -148,15 +153,13 @@ def _build(record: Record, origin: Origin, reading: Reading) -> Item:
     return Item(
         origin.place if (value := get("id")) is None else fields.label("id", value),
         source if source is origin.source else fields.label("source", source),
-        origin.time
-        if (value := get("created_at")) is None
-        else times.to_seconds(value, reading.date_order, reading.timezone),
+        origin.time if (value := get("created_at")) is None else _time(value, reading),
         amount,
         None if (value := get("text")) is None else fields.text("text", value),
         None if (value := get("url")) is None else fields.text("url", value),
         None if (value := get("keywords")) is None else fields.keywords(value),
         None if (value := get("vector")) is None else fields.vector(value),
-        language_of(get("lang"), reading),
+        language_of(get("lang"), get("usual_lang") or reading.language),
         None if (value := get("edited_at")) is None else _edit_time(value, reading),
         _group(record, source, reading.group_by) if reading.group_by else None,
         origin.row,
@@ -169,8 +172,14 @@ def _group(record: Record, source: object, name: str) -> str | None:
     return fields.group(record.get(name if name in Reading.FIELDS else GROUP))
 
 
+def _time(value: object, reading: Reading) -> float:
+    if isinstance(value, fields.Seconds):
+        return float(value)
+    return times.to_seconds(value, reading.date_order, reading.timezone)
+
+
 def _edit_time(value: object, reading: Reading) -> float | None:
     """Exports write false or 0 for a post that was never edited."""
     with suppress(ItemError):
-        return times.to_seconds(value, reading.date_order, reading.timezone)
+        return _time(value, reading)
     return None

@@ -1,11 +1,10 @@
 """Records as they were written, and reaching into nested ones."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 Record: TypeAlias = Mapping[str, Any]
-Tell: TypeAlias = Callable[[str], None]
-"""It is told whatever was guessed."""
 CONTENT = ("text", "keywords", "vector")
 USABLE = frozenset({*CONTENT, "deleted", "deleted_source"})
 """A record with none of these fields is neither an item nor a deletion."""
@@ -15,20 +14,37 @@ Post: TypeAlias = tuple[Record, dict[str, Any]]
 """A post as it was written, and as an item's fields."""
 
 
-class Entry(NamedTuple):
-    """One record of a file."""
+class Report(NamedTuple):
+    """Where the reading of an input says what it does. The receiver leaves out repeats."""
 
-    place: str
-    """`file:line`."""
-    items: list[Record]
-    raw: bytes | None = None
-    """Its bytes, if they mean the same on a topic as they do here."""
-    problem: str | None = None
+    note: Callable[[str], None]
+    """Takes what was guessed."""
+    warn: Callable[[str], None]
+    """Takes what was passed over, or may be wrong."""
 
 
-def dig(value: Any, path: str) -> Any:
-    """`a.b.0` is value["a"]["b"][0], unless a key has the dots in it. None if it is absent."""
+SILENT = Report(lambda _: None, lambda _: None)
+
+
+def once(report: Report, most: int = 20) -> Report:
+    """Says a thing once, where remarks that start with the same sentence are one."""
+    said: set[str] = set()
+
+    def say(to: Callable[[str], None], remark: str) -> None:
+        if (gist := remark.partition(". ")[0]) not in said and len(said) < most:
+            said.add(gist)
+            to(remark)
+
+    return Report(partial(say, report.note), partial(say, report.warn))
+
+
+def dig(value: Any, path: str, opened: Callable[[str], object] | None = None) -> Any:
+    """`a.b.0` is value["a"]["b"][0], unless a key has the dots in it. None if it is absent.
+
+    `opened` turns a text on the way into the object that it holds.
+    """
     while value is not None:
+        value = opened(value) if opened and isinstance(value, str) else value
         # To ask for a Mapping takes several times as long as to ask for a dict.
         is_object = type(value) is dict or isinstance(value, Mapping)
         if is_object and path in value:

@@ -6,15 +6,24 @@ from typing import Any
 
 from sievestream.inputs.records import Record
 
+BY_TEXT = "rt:"
+"""Starts the id of a retweet that names its original only by `RT @name: text`."""
 PREFIX = re.compile(r"RT @(\w+): ")
 _COMPARED = 90
 """A retweet's text is cut at 140 characters, with its prefix, and not inside a link."""
 
 
-def key(source: str, text: str) -> str:
+def start(text: str) -> str:
     """The same for a post and for its retweets."""
-    start = " ".join(text.split()).removesuffix("…")[:_COMPARED]
-    return blake2b(f"{source.lower()} {start}".encode(errors="replace"), digest_size=8).hexdigest()
+    head = text[: _COMPARED + 2]
+    if len(text) > _COMPARED + 2 and "  " not in head and head.isprintable() and head[0] != " ":
+        return head[:_COMPARED]
+    return " ".join(text.split()).removesuffix("…")[:_COMPARED]
+
+
+def id_by_text(source: str, text: str) -> str:
+    key = f"{source.lower()} {start(text)}"
+    return BY_TEXT + blake2b(key.encode(errors="replace"), digest_size=8).hexdigest()
 
 
 def folded(row: dict[str, Any], original: Record) -> dict[str, Any]:
@@ -28,5 +37,5 @@ def folded(row: dict[str, Any], original: Record) -> dict[str, Any]:
     if prefix:
         item |= {"source": prefix[1], "text": prefix.string[prefix.end() :]}
     if has_id:
-        return item | dict(original) | {"retweet": "id"}
-    return item | {"id": f"rt:{key(item['source'], item['text'])}", "retweet": "text"}
+        return item | dict(original) | {"retweet": True}
+    return item | {"id": id_by_text(item["source"], item["text"]), "retweet": True}

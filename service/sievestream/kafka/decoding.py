@@ -42,7 +42,7 @@ def commonest_length(
         with suppress(ItemError):
             value = b"" if message.error() else message.value() or b""
             value = registry.value(value) if registry else value
-            for record in checker.unpack(value, message.topic() or ""):
+            for record in checker.fields(value, message.topic() or ""):
                 lengths[len(fields.vector(record.get("vector"))) // 8] += 1
     return lengths.most_common(1)[0][0] if lengths else None
 
@@ -89,7 +89,10 @@ class Decoder:
         if not self._reader or self._reader.checker is not checker:
             self._reader = BulkReader(checker)
         fit = np.array(lengths, np.intp) <= limits.RECORD_BYTES
-        read = self._reader.read(Records(values, origin, now), fit, check)
+        sources = dict[str, list[range]]()
+        for topic, runs in fetched.rows.items():
+            sources.setdefault(topic.removeprefix(self._prefix), []).extend(runs)
+        read = self._reader.read(Records(values, origin, now, sources), fit, check)
         rejects = [(messages[row], problem) for row, problem in read.problems]
         return Decoded(_chunk(read, fetched, arrival), rejects, fetched.sizes, fetched.losses)
 

@@ -36,6 +36,8 @@ class FetchedRecords:
         self.partitions: list[str] = []
         self.tallies: dict[str, Tally] = {}
         self.sizes: Counter[str] = Counter()
+        self.rows: dict[str, list[range]] = {}
+        """Of each topic, among `messages`."""
         self.losses: list[tuple[str, range]] = []
         """Offsets that were read, and that their partition has lost since."""
         self._cursors = cursors
@@ -68,6 +70,8 @@ class FetchedRecords:
             lengths = [len(value or b"") for value in values]
         tally.seen += len(run)
         self.sizes[topic] += sum(lengths)
+        start = len(self.messages)
+        self.rows.setdefault(topic, []).append(range(start, start + len(run)))
         self.messages += run
         self.values += values
         self.lengths += lengths

@@ -56,7 +56,7 @@ def merge(state: State, other: State, *, numbered: bool) -> None:
         items = {item_id: moved.item(item) for item_id, item in part.items.items()}
         gone = fresh | {item.id for item in items.values() if item.id in state.deleted_ids.ids}
         state.by_key[key].merge(part, items, gone)
-        state.by_key[key].rest()
+        state.by_key[key].drop_caches()
     for name in _SUMMED:
         setattr(ours, name, getattr(ours, name) + getattr(theirs, name))
     ours.peak_stored = max(ours.peak_stored, theirs.peak_stored)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,12 @@ from msgspec.structs import astuple
 
 from sievestream import objectives, selectors
 from sievestream.coordinator.state import FORMAT
-from sievestream.inputs import plain_dicts
-from sievestream.inputs.items import Checker, Origin
+from sievestream.inputs import jsontext
+from sievestream.inputs.blocks import Block
+from sievestream.inputs.bulk import plain_dicts
+from sievestream.inputs.items import Checker, Origin, build
+from sievestream.inputs.reader import Reader
+from sievestream.inputs.records import Record
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of
 from sievestream.library.merging import require_same
 from sievestream.library.saved import Pending, Saved
@@ -64,41 +69,74 @@ class RecordStream:
         self._takes_plain = plain_dicts.suit(self._checker) and not self._other_checkers
         self._pending = Pending()
 
-    def add(self, record: Any, origin: Origin, *, unpacked: bool = False) -> str | None:
-        """Returns what was wrong, if only some posts of a page could be used.
-
-        An `unpacked` one is a list of items' own fields, to which no format or path applies.
-        """
-        lone = record[0] if type(record) is list and len(record) == 1 else record
-        may_be_plain = self._takes_plain and type(lone) is dict
-        if may_be_plain and (found := plain_dicts.item_of(lone, origin, self.options)):
+    def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
+        """Returns what was wrong, if only some posts of a page could be used."""
+        may_be_plain = self._takes_plain and type(record) is dict
+        if may_be_plain and (found := plain_dicts.item_of(record, origin, self.options)):
             self.numbered |= found.id == origin.place
-            self.add_items((found,))
+            self._pending.items.append(found)
+            self._pending.offsets.append(self.seen)
+            self._count()
             return None
         try:
-            records = record if unpacked else self._checker.unpack(record, origin.source)
-            items, problem = self._checker.check_unpacked(records, origin, origin.time)
-            for checker in self._other_checkers:
-                checker.check_unpacked(records, origin, origin.time)
-            self._pending.tally.skipped += not items
-            if not self.method.is_default:
-                items = self._before_deletions(items)
-            for item in items:
-                if isinstance(item, Deletion):
-                    self._pending.deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
-                else:
-                    self.numbered |= item.id.startswith(origin.place) and (
-                        item.id.partition("#")[0] == origin.place
-                    )
-                    self._pending.items.append(item)
-                    self._pending.offsets.append(self.seen)
-            self._pending.tally.rejected += bool(problem)
-            return problem
+            parsed = jsontext.parse(record) if isinstance(record, bytes) else record
+            posts = (reader or self._checker.reader(origin.source)).read(parsed)
         except ItemError:
-            self._pending.tally.rejected += 1
+            self.reject()
             raise
-        finally:
-            self._count()
+        return self.add_fields(posts, origin)
+
+    def add_fields(self, posts: list[Record], origin: Origin) -> str | None:
+        """One record's posts, each as an item's own fields."""
+        try:
+            items, problem = build(posts, origin, origin.time, self.options, self._suit)
+        except ItemError:
+            self.reject()
+            raise
+        self.numbered |= any(one.id.partition("#")[0] == origin.place for one in items)
+        self._take(items, is_rejected=bool(problem))
+        return problem
+
+    def add_block(self, block: Block) -> Iterator[tuple[int, ItemError, bool]]:
+        """Stops at each bad record, with its row, its error, and whether some of it counted."""
+        if block.is_one_item_each:
+            with suppress(ItemError):
+                return self.add_items(list(map(self._suit, block.items)))  # type: ignore[arg-type]
+        for row, found, problem in block.records():
+            items = []
+            for one in found:
+                try:
+                    items.append(self._suit(one))
+                except ItemError as error:
+                    problem = problem or error
+            try:
+                self._take(items, is_rejected=bool(problem))
+            except ItemError as error:
+                items, problem = [], error
+            if problem:
+                yield row, problem, bool(items)
+
+    def _suit(self, item: Item | Deletion) -> Item | Deletion:
+        for checker in self._other_checkers:
+            checker.suit(item)
+        return self._checker.suit(item)
+
+    def _take(self, items: list[Item | Deletion], *, is_rejected: bool) -> None:
+        """What one record holds."""
+        self._pending.tally.skipped += not (items or is_rejected)
+        try:
+            items = items if self.method.is_default else self._before_deletions(items)
+        except ItemError:
+            self.reject()
+            raise
+        for item in items:
+            if isinstance(item, Deletion):
+                self._pending.deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
+            else:
+                self._pending.items.append(item)
+                self._pending.offsets.append(self.seen)
+        self._pending.tally.rejected += is_rejected
+        self._count()
 
     def _before_deletions(self, items: list[Item | Deletion]) -> list[Item | Deletion]:
         """A chunk's deletions come before its items, and for these algorithms the order matters."""
@@ -139,10 +177,13 @@ class RecordStream:
 
     def add_items(self, items: Sequence[Item]) -> None:
         """Items that are sound already, each a record of its own."""
-        for item in items:
-            self._pending.items.append(item)
-            self._pending.offsets.append(self.seen)
-            self._count()
+        while items:
+            pending = self._pending
+            room = CHUNK - max(pending.tally.seen, len(pending.items))
+            some, items = items[:room], items[room:]
+            pending.items += some
+            pending.offsets += range(self.seen, self.seen + len(some))
+            self._count(len(some))
 
     def reject(self) -> None:
         self._pending.tally.rejected += 1
@@ -194,9 +235,9 @@ class RecordStream:
             self._advised = True
             logging.getLogger(__name__).warning(LONG_POSTS)
 
-    def _count(self) -> None:
-        self.seen += 1
-        self._pending.tally.seen += 1
+    def _count(self, records: int = 1) -> None:
+        self.seen += records
+        self._pending.tally.seen += records
         if self._pending.tally.seen >= CHUNK or len(self._pending.items) >= CHUNK:
             self._hand_over()
 

@@ -5,14 +5,14 @@ from itertools import pairwise
 from typing import Any
 
 from sievestream.library.record_stream import CHUNK
-from sievestream.library.row_writer import SOURCE, RowWriter
+from sievestream.library.rows import SOURCE, Rows
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.item import Item
 
 
-def write(writer: RowWriter, matrix: Any) -> None:
-    stream = writer.stream
+def add(rows: Rows, matrix: Any) -> None:
+    stream = rows.stream
     if stream.needs.content == "vector" or stream.options.objective == "stories":
         raise UsageError(
             f"a sparse matrix holds keyword scores, which {stream.options.objective} does not "
@@ -22,7 +22,7 @@ def write(writer: RowWriter, matrix: Any) -> None:
         raise UsageError(
             f"the matrix holds {matrix.dtype} in the shape {matrix.shape}, not rows of scores"
         )
-    writer.expect(matrix.shape[0])
+    rows.expect(matrix.shape[0])
     matrix = matrix.tocsr()
     for start in range(0, matrix.shape[0], CHUNK):
         # A copy, so that tidying it leaves the caller's as it was.
@@ -32,13 +32,14 @@ def write(writer: RowWriter, matrix: Any) -> None:
         for low, high in pairwise(block.indptr.tolist()):
             columns, scores = block.indices[low:high].tolist(), block.data[low:high].tolist()
             try:
-                item = stream.needs.check(_item(writer, columns, scores, now))
+                item = stream.needs.check(_item(rows, columns, scores, now))
             except ItemError as error:
-                writer.refuse(error)
+                stream.reject()
+                raise rows.error(rows.row - 1, error) from None
             stream.add_items([item])
 
 
-def _item(writer: RowWriter, columns: list[int], scores: list[float], now: float) -> Item:
+def _item(rows: Rows, columns: list[int], scores: list[float], now: float) -> Item:
     if len(columns) > limits.KEYWORDS:
         raise ItemError(f"it has {len(columns):,} scores, and the limit is {limits.KEYWORDS:,}.")
     for column, score in zip(columns, scores, strict=True):
@@ -49,14 +50,14 @@ def _item(writer: RowWriter, columns: list[int], scores: list[float], now: float
             )
     if (total := float(sum(scores))) > limits.WEIGHT:
         raise ItemError(f"its scores add up to {total:g}, and the limit is {limits.WEIGHT:g}.")
-    name = writer.name(writer.row)
+    name = rows.name(rows.row)
     return Item(
         name,
         SOURCE,
         now,
         total,
         keywords=tuple(map(str, columns)),
-        group={"source": SOURCE, "id": name}.get(writer.stream.options.group_by or ""),
-        row=writer.row,
+        group={"source": SOURCE, "id": name}.get(rows.stream.options.group_by or ""),
+        row=rows.row,
         shares=tuple(score / total for score in scores) or None,
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import (
     BaseModel,
@@ -18,7 +18,8 @@ from sievestream.model import durations, languages, limits, zones
 from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
-_ADDED = ("reserve", "sample", "trending", "embed", "timezone", "group_by")
+Markup: TypeAlias = Literal["none", "escaped", "html"]
+_ADDED = ("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by")
 _AGES = 1000 * 365 * 86400
 
 
@@ -75,6 +76,11 @@ class Reading(OptionGroup):
     field: tuple[str, ...] = Field(
         (), description="Take a field from a column or a path, as in text=payload.body. Repeatable."
     )
+    markup: Markup | None = Field(
+        None,
+        description="What is undone in a text: none, escaped (such as &amp; and RT @name:) or "
+        "html (tags too). [default: found from the input]",
+    )
     language: str | None = Field(
         None,
         description="For stop words, where a record names no language, as in de or German. "
@@ -102,9 +108,10 @@ class Reading(OptionGroup):
     @field_validator("field")
     @classmethod
     def _named(cls, field: tuple[str, ...]) -> tuple[str, ...]:
+        known = (*cls.FIELDS, "title", "score")
         for name, _, path in (pair.partition("=") for pair in field):
-            if name not in cls.FIELDS or not path:
-                raise ValueError(f"write NAME=PATH, where NAME is one of {', '.join(cls.FIELDS)}")
+            if name not in known or not path:
+                raise ValueError(f"write NAME=PATH, where NAME is one of {', '.join(known)}")
         return field
 
     @field_validator("language")
@@ -133,6 +140,11 @@ class Reading(OptionGroup):
     @property
     def paths(self) -> dict[str, str]:
         return dict(pair.split("=", 1) for pair in self.field)
+
+    @property
+    def alternatives(self) -> dict[str, tuple[str, ...]]:
+        """The paths that --field gives for each name: `a|b` is two, and `-` is none."""
+        return {n: () if p == "-" else tuple(p.split("|")) for n, p in self.paths.items()}
 
 
 class Options(Reading):

@@ -134,9 +134,6 @@ class SummaryState(Protocol):
 
     def drop_caches(self) -> None: ...
 
-    def rest(self) -> None:
-        """The former name of `drop_caches`."""
-
 
 class Selector(Protocol):
     options: Options

@@ -92,8 +92,6 @@ class Sieves:
         for holder in self._sets():
             holder.unscore()
 
-    rest = drop_caches
-
     def _sets(self) -> list[ItemSet]:
         return [self.best_set, *self.by_level.values()]
 

@@ -198,8 +198,6 @@ class CoordinatorSample:
     def drop_caches(self) -> None:
         self._chooser = Chooser(self._options.k)
 
-    rest = drop_caches
-
 
 class StorySelector:
     def __init__(self, options: Options) -> None:

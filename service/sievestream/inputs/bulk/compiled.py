@@ -1,175 +1,152 @@
-"""The fast path for flat JSON items with text: checked in C, and kept as columns.
+"""Reads JSON records by columns, through a msgspec struct made from the names seen so far.
 
-It accepts only records that `Checker` would accept, and gives the same items. An `Item` is built
-only for the few that the filter looks at.
+What it has seen decides only which records take this way, and never how one is read.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from operator import attrgetter
+from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import Meta
 
-from sievestream.inputs import formats as native
-from sievestream.inputs import jsontext, unpacking, usual_names
-from sievestream.inputs.bulk.parts import Part, Records, Skimmed
-from sievestream.inputs.formats.partial import Amount, Label, Moment, widened
-from sievestream.inputs.items import Checker, language_of
-from sievestream.inputs.records import GROUP
-from sievestream.inputs.values import fields
-from sievestream.model import limits
-from sievestream.model.chunk import Columns, most_keywords
+from sievestream.inputs import formats, jsontext
+from sievestream.inputs.bulk.columns import Column, Origins, Rows
+from sievestream.inputs.formats import envelopes
+from sievestream.inputs.formats.posts import DECIDING, NOTICES
+from sievestream.inputs.mapping import names
+from sievestream.inputs.mapping.mapping import reach
+from sievestream.inputs.mapping.profile import shape_of
+from sievestream.inputs.reader import Reader
 from sievestream.model.errors import ItemError
-from sievestream.model.item import Item
-from sievestream.model.options import Reading
 from sievestream.objectives.interface import Indices
 
-_MOST_EXTRAS, _EXTRA_NESTING, _LESSONS = 64, 4, 4
-_BESIDE_TEXT = frozenset({"title", "summary", "score", "forum", "zone"})
-"""The roles that no field plays in a record with a text."""
+_MOST_NAMES, _NESTING, _LEARNT_FROM = 128, 4, 8
+_IN_MARKERS = frozenset(path for marker in formats.MARKERS for path in marker.split())
+_DECIDING = DECIDING | {path.partition(".")[0] for path in _IN_MARKERS} | {*NOTICES}
 
 
-class Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    id: Label | Annotated[int, Meta(ge=0, le=2**63 - 1)] | None = None
-    source: Label | None = None
-    created_at: Moment | None = None
-    text: str | None = None
-    url: str | None = None
-    keywords: Annotated[tuple[str, ...], Meta(max_length=limits.KEYWORDS)] | None = None
-    retweets: Amount = 1.0
-    weight: Amount = -1.0
-    lang: str | None = None
+class CompiledDecoder:
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._nests: dict[str, bool] = {}
+        """For each top-level name, whether it may hold a list or an object."""
+        self._attributes: dict[str, str] = {}
+        self._decode: Callable[[Any], Any] | None = None
 
-
-_BLANK = Plain()
-
-
-class PlainDecoder:
-    def __init__(self, checker: Checker) -> None:
-        self._options = checker.options
-        self._extras: list[str] = []
-        self._needs_text = False
-        self._decode = msgspec.json.Decoder(Plain).decode
-        self._decode_group: Callable[[Any], Any] | None = None
-        if (name := self._options.group_by) and name not in ("source", "lang"):
-            value = [("value", jsontext.nested(0), None)]
-            group = msgspec.defstruct("Group", value, rename={"value": name}, gc=False)
-            self._decode_group = msgspec.json.Decoder(group).decode
-
-    @staticmethod
-    def suits(options: Reading) -> bool:
-        is_flat = not options.field and jsontext.is_plain_name(options.group_by or "source")
-        return is_flat and options.format in ("auto", "item")
-
-    def skim(self, records: Records, rows: Indices) -> Skimmed:
-        values, decode = records.at(rows), self._decode
-        columns = self._columns(records, rows)
-        for at in np.flatnonzero(columns.sizes < 0)[:_LESSONS].tolist():
-            self._learn(values[at])
-        ids, times, weights, sizes, *_, groups = columns
-        usable = (sizes >= 0) & records.allow(times)
-        if groups and None in groups:
-            usable &= [group is not None for group in groups]
-
-        def item(at: int) -> Item:
-            one = decode(values[at] or b"")
-            keywords = one.keywords and tuple(dict.fromkeys(one.keywords))
-            content = one.text, one.url, keywords, None, language_of(one.lang, self._options)
-            source, group = one.source or records.origin(rows[at]).source, groups and groups[at]
-            time, weight = float(times[at]), float(weights[at])
-            return Item(ids[at], source, time, weight, *content, None, group or None)
-
-        return Skimmed(Part(rows, columns, item).only(usable))
-
-    def _columns(self, records: Records, rows: Indices) -> Columns:
-        """A size below 0 marks a record that it refuses. Texts are let go while in the cache."""
-        values = records.at(rows)
-        ids, dates, weights, sizes, groups = list[Any](), [], [], [], []
-        for start in range(0, len(rows), jsontext.BLOCK):
-            block = slice(start, start + jsontext.BLOCK)
-            plains = _each(self._decode, values[block], _BLANK)
-            ids += [one.id for one in plains]
-            dates += [one.created_at for one in plains]
-            weights += [
-                (p.retweets if p.retweets > 1.0 else 1.0) if p.weight < 0 else p.weight
-                for p in plains
-            ]
-            sizes += [
-                len(text if text.isascii() else text.encode()) // 3 + 1
-                if one.keywords is None and (text := one.text)
-                else self._size(one)
-                for one in plains
-            ]
-            if self._options.group_by:
-                groups += self._groups(plains, records, rows[block])
-        numbers = (np.fromiter(column, float, len(rows)) for column in (weights, sizes))
-        places = _ids(ids, records, rows), records.times(dates, rows)
-        return Columns(*places, *numbers, groups=groups or None)  # type: ignore[arg-type, misc]
-
-    def _size(self, one: Plain) -> int:
-        if one.text is None:
-            return -1 if one.keywords is None or self._needs_text else len(one.keywords)
-        return most_keywords(one.text) if one.keywords is None else len(one.keywords)
-
-    def _groups(self, plains: list[Plain], records: Records, rows: Indices) -> list[str | None]:
-        """None stands for a value that cannot be a group."""
-        values: list[Any]
-        if self._decode_group:
-            found = _each(self._decode_group, records.at(rows), None)
-            values = [one.value if one else [] for one in found]
-        elif self._options.group_by == "lang":
-            values = [one.lang or "" for one in plains]
-        else:
-            return [one.source or records.origin(rows[at]).source for at, one in enumerate(plains)]
-        return [v if type(v) is str and len(v) <= limits.ID_LENGTH else _group(v) for v in values]
-
-    def _learn(self, value: bytes | None) -> None:
-        """Fields that are ignored need not slow a stream down."""
-        try:
-            names = jsontext.names(value)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    def read(
+        self, values: Sequence[bytes | None], origins: Callable[[Indices], Origins], now: float
+    ) -> Iterator[tuple[Indices, Rows]]:
+        """Records of one shape at a time, with their places among `values`."""
+        decoded, refused = self._decode_all(values) if self._decode else ([], range(len(values)))
+        if self._learn([values[at] for at in refused[:_LEARNT_FROM]]):
+            decoded, refused = self._decode_all(values)
+        if not decoded:
             return
-        fresh = names - {*Plain.__struct_fields__, *self._extras}
-        has_room = len(self._extras) + len(fresh) <= _MOST_EXTRAS
-        if fresh and has_room and names & {"text", "keywords"} and all(map(self._ignores, fresh)):
-            self._extras += sorted(fresh)
-            self._needs_text |= self._options.format == "auto" and any(
-                usual_names.roles_of(name) or name in unpacking.NOTICES for name in fresh
+        taken, column = np.delete(np.arange(len(values)), refused), self._columns(decoded)
+        for group in self._by_shape(decoded, column):
+            places, record = taken[group], jsontext.parse(values[taken[group[0]]] or b"")
+            assert isinstance(record, dict)
+            if not self._reader.finder.is_one_post(record, may_nest=any(self._nests.values())):
+                continue
+            own = (
+                column if len(group) == len(decoded) else self._columns([decoded[n] for n in group])
             )
-            wider = widened(Plain, self._extras, jsontext.nested(_EXTRA_NESTING))
-            self._decode = msgspec.json.Decoder(wider).decode
+            mapping, reading = self._reader.mapping_of(record), self._reader.reading
+            rows = Rows(mapping, reading, own, len(group), origins(places), now, is_json=True)
+            for name in NOTICES.keys() & record.keys():
+                kinds = list(map(str, own(name).values))
+                notices = {kind for kind in set(kinds) if re.fullmatch(NOTICES[name], kind)}
+                rows.unusual.update(row for row, kind in enumerate(kinds) if kind in notices)
+            self._reader.watch_ids(mapping, rows.repeats())
+            yield places, rows
 
-    def _ignores(self, name: str) -> bool:
-        if name in (*Reading.FIELDS, GROUP) or not jsontext.is_plain_name(name):
+    def _decode_all(self, values: Sequence[bytes | None]) -> tuple[list[Any], Sequence[int]]:
+        assert self._decode
+        decoded, refused, rest = list[Any](), list[int](), map(self._decode, values)
+        while len(decoded) + len(refused) < len(values):
+            try:
+                decoded.extend(rest)
+            except (msgspec.DecodeError, UnicodeDecodeError, TypeError):
+                refused.append(len(decoded) + len(refused))
+        return decoded, refused
+
+    def _learn(self, refused: list[bytes | None]) -> bool:
+        """Widens the struct by the names of those that are plain posts. Returns whether it did."""
+        before = dict(self._nests)
+        for value in refused:
+            try:
+                record = jsontext.parse(value or b"")
+            except ItemError:
+                continue
+            if isinstance(record, dict) and self._reader.finder.is_one_post(record, may_nest=False):
+                nests = {
+                    n: isinstance(v, list | dict) or self._nests.get(n, False)
+                    for n, v in record.items()
+                }
+                if len(self._nests | nests) <= _MOST_NAMES and all(
+                    map(jsontext.is_plain_name, nests)
+                ):
+                    self._nests |= nests
+        if self._nests == before:
             return False
-        is_telling = name in native.MARKERS or usual_names.plain(name) in usual_names.PARTS
-        is_guessed = not _BESIDE_TEXT.issuperset(usual_names.roles_of(name))
-        return self._options.format == "item" or not (is_telling or is_guessed)
+        self._attributes = {name: f"field{n}" for n, name in enumerate(self._nests)}
+        kinds = {True: jsontext.nested(_NESTING), False: jsontext.nested(0)}
+        struct = msgspec.defstruct(
+            "Post",
+            [
+                (self._attributes[n], kinds[nests], msgspec.UNSET)
+                for n, nests in self._nests.items()
+            ],
+            rename={attribute: name for name, attribute in self._attributes.items()},
+            forbid_unknown_fields=True,
+            gc=False,
+        )
+        self._decode = msgspec.json.Decoder(struct).decode
+        return True
 
+    def _columns(self, decoded: list[Any]) -> Callable[[str], Column]:
+        """By path, with None where a record lacks it."""
 
-def _each(decode: Callable[[Any], Any], values: Sequence[Any], otherwise: object) -> list[Any]:
-    found: list[Any] = []
-    decoded = map(decode, values)
-    while len(found) < len(values):
-        try:
-            found.extend(decoded)
-        except (msgspec.DecodeError, UnicodeDecodeError, TypeError):
-            found.append(otherwise)
-    return found
+        @cache
+        def column(path: str) -> Column:
+            top = path.partition(".")[0]
+            if top not in self._attributes:
+                return Column([None] * len(decoded), {type(None)})
+            if top != path:
+                return Column.of([reach({top: one}, path) for one in column(top).values])
+            values, kinds = Column.of(list(map(attrgetter(self._attributes[top]), decoded)))
+            if msgspec.UnsetType in kinds:
+                return Column.of([None if one is msgspec.UNSET else one for one in values])
+            return Column(values, kinds)
 
+        return column
 
-def _ids(ids: list[Any], records: Records, rows: Indices) -> list[str]:
-    try:
-        "".join(ids)
-    except TypeError:
-        pairs = zip(ids, rows.tolist(), strict=True)
-        return [records.origin(row).place if one is None else str(one) for one, row in pairs]
-    return ids
-
-
-def _group(value: object) -> str | None:
-    try:
-        return fields.group(value) or ""
-    except ItemError:
-        return None
+    def _by_shape(self, decoded: list[Any], column: Callable[[str], Column]) -> list[Any]:
+        """Groups of rows that agree in all that decides their mapping."""
+        keys: list[Sequence[object]] = []
+        paths = [*self._attributes, *self._reader.given, *_IN_MARKERS]
+        for path in dict.fromkeys(p for p in paths if p.partition(".")[0] in self._attributes):
+            holds_fields = names.holds_fields(path)
+            is_deciding = path in _DECIDING or path in self._reader.deciding or "." in path
+            is_deciding = is_deciding or holds_fields or bool(names.roles_of(path))
+            if not (is_deciding or self._nests[path]):
+                continue
+            values, kinds = column(path)
+            if is_deciding and (len(kinds) > 1 or type(None) in kinds):
+                # A name that is absent differs from one that is null.
+                name = self._attributes.get(path)
+                keys.append(list(map(type, map(attrgetter(name), decoded) if name else values)))
+            if path == "text" and not all(values):
+                keys.append([one == "" for one in values])
+            if holds_fields and (kinds != {str} or "{" in "".join(values)) and kinds & {str, dict}:
+                keys.append([shape_of({path: one}) for one in values])
+            if dict in kinds:
+                keys.append([envelopes.is_extended({path: one}) for one in values])
+        groups = defaultdict[object, list[int]](list)
+        for row, key in enumerate(zip(*keys, strict=True)):
+            groups[key].append(row)
+        return list(groups.values()) or [np.arange(len(decoded))]

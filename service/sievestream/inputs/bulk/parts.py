@@ -1,14 +1,13 @@
 """Many records at once, and the parts of a chunk that each way of reading makes of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain, compress
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from sievestream.inputs.items import Origin
-from sievestream.inputs.values.times import timestamps
 from sievestream.model import limits
 from sievestream.model.chunk import Columns
 from sievestream.model.item import Deletion, Item
@@ -19,6 +18,14 @@ class Records(NamedTuple):
     values: Sequence[bytes | None]
     origin: Callable[[int], Origin]
     now: float
+    sources: dict[str, list[range]]
+    """The rows of each topic, by the source that it gives an item which names none."""
+
+    def by_source(self, rows: Indices) -> Iterator[tuple[str, Indices]]:
+        for source, runs in self.sources.items():
+            spans = sorted(rows.searchsorted([(run.start, run.stop) for run in runs]).tolist())
+            if len(own := np.concatenate([rows[start:stop] for start, stop in spans])):
+                yield source, own
 
     def at(self, rows: Indices) -> Sequence[bytes | None]:
         if len(rows) == len(self.values):
@@ -28,7 +35,7 @@ class Records(NamedTuple):
     def times(self, dates: Sequence[datetime | None], rows: Indices) -> Floats:
         """A record with no date has the time of its arrival."""
         if all(dates):
-            return timestamps(cast("Sequence[datetime]", dates))
+            return np.fromiter(map(datetime.timestamp, dates), float, len(dates))  # type: ignore[arg-type]
         pairs = zip(dates, rows.tolist(), strict=True)
         return np.array([d.timestamp() if d else self.origin(row).time for d, row in pairs], float)
 
@@ -57,8 +64,8 @@ class Part(NamedTuple):
         return Part(self.rows[places], columns, lambda at: self.item(int(places[at])))
 
 
-class Skimmed(NamedTuple):
-    """What a fast path is sure of. It says nothing of the other records."""
+class Decoded(NamedTuple):
+    """What one way of reading is sure of. It says nothing of the other records."""
 
     part: Part
     skipped: Sequence[int] = ()

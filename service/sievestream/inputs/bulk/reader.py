@@ -1,18 +1,19 @@
-"""Reads many records at once: by the fast paths where they are sure, and else by the checker."""
+"""Reads a topic's records: by columns or by a partial decoder where it can, and else one by one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sievestream.inputs.bulk.compiled import PlainDecoder
-from sievestream.inputs.bulk.partial_decoders import GlanceDecoder
-from sievestream.inputs.bulk.parts import Part, Records, Skimmed, joined
+from sievestream.inputs.bulk.columns import Origins, Rows
+from sievestream.inputs.bulk.compiled import CompiledDecoder
+from sievestream.inputs.bulk.partial_decoders import PartialDecoder
+from sievestream.inputs.bulk.parts import Decoded, Part, Records, joined
 from sievestream.inputs.items import Checked, Checker
-from sievestream.model.chunk import Columns
+from sievestream.model.chunk import Columns, most_keywords
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
-from sievestream.objectives.interface import Mask
+from sievestream.objectives.interface import Indices, Mask
 
 
 class Read(NamedTuple):
@@ -27,25 +28,62 @@ class Read(NamedTuple):
 class BulkReader:
     def __init__(self, checker: Checker) -> None:
         self.checker = checker
-        kinds = (PlainDecoder, GlanceDecoder) if checker.needs.content == "words" else ()
-        self._paths = [kind(checker) for kind in kinds if kind.suits(checker.options)]
+        self._compiled: dict[str, CompiledDecoder] = {}
+        self._ways: list[Callable[[Records, Indices], Iterator[Decoded]]] = []
+        if checker.needs.content == "words":
+            self._ways.append(self._by_columns)
+            if PartialDecoder.suits(checker.options):
+                self._ways.append(PartialDecoder(checker).read)
 
     def read(self, records: Records, fit: Mask, check: Callable[[int], Checked]) -> Read:
-        """Only the `fit` records are offered to a fast path. `check` takes whatever is left."""
-        left, found = np.ones(len(fit), bool), list[Skimmed]()
-        for path in self._paths:
-            if len(rows := np.flatnonzero(left & fit)):
-                found.append(path.skim(records, rows))
-                left[found[-1].rows] = False
-        if len(found) > 1 and len(found[1].rows) > len(found[0].rows):
-            # To be refused costs a record about as much as to be read.
-            self._paths.reverse()
+        """Only the `fit` records are read in bulk. `check` takes whatever is left."""
+        left, found, taken = np.ones(len(fit), bool), list[Decoded](), []
+        for way in self._ways:
+            before = np.flatnonzero(left & fit)
+            for decoded in way(records, before) if len(before) else ():
+                found.append(decoded)
+                left[decoded.rows] = False
+            taken.append(np.count_nonzero(~left[before]))
+        if taken != sorted(taken, reverse=True):
+            # Try the way that took most records first: a failed decode costs as much as a good one.
+            self._ways.reverse()
         rest = _checked(np.flatnonzero(left).tolist(), check)
-        for skimmed in found:
-            rest.skipped.extend(skimmed.skipped)
-            rest.deletions.extend(skimmed.deletions)
+        for decoded in found:
+            rest.skipped.extend(decoded.skipped)
+            rest.deletions.extend(decoded.deletions)
         rest.deletions.sort(key=lambda deletion: deletion[0])
-        return rest._replace(items=joined([rest.items, *(skimmed.part for skimmed in found)]))
+        return rest._replace(items=joined([rest.items, *(decoded.part for decoded in found)]))
+
+    def _by_columns(self, records: Records, rows: Indices) -> Iterator[Decoded]:
+        for source, own in records.by_source(rows):
+            if source not in self._compiled:
+                self._compiled[source] = CompiledDecoder(self.checker.reader(source))
+
+            def origins(places: Indices, own: Indices = own, source: str = source) -> Origins:
+                numbers = own[places]
+                return Origins(
+                    lambda at: records.origin(numbers[at]).place,
+                    source,
+                    lambda at: records.origin(numbers[at]).time,
+                )
+
+            for places, read in self._compiled[source].read(records.at(own), origins, records.now):
+                usual = np.ones(len(places), bool)
+                usual[list(read.unusual)] = False
+                yield Decoded(Part(own[places], _columns(read), read.item).only(usual))
+
+
+def _columns(rows: Rows) -> Columns:
+    sizes: Sequence[float]
+    if any(rows.keywords) or not all(rows.texts) or () in rows.keywords:
+        pairs = zip(rows.texts, rows.keywords, strict=True)
+        sizes = [
+            most_keywords(text or "") if words is None else len(words) for text, words in pairs
+        ]
+    else:
+        sizes = [len(text if text.isascii() else text.encode()) // 3 + 1 for text in rows.texts]
+    groups = [one or "" for one in rows.groups] if rows.groups else None
+    return Columns(list(rows.ids), rows.times, rows.weights, np.array(sizes, float), groups=groups)
 
 
 def _checked(rows: list[int], check: Callable[[int], Checked]) -> Read:

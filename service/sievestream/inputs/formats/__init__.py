@@ -1,12 +1,14 @@
-"""Records as each service's API writes them.
+"""Records as each network's API writes them.
 
 Each module has `read(record, forced)`. It returns the posts in the record, which is none for an
-event that is not a post, or None if the record is not of its kind. Unless it is forced, it
-sees only records that have one of its `MARKERS`.
+event that is not a post, or None if the record is not of its kind. Unless it is forced, it claims
+only records that have one of its `MARKERS`. A marker is one path, or several that go together.
 """
 
+from collections.abc import Iterable
+
 from sievestream.inputs.formats import bluesky, mastodon, snscrape, x
-from sievestream.inputs.records import Post, Record
+from sievestream.inputs.records import Post, Record, dig
 
 READERS = {
     "snscrape": (snscrape.read, snscrape.MARKERS),
@@ -14,14 +16,31 @@ READERS = {
     "bluesky": (bluesky.read, bluesky.MARKERS),
     "x": (x.read, x.MARKERS),
 }
+
+
+def top_names(markers: Iterable[str]) -> frozenset[str]:
+    """A record with none of these names has none of the markers."""
+    return frozenset(marker.split()[0].partition(".")[0] for marker in markers)
+
+
 MARKERS = frozenset[str]().union(*(markers for _, markers in READERS.values()))
+TOP_NAMES = top_names(MARKERS)
+_TOP_NAMES = {name: top_names(markers) for name, (_, markers) in READERS.items()}
+
+
+def is_marked(record: Record) -> bool:
+    """Whether some reader may claim it."""
+    return any(
+        all(path in record or dig(record, path) is not None for path in marker.split())
+        for marker in (MARKERS if not TOP_NAMES.isdisjoint(record) else ())
+    )
 
 
 def read(record: Record, named: str) -> list[Post] | None:
     """By the reader that --format names, or else by the first that claims the record."""
     if named in READERS:
         return READERS[named][0](record, True)
-    for reader, markers in READERS.values():
-        if not markers.isdisjoint(record) and (posts := reader(record, False)) is not None:
+    for name, (reader, _) in READERS.items():
+        if not _TOP_NAMES[name].isdisjoint(record) and (posts := reader(record, False)) is not None:
             return posts
     return None

@@ -10,7 +10,7 @@ from sievestream.inputs.records import Record, dig
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
-MARKERS = frozenset({"payload", "op", "specversion", "_source", "operationType"})
+MARKERS = frozenset({"schema", "op", "specversion", "_source", "operationType"})
 """No envelope lacks all of these fields."""
 
 

@@ -1,4 +1,7 @@
-"""What a glance at a record finds, and the types by which it checks a field in C."""
+"""What the partial decoders share. One decodes only the fields that the filter on arrival needs.
+
+The few records that pass the filter are then read in full, and so is any that it is unsure of.
+"""
 
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -32,7 +35,7 @@ def without(names: Iterable[str]) -> Callable[[_Kind], _Kind]:
     return lambda kind: widened(kind, names, _NoValueFits)
 
 
-class Glance(Struct, gc=False):
+class Essentials(Struct, gc=False):
     """All that the filter needs of a record which is sure to be one good item, and not an edit."""
 
     id: str
@@ -48,21 +51,21 @@ class Glance(Struct, gc=False):
 
 class Other(Enum):
     SKIPPED = "it is sure to hold nothing"
-    DOUBTFUL = "the checker must say what it holds"
+    UNSURE = "the full reader must say what it holds"
 
 
-SKIPPED, DOUBTFUL = Other.SKIPPED, Other.DOUBTFUL
-Finding: TypeAlias = Glance | Deletion | Other
+SKIPPED, UNSURE = Other.SKIPPED, Other.UNSURE
+Finding: TypeAlias = Essentials | Deletion | Other
 
 
-class Shape(NamedTuple):
+class Layout(NamedTuple):
     """A kind of record, told by its top-level names."""
 
     format: str
     has: set[str]
     may_have: frozenset[str]
-    """Of the names by which `Unpacker` tells records apart. Any other of them makes it doubtful."""
+    """Of the names that decide how a record is read. With any other, it is read in full."""
     kind: type[Struct]
     """The fields that are read. It refuses any further name that would change how they are."""
-    glance: Callable[[Any, bool], Finding]
-    """It is told whether --format names it. To raise msgspec's `DecodeError` is to doubt."""
+    essentials: Callable[[Any, bool], Finding]
+    """It is told whether --format names it. `DecodeError` hands the record to the full reader."""

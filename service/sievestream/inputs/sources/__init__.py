@@ -1,1 +1,1 @@
-"""From files of any usual kind to records, as a stream."""
+"""From bytes or data frames to batches of records. A source knows nothing of posts."""

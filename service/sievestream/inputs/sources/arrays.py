@@ -7,12 +7,13 @@ from tokenize import TokenError
 import numpy as np
 from numpy.lib import format as npy
 
-from sievestream.inputs.records import Entry
+from sievestream.inputs.sources.rows import Row
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
 
-def read(name: str, stream: BufferedReader) -> Iterator[Entry]:
+def read(name: str, stream: BufferedReader) -> Iterator[Row]:
+    """Rows of an id and a vector."""
     try:
         is_first_version = npy.read_magic(stream) == (1, 0)
         header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -34,5 +35,4 @@ def read(name: str, stream: BufferedReader) -> Iterator[Entry]:
             -1, shape[1], order="F" if by_columns else "C"
         )
         for number, row in enumerate(rows, start):
-            place = f"{name}:{number}"
-            yield Entry(place, [{"id": place[-limits.ID_LENGTH :], "vector": row}])
+            yield number, [f"{name}:{number}"[-limits.ID_LENGTH :], row]

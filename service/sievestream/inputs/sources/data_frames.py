@@ -1,16 +1,19 @@
 """The tables of pandas, Polars and Arrow, a slice at a time, with none of the three imported."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from decimal import Decimal
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sievestream.inputs.sources.batches import TableBatch
 from sievestream.objectives.interface import Floats
 
-_SLICE_ROWS, _SLICE_CELLS = 1024, 2**18
+_SLICE_ROWS, _SLICE_CELLS = 4096, 2**18
+_PLAIN = frozenset({str, int, bool, datetime, type(None)})
 _TIME_INDEXES = ("DatetimeIndex", "PeriodIndex")
 
 
@@ -23,7 +26,7 @@ class Column(NamedTuple):
     is_time: bool = False
 
 
-class Table(NamedTuple):
+class Frame(NamedTuple):
     length: int
     columns: list[Column]
     """Those of an index come last, as in a Parquet file."""
@@ -38,9 +41,16 @@ class Table(NamedTuple):
         step = min(_SLICE_ROWS, _SLICE_CELLS // (len(self.columns) + 1) + 1)
         return ((n, min(n + step, self.length)) for n in range(0, self.length, step))
 
-    def rows(self) -> Iterator[Sequence[Any]]:
+    def batches(self, first: int) -> Iterator[TableBatch]:
+        """With its rows numbered from `first`. A column is converted only if it is asked for."""
         for start, stop in self.slices():
-            yield from zip(*(map(cell, one.cut(start, stop)) for one in self.columns), strict=True)
+
+            @cache
+            def column(number: int, start: int = start, stop: int = stop) -> list[Any]:
+                values = self.columns[number].cut(start, stop)
+                return values if _PLAIN.issuperset(map(type, values)) else list(map(cell, values))
+
+            yield TableBatch(range(first + start, first + stop), column, {})
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -49,7 +59,7 @@ def is_a(value: object, module: str, *names: str) -> bool:
     return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
 
 
-def of_table(value: Any) -> Table | None:
+def of_table(value: Any) -> Frame | None:
     if is_a(value, "pandas", "DataFrame"):
         return _of_pandas(value)
     if is_a(value, "polars", "DataFrame"):
@@ -59,7 +69,7 @@ def of_table(value: Any) -> Table | None:
     return None
 
 
-def of_column(value: Any) -> Table | None:
+def of_column(value: Any) -> Frame | None:
     """A frame of that column, and of its index."""
     if is_a(value, "pandas", "Series") or is_a(value, "polars", "Series"):
         return of_table(value.to_frame())
@@ -76,7 +86,7 @@ def is_missing(value: object) -> bool:
 
 def cell(value: Any) -> Any:
     """As Python's own type. None for any kind of missing value."""
-    if value is None or type(value) in (str, int, bool, datetime):
+    if type(value) in _PLAIN:
         return value
     if isinstance(value, float | np.floating):
         # One hole turns a column of integers into floats.
@@ -121,7 +131,7 @@ def _name(label: object) -> str:
     return ".".join(filter(None, map(str, parts)))
 
 
-def _of_pandas(frame: Any) -> Table:
+def _of_pandas(frame: Any) -> Frame:
     def column(number: int, label: object, kind: str) -> Column:
         def cut(start: int, stop: int) -> list[Any]:
             part = frame.iloc[start:stop, number]
@@ -145,10 +155,10 @@ def _of_pandas(frame: Any) -> Table:
     taken = {one.name for one in columns}
     levels = (level(number, label) for number, label in enumerate(frame.index.names))
     columns += [one for one in levels if (one.name or one.is_time) and one.name not in taken]
-    return Table(len(frame), columns, points)
+    return Frame(len(frame), columns, points)
 
 
-def _of_polars(frame: Any) -> Table:
+def _of_polars(frame: Any) -> Frame:
     polars = sys.modules["polars"]
 
     def column(series: Any) -> Column:
@@ -158,10 +168,10 @@ def _of_polars(frame: Any) -> Table:
     def points(numbers: list[int], start: int, stop: int) -> Floats:
         return np.asarray(frame[start:stop, numbers].cast(polars.Float64).to_numpy())
 
-    return Table(frame.height, list(map(column, frame.get_columns())), points)
+    return Frame(frame.height, list(map(column, frame.get_columns())), points)
 
 
-def _of_arrow(table: Any) -> Table:
+def _of_arrow(table: Any) -> Frame:
     arrow = sys.modules["pyarrow"]
     types = arrow.types
 
@@ -180,4 +190,4 @@ def _of_arrow(table: Any) -> Table:
         parts = (table.column(n)[start:stop].cast("float64", safe=False) for n in numbers)
         return np.column_stack([part.to_numpy(zero_copy_only=False) for part in parts])
 
-    return Table(table.num_rows, list(map(column, table.schema.names, table.columns)), points)
+    return Frame(table.num_rows, list(map(column, table.schema.names, table.columns)), points)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from sievestream.inputs.records import Tell
+from sievestream.inputs.records import Report
 from sievestream.model import limits
 from sievestream.objectives.text import stop_words
 
@@ -35,7 +35,7 @@ def marked(head: bytes) -> str | None:
     return None
 
 
-def decode(blocks: Iterator[bytes], encoding: str | None, tell: Tell) -> Iterator[str]:
+def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Iterator[str]:
     """Every line end becomes \\n. A byte that does not fit becomes a lone surrogate."""
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     if encoding is None:
@@ -45,7 +45,9 @@ def decode(blocks: Iterator[bytes], encoding: str | None, tell: Tell) -> Iterato
                     block += more
                 encoding, blocks = _guess(block), chain([block], blocks)
                 if encoding != "utf-8":
-                    tell(f"it is not UTF-8, and is read as {encoding}. --encoding names another.")
+                    report.note(
+                        f"it is not UTF-8, and is read as {encoding}. --encoding names another."
+                    )
                 break
             yield newlines.decode(block.decode())
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")("surrogateescape")
@@ -82,13 +84,31 @@ def _makes_words(text: str) -> bool:
     return any(10 * sum(word in common for word in words) > len(words) for common in lists)
 
 
-def lines(text: Iterator[str]) -> Iterator[str]:
-    """With their ends. One over the limit is cut, so that it is refused without being held."""
+def line_blocks(text: Iterator[str]) -> Iterator[list[str]]:
+    """Without their ends. One over the limit is cut, so that it is refused without being held."""
     rest = ""
     for block in text:
         *whole, rest = (rest + block).split("\n")
         rest = rest[: limits.RECORD_BYTES + 1]
-        for line in whole:
-            yield line + "\n"
+        if whole:
+            yield whole
     if rest:
-        yield rest
+        yield [rest]
+
+
+class Lines:
+    """A text's lines, with their ends."""
+
+    def __init__(self, text: Iterator[str]) -> None:
+        self._text, self._is_at_end = text, False
+
+    def __iter__(self) -> Iterator[str]:
+        for *block, last in line_blocks(self._text):
+            self._is_at_end = False
+            yield from [line + "\n" for line in block]
+            self._is_at_end = True
+            yield last + "\n"
+
+    def is_waiting(self) -> bool:
+        """Whether the next line has yet to be read, which from a pipe may take long."""
+        return self._is_at_end

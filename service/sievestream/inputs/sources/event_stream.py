@@ -10,7 +10,7 @@ from sievestream.model import limits
 OPENING = re.compile(r"(?:(?::.*)?\r?\n)*event: ?[\w.]+\r?\ndata:|:\)\r?\n")
 
 
-class Events:
+class EventReader:
     def __init__(self) -> None:
         self._name, self._data = "message", list[str]()
 
@@ -29,7 +29,7 @@ class Events:
 
 def as_json_lines(lines: Iterable[str]) -> Iterator[str]:
     """A line for each line, so that line numbers hold."""
-    events = Events()
+    events = EventReader()
     for line in lines:
         yield f"{json.dumps(event)}\n" if (event := events.feed(line)) else "\n"
     if event := events.feed(""):

@@ -3,38 +3,36 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from sievestream.inputs import usual_names
-from sievestream.inputs.sources import headers
-from sievestream.model.options import Reading
+from sievestream.inputs.mapping import names
 
 
-class Frame(NamedTuple):
+class Cells(NamedTuple):
     names: list[str]
     rows: Iterable[Sequence[Any]]
 
 
-def of(value: object, reading: Reading) -> Frame | None:
+def of(value: object) -> Cells | None:
     """The orients `split`, `table`, `columns` and `index`. The others are arrays."""
     if not isinstance(value, dict) or not isinstance(next(iter(value.values()), 0), dict | list):
         return None
     match value:
-        case {"columns": [*names], "data": [*rows]} if _all(rows, list):
-            return Frame(list(map(str, names)), rows)
+        case {"columns": [*columns], "data": [*rows]} if _all(rows, list):
+            return Cells(list(map(str, columns)), rows)
         case {"schema": {"fields": list()}, "data": [*records]} if _all(records, dict):
             return _of_records(records)
     inner = list(value.values())
     if not _all(inner, dict) or any(one.keys() != inner[0].keys() for one in inner):
         return None
-    by_column = Frame(list(value), ([one[label] for one in inner] for label in inner[0]))
+    by_column = Cells(list(value), ([one[label] for one in inner] for label in inner[0]))
     layouts = [(by_column, list(inner[0])), (_of_records(inner), list(value))]
-    layouts = [(frame, labels) for frame, labels in layouts if _are_labels(labels)]
+    layouts = [(cells, labels) for cells, labels in layouts if _are_labels(labels)]
     # Columns by number fit either way round, so the side that is numbered is taken as the rows.
     layouts.sort(key=lambda layout: not all(map(str.isdigit, layout[1])))
-    for frame, labels in layouts:
-        if all(map(str.isdigit, labels)) or headers.has_content(
-            headers.named(frame.names, reading)
+    for cells, labels in layouts:
+        if all(map(str.isdigit, labels)) or any(
+            "text" in names.roles_of(n) or "title" in names.roles_of(n) for n in cells.names
         ):
-            return frame
+            return cells
     return None
 
 
@@ -42,13 +40,13 @@ def _all(values: list[Any], kind: type) -> bool:
     return all(isinstance(value, kind) for value in values)
 
 
-def _of_records(records: list[dict[str, Any]]) -> Frame:
-    names = list(records[0]) if records else []
-    return Frame(names, (list(map(record.get, names)) for record in records))
+def _of_records(records: list[dict[str, Any]]) -> Cells:
+    keys = list(records[0]) if records else []
+    return Cells(keys, (list(map(record.get, keys)) for record in records))
 
 
 def _are_labels(keys: list[str]) -> bool:
     """Of rows, and not a post's fields or the one or two keys of an envelope."""
-    if any(map(usual_names.matters, keys[:100])):
+    if any(names.roles_of(key) or names.holds_fields(key) for key in keys[:100]):
         return False
     return len(keys) > 2 or (bool(keys) and all(any(map(str.isdigit, key)) for key in keys))

@@ -7,22 +7,19 @@ from typing import IO, Any
 from arro3.core import Array, DataType
 from arro3.io import read_parquet
 
-from sievestream.inputs.records import Entry, Tell
 from sievestream.inputs.sources import rows
+from sievestream.inputs.sources.batches import Table
 from sievestream.inputs.sources.parquet_pages import pages
 from sievestream.inputs.sources.unpack_limit import UnpackLimit
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
-from sievestream.model.options import Reading
 
 # What a value and a row count as against the limit, however few bits they are stored in.
 _VALUE_BYTES, _ROW_BYTES = 8, 64
 _LAYER = -1
 
 
-def read(
-    name: str, file: IO[bytes], unpack_limit: UnpackLimit, reading: Reading, tell: Tell
-) -> Iterator[Entry]:
+def read(name: str, file: IO[bytes], unpack_limit: UnpackLimit) -> Table:
     with _as_damage():
         step = _safe_step(name, file, unpack_limit)
         batches = read_parquet(file, batch_size=step)
@@ -30,7 +27,7 @@ def read(
         # A dictionary's values grow only as they are decoded. Doing that twice costs little.
         for batch in batches:
             unpack_limit.spend(_LAYER, batch.nbytes + _ROW_BYTES * batch.num_rows)
-    yield from rows.under_names(name, names, _rows(file, step), reading, tell)
+    return rows.under_names(name, names, enumerate(_rows(file, step), 1))
 
 
 def _safe_step(name: str, file: IO[bytes], unpack_limit: UnpackLimit) -> int:
@@ -48,14 +45,14 @@ def _safe_step(name: str, file: IO[bytes], unpack_limit: UnpackLimit) -> int:
     return min(limits.PARQUET_PAGE_BYTES // (sum(largest.values()) + 1) + 1, 1024)
 
 
-def _rows(file: IO[bytes], step: int) -> Iterator[tuple[Any, ...]]:
+def _rows(file: IO[bytes], step: int) -> Iterator[list[Any]]:
     batches = iter(read_parquet(file, batch_size=step))
     while True:
         with _as_damage():
             if (batch := next(batches, None)) is None:
                 return
             columns = list(map(_cells, batch.columns))
-        yield from zip(*columns, strict=True)
+        yield from map(list, zip(*columns, strict=True))
 
 
 def _cells(column: Array) -> list[Any]:

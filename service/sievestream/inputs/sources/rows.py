@@ -1,139 +1,107 @@
-"""From the rows of any kind of table to entries."""
+"""From rows of cells, of any kind of file, to a table."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
-from sievestream.inputs.records import Entry, Tell
+from sievestream.inputs.records import Report
 from sievestream.inputs.sources import headers
-from sievestream.inputs.sources.headers import Header
-from sievestream.inputs.unpacking import Unpacker
+from sievestream.inputs.sources.batches import Table, TableBatch, batched
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading
 
-SAMPLE = 200
-Row = tuple[int, Sequence[Any] | str]
+FIRST_ROWS = 200
+"""The header is among so many."""
+Row = tuple[int, Sequence[Any] | ItemError]
 """Its number, and its cells or the reason why it has none."""
 
-_UNDECODED = re.compile("[\udc80-\udcff]")
 
-
-def of_grid(
-    name: str, grid: Iterator[Sequence[Any]], reading: Reading, tell: Tell
-) -> Iterator[Entry]:
-    """Typed cells, among which the header has to be found. Rows may stop at their last value."""
-    numbered = ((n, row) for n, row in enumerate(grid, 1) if not _is_blank(row))
-    if not (sample := list(islice(numbered, SAMPLE))):
+def with_header(
+    name: str,
+    rows: Iterator[Row],
+    reading: Reading,
+    report: Report,
+    separator: str = "",
+    is_waiting: Callable[[], bool] = lambda: False,
+) -> Iterator[Table]:
+    """Finds the header among the rows. Without a separator, rows may stop at their last value."""
+    first = list(islice((row for row in rows if not _is_blank(row[1])), FIRST_ROWS))
+    if not (good := [(n, row) for n, row in first if not isinstance(row, ItemError)]):
+        yield from [under_names(name, ["text"], iter(first))] if first else ()
         return
-    width = max(len(row) for _, row in sample)
-
-    def fitted(row: Sequence[Any]) -> list[Any]:
-        return [*row[:width], *[None] * (width - len(row))]
-
-    shown = [_shown(fitted(row)) for _, row in sample]
-    header = headers.find(shown, reading)
-    headers.require_usable(name, header, reading, shown)
-    above = kept_above(header, sample[: max(header.row - 1, 0)], shown[header.row :], tell, width)
-    rest = chain(above, sample[header.row :], numbered)
-    yield from entries(name, header, ((n, fitted(row)) for n, row in rest), reading, tell)
+    width = 0 if separator else max(len(row) for _, row in good)
+    grid = [shown(row) + [""] * (width - len(row)) for _, row in good]
+    header = headers.find(grid, reading)
+    if header.row is None:
+        columns = [f"#{n + 1}" for n in range(header.width)]
+    else:
+        columns, above = [cell.strip() for cell in grid[header.row]], good[: header.row]
+        verdicts = headers.data_above(grid[: header.row], grid[header.row + 1 :], len(columns))
+        kept = [row for row, is_data in zip(above, verdicts, strict=True) if is_data]
+        if above:
+            report.note(
+                f"of the rows above the header, {len(kept)} of {len(above)} are read as data."
+            )
+        first = [*kept, *(row for row in first if row[0] > good[header.row][0])]
+    yield under_names(name, columns, chain(first, rows), separator, is_waiting)
 
 
 def under_names(
-    name: str, names: Sequence[str], grid: Iterable[Sequence[Any]], reading: Reading, tell: Tell
-) -> Iterator[Entry]:
-    """Typed cells, whose columns are known."""
-    numbered = enumerate(grid, 1)
-    header, sample = headers.named(names, reading), list(islice(numbered, SAMPLE))
-    is_nested = any(isinstance(cell, dict) for _, row in sample for cell in row)
-    # Its text may be further in, as in an API's records.
-    as_records = is_nested and not headers.has_content(header)
-    if sample and not as_records:
-        headers.require_usable(name, header, reading, [_shown(row) for _, row in sample])
-    unpacker = Unpacker(reading, tell, "file") if as_records else None
-    yield from entries(name, header, chain(sample, numbered), reading, tell, unpacker)
-
-
-def kept_above(
-    header: Header,
-    above: Sequence[tuple[int, Sequence[Any]]],
-    below: headers.Grid,
-    tell: Tell,
-    width: int = 0,
-) -> list[tuple[int, Sequence[Any]]]:
-    above = [(number, row) for number, row in above if not _is_blank(row)]
-    shown = [_shown(row) + [""] * (width - len(row)) for _, row in above]
-    verdicts = headers.data_above(header, shown, below)
-    kept = [row for row, is_data in zip(above, verdicts, strict=True) if is_data]
-    if above:
-        tell(f"of the rows above the header, {len(kept)} of {len(above)} are read as data.")
-    return kept
-
-
-def entries(
     name: str,
-    header: Header,
-    rows: Iterator[Row],
-    reading: Reading,
-    tell: Tell,
-    unpacker: Unpacker | None = None,
-    separator: str = ",",
-) -> Iterator[Entry]:
-    unpacker, names = unpacker or Unpacker(reading, tell, "table"), header.names
-    used = [column for role, column in header.chosen.items() if role in Reading.FIELDS]
-    needed = max(map(names.index, used), default=0)
+    columns: list[str],
+    rows: Iterable[Row],
+    separator: str = "",
+    is_waiting: Callable[[], bool] = lambda: False,
+) -> Table:
+    batches = (_batch(some, columns, separator) for some in batched(rows, is_waiting))
+    return Table(name, columns, (one for one in batches if one.numbers), separator)
 
-    def record(row: Sequence[Any] | str) -> dict[str, Any]:
-        if isinstance(row, str):
-            raise ItemError(row)
-        if len(row) <= needed or not _is_blank(row[len(names) :]):
-            raise ItemError(f"this row has {len(row)} cells, and the header has {len(names)}.")
-        return dict(zip(names, row, strict=False))
 
-    rows = (one for one in rows if not (_is_blank(one[1]) or _repeats(one[1], header)))
-    sample = list(islice(rows, SAMPLE))
-    whole = [
-        record(row) for _, row in sample if isinstance(row, list | tuple) and len(row) == len(names)
-    ]
-    weights = (str(one.get(header.chosen.get("weight", ""), "")) for one in whole)
-    unpacker.has_decimal_commas = (
-        separator == ";" and "weight" in header.chosen and "," in "".join(weights)
-    )
-    unpacker.prime(whole)
-    for number, row in chain(sample, rows):
+def _batch(rows: list[Row], columns: list[str], separator: str) -> TableBatch:
+    width, top = len(columns), columns[0] if columns else None
+    numbers, written, cells, problems = list[int](), list[Any](), list[Sequence[Any]](), {}
+    row: Any
+    for number, row in rows:
+        is_usual = type(row) is list and len(row) == width and row[0] and row[0] != top
+        fitted = row
+        if not is_usual or (type(row[0]) is str and row[0].isspace()):
+            if isinstance(row, ItemError):
+                problems[len(cells)], fitted = row, [None] * width
+            # Files that were joined have their header more than once.
+            elif _is_blank(row) or [cell.strip() for cell in shown(row)] == columns:
+                continue
+            elif separator and not _is_blank(row[width:]):
+                cause = f"this row has {len(row)} cells, and the header has {width}."
+                problems[len(cells)], fitted = ItemError(cause), [None] * width
+            else:
+                fitted = [*row[:width], *[Absent() if separator else None] * (width - len(row))]
+        numbers.append(number)
+        written.append(row)
+        cells.append(fitted)
+
+    def as_bytes(at: int) -> bytes | None:
+        if isinstance(written[at], ItemError):
+            return None
+        line = (separator or ",").join(shown(written[at]))
         try:
-            cells = record(row)
-            for value in map(cells.get, header.chosen.values()):
-                if isinstance(value, str) and not value.isascii() and _UNDECODED.search(value):
-                    raise ItemError(
-                        "this row is not in the same encoding as those before it. "
-                        "--encoding names one for all."
-                    )
-            items = unpacker.unpack(cells)
-        except ItemError as error:
-            raw = None if isinstance(row, str) else separator.join(_shown(row))
-            yield Entry(f"{name}:{number}", [], None if raw is None else _bytes(raw), str(error))
-        else:
-            yield Entry(f"{name}:{number}", items)
+            return line.encode(errors="surrogateescape")
+        except UnicodeEncodeError:
+            return line.encode(errors="replace")
+
+    return TableBatch(numbers, cache(lambda n: list(map(itemgetter(n), cells))), problems, as_bytes)
 
 
-def _bytes(text: str) -> bytes:
-    try:
-        return text.encode(errors="surrogateescape")
-    except UnicodeEncodeError:
-        return text.encode(errors="replace")
+class Absent:
+    """Stands for a cell beyond the end of a short row. It matters only if its column is used."""
 
 
-def _shown(row: Sequence[Any]) -> list[str]:
+def shown(row: Sequence[Any]) -> list[str]:
     return ["" if cell is None else str(cell) for cell in row]
 
 
-def _is_blank(row: Sequence[Any]) -> bool:
-    return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in row)
-
-
-def _repeats(row: Sequence[Any], header: Header) -> bool:
-    """Files that were joined have their header more than once."""
-    pairs = zip(row, header.written, strict=False)
-    is_comparable = header.row > 0 and len(row) == len(header.written)
-    return is_comparable and all(str(cell or "").strip() == name for cell, name in pairs)
+def _is_blank(row: Sequence[Any] | ItemError) -> bool:
+    return not isinstance(row, ItemError) and all(
+        cell is None or (isinstance(cell, str) and not cell.strip()) for cell in row
+    )

@@ -15,14 +15,14 @@ _LONG = 2**18
 
 class Scanner:
     def __init__(self, name: str, text: Iterator[str]) -> None:
-        self._name, self._text = name, text
+        self.name, self._text = name, text
         self._buffer, self._at, self._ended = "", 0, False
         self._line, self._repeats = 1, 0
 
-    def place(self) -> str:
-        """A place may become an id, so records that share a line are numbered."""
+    def line(self) -> str:
+        """A line's number may become an id, so records that share a line are numbered."""
         self._repeats += 1
-        return f"{self._name}:{self._line}" + (f"#{self._repeats}" if self._repeats > 1 else "")
+        return str(self._line) + (f"#{self._repeats}" if self._repeats > 1 else "")
 
     def skip(self, pattern: re.Pattern[str] = _SPACE) -> Iterator[str]:
         """What it passes, in pieces."""
@@ -114,4 +114,4 @@ class Scanner:
         return len(self._buffer) > len(blocks[0])
 
     def _error(self, cause: str) -> SievestreamError:
-        return SievestreamError(f"{self._name}:{self._line}: {cause}")
+        return SievestreamError(f"{self.name}:{self._line}: {cause}")

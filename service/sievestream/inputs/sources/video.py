@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sievestream.inputs.records import Entry
+from sievestream.inputs.records import Record
 from sievestream.inputs.sources.opening import source_name
 from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import iso, moment
@@ -82,18 +82,17 @@ class Clips:
         except (av.FFmpegError, OSError) as error:
             raise SievestreamError(f"cannot read {path} as video: {error.strerror}") from None
 
-    def entries(self) -> Iterator[tuple[str, Entry]]:
+    def records(self) -> Iterator[Record]:
         """The clips run side by side, as cameras would."""
         mean, encoder = self._fit()
         for frame in heapq.merge(*map(self.frames, self.paths), key=lambda frame: frame.seconds):
-            item = {
+            yield {
                 "id": frame.id,
                 "source": frame.source,
                 "created_at": iso(moment(self._starts[frame.source] + frame.seconds)),
                 "text": frame.caption,
                 "vector": ((frame.pixels() - mean) @ encoder).round(6),
             }
-            yield frame.source, Entry(frame.id, [item])
 
     def _fit(self) -> tuple[Floats, Floats]:
         """Each number gets the same variance, 1 in all, which suits the default bandwidth."""

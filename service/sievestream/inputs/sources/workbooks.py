@@ -9,24 +9,23 @@ from typing import IO, Any
 from openpyxl import load_workbook
 from openpyxl.utils.escape import unescape
 
-from sievestream.inputs.records import Entry, Tell
+from sievestream.inputs.records import Report
 from sievestream.inputs.sources import rows
+from sievestream.inputs.sources.batches import Table
 from sievestream.model.options import Reading
 
 _MOST_ROWS = 2**20
 """In a sheet of Excel's."""
 
 
-def sheets(
-    name: str, file: IO[bytes], reading: Reading, tell: Tell
-) -> Iterator[tuple[str, Iterator[Entry]]]:
+def sheets(name: str, file: IO[bytes], reading: Reading, report: Report) -> Iterator[Table]:
     """Those that are not hidden. Formulas give the values that were saved with them."""
     with _as_damage():
         book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
     shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     for sheet in shown:
         place = name if len(shown) == 1 else f"{name}/{sheet.title}"
-        yield place, rows.of_grid(place, _rows(sheet), reading, tell)
+        yield from rows.with_header(place, enumerate(_rows(sheet), 1), reading, report)
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:

@@ -1,22 +1,41 @@
-"""Values as spreadsheets and exports write them, turned into the types of an item's fields."""
+"""Values as spreadsheets and exports write them, turned into the types of an item's fields.
+
+Text that makes no sense is returned as it is, for the checks in `fields.py` to refuse.
+"""
 
 import re
-from collections.abc import Container
-from typing import Any
+import unicodedata
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.records import Tell
 from sievestream.model.errors import ItemError, quote
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "<na>", "-", "–", "—"}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "<na>", "-", "–", "—"}
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
 _TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.'’\s])(?:[0-9]{2,3}\1)*[0-9]{3}(?!\1)(?:[.,]([0-9]+))?")
-_NUMBER = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?)\s*([km]?)")
+_NUMBER = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?)\s*([km万]?)")
+_FACTORS = {"": 1, "k": 1e3, "万": 1e4, "m": 1e6}
 _IN_DOUBT = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{2}|[0-9][.,][0-9]+[eE][0-9]{2}")
-_DRESSED_ID = re.compile(r"""="(.*)"|'([0-9]+)|x([0-9]{15,})|([0-9]+)\.0+""")
-_ID_IN_LINK = re.compile(r"/status(?:es)?/([0-9]+)")
+_PROTECTED_ID = re.compile(r"""="(.*)"|'([0-9]+)|x([0-9]{15,})|([0-9]+)\.0+""")
+_POSTING_APP = re.compile(
+    r"<a href|Twitter (for|Web|Media|Ads|Lite)|.{1,30} for (iPhone|iPad|iOS|Android|Mac)$|TweetDeck"
+    r"|(Hootsuite|Buffer|IFTTT|SocialFlow|Sprout Social|Sprinklr|dlvr\.it|Zapier|Echobox)\b"
+)
+
+
+class RoundedIdError(ItemError):
+    """An id has lost its last digits, so it could name several posts."""
+
+
+def is_missing(value: object) -> bool:
+    if isinstance(value, str):
+        return len(value) < 20 and value.strip().lower() in MISSING
+    return value is None or (isinstance(value, float) and value != value)
+
+
+def is_posting_app(value: object) -> bool:
+    return isinstance(value, str) and bool(_POSTING_APP.match(value))
 
 
 def looks_rounded(text: str) -> bool:
@@ -24,69 +43,54 @@ def looks_rounded(text: str) -> bool:
     return bool(re.fullmatch(r"[0-9]{15}0+", text))
 
 
-class Cells:
-    """Reads the rows of one file or topic."""
-
-    def __init__(self, tell: Tell, verbatim: Container[str] = ("text",)) -> None:
-        """`verbatim` are the fields whose text is not trimmed, and never stands for absence."""
-        self._verbatim = verbatim
-        self.ids_are_rounded = False
-        self.has_decimal_commas = False
-        self._tell = tell
-
-    def typed(self, row: dict[str, Any]) -> dict[str, Any]:
-        item = {f: found for f, value in row.items() if (found := self.cell(f, value)) is not None}
-        if "id" in item and (exact := self.exact(item.pop("id"), item.get("url"))) is not None:
-            item["id"] = exact
-        return item
-
-    def cell(self, field: str, value: object) -> object:
-        """None for one that is missing."""
-        if not isinstance(value, str) or field in self._verbatim:
-            return value
-        return None if value.strip().lower() in _MISSING else self._parsed(field, value.strip())
-
-    def _parsed(self, field: str, text: str) -> object:
-        if field in ("retweets", "weight"):
-            return self._number(field, text.lower())
-        if field == "deleted":
-            return _TRUTHS.get(text.lower(), text)
-        if field == "vector":
-            try:
-                return [float(number) for number in re.split(r"\s*,\s*|\s+", text.strip("[]{} "))]
-            except ValueError:
-                return text
-        if field == "keywords":
-            if text.startswith('["'):
-                return jsontext.parse(text.encode(errors="surrogateescape"))
-            return [word for part in re.split("[,;|]", text) if (word := part.strip("[]' "))]
-        if field == "id" and (match := _DRESSED_ID.fullmatch(text)):
-            return match[match.lastindex or 0]
-        return text
-
-    def _number(self, field: str, text: str) -> object:
-        """A count is whole, so its 1.234 and 1,234 are over a thousand. A weight may not be."""
-        if field == "weight" and (match := _IN_DOUBT.fullmatch(text)):
-            if match[1] == "." and not self.has_decimal_commas:
-                return float(text)
-            raise ItemError(f"weight {quote(text)} could be a fraction or over a thousand.")
-        if match := _GROUPED.fullmatch(text):
-            whole = text[: match.start(2)] if match[2] else text
-            return float(f"{re.sub('[^0-9]', '', whole)}.{match[2] or 0}")
-        if match := _NUMBER.fullmatch(text):
-            return float(match[1].replace(",", ".")) * {"": 1, "k": 1e3, "m": 1e6}[match[2]]
-        return text
-
-    def exact(self, value: object, link: object) -> object:
-        """Rounded ids would merge different posts, so they are not used."""
-        if isinstance(value, float) and value.is_integer() and value < 2**53:
-            return int(value)
-        is_text = isinstance(value, str) and "id" not in self._verbatim
-        rounded = (isinstance(value, float) and value >= 2**53) or (
-            is_text and _SCIENTIFIC.fullmatch(str(value))
+def exact_id(value: object, *, is_cell: bool, are_rounded: bool) -> object:
+    """A cell's id loses what was put around it to keep a spreadsheet from rounding it."""
+    if is_cell and isinstance(value, str) and (match := _PROTECTED_ID.fullmatch(value)):
+        value = match[match.lastindex or 0]
+    if isinstance(value, float) and value.is_integer() and value < 2**53:
+        return int(value)
+    if (
+        (isinstance(value, float) and value >= 2**53)
+        or (is_cell and isinstance(value, str) and _SCIENTIFIC.fullmatch(value))
+        or (are_rounded and looks_rounded(str(value)))
+    ):
+        raise RoundedIdError(
+            f"the ids have been rounded, so links or line numbers stand in. One is {value}."
         )
-        if not (rounded or (self.ids_are_rounded and looks_rounded(str(value)))):
-            return value
-        self._tell(f"the ids have been rounded, so links or line numbers stand in. One is {value}.")
-        match = _ID_IN_LINK.search(link) if isinstance(link, str) else None
-        return match[1] if match else None
+    return value
+
+
+def count(text: str) -> object:
+    """A count is whole, so its 1.234 and 1,234 are over a thousand."""
+    plain = unicodedata.normalize("NFKC", text).lower()
+    if match := _GROUPED.fullmatch(plain):
+        whole = plain[: match.start(2)] if match[2] else plain
+        return float(f"{re.sub('[^0-9]', '', whole)}.{match[2] or 0}")
+    if match := _NUMBER.fullmatch(plain):
+        return float(match[1].replace(",", ".")) * _FACTORS[match[2]]
+    return text
+
+
+def weight(text: str, *, has_decimal_commas: bool) -> object:
+    if not (match := _IN_DOUBT.fullmatch(text)):
+        return count(text)
+    if match[1] == "." and not has_decimal_commas:
+        return float(text)
+    raise ItemError(f"weight {quote(text)} could be a fraction or over a thousand.")
+
+
+def truth(text: str) -> object:
+    return _TRUTHS.get(text.lower(), text)
+
+
+def vector(text: str) -> object:
+    try:
+        return [float(number) for number in re.split(r"\s*,\s*|\s+", text.strip("[]{} "))]
+    except ValueError:
+        return text
+
+
+def keywords(text: str) -> object:
+    if text.startswith('["'):
+        return jsontext.parse(text.encode(errors="surrogateescape"))
+    return [word for part in re.split("[,;|]", text) if (word := part.strip("[]' "))]

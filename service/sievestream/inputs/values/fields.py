@@ -11,9 +11,13 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError, quote
 
 
+class Seconds(float):
+    """A time that has been parsed already, as seconds since the Unix epoch."""
+
+
 def text(name: str, value: object) -> str:
     if isinstance(value, ItemError):
-        raise value  # It stands for a post of a page that could not be read.
+        raise value  # It stands for a post or a cell that could not be read.
     if not isinstance(value, str):
         raise ItemError(f"{name} is {quote(value)}, not text.")
     if not value.isascii():

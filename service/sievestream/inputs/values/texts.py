@@ -3,14 +3,19 @@
 import ast
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 
+from sievestream.model.options import Markup
 from sievestream.objectives.text.markup import html_to_text, unescape
 
 _LONGEST_REPR = 100_000
 _BYTES = re.compile(r"""b(['"]).*\1""", re.DOTALL)
 _HTML = re.compile(r"</(?:p|a|div|span|li|blockquote)>|<br\s*/?>|<p>", re.IGNORECASE)
+_ONLY_IN_HTML = re.compile(r"<a [^<>]*href=|(?<! )<(br\s*/?|p)>|<br />|&#?\w+;", re.IGNORECASE)
+# Such as NewsAPI puts in place of the rest of an article.
+_CUT_SHORT = re.compile(r" ?\[\+\d+ chars\]$")
 # How R writes a character that the file's code page lacks.
 _SPELLED_OUT = re.compile(r"<U\+((?:000[0-9A-F]|0010)[0-9A-F]{4}|(?!D[89A-F])[0-9A-F]{4})>")
 _SLACK = re.compile(r"<(https?://[^\s|<>]+|[@#][A-Z0-9]{6,})(?:\|([^<>]*))?>")
@@ -37,10 +42,15 @@ def _constants(node: ast.expr | None) -> object:
     return node.value if isinstance(node, ast.Constant) else None
 
 
+@lru_cache(16)
+def _literal(text: str) -> object:
+    return _constants(_parsed(text))
+
+
 def structure(value: object) -> object:
     """The dict or list in a cell, from its repr or its JSON. Any other value stays as it is."""
     if isinstance(value, str) and value[:2] in ("{'", '{"', "[{") and len(value) < _LONGEST_REPR:
-        return _constants(_parsed(value)) or value
+        return _literal(value) or value
     return value
 
 
@@ -52,15 +62,38 @@ def joined(value: object) -> object:
     return "".join(parts) if all(isinstance(part, str) for part in parts) else value  # type: ignore[arg-type]
 
 
-def cleaned(text: str) -> str:
-    if _BYTES.fullmatch(text) and isinstance(data := _constants(_parsed(text)), bytes):
+def titled(title: str, body: str | None) -> str:
+    if not body or body.strip() in ("[removed]", "[deleted]", "nan", "NA"):
+        return title.strip()
+    return body if body.startswith(title) else f"{title}\n\n{body}".strip()
+
+
+def may_be_html(sample: Sequence[str]) -> bool:
+    """Not if a few texts have tags and nothing else shows HTML: those texts are about tags."""
+    tagged = [text for text in sample if "<" in text and _HTML.search(text)]
+    is_common = len(tagged) > 1 and 3 * len(tagged) >= len(sample)
+    return not tagged or is_common or any(map(_ONLY_IN_HTML.search, tagged)) or tagged[0][0] == "<"
+
+
+def cleaned(text: str, markup: Markup = "html") -> str:
+    if text[:1] == "b" and _BYTES.fullmatch(text) and isinstance(data := _literal(text), bytes):
         with suppress(UnicodeDecodeError):
             text = data.decode()
     elif "\\n" in text and not _NOT_ESCAPED.search(text):
         text = _LINE_END.sub("\n", text)
+    if text[-1:] == "]":
+        text = _CUT_SHORT.sub("", text)
     if "<" in text:
         text = _SPELLED_OUT.sub(lambda code: chr(int(code[1], 16)), text)
-        if _HTML.search(text):
+        if markup == "html" and _HTML.search(text):
             return html_to_text(re.sub(r"(?<=[^>\s])<p>", "\n\n", text))
         text = _SLACK.sub(lambda link: link[2] or link[1], text)
     return unescape(text)
+
+
+def all_cleaned(texts: Sequence[str], markup: Markup) -> list[str]:
+    """Most texts have none of the characters that `cleaned` looks for."""
+    return [
+        cleaned(t, markup) if "&" in t or "<" in t or "\\" in t or "]" in t or t[:1] == "b" else t
+        for t in texts
+    ]

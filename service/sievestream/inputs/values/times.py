@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
@@ -10,7 +9,6 @@ from numbers import Real
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from sievestream.model import date_words, limits, zones
 from sievestream.model.errors import DateOrderError, ItemError, quote
@@ -66,22 +64,6 @@ def to_seconds(value: object, order: str | None = None, zone: str | None = None)
     if seconds is None or not seconds >= limits.EARLIEST:
         raise ItemError(f"created_at is {quote(value)}, not a time such as 2021-07-05T08:22:51Z.")
     return seconds
-
-
-def timestamps(moments: Sequence[datetime]) -> NDArray[np.float64]:
-    """`timestamp()` of each, which must have a zone. Calling that took a tenth of a worker's time.
-
-    From 1970 to 2106, MessagePack writes a time in 6 bytes, or in 10 if it has a fraction, and
-    the last four are its Unix seconds.
-    """
-    years = {moment.year for moment in moments}
-    if not years or min(years) <= 1970 or max(years) >= 2106:
-        return np.array([moment.timestamp() for moment in moments], float)
-    micros = np.fromiter([moment.microsecond for moment in moments], np.int64, len(moments))
-    packed, ends = msgspec.msgpack.encode(moments), np.where(micros, 10, 6).cumsum()
-    words = np.ndarray(len(packed) - 3, ">u4", packed, strides=(1,))
-    seconds = words[ends - ends[-1] - 1].astype(np.int64)
-    return np.asarray((seconds * 10**6 + micros) / 1e6)
 
 
 def is_zone(text: str) -> bool:

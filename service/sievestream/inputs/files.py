@@ -1,0 +1,142 @@
+"""From a file of any kind to blocks of items."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from math import isnan
+from pathlib import Path
+
+from sievestream.inputs import folding
+from sievestream.inputs.blocks import Block, Spool
+from sievestream.inputs.reader import announce
+from sievestream.inputs.records import SILENT, Report, once
+from sievestream.inputs.sampled import Naming, Sampled, SampledJson, SampledTable
+from sievestream.inputs.sources import opening
+from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
+from sievestream.inputs.undated import with_neighbours_times
+from sievestream.model.errors import DateOrderError, SievestreamError, quote
+from sievestream.model.options import Reading
+
+_NAMED_PARTS = 5
+
+
+class File:
+    def __init__(
+        self,
+        path: str,
+        reading: Reading,
+        encoding: str | None,
+        report: Report,
+        *,
+        to_publish: bool = False,
+    ) -> None:
+        """Items that are read `to_publish` are not given the source and the time that they lack."""
+        self._path, self._reading, self._encoding = path, reading, encoding
+        self._report, self._to_publish = once(report), to_publish
+        self._name = opening.shown_name(path)
+        self._source = "" if to_publish else opening.source_name(path)
+        self._is_live = False
+        self.parts: dict[str, Sampled] = {}
+        """The tables, members or sheets that have been found to hold posts so far."""
+
+    def blocks(self) -> Iterator[Block]:
+        def again() -> Iterator[Block]:
+            same = self._path, self._reading, self._encoding
+            return File(*same, SILENT, to_publish=self._to_publish).as_written()
+
+        blocks = self._remarked_on(self.as_written())
+        # Only once it is open is it known whether it may be read ahead.
+        blocks = (block for part in (list(islice(blocks, 1)), blocks) for block in part)
+        if self._is_live:
+            blocks = folding.folded_live(blocks, self._report)
+        else:
+            can_reopen = self._path != "-" and Path(self._path).is_file()
+            blocks = folding.folded(
+                blocks, again if can_reopen else None, self._source, self._report
+            )
+        yield from with_neighbours_times(
+            blocks, self._report, is_live=self._is_live, or_now=not self._to_publish
+        )
+
+    def as_written(self) -> Iterator[Block]:
+        """Of several parts, those with no posts are passed over.
+
+        So are those in which only the values suggest posts, unless no part names its posts.
+        """
+        causes, unsure, has_posts = dict[str, str](), list[str](), False
+        with opening.explained(self._name), closing(Spool()) as spool:
+            for source in opening.sources(self._path, self._reading, self._encoding, self._report):
+                try:
+                    if isinstance(source, NoPostsError):
+                        raise source
+                    sampled = self._sampled(source)
+                except NoPostsError as error:
+                    causes[error.name] = str(error)
+                    continue
+                if (
+                    source.name == self._name
+                    or not sampled.choice
+                    or sampled.choice.has_named_content
+                ):
+                    has_posts = True
+                    yield from self._of_part(source.name, sampled)
+                else:
+                    unsure.append(source.name)
+                    spool.extend(() if has_posts else self._of_part(source.name, sampled))
+            if causes and not (has_posts or unsure):
+                raise SievestreamError("\n".join(islice(causes.values(), _NAMED_PARTS)))
+            yield from () if has_posts else spool
+        passed_over = [*causes, *(unsure if has_posts else ())]
+        self.parts = {name: part for name, part in self.parts.items() if name not in passed_over}
+        if names := [name.removeprefix(f"{self._name}/") for name in passed_over]:
+            more = f" and {len(names) - _NAMED_PARTS:,} more" * (len(names) > _NAMED_PARTS)
+            self._report.warn(f"no posts were found in {', '.join(names[:_NAMED_PARTS])}{more}.")
+
+    def _sampled(self, source: Table | JsonRecords) -> Sampled:
+        if isinstance(source, JsonRecords):
+            self._is_live = source.is_live
+            records = SampledJson(source, self._reading, self._report)
+            if source.name != self._name and not records.has_posts:
+                raise NoPostsError(source.name, "has no text. Name it with --field text=PATH")
+            return records
+        table = SampledTable(source, self._reading, self._report)
+        if table.sample and not table.has_posts:
+            seen = ", ".join(map(quote, source.columns[:40]))
+            cause = f"has no column that reads as text, among {seen}. Name it with {table.advice()}"
+            raise NoPostsError(source.name, cause)
+        return table
+
+    def _of_part(self, name: str, sampled: Sampled) -> Iterator[Block]:
+        self.parts[name] = sampled
+        if sampled.choice:
+            announce(sampled.choice, self._report)
+        for block in sampled.blocks(Naming(f"{name}:", self._source), keeps_bytes=self._to_publish):
+            for row, problem in block.problems.items():
+                if isinstance(problem, DateOrderError):
+                    raise SievestreamError(f"{block.place(row)}: {problem}")
+            yield block
+
+    def _remarked_on(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """Afterwards, it says what the whole file lacked."""
+        records = useful = 0
+        has_words = has_weights = has_times = False
+        for block in blocks:
+            items, records = block.items, records + len(block.numbers)
+            rows = {row for row, item in zip(block.rows, items, strict=True) if item.text != ""}
+            useful += len(rows.union(block.problems, (row for row, _ in block.deletions)))
+            has_words = has_words or any(i.packed is None and (i.text or i.keywords) for i in items)
+            has_weights = has_weights or bool(block.retweets) or any(i.weight != 1 for i in items)
+            has_times = has_times or not all(isnan(item.time) for item in items)
+            yield block
+        warn = self._report.warn
+        if not records:
+            warn("there are no records in it.")
+        if 5 * (records - useful) > records:
+            warn(
+                f"{records - useful:,} of {records:,} records hold no post, or one with no text. "
+                "`sievestream inspect` shows how they are read."
+            )
+        if has_words and not has_weights:
+            warn("no weight was found, so all posts weigh 1. --field retweets=NAME names one.")
+        if has_words and not has_times:
+            warn("no time was found, so posts are dated now. --field created_at=NAME names one.")

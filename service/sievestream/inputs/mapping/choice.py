@@ -1,0 +1,334 @@
+"""Choosing a `Mapping`: names propose paths, and a sample's values confirm or overrule them."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+from sievestream.inputs.mapping import names
+from sievestream.inputs.mapping.evidence import Evidence
+from sievestream.inputs.mapping.mapping import Mapping
+from sievestream.inputs.mapping.names import ORIGINAL, Strength
+from sievestream.inputs.mapping.profile import Empty, Profile
+from sievestream.inputs.records import CONTENT, GROUP, USABLE
+from sievestream.inputs.values import cells, texts, times
+from sievestream.model.options import Markup, Reading
+from sievestream.objectives.text.usual_language import usual_language
+
+_VITAL = ("created_at", "retweets", "weight", "keywords", "vector", "deleted")
+"""A default in place of one of these would be a misreading."""
+_OF_ORIGINAL = ("id", "source", "created_at", "text", "url", "retweets", "lang")
+_PROSE_WORDS = 2.5
+_CLOSE = 0.6
+_SURE_TIME = re.compile(r"(?i)(^|\.)(creat|publish|posted|date|time)")
+_NOT_MADE = re.compile("updat|modif|edit|collect|scrap|crawl|fetch|retriev|ingest|last|clos|resol")
+
+
+class Choice(NamedTuple):
+    mapping: Mapping
+    reasons: dict[str, str]
+    """By role, why its first path was taken."""
+    warnings: list[str]
+    ruled_out: set[str]
+    """The roles for which a path with a usual name was passed over."""
+    unnamed: set[str]
+    """The roles that no path fills by its name."""
+    counts_reposts: bool
+    needs_date_order: bool
+
+    @property
+    def has_content(self) -> bool:
+        return not self.mapping.paths.keys().isdisjoint((*USABLE, "title"))
+
+    @property
+    def has_named_content(self) -> bool:
+        """If not, only its values say that this holds posts."""
+        return not self.unnamed.issuperset(USABLE)
+
+
+def choose(
+    profile: Profile, reading: Reading, *, is_table: bool = False, separator: str = ""
+) -> Choice:
+    return _Chooser(profile, reading, is_table).choose(separator)
+
+
+class _Chooser:
+    def __init__(self, profile: Profile, reading: Reading, is_table: bool) -> None:
+        self._profile, self._reading, self._is_table = profile, reading, is_table
+        self._parser = Mapping(
+            {}, is_table=is_table, date_order=reading.date_order, timezone=reading.timezone
+        )
+        self._evidence = Evidence(profile, self._parser)
+        self._guesses = reading.format != "item"
+        self._own = {n for n in Reading.FIELDS if n in profile.kinds and profile.is_filled(n)}
+        self._is_item = not is_table and not self._own.isdisjoint(CONTENT)
+        self._given = reading.alternatives
+        self._paths: dict[str, list[str]] = {}
+        self._reasons: dict[str, str] = {}
+        self._warnings: list[str] = []
+        self._ruled_out: set[str] = set()
+        self._by_values: set[str] = set()
+        self._text = ""
+
+    def choose(self, separator: str) -> Choice:
+        self._choose_text()
+        self._choose_time()
+        for role in ("source", "edited_at", "id", "url", "retweets", "weight", "lang"):
+            self._take(role, self._usable(role))
+        for role in ("keywords", "vector", "deleted", "deleted_source"):
+            self._take(role, self._usable(role))
+        self._choose_score()
+        if self._named(ORIGINAL + "id"):
+            self._paths |= {ORIGINAL + role: self._named(ORIGINAL + role) for role in _OF_ORIGINAL}
+        if (group := self._reading.group_by) and group not in Reading.FIELDS:
+            # `publish --group-by` passes the value on under a name of its own.
+            self._paths[GROUP] = [group, GROUP]
+        paths, mapping = self._paths, self._mapping(separator)
+        unnamed = {role for role in Reading.FIELDS if self._by_values.issuperset(paths[role])}
+        dates = (one for path in paths["created_at"] for one in self._profile.values(path))
+        return Choice(
+            *(mapping, self._reasons, self._warnings, self._ruled_out),
+            unnamed - {"text"} if paths["title"] else unnamed,
+            any(self._profile.values(path) for path in (*paths["retweets"], *paths["weight"])),
+            not mapping.date_order and any(times.YEAR_LAST.match(str(one)) for one in dates),
+        )
+
+    def _candidates(self, role: str) -> list[names.Candidate]:
+        # On a topic, an item's `data` or `post` is something else than the item.
+        wrapped = not self._is_item or bool(self._profile.posts)
+        found = names.candidates(role, self._profile.kinds, self._text, wrapped=wrapped)
+        return [one for one in found if self._guesses or names.plain(one.path) == names.plain(role)]
+
+    def _named(self, role: str) -> list[str]:
+        """Those whose names are enough. Outside tables, an item's own name wins beside its text."""
+        if role in self._given and (self._is_table or not self._given[role]):
+            return []
+        found = [one for one in self._candidates(role) if one.strength < Strength.HINT]
+        if not self._profile.posts:
+            found = [one for one in found if self._profile.is_filled(one.path)]
+        if not self._is_table:
+            kinds = self._profile.kinds
+            found.sort(key=lambda one: (one[:3], role == "created_at" and kinds[one.path] is str))
+            found.sort(key=lambda one: one.path != role or one.distance > 0)
+        return [one.path for one in found]
+
+    def _usable(self, role: str) -> list[str]:
+        """The named paths that the values do not rule out, or else a hinted one that fits."""
+        named, kept = self._named(role), list[str]()
+        for path in named:
+            is_own = path == role and (not self._is_table or role in _VITAL)
+            can_yield = not is_own or (role == "source" and len(named) > 1)
+            if not (can_yield and self._rules_out(role, path, is_first=not kept)):
+                kept.append(path)
+        if self._profile.posts and self._guesses and role not in self._given:
+            if role == "url":
+                kept.sort(key=lambda path: "://api." in str(self._profile.values(path)[:1]))
+            if role != "created_at" and not any(map(self._profile.is_filled, kept)):
+                kept = [*self._hinted(role, but=named)[:1], *kept]
+        return kept
+
+    def _rules_out(self, role: str, path: str, *, is_first: bool) -> bool:
+        failure = self._evidence.failure(role, path)
+        why = str(failure or "").removesuffix(".") or self._evidence.objection(
+            role, path, self._paths
+        )
+        if role == "id" and not self._profile.posts:
+            # With no sample to show it, other names must tell that an id is the thread's.
+            parent = names.steps(path)[-1] in ("postid", "videoid") and not self._paths.get("title")
+            is_comment = "comment" in self._text.lower() or names.steps(path)[-1] == "videoid"
+            why = "it names what the post replies to" if parent and is_comment else None
+        if why and is_first and role != "edited_at":
+            self._ruled_out.add(role)
+            self._warnings.append(f"{path} is not taken as {role}: {why}.")
+        return bool(why)
+
+    def _hinted(self, role: str, but: list[str]) -> list[str]:
+        taken = {*but, *(path for paths in self._paths.values() for path in paths)}
+        found = [
+            one.path
+            for one in self._candidates(role)
+            if one.path not in taken
+            and self._evidence.supports(role, one.path)
+            and not self._evidence.objection(role, one.path, self._paths)
+        ]
+        if role == "id":
+            others = (path for path in self._profile.kinds if path not in taken)
+            found += [path for path in others if self._evidence.holds_ids(path, self._text)]
+        self._by_values.update(found)
+        return found
+
+    def _take(self, role: str, paths: list[str], reason: str | None = None) -> None:
+        self._paths[role] = list(dict.fromkeys([*self._given.get(role, ()), *paths]))
+        if self._given.get(role):
+            self._reasons[role] = "--field names it"
+        elif paths and paths[0] in self._by_values:
+            self._reasons[role] = reason or "its name hints at it, and its values fit"
+        elif paths:
+            usual = "it has an item's own name" if paths[0] == role else "it has a usual name"
+            self._reasons[role] = reason or usual
+
+    def _choose_text(self) -> None:
+        """A title joins its body. An item's own text stands alone, unless it can be empty."""
+        profile, reason = self._profile, None
+        bodies, descriptions = self._named("text"), self._named("description")
+        given = [path for path in self._given.get("text", ()) if path in profile.kinds]
+        self._text = next(iter(given or bodies or self._named("title") or descriptions), "")
+        self._paths["text"] = bodies
+        titles = [] if given else self._usable("title")
+        if not titles and len(descriptions) > 1 and names.steps(descriptions[1])[-1] == "summary":
+            titles = [descriptions.pop(1)]
+        if bodies and names.plain(bodies[0]) == "text" and not self._has_holes(bodies[0], titles):
+            titles = []
+        if descriptions and (titles or not bodies) and not given:
+            # Comments that some records lack belong to the record, and are not its body.
+            weak = {one.path for one in self._candidates("text") if one.strength > Strength.USUAL}
+            bodies = [p for p in bodies if p not in weak or not self._has_holes(p, titles)]
+            bodies += descriptions
+            self._by_values.update(descriptions)
+        is_open = self._guesses and "text" not in self._given and not self._is_item
+        is_open &= not (self._named("vector") or self._named("keywords"))
+        # A title that is only hinted at does not stop the search for its body.
+        hinted = [path for path in titles if path in self._by_values]
+        named = [path for path in (*titles, *bodies) if path not in hinted]
+        has_words = any(profile.words(path) >= 1 and self._varies(path) for path in named)
+        if (
+            is_open
+            and profile.posts
+            and not has_words
+            and (prose := self._prose([*titles, *bodies]))
+        ):
+            bodies, titles = [prose], hinted
+            reason = f"it is the most like prose, with {profile.words(prose):.0f} words on average"
+        self._text = next(iter(given or bodies or titles), "")
+        self._take("text", bodies, reason)
+        self._take("title", titles)
+
+    def _varies(self, path: str) -> bool:
+        """Not a status or a category, which has few words and few different values."""
+        return self._profile.words(path) >= _PROSE_WORDS or self._profile.variety(path) > 0.5
+
+    def _has_holes(self, body: str, titles: list[str]) -> bool:
+        """Whether some post has a title and nothing at `body`."""
+        titled = [post for post in self._profile.posts if any(map(post.get, titles))]
+        is_empty = self._profile.kinds[body] is Empty
+        return is_empty or any(cells.is_missing(post.get(body)) for post in titled)
+
+    def _prose(self, named: list[str]) -> str | None:
+        """The path whose values read most like posts, if any do."""
+        profile, scores = self._profile, dict[str, float]()
+        hinted = {one.path for one in self._candidates("text")}
+        for path in profile.kinds.keys() - named:
+            if any(isinstance(one, list) for one in profile.values(path)[:1]):
+                continue
+            is_enough = profile.words(path) >= (1 if path in hinted and not named else _PROSE_WORDS)
+            if is_enough and not self._evidence.holds_times(path, is_hinted=False):
+                factor = 0.2 if names.is_about_a_person(path) else 2 if path in hinted else 1
+                scores[path] = factor * profile.prose(path)
+        ranked = sorted(scores, key=lambda path: (-scores[path], path))
+        if len(ranked) > 1 and scores[ranked[1]] >= _CLOSE * scores[ranked[0]]:
+            self._warnings.append(
+                f"{ranked[0]} is taken as text, but the choice is close. "
+                f"For the runner-up, add --field 'text={ranked[1]}'."
+            )
+        self._by_values.update(ranked[:1])
+        return next(iter(ranked), None)
+
+    def _choose_time(self) -> None:
+        profile, evidence, reason = self._profile, self._evidence, None
+        is_open = self._guesses and "created_at" not in self._given
+        clocks = [p for p in profile.kinds if evidence.supports("clock", p)] if is_open else []
+        paths = [p for p in self._usable("created_at") if p not in clocks]
+        self._warnings = [w for w in self._warnings if w.partition(" is not")[0] not in clocks]
+        if is_open and profile.posts:
+            is_dated = any(map(profile.is_filled, paths))
+            is_local = is_dated and not evidence.is_absolute(paths[0])
+            others = self._times(but=paths) if is_local or not is_dated else []
+            if not is_dated and others:
+                self._by_values.add(others[0])
+                paths, reason = [others[0], *paths], "its values are times"
+                if len(others) > 1 and not evidence.are_the_same_times(*others[:2]):
+                    self._warnings.append(
+                        f"{others[0]} is taken as created_at, but {others[1]} holds times too. "
+                        f"For that, add --field 'created_at={others[1]}'."
+                    )
+            for other in (
+                [*paths[1:], *others] if paths and not evidence.is_absolute(paths[0]) else ()
+            ):
+                if evidence.is_absolute(other) and evidence.are_the_same_times(paths[0], other):
+                    paths, reason = [other, *paths], f"it has the times of {paths[0]}, with a zone"
+                    break
+        self._take("created_at", paths, reason)
+        if is_open and paths:
+            is_day = any(names.plain(path) == "date" for path in paths) and not profile.posts
+            hinted = [one.path for one in self._candidates("clock") if one.path in clocks]
+            self._paths["clock"] = self._named("clock") if is_day else hinted[:1]
+            self._paths["zone"] = self._named("zone")
+
+    def _times(self, but: list[str]) -> list[str]:
+        """The other paths that hold times: first those of a post's making, and those so named."""
+        hinted = [one.path for one in self._candidates("created_at")]
+        taken = {*but, *self._paths["text"], *self._paths["title"], *self._named("edited_at")}
+        paths = [
+            path for path in dict.fromkeys([*hinted, *self._profile.kinds]) if path not in taken
+        ]
+        found = [p for p in paths if self._evidence.holds_times(p, is_hinted=p in hinted)]
+        return sorted(found, key=lambda path: bool(_NOT_MADE.search(path.lower())))
+
+    def _choose_score(self) -> None:
+        """With no count of reposts, points or likes are the weight."""
+        counts = [one.path for role in ("retweets", "weight") for one in self._candidates(role)]
+        counts = [path for path in counts if names.roles_of(path) or path in self._by_values]
+        has_count = any(not self._profile.posts or self._profile.is_filled(p) for p in counts)
+        if has_count or self._given.keys() & {"retweets", "weight"}:
+            self._take("score", [])
+            return
+        paths = self._usable("score")
+        if not (self._profile.posts or self._paths["title"] or self._named("forum")):
+            # Only its values could tell a count of votes from a model's or a reviewer's score.
+            paths = [path for path in paths if names.steps(path)[-1] != "score"]
+        self._take("score", paths, "there is no count of reposts")
+
+    def _mapping(self, separator: str) -> Mapping:
+        profile, reading, paths = self._profile, self._reading, self._paths
+        given = {path for alternatives in self._given.values() for path in alternatives}
+        own = {r for r in paths if r in paths[r] and (not self._is_table or r in _VITAL)}
+        fixed = given | own & set(Reading.FIELDS) | set(paths.get(GROUP, ()))
+        guessed = {p for r in paths if r != "score" for p in paths[r][:1]} - fixed - self._by_values
+        guessed |= self._by_values & {self._text}
+        is_export = self._is_table or (bool(guessed) and self._guesses)
+        is_cleaned = is_export and (self._is_table or self._text not in given)
+        markup: Markup = reading.markup or (self._markup() if is_cleaned else "none")
+        required = {path for role in _VITAL for path in paths[role]}
+        if not profile.posts:
+            # With no sample, a looser name is too weak a reason to reject a record.
+            required = {p for p in required if p not in paths["created_at"] or _SURE_TIME.search(p)}
+        weights = [str(one) for path in paths["weight"] for one in profile.values(path)]
+        order = ["id", "source", "created_at", "title", *Reading.FIELDS]
+        return replace(
+            self._parser,
+            paths={r: tuple(paths[r]) for r in dict.fromkeys([*order, *paths]) if paths.get(r)},
+            fixed=frozenset(fixed),
+            required=frozenset(() if self._is_item else required - self._by_values),
+            parses_text=self._guesses or bool(profile.posts),
+            markup=markup,
+            folds_retweets=markup != "none" if reading.markup else is_export and self._guesses,
+            skips_apps="source" not in given and (paths["source"] != ["source"] or self._is_table),
+            date_order=reading.date_order or self._date_order(),
+            language=reading.language or self._language(),
+            has_rounded_ids=any(map(self._evidence.are_rounded, paths["id"][:1])),
+            has_decimal_commas=separator == ";" and "," in "".join(weights),
+        )
+
+    def _texts(self) -> list[str]:
+        paths = [*self._paths["text"], *self._paths["title"]]
+        return [one for path in paths for one in self._profile.values(path) if isinstance(one, str)]
+
+    def _markup(self) -> Markup:
+        return "html" if texts.may_be_html(self._texts()) else "escaped"
+
+    def _date_order(self) -> str | None:
+        dates = (one for path in self._paths["created_at"] for one in self._profile.values(path))
+        return next(filter(None, (times.order_shown(d) for d in dates if isinstance(d, str))), None)
+
+    def _language(self) -> str | None:
+        is_named = any(self._profile.share(path) > 0.9 for path in self._paths["lang"])
+        return usual_language(found[:1000]) if (found := self._texts()) and not is_named else None

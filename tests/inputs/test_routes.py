@@ -12,9 +12,12 @@ from confluent_kafka import Message
 from openpyxl import Workbook
 
 from sievestream import Summarizer, objectives
+from sievestream.inputs import spilling
 from sievestream.inputs.files import File
 from sievestream.inputs.items import Checker
 from sievestream.inputs.records import SILENT
+from sievestream.inputs.values import whole_columns
+from sievestream.inputs.values.times import to_seconds
 from sievestream.kafka.decoding import Decoder
 from sievestream.model.options import Options
 
@@ -131,3 +134,21 @@ def test_under_one_mapping_every_route_gives_the_same_items(seed, tmp_path):
     if options["markup"] == "none":
         assert [item[4] for item in items] == [row[3] for row in posts]
     assert [route for route in ROUTES if found[route] != found["add"]] == []
+
+
+def test_retweets_fold_alike_when_their_counts_no_longer_fit_in_memory(tmp_path, monkeypatch):
+    posts = [{"id": n, "user": "desk", "tweet": f"Story {n} goes on"} for n in range(30)]
+    copies = [post | {"user": "reader", "tweet": f"RT @desk: {post['tweet']}"} for post in posts]
+    records = [*copies, *posts, *copies[:10]]
+    monkeypatch.setattr(spilling, "_KEYS_IN_MEMORY", 3)
+    items, _ = ROUTES["CSV"](records, {}, tmp_path)
+    assert len(items) == len(records)
+    assert {(i.id, i.weight) for i in items} == {(str(n), 1 + (n < 10)) for n in range(30)}
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S.%fZ", "%Y-%m-%d %X"])
+def test_a_column_of_times_is_parsed_as_each_of_them_is(spelling):
+    random = Random(spelling)
+    moments = [START + timedelta(seconds=random.uniform(-3e9, 1e8)) for _ in range(500)]
+    column = [moment.strftime(spelling) for moment in moments]
+    assert whole_columns.times(column, {str}, None).tolist() == list(map(to_seconds, column))

@@ -1,12 +1,8 @@
-"""What many records of a file or a frame hold, and a temporary file for such blocks."""
+"""What many records of a file or a frame hold."""
 
-import pickle
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from tempfile import TemporaryFile
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
-
-from msgspec import msgpack
 
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
@@ -44,24 +40,3 @@ class Block(NamedTuple):
         for row, deletion in self.deletions:
             found[row].append(deletion)
         return ((row, found[row], self.problems.get(row)) for row in range(len(self.numbers)))
-
-
-class Spool:
-    """Blocks that wait on disk, so that memory stays flat."""
-
-    def __init__(self) -> None:
-        self._file, self._count = TemporaryFile(), 0  # noqa: SIM115
-
-    def extend(self, blocks: Iterable[Block]) -> None:
-        for block in blocks:
-            pickle.dump((block._replace(items=[]), msgpack.encode(block.items)), self._file)
-            self._count += 1
-
-    def __iter__(self) -> Iterator[Block]:
-        self._file.seek(0)
-        for _ in range(self._count):
-            block, items = pickle.load(self._file)
-            yield block._replace(items=msgpack.decode(items, type=list[Item]))
-
-    def close(self) -> None:
-        self._file.close()

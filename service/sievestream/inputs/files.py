@@ -7,12 +7,13 @@ from math import isnan
 from pathlib import Path
 
 from sievestream.inputs import folding
-from sievestream.inputs.blocks import Block, Spool
+from sievestream.inputs.blocks import Block
 from sievestream.inputs.reader import announce
 from sievestream.inputs.records import SILENT, Report, once
 from sievestream.inputs.sampled import Naming, Sampled, SampledJson, SampledTable
 from sievestream.inputs.sources import opening
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
+from sievestream.inputs.spilling import Spool
 from sievestream.inputs.undated import with_neighbours_times
 from sievestream.model.errors import DateOrderError, SievestreamError, quote
 from sievestream.model.options import Reading
@@ -47,16 +48,15 @@ class File:
         blocks = self._remarked_on(self.as_written())
         # Only once it is open is it known whether it may be read ahead.
         blocks = (block for part in (list(islice(blocks, 1)), blocks) for block in part)
-        if self._is_live:
-            blocks = folding.folded_live(blocks, self._report)
-        else:
-            can_reopen = self._path != "-" and Path(self._path).is_file()
-            blocks = folding.folded(
-                blocks, again if can_reopen else None, self._source, self._report
+        reopen = again if self._path != "-" and Path(self._path).is_file() else None
+        with closing(Spool()) as spool:
+            if self._is_live:
+                blocks = folding.folded_live(blocks, self._report)
+            else:
+                blocks = folding.folded(blocks, reopen, self._source, self._report, spool)
+            yield from with_neighbours_times(
+                blocks, self._report, is_live=self._is_live, or_now=not self._to_publish
             )
-        yield from with_neighbours_times(
-            blocks, self._report, is_live=self._is_live, or_now=not self._to_publish
-        )
 
     def as_written(self) -> Iterator[Block]:
         """Of several parts, those with no posts are passed over.

@@ -1,20 +1,24 @@
 """Folds the retweet rows of a file into their originals, wherever in it those are."""
 
-import json
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import chain, islice
+from math import isnan
 
-from msgspec import msgpack
+import numpy as np
+from msgspec import Struct
 
 from sievestream.inputs import retweets
-from sievestream.inputs.blocks import Block, Spool
+from sievestream.inputs.blocks import Block
 from sievestream.inputs.records import Report
+from sievestream.inputs.spilling import Lists, Spool
 from sievestream.model.item import Deletion, Item
+from sievestream.objectives.interface import Floats, Indices
 
 _RECENT_BLOCKS, _LIVE_POSTS = 16, 100_000
 """Of a pipe: the blocks that are kept before its first retweet, or if it is live, the posts."""
+_HASHES = 2**22
 _FOLDED = "retweets are folded into the posts that they repeat."
 
 
@@ -23,6 +27,7 @@ def folded(
     again: Callable[[], Iterator[Block]] | None,
     source: str,
     report: Report,
+    waiting: Spool | list[Block],
 ) -> Iterator[Block]:
     """From the first retweet on, blocks wait until all are read. `again` gives the earlier ones.
 
@@ -38,119 +43,102 @@ def folded(
     else:
         return
     report.note(_FOLDED)
-    with closing(Spool()) as spool, closing(_Retweets(source)) as counts:
+    with closing(_Retweets(source)) as counts:
         failure = None
         try:
-            spool.extend(map(counts.note, chain([block], blocks)))
+            waiting.extend(map(counts.note, chain([block], blocks)))
         except Exception as error:
             failure = error
-        earlier: Iterable[Block] = islice(again(), passed) if again else recent
-        for one in earlier:
-            counts.find_originals(one, -1)
-        for number, one in enumerate(spool):
-            counts.find_originals(one, number)
-        yield from (counts.fold(one, number) for number, one in enumerate(spool))
+        for one in islice(again(), passed) if again else recent:
+            counts.find_originals(one)
+        originals = list(map(counts.find_originals, waiting))
+        yield from map(counts.fold, waiting, originals)
         # Damage is reported in its turn, after the records before it.
         if failure:
             raise failure
 
 
+class _Retweeted(Struct, array_like=True, gc=False):
+    name: str
+    """The id that its retweets have."""
+    post: Item
+    """The earliest copy, until the original is found."""
+    weight: float = 0
+    copies: int = 0
+    is_original: bool = False
+
+
 class _Retweets:
-    """In a temporary database, of which a few megabytes are in memory."""
+    """A retweet names its original by a key: its id, or else the start of its text."""
 
     def __init__(self, source: str) -> None:
-        import sqlite3
-
-        self._source, self._blocks, self._has_authors = source, 0, False
-        self._database = sqlite3.connect("", check_same_thread=False)
-        self._database.executescript("""
-            pragma journal_mode = off;
-            -- Each post that is retweeted. Until its original is found, `item` is the first copy.
-            create table posts (name primary key, start, item, time, weight, copies, is_original);
-            create index starts on posts (start);
-            -- Where a block has such a post, or a copy of it.
-            create table places (block, place, name, primary key (block, place)) without rowid;
-        """)
+        self._source = source
+        self._by_key = Lists(list[_Retweeted])
+        self._hashes = np.zeros(_HASHES, bool)
+        """Marks the hash of each key, so that most posts need not be looked up."""
 
     def close(self) -> None:
-        self._database.close()
+        self._by_key.close()
+
+    def _retweeted(self, copy: Item) -> _Retweeted:
+        key = retweets.start(copy.text or "") if copy.id.startswith(retweets.BY_TEXT) else copy.id
+        for one in (known := self._by_key[key]):
+            if one.name == copy.id:
+                return one
+        self._hashes[hash(key) % _HASHES] = True
+        known.append(_Retweeted(copy.id, copy))
+        return known[-1]
 
     def note(self, block: Block) -> Block:
-        copies = [block.items[at] for at in block.retweets]
-        self._database.executemany(
-            """insert into posts values (?1, ?2, ?3, coalesce(?4, 9e99), ?5, 1, 0)
-            on conflict do update set copies = copies + 1, weight = max(weight, ?5),
-                item = iif(?4 < time, ?3, item), time = iif(?4 < time, ?4, time)""",
-            [(i.id, _start(i), msgpack.encode(i), i.time, i.weight) for i in copies],
-        )
-        places = [(self._blocks, at, block.items[at].id) for at in block.retweets]
-        self._database.executemany("insert into places values (?, ?, ?)", places)
-        self._blocks += 1
+        for copy in map(block.items.__getitem__, block.retweets):
+            one = self._retweeted(copy)
+            one.weight, one.copies = max(one.weight, copy.weight), one.copies + 1
+            if copy.time < one.post.time or isnan(one.post.time) > isnan(copy.time):
+                one.post = copy
         return block
 
-    def find_originals(self, block: Block, number: int) -> None:
-        """A retweet names its original by id, or by its author and the start of its text."""
-        copies = set(block.retweets)
-        posts = [(at, item) for at, item in enumerate(block.items) if at not in copies]
-        by_id = {item.id: at for at, item in reversed(posts)}
-        by_start: dict[str | None, list[int]] = {}
-        for at, item in posts:
-            by_start.setdefault(retweets.start(item.text or ""), []).append(at)
-        found = self._database.execute(
-            """select name, start, weight, copies from posts where not is_original and
-            (name in (select value from json_each(?))
-            or start in (select value from json_each(?)))""",
-            [
-                json.dumps(list(by_id), ensure_ascii=False),
-                json.dumps(list(by_start), ensure_ascii=False),
-            ],
-        )
-        matches: dict[int, list[tuple[str, float, int]]] = {}
-        for name, start, weight, count in found.fetchall():
-            alike = (at for at in by_start.get(start, ()) if self._is_by(block.items[at], name))
-            if (place := by_id.get(name, next(alike, None))) is not None:
-                matches.setdefault(place, []).append((name, weight, count))
-        changes = [
-            (
-                msgpack.encode(item),
-                max(item.weight, *(w for _, w, _ in some)),
-                sum(c for *_, c in some),
-                name,
+    def find_originals(self, block: Block) -> Floats:
+        """Returns a row for each: its place in the block, its weight and its number of copies."""
+        ids = [item.id for item in block.items]
+        starts = [retweets.start(item.text or "") for item in block.items]
+        by_id, by_text = self._hashes[_hashed(ids)], self._hashes[_hashed(starts)]
+        by_id[block.retweets] = by_text[block.retweets] = False
+        originals = []
+        for at in np.flatnonzero(by_id | by_text).tolist():
+            post, keys = (
+                block.items[at],
+                [ids[at]] * int(by_id[at]) + [starts[at]] * int(by_text[at]),
             )
-            for at, some in matches.items()
-            for item in [block.items[at]]
-            for name, _, _ in some
-        ]
-        self._database.executemany(
-            "update posts set item = ?, weight = ?, copies = ?, is_original = 1 where name = ?",
-            changes,
-        )
-        places = [(number, at, some[0][0]) for at, some in matches.items() if number >= 0]
-        self._database.executemany("insert into places values (?, ?, ?)", places)
+            if found := [(o.weight, o.copies) for key in keys for o in self._unclaimed(key, post)]:
+                weight, copies = max(post.weight, max(found)[0]), sum(count for _, count in found)
+                for one in (one for key in keys for one in self._unclaimed(key, post)):
+                    one.post, one.weight, one.copies, one.is_original = post, weight, copies, True
+                originals.append((at, weight, copies))
+        return np.array(originals, float)
 
-    def _is_by(self, post: Item, name: str) -> bool:
-        return (
-            post.source == self._source or retweets.id_by_text(post.source, post.text or "") == name
-        )
+    def _unclaimed(self, key: str, post: Item) -> list[_Retweeted]:
+        found = [one for one in self._by_key[key] if not one.is_original]
+        if not found or key == post.id or post.source == self._source:
+            return found
+        name = retweets.id_by_text(post.source, post.text or "")
+        return [one for one in found if one.name == name]
 
-    def fold(self, block: Block, number: int) -> Block:
+    def fold(self, block: Block, originals: Floats) -> Block:
         """With no count of reposts, the number of copies is the count."""
-        query = (
-            "select place, item, weight, copies from places join posts using (name) where block = ?"
-        )
-        for at, item, weight, copies in self._database.execute(query, [number]):
-            post = _DECODER.decode(item)
-            block.items[at] = post.weighing(
-                float(weight if block.counts_reposts else max(weight, copies))
-            )
+
+        def counted(post: Item, weight: float, copies: float) -> Item:
+            return post.weighing(weight if block.counts_reposts else float(max(weight, copies)))
+
+        for at, weight, copies in originals.tolist():
+            block.items[int(at)] = counted(block.items[int(at)], weight, copies)
+        for at in block.retweets:
+            one = self._retweeted(block.items[at])
+            block.items[at] = counted(one.post, one.weight, one.copies)
         return block
 
 
-_DECODER = msgpack.Decoder(Item)
-
-
-def _start(copy: Item) -> str | None:
-    return retweets.start(copy.text or "") if copy.id.startswith(retweets.BY_TEXT) else None
+def _hashed(keys: list[str]) -> Indices:
+    return np.fromiter(map(hash, keys), np.intp, len(keys)) % _HASHES
 
 
 def folded_live(blocks: Iterator[Block], report: Report) -> Iterator[Block]:

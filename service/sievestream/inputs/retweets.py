@@ -15,8 +15,9 @@ _COMPARED = 90
 
 def start(text: str) -> str:
     """The same for a post and for its retweets."""
-    head = text[: _COMPARED + 2]
-    if len(text) > _COMPARED + 2 and "  " not in head and head.isprintable() and head[0] != " ":
+    head = text[: _COMPARED + 1]
+    # Most texts start with single spaces only, and need not be split into words.
+    if head.isprintable() and "  " not in head and head.strip(" …") == head:
         return head[:_COMPARED]
     return " ".join(text.split()).removesuffix("…")[:_COMPARED]
 

@@ -86,7 +86,8 @@ def _add_rows(rows: Rows, frame: Frame, reading: Reading) -> None:
     def again() -> Iterator[Block]:
         return read(_sampled(frame, reading, first, SILENT))
 
-    for block in with_neighbours_times(folding.folded(read(sampled), again, SOURCE, said), said):
+    folded = folding.folded(read(sampled), again, SOURCE, said, [])
+    for block in with_neighbours_times(folded, said):
         start = rows.row
         rows.stream.numbered |= not has_ids or any(i.id.startswith("item:") for i in block.items)
         for row, problem, has_counted in rows.stream.add_block(block):

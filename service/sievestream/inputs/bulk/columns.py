@@ -7,13 +7,10 @@ in it, such as a deletion, an edit or a bad value, is left to those two.
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from datetime import datetime
 from functools import cache
 from itertools import repeat
-from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
-import msgspec
 import numpy as np
 
 from sievestream.inputs import retweets
@@ -21,9 +18,9 @@ from sievestream.inputs.items import language_of
 from sievestream.inputs.mapping.mapping import CHECKS, LABELS, Mapping
 from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.records import GROUP
-from sievestream.inputs.values import cells, texts
+from sievestream.inputs.values import cells, texts, whole_columns
 from sievestream.model import limits
-from sievestream.model.chunk import Floats
+from sievestream.model.chunk import Floats, most_keywords
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
 from sievestream.model.options import Reading
@@ -31,7 +28,6 @@ from sievestream.model.options import Reading
 _RARE = ("deleted", "deleted_source", "edited_at", "vector", ORIGINAL + "id")
 """A row with a value for one of these is unusual."""
 _ODD_IN_AN_ID = re.compile("[='x.+]")
-_EPOCH = datetime.fromisoformat("1970-01-01")
 
 
 class Column(NamedTuple):
@@ -107,6 +103,16 @@ class Rows:
             pairs = enumerate(zip(self.ids, self.texts, strict=True))
             yield from (pair for row, pair in pairs if row not in aside)
 
+    def sizes(self) -> Floats:
+        """No item has more keywords."""
+        if "text" in self._holes or "keywords" in self._mapping.paths:
+            pairs = zip(self.texts, self.keywords, strict=True)
+            return np.array(
+                [most_keywords(t or "") if k is None else len(k) for t, k in pairs], float
+            )
+        lengths = [len(text) if text.isascii() else len(text.encode()) for text in self.texts]
+        return (np.fromiter(lengths, np.intp, self._count) // 3 + 1).astype(float)
+
     def _mark_rare_rows(self) -> None:
         for role in _RARE:
             if role in self._mapping.paths:
@@ -145,25 +151,17 @@ class Rows:
 
     def _all_at_once(self, field: str, path: str, column: Column) -> Any:
         """None unless every value is there, and of the plainest kind."""
-        values, kinds, mapping = *column, self._mapping
-        with suppress(ValueError, OverflowError, msgspec.ValidationError):
-            if field == "created_at" and kinds in ({str}, {datetime}):
-                return self._timestamps(
-                    msgspec.convert(values, list[datetime]) if str in kinds else values
+        values, kinds = column
+        with suppress(ValueError, OverflowError):
+            if field == "created_at":
+                return whole_columns.times(values, kinds, self._mapping.timezone)
+            if field in ("retweets", "weight", "score"):
+                return (
+                    whole_columns.counts(values, kinds)
+                    if self._mapping.parses_text or str not in kinds
+                    else None
                 )
-            is_digits = kinds == {str} and mapping.parses_text and field in ("retweets", "score")
-            if field == "created_at" and kinds <= {int, float}:
-                numbers = np.array(values, float)
-                numbers /= 1000 if numbers.min() >= 1e11 else 1
-                return numbers if 1e8 <= numbers.min() <= numbers.max() < 1e11 else None
-            if field in ("retweets", "weight", "score") and (
-                kinds <= {int, float} or (is_digits and "".join(values).isdecimal())
-            ):
-                numbers = np.fromiter(
-                    map(float, values) if is_digits else values, float, len(values)
-                )
-                return numbers if 0 <= numbers.min() <= numbers.max() <= 2**53 else None
-            if field in ("id", "source") and kinds == {int} and not mapping.has_rounded_ids:
+            if field in ("id", "source") and kinds == {int} and not self._mapping.has_rounded_ids:
                 return (
                     list(map(str, values))
                     if -(2**256) < min(values) <= max(values) < 2**256
@@ -172,14 +170,6 @@ class Rows:
             if kinds == {str} and field in (*LABELS, "text", "title") and all(values):
                 return self._strings(field, path, values)
         return None
-
-    def _timestamps(self, moments: Sequence[datetime]) -> Floats | None:
-        zones = set(map(attrgetter("tzinfo"), moments))
-        if None not in zones:
-            return np.fromiter(map(datetime.timestamp, moments), float, len(moments))
-        if len(zones) > 1 or self._mapping.timezone:
-            return None
-        return np.array([(moment - _EPOCH).total_seconds() for moment in moments])
 
     def _strings(self, field: str, path: str, values: Sequence[str]) -> Sequence[str] | None:
         mapping, is_label = self._mapping, field in LABELS
@@ -194,7 +184,7 @@ class Rows:
         if not mapping.is_table:
             return values
         if not is_label:
-            return None if any(one[0] in "{[" for one in values) else values
+            return None if any(one[:2] in texts.STRUCTURES for one in values) else values
         values = list(map(str.strip, values))
         is_odd = field == "id" and (
             mapping.has_rounded_ids or _ODD_IN_AN_ID.search("".join(values))
@@ -223,15 +213,14 @@ class Rows:
 
     def _times(self) -> Floats:
         times = np.array(self._values("created_at"), float)
-        is_wrong = (times < limits.EARLIEST) | (times > self._now + limits.FUTURE_SECONDS)
-        self.unusual.update(np.flatnonzero(is_wrong).tolist())
         for row in np.flatnonzero(np.isnan(times)).tolist():
             times[row] = self._origins.time(row)
-        self.unusual.update(np.flatnonzero(times > self._now + limits.FUTURE_SECONDS).tolist())
+        is_wrong = (times < limits.EARLIEST) | (times > self._now + limits.FUTURE_SECONDS)
+        self.unusual.update(np.flatnonzero(is_wrong).tolist())
         return times
 
     def _fold_retweets(self) -> None:
-        if not (rows := [row for row, one in enumerate(self.texts) if one and one[:4] == "RT @"]):
+        if not (rows := [row for row, one in enumerate(self.texts) if one and "RT @" in one]):
             return
         ids, sources, urls, found = map(list, (self.ids, self._sources, self.urls, self.texts))
         for row in rows:
@@ -239,7 +228,7 @@ class Rows:
                 sources[row], urls[row], found[row] = prefix[1], None, found[row][prefix.end() :]
                 ids[row] = retweets.id_by_text(sources[row], found[row])
                 self.retweets.append(row)
-            else:
+            elif prefix:
                 self.unusual.add(row)
         self.ids, self._sources, self.urls, self.texts = ids, sources, urls, found
 

@@ -1,6 +1,6 @@
 """Reads a topic's records: by columns or by a partial decoder where it can, and else one by one."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from sievestream.inputs.bulk.compiled import CompiledDecoder
 from sievestream.inputs.bulk.partial_decoders import PartialDecoder
 from sievestream.inputs.bulk.parts import Decoded, Part, Records, joined
 from sievestream.inputs.items import Checked, Checker
-from sievestream.model.chunk import Columns, most_keywords
+from sievestream.model.chunk import Columns
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Indices, Mask
@@ -74,16 +74,8 @@ class BulkReader:
 
 
 def _columns(rows: Rows) -> Columns:
-    sizes: Sequence[float]
-    if any(rows.keywords) or not all(rows.texts) or () in rows.keywords:
-        pairs = zip(rows.texts, rows.keywords, strict=True)
-        sizes = [
-            most_keywords(text or "") if words is None else len(words) for text, words in pairs
-        ]
-    else:
-        sizes = [len(text if text.isascii() else text.encode()) // 3 + 1 for text in rows.texts]
     groups = [one or "" for one in rows.groups] if rows.groups else None
-    return Columns(list(rows.ids), rows.times, rows.weights, np.array(sizes, float), groups=groups)
+    return Columns(list(rows.ids), rows.times, rows.weights, rows.sizes(), groups=groups)
 
 
 def _checked(rows: list[int], check: Callable[[int], Checked]) -> Read:

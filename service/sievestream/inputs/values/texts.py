@@ -10,6 +10,8 @@ from functools import lru_cache
 from sievestream.model.options import Markup
 from sievestream.objectives.text.markup import html_to_text, unescape
 
+STRUCTURES = frozenset({"{'", '{"', "[{"})
+"""How a dict or a list of dicts starts when a cell holds it."""
 _LONGEST_REPR = 100_000
 _BYTES = re.compile(r"""b(['"]).*\1""", re.DOTALL)
 _HTML = re.compile(r"</(?:p|a|div|span|li|blockquote)>|<br\s*/?>|<p>", re.IGNORECASE)
@@ -49,7 +51,7 @@ def _literal(text: str) -> object:
 
 def structure(value: object) -> object:
     """The dict or list in a cell, from its repr or its JSON. Any other value stays as it is."""
-    if isinstance(value, str) and value[:2] in ("{'", '{"', "[{") and len(value) < _LONGEST_REPR:
+    if isinstance(value, str) and value[:2] in STRUCTURES and len(value) < _LONGEST_REPR:
         return _literal(value) or value
     return value
 

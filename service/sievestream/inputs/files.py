@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
-from math import isnan
+from math import inf, isnan
 from pathlib import Path
 
 from sievestream.inputs import folding
@@ -58,10 +58,11 @@ class File:
                 blocks, self._report, is_live=self._is_live, or_now=not self._to_publish
             )
 
-    def as_written(self) -> Iterator[Block]:
+    def as_written(self, first: float = inf) -> Iterator[Block]:
         """Of several parts, those with no posts are passed over.
 
         So are those in which only the values suggest posts, unless no part names its posts.
+        A part is left once its `first` records have been read.
         """
         causes, unsure, has_posts = dict[str, str](), list[str](), False
         with opening.explained(self._name), closing(Spool()) as spool:
@@ -79,10 +80,10 @@ class File:
                     or sampled.choice.has_named_content
                 ):
                     has_posts = True
-                    yield from self._of_part(source.name, sampled)
+                    yield from self._of_part(source.name, sampled, first)
                 else:
                     unsure.append(source.name)
-                    spool.extend(() if has_posts else self._of_part(source.name, sampled))
+                    spool.extend(() if has_posts else self._of_part(source.name, sampled, first))
             if causes and not (has_posts or unsure):
                 raise SievestreamError("\n".join(islice(causes.values(), _NAMED_PARTS)))
             yield from () if has_posts else spool
@@ -106,7 +107,7 @@ class File:
             raise NoPostsError(source.name, cause)
         return table
 
-    def _of_part(self, name: str, sampled: Sampled) -> Iterator[Block]:
+    def _of_part(self, name: str, sampled: Sampled, first: float) -> Iterator[Block]:
         self.parts[name] = sampled
         if sampled.choice:
             announce(sampled.choice, self._report)
@@ -115,6 +116,8 @@ class File:
                 if isinstance(problem, DateOrderError):
                     raise SievestreamError(f"{block.place(row)}: {problem}")
             yield block
+            if (first := first - len(block.numbers)) <= 0:
+                return
 
     def _remarked_on(self, blocks: Iterator[Block]) -> Iterator[Block]:
         """Afterwards, it says what the whole file lacked."""

@@ -61,6 +61,9 @@ class Sampled:
 
     choice: Choice | None
     has_posts: bool
+    sample: list[Any]
+    reader: Reader | None
+    """None for a table whose rows are the posts."""
 
     def __init__(self, reading: Reading, report: Report) -> None:
         self.reading, self.report = reading, report
@@ -183,6 +186,8 @@ def _raising(error: Exception) -> Iterator[Any]:
 
 
 class SampledJson(Sampled):
+    reader: Reader
+
     def __init__(self, source: JsonRecords, reading: Reading, report: Report) -> None:
         super().__init__(reading, report)
         self._batches = _sample(source.batches, self._parsed, self._decide, is_live=source.is_live)
@@ -195,7 +200,7 @@ class SampledJson(Sampled):
         return found
 
     def _decide(self, sample: list[object]) -> Choice | None:
-        self.reader = Reader(self.reading, self.report, sample)
+        self.sample, self.reader = sample, Reader(self.reading, self.report, sample)
         self.choice = self.reader.choice
         self.has_posts = self.reader.has_known_posts or bool(
             self.choice and self.choice.has_content
@@ -239,7 +244,7 @@ class SampledTable(Sampled):
             for number, name in enumerate(table.columns)
         }
         super().__init__(self._with_columns(reading), report)
-        self._reader: Reader | None = None
+        self.reader = None
         self.sample: list[Record] = []
         self._batches = _sample(table.batches, self._records, self._decide)
         unnamed = self.choice.unnamed if self.choice and self.sample else set()
@@ -252,7 +257,7 @@ class SampledTable(Sampled):
 
     @property
     def is_nested(self) -> bool:
-        return self._reader is not None
+        return self.reader is not None
 
     def _with_columns(self, reading: Reading) -> Reading:
         """With each path that an option gives spelled as its column is."""
@@ -294,15 +299,15 @@ class SampledTable(Sampled):
         roles = {role for name in self._numbers for role in names.roles_of(name)}
         if is_nested and roles.isdisjoint((*CONTENT, "title")) and not self.reading.field:
             # Its rows are an API's records, which may be pages or in a network's format.
-            self._reader = Reader(self.reading, self.report, sample)
-            self.choice = self._reader.choice
+            self.reader = Reader(self.reading, self.report, sample)
+            self.choice = self.reader.choice
         else:
             profile = Profile.of(sample or [dict.fromkeys(self._numbers)])
             separator = self._table.separator
             self.choice = choose(
                 profile, self.reading, is_table=self._is_table, separator=separator
             )
-        is_known = bool(self._reader and self._reader.has_known_posts)
+        is_known = bool(self.reader and self.reader.has_known_posts)
         self.has_posts = is_known or bool(self.choice and self.choice.has_content)
         return self.choice
 
@@ -321,7 +326,7 @@ class SampledTable(Sampled):
 
     def _read(self, batch: TableBatch, naming: Naming, watcher: Reader) -> Block:
         count = len(batch.numbers)
-        if reader := self._reader:
+        if reader := self.reader:
             records = self._records(batch._replace(problems={}), count)
             return self._block(batch, naming, lambda *_: [], lambda row: reader.read(records[row]))
         assert self.choice

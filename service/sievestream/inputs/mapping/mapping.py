@@ -122,8 +122,7 @@ class Mapping:
         if field in _TEXTS:
             value = texts.joined(texts.structure(value) if self.is_table else value)
             value = str(value) if self.is_table and isinstance(value, Real) else value
-            keeps_empty = path in self.fixed and "title" not in self.paths
-            return None if isinstance(value, str) and not (value or keeps_empty) else value
+            return None if isinstance(value, str) and not (value or self._is_last(path)) else value
         if isinstance(value, str) and (self.is_table or field not in LABELS):
             if cells.is_missing(value := value.strip()):
                 return None
@@ -139,6 +138,14 @@ class Mapping:
         if field == "source" and self.may_name_app(path) and cells.is_posting_app(value):
             return None
         return max(value, 0) if field == "score" and isinstance(value, int | float) else value
+
+    def _is_last(self, path: str) -> bool:
+        """Whether an empty text there is the post's text, with no title or named path to follow."""
+        given = [one for one in self.paths.get("text", ()) if one in self.fixed]
+        # Outside tables, `text` follows whatever the options name without being asked for.
+        later = given[given.index(path) + 1 :] if path in given else []
+        has_next = any(self.is_table or one != "text" for one in later)
+        return path in self.fixed and "title" not in self.paths and not has_next
 
     def may_name_app(self, path: str) -> bool:
         return self.skips_apps and names.steps(path)[-1] == "source"

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import click
 
-from sievestream.cli import check, collect, demo, publish, run, summarize, topics, watch
+from sievestream.cli import check, collect, demo, inspect, publish, run, summarize, topics, watch
 from sievestream.cli.display import printable
 from sievestream.model.errors import REINSTALL, SievestreamError, UsageError
 
@@ -21,7 +21,7 @@ def sievestream() -> None:
     """
 
 
-for _module in (demo, run, check, topics, publish, collect, watch, summarize):
+for _module in (demo, run, check, topics, publish, collect, watch, summarize, inspect):
     sievestream.add_command(_module.command)
 
 

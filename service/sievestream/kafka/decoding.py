@@ -93,8 +93,15 @@ class Decoder:
         for topic, runs in fetched.rows.items():
             sources.setdefault(topic.removeprefix(self._prefix), []).extend(runs)
         read = self._reader.read(Records(values, origin, now, sources), fit, check)
-        rejects = [(messages[row], problem) for row, problem in read.problems]
+        rejects = [_reject(messages[row], problem) for row, problem in read.problems]
         return Decoded(_chunk(read, fetched, arrival), rejects, fetched.sizes, fetched.losses)
+
+
+def _reject(message: Message, problem: str) -> tuple[Message, str]:
+    """A worker goes by a record's names alone. A sample's values may still find its text."""
+    if "this item has no text" in problem:
+        problem += f" `sievestream inspect --topic {message.topic()}` looks for the path."
+    return message, problem
 
 
 def _chunk(read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival]) -> Chunk:

@@ -159,6 +159,8 @@ def test_with_the_flags_for_a_topic_the_service_reads_what_it_rejected(stack):
     found = inspected("--topic", topic, env=stack.env)
     assert found["sample"]["records"] == found["differing_without_flags"] == 30
     assert found["differing_with_flags"] == 0
+    groups = stack.admin.list_consumer_groups().result().valid
+    assert not [group for group in groups if group.group_id.startswith(stack.name)]
 
     stack.run("all", "--k", 30, *found["flags"])
     stack.send("source.desk", {"unheard_of": "The dam opens at last"})

@@ -284,3 +284,13 @@ def test_without_the_extra_the_flag_is_an_error_and_a_vendors_file_a_warning(
     (config := tmp_path / "client.properties").write_text("schema.registry.url=http://127.0.0.1:1")
     assert registry_of(Cluster(kafka_config=config)) is None
     assert "registry extra" in caplog.text
+
+
+def test_inspect_reads_a_topic_through_the_registry(producer, gateway, stack):
+    record = producer.avro(record_of("Said", said="string"), {"said": "The dam opens at last"})
+    stack.create("source.desk")
+    stack.send("source.desk", record, record[:-3])
+    command = "inspect", "--topic", f"{stack.name}.source.desk", "--json", "--schema-registry"
+    found = json.loads(stack.cli(*command, producer.url).stdout)
+    assert (found["fields"]["text"]["paths"], found["sample"]["rejected"]) == (["said"], 1)
+    assert "HTTP 401" in stack.cli(*command, gateway.url).stderr

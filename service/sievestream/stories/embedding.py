@@ -1,5 +1,6 @@
 """Posts as unit vectors, by a sentence model on ONNX Runtime."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,8 @@ from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.objectives.interface import Floats
 from sievestream.objectives.text.markup import unescape
 
+# ONNX Runtime reports on its use unless it is told not to.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 try:
     import onnxruntime
     from huggingface_hub import hf_hub_download

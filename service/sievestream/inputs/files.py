@@ -61,7 +61,7 @@ class File:
     def as_written(self, first: float = inf) -> Iterator[Block]:
         """Of several parts, those with no posts are passed over.
 
-        So are those in which only the values suggest posts, unless no part names its posts.
+        So are logs, and those in which only the values suggest posts, unless there are no others.
         A part is left once its `first` records have been read.
         """
         causes, unsure, has_posts = dict[str, str](), list[str](), False
@@ -74,11 +74,9 @@ class File:
                 except NoPostsError as error:
                     causes[error.name] = str(error)
                     continue
-                if (
-                    source.name == self._name
-                    or not sampled.choice
-                    or sampled.choice.has_named_content
-                ):
+                is_named = not sampled.choice or sampled.choice.has_named_content
+                is_lines = isinstance(source, Table) and source.is_lines
+                if source.name == self._name or (is_named and not is_lines):
                     has_posts = True
                     yield from self._of_part(source.name, sampled, first)
                 else:
@@ -139,6 +137,7 @@ class File:
                 f"{records - useful:,} of {records:,} records hold no post, or one with no text. "
                 "`sievestream inspect` shows how they are read."
             )
+        has_weights |= any(p.choice and "score" in p.choice.reasons for p in self.parts.values())
         if has_words and not has_weights:
             warn("no weight was found, so all posts weigh 1. --field retweets=NAME names one.")
         if has_words and not has_times:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from sievestream.inputs.formats.posts import Found, PostFinder
+from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.choice import Choice, choose
 from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.profile import Profile, Shape, shape_of
@@ -90,21 +91,27 @@ class Reader:
         return self._mapping_of_shape(shape)
 
     def _choose(self, shape: Shape) -> Mapping:
-        """Paths that a sample never showed are taken by their names, as on a topic."""
-        sampled, seen = self.choice, self.sampled_paths
-        if sampled and seen.issuperset(path for path, _ in shape):
-            return sampled.mapping
-        choice = choose(Profile(dict(sorted(shape, key=lambda one: one[0]))), self.reading)
-        if not sampled:
+        """What a sample did not settle is taken by its name, as on a topic."""
+        kinds = dict(sorted(shape, key=lambda one: one[0]))
+        choice = choose(Profile(kinds), self.reading)
+        if not (sampled := self.choice):
             announce(choice, self.report)
             return choice.mapping
-        paths = dict(sampled.mapping.paths)
-        for role, more in choice.mapping.paths.items():
-            if role != "score" and (new := [path for path in more if path not in seen]):
+        usual, named, seen = sampled.mapping, choice.mapping, self.sampled_paths
+        text = usual.paths.get("text", ("",))[0]
+        # In a file of mixed shapes, this one has its text under another usual name.
+        is_other = "text" in named.paths and "text" in names.roles_of(text) and text not in kinds
+        if not is_other and seen.issuperset(kinds):
+            return usual
+        paths = dict(usual.paths)
+        for role, more in named.paths.items():
+            is_open = is_other and role not in sampled.ruled_out
+            new = [path for path in more if is_open or path not in seen]
+            if new and (role != "score" or is_other or not sampled.counts_reposts):
                 paths[role] = tuple(dict.fromkeys([*paths.get(role, ()), *new]))
-        return replace(
-            sampled.mapping, paths=paths, fixed=sampled.mapping.fixed | choice.mapping.fixed
-        )
+        if usual.markup == "none":
+            usual = replace(usual, markup=named.markup, folds_retweets=named.folds_retweets)
+        return replace(usual, paths=paths, fixed=usual.fixed | named.fixed)
 
     def read(self, record: Any) -> list[Record]:
         """The fields of each post in it. A bad post of a page has its error as its text."""

@@ -248,6 +248,7 @@ class SampledTable(Sampled):
         self.sample: list[Record] = []
         self._batches = _sample(table.batches, self._records, self._decide)
         unnamed = self.choice.unnamed if self.choice and self.sample else set()
+        unnamed = unnamed - {"text"} if names.candidates("description", self._numbers) else unnamed
         for name in (name for name in uses if uses[name] > 1):
             if role := min(names.roles_of(name) & unnamed, default=None):
                 raise SievestreamError(

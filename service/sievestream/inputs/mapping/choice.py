@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import permutations
 from typing import NamedTuple
 
 from sievestream.inputs.mapping import names
@@ -115,16 +116,40 @@ class _Chooser:
         """The named paths that the values do not rule out, or else a hinted one that fits."""
         named, kept = self._named(role), list[str]()
         for path in named:
-            is_own = path == role and (not self._is_table or role in _VITAL)
-            can_yield = not is_own or (role == "source" and len(named) > 1)
+            is_own = path == role != "title" and (not self._is_table or role in _VITAL)
+            has_rival = len(named) > 1 or not self._is_item
+            can_yield = not is_own or (role == "source" and has_rival)
             if not (can_yield and self._rules_out(role, path, is_first=not kept)):
                 kept.append(path)
         if self._profile.posts and self._guesses and role not in self._given:
             if role == "url":
                 kept.sort(key=lambda path: "://api." in str(self._profile.values(path)[:1]))
             if role != "created_at" and not any(map(self._profile.is_filled, kept)):
-                kept = [*self._hinted(role, but=named)[:1], *kept]
+                hinted = self._hinted(role, but=named)
+                self._name_runner_up(role, hinted if role == "source" else [])
+                return [*hinted[:1], *kept]
+            if role in ("source", "created_at"):
+                ranks = {one.path: one[:3] for one in self._candidates(role)}
+                self._name_runner_up(role, [p for p in kept if ranks[p] == ranks[kept[0]]])
         return kept
+
+    def _name_runner_up(self, role: str, close: list[str]) -> None:
+        """Of paths that are about as likely as the first, unless they say the same."""
+        posts = self._profile.posts
+        for other in close[1:]:
+            pairs = ((post.get(close[0]), post.get(other)) for post in posts)
+            differs = any(a != b and not any(map(cells.is_missing, (a, b))) for a, b in pairs)
+            if role == "created_at":
+                differs &= not any(
+                    self._evidence.are_the_same_times(*two)
+                    for two in permutations((close[0], other))
+                )
+            if differs:
+                self._warnings.append(
+                    f"{close[0]} is taken as {role}, but the choice is close. "
+                    f"For the runner-up, add --field '{role}={other}'."
+                )
+                return
 
     def _rules_out(self, role: str, path: str, *, is_first: bool) -> bool:
         failure = self._evidence.failure(role, path)
@@ -138,7 +163,9 @@ class _Chooser:
             why = "it names what the post replies to" if parent and is_comment else None
         if why and is_first and role != "edited_at":
             self._ruled_out.add(role)
-            self._warnings.append(f"{path} is not taken as {role}: {why}.")
+            self._warnings.append(
+                f"{path} is not taken as {role.replace('score', 'weight')}: {why}."
+            )
         return bool(why)
 
     def _hinted(self, role: str, but: list[str]) -> list[str]:
@@ -189,7 +216,7 @@ class _Chooser:
         # A title that is only hinted at does not stop the search for its body.
         hinted = [path for path in titles if path in self._by_values]
         named = [path for path in (*titles, *bodies) if path not in hinted]
-        has_words = any(profile.words(path) >= 1 and self._varies(path) for path in named)
+        has_words = any(map(self._may_be_text, named))
         if (
             is_open
             and profile.posts
@@ -202,9 +229,11 @@ class _Chooser:
         self._take("text", bodies, reason)
         self._take("title", titles)
 
-    def _varies(self, path: str) -> bool:
-        """Not a status or a category, which has few words and few different values."""
-        return self._profile.words(path) >= _PROSE_WORDS or self._profile.variety(path) > 0.5
+    def _may_be_text(self, path: str) -> bool:
+        """Not a code, a status or a category, which have few words or few different values."""
+        words = self._profile.words(path)
+        is_varied = self._profile.variety(path) > 0.5
+        return words >= _PROSE_WORDS or (is_varied and (words >= 1 or names.plain(path) == "text"))
 
     def _has_holes(self, body: str, titles: list[str]) -> bool:
         """Whether some post has a title and nothing at `body`."""
@@ -224,11 +253,10 @@ class _Chooser:
                 factor = 0.2 if names.is_about_a_person(path) else 2 if path in hinted else 1
                 scores[path] = factor * profile.prose(path)
         ranked = sorted(scores, key=lambda path: (-scores[path], path))
-        if len(ranked) > 1 and scores[ranked[1]] >= _CLOSE * scores[ranked[0]]:
-            self._warnings.append(
-                f"{ranked[0]} is taken as text, but the choice is close. "
-                f"For the runner-up, add --field 'text={ranked[1]}'."
-            )
+        close = [path for path in ranked if scores[path] >= _CLOSE * scores[ranked[0]]]
+        # One with a usual name and no words may still be meant, if its values vary.
+        varied = [path for path in named if profile.variety(path) > 0.5]
+        self._name_runner_up("text", [*close, *varied] if close else [])
         self._by_values.update(ranked[:1])
         return next(iter(ranked), None)
 
@@ -245,11 +273,7 @@ class _Chooser:
             if not is_dated and others:
                 self._by_values.add(others[0])
                 paths, reason = [others[0], *paths], "its values are times"
-                if len(others) > 1 and not evidence.are_the_same_times(*others[:2]):
-                    self._warnings.append(
-                        f"{others[0]} is taken as created_at, but {others[1]} holds times too. "
-                        f"For that, add --field 'created_at={others[1]}'."
-                    )
+                self._name_runner_up("created_at", others)
             for other in (
                 [*paths[1:], *others] if paths and not evidence.is_absolute(paths[0]) else ()
             ):

@@ -55,7 +55,8 @@ class Evidence:
             return "it names the posting app" if any(map(cells.is_posting_app, values)) else None
         if role == "score" and names.steps(path)[-1].endswith(("score", "points")):
             numbers = [n for n in self._parsed(role, path) if isinstance(n, float)] or [0.0]
-            is_rating = max(numbers) <= 10 or (len(numbers) > 9 and max(numbers) < 2 * min(numbers))
+            is_rating = max(numbers) <= 10 and names.steps(path)[-1].endswith("score")
+            is_rating |= len(numbers) > 9 and max(numbers) < 2 * min(numbers)
             is_rating &= not names.candidates("forum", self._profile.kinds)
             if (
                 is_rating
@@ -98,7 +99,9 @@ class Evidence:
         values = self._profile.values(path)[:_TRIED]
         if role == "clock":
             return bool(values) and all(_CLOCK.fullmatch(str(value).strip()) for value in values)
-        if self._profile.share(path) < 0.5 or self.failure(role, path):
+        # Sites leave a count of 0 blank.
+        is_rare = self._profile.share(path) < 0.5 and role not in ("retweets", "score")
+        if is_rare or not values or self.failure(role, path):
             return False
         if role == "id":
             distinct = len(set(map(str, self._profile.values(path))))

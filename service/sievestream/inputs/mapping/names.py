@@ -39,14 +39,17 @@ _PATTERNS = {
     f"{_PERSON}+(display|real|nick|full)name account user {_PERSON}+firstname from sender "
     "by channel(title|name) creator / "
     f"/ .*(screenname|username|uniqueid|login|nickname) (.*{_PERSON}.*|display|full)?name "
-    f".*({_PERSON}|postedby|writer|speaker|publisher) aut(or|eur|ore) usuario utilisateur "
+    f".*({_PERSON}|writer|speaker|publisher|poster|submitter|customer|"
+    "(posted|submitted|created|written|reported)by)(name|nick|handle)? "
+    "aut(or|eur|ore) usuario utilisateur "
     ".*(作者|昵称|用户名) (user|author)hash",
-    "created_at": f"{_POST}?createdat datetime dateunixtime timestamp date created(utc)? "
-    f"{_POST}?{_WHEN}*{_MADE}{_WHEN}* {_POST}?(date|time){_WHEN}* timeparsed {_POST}?ts / "
-    f"/ .*({_MADE}|date|time|epoch|unix|stamp).* at",
+    "created_at": f"{_POST}?createdat datetime dateunixtime timestamp date createdutc created "
+    f"postedat publishedat published {_POST}?{_WHEN}*{_MADE}{_WHEN}* "
+    f"{_POST}?(date|time){_WHEN}* timeparsed {_POST}?ts / "
+    f"/ .*({_MADE}|date|time|epoch|unix|stamp).* (.*ed)?at",
     "text": "extendedtweetfulltext notetweettext fulltext text tweettext rawcontent content tweet "
     "posttext body message post selftext textoriginal textdisplay comment(text|body) / comment "
-    f"{_POST}{_BODY} content(text|html|rendered) tweets review caption(text)? desc "
+    f"{_POST}{_BODY} contenttext content(html|rendered) tweets review caption(text)? desc "
     f"/ .*({_BODY}|{_POST}|caption|desc|answer|question|feedback|sentence|内容).* line",
     "title": f"title(rendered)? headline subject posttitle / / {_POST}(title|headline|subject) "
     "t[ií]tulo titre titel titolo 标题",
@@ -134,8 +137,8 @@ def candidates(
 ) -> list[Candidate]:
     """Best first. Paths beside `text` are preferred. If `wrapped`, `data.x` is read as `x`."""
     found = filter(None, (_candidate(role, path, text, wrapped) for path in paths))
-    # `_id` is a database's own key.
-    return sorted(found, key=lambda one: (one[:3], one.path.count("."), one.path.startswith("_")))
+    # The plainest name wins a tie: `id` over a database's `_id`, `username` over `from_username`.
+    return sorted(found, key=lambda one: (one[:3], one.path.count("."), len(one.path)))
 
 
 @lru_cache(4096)

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from sievestream.inputs.mapping import names
-from sievestream.inputs.records import Record
+from sievestream.inputs.records import Record, objects
 from sievestream.inputs.values import cells, texts
+from sievestream.model.options import Reading
 
 Shape: TypeAlias = tuple[tuple[str, type], ...]
 """The paths of one post that have a telling name, each with the type of its value."""
@@ -32,10 +33,18 @@ def shape_of(post: Record, prefix: str = "") -> Shape:
             continue
         if names.holds_fields(name) and isinstance(inner := texts.structure(value), dict):
             found += shape_of(inner, f"{prefix}{name}.") if prefix.count(".") < _DEPTH else ()
-        elif names.roles_of(path := prefix + name):
+        elif names.roles_of(path := prefix + name) and not _is_page(name, value):
             is_empty = path == "text" and isinstance(value, str) and not value
             found.append((path, Empty if is_empty else type(value)))
     return tuple(found)
+
+
+def _is_page(name: str, value: object) -> bool:
+    """Such as `tweets`, where it holds posts and not the pieces of one text."""
+    if type(value) is not list or name in Reading.FIELDS or not (members := objects(value)):
+        return False
+    roles = {role for key in members[0] for role in names.roles_of(str(key))}
+    return bool(roles & {"created_at", "source"}) or isinstance(texts.joined(value), list)
 
 
 def leaves(post: Record, prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -38,6 +38,8 @@ class Table(NamedTuple):
     columns: list[str]
     batches: Iterator[TableBatch]
     separator: str = ""
+    is_lines: bool = False
+    """It is a log or a chat, so its columns' names are not the file's own."""
 
 
 class JsonRecords(NamedTuple):

@@ -75,6 +75,8 @@ def _is_header(row: Sequence[str], below: Grid) -> bool:
         return True  # What pandas writes for columns with no names.
     if any(map(_FIGURE.fullmatch, row)) or not below:
         return False
+    if not row[0] and all(other[0].isdigit() for other in below):
+        return True  # An index with no name.
     words = sorted(max(len(cell.split()) for cell in other) for other in below)
     is_terse = 2 * max(len(cell.split()) for cell in row) < words[len(words) // 4]
     is_terse |= 2 * max(map(len, row)) < min(max(map(len, other)) for other in below)

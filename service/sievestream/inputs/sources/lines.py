@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+from sievestream.inputs.records import SILENT, Report
 from sievestream.inputs.values.times import ZoneError, is_zone, to_seconds
 from sievestream.model import limits, zones
 from sievestream.model.errors import DateOrderError, ItemError
@@ -28,6 +29,7 @@ _FIRST_LOOK = re.compile(rf"{_START}{_ANY_DATE}{_CLOCK}(?: (?P<zone>[A-Z]{{2,5}}
 _LIKE: dict[int | None, str] = {1: r"\d{1,4}", 2: r"[^\W\d]{2,10}\.?", 3: r"\s+"}
 _NICK = re.compile(r"<[ @+%&~]?([^\s<>]{1,60})>\s")
 _NAME = re.compile(r"[\u200e\u202a~\s]*+([^:\[\]<>=\n]{1,60}?)\u202c?\s?:\s")
+_MACHINE_TIME = re.compile(r"\d{4}\W\d\d\W\d\d[ T]\d\d:\d\d:\d\d")
 _LEVEL = re.compile(r"(?i)\b(trace|debug|info|notice|warn|warning|error|critical|fatal|log)\b")
 # What an export puts in place of a picture. iOS marks these and its notices as left-to-right.
 _PLACEHOLDER = re.compile(r"\u200e.*|<[^<>]+>\s*$|[\w-]+\.\w{3,4} \([^()]+\)\s*$")
@@ -63,22 +65,36 @@ def layout_of(sample: Sequence[str]) -> Layout | None:
     return None
 
 
-def rows(layout: Layout, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+def rows(
+    layout: Layout, lines: Iterable[str], report: Report = SILENT
+) -> Iterator[tuple[int, list[str]]]:
+    notices = first_notice = 0
     for number, match, text in _records(layout.start, lines):
         cells = [_time(match, bool(layout.note)) if match else ""]
         if len(text) > limits.RECORD_BYTES:
             yield number, [*cells, *[""] * bool(layout.sender), text]
             continue
         text = text[match.end() if match else 0 :]
+        if not text.strip():
+            continue
         if layout.sender:
-            if not (sender := layout.sender.match(text)):
-                continue
-            cells.append(sender[1])
-            text = text[sender.end() :]
-            if placeholder := _PLACEHOLDER.match(text.partition("\n")[0]):
+            sender = layout.sender.match(text)
+            cells.append(sender[1] if sender else "")
+            text = text[sender.end() if sender else 0 :]
+            # Only IRC and Android write notices with no sender. Elsewhere it may be a log's line.
+            if not sender and match and (layout.sender is _NICK or match[0][-2] == "-"):
+                text = ""
+            elif placeholder := _PLACEHOLDER.match(text.partition("\n")[0]):
                 text = text[placeholder.end() :]
         if text := text.strip():
             yield number, [*cells, text.replace("\r\n", "\n")]
+        else:
+            notices, first_notice = notices + 1, first_notice or number
+    if notices:
+        report.warn(
+            f"it is read as a chat, so notices and attachments are left out: {notices:,} in all, "
+            f"the first on line {first_notice}."
+        )
 
 
 def _records(
@@ -104,8 +120,8 @@ def _pattern_like(match: re.Match[str]) -> str:
     zone = r" [A-Z]{2,5}\b" if has_zone else ""
     year = "" if _has_year(match["date"]) else r"(?: (?:19|20)\d\d\b)?+"
     # A comma or a tab straight after the time would make this a table.
-    opening, end = (r"[\[(]", r"[\])]:?\s*") if match["open"] else ("", r":?(?: +|\r?$)")
-    rest = rf"(?P<zone>{zone})(?P<year>{year}){end}(?:[-–|] +)?"
+    opening, end = (r"[\[(]", r"[\])]:?\s*") if match["open"] else ("", r":?(?:[ \xa0]+|\r?$)")
+    rest = rf"(?P<zone>{zone})(?P<year>{year}){end}(?:[-–|][ \xa0]+)?"
     return f"{_START}{opening}(?P<date>{date}){_CLOCK}{rest}"
 
 
@@ -146,6 +162,7 @@ def _sender(found: list[re.Match[str]]) -> re.Pattern[str] | None:
     """A chat has `<nick>` or `name:` after the time. A log has a level there, or exacter times."""
     texts = [match.string[match.end() :] for match in found]
     is_exact = any(match["fraction"] or match["offset"] or match["zone"] for match in found)
+    is_exact |= all(_MACHINE_TIME.match(match[0]) for match in found)
     for pattern, share in [(_NICK, 0.2)] if is_exact else [(_NICK, 0.2), (_NAME, 0.6)]:
         names = [sender[1] for text in texts if (sender := pattern.match(text))]
         levels = sum(bool(_LEVEL.search(name)) for name in names)

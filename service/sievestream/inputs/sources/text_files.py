@@ -1,7 +1,9 @@
 """Text that is not JSON: CSV and TSV, lines that begin with a time, or plain lines."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -14,6 +16,7 @@ from sievestream.model.options import Reading
 
 _QUOTINGS: list[dict[str, Any]] = [{}, {"escapechar": "\\"}, {"quoting": csv.QUOTE_NONE}]
 _TABLES = (".csv", ".tsv")
+_uncoloured = partial(re.compile(r"\x1b\[[0-9;]*m").sub, "")
 _EVEN = 0.8
 """In a table, at least this share of the rows has the same number of cells."""
 
@@ -33,17 +36,19 @@ def read(
     known, is_table, _, width, header = found[separator]
     every = chain(sample, rest)
     is_named = bool(known) or any(path.startswith("#") for path in reading.paths.values())
-    if not (is_named and (width > 1 or header.row == 0)) and (layout := lines.layout_of(sample)):
+    has_header = is_named and (width > 1 or header.row == 0)
+    if not has_header and (layout := lines.layout_of(list(map(_uncoloured, sample)))):
         if layout.note:
             report.warn(layout.note)
-        timed = lines.rows(layout, every)
-        yield rows.under_names(name, layout.names, timed, is_waiting=source.is_waiting)
+        timed = lines.rows(layout, map(_uncoloured, every), report)
+        table = rows.under_names(name, layout.names, timed, is_waiting=source.is_waiting)
+        yield table._replace(is_lines=True)
     elif is_table or (is_named and not header.row) or suffix in _TABLES:
         dialect = _dialect(header, separator, sample)
         numbered = _rows(every, dialect)
         yield from rows.with_header(name, numbered, reading, report, separator, source.is_waiting)
     else:
-        plain = ((number, [line.removesuffix("\n")]) for number, line in enumerate(every, 1))
+        plain = ((number, [_uncoloured(line).strip()]) for number, line in enumerate(every, 1))
         yield rows.under_names(name, ["line"], plain, is_waiting=source.is_waiting)
 
 

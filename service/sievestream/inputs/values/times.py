@@ -14,8 +14,10 @@ from sievestream.model import date_words, limits, zones
 from sievestream.model.errors import DateOrderError, ItemError, quote
 
 # 15/04/2024, 4-15-24 or 15. 4. 2024, but not the start of a phone number such as 01.02.03.04.05.
+# A day of the week or a clock may come first.
 YEAR_LAST = re.compile(
-    r"\s*([0-9]{1,2})([/-]|\. ?)([0-9]{1,2})\2([0-9]{4}|[0-9]{2}(?!\2[0-9]{2}\2))(?![0-9])"
+    r"(?:\D|[0-9]{1,2}(?::[0-9]{2})+){0,30}?(?<!\S)"
+    r"([0-9]{1,2})([/-]|\. ?)([0-9]{1,2})\2([0-9]{4}|[0-9]{2}(?!\2[0-9]{2}\2))(?![0-9])"
 )
 _UNIX = re.compile(r"(?!0|(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
 # dateutil reads GMT+2 as POSIX does, two hours west. What follows in brackets repeats the offset.
@@ -147,7 +149,8 @@ def _parse(text: str, order: str | None, zone: str | None) -> datetime | float |
         if isinstance(before, datetime):
             return before if before.tzinfo else _in_zone(before, match[2], zone)
     if match := YEAR_LAST.match(text):
-        text = _year_first(match, order or order_shown(text)) + text[match.end() :]
+        clock = start if ":" in (start := text[: match.start(1)]) else ""
+        text = clock + _year_first(match, order or order_shown(text)) + text[match.end() :]
     if moment := _date_and_clock(text, zone):
         return moment
     return _by_dateutil(text, zone) if _DATE_LIKE.search(text) else None

@@ -98,7 +98,8 @@ class Rows:
 
     def repeats(self) -> Iterator[tuple[str, object]]:
         """The id and the text of each post, if some id comes twice."""
-        if len(set(self.ids)) + len(self.retweets) < self._count:
+        copies = {self.ids[row] for row in self.retweets}
+        if len(set(self.ids)) - len(copies) + len(self.retweets) < self._count:
             aside = {*self.unusual, *self.retweets}
             pairs = enumerate(zip(self.ids, self.texts, strict=True))
             yield from (pair for row, pair in pairs if row not in aside)

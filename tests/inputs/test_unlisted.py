@@ -166,6 +166,15 @@ KINDS = {
         ),
         "created_at text",
     ),
+    "comments beside their post": (
+        table("post_text,comment_text", lambda p: ["What is new where you live", p.text]),
+        "text",
+    ),
+    "reviews beside their answers and dislikes": (
+        table("review,reply_date,at,dislike_count", lambda p: [p.text, "2024-01-01", p.time, 40]),
+        "text created_at",
+    ),
+    "an array of texts": (json.dumps(TEXTS), "text"),
     "a day of the week first": (
         table("text,date", lambda p: [p.text, f"{p.time:%a %d/%m/%Y %H:%M}"]),
         "created_at text",
@@ -183,6 +192,11 @@ def test_every_post_is_read_with_no_option(kind):
 def test_a_header_may_begin_with_a_nameless_index():
     read = summarized(",Comments\n0,Superb\n1,Tasty\n2,Stale\n")
     assert read.values("text") == [("Stale",), ("Superb",), ("Tasty",)]
+
+
+def test_dislikes_are_no_weight():
+    read = summarized(table("text,dislike_count", lambda p: [p.text, p.weight]))
+    assert read.values("weight") == [(1,)] * len(POSTS)
 
 
 def test_a_text_about_tags_keeps_them():

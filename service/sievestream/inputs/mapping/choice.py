@@ -21,7 +21,9 @@ _OF_ORIGINAL = ("id", "source", "created_at", "text", "url", "retweets", "lang")
 _PROSE_WORDS = 2.5
 _CLOSE = 0.6
 _SURE_TIME = re.compile(r"(?i)(^|\.)(creat|publish|posted|date|time)")
-_NOT_MADE = re.compile("updat|modif|edit|collect|scrap|crawl|fetch|retriev|ingest|last|clos|resol")
+_NOT_MADE = re.compile(
+    "updat|modif|edit|collect|scrap|crawl|fetch|retriev|ingest|last|clos|resol|repl[yi]"
+)
 
 
 class Choice(NamedTuple):
@@ -197,6 +199,10 @@ class _Chooser:
         """A title joins its body. An item's own text stands alone, unless it can be empty."""
         profile, reason = self._profile, None
         bodies, descriptions = self._named("text"), self._named("description")
+        is_full = bodies and names.plain(bodies[0]) != "text" and profile.share(bodies[0]) > 0.9
+        if is_full and profile.variety(bodies[0]) < 0.5:
+            # A table of comments may repeat their post in every row.
+            bodies.sort(key=lambda path: not profile.prose(path) > profile.words(path) / 2)
         given = [path for path in self._given.get("text", ()) if path in profile.kinds]
         self._text = next(iter(given or bodies or self._named("title") or descriptions), "")
         self._paths["text"] = bodies

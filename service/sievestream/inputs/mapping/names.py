@@ -60,7 +60,8 @@ _PATTERNS = {
     + f" rts {_counted('forward')} / / .*(retweet|repost|share)s?count .*转发.*",
     "score": f"score ups {_counted('(upvote|point)')} "
     + _counted("(like|favou?rite|digg|vote|thumbsup)")
-    + f" / / {_POST}(score|likes?{_COUNT}?) thumbsup helpful(yes|votes)? .*likes?count.* .*点赞.*",
+    + f" / / {_POST}(score|likes?{_COUNT}?) thumbsup helpful(yes|votes)? .*(?<!dis)likes?count.* "
+    ".*点赞.*",
     "weight": "weight",
     "keywords": "keywords",
     "vector": "vector embedding",

@@ -33,7 +33,7 @@ Value = tuple[str, bytes | ItemError | json_tables.Cells]
 def looks_like(opening: str, suffix: str) -> bool:
     if suffix in (*_LINES, ".json") or _ARCHIVE.match(opening) or _GRID.match(opening):
         return True
-    return bool(re.match(r'\s*(\[\s*)*(\{\s*("|$)|\]\s*$)|\s*\[\s*$|.*\n\{"', opening))
+    return bool(re.match(r'\s*(\[\s*)*(\{\s*("|$)|\]\s*$)|\s*\[\s*("|$)|.*\n\{"', opening))
 
 
 def is_lines(opening: str, suffix: str) -> bool:
@@ -70,6 +70,8 @@ def read(
     batches = (
         _lines(text) if by_line else batched(_values(Scanner(name, text), reading), lambda: is_live)
     )
+    if not by_line and re.match(r'\s*\[\s*"', opening):
+        batches = ([(number, _as_post(value)) for number, value in some] for some in batches)
     if not (first := next(batches, None)):
         return
     # pandas writes a whole table as one object. A file that starts with one holds only such.
@@ -82,6 +84,11 @@ def read(
                 yield JsonRecords(name, iter([_batch([(number, value)])]))
     else:
         yield JsonRecords(name, map(_batch, chain([first], batches)), is_live)
+
+
+def _as_post(value: Any) -> Any:
+    """For an array of texts."""
+    return b'{"text":%s}' % value if isinstance(value, bytes) and value[:1] == b'"' else value
 
 
 def _table(value: object) -> json_tables.Cells | None:

@@ -15,7 +15,7 @@ from sievestream.inputs.formats import bluesky, mastodon, x
 from sievestream.inputs.formats.bluesky import LEEWAY
 from sievestream.inputs.formats.partial import SKIPPED, UNSURE, Essentials, Finding, Layout, widened
 from sievestream.inputs.formats.posts import DECIDING
-from sievestream.inputs.items import Checker
+from sievestream.inputs.items import Checker, language_of
 from sievestream.model.chunk import Columns
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading
@@ -77,7 +77,7 @@ class _Found:
         texts = [one.text for one in posts]
         self._lengths += [len(text.encode()) + ("&" in text and text.count("&n")) for text in texts]
 
-    def part(self, records: Records, item: Callable[[int], Item]) -> Part:
+    def part(self, records: Records, item: Callable[[int, float], Item]) -> Part:
         rows = np.array(self.rows, np.intp)
         times = records.times(self._dates, rows)
         numbers = self._indexed, self._retweets, self._lengths
@@ -85,7 +85,8 @@ class _Found:
         times = np.where(times <= indexed + LEEWAY, times, indexed)
         weights, sizes = np.maximum(retweets, 1.0), lengths // 3 + 1
         columns = Columns(self._ids, times, weights, sizes, groups=self.groups or None)
-        return Part(rows, columns, item).only(records.allow(times))
+        part = Part(rows, columns, lambda at: item(at, float(times[at])))
+        return part.only(records.allow(times))
 
 
 class PartialDecoder:
@@ -105,16 +106,20 @@ class PartialDecoder:
         for start in range(0, len(rows), jsontext.BLOCK):
             block = rows[start : start + jsontext.BLOCK]
             self._decode_block(records, block[jsontext.may_skip(records.at(block))], found)
-        places = found.rows
-
-        @cache
-        def item(at: int) -> Item:
-            row = places[at]
-            [one], _ = self._checker.check(records.values[row], records.origin(row), records.now)
-            assert isinstance(one, Item)
-            return one
-
+        item = cache(lambda at, time: self._item(records, found.rows[at], time))
         yield Decoded(found.part(records, item), found.skipped, found.deletions)
+
+    def _item(self, records: Records, row: int, time: float) -> Item:
+        value, options = records.values[row] or b"", self._checker.options
+        if self._latest.layout.link and isinstance(post := self._decode(value), Essentials):
+            link, lang = self._latest.layout.link, language_of(post.lang, options.language)
+            group = {"source": post.source, "lang": post.lang}.get(options.group_by or "") or None
+            if link and post.source:
+                content = post.text, link(post.id), None, None, lang, None
+                return Item(post.id, post.source, time, max(post.retweets, 1.0), *content, group)
+        [one], _ = self._checker.check(value, records.origin(row), records.now)
+        assert isinstance(one, Item)
+        return one
 
     def _decode_block(self, records: Records, rows: Indices, found: _Found) -> None:
         latest, forced = self._latest, self._forced
@@ -124,7 +129,7 @@ class PartialDecoder:
             try:
                 finding = latest.essentials(latest.decode(value), forced)
             except _DECODE_ERRORS:
-                finding, latest = self._by_names(value), self._latest
+                finding, latest = self._decode(value), self._latest
             if type(finding) is Essentials:
                 posts.append(finding)
                 places.append(row)
@@ -139,8 +144,10 @@ class PartialDecoder:
             pairs = zip(posts, places, strict=True)
             found.groups += [one.source or records.origin(row).source for one, row in pairs]
 
-    def _by_names(self, value: bytes) -> Finding:
-        """For a record that is not like the one before it."""
+    def _decode(self, value: bytes) -> Finding:
+        """By the latest layout, or else by the one that its names fit."""
+        with suppress(*_DECODE_ERRORS):
+            return self._latest.essentials(self._latest.decode(value), self._forced)
         with suppress(*_DECODE_ERRORS):
             names = jsontext.names(value)
             for decoder in self._decoders:

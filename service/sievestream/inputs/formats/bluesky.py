@@ -99,14 +99,19 @@ def _time(view: Record) -> object:
     return indexed
 
 
+def _link(uri: str) -> str:
+    repository, _, path = uri.removeprefix("at://").partition("/")
+    return f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}"
+
+
 def _view(view: Record) -> Post:
-    repository, _, path = str(view.get("uri")).removeprefix("at://").partition("/")
+    repository = str(view.get("uri")).removeprefix("at://").partition("/")[0]
     return view, {
         "id": view.get("uri"),
         "source": dig(view, "author.handle") or repository,
         "created_at": _time(view),
         "text": dig(view, "record.text"),
-        "url": f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}",
+        "url": _link(str(view.get("uri"))),
         "retweets": first(view, "repostCount", "repost_count"),
         "lang": dig(view, "record.langs.0"),
     }
@@ -199,6 +204,6 @@ def _post_part(did: str, seen: float, commit: _Commit) -> Finding:
 
 
 LAYOUTS = (
-    Layout("bluesky", {"did", "time_us"}, frozenset(), _Event, _first_form),
-    Layout("bluesky", {"$type", "payload"}, frozenset(), _Message, _second_form),
+    Layout("bluesky", {"did", "time_us"}, frozenset(), _Event, _first_form, _link),
+    Layout("bluesky", {"$type", "payload"}, frozenset(), _Message, _second_form, _link),
 )

@@ -69,3 +69,5 @@ class Layout(NamedTuple):
     """The fields that are read. It refuses any further name that would change how they are."""
     essentials: Callable[[Any, bool], Finding]
     """It is told whether --format names it. `DecodeError` hands the record to the full reader."""
+    link: Callable[[str], str] | None = None
+    """From an id to its address, where that is all that an item needs beyond the essentials."""

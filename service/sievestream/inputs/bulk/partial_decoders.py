@@ -111,7 +111,8 @@ class PartialDecoder:
 
     def _item(self, records: Records, row: int, time: float) -> Item:
         value, options = records.values[row] or b"", self._checker.options
-        if self._latest.layout.link and isinstance(post := self._decode(value), Essentials):
+        post = self._decode(value) if self._latest.layout.link else None
+        if isinstance(post, Essentials):
             link, lang = self._latest.layout.link, language_of(post.lang, options.language)
             group = {"source": post.source, "lang": post.lang}.get(options.group_by or "") or None
             if link and post.source:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from sievestream.inputs import jsontext
+from sievestream.inputs import jsontext, keys
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.records import CONTENT, GROUP, SILENT, Record, Report, once
+from sievestream.inputs.records import CONTENT, GROUP, Record, Report, once
 from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
 from sievestream.model.errors import ItemError
@@ -71,18 +71,10 @@ class Checker:
         """`record` is JSON, parsed or not. Raises ItemError if nothing in it can be used."""
         return build(self.fields(record, origin.source), origin, now, self.options, self.suit)
 
-    def deletion(self, key: bytes | None) -> Deletion:
-        """A tombstone's key is the id, or as connectors write it, an object that holds the id."""
-        if not key:
-            raise ItemError("this tombstone has no key to name the item that it deletes.")
-        if key.startswith(b'{"'):
-            with suppress(ItemError):
-                for found in Reader(Reading(), SILENT).read(jsontext.parse(key)):
-                    return Deletion(fields.label("id", found.get("id")))
-        try:
-            return Deletion(fields.label("the tombstone's key", key.decode()))
-        except UnicodeDecodeError:
-            raise ItemError("this tombstone's key is not UTF-8 text.") from None
+    def deletion(self, key: bytes | None) -> Checked:
+        """For a tombstone, which has only a key."""
+        deletions, problem = keys.deletions(key, self.options)
+        return Checked([*deletions], problem)
 
     def suit(self, item: Item | Deletion) -> Item | Deletion:
         if isinstance(item, Deletion):

@@ -83,7 +83,7 @@ class Decoder:
                 return Checked([], unreadable[row])
             if values[row] is None:
                 key = messages[row].key()
-                return Checked([checker.deletion(registry.key(key) if registry and key else key)])
+                return checker.deletion(registry.key(key) if registry and key else key)
             return checker.check(values[row], origin(row), now)
 
         if not self._reader or self._reader.checker is not checker:
@@ -110,8 +110,9 @@ def _chunk(read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival
         tallies[partition].skipped += count
     for row, _ in read.problems:
         tallies[partitions[row]].rejected += 1
-    for row, _ in read.deletions:
-        tallies[partitions[row]].deleted += 1
+    for row, one in read.deletions:
+        # A tombstone counts once, though its key may be read in two ways.
+        tallies[partitions[row]].deleted += not (one.implied and fetched.values[row] is None)
     deleted = [
         deleted_id(one, arrival(row)) if one.of_source else one.id for row, one in read.deletions
     ]

@@ -17,6 +17,7 @@ from sievestream.inputs.sampled import Naming, SampledTable
 from sievestream.inputs.sources.batches import Table
 from sievestream.inputs.sources.data_frames import Column, Frame
 from sievestream.inputs.undated import with_neighbours_times
+from sievestream.library.places import BARE, ITEM
 from sievestream.library.rows import SOURCE, Rows, log, report, respelled
 from sievestream.model.errors import SievestreamError, UsageError, quote
 from sievestream.model.options import Reading
@@ -25,6 +26,8 @@ _NAME = "the frame"
 _NAMED_COLUMNS = 40
 _SAVED_INDEX = re.compile(r"|Unnamed: 0|__index_level_\d+__")
 """What a pandas index is called once it has been through CSV or Arrow."""
+_NO_ID = "\0row "
+"""While a frame is read, it tells the name of a row with no id from an id that looks the same."""
 
 
 def add(rows: Rows, frame: Frame) -> None:
@@ -77,10 +80,10 @@ def _add_rows(rows: Rows, frame: Frame, reading: Reading) -> None:
     if sampled.choice:
         announce(sampled.choice, said)
     has_ids = rows.ids is not None or (paths is not None and "id" in paths)
+    may_have_ids = has_ids or sampled.is_nested
 
     def read(table: SampledTable) -> Iterator[Block]:
-        # Where other rows have an id, a row's bare number could be among theirs.
-        naming = Naming("item:" if has_ids else "", SOURCE, first, has_ids)
+        naming = Naming(_NO_ID if may_have_ids else BARE, SOURCE, first, has_ids)
         return (_with_ids(block, rows, first) for block in table.blocks(naming))
 
     def again() -> Iterator[Block]:
@@ -89,7 +92,11 @@ def _add_rows(rows: Rows, frame: Frame, reading: Reading) -> None:
     folded = folding.folded(read(sampled), again, SOURCE, said, [])
     for block in with_neighbours_times(folded, said):
         start = rows.row
-        rows.stream.numbered |= not has_ids or any(i.id.startswith("item:") for i in block.items)
+        if may_have_ids:
+            # Where other rows have an id, a row's bare number could be among theirs.
+            _name_by_place(block, rows, ITEM if has_ids else BARE)
+        else:
+            rows.stream.places.add(BARE, start, start + len(block.numbers))
         for row, problem, has_counted in rows.stream.add_block(block):
             if has_counted:
                 log.warning("%s: %s", rows.place(start + row), respelled(problem))
@@ -97,6 +104,15 @@ def _add_rows(rows: Rows, frame: Frame, reading: Reading) -> None:
                 rows.leave_out(start + row)
             else:
                 raise rows.error(start + row, problem)
+
+
+def _name_by_place(block: Block, rows: Rows, prefix: str) -> None:
+    for at, item in enumerate(block.items):
+        if item.id.startswith(_NO_ID):
+            block.items[at] = replace(item, id=prefix + item.id.removeprefix(_NO_ID))
+            # A retweet has its original's name and row.
+            if item.row == (row := rows.row + block.rows[at]):
+                rows.stream.places.add(prefix, row, row + 1)
 
 
 def _lacks_content(block: Block, row: int, needed: tuple[str, ...]) -> bool:

@@ -7,6 +7,7 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position, State
 from sievestream.coordinator.storage import Storage
 from sievestream.library import merging
+from sievestream.library.places import Places
 from sievestream.library.saved import Buffered, Machines
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.item import Item
@@ -76,8 +77,8 @@ class InProcess:
         buffer.answers = {answer.key: answer for answer in kept.answers}
         buffer.sizes, buffer.queries, buffer.stride = kept.sizes, kept.queries, kept.stride
 
-    def merge(self, other: "InProcess", *, numbered: bool) -> None:
-        merging.merge(state := self._flushed(), other._flushed(), numbered=numbered)
+    def merge(self, other: "InProcess", places: Places) -> None:
+        merging.merge(state := self._flushed(), other._flushed(), places)
         self._start(state)
 
     def feed(self, chunk: Chunk) -> None:

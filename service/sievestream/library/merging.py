@@ -1,16 +1,14 @@
 """Merging two streams' states, as if one stream had followed the other."""
 
-import re
-
 from msgspec.structs import replace
 
 from sievestream.coordinator.state import Counts, State
+from sievestream.library.places import Places
 from sievestream.model.errors import UsageError
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.protocol.deleted_ids import deleted_sources
 
-_PLACE = re.compile(r"(item:|)([0-9]{1,18})(#[0-9]+|)")
 _SUMMED = [n for n in Counts.__struct_fields__ if n != "deletions" and not n.startswith("peak")]
 
 
@@ -23,24 +21,22 @@ def require_same(ours: Options, theirs: Options) -> None:
 class Renumbering:
     """The other part's rows follow ours. So do the ids that stand for a place in the stream."""
 
-    def __init__(self, start: int, count: int, *, numbered: bool) -> None:
-        self._start, self._count, self.renames = start, count, numbered and start > 0
+    def __init__(self, start: int, places: Places) -> None:
+        self._start, self._places = start, places
+        self.renames = start > 0 and any(places.runs.values())
 
     def id(self, name: str) -> str:
-        if self.renames and (place := _PLACE.fullmatch(name)) and int(place[2]) <= self._count:
-            return f"{place[1]}{int(place[2]) + self._start}{place[3]}"
-        return name
+        return self._places.moved(name, self._start)
 
     def item(self, item: Item) -> Item:
-        is_place = item.id.startswith("item:") or item.id == str(item.row)
         row = None if item.row is None else item.row + self._start
-        return replace(item, id=self.id(item.id) if is_place else item.id, row=row)
+        return replace(item, id=self.id(item.id), row=row)
 
 
-def merge(state: State, other: State, *, numbered: bool) -> None:
-    """`other` does not change. It is `numbered` if some of its items had no id."""
+def merge(state: State, other: State, places: Places) -> None:
+    """`other` does not change. `places` are its rows that had no id."""
     ours, theirs = state.root.counts, other.root.counts
-    moved = Renumbering(ours.seen, theirs.seen, numbered=numbered)
+    moved = Renumbering(ours.seen, places)
     largest = max((len(summary.items) for summary in other.by_key.values()), default=0)
     if moved.renames and state.options.objective == "stories" and largest >= state.options.sample:
         raise UsageError(

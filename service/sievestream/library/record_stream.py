@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import repeat
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import Record
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of
 from sievestream.library.merging import require_same
+from sievestream.library.places import ITEM, Places, guessed
 from sievestream.library.saved import Pending, Saved
 from sievestream.model import limits
 from sievestream.model.chunk import Arrival, Columns, Tally
@@ -44,8 +45,7 @@ class RecordStream:
     ) -> None:
         """`functions` stand in for the objectives that `options` name, in order."""
         self.seen = 0
-        self.numbered = False
-        """Whether some item was named by its place in the stream, for want of an id."""
+        self.places = Places()
         self.method = method
         self._advised = False
         names = (
@@ -69,11 +69,16 @@ class RecordStream:
         self._takes_plain = plain_dicts.suit(self._checker) and not self._other_checkers
         self._pending = Pending()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from 0.2.0 has no `places`."""
+        self.__dict__.update({"places": Places()} | state)
+
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used."""
         may_be_plain = self._takes_plain and type(record) is dict
         if may_be_plain and (found := plain_dicts.item_of(record, origin, self.options)):
-            self.numbered |= found.id == origin.place
+            if record.get("id") is None:
+                self.places.add(ITEM, self.seen, self.seen + 1)
             self._pending.items.append(found)
             self._pending.offsets.append(self.seen)
             self._count()
@@ -93,7 +98,9 @@ class RecordStream:
         except ItemError:
             self.reject()
             raise
-        self.numbered |= any(one.id.partition("#")[0] == origin.place for one in items)
+        has_place = any(one.id.partition("#")[0] == origin.place for one in items)
+        if has_place and any(post.get("id") is None for post in posts):
+            self.places.add(ITEM, self.seen, self.seen + 1)
         self._take(items, is_rejected=bool(problem))
         return problem
 
@@ -202,11 +209,16 @@ class RecordStream:
     def save(self) -> Saved:
         machines = self._in_process("be saved").save()
         given, dimensions = self.options.model_dump(exclude_unset=True), self._checker.dimensions
-        return Saved(FORMAT, given, self.seen, self.numbered, dimensions, self._pending, machines)
+        return Saved(FORMAT, given, self.seen, dimensions, self._pending, machines, self.places)
 
     def restore(self, saved: Saved) -> None:
-        self._in_process("be loaded").restore(saved.machines)
-        self.seen, self.numbered, self._pending = saved.seen, saved.numbered, saved.pending
+        engine = self._in_process("be loaded")
+        engine.restore(saved.machines)
+        self.seen, self._pending, self.places = saved.seen, saved.pending, saved.places or Places()
+        if saved.numbered:
+            stored = (one.items.values() for one in engine.coordinator.state.by_key.values())
+            held = chain(saved.pending.items, saved.machines.buffered.items, *stored)
+            self.places = guessed(saved.seen, held)
         self._checker.dimensions = saved.dimensions
 
     def merge(self, other: "RecordStream") -> None:
@@ -217,8 +229,9 @@ class RecordStream:
             raise UsageError("one part's vectors have {} numbers, the other's {}".format(*lengths))
         self._hand_over()
         other._hand_over()
-        ours.merge(theirs, numbered=other.numbered)
-        self.seen, self.numbered = self.seen + other.seen, self.numbered or other.numbered
+        ours.merge(theirs, other.places)
+        self.places.extend(other.places, self.seen)
+        self.seen += other.seen
         self._checker.dimensions = max(lengths, default=None)
 
     def _in_process(self, verb: str) -> InProcess:

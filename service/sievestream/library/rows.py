@@ -10,6 +10,7 @@ import numpy as np
 
 from sievestream.inputs.items import Origin
 from sievestream.inputs.records import CONTENT, Report, once
+from sievestream.library.places import BARE, ITEM
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.objectives.interface import Floats
@@ -67,7 +68,7 @@ class Rows:
             raise UsageError(f"there are more rows than the {len(self.ids):,} ids")
         if self.ids is not None and (given := self.ids[row - self.first]):
             return given
-        self.stream.numbered = True
+        self.stream.places.add(BARE if self.ids is None else ITEM, row, row + 1)
         return str(row) if self.ids is None else f"item:{row + 1}"
 
     def add_value(self, field: str, value: object) -> None:
@@ -85,7 +86,10 @@ class Rows:
 
     def add_points(self, points: Floats) -> bool:
         """Many vectors at once. If any needs a closer look, it adds none and returns False."""
-        names = [self.name(row) for row in range(self.row, self.row + len(points))]
+        rows = range(self.row, self.row + len(points))
+        if self.ids is None:
+            self.stream.places.add(BARE, rows.start, rows.stop)
+        names = list(map(str if self.ids is None else self.name, rows))
         contiguous = np.ascontiguousarray(points)
         return self.stream.add_points(contiguous, names, Origin("", SOURCE, time.time()))
 
@@ -101,6 +105,7 @@ class Rows:
         return f"row {row - self.first}" + f" (row {row} of the stream)" * bool(self.first)
 
     def close(self) -> None:
+        self.stream.places.cut(self.row)
         if self._left_out:
             log.warning(
                 "rows with no %s are left out: %s in all, the first of them %s",

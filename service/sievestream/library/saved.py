@@ -14,6 +14,7 @@ from zlib import crc32
 from msgspec import MsgspecError, Struct, field, msgpack
 
 from sievestream.coordinator.state import FORMAT
+from sievestream.library.places import Places
 from sievestream.model.chunk import Tally
 from sievestream.model.errors import StateError
 from sievestream.model.item import Item
@@ -55,10 +56,12 @@ class Saved(Struct):
     options: dict[str, Any]
     """Only those that were given."""
     seen: int
-    numbered: bool
     dimensions: int | None
     pending: Pending
     machines: Machines
+    places: Places | None = None
+    numbered: bool = False
+    """Format 2 had only this for `places`: whether there were any."""
 
 
 class _Stamp(Struct):

@@ -1,13 +1,18 @@
+import pickle
 from functools import reduce
 from random import Random
 
 import numpy as np
+import pyarrow as pa
 import pytest
+from msgspec.structs import replace
 
 import reference
 from cluster import sieves_after
 from reference import additive, at, deletion, ids
 from sievestream import Summarizer
+from sievestream.library import saved
+from sievestream.model import limits
 
 WORDS = [f"w{n}" for n in range(80)]
 
@@ -126,3 +131,43 @@ def test_groups_and_windows_merge_each_with_its_like_and_the_other_part_is_uncha
 def test_what_cannot_be_merged_says_why(other, cause):
     with pytest.raises(ValueError, match=cause):
         of([[1, 2]], objective="logdet").merge(other())
+
+
+@pytest.mark.parametrize("name", [1, "1", "item:1", "item:3", "00"])
+def test_an_id_that_only_looks_like_a_place_keeps_its_name(name):
+    other = of(["Dam opens"])
+    other.extend([{"text": "Fair ends"}, {"id": name, "text": "Tram runs"}])
+    other = pickle.loads(pickle.dumps(other))
+    summary = of([additive("x", 1), additive("y", 1)]).merge(other).summary()
+    assert ids(summary) == {"x", "y", "2", "item:4", str(name)}
+
+
+def test_a_frames_own_ids_stay_and_its_rows_without_one_move():
+    frame = pa.table({"id": ["item:1", None], "text": ["Dam opens", "Fair ends"]})
+    assert ids(of([additive("x", 1)]).merge(of(frame)).summary()) == {"x", "item:1", "item:3"}
+
+
+def test_the_deletion_of_a_row_moves_with_it_through_two_merges():
+    last = of(["Dam opens", "Fair ends"])
+    last.add(deletion(0))
+    summarizer = of(["Tram runs"]).merge(of(["Comet seen"]).merge(last))
+    texts = {pick.id: pick.text for pick in summarizer.summary().items}
+    assert texts == {"0": "Tram runs", "1": "Comet seen", "3": "Fair ends"}
+
+
+def test_beyond_the_limit_of_runs_every_row_without_an_id_still_moves(monkeypatch):
+    monkeypatch.setattr(limits, "RUNS_OF_ROWS", 2)
+    other = of([additive(f"p{n}", 1) | ({} if n % 2 else {"id": None}) for n in range(8)])
+    assert other._stream.places.runs == {"item:": [0, 1, 2, 7]}
+    moved = ids(of([additive("x", 1)]).merge(other).summary())
+    assert moved == {"x", "p1", "p3", "p5", "p7", "item:2", "item:4", "item:6", "item:8"}
+
+
+@pytest.mark.parametrize("has_bare_rows", [False, True])
+def test_a_file_that_does_not_say_which_rows_had_no_id_is_judged_by_its_items(has_bare_rows):
+    other = of(["Dam opens"] if has_bare_rows else [additive("y", 1)])
+    other.extend([{"text": "Fair ends"}, additive("2", 1), deletion("x" if has_bare_rows else 1)])
+    as_format_2 = replace(other._stream.save(), places=None, numbered=True)
+    other.__setstate__({"saved": saved.encode(as_format_2), "objective": None})
+    summary = of([additive("1", 1), additive("x", 1), additive("4", 1)]).merge(other).summary()
+    assert ids(summary) == {"2", "4", "item:5"} | ({"1", "3"} if has_bare_rows else {"x", "y"})

@@ -70,7 +70,8 @@ class TopicRecords:
         if isinstance(item, Deletion):
             if item.of_source:
                 return {"deleted_source": item.id}
-            return {"id": item.id, "deleted": True} | ({"implied": True} if item.implied else {})
+            more = {"implied": item.implied, "edited_at": item.time and iso(moment(item.time))}
+            return {"id": item.id, "deleted": True} | {name: v for name, v in more.items() if v}
         is_count = item.weight >= 1 and item.weight.is_integer()
         fields = {
             "id": None if item.id == place and item.packed is None else item.id,

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from random import Random
 
+from sievestream.coordinator import arrivals
 from sievestream.coordinator.state import State
-from sievestream.protocol.deleted_ids import deleted_sources
+from sievestream.model.item import Item
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change, Report, Round
 from sievestream.protocol.selector import SummaryBatch
@@ -23,6 +24,8 @@ class Batch:
         self.changes: list[Change] = []
         self.deleted: list[str] = []
         """These two hold what the workers have not been told yet."""
+        self.newest: float | None = None
+        """The newest event time in it."""
         self._random = random
         self._reports: dict[str, Report] = {}
         self._active: dict[Key, SummaryBatch] = {}
@@ -68,41 +71,59 @@ class Batch:
         counts = self.state.root.counts
         counts.rounds += 1
         answers: dict[Key, dict[str, Answer]] = defaultdict(dict)
-        deleted: list[str] = []
-        for worker, report in sorted(self._reports.items()):
+        reports, self._reports = [report for _, report in sorted(self._reports.items())], {}
+        for report in reports:
             counts.queries += report.queries
-            deleted += report.deleted
             for answer in report.answers:
-                answers[answer.key][worker] = answer
-        self._reports = {}
+                answers[answer.key][report.worker] = answer
         if self.round.number == 0:
-            self._open(answers, deleted)
+            self._open(answers, reports)
         else:
             for key, part in self._active.items():
+                for answer in answers[key].values():
+                    answer.items = [arrivals.corrected(self.state, item) for item in answer.items]
                 part.absorb(answers[key])
         counts.items_sent += sum(
             len(a.items) for of_key in answers.values() for a in of_key.values()
         )
         self.state.measure(self._active)
 
-    def _open(self, answers: dict[Key, dict[str, Answer]], deleted: list[str]) -> None:
+    def _open(self, answers: dict[Key, dict[str, Answer]], reports: list[Report]) -> None:
         by_key = self.state.by_key
-        self.deleted = self.state.delete(deleted)
-        if sources := deleted_sources(self.deleted):
-            sent = (
-                item for of_key in answers.values() for a in of_key.values() for item in a.items
-            )
-            ids = [item.id for item in sent if item.source in sources]
-            ids += [i for summary in by_key.values() for i in summary.ids_from(sources.keys())]
-            self.deleted += self.state.delete(ids)
-        gone = set(self.deleted)
-        affected = [key for key in by_key if by_key[key].mentions(gone)] if gone else []
-        for key in sorted({*answers, *affected}):
+        sent = {key: [i for a in some.values() for i in a.items] for key, some in answers.items()}
+        deleted = [name for report in reports for name in report.deleted]
+        late_edits = [item for report in reports for item in report.late_edits]
+        placed = arrivals.place(self.state, sent, deleted, late_edits)
+        self.deleted = placed.deleted
+        for key in [*answers, *(placed.items.keys() - answers.keys())]:
+            _replace_items(answers[key], key, placed.items.get(key, []))
+            # Nothing came for this summary but copies of posts that are elsewhere.
+            has_items = any(one.items or one.pooled for one in answers[key].values())
+            if sent.get(key) and not has_items and key not in by_key:
+                del answers[key]
+        times = (answer.newest for some in answers.values() for answer in some.values())
+        self.newest = max((time for time in times if time is not None), default=None)
+        affected = (
+            [key for key in by_key if by_key[key].mentions(placed.gone)] if placed.gone else []
+        )
+        for key in sorted({*answers, *affected, *placed.moved}):
             known = key in by_key
             self.parts[key] = self._active[key] = by_key[key].begin(key, known=known)
-            self.parts[key].open(answers[key], gone)
+            moved = placed.moved.get(key)
+            self.parts[key].open(answers[key], placed.gone | moved if moved else placed.gone)
 
     def finish(self) -> None:
         self.state.root.counts.queries += sum(part.finish() for part in self.parts.values())
         self.state.measure(self.parts)
         self.state.by_key.drop_caches_except(self.parts)
+
+
+def _replace_items(answers: dict[str, Answer], key: Key, items: list[Item]) -> None:
+    """Each worker's answer keeps the items that are still as it sent them."""
+    unclaimed = {id(item): item for item in items}
+    for answer in answers.values():
+        answer.items = [item for item in answer.items if unclaimed.pop(id(item), None)]
+    # No worker has this name. A worker does not count an edit's time as its summary's newest.
+    rest = list(unclaimed.values())
+    if rest or any(one.items and one.newest is None for one in answers.values()):
+        answers[""] = Answer(key, max(item.time for item in items), items=rest)

@@ -69,6 +69,6 @@ def open_root(data: bytes, options: Options) -> Opened:
         )
         # The epoch, the version and the sequence stay, since workers and readers have seen them.
         root.published, root.cutoff, root.dimensions = [], None, None
-    # Format 2 only adds to format 1, so the new number is the whole migration.
+    # Each format only adds to the one before, so the new number is the whole migration.
     root.format, root.options = FORMAT, options.model_dump()
     return Opened(root, afresh=bool(changed))

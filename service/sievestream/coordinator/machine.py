@@ -199,11 +199,12 @@ class Coordinator:
         self._proposed_dimensions = None
         if root.counts.seen > seen:
             self._idle_at = now + 1.25 * state.options.flush_after + 0.25
-        if expired := state.expired():
+        if expired := state.expired(batch.newest):
             self.builder.advice.expired(expired)
         if not self._publishing:
             for key in expired:
                 state.forget(key)
+            state.edits.unstored.clear()
         else:
             closed = self._windows_to_close()
             self._publishing.close_windows(step, closed)

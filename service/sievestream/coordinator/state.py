@@ -1,18 +1,19 @@
 """All that the coordinator knows about the stream, and must not lose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from math import inf
 from typing import Any
 
 from msgspec import Struct, field
 
+from sievestream.coordinator.edits import Edits
 from sievestream.model import limits
 from sievestream.protocol.deleted_ids import DeletedIds
 from sievestream.protocol.keys import ByKey, Key, window_of
 from sievestream.protocol.messages import Range
 from sievestream.protocol.selector import Selector
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Counts(Struct):
@@ -67,6 +68,7 @@ class State:
         self.root = Root(FORMAT, self.options.model_dump())
         self.by_key = ByKey(selector.state)
         self.deleted_ids = DeletedIds()
+        self.edits = Edits()
         self.positions: dict[str, Position] = {}
         self.published: dict[Key, Published] = {}
         self.stored = 0
@@ -84,14 +86,16 @@ class State:
         newest = self.by_key[key].newest
         return window_of(key), -inf if newest is None else newest, key
 
-    def expired(self) -> list[Key]:
-        """The groups that have been quiet for so long that their items weigh next to nothing."""
+    def expired(self, now: float | None) -> list[Key]:
+        """The groups that have been quiet for so long that their items weigh next to nothing.
+
+        `now` is the newest time in this batch. The newest ever could be a fast clock's.
+        """
         options = self.options
-        if not (options.group_by and options.half_life) or options.window:
+        if not (options.group_by and options.half_life) or options.window or now is None:
             return []
-        times = {key: self._recency(key)[1] for key in self.by_key}
-        oldest = max(times.values(), default=0) - limits.QUIET_HALF_LIVES * options.half_life
-        return sorted(key for key, time in times.items() if time < oldest)
+        oldest = now - limits.QUIET_HALF_LIVES * options.half_life
+        return sorted(key for key in self.by_key if self._recency(key)[1] < oldest)
 
     def forget(self, key: Key) -> None:
         del self.by_key[key]
@@ -103,6 +107,10 @@ class State:
         fresh = self.deleted_ids.add(ids)
         self.root.counts.deletions += len(fresh)
         return fresh
+
+    def ids_from(self, sources: Set[str]) -> list[str]:
+        held = [item_id for one in self.by_key.values() for item_id in one.ids_from(sources)]
+        return [*held, *self.edits.ids_from(sources)]
 
     def count(self, span: Range) -> bool:
         """A range counts only if it starts at the stored position, so none counts twice."""

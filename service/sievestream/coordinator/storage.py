@@ -8,6 +8,7 @@ edition/<key>        what the last published summary held
 final/<key>          a closed window's or expired group's summary, in JSON, until it is published
 position/<partition> the next record to count
 deleted/<page>       deleted ids, in order
+edit/<id>            an id's latest edit, after a number that orders the edits
 
 A key is written as its window, and with groups, a colon and the percent-encoded group.
 """
@@ -29,7 +30,7 @@ Writes: TypeAlias = dict[str, bytes | None]
 """None deletes the key."""
 
 _OF_A_SUMMARY = ("board", "item", "newest", "edition", "final")
-KINDS = ("root", *_OF_A_SUMMARY, "position", "deleted")
+KINDS = ("root", *_OF_A_SUMMARY, "position", "deleted", "edit")
 _PAGE = 256
 
 
@@ -69,6 +70,7 @@ class Storage:
         state = self._state
         pages: dict[int, list[str]] = {}
         layouts: dict[Key, bytes] = {}
+        edits: dict[int, Item] = {}
         for key, value in stored.items():
             kind, _, name = key.partition("/")
             if kind == "item":
@@ -86,6 +88,11 @@ class Storage:
                 state.positions[name] = msgpack.decode(value, type=Position)
             elif kind == "deleted":
                 pages[int(name)] = msgpack.decode(value, type=list[str])
+            elif kind == "edit":
+                edits.update([msgpack.decode(value, type=tuple[int, Item])])
+        for number in sorted(edits):
+            state.edits.put(edits[number], number)
+        state.edits.unstored -= state.edits.numbered.keys()
         ids = [item_id for page in sorted(pages) for item_id in pages[page]]
         state.deleted_ids.add(ids[-limits.DELETED_IDS :])
         self._deletions = state.root.counts.deletions
@@ -100,6 +107,10 @@ class Storage:
         writes, self._void = self._void | self._pages(), {}
         for key in keys:
             writes.update(self._summary(key))
+        for item_id in sorted(state.edits.unstored):
+            edit = state.edits.numbered.get(item_id)
+            writes[f"edit/{item_id}"] = msgpack.encode(edit) if edit else None
+        state.edits.unstored.clear()
         for partition in partitions:
             position = state.positions.get(partition)
             writes[f"position/{partition}"] = msgpack.encode(position) if position else None

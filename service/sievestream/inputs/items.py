@@ -6,9 +6,11 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from sievestream.inputs import jsontext, keys
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.records import CONTENT, GROUP, Record, Report, once
+from sievestream.inputs.records import CONTENT, GROUP, INSERTED, Record, Report, once
 from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
 from sievestream.model.errors import ItemError
@@ -18,6 +20,9 @@ from sievestream.model.summary import iso, moment
 from sievestream.objectives.interface import Needs
 
 log = logging.getLogger(__name__)
+
+_UNAVAILABLE = "__debezium_unavailable_value"
+"""In an update, it stands for a long value that has not changed."""
 
 
 class Origin(NamedTuple):
@@ -117,15 +122,35 @@ def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> It
     if (deleted := record.get("deleted")) is not None and fields.truth("deleted", deleted):
         if record.get("id") is None:
             raise ItemError("this deletion has no id.")
-        return Deletion(fields.label("id", record["id"]), implied="implied" in record)
+        time = _edit_time(record.get("edited_at"), reading)
+        return Deletion(fields.label("id", record["id"]), implied="implied" in record, time=time)
     source = record.get("deleted_source")
     if source is not None and all(record.get(name) is None for name in CONTENT):
         return Deletion(fields.label("deleted_source", source), of_source=True)
     item = _build(record, origin, reading)
+    if (inserted := record.get(INSERTED)) is not None:
+        item = replace(item, inserted=_edit_time(inserted, reading))
+    if item.edited is not None or item.text == _UNAVAILABLE:
+        item = _with_unchanged(item, record, reading)
     if item.time > now + limits.FUTURE_SECONDS:
         when = iso(moment(min(item.time, limits.LATEST)))
         raise ItemError(f"its time, {when}, is over an hour in the future.")
     return item
+
+
+def _with_unchanged(edit: Item, record: Record, reading: Reading) -> Item:
+    """An edit keeps its post's source if it names none, and whatever Debezium left out."""
+    unchanged = [name for name in ("text", "url") if getattr(edit, name) == _UNAVAILABLE]
+    if edit.edited is None:
+        raise ItemError(f"its text is {_UNAVAILABLE}, and it has no edited_at to update a post by.")
+    edit = replace(edit, **dict.fromkeys(unchanged, ""))
+    unchanged += ["keywords"] * ("text" in unchanged)
+    if record.get("source") in (None, "", _UNAVAILABLE):
+        unchanged.append("source")
+    is_ungrouped = edit.group == _UNAVAILABLE or reading.group_by in unchanged
+    return replace(
+        edit, unchanged=tuple(unchanged) or None, group=None if is_ungrouped else edit.group
+    )
 
 
 def language_of(named: object, default: str | None) -> str | None:

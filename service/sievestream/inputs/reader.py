@@ -136,7 +136,7 @@ class Reader:
             inner = self._from_options.apply(post.written, self.report)
             fields |= outer | inner if post.known is not None else _without(outer, inner)
         if post.deletes:
-            return {"id": fields.get("id"), "deleted": True}
+            return {**post.defaults, "id": fields.get("id"), "deleted": True}
         return {**post.defaults, **{n: v for n, v in fields.items() if v is not None}}
 
     def _completed(self, written: Record, known: Record) -> dict[str, Any]:

@@ -10,6 +10,8 @@ USABLE = frozenset({*CONTENT, "deleted", "deleted_source"})
 """A record with none of these fields is neither an item nor a deletion."""
 GROUP = "_group"
 """Among an item's fields, the value of a column or path that --group-by names."""
+INSERTED = "_inserted"
+"""Among an item's fields, when a change-data stream inserted its row."""
 Post: TypeAlias = tuple[Record, dict[str, Any]]
 """A post as it was written, and as an item's fields."""
 

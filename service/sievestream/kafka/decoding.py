@@ -51,6 +51,8 @@ class Decoder:
     def __init__(self, prefix: str, registry: "SchemaRegistry | None" = None) -> None:
         self._prefix, self._registry = prefix, registry
         self._reader: BulkReader | None = None
+        self._last_timed: dict[str, tuple[str, int]] = {}
+        """By partition, the id and the offset of the last deletion that had a time."""
 
     def decode(
         self,
@@ -94,7 +96,27 @@ class Decoder:
             sources.setdefault(topic.removeprefix(self._prefix), []).extend(runs)
         read = self._reader.read(Records(values, origin, now, sources), fit, check)
         rejects = [_reject(messages[row], problem) for row, problem in read.problems]
-        return Decoded(_chunk(read, fetched, arrival), rejects, fetched.sizes, fetched.losses)
+        chunk = _chunk(read, fetched, arrival)
+        chunk.deleted = self._deleted(read, fetched, arrival)
+        chunk.date_no_later_than(now, checker.options)
+        return Decoded(chunk, rejects, fetched.sizes, fetched.losses)
+
+    def _deleted(
+        self, read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival]
+    ) -> list[str]:
+        """A tombstone right after a deletion with a time is part of it, as Debezium writes them."""
+        deleted = []
+        for row, one in read.deletions:
+            partition, offset = fetched.partitions[row], fetched.messages[row].offset() or 0
+            if one.time:
+                self._last_timed[partition] = one.id, offset
+            elif fetched.values[row] is None and self._last_timed.get(partition) == (
+                one.id,
+                offset - 1,
+            ):
+                continue
+            deleted.append(deleted_id(one, arrival(row)) if one.of_source or one.time else one.id)
+        return deleted
 
 
 def _reject(message: Message, problem: str) -> tuple[Message, str]:
@@ -113,13 +135,10 @@ def _chunk(read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival
     for row, one in read.deletions:
         # A tombstone counts once, though its key may be read in two ways.
         tallies[partitions[row]].deleted += not (one.implied and fetched.values[row] is None)
-    deleted = [
-        deleted_id(one, arrival(row)) if one.of_source else one.id for row, one in read.deletions
-    ]
     rows, columns, item = read.items
     if not np.array_equal(rows, np.arange(len(partitions))):
         partitions = list(map(partitions.__getitem__, rows.tolist()))
-    return Chunk(columns, item, partitions, tallies, lambda at: arrival(int(rows[at])), deleted)
+    return Chunk(columns, item, partitions, tallies, lambda at: arrival(int(rows[at])))
 
 
 def _to_json(values: list[bytes | None], registry: "SchemaRegistry") -> dict[int, str]:

@@ -56,6 +56,7 @@ class InProcess:
         for span in worker.progress.ranges():
             tally = Tally(seen=span.seen, rejected=span.rejected, skipped=span.skipped)
         contents = list(buffer.items), list(buffer.deleted), list(buffer.answers.values())
+        state.edits.unstored = set(state.edits.numbered)
         writes = Storage(state).writes(state.by_key, state.positions)
         return Machines(
             {name: value for name, value in writes.items() if value is not None},
@@ -73,7 +74,7 @@ class InProcess:
             self.feed(chunk_of(Columns.of([]), kept.items.__getitem__, [], kept.tally, []))
         for item in kept.items:
             buffer.items.put(item)
-        buffer.deleted = dict.fromkeys(kept.deleted)
+        buffer.delete(kept.deleted)
         buffer.answers = {answer.key: answer for answer in kept.answers}
         buffer.sizes, buffer.queries, buffer.stride = kept.sizes, kept.queries, kept.stride
 

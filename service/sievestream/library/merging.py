@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
+from sievestream.coordinator import arrivals
 from sievestream.coordinator.state import Counts, State
 from sievestream.library.places import Places
 from sievestream.model.errors import UsageError
 from sievestream.model.item import Item
 from sievestream.model.options import Options
-from sievestream.protocol.deleted_ids import deleted_sources
 
 _SUMMED = [n for n in Counts.__struct_fields__ if n != "deletions" and not n.startswith("peak")]
 
@@ -43,18 +43,24 @@ def merge(state: State, other: State, places: Places) -> None:
             "stories samples by id, and the items of this part have none. Give each an id "
             "that no other part uses, as in extend(texts, ids=range(start, stop))"
         )
-    sources = deleted_sources(other.deleted_ids.order).keys()
-    withdrawn = [i for summary in state.by_key.values() for i in summary.ids_from(sources)]
-    fresh = set(state.delete([*map(moved.id, other.deleted_ids.order), *withdrawn]))
-    keys = {*other.by_key, *(key for key, one in state.by_key.items() if one.mentions(fresh))}
-    for key in sorted(keys):
+    sent = {key: list(map(moved.item, one.items.values())) for key, one in other.by_key.items()}
+    # Its withdrawn sources lose their items here, and keep the later ones that it holds.
+    withdrawn = state.ids_from(other.deleted_ids.sources.keys())
+    earlier = arrivals.place(state, {}, [*map(moved.id, other.deleted_ids.order), *withdrawn])
+    for key, summary in state.by_key.items():
+        if summary.mentions(earlier.gone):
+            summary.merge(state.selector.state(key), {}, earlier.gone)
+    placed = arrivals.place(state, sent, [], map(moved.item, other.edits))
+    for key in sorted({*other.by_key, *placed.items, *placed.moved}):
         part = other.by_key.get(key) or state.selector.state(key)
-        items = {item_id: moved.item(item) for item_id, item in part.items.items()}
-        gone = fresh | {item.id for item in items.values() if item.id in state.deleted_ids.ids}
-        state.by_key[key].merge(part, items, gone)
-        state.by_key[key].drop_caches()
+        old_ids = {new.id: old for old, new in zip(part.items, sent.get(key, ()), strict=True)}
+        items = {old_ids.get(i.id, f"\0{i.id}"): i for i in placed.items.get(key, ())}
+        if items or key in state.by_key or not part.items:
+            state.by_key[key].merge(part, items, placed.moved.get(key, set()))
+    for summary in state.by_key.values():
+        summary.drop_caches()
     for name in _SUMMED:
         setattr(ours, name, getattr(ours, name) + getattr(theirs, name))
     ours.peak_stored = max(ours.peak_stored, theirs.peak_stored)
     ours.peak_sieve_items = max(ours.peak_sieve_items, theirs.peak_sieve_items)
-    state.measure(keys)
+    state.measure(state.by_key)

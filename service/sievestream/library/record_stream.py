@@ -1,6 +1,7 @@
 """One process's way from records to summaries, for the library and for `summarize`."""
 
 import logging
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, repeat
@@ -257,6 +258,6 @@ class RecordStream:
     def _hand_over(self) -> None:
         if self._pending.tally.seen:
             (items, offsets, deleted, tally), self._pending = astuple(self._pending), Pending()
-            self._engine.feed(
-                chunk_of(Columns.of(items), items.__getitem__, offsets, tally, deleted)
-            )
+            chunk = chunk_of(Columns.of(items), items.__getitem__, offsets, tally, deleted)
+            chunk.date_no_later_than(time.time(), self.options)
+            self._engine.feed(chunk)

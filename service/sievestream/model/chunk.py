@@ -6,9 +6,12 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from sievestream.model import limits
 from sievestream.model.item import Item
+from sievestream.model.options import Options
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -114,6 +117,19 @@ class Chunk:
         if void := {partition for partition, tally in self.tallies.items() if tally.void}:
             return np.array([self.partitions[row] not in void for row in rows.tolist()], bool)
         return np.ones(len(rows), bool)
+
+    def date_no_later_than(self, now: float, options: Options) -> None:
+        """An item from a fast clock would make all the others look old, so it is dated now."""
+        spans = [span for span in (options.half_life, options.window) if span]
+        latest = now + min([limits.FAST_CLOCK_SECONDS, *spans])
+        if not spans or self.times.max(initial=now) <= latest:
+            return
+        self.times, as_given = np.where(self.times > latest, now, self.times), self.item
+
+        def item(row: int) -> Item:
+            return replace(as_given(row), time=float(self.times[row]))
+
+        self.item = item
 
     def date_tallies(self) -> None:
         """Give each tally its newest event time. Only windows need it."""

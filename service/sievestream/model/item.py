@@ -27,6 +27,10 @@ class Item(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     """Its place in the stream, from 0, if it came to the library as a row."""
     shares: tuple[float, ...] | None = None
     """Each keyword's share of the weight. They add up to 1, and without them all are equal."""
+    inserted: float | None = None
+    """When a change-data stream inserted it, which can show that it came after a deletion."""
+    unchanged: tuple[str, ...] | None = None
+    """Of an edit: the fields that it does not give, and that stay as they were."""
 
     @property
     def vector(self) -> NDArray[np.float64] | None:
@@ -46,7 +50,16 @@ def merged(known: Item, copy: Item) -> Item:
     It returns `known` itself if the copy changes nothing.
     """
     if is_edit(copy, known):
-        return msgspec.structs.replace(copy, time=known.time, weight=max(known.weight, copy.weight))
+        kept = {name: getattr(known, name) for name in copy.unchanged or ()}
+        return msgspec.structs.replace(
+            copy,
+            **kept,
+            time=known.time,
+            weight=max(known.weight, copy.weight),
+            group=known.group if copy.group is None else copy.group,
+            inserted=copy.inserted or known.inserted,
+            unchanged=tuple(name for name in known.unchanged or () if name in kept) or None,
+        )
     return known.weighing(copy.weight) if copy.weight > known.weight else known
 
 
@@ -57,3 +70,5 @@ class Deletion(msgspec.Struct, frozen=True, gc=False):
     of_source: bool = False
     implied: bool = False
     """It follows from an edit. An algorithm that cannot take items back passes over it."""
+    time: float | None = None
+    """When it was deleted, if the record says. Only then can a later copy bring the id back."""

@@ -22,6 +22,8 @@ FEW_SUMMARIES = 16
 """With more at once, a worker saves time rather than traffic."""
 OPEN_WINDOWS = 50_000
 DELETED_IDS = 100_000
+EDITS, EDITS_BYTES = 10_000, 16 * 2**20
+FAST_CLOCK_SECONDS = 60
 PAGE_CLIENTS = 500
 SPLIT_SOURCES = 64
 MESSAGE_BYTES = 32 * 2**20

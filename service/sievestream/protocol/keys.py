@@ -8,6 +8,8 @@ from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from sievestream.model.item import Item
+from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats, Indices
 
 Key: TypeAlias = int | tuple[int, str]
@@ -26,6 +28,11 @@ def windows_of(times: Floats, size_ms: int) -> Indices:
         return np.zeros(len(times), np.intp)
     # By way of microseconds, so that a time that is on a boundary stays on it.
     return np.rint(times * 1e6).astype(np.intp) // (1000 * size_ms) * size_ms
+
+
+def key_of(item: Item, options: Options) -> Key:
+    window = int(windows_of(np.array([item.time]), options.window_ms)[0])
+    return (window, item.group or "") if options.group_by else window
 
 
 def keys_of(windows: Indices, groups: Sequence[str] | None) -> tuple[list[Key], Indices]:

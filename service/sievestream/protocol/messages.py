@@ -4,6 +4,7 @@ A batch is numbered by the version of the state that it will store.
 """
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import Annotated, Any, TypeAlias, TypedDict
 
 import msgspec
@@ -116,6 +117,13 @@ class Answer(Struct, array_like=True):
     items: list[Item] = []
     """Only bodies that the coordinator lacks, and heavier copies of those that it has."""
 
+    @classmethod
+    def of_all(cls, newest: float | None, items: Iterable[Item]) -> "Answer":
+        """For items that come from no worker."""
+        items = list(items)
+        times = [item.time for item in items] + ([] if newest is None else [newest])
+        return cls(0, max(times, default=None), items=items)
+
 
 class Range(Struct, array_like=True, omit_defaults=True):
     """The records of one partition that a worker has dealt with."""
@@ -202,6 +210,8 @@ class Report(Struct, array_like=True, tag=6):
     ranges: list[Range] = []
     deleted: list[str] = []
     queries: Count = 0
+    late_edits: list[Item] = []
+    """Those dated in a closed window. Their posts may be in an open one."""
 
 
 Request: TypeAlias = Beat | Snapshot | Round | Close
@@ -242,7 +252,7 @@ def decode(data: bytes) -> Request | Reply:
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ProtocolError(f"it is damaged: {error}") from None
     if isinstance(message, Report):
-        for item in (item for answer in message.answers for item in answer.items):
+        for item in chain(message.late_edits, *(answer.items for answer in message.answers)):
             if not _is_sound(item):
                 raise ProtocolError("it holds an item with a number that is out of range")
     return message
@@ -254,4 +264,6 @@ def _is_sound(item: Item) -> bool:
         return False
     largest = 0 if item.vector is None else abs(item.vector).max(initial=0)
     in_time = limits.EARLIEST <= item.time <= limits.LATEST
+    if not {"text", "keywords", "url", "source"}.issuperset(item.unchanged or ()):
+        return False
     return in_time and 0 <= item.weight <= limits.WEIGHT and largest <= limits.COORDINATE

@@ -76,7 +76,8 @@ class SummaryReplica(Protocol):
 class SummaryBatch(Protocol):
     """The coordinator's work on one summary, during one batch."""
 
-    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None: ...
+    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
+        """An item that is sent under a deleted id replaces the deleted one."""
 
     def absorb(self, answers: Mapping[str, Answer]) -> None: ...
 
@@ -102,7 +103,7 @@ class SummaryState(Protocol):
         """Unless it is `known` to the workers, the first change tells them everything."""
 
     def merge(self, other: Any, items: Mapping[str, Item], deleted: Set[str]) -> None:
-        """Take in another part of the stream. `items` are that state's, by their old ids."""
+        """Take in another part of the stream. Its own `items` are under their old ids."""
 
     def mentions(self, ids: Set[str]) -> bool: ...
 

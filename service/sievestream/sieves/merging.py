@@ -16,7 +16,7 @@ from sievestream.sieves.sieves import Sieves
 
 
 def merge(sieves: Sieves, other: Sieves, items: Mapping[str, Item], deleted: Set[str]) -> None:
-    answer = Answer(0, other.newest, items=list(items.values()))
+    answer = Answer.of_all(other.newest, items.values())
     Rounds(0, sieves, known=False).open({"": answer}, deleted)
     if not other.is_whole:
         if sieves.is_whole:
@@ -24,7 +24,8 @@ def merge(sieves: Sieves, other: Sieves, items: Mapping[str, Item], deleted: Set
         # Its sieves have not judged what the other let go, so they no longer bound the optimum.
         sieves.intact = False
         _add_singletons(sieves, other)
-    theirs = ItemSet(sieves, (items[i].id for i in other.best_set if items[i].id not in deleted))
+    offered = [items[i].id for i in other.best_set if i in items]
+    theirs = ItemSet(sieves, (i for i in offered if i in sieves.items))
     if not sieves.is_whole and theirs.value > sieves.best_set.value:
         sieves.best_set = theirs
         sieves.raise_lower_bound()

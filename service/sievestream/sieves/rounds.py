@@ -33,13 +33,15 @@ class Rounds:
         """Round 0. A deletion, an edit, a new scale or the first sieves void the surveys."""
         sieves = self.sieves
         self._holders = {worker for worker, answer in answers.items() if answer.pooled}
+        replaced = {i.id for one in answers.values() for i in one.items if i.id in deleted}
+        if replaced:
+            self._withdraw(replaced)
+            sieves.note_edits(replaced)
         edited = self._receive(answers)
         times = [answer.newest for answer in answers.values() if answer.newest is not None]
         rescaled = bool(times) and sieves.advance(max(times))
         if deleted:
-            self._has_news = True
-            if sieves.withdraw(deleted):
-                self._unsieved.update(dict.fromkeys(sieves.items))
+            self._withdraw(deleted - replaced if replaced else deleted)
         if was_whole := sieves.is_whole and bool(sieves.items):
             if self._holders or len(sieves.items) > first_items.capacity(sieves):
                 self.queries += first_items.make_sieves(sieves)
@@ -50,6 +52,11 @@ class Rounds:
             self._begin(answers)
         if not (was_whole and sieves.is_whole):
             self._settle()
+
+    def _withdraw(self, ids: Set[str]) -> None:
+        self._has_news = True
+        if self.sieves.withdraw(ids):
+            self._unsieved.update(dict.fromkeys(self.sieves.items))
 
     def absorb(self, answers: Mapping[str, Answer]) -> None:
         if self._receive(answers):

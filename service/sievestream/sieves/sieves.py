@@ -172,9 +172,13 @@ class Sieves:
         is_reworded = (item.keywords, item.packed) != (known.keywords, known.packed)
         voids = (is_reworded or self.objective.content == "any") and self.withdraw({item.id})
         self.put(item)
-        self.reweighings += 1
-        self.edited.add(item.id)
+        self.note_edits({item.id})
         return voids
+
+    def note_edits(self, ids: Set[str]) -> None:
+        """So that the workers are told of the new content, and the summary is published again."""
+        self.reweighings += 1
+        self.edited |= ids
 
     def advance(self, newest: float) -> bool:
         """Note an event time. True if values had to be rescaled to stay within a double."""

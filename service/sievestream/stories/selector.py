@@ -67,7 +67,7 @@ class _SampleBatch:
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
         self._summary.withdraw(deleted)
         for answer in answers.values():
-            self._summary.take(answer, deleted)
+            self._summary.take(answer)
 
     def absorb(self, answers: Mapping[str, Answer]) -> None:
         """It asks for no second round."""
@@ -112,9 +112,8 @@ class CoordinatorSample:
     def begin(self, key: Key, *, known: bool) -> _SampleBatch:
         return _SampleBatch(key, self, known=known)
 
-    def take(self, answer: Answer, deleted: Set[str]) -> None:
-        items = [item for item in answer.items if item.id not in deleted]
-        self._outdated |= self.sample.offer(items)
+    def take(self, answer: Answer) -> None:
+        self._outdated |= self.sample.offer(items := answer.items)
         if any(is_edit(item, self._shown[item.id]) for item in items if item.id in self._shown):
             self._outdated = self._urgent = True
         if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
@@ -124,7 +123,7 @@ class CoordinatorSample:
         self, other: "CoordinatorSample", items: Mapping[str, Item], deleted: Set[str]
     ) -> None:
         self.withdraw(deleted)
-        self.take(Answer(0, other.newest, items=list(items.values())), deleted)
+        self.take(Answer.of_all(other.newest, items.values()))
         self.sample.raise_bars(other.sample.bars)
         self._outdated = True
 

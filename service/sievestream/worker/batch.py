@@ -3,7 +3,7 @@
 from random import Random
 
 from sievestream.protocol.deleted_ids import deleted_sources
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, window_of
 from sievestream.protocol.messages import Answer, Report, Round
 from sievestream.protocol.selector import Frozen, Participant
 from sievestream.worker.buffer import Buffer
@@ -19,7 +19,7 @@ class WorkerBatch:
     def report(self, request: Round) -> Report:
         report = Report(self._worker, request.epoch, request.batch, request.number, [])
         if request.number == 0:
-            report.answers = self._open(len(request.workers))
+            self._open(report, len(request.workers))
             report.deleted = list(self._buffer.deleted)
         deleted = self._replica.deleted_ids.ids
         if sources := deleted_sources(request.deleted):
@@ -35,13 +35,22 @@ class WorkerBatch:
             counter.queries = 0
         return report
 
-    def _open(self, workers: int) -> list[Answer]:
+    def _open(self, report: Report, workers: int) -> None:
+        """Every copy of an edited id goes at once. Only the coordinator knows where its post is."""
         replica, answers = self._replica, self._buffer.answers
         buffered = self._buffer.by_key(replica.options)
+        edited = {item.id for item in self._buffer.items if item.edited is not None}
         participant = Participant(self._worker, workers, len(buffered), self._random)
-        for key in filter(buffered.__contains__, answers):
-            frozen = replica.by_key[key].freeze(buffered[key], participant)
-            self._frozen[key], answers[key].pooled = frozen, True
-            frozen.answer(None, replica.deleted_ids.ids, answers[key])
+        for key in [*filter(buffered.__contains__, answers), *sorted(buffered.keys() - answers)]:
+            edits = [item for item in buffered[key] if item.id in edited]
+            if replica.cutoff is not None and window_of(key) < replica.cutoff:
+                report.late_edits += edits
+                continue
+            answer = answers.setdefault(key, Answer(key))
+            if others := [item for item in buffered[key] if item.id not in edited]:
+                frozen = replica.by_key[key].freeze(others, participant)
+                self._frozen[key], answer.pooled = frozen, True
+                frozen.answer(None, replica.deleted_ids.ids, answer)
+            answer.items = [*answer.items, *edits]
         replica.by_key.drop_caches_except(answers)
-        return list(answers.values())
+        report.answers = list(answers.values())

@@ -1,17 +1,25 @@
 """A worker's buffers, and the backlog of records that wait for room in them."""
 
 from collections import deque
+from collections.abc import Sequence
 from math import inf
 from operator import itemgetter
 
 import numpy as np
+from msgspec.structs import replace
 
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item, merged
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats, Indices, Mask
-from sievestream.protocol.deleted_ids import deleted_sources, precedes
+from sievestream.protocol.deleted_ids import (
+    DeletedIds,
+    Timed,
+    deleted_sources,
+    deletion_times,
+    precedes,
+)
 from sievestream.protocol.keys import Key, keys_of, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.worker.groups import keep_to_limit
@@ -38,6 +46,8 @@ class Buffer:
         self.full = False
         self.queries = 0
         self.backlog: deque[Chunk] = deque()
+        self._times: dict[str, Timed] = {}
+        """Of those deletions that have one."""
         self._progress = progress
         self._per_source = per_source
         self._order: Indices = np.arange(0)
@@ -49,7 +59,11 @@ class Buffer:
 
     def clear(self) -> None:
         self.items, self.deleted, self.answers, self.full = ItemIndex(), {}, {}, False
-        self.sizes = {}
+        self.sizes, self._times = {}, {}
+
+    def delete(self, ids: list[str]) -> None:
+        self.deleted.update(dict.fromkeys(ids))
+        deletion_times(ids, self._times)
 
     def reset(self) -> None:
         self.clear()
@@ -77,14 +91,37 @@ class Buffer:
 
     def _withdraw(self, replica: Replica, chunk: Chunk) -> None:
         """Deleting a held item or a source starts a batch, and later records wait for it."""
-        ids, chunk.deleted = [i for i in chunk.deleted if i not in replica.deleted_ids.ids], []
+        ids, chunk.deleted = self._news(replica.deleted_ids, chunk.deleted), []
         if sources := deleted_sources(ids):
-            ids += [item.id for item in self.items if item.source in sources]
-        self.deleted.update(dict.fromkeys(ids))
+            of_sources = [item.id for item in self.items if item.source in sources]
+            ids += self._news(replica.deleted_ids, of_sources)
+        self.delete(ids)
         for item_id in ids:
             self.items.delete(item_id)
         is_held = not replica.held.ids.isdisjoint(ids)
         self.full = is_held or bool(sources) or len(self.deleted) >= _MOST_DELETIONS
+
+    def _news(self, stored: DeletedIds, deleted: Sequence[str]) -> list[str]:
+        """What the coordinator must hear of. A deletion's time goes after its id."""
+        timed = deletion_times(deleted)
+        ids = [*timed, *(i for i in deleted if i not in stored.ids or i in stored.times)]
+        # An id that is deleted with no time stays deleted, whichever deletion came first.
+        for_good = [i for i in deleted if i in timed or i in self._times or i in stored.times]
+        for_good += [i for i in timed if i in self.deleted and i not in self._times]
+        for_good += [i for i in timed if i in stored.ids and i not in stored.times]
+        return [*ids, *(Timed(item_id, None).name for item_id in for_good)]
+
+    def _reinserted(self, replica: Replica, chunk: Chunk, row: int) -> Item | None:
+        """A copy of a deleted id counts, as an edit, if its record proves that it came later."""
+        item, stored = chunk.item(row), replica.deleted_ids.times.get(chunk.ids[row])
+        if (time := item.edited or item.inserted) is None:
+            return None
+        deletion = self._times.get(item.id) or stored
+        if stored and deletion and (stored.time or inf) > (deletion.time or inf):
+            deletion = stored
+        if not (deletion and deletion.precedes(time, chunk.arrival(row))):
+            return None
+        return replica.selector.prepare(replace(item, edited=time, inserted=time))
 
     def _take(self, replica: Replica, chunk: Chunk, rows: Indices) -> int:
         """Returns how many of the rows it took before a buffer was full."""
@@ -94,9 +131,11 @@ class Buffer:
         keys, which = keys_of(windows, _groups(chunk, rows) if options.group_by else None)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
         judged = fresh & ~late
+        is_dated = alive & ~late
         if chunk.edited:
-            # However light it is, an edit may replace an item that this worker does not know of.
-            edits = judged & chunk.has_id_in(chunk.edited, rows)
+            # However light or late it is, an edit may replace an item that is held elsewhere.
+            edits = fresh & chunk.has_id_in(chunk.edited, rows)
+            is_dated &= ~edits
             for at in np.flatnonzero(edits).tolist():
                 passed.append((at, replica.selector.prepare(chunk.item(int(rows[at])))))
             judged &= ~edits
@@ -112,7 +151,7 @@ class Buffer:
             self._fill(replica, chunk, rows, updates, summaries)
         for row in rows[:taken][late[:taken]].tolist():
             chunk.tallies[chunk.partitions[row]].late += 1
-        counted, newest = np.flatnonzero((alive & ~late)[:taken]), np.full(len(keys), -np.inf)
+        counted, newest = np.flatnonzero(is_dated[:taken]), np.full(len(keys), -np.inf)
         np.maximum.at(newest, which[counted], times[counted])
         for key, time in zip(keys, newest.tolist(), strict=True):
             if time > -inf:
@@ -158,6 +197,8 @@ class Buffer:
                 item_id = chunk.ids[row := int(rows[at])]
                 if item_id in self.deleted or item_id in replica.deleted_ids.ids:
                     fresh[at] = alive[at] = False
+                    if reinserted := self._reinserted(replica, chunk, row):
+                        updates.append((at, reinserted))
                     continue
                 group = (chunk.groups[row] or None) if chunk.groups else None
                 if known := self.items.get(item_id, group) or replica.held.get(item_id, group):
@@ -186,8 +227,9 @@ class Buffer:
                 continue
             withdrawal = withdrawals.get(item.source)
             if withdrawal and precedes(chunk.arrival(numbers[at]), withdrawal):
-                self.deleted[item.id] = None
-            if item.id in self.deleted:
+                self.delete(self._news(replica.deleted_ids, [item.id]))
+                continue
+            if item.id in self.deleted and not (item.inserted and item.edited):
                 continue
             items.put(item)
             partition = chunk.partitions[numbers[at]]

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.records import Record, dig
+from sievestream.inputs.records import INSERTED, Record, dig
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
@@ -30,11 +30,11 @@ def opened(record: Record) -> Opened | None:
         case {"schema": _, "payload": inner}:  # Kafka Connect
             return Opened(_decoded(inner), {})
         case {"op": "d", "before": inner}:  # Debezium
-            return Opened(_decoded(inner) or {}, {}, deletes=True)
+            return Opened(_decoded(inner) or {}, {"edited_at": _moment(record)}, deletes=True)
         case {"op": "u", "after": inner}:
-            return Opened(_decoded(inner), {"edited_at": record.get("ts_ms")})
+            return Opened(_decoded(inner), {"edited_at": _moment(record)})
         case {"op": "c" | "r", "after": inner}:
-            return Opened(_decoded(inner), {})
+            return Opened(_decoded(inner), {INSERTED: _moment(record)})
         case {"op": "t" | "m", "source": {"connector": _}}:
             return Opened(None, {})
         case {"specversion": _}:  # CloudEvents
@@ -50,10 +50,16 @@ def opened(record: Record) -> Opened | None:
         case {"_source": {**document}}:  # Elasticsearch
             return Opened(document, {"id": record.get("_id")})
         case {"operationType": "delete", "documentKey": inner}:  # MongoDB's change streams
-            return Opened(inner, {}, deletes=True)
-        case {"operationType": str(), "fullDocument": inner}:
-            return Opened(_decoded(inner), {})
+            return Opened(inner, {"edited_at": record.get("wallTime")}, deletes=True)
+        case {"operationType": str(kind), "fullDocument": inner}:
+            change = INSERTED if kind == "insert" else "edited_at"
+            return Opened(_decoded(inner), {change: record.get("wallTime")})
     return None
+
+
+def _moment(event: Record) -> object:
+    """When Debezium saw a change. Several can share a millisecond."""
+    return event.get("ts_us") or event.get("ts_ms")
 
 
 def _decoded(value: object) -> object:

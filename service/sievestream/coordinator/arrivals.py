@@ -5,7 +5,7 @@ than the one that holds its post. So all the copies of such an id are brought to
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from math import inf
 from typing import NamedTuple
@@ -62,10 +62,13 @@ def place(
     return Placed(dict(offered), gone, dict(moved), fresh)
 
 
-def corrected(state: State, item: Item) -> Item:
-    """For an item that comes in a later round, when it can no longer change its summary."""
-    edit = state.edits.get(item.id)
-    return replace(merged(item, edit), group=item.group) if edit else item
+def corrected(state: State, items: Iterable[Item]) -> Iterator[Item]:
+    """Items of a later round cannot change summary, so those of a group they left are dropped."""
+    for item in items:
+        if not (edit := state.edits.get(item.id)):
+            yield item
+        elif edit.group in (None, item.group):
+            yield merged(item, edit)
 
 
 def _delete(state: State, deleted: list[str], arrived: list[Item]) -> tuple[list[str], set[str]]:

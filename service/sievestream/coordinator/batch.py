@@ -81,7 +81,7 @@ class Batch:
         else:
             for key, part in self._active.items():
                 for answer in answers[key].values():
-                    answer.items = [arrivals.corrected(self.state, item) for item in answer.items]
+                    answer.items = list(arrivals.corrected(self.state, answer.items))
                 part.absorb(answers[key])
         counts.items_sent += sum(
             len(a.items) for of_key in answers.values() for a in of_key.values()

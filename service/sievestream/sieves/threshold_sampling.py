@@ -68,6 +68,8 @@ class ThresholdSampling:
         queues = {worker: iter(ids) for worker, ids in drawn.items()}
         turns = (next(queues[owner], None) for owner in self._owners if owner in queues)
         ids = [item_id for item_id in turns if item_id is not None]
+        # An item is missing if an edit has moved its post to another summary.
+        self.refused += [item_id for item_id in ids if item_id not in self.sieves.items]
         sample = (item_id for item_id in ids if self._is_new(item_id))
         # The pools are out of date if the sieve has taken their items in some other way.
         self.filtering = not all(map(self._is_new, ids))

@@ -104,7 +104,8 @@ class Buffer:
     def _news(self, stored: DeletedIds, deleted: Sequence[str]) -> list[str]:
         """What the coordinator must hear of. A deletion's time goes after its id."""
         timed = deletion_times(deleted)
-        ids = [*timed, *(i for i in deleted if i not in stored.ids or i in stored.times)]
+        ids = [*timed, *(one.name for one in timed.values())]
+        ids += [i for i in deleted if i not in stored.ids or i in stored.times]
         # An id that is deleted with no time stays deleted, whichever deletion came first.
         for_good = [i for i in deleted if i in timed or i in self._times or i in stored.times]
         for_good += [i for i in timed if i in self.deleted and i not in self._times]

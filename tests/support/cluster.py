@@ -18,19 +18,21 @@ from sievestream.worker.machine import Worker
 COORDINATOR = "coordinator"
 
 
-def chunk_of(records, partition, end, options):
+def chunk_of(records, partition, end, options, now=1e10):
     checker = Checker(options, selectors.load(options).needs)
     items, arrivals, deleted = [], [], []
     for offset, record in enumerate(records, end - len(records)):
         arrival = Arrival(partition, offset, record.get("sent_at", 0))
-        for found in checker.check(record, Origin(f"?{offset}", partition, 0), now=1e10).items:
+        for found in checker.check(record, Origin(f"?{offset}", partition, 0), now).items:
             if isinstance(found, Deletion):
                 deleted.append(deleted_id(found, arrival))
             else:
                 items.append(found)
                 arrivals.append(arrival)
     rest = [partition] * len(items), {partition: Tally(end, len(records))}, arrivals.__getitem__
-    return Chunk(Columns.of(items), items.__getitem__, *rest, deleted)
+    chunk = Chunk(Columns.of(items), items.__getitem__, *rest, deleted)
+    chunk.date_no_later_than(now, options)
+    return chunk
 
 
 def sieves_after(count):
@@ -103,7 +105,8 @@ class Cluster:
         for partition, cursor in list(worker.progress.cursors.items()):
             records = self.logs[partition][cursor:][: self.records_per_tick]
             if worker.replica and (records or partition in sought):
-                chunk = chunk_of(records, partition, cursor + len(records), self.options)
+                end, now = cursor + len(records), self.wall_clock + self.now
+                chunk = chunk_of(records, partition, end, self.options, now)
                 self._reply(name, worker.feed(chunk, self.now))
 
     def _reply(self, name, replies):

@@ -50,6 +50,20 @@ def standing(records, half_life=None, as_of=None):
     ]
 
 
+def edited(record):
+    """Times made by `at` sort as text, and a copy that was never edited comes first."""
+    return record.get("edited_at", "")
+
+
+def last_edit(records):
+    return max((edited(record) for record in records if not record.get("deleted")), default="")
+
+
+def survives(copy, records):
+    """Whether it proves that it came after each of the deletions among these records of its id."""
+    return all("" < edited(record) < edited(copy) for record in records if record.get("deleted"))
+
+
 def at(seconds):
     """So long after the start of June 2021."""
     return (datetime(2021, 6, 1, tzinfo=UTC) + timedelta(seconds=seconds)).isoformat()

@@ -271,40 +271,124 @@ class Simulation:
         assert reference.ids(summary) <= held.items.keys(), "a stale or deleted pick"
 
 
+def history_of(post, random, group_by):
+    """A post, and then some of: new counts, edits, old copies again, deletions and re-inserts."""
+    records = [post := post | {"text": f"{post['id']} at first", "desk": random.choice("ab")}]
+    for minute in range(10, 10 + random.choice([0, 1, 1, 2, 3, 4])):
+        kind = random.choice(["count", "edit", "edit", "edit", "again", "deletion"])
+        copies = [record for record in records if "text" in record]
+        when = {"edited_at": reference.at(60 * minute)}
+        dated = {"created_at": reference.at(random.randrange(400))} if random.random() < 0.5 else {}
+        if kind == "count":
+            records.append(copies[-1] | dated | {"weight": 3 * copies[-1]["weight"]})
+        elif kind == "again":
+            records.append(random.choice(copies))
+        elif kind == "deletion":
+            records.append(reference.deletion(post["id"]) | (when if random.random() < 0.7 else {}))
+        else:
+            [other] = reference.random_posts(random, 1, reference.WORDS[:6])
+            edit = post | dated | when | {name: other[name] for name in ("keywords", "vector")}
+            edit |= {"text": f"{post['id']} in minute {minute}", "desk": random.choice("abc")}
+            edit["weight"] = random.choice([0.001, post["weight"]])
+            if group_by and random.random() < 0.3:
+                del edit["desk" if group_by == "desk" else "source"]
+            records.append(edit)
+    return records
+
+
 class EditsAndWithdrawals(Simulation):
-    """Records are keyed by id, so an edit follows its post. One source is withdrawn at the end."""
+    """Posts change and are deleted, groups expire, and one source is withdrawn at the end.
+
+    In most runs the records are keyed by id, so that those of one post stay in order.
+    """
 
     def __init__(self, seed):
         super().__init__(seed)
         random = self.random
-        posts = reference.random_posts(random, random.randint(4, 11))
-        self.latest = {post["id"]: post for post in posts}
-        records = list(posts)
-        for minute, post in enumerate(random.choices(posts, k=4)):
-            [other] = reference.random_posts(random, 1)
-            edit = {name: other[name] for name in ("keywords", "vector")}
-            edit = self.latest[post["id"]] = post | edit | {"edited_at": reference.at(60 * minute)}
-            records.append(edit | {"weight": random.choice([0.001, post["weight"]])})
-        self.unsent = [{"deleted_source": "s0"}, *reversed(records)]
+        group_by = random.choice([None, None, "source", "desk", "desk"])
+        self.options = self.options.model_copy(update={"group_by": group_by})
+        self.is_keyed = random.random() < 0.7
+        histories = [
+            history_of(post | {"created_at": reference.at(random.randrange(400))}, random, group_by)
+            for post in reference.random_posts(random, random.randint(3, 7), reference.WORDS[:6])
+        ]
+        turns = [history for history in histories for _ in history]
+        random.shuffle(turns)
+        self.unsent = [{"deleted_source": "s0"}, *(history.pop() for history in turns)]
+        self.coordinators, self.stored, self.network = [], {}, []
+        self.take_over()
 
     def publish(self, record):
         logs = list(self.logs.values())
-        logs[int(record.get("id", "p0")[1:]) % len(logs)].append(record | {"sent_at": self.now})
+        number = int(record.get("id", "p0")[1:]) if self.is_keyed else self.random.randrange(12)
+        logs[number % len(logs)].append(record | {"sent_at": self.now})
+
+    def _run(self):
+        super()._run()
+        last = {key_of(summary, self.options): summary for summary in self.published}
+        for key, summary in last.items():
+            self.check(summary, final=False)
+            assert key in self.writer.state.by_key or not summary.items, "an expired group shows"
+        if self.is_keyed:
+            self.check_what_is_held()
+
+    def records_of(self, item_id, counted=False):
+        ends = self.positions if counted else {key: len(log) for key, log in self.logs.items()}
+        logs = (log[: ends.get(key, 0)] for key, log in self.logs.items())
+        return [record for log in logs for record in log if record.get("id") == item_id]
 
     def check(self, summary, final):
-        if not final:
-            return
-        chosen = [self.latest[item.id] | {"weight": item.weight} for item in summary.items]
-        assert "s0" not in {post["source"] for post in chosen}, "a withdrawn source"
+        """A record may take effect before it has counted, and must once it has."""
+        is_withdrawn = any("deleted_source" in r for r in self.records_of(None, counted=True))
+        for shown in [one for pick in summary.items for one in (pick, *(pick.also or ()))]:
+            sent, counted = self.records_of(shown.id), self.records_of(shown.id, counted=True)
+            copy = next(record for record in sent if record.get("text") == shown.text)
+            assert reference.survives(copy, counted), "a deleted post"
+            assert reference.edited(copy) >= reference.last_edit(counted), "retracted content"
+            assert not (is_withdrawn and shown.source == "s0"), "a withdrawn source"
+            if self.options.group_by == "desk" and "edited_at" in copy and "desk" in copy:
+                assert summary.group == copy["desk"], "the group that an edit has left"
+        assert len(reference.ids(summary)) == len(summary.items) <= self.options.k
+        if final:
+            self.check_content(summary)
+
+    def check_content(self, summary):
+        chosen = []
+        for pick in summary.items:
+            sent = self.records_of(pick.id)
+            assert pick.weight in {record.get("weight") for record in sent}, "a false weight"
+            copy = next(record for record in sent if record.get("text") == pick.text)
+            chosen.append(copy | {"weight": pick.weight, "created_at": pick.created_at.isoformat()})
         content = "vector" if self.options.objective == "logdet" else "keywords"
         shown = [getattr(item, content) for item in summary.items]
         assert shown == [post[content] for post in chosen], "retracted content"
-        published = {i.id: getattr(i, content) for s in self.published for i in s.items}
+        key = key_of(summary, self.options)
+        earlier = [one for one in self.published if key_of(one, self.options) == key]
+        published = {i.id: getattr(i, content) for one in earlier for i in one.items}
         assert shown == [published[item.id] for item in summary.items], "an unpublished edit"
         if summary.upper_bound is not None:
             posts = reference.standing(chosen, self.options.half_life, summary.as_of)
             true = reference.value(posts, self.options.objective)
             assert abs(summary.value - true) <= 1e-6 * true, "a false value"
+
+    def check_what_is_held(self):
+        """A post is in one window of a group. With room for all, none that stands is missing."""
+        options, by_key = self.options, self.writer.state.by_key
+        held = [item for summary in by_key.values() for item in summary.items.values()]
+        assert len({(item.id, item.group) for item in held}) == len(held), "a post held twice"
+        if options.objective == "stories":
+            has_room = options.sample == 50
+        else:
+            has_room = self.held == 16 and all(summary.is_whole for summary in by_key.values())
+        if not has_room or options.half_life == 1:
+            return
+        for item_id in {record.get("id") for log in self.logs.values() for record in log} - {None}:
+            sent = self.records_of(item_id)
+            copies = [r for r in sent if "text" in r and reference.survives(r, sent)]
+            if sent[0]["source"] != "s0":
+                weights = [item.weight for item in held if item.id == item_id]
+                assert bool(weights) == bool(copies), "a post that is lost"
+                assert not copies or max(weights) == max(map(reference.weight, copies)), "a count"
 
 
 if __name__ == "__main__":

@@ -96,10 +96,22 @@ class Buffer:
             of_sources = [item.id for item in self.items if item.source in sources]
             ids += self._news(replica.deleted_ids, of_sources)
         self.delete(ids)
+        later = self._written_after(deletion_times(ids))
         for item_id in ids:
             self.items.delete(item_id)
+        for item in later:
+            self.items.put(item)
         is_held = not replica.held.ids.isdisjoint(ids)
         self.full = is_held or bool(sources) or len(self.deleted) >= _MOST_DELETIONS
+
+    def _written_after(self, deletions: dict[str, Timed]) -> list[Item]:
+        """The buffered copies that are newer than these deletions, which were only read later."""
+        later = []
+        for item in self.items if deletions else ():
+            time = item.edited or item.inserted
+            if time and item.id in deletions and time > (self._times[item.id].time or inf):
+                later.append(replace(item, edited=time))
+        return later
 
     def _news(self, stored: DeletedIds, deleted: Sequence[str]) -> list[str]:
         """What the coordinator must hear of. A deletion's time goes after its id."""

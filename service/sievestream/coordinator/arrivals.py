@@ -89,9 +89,20 @@ def _delete(state: State, deleted: list[str], arrived: list[Item]) -> tuple[list
 
 
 def _outlives(item: Item, state: State) -> bool:
-    """Whether it was inserted after its id's deletion, which has only now arrived."""
+    """Whether it was written after its id's deletion, which has only now arrived."""
     deletion = state.deleted_ids.times.get(item.id)
-    return bool(deletion and deletion.time and (item.inserted or -inf) > deletion.time)
+    return bool(deletion and deletion.time and _written(item) > deletion.time)
+
+
+def _written(item: Item) -> float:
+    return max(_version(item), item.inserted or -inf)
+
+
+def reinserted(state: State, item: Item) -> Item:
+    """Marks an item of another part that outlives a deletion here, as a worker would have."""
+    if not _outlives(item, state):
+        return item
+    return replace(item, edited=_written(item), inserted=_written(item))
 
 
 def _held(state: State, ids: set[str]) -> dict[str, dict[Key, Item]]:

@@ -1,5 +1,7 @@
 """Merging two streams' states, as if one stream had followed the other."""
 
+from collections.abc import Iterable
+
 from msgspec.structs import replace
 
 from sievestream.coordinator import arrivals
@@ -43,14 +45,18 @@ def merge(state: State, other: State, places: Places) -> None:
             "stories samples by id, and the items of this part have none. Give each an id "
             "that no other part uses, as in extend(texts, ids=range(start, stop))"
         )
-    sent = {key: list(map(moved.item, one.items.values())) for key, one in other.by_key.items()}
     # Its withdrawn sources lose their items here, and keep the later ones that it holds.
     withdrawn = state.ids_from(other.deleted_ids.sources.keys())
     earlier = arrivals.place(state, {}, [*map(moved.id, other.deleted_ids.order), *withdrawn])
     for key, summary in state.by_key.items():
         if summary.mentions(earlier.gone):
             summary.merge(state.selector.state(key), {}, earlier.gone)
-    placed = arrivals.place(state, sent, [], map(moved.item, other.edits))
+
+    def arriving(items: Iterable[Item]) -> list[Item]:
+        return [arrivals.reinserted(state, moved.item(item)) for item in items]
+
+    sent = {key: arriving(one.items.values()) for key, one in other.by_key.items()}
+    placed = arrivals.place(state, sent, [], arriving(other.edits))
     for key in sorted({*other.by_key, *placed.items, *placed.moved}):
         part = other.by_key.get(key) or state.selector.state(key)
         old_ids = {new.id: old for old, new in zip(part.items, sent.get(key, ()), strict=True)}

@@ -60,7 +60,17 @@ def merged(known: Item, copy: Item) -> Item:
             inserted=copy.inserted or known.inserted,
             unchanged=tuple(name for name in known.unchanged or () if name in kept) or None,
         )
+    known = completed(known, copy)
     return known.weighing(copy.weight) if copy.weight > known.weight else known
+
+
+def completed(edit: Item, earlier: Item) -> Item:
+    """An edit takes the fields that it left unchanged from an earlier copy that has them."""
+    if not edit.unchanged:
+        return edit
+    lacking = tuple(name for name in edit.unchanged if name in (earlier.unchanged or ()))
+    found = {name: getattr(earlier, name) for name in edit.unchanged if name not in lacking}
+    return msgspec.structs.replace(edit, **found, unchanged=lacking or None) if found else edit
 
 
 class Deletion(msgspec.Struct, frozen=True, gc=False):

@@ -108,7 +108,9 @@ class DeletedIds:
         if item.id not in self.ids:
             return False
         deletion = self.times.get(item.id)
-        return not (deletion and deletion.time and (item.inserted or -inf) >= deletion.time)
+        if not (deletion and deletion.time):
+            return True
+        return (item.inserted or -inf) < deletion.time and (item.edited or -inf) <= deletion.time
 
     def last(self, count: int) -> list[str]:
         return list(islice(reversed(self.order), count))[::-1]

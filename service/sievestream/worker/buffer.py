@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
-from sievestream.model.item import Item, merged
+from sievestream.model.item import Item, completed, is_edit, merged
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats, Indices, Mask
 from sievestream.protocol.deleted_ids import (
@@ -217,9 +217,12 @@ class Buffer:
                 if known := self.items.get(item_id, group) or replica.held.get(item_id, group):
                     fresh[at], times[at] = False, known.time
                     copy = known.weighing(float(chunk.weights[row]))
-                    if item_id in chunk.edited:
+                    if item_id in chunk.edited or known.unchanged:
                         copy = replica.selector.prepare(chunk.item(row))
-                    if (update := merged(known, copy)) is not known:
+                    if copy.unchanged and is_edit(copy, known):
+                        # What it leaves unchanged may come from an edit in another group.
+                        updates.append((at, replace(copy, time=known.time)))
+                    elif (update := merged(known, copy)) is not known:
                         updates.append((at, update))
         return fresh, alive, updates
 
@@ -235,12 +238,14 @@ class Buffer:
         items, sizes, size = self.items, self.sizes, replica.options.flush_size
         withdrawals, numbers = replica.deleted_ids.sources, rows.tolist()
         for at, item in passed:
-            if known := items.get(item.id, item.group):
-                items.put(merged(known, item))
-                continue
+            if item.unchanged and (latest := items.latest(item.id)) and is_edit(item, latest):
+                item = completed(item, latest)
             withdrawal = withdrawals.get(item.source)
             if withdrawal and precedes(chunk.arrival(numbers[at]), withdrawal):
                 self.delete(self._news(replica.deleted_ids, [item.id]))
+                continue
+            if known := items.get(item.id, item.group):
+                items.put(merged(known, item))
                 continue
             if item.id in self.deleted and not (item.inserted and item.edited):
                 continue

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, KeysView
 from itertools import chain
+from math import inf
 
 from sievestream.model.item import Item
 
@@ -27,6 +28,13 @@ class ItemIndex:
         if (first := self._first.get(item_id)) is None or first.group == group:
             return first
         return self._others.get(item_id, {}).get(group)
+
+    def latest(self, item_id: str) -> Item | None:
+        """Of its copies in all groups, the one that was edited last."""
+        if (first := self._first.get(item_id)) is None:
+            return None
+        copies = first, *self._others.get(item_id, {}).values()
+        return max(copies, key=lambda item: item.edited or -inf)
 
     def put(self, item: Item) -> None:
         if (first := self._first.get(item.id)) is None or first.group == item.group:

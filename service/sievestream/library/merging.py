@@ -10,6 +10,7 @@ from sievestream.library.places import Places
 from sievestream.model.errors import UsageError
 from sievestream.model.item import Item
 from sievestream.model.options import Options
+from sievestream.protocol.deleted_ids import deletion_times
 
 _SUMMED = [n for n in Counts.__struct_fields__ if n != "deletions" and not n.startswith("peak")]
 
@@ -30,6 +31,12 @@ class Renumbering:
     def id(self, name: str) -> str:
         return self._places.moved(name, self._start)
 
+    def deletion(self, name: str) -> str:
+        """A deletion's time is stored under a name that holds the id."""
+        for timed in deletion_times([name]).values():
+            return timed._replace(id=self.id(timed.id)).name
+        return self.id(name)
+
     def item(self, item: Item) -> Item:
         row = None if item.row is None else item.row + self._start
         return replace(item, id=self.id(item.id), row=row)
@@ -47,7 +54,8 @@ def merge(state: State, other: State, places: Places) -> None:
         )
     # Its withdrawn sources lose their items here, and keep the later ones that it holds.
     withdrawn = state.ids_from(other.deleted_ids.sources.keys())
-    earlier = arrivals.place(state, {}, [*map(moved.id, other.deleted_ids.order), *withdrawn])
+    deleted = map(moved.deletion, other.deleted_ids.order)
+    earlier = arrivals.place(state, {}, [*deleted, *withdrawn])
     for key, summary in state.by_key.items():
         if summary.mentions(earlier.gone):
             summary.merge(state.selector.state(key), {}, earlier.gone)

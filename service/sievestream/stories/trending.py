@@ -4,9 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sievestream.objectives.interface import Floats
+from sievestream.stories import likeness
 from sievestream.stories.evidence import Flags, surprising
 from sievestream.stories.likeness import Graph
-from sievestream.stories.wordings import row_numbers
+from sievestream.stories.sample import Posts
+from sievestream.stories.wordings import Wordings, row_numbers
 
 _RISE = 2
 """A subject is news once its share of the posts is this many times what it was."""
@@ -32,3 +34,16 @@ def novelty(graph: Graph, now: Floats, then: Floats) -> Floats:
     near_then = graph.links.T @ (graph.links @ then) + then
     usual = np.minimum(_RISE * near_then, near_now) / np.maximum(near_now, 1e-300)
     return np.asarray(np.maximum(1 - usual, _LEAST))
+
+
+def linked(worded: Wordings, posts: Posts, past: Posts | None, kept: Flags) -> tuple[Graph, Floats]:
+    """The graph, and how new each wording is."""
+    count = len(kept)
+    rows, old_rows = worded.of[: len(posts.items)], worded.of[len(posts.items) :]
+    current = np.bincount(rows, minlength=count) > 0
+    if past is None or not past.items:
+        return likeness.by_words(worded, current, kept, None), np.ones(count)
+    new_words = rising(worded.words, current, np.bincount(old_rows, minlength=count) > 0)
+    graph = likeness.by_words(worded, current, kept, new_words)
+    now, then = np.bincount(rows, posts.counts, count), np.bincount(old_rows, past.counts, count)
+    return graph, novelty(graph, now.astype(float), then.astype(float))

@@ -159,7 +159,6 @@ def test_k_can_change_at_a_restart_and_the_seed_cannot():
     [
         ({"trending": True, "half_life": "1h"}, "goes with --objective stories"),
         ({"embed": "a/model"}, "goes with --objective stories"),
-        ({"objective": "stories", "trending": True}, "Add --half-life"),
         ({"objective": "stories", "plain": True}, "--plain is the paper's"),
         ({"objective": "stories", "algorithm": "greedy"}, "cannot use greedy"),
     ],
@@ -167,6 +166,12 @@ def test_k_can_change_at_a_restart_and_the_seed_cannot():
 def test_options_that_do_not_fit_are_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         Summarizer(**options)
+
+
+def test_trending_without_a_half_life_keeps_one_sample():
+    sample = Sample(Options(objective="stories", trending=True))
+    assert len(sample.bars) == 1
+    assert sample.past(0.0) is None
 
 
 @pytest.mark.parametrize(("count", "times"), [(0, 1), (9, 0)])

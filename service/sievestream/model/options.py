@@ -169,7 +169,7 @@ class Options(Reading):
         5000, ge=1, le=limits.SAMPLE, description="For stories: how many posts are kept."
     )
     trending: bool = Field(
-        False, description="For stories, with --half-life: leave out what is always being said."
+        False, description="For stories: show what is news, and not what is said most."
     )
     embed: str | None = Field(
         None, description="For stories: compare by meaning, with a Hugging Face model or a folder."
@@ -220,8 +220,6 @@ class Options(Reading):
             raise ValueError(f"{name} goes with --objective stories")
         if is_stories and self.plain:
             raise ValueError("--plain is the paper's algorithm, which stories does not use")
-        if self.trending and not self.half_life:
-            raise ValueError("--trending compares now with the past. Add --half-life, such as 12h")
         return self
 
     def shared(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
 
 _HISTORY = 16
-"""With --trending, a second sample has this many times the half-life."""
+"""With --trending and --half-life, a second sample has this many times the half-life."""
 _LIGHTEST = 1e-300
 
 
@@ -29,11 +29,12 @@ def _uniform(ids: Sequence[str], seed: int) -> Floats:
 
 
 class Priorities:
-    """Each method returns a row for each sample: the current one, and with --trending the past."""
+    """Each method returns a row for each sample: the current one, and the past if that is kept."""
 
     def __init__(self, options: Options) -> None:
         rate = log(2) / options.half_life if options.half_life else 0.0
-        self.rates: Floats = np.array([rate, rate / _HISTORY][: 1 + options.trending])[:, None]
+        rates = [rate, rate / _HISTORY] if options.trending and rate else [rate]
+        self.rates: Floats = np.array(rates)[:, None]
         self._seed = options.seed
 
     def masses(self, weights: Floats, times: Floats) -> Floats:

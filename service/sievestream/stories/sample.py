@@ -116,7 +116,7 @@ class Sample:
         return self._posts(0, now, inf)
 
     def past(self, now: float) -> Posts | None:
-        """None without --trending."""
+        """None unless both --trending and --half-life are set."""
         return self._posts(1, now, now - _PAST * self._half_life) if self._tops[1:] else None
 
     def _posts(self, row: int, now: float, before: float) -> Posts:

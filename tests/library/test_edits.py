@@ -164,3 +164,10 @@ def test_a_row_inserted_after_its_deletion_is_a_new_item_through_a_replay(start,
     stream.restart()
     stream.send(*changes[:2])
     assert shown(stream, "text", "weight", "created_at") == expected
+
+
+def test_a_merge_does_not_pass_off_a_deleted_rows_edit_as_the_row_inserted_later():
+    again = change("c", 9, **DAM | {"source": "bbc", "text": "Fair ends"})
+    one = of(change("d", 5, id="dam"), again, group_by="source")
+    other = of(change("u", 2, **DAM), again, group_by="source")
+    assert shown(one.merge(other), "text") == [("bbc", "Fair ends")]

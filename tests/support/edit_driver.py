@@ -85,6 +85,8 @@ class Run:
             options["window"] = HOUR
         if random.random() < 0.5:
             options["group_by"] = random.choice(["team", "team", "source"])
+            # With sieves from the start, a count that names the group its post has left is missed.
+            self.has_room &= "plain" not in options
         if random.random() < 0.4 and self.objective != "logdet":
             options["half_life"] = random.choice([HOUR] if self.has_room else [120, HOUR])
         self.options = options

@@ -50,6 +50,8 @@ def merged(known: Item, copy: Item) -> Item:
     It returns `known` itself if the copy changes nothing.
     """
     if is_edit(copy, known):
+        # An edit from before the insert must not seem to have outlived the deletion in between.
+        is_of_older_row = (known.inserted or 0) > (copy.edited or 0)
         kept = {name: getattr(known, name) for name in copy.unchanged or ()}
         return msgspec.structs.replace(
             copy,
@@ -57,7 +59,7 @@ def merged(known: Item, copy: Item) -> Item:
             time=known.time,
             weight=max(known.weight, copy.weight),
             group=known.group if copy.group is None else copy.group,
-            inserted=copy.inserted or known.inserted,
+            inserted=copy.inserted or (None if is_of_older_row else known.inserted),
             unchanged=tuple(name for name in known.unchanged or () if name in kept) or None,
         )
     known = completed(known, copy)

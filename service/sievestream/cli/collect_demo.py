@@ -5,6 +5,8 @@ import sys
 import tempfile
 from contextlib import ExitStack
 
+import click
+
 from sievestream.cli import flags
 from sievestream.cli.collect_run import CollectRun
 from sievestream.cli.display import note
@@ -18,11 +20,22 @@ from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
 
 _DEFAULTS = {"SIEVESTREAM_OBJECTIVE": "stories", "SIEVESTREAM_HALF_LIFE": "1h"}
+_UNFILTERED = ("bluesky", "mastodon")
+"""Most of their posts are small talk, so their summary asks what is news."""
+
+
+def _defaults(kind: str) -> dict[str, str]:
+    is_stories = (os.environ.get("SIEVESTREAM_OBJECTIVE") or "stories") == "stories"
+    return _DEFAULTS | (
+        {"SIEVESTREAM_TRENDING": "on"} if is_stories and kind in _UNFILTERED else {}
+    )
 
 
 def show(collecting: CollectRun, http: str | None) -> None:
-    # Settings for a real cluster must not reach the embedded one. Those for the summary may.
-    kept = set(map(flags.variable, Options.model_fields))
+    # Settings for a real cluster must not reach the embedded one. Those for the summary may,
+    # unless the collector has applied them itself, as it does --words.
+    own = click.get_current_context().params.keys()
+    kept = set(map(flags.variable, Options.model_fields.keys() - own))
     for variable in {name for name in os.environ if name.startswith("SIEVESTREAM_")} - kept:
         del os.environ[variable]
     os.environ.update(embedded_broker.TUNING)
@@ -37,7 +50,7 @@ def show(collecting: CollectRun, http: str | None) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
         command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--broker", broker]
         command += ["--http", page, "--data-dir", folder]
-        service = stack.enter_context(child(command, _DEFAULTS | dict(os.environ)))
+        service = stack.enter_context(child(command, _defaults(tally.kind) | dict(os.environ)))
 
         def check() -> None:
             if service.poll() is not None:

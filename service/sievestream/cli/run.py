@@ -22,9 +22,10 @@ def command(quiet: bool, dry_run: bool, held: bool, **values: Any) -> None:
 
     Give the options that shape the summary to the coordinator. Workers learn them from it.
     """
-    options, cluster = flags.read(Options, values), flags.read(Cluster, values)
-    inputs, web = flags.read(Inputs, values), flags.read(Web, values)
     process = flags.read(Process, values)
+    if_new = {name: value for name, value in process.defaults.items() if values[name] in (None, ())}
+    options, cluster = flags.read(Options, values | if_new), flags.read(Cluster, values)
+    inputs, web = flags.read(Inputs, values), flags.read(Web, values)
 
     if dry_run:
         from sievestream import selectors
@@ -32,7 +33,7 @@ def command(quiet: bool, dry_run: bool, held: bool, **values: Any) -> None:
 
         selector = selectors.load(options)
         if process.role != "source":
-            stored_settings.dry_run(clients.Clients(cluster), selector.options)
+            stored_settings.dry_run(clients.Clients(cluster), selector.options, if_new)
         return
 
     import asyncio
@@ -46,4 +47,6 @@ def command(quiet: bool, dry_run: bool, held: bool, **values: Any) -> None:
     # Not asyncio.run: it would wait for threads that are blocked on a broker that is away.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    loop.run_until_complete(serve(options, cluster, inputs, web, process, held=held))
+    loop.run_until_complete(
+        serve(options, cluster, inputs, web, process, held=held, if_new=if_new.keys())
+    )

@@ -1,6 +1,7 @@
 """Whether this release, with these options, may go on from a stored state."""
 
 import logging
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from msgspec import MsgspecError, Struct, msgpack
@@ -38,7 +39,7 @@ def damaged(cause: str) -> StateError:
     )
 
 
-def open_root(data: bytes, options: Options) -> Opened:
+def _decoded(data: bytes) -> tuple[Root, Options]:
     try:
         if (found := msgpack.decode(data, type=_Stamp).format) not in range(1, FORMAT + 1):
             raise StateError(
@@ -51,6 +52,20 @@ def open_root(data: bytes, options: Options) -> Opened:
         )
     except (MsgspecError, UnicodeDecodeError, UsageError) as error:
         raise damaged(f"its root: {error}") from None
+    return root, stored
+
+
+def with_stored(data: bytes, options: Options, names: Iterable[str]) -> Options:
+    """The named options take their stored values, unless no record has counted yet."""
+    root, stored = _decoded(data)
+    if not root.counts.seen:
+        return options
+    kept = {name: getattr(stored, name) for name in names}
+    return Options.checked(options.model_dump(exclude_unset=True) | kept, flags=True)
+
+
+def open_root(data: bytes, options: Options) -> Opened:
+    root, stored = _decoded(data)
     fixed = _FIXED_BY_OBJECTIVE.get(stored.objective, _FIXED)
     if changed := [name for name in fixed if getattr(stored, name) != getattr(options, name)]:
         was, now = (
@@ -69,6 +84,12 @@ def open_root(data: bytes, options: Options) -> Opened:
         )
         # The epoch, the version and the sequence stay, since workers and readers have seen them.
         root.published, root.cutoff, root.dimensions = [], None, None
+    elif stored.words != options.words:
+        log.warning(
+            "--words was %r, and is now %r. That applies to new records only: the posts that "
+            "are kept stay, and those that were skipped are not read again",
+            *(one.spelled("words") for one in (stored, options)),
+        )
     # Each format only adds to the one before, so the new number is the whole migration.
     root.format, root.options = FORMAT, options.model_dump()
     return Opened(root, afresh=bool(changed))

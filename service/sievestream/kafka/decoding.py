@@ -128,13 +128,15 @@ def _reject(message: Message, problem: str) -> tuple[Message, str]:
 
 def _chunk(read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival]) -> Chunk:
     partitions, tallies = fetched.partitions, fetched.tallies
+    skipped = set(read.skipped)
     for partition, count in Counter(map(partitions.__getitem__, read.skipped)).items():
         tallies[partition].skipped += count
     for row, _ in read.problems:
         tallies[partitions[row]].rejected += 1
     for row, one in read.deletions:
         # A tombstone counts once, though its key may be read in two ways.
-        tallies[partitions[row]].deleted += not (one.implied and fetched.values[row] is None)
+        is_repeat = one.implied and fetched.values[row] is None
+        tallies[partitions[row]].deleted += not (is_repeat or row in skipped)
     rows, columns, item = read.items
     if not np.array_equal(rows, np.arange(len(partitions))):
         partitions = list(map(partitions.__getitem__, rows.tolist()))

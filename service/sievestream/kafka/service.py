@@ -5,7 +5,7 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -22,6 +22,7 @@ from sievestream.kafka.agents import App
 from sievestream.kafka.clients import Clients, cause
 from sievestream.kafka.coordinator_agent import CoordinatorAgent
 from sievestream.kafka.findings import Finding, Level
+from sievestream.kafka.stored_settings import keeping_stored
 from sievestream.kafka.worker_agent import WorkerAgent
 from sievestream.model.deployment import Cluster, Inputs, Process, Web
 from sievestream.model.errors import SievestreamError
@@ -38,9 +39,19 @@ _LOG_LEVELS = {Level.NOTE: logging.INFO, Level.WARNING: logging.WARNING}
 
 
 async def serve(
-    options: Options, cluster: Cluster, inputs: Inputs, web: Web, process: Process, *, held: bool
+    options: Options,
+    cluster: Cluster,
+    inputs: Inputs,
+    web: Web,
+    process: Process,
+    *,
+    held: bool,
+    if_new: Collection[str] = (),
 ) -> None:
-    """Runs until SIGTERM or SIGINT. If `held`, no window closes before a SIGUSR1."""
+    """Runs until SIGTERM or SIGINT. If `held`, no window closes before a SIGUSR1.
+
+    A stored summary keeps its own values of the options that `if_new` names.
+    """
     loop = asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(12))
     # A thread with a round's message in hand would otherwise wait 5 ms for the interpreter.
@@ -58,10 +69,19 @@ async def serve(
     if not held:
         released.set()
     home = (process.data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
+
+    async def prepare() -> None:
+        nonlocal selector
+        await _prepare(clients, inputs, process, view)
+        if coordinates and if_new:
+            kept = await asyncio.to_thread(keeping_stored, clients, options, if_new)
+            if kept != options:
+                selector = await asyncio.to_thread(selectors.load, kept)
+
     with _own_folder(home) if coordinates else nullcontext(home) as folder:
         async with routes.listening(view, web.http, web.link):
             app = App(clients, view, folder)
-            connecting = app.spawn(_prepare(clients, inputs, process, view))
+            connecting = app.spawn(prepare())
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
             if app.failure.done():
                 app.failure.result()

@@ -1,6 +1,8 @@
 """Whether a coordinator's options fit the state that is stored in Kafka."""
 
-from sievestream.coordinator.compatibility import open_root
+from collections.abc import Iterable
+
+from sievestream.coordinator.compatibility import open_root, with_stored
 from sievestream.kafka.clients import Clients
 from sievestream.kafka.table import stored_root
 from sievestream.kafka.topics import Topics
@@ -13,8 +15,14 @@ def check_stored_settings(clients: Clients, options: Options) -> None:
         open_root(root, options)
 
 
-def dry_run(clients: Clients, options: Options) -> None:
+def keeping_stored(clients: Clients, options: Options, names: Iterable[str]) -> Options:
+    """`names` are the options from --if-new. A stored summary keeps its own values of them."""
+    root = stored_root(clients, Topics(clients.name).changelog)
+    return with_stored(root, options, names) if root else options
+
+
+def dry_run(clients: Clients, options: Options, if_new: Iterable[str]) -> None:
     """The same check, on a cluster where the service may never have run."""
     clients.connect()
     if Topics(clients.name).changelog in clients.admin.list_topics(timeout=30).topics:
-        check_stored_settings(clients, options)
+        check_stored_settings(clients, keeping_stored(clients, options, if_new))

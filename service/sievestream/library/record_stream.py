@@ -27,6 +27,7 @@ from sievestream.model.chunk import Arrival, Columns, Tally
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
+from sievestream.model.phrases import Phrases, withdrawal
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
@@ -68,11 +69,12 @@ class RecordStream:
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
         self._takes_plain = plain_dicts.suit(self._checker) and not self._other_checkers
+        self._phrases = Phrases.of(options.words)
         self._pending = Pending()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from 0.2.0 has no `places`."""
-        self.__dict__.update({"places": Places()} | state)
+        """A pickle from 0.2.0 has no `places` and no `_phrases`."""
+        self.__dict__.update({"places": Places(), "_phrases": None} | state)
 
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used."""
@@ -80,6 +82,9 @@ class RecordStream:
         if may_be_plain and (found := plain_dicts.item_of(record, origin, self.options)):
             if record.get("id") is None:
                 self.places.add(ITEM, self.seen, self.seen + 1)
+            if self._phrases:
+                self._take([found], is_rejected=False)
+                return None
             self._pending.items.append(found)
             self._pending.offsets.append(self.seen)
             self._count()
@@ -131,7 +136,9 @@ class RecordStream:
 
     def _take(self, items: list[Item | Deletion], *, is_rejected: bool) -> None:
         """What one record holds."""
+        items, withdrawals = self._narrowed(items)
         self._pending.tally.skipped += not (items or is_rejected)
+        items = [*items, *withdrawals]
         try:
             items = items if self.method.is_default else self._before_deletions(items)
         except ItemError:
@@ -146,6 +153,18 @@ class RecordStream:
         self._pending.tally.rejected += is_rejected
         self._count()
 
+    def _narrowed(
+        self, items: list[Item | Deletion]
+    ) -> tuple[list[Item | Deletion], list[Deletion]]:
+        """What --words lets through, and the withdrawals for the edits that it does not."""
+        kept, withdrawals = list[Item | Deletion](), []
+        for item in items:
+            if isinstance(item, Deletion) or not self._phrases or self._phrases.accept(item):
+                kept.append(item)
+            elif deletion := withdrawal(item):
+                withdrawals.append(deletion)
+        return kept, withdrawals
+
     def _before_deletions(self, items: list[Item | Deletion]) -> list[Item | Deletion]:
         """A chunk's deletions come before its items, and for these algorithms the order matters."""
         name, deletions = self.method.algorithm, [i for i in items if isinstance(i, Deletion)]
@@ -157,14 +176,15 @@ class RecordStream:
             return [item for item in items if not isinstance(item, Deletion)]
         if deletions:
             self._hand_over()
-        return items
+        # These algorithms know no edits, so no later copy brings an id back.
+        return [Deletion(one.id) if isinstance(one, Deletion) else one for one in items]
 
     def add_points(self, points: Floats, ids: list[str], origin: Origin) -> bool:
         """Many vectors at once. If any needs a closer look, it adds none and returns False."""
         checker, (count, length) = self._checker, points.shape
         fits = (
             checker.needs.content == "vector"
-            and not (self._other_checkers or checker.options.group_by)
+            and not (self._other_checkers or checker.options.group_by or self._phrases)
             and length == (checker.dimensions or length)
         )
         if not (fits and 0 < length <= limits.DIMENSIONS):
@@ -185,6 +205,10 @@ class RecordStream:
 
     def add_items(self, items: Sequence[Item]) -> None:
         """Items that are sound already, each a record of its own."""
+        if self._phrases:
+            for item in items:
+                self._take([item], is_rejected=False)
+            return
         while items:
             pending = self._pending
             room = CHUNK - max(pending.tally.seen, len(pending.items))

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from sievestream.model.options import OptionGroup
+from sievestream.model.options import OptionGroup, Options
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
 _LINK = re.compile(r"([^=]*[^=\s])\s*=(https?://[^\s/?#]\S*)")
@@ -109,3 +109,22 @@ class Process(OptionGroup):
         description="RocksDB's files. Losing it loses nothing. [default: the user's state folder]",
     )
     create_topics: bool = Field(True, description="Create the topics that are missing.")
+    if_new: tuple[str, ...] = Field(
+        (),
+        description="An option for a new summary, as in trending=on. A stored summary keeps "
+        "its own value. Repeatable.",
+    )
+
+    @field_validator("if_new")
+    @classmethod
+    def _of_options(cls, pairs: tuple[str, ...]) -> tuple[str, ...]:
+        for name, _, value in (pair.partition("=") for pair in pairs):
+            if name.replace("-", "_") not in Options.model_fields or not value:
+                raise ValueError("write OPTION=VALUE with an option of the summary, as in k=10")
+        return pairs
+
+    @property
+    def defaults(self) -> dict[str, str]:
+        """The options of --if-new, by name."""
+        pairs = (pair.split("=", 1) for pair in self.if_new)
+        return {name.replace("-", "_"): value for name, value in pairs}

@@ -19,7 +19,7 @@ from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
 Markup: TypeAlias = Literal["none", "escaped", "html"]
-_ADDED = ("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by")
+_ADDED = ("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by", "words")
 _AGES = 1000 * 365 * 86400
 
 
@@ -159,6 +159,9 @@ class Options(Reading):
         "keywords",
         description="What a set is worth: keywords, stories, coverage, logdet or module:attribute.",
     )
+    words: str | None = Field(
+        None, description="Only posts with one of these words or phrases, separated by commas."
+    )
     alpha: float = Field(10, ge=1e-6, le=1e6, description="For logdet: the α of log det(I + αM).")
     bandwidth: Annotated[float, Field(ge=1e-18)] | Literal["auto"] = Field(
         1.0,
@@ -203,6 +206,15 @@ class Options(Reading):
     )
     plain: bool = Field(False, description="The paper's algorithm: no filter on arrival, no swaps.")
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
+
+    @field_validator("words", mode="before")
+    @classmethod
+    def _separated_by_commas(cls, given: object) -> object:
+        if isinstance(given, list | tuple) and all(isinstance(one, str) for one in given):
+            given = ",".join(given)
+        if not isinstance(given, str):
+            return given
+        return ",".join(filter(None, map(str.strip, given.split(",")))) or None
 
     @field_validator("bandwidth", mode="wrap")
     @classmethod

@@ -59,6 +59,7 @@ class Part(NamedTuple):
             whole.times[places],
             whole.weights[places],
             whole.sizes[places],
+            edited=whole.edited,
             groups=whole.groups and list(compress(whole.groups, flags)),
         )
         return Part(self.rows[places], columns, lambda at: self.item(int(places[at])))

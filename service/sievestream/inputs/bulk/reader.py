@@ -13,6 +13,7 @@ from sievestream.inputs.items import Checked, Checker
 from sievestream.model.chunk import Columns
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
+from sievestream.model.phrases import Phrases, withdrawal
 from sievestream.objectives.interface import Indices, Mask
 
 
@@ -28,6 +29,7 @@ class Read(NamedTuple):
 class BulkReader:
     def __init__(self, checker: Checker) -> None:
         self.checker = checker
+        self._phrases = Phrases.of(checker.options.words)
         self._compiled: dict[str, CompiledDecoder] = {}
         self._ways: list[Callable[[Records, Indices], Iterator[Decoded]]] = []
         if checker.needs.content == "words":
@@ -51,8 +53,11 @@ class BulkReader:
         for decoded in found:
             rest.skipped.extend(decoded.skipped)
             rest.deletions.extend(decoded.deletions)
-        rest.deletions.sort(key=lambda deletion: deletion[0])
-        return rest._replace(items=joined([rest.items, *(decoded.part for decoded in found)]))
+        read = rest._replace(items=joined([rest.items, *(decoded.part for decoded in found)]))
+        if self._phrases:
+            read = _narrowed(read, self._phrases)
+        read.deletions.sort(key=lambda deletion: deletion[0])
+        return read
 
     def _by_columns(self, records: Records, rows: Indices) -> Iterator[Decoded]:
         for source, own in records.by_source(rows):
@@ -71,6 +76,19 @@ class BulkReader:
                 usual = np.ones(len(places), bool)
                 usual[list(read.unusual)] = False
                 yield Decoded(Part(own[places], _columns(read), read.item).only(usual))
+
+
+def _narrowed(read: Read, phrases: Phrases) -> Read:
+    """Without the posts that --words refuses. A record that held nothing else is skipped."""
+    rows = read.items.rows
+    items = list(map(read.items.item, range(len(rows))))
+    accepted = np.fromiter(map(phrases.accept, items), bool, len(items))
+    counted = {*rows[accepted].tolist(), *(row for row, _ in (*read.deletions, *read.problems))}
+    read.skipped.extend(set(rows.tolist()) - counted)
+    for at in np.flatnonzero(~accepted).tolist():
+        if deletion := withdrawal(items[at]):
+            read.deletions.append((int(rows[at]), deletion))
+    return read._replace(items=read.items._replace(item=items.__getitem__).only(accepted))
 
 
 def _columns(rows: Rows) -> Columns:

@@ -66,12 +66,14 @@ def table(
 ) -> str:
     """For a display that redraws itself, `compact` keeps each item to one line, up to `rows`."""
     has_counts = any(pick.similar is not None for pick in summary.items)
+    has_labels = any(pick.label for pick in summary.items)
     columns = [
         Column("#", is_number=True),
         Column("source", widest=18),
         Column("time (UTC)"),
         Column("weight", is_number=True),
         *[Column("stands for", is_number=True)] * has_counts,
+        *[Column("story", widest=24)] * has_labels,
         Column("item"),
     ]
     new = set(summary.entered) if len(summary.entered) < len(summary.items) else set()
@@ -82,6 +84,7 @@ def table(
             (pick.created_at.isoformat(" ")[:16], "dim"),
             (f"{pick.weight:,.0f}" if pick.weight >= 1000 else f"{pick.weight:.4g}", ""),
             *([(_posts(pick.similar or 1), "")] if has_counts else []),
+            *([(printable(pick.label or ""), "bold")] if has_labels else []),
             (printable(_content(pick))[:600], ""),
         ]
         for rank, pick in enumerate(summary.items[:rows], 1)

@@ -26,7 +26,14 @@ _TYPES = {
     "gain": "float64",
     "vector": "object",
 }
-_STORY_TYPES = {"similar": "Int64", "also": "object"}
+_STORY_TYPES = {
+    "story": "string",
+    "label": "string",
+    "since": "datetime64[us, UTC]",
+    "activity": "object",
+    "similar": "Int64",
+    "also": "object",
+}
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 120
@@ -65,12 +72,13 @@ def to_html(heading: str, picks: Sequence[Fields]) -> str:
         ("id", "left", _linked_id),
         ("source", "left", lambda pick: _escaped(_cut(pick["source"], 40))),
         ("time (UTC)", "left", lambda pick: f"{pick['created_at']:%Y-%m-%d %H:%M}"),
+        ("label", "left", lambda pick: _escaped(_cut(pick["label"] or "", 60))),
         (content, "left", lambda pick: _escaped(_cut(_content(pick), _HTML_LENGTH))),
         ("similar", "right", lambda pick: f"{pick['similar'] or 1:,}"),
         ("weight", "right", lambda pick: number(pick["weight"])),
         ("gain", "right", lambda pick: number(pick["gain"])),
     ]
-    columns = [one for one in columns if one[0] not in ("row", "similar") or has(one[0])]
+    columns = [one for one in columns if one[0] not in ("row", "label", "similar") or has(one[0])]
     head = "".join(f'<th style="text-align:{side}">{name}</th>' for name, side, _ in columns)
     body = "".join(
         f"<tr><th>{rank}</th>"

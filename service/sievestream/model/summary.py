@@ -36,6 +36,14 @@ class Telling(_Record):
     url: str | None
 
 
+class Activity(_Record):
+    """A story's posts over time, as the bars of a small chart."""
+
+    start: datetime = Field(description="Where the first bar begins.")
+    step: int = Field(description="The seconds that each bar spans.")
+    posts: list[int] = Field(description="Up to 24 bars, oldest first, counted as `similar` is.")
+
+
 def _is_none(value: object) -> bool:
     return value is None
 
@@ -57,6 +65,18 @@ class Pick(_Record):
     )
     also: list[Telling] | None = Field(
         None, exclude_if=_is_none, description="With stories: up to three other tellings."
+    )
+    story: str | None = Field(
+        None, exclude_if=_is_none, description="With stories: a name that lasts as its story does."
+    )
+    label: str | None = Field(
+        None, exclude_if=_is_none, description="With stories: a few of the story's own words."
+    )
+    since: datetime | None = Field(
+        None, exclude_if=_is_none, description="With stories: its earliest sampled post's time."
+    )
+    activity: Activity | None = Field(
+        None, exclude_if=_is_none, description="With stories: its posts over time."
     )
     row: int | None = Field(
         None, exclude_if=_is_none, description="In the library: its row in the input, from 0."
@@ -196,7 +216,7 @@ def _shortened(pick: Pick, length: int) -> Pick:
     )
 
 
-_GIVEN = set(Pick.model_fields) - {"similar", "also"}
+_GIVEN = set(Pick.model_fields) - {"similar", "also", "story", "label", "since", "activity"}
 
 
 def pick(item: Item, gain: float) -> Pick:

@@ -114,16 +114,28 @@ class SummaryState(Protocol):
     def restore(self, layout: bytes) -> None: ...
 
     def pause(self) -> float | None:
-        """None if the picks are up to date. Else the seconds to leave since the last `choose`."""
+        """None if the picks are up to date. Else the seconds to leave since the last `choose`.
+
+        They are 0 if a pick has been edited or deleted.
+        """
 
     def choose(self, *, wait: bool) -> bool:
         """Update the picks, and if told to, `wait` for slow work. True if they changed."""
+
+    def take_change(self) -> bool:
+        """True, once, if an edit or a deletion has changed the picks since the last `choose`."""
 
     def chosen(self) -> dict[str, float]:
         """The picks' ids and weights. A summary is published when these change."""
 
     def picks(self) -> tuple[list[Pick], float | None]:
         """Best first, and the upper bound."""
+
+    def posts_of(self, story: str) -> list[Item]:
+        """Up to 100 of the posts that it holds of the story with this name, the best first."""
+
+    def stories_of(self, items: Sequence[Item]) -> list[str | None]:
+        """The name of each item's story, if that is among the picks. It updates the picks first."""
 
     def is_short(self) -> bool:
         """Whether deletions have left fewer than k picks, where the stream may have had more."""

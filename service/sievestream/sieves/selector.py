@@ -95,6 +95,9 @@ class CoordinatorSieves(Sieves):
         """The rounds keep the best set up to date."""
 
     def choose(self, *, wait: bool) -> bool:
+        return self.take_change()
+
+    def take_change(self) -> bool:
         shown, self.edited = not self.edited.isdisjoint(self.best_set), set()
         return shown
 
@@ -111,6 +114,12 @@ class CoordinatorSieves(Sieves):
             return picks, worth * self.upper_bound()
         # If every item is a pick, the bound is the summary's own value.
         return picks, worth * first_items.upper_bound(self) if self.reserve else 0.0
+
+    def posts_of(self, story: str) -> list[Item]:
+        return []
+
+    def stories_of(self, items: Sequence[Item]) -> list[str | None]:
+        return [None] * len(items)
 
     def is_short(self) -> bool:
         return not self.intact and len(self.best_set) < self.k and self.singletons.rest > 0

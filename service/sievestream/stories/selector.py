@@ -10,20 +10,23 @@ from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from msgspec import Struct, msgpack, structs
+from msgspec import Struct, field, msgpack, structs
 
 from sievestream.model.chunk import Chunk
-from sievestream.model.item import Item, is_edit
+from sievestream.model.item import Item
 from sievestream.model.options import Options
-from sievestream.model.summary import Pick, Telling, pick
+from sievestream.model.summary import Pick
 from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.objectives.words import Sum, Words
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import Filtered, Participant, SentWhole
-from sievestream.stories.choosing import Chooser, Story
+from sievestream.stories.assigning import Assigner
+from sievestream.stories.choosing import Chooser
+from sievestream.stories.names import Names, Stored
 from sievestream.stories.priorities import Priorities
 from sievestream.stories.sample import Sample
+from sievestream.stories.shown import Shown, Story
 from sievestream.stories.vectors import Vectors
 
 if TYPE_CHECKING:
@@ -31,7 +34,9 @@ if TYPE_CHECKING:
 
 _WORDS = Words(Sum())
 _PAUSE_PER_POST = 4e-4
-"""In seconds: about four times what choosing costs, which leaves the coordinator mostly idle."""
+"""In seconds: the least pause between choices. The coordinator lengthens it if they are slow."""
+_LISTED = 100
+"""How many of a story's posts `posts_of` gives."""
 _PATIENCE = 60.0
 """How long a choice waits for posts to be embedded."""
 
@@ -95,27 +100,31 @@ class _Layout(Struct):
     k: int
     embed: str | None
     """These two can change at a restart."""
+    names: Stored = field(default_factory=Stored)
 
 
 class CoordinatorSample:
-    def __init__(self, options: Options, model: "Model | None") -> None:
+    def __init__(self, options: Options, model: "Model | None", key: Key) -> None:
         self.sample = Sample(options)
         self.items = self.sample.items
         self.newest: float | None = None
         self._options = options
-        self._chooser = Chooser(options.k)
+        self._names = Names(str(key))
+        self._chooser = Chooser(options.k, self._names)
+        self._assigner: Assigner | None = None
         self._vectors = Vectors(model) if model else None
-        self._stories: list[Story] = []
-        self._shown: dict[str, Item] = {}
+        self._shown = Shown()
         self._outdated = self._urgent = False
+        self._changed = False
+        """Whether the picks have changed since `take_change` was last called."""
 
     def begin(self, key: Key, *, known: bool) -> _SampleBatch:
         return _SampleBatch(key, self, known=known)
 
     def take(self, answer: Answer) -> None:
         self._outdated |= self.sample.offer(items := answer.items)
-        if any(is_edit(item, self._shown[item.id]) for item in items if item.id in self._shown):
-            self._outdated = self._urgent = True
+        if self._shown.edit(items):
+            self._outdated = self._urgent = self._changed = True
         if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
             self.newest = answer.newest
 
@@ -125,30 +134,36 @@ class CoordinatorSample:
         self.withdraw(deleted)
         self.take(Answer.of_all(other.newest, items.values()))
         self.sample.raise_bars(other.sample.bars)
+        self._names.merge(other._names, {old: item.id for old, item in items.items()})
         self._outdated = True
 
     def withdraw(self, ids: Set[str]) -> None:
         self._outdated |= self.mentions(ids)
-        self._urgent |= not ids.isdisjoint(self._shown)
         self.sample.withdraw(ids)
+        self._names.withdraw(ids)
+        if not ids.isdisjoint(self._shown.posts):
+            self._shown.withdraw(ids, {s.name: self.posts_of(s.name) for s in self._shown.stories})
+            self._urgent = self._changed = True
 
     def mentions(self, ids: Set[str]) -> bool:
-        return any(item_id in self.items or item_id in self._shown for item_id in ids)
+        return any(item_id in self.items or item_id in self._shown.posts for item_id in ids)
 
     def ids_from(self, sources: Set[str]) -> list[str]:
-        return [i.id for i in (self._shown | self.items).values() if i.source in sources]
+        return [i.id for i in (self._shown.posts | self.items).values() if i.source in sources]
 
     def layout(self) -> bytes:
-        shown = list(self._shown.values())
-        choice = self._stories, shown, self._outdated, self._options.k, self._options.embed
-        return msgpack.encode(_Layout(self.sample.bars, *choice))
+        shown = list(self._shown.posts.values())
+        choice = self._shown.stories, shown, self._outdated, self._options.k, self._options.embed
+        return msgpack.encode(_Layout(self.sample.bars, *choice, self._names.stored(self.items)))
 
     def restore(self, layout: bytes) -> None:
         stored = msgpack.decode(layout, type=_Layout)
         self.sample.restore(stored.bars)
         same = (stored.k, stored.embed) == (self._options.k, self._options.embed)
-        self._stories, self._outdated = stored.stories, stored.outdated or not same
-        self._shown = {item.id: item for item in stored.shown}
+        self._shown = Shown(stored.stories, {item.id: item for item in stored.shown})
+        self._names.restore(stored.names, self.items)
+        # The stories of 0.2.0 get their names from a new choice.
+        self._outdated = stored.outdated or not same or not all(s.name for s in stored.stories)
 
     def pause(self) -> float | None:
         if not self._outdated or self._urgent:
@@ -158,29 +173,47 @@ class CoordinatorSample:
         return _PAUSE_PER_POST * len(self.items)
 
     def choose(self, *, wait: bool) -> bool:
+        self._update(wait=wait)
+        return self.take_change()
+
+    def take_change(self) -> bool:
+        changed, self._changed = self._changed, False
+        return changed
+
+    def _update(self, *, wait: bool) -> None:
         if not self._outdated:
-            return False
+            return
         complete = not self._vectors or self._vectors.catch_up(self.items, wait=wait)
         now = self.newest or 0.0
-        posts, before = self.sample.current(now), (self._stories, self._shown)
+        posts, last = self.sample.current(now), self._shown
         vectors = self._vectors.of(posts.items) if self._vectors else None
-        shown = {story.shown for story in self._stories}
-        self._stories = self._chooser.choose(posts, self.sample.past(now), vectors, shown)
-        self._shown = {i: self.items[i] for one in self._stories for i in (one.shown, *one.also)}
+        shown = {story.shown for story in last.stories}
+        stories = self._chooser.choose(posts, self.sample.past(now), vectors, shown, last)
+        self._shown, self._assigner = Shown(stories, self.items), None
         self._outdated, self._urgent = not complete, False
-        return (self._stories, self._shown) != before
+        self._changed |= (stories, self._shown.posts) != (last.stories, last.posts)
 
     def chosen(self) -> dict[str, float]:
-        return {story.shown: self._shown[story.shown].weight for story in self._stories}
+        return {one.shown: self._shown.posts[one.shown].weight for one in self._shown.stories}
 
     def picks(self) -> tuple[list[Pick], None]:
-        return list(map(self._pick, self._stories)), None
+        return self._shown.picks(), None
 
-    def _pick(self, story: Story) -> Pick:
-        others = map(self._shown.__getitem__, story.also)
-        also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
-        plain = pick(_WORDS.prepare(self._shown[story.shown]), story.gain)
-        return plain.model_copy(update={"similar": story.similar, "also": also})
+    def posts_of(self, story: str) -> list[Item]:
+        return self._members(story)[:_LISTED]
+
+    def _members(self, story: str) -> list[Item]:
+        named = self._names.known.get(story)
+        return [self.items[i] for i in (named.members if named else ()) if i in self.items]
+
+    def stories_of(self, items: Sequence[Item]) -> list[str | None]:
+        self._update(wait=True)
+        if not self._assigner:
+            apart = [name for name, story in self._names.known.items() if not story.is_joined]
+            sample = self.sample.current(self.newest or 0.0).items
+            shown = {story.name for story in self._shown.stories}
+            self._assigner = Assigner(sample, {name: self._members(name) for name in apart}, shown)
+        return self._assigner.stories_of(items)
 
     def is_short(self) -> bool:
         return (
@@ -195,7 +228,7 @@ class CoordinatorSample:
         return []
 
     def drop_caches(self) -> None:
-        self._chooser = Chooser(self._options.k)
+        self._chooser, self._assigner = Chooser(self._options.k, self._names), None
 
 
 class StorySelector:
@@ -234,4 +267,4 @@ class StorySelector:
         return WorkerSample(self._priorities)
 
     def state(self, key: Key) -> CoordinatorSample:
-        return CoordinatorSample(self.options, self._model)
+        return CoordinatorSample(self.options, self._model, key)

@@ -1,0 +1,59 @@
+"""Tells which story a post is part of, whether or not the post is in the sample."""
+
+from collections.abc import Hashable, Mapping, Sequence, Set
+
+import numpy as np
+
+from sievestream.model.item import Item
+from sievestream.stories.centres import VectorCentres, WordCentres
+from sievestream.stories.words import Reader
+
+
+def _content(item: Item) -> Hashable:
+    """Not its id, which for a row without one is only its place."""
+    return item.text, item.keywords, item.packed
+
+
+class Assigner:
+    """A copy of a story's post is in that story. Any other post is in the nearest, if one is near.
+
+    Stories that are not `shown` draw their posts away from those that are, and give None.
+    """
+
+    def __init__(
+        self, sample: Sequence[Item], members: Mapping[str, Sequence[Item]], shown: Set[str]
+    ) -> None:
+        self._names = [name if name in shown else None for name in members]
+        self._copies = {
+            _content(i): name for name in members if name in shown for i in members[name]
+        }
+        numbers = {i.id: n for n, posts in enumerate(members.values()) for i in posts}
+        # The posts of no story make one more group. They count towards how rare a word is.
+        groups = np.array([numbers.get(item.id, len(members)) for item in sample], np.intp)
+        self._stories = np.unique(groups[groups < len(members)])
+        self._words = WordCentres(Reader().read(sample), groups) if sample else None
+        self._vectors, self._packed_length = None, 0
+        if lengths := {len(item.packed) for item in sample if item.packed}:
+            self._packed_length = max(lengths)
+            rows = self._with_vectors(sample)
+            self._vectors = VectorCentres(np.array([sample[n].vector for n in rows]), groups[rows])
+            self._stories_with_vectors = np.intersect1d(self._stories, groups[rows])
+
+    def _with_vectors(self, items: Sequence[Item]) -> list[int]:
+        return [n for n, i in enumerate(items) if i.packed and len(i.packed) == self._packed_length]
+
+    def stories_of(self, items: Sequence[Item]) -> list[str | None]:
+        if not self._words:
+            return [None] * len(items)
+        # One reader for each, since a reader knows a post by its id, and these may share one.
+        stems = [Reader().read([item])[0] for item in items]
+        nearest = self._words.nearest(stems, self._stories)
+        if self._vectors and (rows := self._with_vectors(items)):
+            vectors = np.array([items[n].vector for n in rows])
+            found = self._vectors.nearest(vectors, self._stories_with_vectors)
+            for row, group in zip(rows, found, strict=True):
+                nearest[row] = group
+        return [
+            self._copies.get(_content(item)) or (None if group is None else self._names[group])
+            for item, group in zip(items, nearest, strict=True)
+        ]

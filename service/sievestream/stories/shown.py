@@ -1,0 +1,89 @@
+"""The stories that are shown, and the posts that tell them, from one choice to the next."""
+
+from collections.abc import Iterable, Mapping, Set
+from typing import NamedTuple
+
+from sievestream.model.item import Item, is_edit, merged
+from sievestream.model.summary import Activity, Pick, Telling, moment, pick
+from sievestream.objectives.words import Sum, Words
+from sievestream.stories.activity import Bars
+from sievestream.stories.labels import label
+
+_WORDS = Words(Sum())
+
+
+class Story(NamedTuple):
+    """The order of the fields is part of the stored format. 0.2.0 had the first four."""
+
+    shown: str
+    gain: float
+    similar: int
+    also: list[str]
+    name: str = ""
+    label: str = ""
+    since: float = 0.0
+    activity: Bars | None = None
+
+    @property
+    def ids(self) -> list[str]:
+        return [self.shown, *self.also]
+
+
+class Shown:
+    """It keeps the posts whole, since they can leave the sample before the next choice."""
+
+    def __init__(self, stories: Iterable[Story] = (), items: Mapping[str, Item] = {}) -> None:
+        self.stories = list(stories)
+        self.posts = {i: items[i] for story in self.stories for i in story.ids}
+
+    def posts_of(self, story: Story) -> list[Item]:
+        return [self.posts[i] for i in story.ids if i in self.posts]
+
+    def withdraw(self, ids: Set[str], members: Mapping[str, list[Item]]) -> None:
+        """Another post of the story takes a deleted one's place, with no new choice.
+
+        `members` are each story's posts that remain in the sample, best first.
+        """
+        stories, items = [], dict(self.posts)
+        for story in self.stories:
+            if ids.isdisjoint(story.ids):
+                stories.append(story)
+                continue
+            left = {post.id: post for post in self.posts_of(story) if post.id not in ids}
+            posts = [*(left | {post.id: post for post in members[story.name]}).values()]
+            if posts := posts[: len(story.ids)]:
+                items |= {post.id: post for post in posts}
+                similar = max(story.similar - len(story.ids) + len(left), len(posts))
+                stories.append(_told_by(posts, story)._replace(similar=similar))
+        self.stories, self.posts = stories, Shown(stories, items).posts
+
+    def edit(self, items: Iterable[Item]) -> bool:
+        """Applies the edits among `items` to the posts that are shown. True if there were any."""
+        edited = set()
+        for item in items:
+            if (known := self.posts.get(item.id)) and is_edit(item, known):
+                self.posts[item.id] = merged(known, item)
+                edited.add(item.id)
+        self.stories = [
+            story if edited.isdisjoint(story.ids) else _told_by(self.posts_of(story), story)
+            for story in self.stories
+        ]
+        return bool(edited)
+
+    def picks(self) -> list[Pick]:
+        return list(map(self._pick, self.stories))
+
+    def _pick(self, story: Story) -> Pick:
+        first, *others = self.posts_of(story)
+        also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
+        fields: dict[str, object] = {"similar": story.similar, "also": also}
+        if bars := story.activity:
+            activity = Activity(start=moment(bars.start), step=bars.step, posts=bars.posts)
+            fields |= {"story": story.name, "label": story.label}
+            fields |= {"since": moment(story.since), "activity": activity}
+        return pick(_WORDS.prepare(first), story.gain).model_copy(update=fields)
+
+
+def _told_by(posts: list[Item], story: Story) -> Story:
+    first, *others = (post.id for post in posts)
+    return story._replace(shown=first, also=others, label=label(posts, story.label))

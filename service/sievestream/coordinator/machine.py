@@ -107,6 +107,11 @@ class Coordinator:
         """Whether the picks take account of every record that has counted."""
         return not self._publishing or self._publishing.is_current
 
+    def choosing_took(self, seconds: float, now: float) -> None:
+        """The longer it takes, the longer the pause before the next choice."""
+        if self._publishing:
+            self._publishing.pacing.took(seconds, now)
+
     def count_bytes(self, size: int) -> None:
         self.state.root.counts.bytes_sent += size
 
@@ -161,7 +166,7 @@ class Coordinator:
         return now >= self._idle_at or (self.draining and self._idle_at < inf)
 
     def _publish(self, publishing: Publishing, step: Step, now: float) -> None:
-        if stale := publishing.stale((), now, hurry=self.draining):
+        if stale := publishing.stale(step, (), now, hurry=self.draining):
             publishing.record(step, stale)
             self._idle_at = inf if publishing.is_current else self._idle_at
 
@@ -209,7 +214,7 @@ class Coordinator:
             closed = self._windows_to_close()
             self._publishing.close_windows(step, closed)
             self._publishing.expire(step, expired)
-            stale = self._publishing.stale(batch.parts, now, hurry=self.draining)
+            stale = self._publishing.stale(step, batch.parts, now, hurry=self.draining)
             keys = [*batch.parts, *closed, *expired]
             self._publishing.record(step, stale, keys, [*moved, *gone])
             if step.summaries and self.is_current:

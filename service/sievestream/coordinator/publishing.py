@@ -1,16 +1,14 @@
 """Decides what is published when: changed summaries, idle stats, and each closed window once."""
 
 from collections.abc import Iterable
-from math import inf
 
+from sievestream.coordinator.pacing import Pacing
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
 from sievestream.coordinator.storage import Storage, name_of
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 from sievestream.protocol.keys import Key
-
-_LONGEST = 60.0
 
 
 class Publishing:
@@ -19,23 +17,28 @@ class Publishing:
         self._last_final: Summary | None = None
         self._outdated: set[Key] = set()
         """Summaries whose picks wait to be chosen again. They are not published until then."""
-        self.chosen_at = -inf
+        self.pacing = Pacing()
 
     @property
     def is_current(self) -> bool:
         return not self._outdated
 
-    def stale(self, changed: Iterable[Key], now: float, *, hurry: bool) -> list[Key]:
+    def stale(self, step: Step, changed: Iterable[Key], now: float, *, hurry: bool) -> list[Key]:
         """Choose picks again if it is time to. Returns the summaries that must be published."""
         by_key = self._state.by_key
         pauses = {
             key: by_key[key].pause() for key in sorted({*changed, *self._outdated} & by_key.keys())
         }
         due = [pause for pause in pauses.values() if pause is not None]
-        if due and not hurry and min(due) > 0 and now < self.chosen_at + min(sum(due), _LONGEST):
+        if due and not (hurry or self.pacing.allows(now, sum(due), is_urgent=min(due) == 0)):
             self._outdated = set(pauses)
-            return []
-        self.chosen_at = now if due else self.chosen_at
+            # An edited or deleted pick does not wait for a choice.
+            mended = [key for key in pauses if by_key[key].take_change()]
+            step.has_mended |= bool(mended)
+            return mended
+        if due:
+            self.pacing.chose(now)
+            step.has_chosen = True
         stale = [key for key in pauses if self._builder.refresh(key, wait=False)]
         self._outdated = {key for key in pauses if by_key[key].pause() is not None and not hurry}
         return stale
@@ -59,10 +62,12 @@ class Publishing:
             state.root.sequence += 1
             summary = finals.pop(key).model_copy(update={"sequence": state.root.sequence})
             self._finish(step, key, summary)
-        self.chosen_at = now
+        self.pacing.chose(now)
         repeats = [key for key in state.root.published if key in state.published]
         unchosen = [key for key, summary in state.by_key.items() if summary.pause() is not None]
-        self.record(step, sorted({*repeats, *self.stale(unchosen, now, hurry=True)}), unchosen)
+        self.record(
+            step, sorted({*repeats, *self.stale(step, unchosen, now, hurry=True)}), unchosen
+        )
         self._outdated = {key for key in unchosen if state.by_key[key].pause() is not None}
 
     def publish_stats(self, step: Step) -> None:

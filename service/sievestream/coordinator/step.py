@@ -24,6 +24,10 @@ class Step:
     receipts: Writes = field(default_factory=dict)
     """To be stored together with publishing the summaries."""
     round_seconds: list[float] = field(default_factory=list)
+    has_chosen: bool = False
+    """Picks were chosen again. `Coordinator.choosing_took` is to be told how long the step took."""
+    has_mended: bool = False
+    """A pick was edited or deleted, and its summary is published ahead of the next choice."""
 
     def effects(self) -> Iterator[Commit | Request]:
         """Store first: a worker that hears of the close forgets its buffer.

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
@@ -52,6 +53,8 @@ class CoordinatorAgent:
         self._term: tuple[Coordinator, TransactionalWriter] | None = None
         self._joined = self._elected = self._stopping = self._advised = False
         self._machine_lock = asyncio.Lock()
+        # Always the same thread: the allocator keeps, for each thread, what it has once needed.
+        self._thread = ThreadPoolExecutor(1, "coordinator")
         self._sources_survey = SourceSurvey(Catalog(clients), self._metrics, self._machine_lock)
         self._not_before = 0.0
         self._feed = HistoryFeed(clients, selector.options, app.conf.datadir)
@@ -151,19 +154,28 @@ class CoordinatorAgent:
             if isinstance(reply := self._replies.receive(record), Status | Report):
                 ends_round = bool(machine.batch and machine.batch.waiting == {reply.worker})
                 try:
-                    step = await self._step(partial(machine.receive, reply), is_long=ends_round)
+                    step = await self._step(machine, partial(machine.receive, reply), ends_round)
                 except OUT_OF_STATE_ERRORS as error:
                     raise StateLostError(f"a reply does not fit the state: {error!r}") from None
                 await self._apply(machine, writer, step)
-        step = await self._step(machine.tick, is_long=not machine.is_current)
+        step = await self._step(machine, machine.tick, not machine.is_current)
         await self._apply(machine, writer, step)
 
-    async def _step(self, work: Callable[[float], Step], *, is_long: bool) -> Step:
+    async def _step(
+        self, machine: Coordinator, work: Callable[[float], Step], is_long: bool
+    ) -> Step:
         """With many groups a step can take seconds, and the routes must answer meanwhile."""
+
+        def timed() -> Step:
+            step = work(began := time.monotonic())
+            if step.has_chosen:
+                machine.choosing_took((now := time.monotonic()) - began, now)
+            return step
+
         if not is_long:
-            return work(time.monotonic())
+            return timed()
         async with self._machine_lock:
-            return await asyncio.to_thread(work, time.monotonic())
+            return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
 
     async def _apply(self, machine: Coordinator, writer: TransactionalWriter, step: Step) -> None:
         for effect in step.effects():
@@ -173,7 +185,7 @@ class CoordinatorAgent:
                 size = self._requests.send(effect)
                 machine.count_bytes(size)
                 self._metrics.requests.inc(size)
-        if step.store and (machine.is_current or not self._view.summary):
+        if step.store and (machine.is_current or step.has_mended or not self._view.summary):
             self._view.show(machine.current())
         if step.store:
             self._metrics.stored(self._view.summary, self._table.size)

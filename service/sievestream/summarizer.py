@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from sievestream.inputs.values import fields
 from sievestream.library import extending, saved
+from sievestream.library.assigning import Assigned
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError
 from sievestream.model.item import Item
@@ -72,6 +73,22 @@ class Summarizer:
     def summaries(self) -> list[Summary]:
         """One summary per window and group: oldest first, and then in order of group."""
         return list(self._stream.summaries())
+
+    def assign(self, items: Any, ids: Iterable[str | int] | None = None) -> list[str | None]:
+        """Each item's `story`, or None if it is in none of the picks' stories. It adds nothing.
+
+        It takes what `extend` takes. An item is looked for in its own window and group.
+        """
+        stories: dict[int, str] = {}
+
+        def note(posts: Iterable[Assigned]) -> None:
+            for post in posts:
+                if post.story:
+                    stories.setdefault(post.record, post.story)
+
+        with self._stream.assigning(note) as stream:
+            extending.extend(stream, items, ids)
+        return list(map(stories.get, range(stream.seen)))
 
     def merge(self, other: "Summarizer") -> Self:
         """Take in another part of the stream, summarised with the same options. Returns itself."""

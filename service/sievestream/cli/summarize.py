@@ -13,11 +13,17 @@ from sievestream.model.options import Files, Method, Options
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @flags.as_json
 @click.option("--contact-sheet", metavar="PNG", help="For videos: draw the chosen frames here.")
+@click.option("--assign", metavar="FILE", help="For stories: write each post's story here, as CSV.")
 @flags.of(Options, Method, Files)
 def command(
-    files: tuple[str, ...], as_json: bool, contact_sheet: str | None, **values: Any
+    files: tuple[str, ...],
+    as_json: bool,
+    contact_sheet: str | None,
+    assign: str | None,
+    **values: Any,
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
+    from sievestream.cli.assignments import Assignments
     from sievestream.cli.inputs import Input
     from sievestream.library.record_stream import RecordStream
 
@@ -27,15 +33,24 @@ def command(
     given = Input(files, options, flags.read(Files, values))
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
+    if assign is not None and options.objective != "stories":
+        raise UsageError("--assign goes with --objective stories")
     stream = RecordStream(given.suited(options), method)
+    assignments = None if assign is None else Assignments(assign, files)
     for _, block in given.read():
+        if assignments:
+            assignments.keep(block)
         for row, problem, has_counted in stream.add_block(block):
             given.report(block.place(row), problem, has_counted=has_counted)
     given.require_some()
     chosen: list[str] = []
+    labels: dict[str | None, str | None] = {}
     for summary in stream.summaries(final=True):
         chosen += [item.id for item in summary.items]
+        labels |= {item.story: item.label for item in summary.items}
         display.show(summary, as_json=as_json, grouped=bool(options.group_by))
+    if assignments:
+        assignments.write(stream, labels)
     if contact_sheet and given.clips:
         from sievestream.inputs.sources.contact_sheet import draw
 

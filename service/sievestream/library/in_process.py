@@ -79,7 +79,7 @@ class InProcess:
         buffer.sizes, buffer.queries, buffer.stride = kept.sizes, kept.queries, kept.stride
 
     def merge(self, other: "InProcess", places: Places) -> None:
-        merging.merge(state := self._flushed(), other._flushed(), places)
+        merging.merge(state := self.flushed(), other.flushed(), places)
         self._start(state)
 
     def feed(self, chunk: Chunk) -> None:
@@ -88,7 +88,7 @@ class InProcess:
         self._exchange(self._worker.feed(chunk, 0))
 
     def summaries(self, *, final: bool = False) -> Iterator[Summary]:
-        state = self._flushed()
+        state = self.flushed()
         if not (state.by_key or state.options.window or state.options.group_by):
             yield self.coordinator.builder.build(None)
         for key in sorted(state.by_key):
@@ -96,7 +96,7 @@ class InProcess:
 
     def summary(self, group: str | None = None) -> Summary:
         """The newest, of all or of one group."""
-        state = self._flushed()
+        state = self.flushed()
         key = state.newest_key
         if group is not None:
             key = max((k for k in state.by_key if (group_of(k) or "") == group), default=None)
@@ -104,7 +104,7 @@ class InProcess:
             return self._summary(key, final=False)
         return self.coordinator.builder.build(None).model_copy(update={"group": group or None})
 
-    def _flushed(self) -> State:
+    def flushed(self) -> State:
         """However little the buffers hold. No window ever closes here."""
         self._worker.flushing = True
         self._exchange(self._worker.tick(0))

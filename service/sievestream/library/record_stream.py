@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from copy import copy
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +19,13 @@ from sievestream.inputs.bulk import plain_dicts
 from sievestream.inputs.items import Checker, Origin, build
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import Record
+from sievestream.library.assigning import Assigned, Assigning
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of
 from sievestream.library.merging import require_same
 from sievestream.library.places import ITEM, Places, guessed
 from sievestream.library.saved import Pending, Saved
 from sievestream.model import limits
-from sievestream.model.chunk import Arrival, Columns, Tally
+from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
@@ -56,6 +58,8 @@ class RecordStream:
         each = [options.model_copy(update={"objective": name}) for name in names]
         pairs = list(zip(each, functions or repeat(None), strict=False))
         self._engine: InProcess | Runner
+        self._assigning: Assigning | None = None
+        """If there is one, chunks go to it, and not to the engine."""
         if method.is_default:
             selector = selectors.load_for_one_process(*pairs[0])
             self._engine, needs = InProcess(selector), [selector.needs]
@@ -73,8 +77,8 @@ class RecordStream:
         self._pending = Pending()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from 0.2.0 has no `places` and no `_phrases`."""
-        self.__dict__.update({"places": Places(), "_phrases": None} | state)
+        """A pickle from 0.2.0 has none of these."""
+        self.__dict__.update({"places": Places(), "_phrases": None, "_assigning": None} | state)
 
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used."""
@@ -183,7 +187,7 @@ class RecordStream:
         """Many vectors at once. If any needs a closer look, it adds none and returns False."""
         checker, (count, length) = self._checker, points.shape
         fits = (
-            checker.needs.content == "vector"
+            checker.needs.content in ("vector", "words or vector")
             and not (self._other_checkers or checker.options.group_by or self._phrases)
             and length == (checker.dimensions or length)
         )
@@ -200,7 +204,7 @@ class RecordStream:
             return Item(ids[row], origin.source, origin.time, packed=packed, row=first + row)
 
         columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
-        self._engine.feed(chunk_of(columns, item, range(first, self.seen), Tally(seen=count), []))
+        self._feed(chunk_of(columns, item, range(first, self.seen), Tally(seen=count), []))
         return True
 
     def add_items(self, items: Sequence[Item]) -> None:
@@ -230,6 +234,19 @@ class RecordStream:
         """One at a time, since many take more memory than their state does."""
         self._hand_over()
         return self._advised_on(self._engine.summaries(final=final))
+
+    @contextmanager
+    def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:
+        """A stream that reads records as this one does, but only tells `take` their stories."""
+        if self.options.objective != "stories":
+            raise UsageError('only stories can be assigned. Use objective="stories"')
+        self._hand_over()
+        stream = copy(self)
+        stream.seen, stream.places, stream._pending = 0, Places(), Pending()
+        stream._checker = copy(self._checker)
+        stream._assigning = Assigning(self._in_process("assign").flushed(), take)
+        yield stream
+        stream._hand_over()
 
     def save(self) -> Saved:
         machines = self._in_process("be saved").save()
@@ -284,4 +301,7 @@ class RecordStream:
             (items, offsets, deleted, tally), self._pending = astuple(self._pending), Pending()
             chunk = chunk_of(Columns.of(items), items.__getitem__, offsets, tally, deleted)
             chunk.date_no_later_than(time.time(), self.options)
-            self._engine.feed(chunk)
+            self._feed(chunk)
+
+    def _feed(self, chunk: Chunk) -> None:
+        (self._assigning or self._engine).feed(chunk)

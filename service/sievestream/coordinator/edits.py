@@ -8,7 +8,15 @@ from sievestream.model.item import Item
 
 def _size(item: Item) -> int:
     """Roughly, in bytes."""
-    parts = item.id, item.source, item.text, item.url, item.packed, *(item.keywords or ())
+    parts = (
+        item.id,
+        item.source,
+        item.text,
+        item.url,
+        item.packed,
+        item.direction,
+        *(item.keywords or ()),
+    )
     return sum(len(part) for part in parts if part)
 
 

@@ -53,6 +53,11 @@ class Checker:
         """The readers hold caches, which cannot be pickled, and are made again."""
         return {name: value for name, value in self.__dict__.items() if name != "_readers"}
 
+    @property
+    def reads_words(self) -> bool:
+        """Whether any item that has words will do, so that it needs no closer look."""
+        return self.needs.content in ("words", "words or vector")
+
     @cached_property
     def _readers(self) -> dict[str, Reader]:
         return {}

@@ -29,6 +29,8 @@ from sievestream.worker.machine import Worker
 
 log = logging.getLogger(__name__)
 
+_LOOKED_AT = 8
+
 _DISCOVER_EVERY = 2.0
 _MOST_CHUNKS = 4
 # A chunk has a fixed cost of some hundred records, so a trickle is left to gather.
@@ -217,8 +219,10 @@ class WorkerAgent:
                 checker = self._last_checker = Checker(selector.options, selector.needs)
             checker.dimensions = machine.replica.dimensions
             if checker.needs.content != "words" and not checker.dimensions:
+                # Most streams of words have no vectors, so only a few records are looked at.
+                step = len(fetched.messages) // _LOOKED_AT + 1 if checker.reads_words else 1
                 machine.proposed_dimensions = decoding.commonest_length(
-                    fetched.messages, checker, self._schemas.registry
+                    fetched.messages[::step], checker, self._schemas.registry
                 )
                 if machine.proposed_dimensions:
                     await self._mailbox.deliver(None)
@@ -235,6 +239,7 @@ class WorkerAgent:
             keys = {place: key for place, key in keys.items() if key not in seeks}
         cursors = {key: (at, progress.leader_epochs[key]) for key, at in progress.cursors.items()}
         decoded = self._decoder.decode(fetched.messages, keys, checker, cursors)
+        self._machine.proposed_dimensions = checker.dimensions
         for key, lost in decoded.losses:
             self._metrics.lost.labels(topic_of(key)).inc(len(lost))
             log.warning(

@@ -18,7 +18,12 @@ from sievestream.objectives.interface import Floats
 SOURCE = "items"
 log = logging.getLogger("sievestream.summarizer")
 
-_NEEDED = {"words": ("text", "keywords"), "vector": ("vector",), "any": CONTENT}
+_NEEDED = {
+    "words": ("text", "keywords"),
+    "words or vector": CONTENT,
+    "vector": ("vector",),
+    "any": CONTENT,
+}
 _SPELLINGS = {
     r"--field '(\w+)=([^']+)'": r'field={"\1": "\2"}',
     r"--field (\w+)=([#\w-]+)": r'field={"\1": "\2"}',

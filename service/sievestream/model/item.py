@@ -31,6 +31,8 @@ class Item(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
     """When a change-data stream inserted it, which can show that it came after a deletion."""
     unchanged: tuple[str, ...] | None = None
     """Of an edit: the fields that it does not give, and that stay as they were."""
+    direction: bytes | None = None
+    """For stories, in the place of `packed`: the vector scaled to fit signed bytes."""
 
     @property
     def vector(self) -> NDArray[np.float64] | None:

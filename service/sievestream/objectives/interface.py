@@ -56,7 +56,7 @@ class Needs(Protocol):
     """What an item must have to be scored."""
 
     @property
-    def content(self) -> Literal["words", "vector", "any"]: ...
+    def content(self) -> Literal["words", "words or vector", "vector", "any"]: ...
 
     def check(self, item: Item) -> Item:
         """Raises ItemError for one that it cannot score."""

@@ -1,5 +1,6 @@
 """Posts as unit vectors, by a sentence model on ONNX Runtime."""
 
+import logging
 import os
 import re
 from collections.abc import Sequence
@@ -7,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sievestream.model import languages
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.objectives.interface import Floats
+from sievestream.objectives.text import stop_words
 from sievestream.objectives.text.markup import unescape
 
 # ONNX Runtime reports on its use unless it is told not to.
@@ -20,8 +23,14 @@ try:
 except ImportError:
     raise SievestreamError("--embed needs the embed extra: pip install '.[embed]'") from None
 
+log = logging.getLogger(__name__)
+
 _MOST_TOKENS = 128
 _AT_ONCE = 16
+_WHOLE_WORDS = 1 / 3
+"""A model knows a language if this share of its stop words are single tokens."""
+_MANY_SCRIPTS = 2_000
+"""A vocabulary with more different characters was made for Chinese, Japanese or Korean too."""
 _LINK = re.compile(r"https?://\S+")
 
 
@@ -44,18 +53,36 @@ class Model:
     def __init__(self, name: str) -> None:
         """`name` is a folder, or a Hugging Face name."""
         words, network = _find(name, "tokenizer.json"), _find(name, "onnx/model.onnx", "model.onnx")
+        self._name, self._languages, self._warned = name, dict[str, bool](), set[str]()
         settings = onnxruntime.SessionOptions()
         settings.intra_op_num_threads, settings.log_severity_level = 1, 3
         try:
             tokenizer = Tokenizer.from_file(words)
             tokenizer.padding, tokenizer.truncation = None, Truncation(_MOST_TOKENS)
             self._tokenizer = tokenizer.compile()
+            self._has_many_scripts = len(set(Path(words).read_text("utf-8"))) > _MANY_SCRIPTS
             self._network = onnxruntime.InferenceSession(
                 network, settings, providers=["CPUExecutionProvider"]
             )
             self.dimensions = self._run([self._tokenizer.encode("a post").ids]).shape[1]
         except Exception as error:
             raise UsageError(f"--embed {name}: it cannot be run: {str(error)[:200]}") from None
+
+    def knows(self, language: str) -> bool:
+        """Judged by its vocabulary, since a model's files do not say."""
+        code = languages.code(language) or "en"
+        if code not in self._languages:
+            words, added = stop_words.of(code), len(self._tokenizer.encode("").ids)
+            tokens = {tuple(self._tokenizer.encode(word).ids) for word in words}
+            whole = sum(len(one) == added + 1 for one in tokens)
+            self._languages[code] = self._has_many_scripts or whole >= _WHOLE_WORDS * len(words)
+        return self._languages[code]
+
+    def warn(self, problem: str) -> None:
+        """Once, however many summaries use it."""
+        if problem not in self._warned:
+            self._warned.add(problem)
+            log.warning("--embed %s: %s", self._name, problem)
 
     def embed(self, texts: Sequence[str]) -> Floats:
         """Texts of like length go together, so that little of the work is padding."""

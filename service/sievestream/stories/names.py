@@ -1,7 +1,7 @@
 """Gives each story a name, and finds the story again among the next choice's clusters.
 
 A story is known by its members, the sampled posts that were in it. It goes on as the cluster that
-holds the most of them.
+holds the most of them. If they have scattered, it goes on with the post that was shown.
 """
 
 from collections import Counter, defaultdict
@@ -50,14 +50,19 @@ class Names:
         for story in self.known.values():
             story.members = [i for i in story.members if i in cluster_of]
         within = {i for story in self.known.values() if story.is_joined for i in story.members}
-        claims = defaultdict[int, list[tuple[Named, int]]](list)
+        claims, scattered = defaultdict[int, list[tuple[Named, int]]](list), []
         for story in (story for story in self.known.values() if story.members):
             # If joined stories part, each goes with the posts that were its own.
             own = [i for i in story.members if story.is_joined or i not in within] or story.members
             [(cluster, count)] = Counter(map(cluster_of.__getitem__, own)).most_common(1)
             if count >= _CORE * len(own):
                 claims[cluster].append((story, count))
-        return {cluster: self._oldest(rivals, shown) for cluster, rivals in claims.items()}
+            elif story.name in shown:
+                scattered.append(story)
+        named = {cluster: self._oldest(rivals, shown) for cluster, rivals in claims.items()}
+        for story in scattered:
+            named.setdefault(cluster_of[story.members[0]], story)
+        return named
 
     def _oldest(self, rivals: list[tuple[Named, int]], shown: Set[str]) -> Named:
         """Of stories that have joined. A few posts that are not shown do not rename a story."""
@@ -70,7 +75,7 @@ class Names:
     def add(self, posts: Sequence[Item], now: float) -> Named:
         """A new story. Its name is a hash of its posts, so no other state gives it to another."""
         self._births += 1
-        contents = [(post.id, post.text, post.keywords, post.packed) for post in posts]
+        contents = [(post.id, post.text, post.keywords, post.direction) for post in posts]
         digest = blake2b(msgpack.encode((self._scope, self._births, contents)), digest_size=8)
         # The letter keeps a spreadsheet from reading a name as a number.
         story = Named(f"s{digest.hexdigest()}", now, now, None, [])

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from msgspec import Struct, field, msgpack, structs
+from msgspec import Struct, field, msgpack
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick
 from sievestream.objectives.interface import Floats, Indices, Needs
-from sievestream.objectives.words import Sum, Words
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import Filtered, Participant, SentWhole
 from sievestream.stories.assigning import Assigner
 from sievestream.stories.choosing import Chooser
 from sievestream.stories.names import Names, Stored
+from sievestream.stories.own_vectors import WordsOrVector, with_direction
 from sievestream.stories.priorities import Priorities
 from sievestream.stories.sample import Sample
 from sievestream.stories.shown import Shown, Story
@@ -32,17 +32,12 @@ from sievestream.stories.vectors import Vectors
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
 
-_WORDS = Words(Sum())
 _PAUSE_PER_POST = 4e-4
 """In seconds: the least pause between choices. The coordinator lengthens it if they are slow."""
 _LISTED = 100
 """How many of a story's posts `posts_of` gives."""
 _PATIENCE = 60.0
 """How long a choice waits for posts to be embedded."""
-
-
-def _without_vector(item: Item) -> Item:
-    return item if item.packed is None else structs.replace(item, packed=None)
 
 
 class WorkerSample:
@@ -110,9 +105,9 @@ class CoordinatorSample:
         self.newest: float | None = None
         self._options = options
         self._names = Names(str(key))
-        self._chooser = Chooser(options.k, self._names)
+        self._chooser = Chooser(options.k, self._names, trending=options.trending)
         self._assigner: Assigner | None = None
-        self._vectors = Vectors(model) if model else None
+        self._vectors = Vectors(model)
         self._shown = Shown()
         self._outdated = self._urgent = False
         self._changed = False
@@ -168,7 +163,7 @@ class CoordinatorSample:
     def pause(self) -> float | None:
         if not self._outdated or self._urgent:
             return 0.0 if self._urgent else None
-        if self._vectors and not self._vectors.catch_up(self.items, wait=False):
+        if not self._vectors.catch_up(self.items, wait=False):
             return _PATIENCE
         return _PAUSE_PER_POST * len(self.items)
 
@@ -183,10 +178,10 @@ class CoordinatorSample:
     def _update(self, *, wait: bool) -> None:
         if not self._outdated:
             return
-        complete = not self._vectors or self._vectors.catch_up(self.items, wait=wait)
+        complete = self._vectors.catch_up(self.items, wait=wait)
         now = self.newest or 0.0
         posts, last = self.sample.current(now), self._shown
-        vectors = self._vectors.of(posts.items) if self._vectors else None
+        vectors = self._vectors.of(posts.items)
         shown = {story.shown for story in last.stories}
         stories = self._chooser.choose(posts, self.sample.past(now), vectors, shown, last)
         self._shown, self._assigner = Shown(stories, self.items), None
@@ -228,13 +223,14 @@ class CoordinatorSample:
         return []
 
     def drop_caches(self) -> None:
-        self._chooser, self._assigner = Chooser(self._options.k, self._names), None
+        self._chooser = Chooser(self._options.k, self._names, trending=self._options.trending)
+        self._assigner = None
 
 
 class StorySelector:
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.needs: Needs = _WORDS
+        self.needs: Needs = WordsOrVector()
         self._priorities = Priorities(options)
         self._known = WeakKeyDictionary[Chunk, Floats]()
         self._model: Model | None = None
@@ -252,7 +248,7 @@ class StorySelector:
             self._known[chunk] = self._priorities.of(chunk.ids, chunk.weights, chunk.times)
         return self._known[chunk]
 
-    prepare = staticmethod(_without_vector)
+    prepare = staticmethod(with_direction)
 
     def filter(
         self, chunk: Chunk, rows: Indices, summaries: Sequence[WorkerSample], which: Indices
@@ -260,7 +256,7 @@ class StorySelector:
         priorities = self._priorities_of(chunk)[:, rows]
         bars = np.array([summary.bars for summary in summaries])[which].T
         above = np.flatnonzero((priorities > bars).any(axis=0))
-        items = map(_without_vector, map(chunk.item, rows[above].tolist()))
+        items = map(with_direction, map(chunk.item, rows[above].tolist()))
         return Filtered(list(zip(above.tolist(), items, strict=True)), {}, 0)
 
     def replica(self, key: Key) -> WorkerSample:

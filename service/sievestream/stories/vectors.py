@@ -1,57 +1,97 @@
-"""The sampled posts' vectors, made in a thread so that no batch waits for them."""
+"""The sampled posts' vectors: their own, or a model's, made in a thread so that no batch waits."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
+from sievestream.objectives.text.extract import read
+from sievestream.stories.own_vectors import direction_of
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
 
+Row: TypeAlias = NDArray[Any] | None
+
 _AT_ONCE = 256
 _ENOUGH = 0.9
 """With a smaller share of the sample embedded, posts are compared by their words."""
+_DETECTED_FROM = 500
+"""So many characters of a post tell its language."""
 
 _THREAD = ThreadPoolExecutor(1, "embedding")
 
 
 def _text(item: Item) -> str:
-    return item.text or " ".join(item.keywords or ())
+    """What is embedded. Nothing, for an item that has its own vector."""
+    return "" if item.direction else item.text or " ".join(item.keywords or ())
+
+
+def _embedded(model: "Model", items: Sequence[Item]) -> dict[str, Row]:
+    """By text. None for a post in a language that the model does not know."""
+    rows: dict[str, Row] = dict.fromkeys(map(_text, items))
+    languages = (read(_text(item)[:_DETECTED_FROM], item.lang)[1] for item in items)
+    texts = [text for text, language in zip(rows, languages, strict=True) if model.knows(language)]
+    rows.update(zip(texts, map(np.copy, model.embed(texts).astype(np.float32)), strict=True))
+    return rows
 
 
 class Vectors:
-    """Of one summary. They are not stored: after a restart they are made again."""
+    """Of one summary. A model's are not stored: after a restart they are made again."""
 
-    def __init__(self, model: "Model") -> None:
+    def __init__(self, model: "Model | None") -> None:
         self._model = model
-        self._known: dict[str, NDArray[np.float32]] = {}
+        self._known: dict[str, Row] = {}
         """By text, so that copies of a post share one."""
-        self._job: tuple[list[str], Future[Floats]] | None = None
+        self._job: Future[dict[str, Row]] | None = None
 
     def catch_up(self, items: Mapping[str, Item], *, wait: bool) -> bool:
-        """Collect what is ready, and start on more. True when every post has its vector."""
-        while not self._job or wait or self._job[1].done():
+        """Collect what is ready, and start on more. True when no post waits for its vector."""
+        while self._model and (not self._job or wait or self._job.done()):
             if self._job:
-                vectors = self._job[1].result().astype(np.float32)
-                self._known.update(zip(self._job[0], map(np.copy, vectors), strict=True))
-            texts = dict.fromkeys(map(_text, items.values()))
+                self._known.update(self._job.result())
+            texts = {text: item for item in items.values() if (text := _text(item))}
             self._known = {text: self._known[text] for text in texts.keys() & self._known.keys()}
-            missing = list(islice((text for text in texts if text not in self._known), _AT_ONCE))
-            self._job = (missing, _THREAD.submit(self._model.embed, missing)) if missing else None
+            missing = list(islice((texts[t] for t in texts if t not in self._known), _AT_ONCE))
+            self._job = _THREAD.submit(_embedded, self._model, missing) if missing else None
             if not missing:
-                return True
-        return False
+                break
+        return not self._job
 
     def of(self, items: list[Item]) -> Floats | None:
-        """A row of zeros for a post that has none yet."""
-        rows = [self._known.get(_text(item)) for item in items]
-        if not rows or sum(row is not None for row in rows) < _ENOUGH * len(rows):
+        """A row of zeros for a post that has none, and None if no post has one."""
+        made = self._usable(items)
+        rows = [direction_of(item) if item.direction else made.get(_text(item)) for item in items]
+        if not (lengths := Counter(len(row) for row in rows if row is not None)):
             return None
-        blank = np.zeros(self._model.dimensions, np.float32)
-        return np.array([blank if row is None else row for row in rows], float)
+        [(length, _)] = lengths.most_common(1)
+        if len(lengths) > 1 and self._model:
+            self._model.warn(
+                f"its vectors have {self._model.dimensions} numbers, and the items' own do not. "
+                "Posts of the rarer kind are compared by their words"
+            )
+        vectors = np.zeros((len(items), length), np.float32)
+        for place, row in enumerate(rows):
+            if row is not None and len(row) == length:
+                vectors[place] = row
+        return cast("Floats", vectors)  # Single precision halves the memory and the products.
+
+    def _usable(self, items: list[Item]) -> Mapping[str, Row]:
+        """The model's vectors, unless too few are ready, or it cannot read most of the posts."""
+        texts = list(filter(None, map(_text, items))) if self._model else []
+        ready = [self._known[text] for text in texts if text in self._known]
+        if not self._model or len(ready) < _ENOUGH * len(texts):
+            return {}
+        if sum(row is None for row in ready) > len(ready) / 2:
+            self._model.warn(
+                "most posts are in a language that this model does not know, so they are "
+                "compared by their words. Choose a multilingual model"
+            )
+            return {}
+        return self._known

@@ -30,7 +30,7 @@ class Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 def suit(checker: Checker) -> bool:
     options = checker.options
     is_flat = not (options.field or options.markup) and options.group_by in (None, "source", "lang")
-    return checker.needs.content == "words" and options.format in ("auto", "item") and is_flat
+    return checker.reads_words and options.format in ("auto", "item") and is_flat
 
 
 def item_of(record: dict[str, object], origin: Origin, reading: Reading) -> Item | None:

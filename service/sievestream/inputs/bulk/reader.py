@@ -32,7 +32,7 @@ class BulkReader:
         self._phrases = Phrases.of(checker.options.words)
         self._compiled: dict[str, CompiledDecoder] = {}
         self._ways: list[Callable[[Records, Indices], Iterator[Decoded]]] = []
-        if checker.needs.content == "words":
+        if checker.reads_words:
             self._ways.append(self._by_columns)
             if PartialDecoder.suits(checker.options):
                 self._ways.append(PartialDecoder(checker).read)

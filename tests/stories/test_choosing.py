@@ -68,7 +68,8 @@ def choose(items, k=20, vectors=None, shown=frozenset()):
 def sampled(items, k, **options):
     sample, now = Sample(Options(**options)), max(item.time for item in items)
     sample.offer(items)
-    return Chooser(k).choose(sample.current(now), sample.past(now), None, set())
+    chooser = Chooser(k, trending=options.get("trending", False))
+    return chooser.choose(sample.current(now), sample.past(now), None, set())
 
 
 def names(stories):

@@ -10,13 +10,14 @@ import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import activity, clusters, labels, telling
+from sievestream.stories import activity, clusters, frequencies, labels, news, telling
 from sievestream.stories.centres import WordCentres
 from sievestream.stories.evidence import Flags
 from sievestream.stories.grouping import KEEP
 from sievestream.stories.names import Named, Names, update
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
+from sievestream.stories.styles import StyleReader
 from sievestream.stories.wordings import Ints
 from sievestream.stories.words import Reader, Stems
 
@@ -70,9 +71,9 @@ def _best(gains: Floats, overlaps: Floats, kept: Flags, k: int) -> list[tuple[in
 class Chooser:
     """One per summary. It keeps what it has read of each post from one call to the next."""
 
-    def __init__(self, k: int, names: Names | None = None) -> None:
-        self._k, self._names = k, names or Names()
-        self._reader = Reader()
+    def __init__(self, k: int, names: Names | None = None, *, trending: bool = False) -> None:
+        self._k, self._names, self._trending = k, names or Names(), trending
+        self._reader, self._styles = Reader(), StyleReader()
 
     def choose(
         self,
@@ -89,8 +90,16 @@ class Chooser:
             self._names.known.clear()
             return []
         was_shown = np.array([item.id in shown for item in items])
-        found = clusters.find(posts, past, stems, vectors, was_shown, self._k)
-        gains, unit = clusters.sizes(found), float(posts.masses.max())
+        styles = self._styles.read(items)
+        if self._trending:
+            posts = news.weighed(posts, stems[: len(items)], styles)
+            spoken = frequencies.in_use(self._reader.languages())
+            found = clusters.find(posts, past, stems, vectors, was_shown, self._k, spoken)
+            gains = news.gains(found, styles, spoken)
+        else:
+            found = clusters.find(posts, past, stems, vectors, was_shown, self._k)
+            gains = clusters.sizes(found)
+        unit = float(posts.masses.max())
         merits = telling.merits(items, found) * np.where(was_shown, KEEP, 1)
         sample = _Clustered(posts, stems[: len(items)], found.of, merits)
         named = self._recognise(sample, last)

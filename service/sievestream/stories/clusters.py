@@ -53,8 +53,12 @@ def find(
     vectors: Floats | None,
     was_shown: Flags,
     k: int,
+    spoken: Sequence[str] | None = None,
 ) -> Clusters:
-    """`stems` are those of the posts, and then of the past ones."""
+    """`stems` are those of the posts, and then of the past ones.
+
+    `spoken` are the sample's languages, and are given only with --trending.
+    """
     worded = wordings(stems, posts.items + (past.items if past else []))
     rows, count = worded.of[: len(posts.items)], len(worded.tie_breaker)
     names: dict[str, int] = {}
@@ -62,6 +66,8 @@ def find(
     kept = np.bincount(rows, was_shown, count) > 0
 
     graph, novelty = trending.linked(worded, posts, past, kept)
+    if spoken is not None:
+        graph, k = trending.with_rare_words(graph, worded, spoken), trending.candidates(k)
     if vectors is not None:
         vectors = meaning.directions(vectors, rows, count)
         graph = meaning.refined(graph, vectors)

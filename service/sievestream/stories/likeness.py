@@ -50,7 +50,7 @@ def _sharing(matrix: csr_array, centres: Ints) -> csr_array:
     return shared
 
 
-def _ramped(centres: Ints, cosines: csr_array) -> Graph:
+def ramped(centres: Ints, cosines: csr_array) -> Graph:
     cosines.data = np.clip((cosines.data - _RAMP[0]) / (_RAMP[1] - _RAMP[0]), 0, 1)
     cosines.eliminate_zeros()
     return Graph(centres, cosines)
@@ -61,7 +61,7 @@ def by_words(wordings: Wordings, current: Flags, kept: Flags, rising: Flags | No
     among, size = np.flatnonzero(current), len(current)
     if size <= _FEW:
         dense = wordings.words.toarray()
-        return _ramped(among, csr_array((near := dense[among] @ dense.T) * (near >= _SURE[0])))
+        return ramped(among, csr_array((near := dense[among] @ dense.T) * (near >= _SURE[0])))
     words, pairs = wordings.words.astype(np.float32), evidence.telling_pairs(wordings.words)
     costs = _costs(words) + _costs(pairs)
     centres = among[_affordable(costs[among], wordings.tie_breaker[among], kept[among])]
@@ -79,4 +79,4 @@ def by_words(wordings: Wordings, current: Flags, kept: Flags, rising: Flags | No
     told = told.maximum(_sharing(words, centres).multiply(cosines))
     trusted = established[centres][row_numbers(cosines)] & established[cosines.indices]
     cosines.data *= trusted | (cosines.data >= np.interp(log(size), np.log([_FEW, _MANY]), _SURE))
-    return _ramped(centres, cosines.maximum(told))
+    return ramped(centres, cosines.maximum(told))

@@ -1,10 +1,12 @@
 """Tells what is new from what is always being said."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories import likeness
+from sievestream.stories import frequencies, likeness
 from sievestream.stories.evidence import Flags, surprising
 from sievestream.stories.likeness import Graph
 from sievestream.stories.sample import Posts
@@ -14,6 +16,33 @@ _RISE = 2
 """A subject is news once its share of the posts is this many times what it was."""
 _LEAST = 0.01
 """When nothing is new, the usual subjects still come in order of size."""
+_FEW_HOLDERS = 30
+"""A word that more wordings hold is shared by chance too often, and needs no help to be found."""
+_RARE_TOGETHER = 5.5
+"""The sum of rarities that links two posts: two words that each are one in 15,000 reach it."""
+
+
+def candidates(k: int) -> int:
+    """How many clusters to look for. In a crowd, two of three are small talk and bots."""
+    return 3 * max(k, 20)
+
+
+def with_rare_words(graph: Graph, worded: Wordings, spoken: Sequence[str]) -> Graph:
+    """Also links wordings that share two or more words which are rare in the language.
+
+    A story's first few posts are too few to show, by the sample alone, that they belong together.
+    """
+    words = worded.words
+    rarity, listed = frequencies.rarity(worded, spoken)
+    rarity = rarity * listed * (np.bincount(words.indices) <= _FEW_HOLDERS)
+    rare = csr_array((rarity[words.indices], words.indices, words.indptr), words.shape, copy=True)
+    rare.eliminate_zeros()
+    held, centres = rare.sign(), graph.centres
+    shared = (rare[centres] @ held.T > _RARE_TOGETHER).multiply(held[centres] @ held.T > 1)
+    rows, columns = shared.nonzero()
+    cosines = words[centres[rows]].multiply(words[columns]).sum(axis=1)
+    added = likeness.ramped(centres, csr_array((cosines, (rows, columns)), graph.links.shape))
+    return Graph(centres, graph.links.maximum(added.links))
 
 
 def rising(words: csr_array, current: Flags, old: Flags) -> Flags:

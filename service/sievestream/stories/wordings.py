@@ -34,6 +34,8 @@ class Wordings(NamedTuple):
     """Each row's words, in the order of its first post, weighed by rarity to a length of 1."""
     tie_breaker: Floats
     """In [0, 1), from a row's words alone, so it is the same in the next sample."""
+    stems: NDArray[np.uint64]
+    """The stem of each column of `words`."""
 
 
 def _flat(stems: Sequence[Stems]) -> tuple[NDArray[np.uint64], Ints]:
@@ -97,7 +99,7 @@ def wordings(stems: Sequence[Stems], items: Sequence[Item]) -> Wordings:
             originals[n] = wordless.setdefault(item.text, n)
     firsts, of = np.unique(originals, return_inverse=True)
     hashes, starts = _flat([stems[n] for n in firsts.tolist()])
-    _, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
+    vocabulary, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
     rows = np.repeat(np.arange(len(firsts)), np.diff(starts))
     # The 5 keeps weight on the words that all of a very few posts share.
     rarest = np.log(len(firsts) + 5)
@@ -107,4 +109,4 @@ def wordings(stems: Sequence[Stems], items: Sequence[Item]) -> Wordings:
     rarity /= np.sqrt(np.bincount(rows, rarity**2))[rows]
     words = csr_array((rarity, columns, starts), shape=(len(firsts), len(uses)))
     tie_breaker = np.bincount(rows, hashes.astype(float), len(firsts)) % 65521 / 65521
-    return Wordings(of, words, tie_breaker)
+    return Wordings(of, words, tie_breaker, vocabulary)

@@ -31,29 +31,38 @@ def _stemmer(language: str) -> Callable[[Sequence[str]], list[str]]:
     return stem
 
 
-def _stems(item: Item) -> Stems:
+def hashed(words: Sequence[str], language: str) -> list[int]:
+    """The stem of each word."""
+    return list(map(crc32, map(str.encode, _stemmer(language)(words))))
+
+
+def _stems(item: Item) -> tuple[Stems, str]:
+    """With the post's language."""
     words, language = item.keywords, item.lang
     if words is None or not language:
         text = _HASHTAG.sub(r"#\1 \2", (item.text or "")[:_CHARACTERS])
         found, language = read(text, language)
         words = found if words is None else words
-    stems = _stemmer(language)(words[:_WORDS])
-    return tuple(dict.fromkeys(map(crc32, map(str.encode, stems))))
+    return tuple(dict.fromkeys(hashed(words[:_WORDS], language))), language
 
 
 class Reader:
     """Remembers the posts of the last call, and no others."""
 
     def __init__(self) -> None:
-        self._known: dict[str, tuple[Item, Stems]] = {}
+        self._known: dict[str, tuple[Item, Stems, str]] = {}
 
     def read(self, items: Sequence[Item]) -> list[Stems]:
-        self._known = {item.id: (item, self._recall(item)) for item in items}
+        self._known = {item.id: (item, *self._recall(item)) for item in items}
         return [self._known[item.id][1] for item in items]
 
-    def _recall(self, item: Item) -> Stems:
+    def languages(self) -> list[str]:
+        """That of each post of the last call."""
+        return [language for _, _, language in self._known.values()]
+
+    def _recall(self, item: Item) -> tuple[Stems, str]:
         if known := self._known.get(item.id):
-            old, stems = known
+            old, stems, language = known
             if old.text is item.text and old.keywords is item.keywords and old.lang == item.lang:
-                return stems
+                return stems, language
         return _stems(item)

@@ -29,6 +29,7 @@ SUITES = {
     "tables": reading.tables,
     "tokenising": service.tokenising,
     "stories": service.stories,
+    "stories-live": service.live_stories,
     "groups": service.groups,
     "partitions": service.partitions,
     "latency": service.latency,

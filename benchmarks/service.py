@@ -8,6 +8,8 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from itertools import islice
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +23,7 @@ from stack import Stack, eventually
 # Until the JVM has compiled its hot paths, it takes CPU that the service needs.
 _WARM_UP = 40
 _PROBES, _PATIENCE = 100, 90
+_LIVE_RATE, _LIVE_SECONDS, _BACKLOG = 300, 50, 10_000
 
 
 @contextmanager
@@ -33,8 +36,9 @@ def produce(address, topic, records, partitions=10, rate=None):
     """In runs of 100 to each partition in turn. Returns the bytes sent."""
     producer = Producer({"bootstrap.servers": address, "compression.type": "lz4", "linger.ms": 20})
     start, size = time.monotonic(), 0
+    stride = min(ceil(rate / 10), 1000) if rate else 1000
     for number, record in enumerate(records):
-        if number % 1000 == 0:
+        if number % stride == 0:
             while len(producer) > 50_000:
                 producer.poll(0.01)
             producer.poll(0)
@@ -71,6 +75,10 @@ def running(kafka, topic, *flags):
             node.wait()
 
 
+def peak_mb(node):
+    return int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{node.pid}/status").read_text())[1]) / 1024
+
+
 def stats(coordinator):
     return json.loads(eventually(lambda: coordinator.get("/summary")[1]))["stats"]
 
@@ -83,12 +91,11 @@ def drain(kafka, topic, size, *flags):
         while stats(coordinator)["seen"] < size:
             assert time.monotonic() - began < 900
             time.sleep(0.25)
-        peaks = [Path(f"/proc/{node.pid}/status").read_text() for node in (worker, coordinator)]
         return {
             "worker": cpu(worker) - before,
             "start-up": before,
             "coordinator": cpu(coordinator) - idle,
-            "peaks": [int(re.search(r"VmHWM:\s+(\d+)", peak)[1]) / 1024 for peak in peaks],
+            "peaks": [peak_mb(worker), peak_mb(coordinator)],
             "seconds": time.monotonic() - began,
             "sent": stats(coordinator)["items_sent"],
             "bytes": stats(coordinator)["bytes_sent"],
@@ -146,6 +153,24 @@ def stories(options):
                 long["peaks"][0],
                 short["peaks"][0],
             )
+
+
+def live_stories(options):
+    """A backlog fills the sample. Then posts come at Bluesky's pace, dated as they are sent."""
+    size, flags = _LIVE_RATE * _LIVE_SECONDS, ("--objective", "stories", "--trending")
+    records = data.repeated(data.posts(options.posts), 10**9, created_at=None)
+    with broker() as kafka:
+        kafka.create("live", 10)
+        produce(kafka.address, "input.live", islice(records, _BACKLOG))
+        with running(kafka, "live", *flags, "--half-life", "1h") as (_, _, start):
+            coordinator = start()
+            eventually(lambda: stats(coordinator)["seen"] == _BACKLOG)
+            for _ in range(options.runs):
+                before, began = cpu(coordinator), time.monotonic()
+                produce(kafka.address, "input.live", islice(records, size), rate=_LIVE_RATE)
+                spent = cpu(coordinator) - before, time.monotonic() - began
+                yield "stories at 300 posts a second: coordinator's CPU, against a core", *spent
+                yield "its peak MB, against 300", peak_mb(coordinator), 300
 
 
 def groups(options):

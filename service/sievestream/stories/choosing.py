@@ -100,7 +100,7 @@ class Chooser:
             found = clusters.find(posts, past, stems, vectors, was_shown, self._k)
             gains = clusters.sizes(found)
         unit = float(posts.masses.max())
-        merits = telling.merits(items, found) * np.where(was_shown, KEEP, 1)
+        merits = telling.merits(items, found, styles) * np.where(was_shown, KEEP, 1)
         sample = _Clustered(posts, stems[: len(items)], found.of, merits)
         named = self._recognise(sample, last)
         kept = _kept(named, last) or found.of[was_shown].tolist()

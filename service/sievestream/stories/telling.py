@@ -5,19 +5,21 @@ import numpy as np
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.stories.clusters import Clusters
+from sievestream.stories.styles import Styles
 
 _ALSO = 3
-_FULLER = 0.25
+_ENOUGH = 12
+"""So many content words can say what happened, and more are no merit."""
 _POPULAR = 0.05
-"""The powers of its words and of its weight that favour a post to be shown."""
+"""The power of its weight that favours a post to be shown."""
 
 
-def merits(items: list[Item], clusters: Clusters) -> Floats:
-    """How well each post would stand for its cluster."""
+def merits(items: list[Item], clusters: Clusters, styles: Styles) -> Floats:
+    """How well each post would stand for its cluster: typical, long enough, and in sentences."""
     # A post without words can be shown, but says less than any that has some.
     lengths = np.diff(clusters.wordings.words.indptr)[clusters.rows]
     popularity = 1 + np.array([item.weight for item in items])
-    fullness = (lengths + 1e-9) ** _FULLER
+    fullness = np.sqrt((np.minimum(lengths, _ENOUGH) + 1e-9) * styles.prose)
     return np.asarray((clusters.typicality + 1e-9) * fullness * popularity**_POPULAR)
 
 

@@ -3,16 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence, Set
 from itertools import chain
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import activity, clusters, frequencies, labels, news, telling
+from sievestream.stories import activity, clusters, frequencies, labels, news, ranking, telling
 from sievestream.stories.centres import WordCentres
-from sievestream.stories.evidence import Flags
 from sievestream.stories.grouping import KEEP
 from sievestream.stories.names import Named, Names, update
 from sievestream.stories.sample import Posts
@@ -21,10 +19,6 @@ from sievestream.stories.styles import StyleReader
 from sievestream.stories.wordings import Ints
 from sievestream.stories.words import Reader, Stems
 
-_ECHO = 0.5
-"""From this overlap with a better story, a story starts to lose its gain."""
-_STAY = 3
-"""How many times larger a story must be, to take the place of one that is shown."""
 _SAME_WORDS = 0.4
 """The cosine from which a cluster goes on with a story whose posts have all left the sample."""
 
@@ -44,28 +38,6 @@ class _Clustered(NamedTuple):
 
     def items(self, cluster: int) -> list[Item]:
         return [self.posts.items[row] for row in self.rows(cluster)]
-
-
-def _favour(gains: Floats, kept: Flags, k: int) -> Floats:
-    """A story that is shown is hard to displace, but not for one that leads: in the first half."""
-    leading = np.argsort(-gains * np.where(kept, KEEP, 1), kind="stable")[: ceil(k / 2)]
-    favour = np.where(kept, _STAY, 1.0)
-    favour[leading] = _STAY
-    return favour
-
-
-def _best(gains: Floats, overlaps: Floats, kept: Flags, k: int) -> list[tuple[int, float]]:
-    """Greedy over whole stories, by falling gain. One that echoes a better one is worth less."""
-    left, favour = gains.copy(), _favour(gains, kept, k)
-    near, best = min(len(overlaps), len(gains)), []
-    fresh = np.clip((1 - overlaps[:near, :near]) / (1 - _ECHO), 0.01, 1)
-    for _ in range(min(k, int(np.count_nonzero(gains)))):
-        group = int((left * favour).argmax())
-        best.append((group, float(left[group])))
-        left[group] = -1
-        if group < near:
-            left[:near] = np.minimum(left[:near], gains[:near] * fresh[group])
-    return sorted(best, key=lambda pick: -pick[1])
 
 
 class Chooser:
@@ -104,7 +76,8 @@ class Chooser:
         sample = _Clustered(posts, stems[: len(items)], found.of, merits)
         named = self._recognise(sample, last)
         kept = _kept(named, last) or found.of[was_shown].tolist()
-        best = _best(gains, found.overlaps, np.isin(np.arange(len(gains)), kept), self._k)
+        sizes = ranking.sizes(found.of, posts.masses)
+        best = ranking.best(gains, found.overlaps, sizes, set(kept), self._k)
         return self._tell(sample, [(cluster, gain * unit) for cluster, gain in best], named, last)
 
     def _recognise(self, sample: _Clustered, last: Shown) -> dict[int, Named]:

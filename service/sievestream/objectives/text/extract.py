@@ -6,6 +6,7 @@ from sievestream.model import languages, limits
 from sievestream.model.chunk import most_keywords
 from sievestream.objectives.text import stop_words
 from sievestream.objectives.text.detection import detect, unless_clear
+from sievestream.objectives.text.links import without_links
 from sievestream.objectives.text.markup import unescape
 
 # What a newsroom puts before a post says nothing of its story.
@@ -15,6 +16,8 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _NOISE = re.compile(r"(?:https?://|www\.|pic\.twitter\.com/)[!-~]+|@\w+(?:[.@-]\w+)*", re.ASCII)
+# Most posts have no link but to t.co, which `_NOISE` drops more quickly.
+_MAY_LINK = re.compile(r"\.(?<!//t\.)[a-z]{2}")
 _WORD = re.compile(r"(?:[^\W\d_]\.){2,}|[^\W_]+(?:(?:'|(?<=\d)[.,:](?=\d))[^\W_]+)*")
 _SMALL_NUMBER = re.compile(r"\d{1,2}(?:[.,:]\d{1,2})?")
 # Without these, most English posts are ASCII, which is quicker to read.
@@ -53,6 +56,8 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
         from sievestream.objectives.text import scripts
 
         text = scripts.normalise(text)
+    if _MAY_LINK.search(text):
+        text = without_links(text)
     if label := _LABEL.match(text):
         text = text[label.end() :]
     if ("US" in text or "WHO" in text) and not text.isupper():

@@ -14,9 +14,9 @@ _SPACED = regex.compile(
     rf"(?:[a-z]\.){{2,}}|{_LETTER}+(?:(?:'|(?<=\d)[.,:](?=\d)){_LETTER}+)*", regex.V1
 )
 _HAS_UNSPACED = regex.compile(rf"[\p{{Han}}\p{{Katakana}}\p{{Hiragana}}{_SOUTH_EAST_ASIAN}]")
-# 的 and 了 are particles that would otherwise pair with every word.
+# 的 and 了 are particles that would otherwise pair with every word. ー only lengthens a vowel.
 _UNSPACED = regex.compile(
-    rf"([\p{{Katakana}}ー]+)|([\p{{Han}}--[的了]]+|[{_SOUTH_EAST_ASIAN}]+)", regex.V1
+    rf"(\p{{Katakana}}[\p{{Katakana}}ー]*)|([\p{{Han}}--[的了]]+|[{_SOUTH_EAST_ASIAN}]+)", regex.V1
 )
 _CHARACTER = regex.compile(r"\X")
 

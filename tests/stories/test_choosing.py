@@ -127,16 +127,18 @@ def test_given_keywords_take_the_place_of_the_text():
 
 
 @pytest.mark.parametrize("mass", [0.0, 5e-324, 1.0, 1e150])
-@pytest.mark.parametrize("said", [["", None, "🙂", "🙂"], [""] * 15, ["", "comet seen"] * 8])
-def test_empty_texts_and_extreme_masses_give_sound_figures(said, mass):
+@pytest.mark.parametrize(
+    ("said", "told"),
+    [(["", None, "🙂", "🙂", "🚢"], 2), ([""] * 15, 0), (["", "comet seen"] * 8, 1)],
+)
+def test_empty_texts_and_extreme_masses_give_sound_figures(said, told, mass):
     items = whole(texts(*said)).items
     posts = Posts(items, np.full(len(items), mass), np.zeros(len(items)))
     stories = Chooser(3).choose(posts, posts, np.zeros((len(items), 4)), set())
     gains = [story.gain for story in stories]
-    assert len(stories) == 3
     assert all(isfinite(gain) and gain >= 0 for gain in gains)
     assert gains == sorted(gains, reverse=True)
-    assert sizes(stories) == [1, 1, 1]
+    assert sizes(stories) == [1] * told
 
 
 def test_other_tellings_come_from_other_sources():

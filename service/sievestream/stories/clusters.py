@@ -1,12 +1,15 @@
 """Divides a sample into clusters of posts that are about one thing."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import regex
 
+from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import grouping, meaning, trending
+from sievestream.stories import grouping, meaning, shared_links, templates, trending
 from sievestream.stories.evidence import Flags
 from sievestream.stories.sample import Posts
 from sievestream.stories.wordings import Ints, Wordings, wordings
@@ -18,6 +21,7 @@ _FIT = 0.3
 """From this cosine to the rest of its cluster, a post counts in full."""
 _BY_CHANCE = 0.25
 """How much higher the cosines of embeddings run than those of words."""
+_LETTER_OR_EMOJI = regex.compile(r"[\p{L}\p{Extended_Pictographic}\p{Regional_Indicator}\u20e3]")
 
 
 class Clusters(NamedTuple):
@@ -72,11 +76,41 @@ def find(
         vectors = meaning.directions(vectors, rows, count)
         graph = meaning.refined(graph, vectors)
     masses = np.maximum(posts.masses / (posts.masses.max() or 1), 1e-100) * novelty[rows]
+    masses *= np.array(list(map(_says_something, posts.items)))
     row_masses = np.bincount(rows, masses * voices(rows, sources), count).astype(float)
+    template, usual = templates.find(posts.items)
+    # A log's messages share most of their words, and must not be joined for that.
+    row_masses *= np.bincount(rows, template < 0, count) > 0
     groups, overlaps = grouping.divide(graph, worded.words, row_masses, kept, k)
+    # In a crowd, that would gather small talk more than news.
+    if vectors is None and spoken is None:
+        groups = grouping.to_nearest(worded.words, groups, row_masses > 0)
     typical, belonging = _fit(worded, groups, row_masses, vectors)
     parts = groups[rows], masses, belonging[rows], typical[rows]
-    return Clusters(*parts, sources, worded, rows, overlaps)
+    found = Clusters(*parts, sources, worded, rows, overlaps)
+    _join_sharers(found, posts.items)
+    _set_templates_apart(found, template, usual)
+    return found
+
+
+def _says_something(item: Item) -> bool:
+    return bool(item.keywords or item.direction or _LETTER_OR_EMOJI.search(item.text or ""))
+
+
+def _join_sharers(clusters: Clusters, items: Sequence[Item]) -> None:
+    """Posts that share a link go to the cluster that most of them are in, or else the largest."""
+    of, posts = clusters.of, np.bincount(clusters.of)
+    for sharers in shared_links.sharers(items):
+        votes = Counter(of[sharers].tolist())
+        home = max(votes, key=lambda cluster: (votes[cluster], posts[cluster]))
+        of[sharers], clusters.belonging[sharers] = home, 1
+
+
+def _set_templates_apart(clusters: Clusters, template: Ints, usual: Floats) -> None:
+    """Each becomes a cluster, in which the commonest form of its line is the most typical."""
+    lines = template >= 0
+    clusters.of[lines] = max(clusters.of.max() + 1, len(clusters.overlaps)) + template[lines]
+    clusters.belonging[lines], clusters.typicality[lines] = 1, usual[lines]
 
 
 def _fit(

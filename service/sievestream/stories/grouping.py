@@ -18,6 +18,9 @@ _SEEDS = 5
 _JOINABLE = 400
 _SAME = 0.31
 """The overlap at which two groups are one story."""
+_PASSES = 4
+_NEAR = 0.06
+"""The cosine with a group from which a wording may move to it, when chance gives none."""
 _TINY = 1e-300
 
 
@@ -78,13 +81,16 @@ def _overlaps(totals: Floats) -> Floats:
     return np.asarray(overlaps)
 
 
+def _narrowness(words: csr_array) -> float:
+    """Near 1 where most posts share a word: the sample is one topic, and its stories overlap."""
+    return float(np.bincount(words.indices, minlength=1).max() / words.shape[0]) ** 2
+
+
 def divide(graph: Graph, words: csr_array, masses: Floats, kept: Flags, k: int) -> Groups:
     groups = _seeded(graph, masses, kept, _SEEDS * max(k, 20))
     names, overlaps = np.arange(groups.max() + 1), np.zeros((0, 0))
     if (count := min(len(names), _JOINABLE)) > 1:
-        # Where most posts share a word, the sample is one topic, and all its stories overlap.
-        narrowness = np.bincount(words.indices, minlength=1).max() / len(groups)
-        same = _SAME * (1 + 2 * narrowness**2)
+        same = _SAME * (1 + 2 * _narrowness(words))
         totals = _totals(graph, words, groups, count)
         while (overlaps := _overlaps(totals) / same).max() >= 1:
             # Groups that are each other's closest can all be joined in one pass.
@@ -100,6 +106,42 @@ def divide(graph: Graph, words: csr_array, masses: Floats, kept: Flags, k: int) 
     groups[~alone] = names[groups[~alone]]
     groups[alone] = len(names) + np.arange(alone.sum())
     return Groups(groups, overlaps)
+
+
+def _cosines(words: csr_array, groups: Ints, targets: Ints) -> Floats:
+    """Of each wording with each of the `targets`, which are in order. It is left out of its own."""
+    members = np.flatnonzero(np.isin(groups, targets))
+    own = np.searchsorted(targets, groups[members])
+    shape = len(targets), len(groups)
+    sums = csr_array((np.ones(len(members), np.float32), (own, members)), shape=shape) @ words
+    squares, dots = (sums * sums).sum(axis=1), (words @ sums.T).toarray()
+    with_own = dots[members, own]
+    dots /= np.sqrt(np.maximum(squares, 1e-6))
+    dots[members, own] = (with_own - 1) / np.sqrt(np.maximum(squares[own] - 2 * with_own + 1, 1e-3))
+    return np.asarray(dots)
+
+
+def to_nearest(words: csr_array, groups: Ints, movable: Flags) -> Ints:
+    """Moves each wording to the group whose words it is most like, as k-means does.
+
+    A group's words say more than any one post's, so this finds members that no link reached.
+    """
+    # The more posts are in no group, the more of them come near one by chance.
+    grouped = (np.bincount(groups)[groups] > 2).mean()
+    near = _NEAR * (1 + 10 * _narrowness(words)) / max(grouped, _NEAR)
+    words = words.astype(np.float32)
+    for _ in range(_PASSES):
+        sizes = np.bincount(groups)
+        targets = np.flatnonzero(sizes > 1)[:_JOINABLE]
+        if not len(targets):
+            break
+        cosines = _cosines(words, groups, targets)
+        free = movable & ((sizes[groups] == 1) | (groups <= targets[-1]))
+        moved = np.where(free & (cosines.max(axis=1) >= near), targets[cosines.argmax(1)], groups)
+        if np.array_equal(moved, groups):
+            break
+        groups = moved
+    return groups
 
 
 def typicality(words: csr_array, groups: Ints, masses: Floats) -> tuple[Floats, Floats]:

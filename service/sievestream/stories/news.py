@@ -20,7 +20,7 @@ _FULL = 7
 _REPOSTS = 0.3
 """What a post gains for each step in the logarithm of its weight."""
 _BEST_WORDS = 3
-_SPECIFIC = (0.05, 2.0)
+_SPECIFIC = (0.05, 1.5)
 """The bounds of a cluster's specificity. Among clusters that are surely news, size decides."""
 
 

@@ -16,7 +16,7 @@ _RISE = 2
 """A subject is news once its share of the posts is this many times what it was."""
 _LEAST = 0.01
 """When nothing is new, the usual subjects still come in order of size."""
-_FEW_HOLDERS = 30
+_FEW_HOLDERS = 25
 """A word that more wordings hold is shared by chance too often, and needs no help to be found."""
 _RARE_TOGETHER = 5.5
 """The sum of rarities that links two posts: two words that each are one in 15,000 reach it."""

@@ -13,6 +13,7 @@ from sievestream.stories import activity, clusters, frequencies, labels, news, r
 from sievestream.stories.centres import WordCentres
 from sievestream.stories.grouping import KEEP
 from sievestream.stories.names import Named, Names, update
+from sievestream.stories.regrouping import regrouped
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
 from sievestream.stories.styles import StyleReader
@@ -63,14 +64,15 @@ class Chooser:
             return []
         was_shown = np.array([item.id in shown for item in items])
         styles = self._styles.read(items)
-        if self._trending:
+        spoken = None
+        # News is told by its words, so a sample of bare vectors has none.
+        if self._trending and any(stems):
             posts = news.weighed(posts, stems[: len(items)], styles)
             spoken = frequencies.in_use(self._reader.languages())
-            found = clusters.find(posts, past, stems, vectors, was_shown, self._k, spoken)
-            gains = news.gains(found, styles, spoken)
-        else:
-            found = clusters.find(posts, past, stems, vectors, was_shown, self._k)
-            gains = clusters.sizes(found)
+        found = clusters.find(posts, past, stems, None, was_shown, self._k, spoken)
+        if vectors is not None:
+            found = regrouped(found, items, vectors, self._k, trending=self._trending)
+        gains = clusters.sizes(found) if spoken is None else news.gains(found, styles, spoken)
         unit = float(posts.masses.max())
         merits = telling.merits(items, found, styles) * np.where(was_shown, KEEP, 1)
         sample = _Clustered(posts, stems[: len(items)], found.of, merits)
@@ -94,7 +96,7 @@ class Chooser:
                     named.setdefault(cluster, known[story.name])
         for cluster, one in named.items():
             update(one, sample.items(cluster), cluster_of.keys())
-        self._names.forget_empty()
+        self._names.forget_others({one.name for one in named.values()}, room=len(items))
         return named
 
     def _tell(

@@ -20,7 +20,7 @@ from sievestream.stories.words import Reader, Stems
 _WORDS = 3
 _LONGEST = 40
 """Characters in a word."""
-_CHARACTERS = 1_000
+_CHARACTERS, _KEYWORDS = 1_000, 40
 """So much of a post is searched for words."""
 _KEEP = 1.5
 """How much better a word must be, to take the place of one that is in the label."""
@@ -39,7 +39,7 @@ def weigher(story: Sequence[Stems], uses: Counter[int], posts: int) -> Callable[
 
 def label(shown: Sequence[Item], former: str, weigh: Callable[[int], float] | None = None) -> str:
     """Empty for posts without words. With no `weigh`, the words that most of them hold win."""
-    words = list(chain.from_iterable(_words(i.text, i.keywords, i.lang) for i in shown))
+    words = list(chain.from_iterable(map(_words_of, shown)))
     weigh = weigh or Counter(word.stem for word in words).__getitem__
     kept, spellings = former.split(), dict[int, str]()
     for word in sorted(words, key=lambda word: word.spelling not in kept):
@@ -54,12 +54,15 @@ def label(shown: Sequence[Item], former: str, weigh: Callable[[int], float] | No
     return " ".join(sorted(best, key=order.index))
 
 
+def _words_of(post: Item) -> list[_Word]:
+    return _words((post.text or "")[:_CHARACTERS], (post.keywords or ())[:_KEYWORDS], post.lang)
+
+
 @lru_cache(512)
-def _words(text: str | None, keywords: tuple[str, ...] | None, lang: str | None) -> list[_Word]:
-    text = (text or "")[:_CHARACTERS]
+def _words(text: str, keywords: tuple[str, ...], lang: str | None) -> list[_Word]:
     found, lang = read(text, lang)
     one, words = Item("", "", 0, lang=lang), []
-    for keyword, spelling in _spelled(keywords or found[:_LONGEST], text, given=bool(keywords)):
+    for keyword, spelling in _spelled(keywords or found[:_KEYWORDS], text, given=bool(keywords)):
         [stems] = Reader().read([replace(one, keywords=(keyword,))])
         words += [_Word(stem, spelling) for stem in stems[:1]]
     return words
@@ -70,7 +73,7 @@ def _spelled(keywords: Sequence[str], text: str, *, given: bool) -> Iterator[tup
     written: dict[str, str] = {}
     for word in re.findall(r"[^\W_]+", text) + re.findall(r"[^\W_]+(?:[.,:'][^\W_]+)+", text):
         written.setdefault(word.casefold(), word)
-    for keyword in keywords[:_LONGEST]:
+    for keyword in keywords:
         spelling = written.get(keyword) or (keyword if given or keyword in text else "")
         if 0 < len(spelling) <= _LONGEST:
             yield keyword, spelling

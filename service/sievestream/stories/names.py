@@ -83,8 +83,13 @@ class Names:
         self.known[story.name] = story
         return story
 
-    def forget_empty(self) -> None:
-        self.known = {name: story for name, story in self.known.items() if story.members}
+    def forget_others(self, found: Set[str], room: int) -> None:
+        """Of the stories not `found` in this choice, the newest stay, up to `room` members."""
+        for name, story in reversed(list(self.known.items())):
+            if name not in found:
+                room -= len(story.members)
+                if room < 0 or not story.members:
+                    del self.known[name]
 
     def withdraw(self, ids: Set[str]) -> None:
         for story in self.known.values():

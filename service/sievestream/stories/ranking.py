@@ -32,7 +32,7 @@ def best(
     # Those that would leave if nothing held them, with the weakest last.
     leaving = sorted((c for c in shown if c not in wanted and gains[c]), key=lambda c: -worth[c])
     chosen = np.zeros(len(gains), bool)
-    chosen[[*leaving, *shown.intersection(wanted)]] = True
+    chosen[[*leaving, *(shown & set(wanted))]] = True
     for place, cluster in enumerate(wanted):
         if cluster in shown:
             continue

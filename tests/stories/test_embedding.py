@@ -74,3 +74,24 @@ def test_batches_go_on_while_the_model_is_busy(embedded):
 def test_a_folder_with_no_model_is_refused_by_name(tmp_path):
     with pytest.raises(ValueError, match=r"it has no tokenizer\.json"):
         Summarizer(objective="stories", embed=str(tmp_path))
+
+
+@pytest.mark.server
+def test_posts_in_a_language_that_the_model_lacks_are_compared_by_words(caplog):
+    texts = ["Die Fähre ist nicht gekommen und ich warte", "東京で大きな地震がありました"]
+    posts = [{"id": n, "text": texts[n % 2]} for n in range(6)]
+    summary = summary_of(posts, objective="stories", embed=MODEL)
+    assert [pick.similar for pick in summary.items] == [3, 3]
+    assert caplog.text.count("a language that this model does not know") == 1
+    caplog.clear()
+    summary_of(posts_about(ferry=9) + posts[:2], objective="stories", embed=MODEL)
+    assert not caplog.text
+
+
+@pytest.mark.server
+def test_a_post_with_its_own_vector_is_not_embedded(embedded):
+    texts, gate = embedded
+    gate.set()
+    posts = [{"id": 1, "text": "Ferry sinks", "vector": [1] * 384}, {"id": 2, "text": "Comet seen"}]
+    assert len(summary_of(posts, objective="stories", embed=MODEL).items) == 2
+    assert texts == ["Comet seen"]

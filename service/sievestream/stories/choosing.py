@@ -69,7 +69,7 @@ class Chooser:
         if self._trending and any(stems):
             posts = news.weighed(posts, stems[: len(items)], styles)
             spoken = frequencies.in_use(self._reader.languages())
-        found = clusters.find(posts, past, stems, None, was_shown, self._k, spoken)
+        found = clusters.find(posts, past, stems, was_shown, self._k, spoken)
         if vectors is not None:
             found = regrouped(found, items, vectors, self._k, trending=self._trending)
         gains = clusters.sizes(found) if spoken is None else news.gains(found, styles, spoken)

@@ -9,7 +9,7 @@ import regex
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import grouping, meaning, shared_links, templates, trending
+from sievestream.stories import grouping, shared_links, templates, trending
 from sievestream.stories.evidence import Flags
 from sievestream.stories.sample import Posts
 from sievestream.stories.wordings import Ints, Wordings, wordings
@@ -19,8 +19,6 @@ _STRAY = 0.1
 """A post with a lower cosine to the rest of its cluster is not part of it."""
 _FIT = 0.3
 """From this cosine to the rest of its cluster, a post counts in full."""
-_BY_CHANCE = 0.25
-"""How much higher the cosines of embeddings run than those of words."""
 _LETTER_OR_EMOJI = regex.compile(r"[\p{L}\p{Extended_Pictographic}\p{Regional_Indicator}\u20e3]")
 
 
@@ -54,7 +52,6 @@ def find(
     posts: Posts,
     past: Posts | None,
     stems: Sequence[Stems],
-    vectors: Floats | None,
     was_shown: Flags,
     k: int,
     spoken: Sequence[str] | None = None,
@@ -72,9 +69,6 @@ def find(
     graph, novelty = trending.linked(worded, posts, past, kept)
     if spoken is not None:
         graph, k = trending.with_rare_words(graph, worded, spoken), trending.candidates(k)
-    if vectors is not None:
-        vectors = meaning.directions(vectors, rows, count)
-        graph = meaning.refined(graph, vectors)
     masses = np.maximum(posts.masses / (posts.masses.max() or 1), 1e-100) * novelty[rows]
     masses *= np.array(list(map(_says_something, posts.items)))
     row_masses = np.bincount(rows, masses * voices(rows, sources), count).astype(float)
@@ -83,9 +77,9 @@ def find(
     row_masses *= np.bincount(rows, template < 0, count) > 0
     groups, overlaps = grouping.divide(graph, worded.words, row_masses, kept, k)
     # In a crowd, that would gather small talk more than news.
-    if vectors is None and spoken is None:
+    if spoken is None:
         groups = grouping.to_nearest(worded.words, groups, row_masses > 0)
-    typical, belonging = _fit(worded, groups, row_masses, vectors)
+    typical, belonging = _fit(worded, groups, row_masses)
     parts = groups[rows], masses, belonging[rows], typical[rows]
     found = Clusters(*parts, sources, worded, rows, overlaps)
     _join_sharers(found, posts.items)
@@ -113,15 +107,9 @@ def _set_templates_apart(clusters: Clusters, template: Ints, usual: Floats) -> N
     clusters.belonging[lines], clusters.typicality[lines] = 1, usual[lines]
 
 
-def _fit(
-    worded: Wordings, groups: Ints, masses: Floats, vectors: Floats | None
-) -> tuple[Floats, Floats]:
+def _fit(worded: Wordings, groups: Ints, masses: Floats) -> tuple[Floats, Floats]:
     """Each wording's typicality and belonging. A stray gets a group of its own, in place."""
     typical, fit = grouping.typicality(worded.words, groups, masses)
-    if vectors is not None:
-        closeness = meaning.closeness(vectors, groups)
-        fit = np.maximum(fit, closeness - _BY_CHANCE)
-        typical = typical + closeness
     strays = fit < _STRAY
     groups[strays] = groups.max() + 1 + np.arange(strays.sum())
     return typical, np.where(strays, 1, np.minimum(fit / _FIT, 1))

@@ -72,10 +72,11 @@ class Model:
         """Judged by its vocabulary, since a model's files do not say."""
         code = languages.code(language) or "en"
         if code not in self._languages:
-            words, added = stop_words.of(code), len(self._tokenizer.encode("").ids)
+            words = [word for word in stop_words.of(code) if len(word) > 1]
+            added = len(self._tokenizer.encode("").ids)
             tokens = {tuple(self._tokenizer.encode(word).ids) for word in words}
             whole = sum(len(one) == added + 1 for one in tokens)
-            self._languages[code] = self._has_many_scripts or whole >= _WHOLE_WORDS * len(words)
+            self._languages[code] = self._has_many_scripts or whole > _WHOLE_WORDS * len(words)
         return self._languages[code]
 
     def warn(self, problem: str) -> None:

@@ -104,8 +104,9 @@ def test_two_rare_words_join_the_first_two_posts_of_a_story_in_a_crowd():
 @pytest.mark.parametrize("lang", ["sw", "not a language"])
 def test_without_a_list_of_words_the_larger_story_leads(lang):
     given = unrelated(40)
-    for name, size, words in (("large", 5, "zorvath quillem"), ("small", 3, "brandisk telmar")):
-        given += posts(name, [f"{words} {name}ka {town}{name}" for town in TOWNS.split()[:size]])
+    for name, size in (("large", 5), ("small", 3)):
+        facts = " ".join(name + ending for ending in ("ka", "lo", "mu", "ni", "pe"))
+        given += posts(name, [f"{town}{name} {facts}" for town in TOWNS.split()[:size]])
     found = picks([post | {"lang": lang} for post in given], trending=True)
     assert [pick.similar for pick in found] == [5, 3, 1]
 

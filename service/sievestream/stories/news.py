@@ -17,7 +17,7 @@ from sievestream.stories.words import Stems
 
 _FULL = 7
 """A post with fewer content words counts for less."""
-_REPOSTS = 0.3
+_REPOSTS = 0.15
 """What a post gains for each step in the logarithm of its weight."""
 _BEST_WORDS = 3
 _SPECIFIC = (0.05, 1.5)

@@ -13,13 +13,13 @@ from sievestream.stories.wordings import Ints, row_numbers
 
 KEEP = 1.25
 """How much better a story or a post must be, to take the place of one that is shown."""
-_SEEDS = 5
+_SEEDS = 4
 """For each story asked for."""
 _JOINABLE = 400
 _SAME = 0.31
 """The overlap at which two groups are one story."""
-_PASSES = 4
-_NEAR = 0.06
+_PASSES = 3
+_NEAR = 0.07
 """The cosine with a group from which a wording may move to it, when chance gives none."""
 _TINY = 1e-300
 
@@ -42,9 +42,9 @@ def _seeded(graph: Graph, masses: Floats, kept: Flags, most: int) -> Ints:
     while heap and count < most:
         _, row = heappop(heap)
         span = slice(starts[row], starts[row + 1])
-        near = links.indices[span]
-        rise = np.maximum(links.data[span] - covered[near], 0)
-        gain = float(favour[row] * (rise @ masses[near]))
+        near = links.indices[span].astype(np.intp)  # Or each look-up would convert it.
+        rise = np.maximum(links.data[span] - covered.take(near), 0)
+        gain = float(favour[row] * rise.dot(masses.take(near)))
         if heap and gain < -heap[0][0] * 0.98:
             heappush(heap, (-gain, row))
         elif gain > 0:

@@ -48,25 +48,34 @@ def row_numbers(matrix: csr_array) -> Ints:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def _medians(counts: Ints, rows: Ints, starts: Ints) -> Ints:
+    """For each of the `counts`, the median of its row. Of two in the middle, it is the higher."""
+    ordered = np.sort(rows.astype(np.int64) << 32 | counts) & 0xFFFFFFFF
+    return np.asarray(ordered[((starts[:-1] + starts[1:]) // 2)[rows]], np.intp)
+
+
 def _without_blanks(stems: Sequence[Stems], items: Sequence[Item]) -> Sequence[Stems]:
     """Cuts a filled-in template down to its frame. Its blanks are rare, and would outweigh that."""
-    uses = Counter(chain.from_iterable(stems))
-    frames: list[Stems] = []
-    for words in stems:
-        counts = sorted(map(uses.__getitem__, words))
-        median = counts[len(counts) // 2] if counts else 0
-        least = max(_TEMPLATE, median / 4)
-        frames.append(tuple([w for w in words if uses[w] >= least]) if median >= least else ())
+    hashes, starts = _flat(stems)
+    _, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
+    uses, rows = uses[columns], np.repeat(np.arange(len(stems)), np.diff(starts))
+    medians = _medians(uses, rows, starts)
+    in_frame = (medians >= _TEMPLATE) & (uses >= np.maximum(_TEMPLATE, medians / 4))
+    lengths = np.bincount(rows[in_frame], minlength=len(stems))
+    words, ends = hashes[in_frame].tolist(), lengths.cumsum().tolist()
+    frames = {
+        n: words[ends[n] - size : ends[n]] for n, size in enumerate(lengths.tolist()) if size > 2
+    }
     # Many sources share a few words by chance, or by topic.
-    keys = [
-        (frozenset(frame), item.source if len(frame) < _LONG_FRAME else None)
-        for frame, item in zip(frames, items, strict=True)
-    ]
-    filled = Counter(keys)
-    return [
-        frame if len(frame) > 2 and filled[key] >= _TEMPLATE else words
-        for frame, key, words in zip(frames, keys, stems, strict=True)
-    ]
+    keys = {
+        n: (frozenset(frame), items[n].source if len(frame) < _LONG_FRAME else None)
+        for n, frame in frames.items()
+    }
+    filled, cut = Counter(keys.values()), list(stems)
+    for n, key in keys.items():
+        if filled[key] >= _TEMPLATE:
+            cut[n] = tuple(frames[n])
+    return cut
 
 
 def _originals(stems: Sequence[Stems]) -> list[int]:

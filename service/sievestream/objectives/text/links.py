@@ -13,6 +13,7 @@ _LINK = re.compile(
 )
 _ADDRESS = re.compile(r"(?:https?://)?(?:www\.)?([^/?#]*)([^?#]*)\??([^#]*)")
 _HOME_PAGE = re.compile(r"(?:/[a-z]{2}(?:-[a-zA-Z]{2})?)?(?:/home|/news|/index\.\w+)?")
+_AFTER_A_LINK = ".,;:!?)]>\"'"
 _TRACKING = ("utm_", "fbclid", "gclid", "smid", "cmp")
 
 
@@ -22,9 +23,13 @@ def without_links(text: str) -> str:
 
 def pages(text: str) -> list[str]:
     """The pages that `text` links to. A link that was cut short could be to any of many."""
-    words = (word for word in text.split() if "/" in word and "…" not in word)
-    found = (link for word in words for link in _LINK.findall(word) if "..." not in link)
-    return [name for link in found if (name := page(link.rstrip(".,;:!?)]>\"'")))]
+    found = []
+    for word in text.split():
+        if "/" in word and "…" not in word:
+            for link in _LINK.findall(word):
+                if "..." not in link and (name := page(link.rstrip(_AFTER_A_LINK))):
+                    found.append(name)
+    return found
 
 
 def page(link: str) -> str | None:

@@ -27,7 +27,9 @@ def embedded(monkeypatch):
 
 
 def numbered(posts):
-    return [post | {"text": f"{post['text']} {n}"} for n, post in enumerate(posts)]
+    """In letters, since lines that differ only in their digits are a log."""
+    letters = str.maketrans("0123456789", "bcdfghjklm")
+    return [p | {"text": f"{p['text']} {n:03}".translate(letters)} for n, p in enumerate(posts)]
 
 
 @pytest.mark.server

@@ -31,6 +31,8 @@ _WHOLE_WORDS = 1 / 3
 """A model knows a language if this share of its stop words are single tokens."""
 _MANY_SCRIPTS = 2_000
 """A vocabulary with more different characters was made for Chinese, Japanese or Korean too."""
+_LATIN, _NOT_LATIN = re.compile(r"[A-Za-z]+"), re.compile(r"[^\W\d_\x00-\u024f]")
+"""A word in English letters, and a letter of another script."""
 _LINK = re.compile(r"https?://\S+")
 
 
@@ -68,9 +70,11 @@ class Model:
         except Exception as error:
             raise UsageError(f"--embed {name}: it cannot be run: {str(error)[:200]}") from None
 
-    def knows(self, language: str) -> bool:
+    def knows(self, text: str, language: str) -> bool:
         """Judged by its vocabulary, since a model's files do not say."""
         code = languages.code(language) or "en"
+        if code == "en" and len(_NOT_LATIN.findall(text)) > len(_LATIN.findall(text)):
+            return self._has_many_scripts  # Such as Japanese, which detection does not name.
         if code not in self._languages:
             words = [word for word in stop_words.of(code) if len(word) > 1]
             added = len(self._tokenizer.encode("").ids)

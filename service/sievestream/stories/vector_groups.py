@@ -21,7 +21,7 @@ ALIKE = 0.5
 """Two groups with this mean cosine between their posts are one story."""
 _SAME_CENTRE = 0.8
 """So are two whose centres have this cosine, however far their posts are scattered,"""
-_LINKED = 2
+_LINKED = 1.5
 """and two with this many times the links between them that chance would give,"""
 _LEAST_LINKED = 0.02
 """if those are also this share of their links. Between small groups, chance gives next to none."""

@@ -33,11 +33,15 @@ def _text(item: Item) -> str:
     return "" if item.direction else item.text or " ".join(item.keywords or ())
 
 
+def _is_known(model: "Model", item: Item) -> bool:
+    start = _text(item)[:_DETECTED_FROM]
+    return model.knows(start, read(start, item.lang)[1])
+
+
 def _embedded(model: "Model", items: Sequence[Item]) -> dict[str, Row]:
     """By text. None for a post in a language that the model does not know."""
     rows: dict[str, Row] = dict.fromkeys(map(_text, items))
-    languages = (read(_text(item)[:_DETECTED_FROM], item.lang)[1] for item in items)
-    texts = [text for text, language in zip(rows, languages, strict=True) if model.knows(language)]
+    texts = [_text(item) for item in items if _is_known(model, item)]
     rows.update(zip(texts, map(np.copy, model.embed(texts).astype(np.float32)), strict=True))
     return rows
 

@@ -125,7 +125,7 @@ def test_a_language_of_very_few_posts_is_not_loaded():
 @pytest.mark.parametrize(
     "poor",
     [
-        "Coastguard, capsized ferry, passengers",
+        "Capsized ferry passengers",
         "#ferry #capsized #coastguard #passengers #rescue #lighthouse #harbour #crew #divers",
         "@skipper the coastguard divers and crew rescue capsized ferry passengers near the harbour",
     ],

@@ -19,7 +19,7 @@ def merits(items: list[Item], clusters: Clusters, styles: Styles) -> Floats:
     # A post without words can be shown, but says less than any that has some.
     lengths = np.diff(clusters.wordings.words.indptr)[clusters.rows]
     popularity = 1 + np.array([item.weight for item in items])
-    fullness = np.sqrt((np.minimum(lengths, _ENOUGH) + 1e-9) * styles.prose)
+    fullness = np.sqrt(np.minimum(lengths, _ENOUGH) + 1e-9) * styles.prose
     return np.asarray((clusters.typicality + 1e-9) * fullness * popularity**_POPULAR)
 
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from sievestream.model.item import Item
 
-_CORE = 1 / 3
+_CORE = 0.25
 """A cluster must hold this share of a story's members to be that story."""
 
 

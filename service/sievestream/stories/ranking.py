@@ -13,7 +13,7 @@ _ECHO = 0.5
 """From this overlap with a better story, a story starts to lose its gain."""
 _BY_CHANCE = 100
 """A cluster of n posts must be KEEP + this / n times better. A small one may be gone next time."""
-_LEADING = 5
+_LEADING = 3
 """Among so many of the best, a cluster need only be KEEP times better, however small it is."""
 
 

@@ -13,8 +13,6 @@ from itertools import count
 from random import Random
 from unittest.mock import patch
 
-from msgspec.structs import replace
-
 import reference
 from cluster import chunk_of, sieves_after
 from sievestream import selectors
@@ -23,6 +21,7 @@ from sievestream.coordinator.step import Commit
 from sievestream.model import limits
 from sievestream.model.options import Options
 from sievestream.protocol import messages
+from sievestream.stories.own_vectors import with_direction
 from sievestream.stories.sample import Sample
 from sievestream.worker.machine import Worker
 
@@ -266,7 +265,7 @@ class Simulation:
         if deletions:
             expected.restore(held.bars)
         posts = chunk_of(reference.standing(counted + deletions), "", 0, self.options)
-        expected.offer(replace(posts.item(row), packed=None) for row in range(len(posts)))
+        expected.offer(with_direction(posts.item(row)) for row in range(len(posts)))
         assert (held.items, held.bars) == (expected.items, expected.bars), "another sample"
         assert reference.ids(summary) <= held.items.keys(), "a stale or deleted pick"
 

@@ -67,7 +67,7 @@ class Chooser:
         spoken = None
         # News is told by its words, so a sample of bare vectors has none.
         if self._trending and any(stems):
-            posts = news.weighed(posts, stems[: len(items)], styles)
+            posts = news.weighed(posts, past, stems[: len(items)], styles)
             spoken = frequencies.in_use(self._reader.languages())
         found = clusters.find(posts, past, stems, was_shown, self._k, spoken)
         if vectors is not None:

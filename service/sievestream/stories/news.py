@@ -15,8 +15,8 @@ from sievestream.stories.styles import Styles
 from sievestream.stories.wordings import Ints, row_numbers
 from sievestream.stories.words import Stems
 
-_FULL = 7
-"""A post with fewer content words counts for less."""
+_FULL, _FULL_WITH_PAST = 7, 5
+"""A post with fewer content words counts for less. A past tells small talk better than length."""
 _REPOSTS = 0.15
 """What a post gains for each step in the logarithm of its weight."""
 _BEST_WORDS = 3
@@ -24,11 +24,12 @@ _SPECIFIC = (0.05, 1.5)
 """The bounds of a cluster's specificity. Among clusters that are surely news, size decides."""
 
 
-def weighed(posts: Posts, stems: Sequence[Stems], styles: Styles) -> Posts:
+def weighed(posts: Posts, past: Posts | None, stems: Sequence[Stems], styles: Styles) -> Posts:
     """The same posts, with masses that say how much each counts as news."""
     weights = np.array([item.weight for item in posts.items])
     reach = np.minimum(weights, 1) + _REPOSTS * np.log(np.maximum(weights, 1))
-    fullness = np.minimum((np.array(list(map(len, stems))) + 0.01) / _FULL, 1) ** 2
+    full = _FULL_WITH_PAST if past and past.items else _FULL
+    fullness = np.minimum((np.array(list(map(len, stems))) + 0.01) / full, 1) ** 2
     return posts._replace(masses=posts.counts * reach * fullness * styles.prose)
 
 

@@ -17,7 +17,7 @@ _DATES = "Mon Tue Wed Thu Fri Sat Sun Jan Feb Mar Apr May Jun Jul Aug Sep Oct No
 _DATE_WORDS = frozenset(_DATES.split())
 _TWEET = re.compile(r"//t\.co/|RT @")
 _PROBED = 300
-_LOG = 0.5
+_LOG = 0.4
 """A sample is a log if this share of its posts repeat another, apart from their blanks."""
 _REPEATED = 3
 """So many lines make a template, and so many different words in one place make that a blank."""
@@ -47,8 +47,10 @@ def _is_log(items: Sequence[Item]) -> bool:
 
 
 def _by_program(same: Sequence[Item]) -> bool:
-    """Of posts with one frame: whether their blanks differ, or one source repeats itself."""
-    return len({i.text for i in same}) > 1 or len({i.source for i in same}) < len(same)
+    """Of posts with one frame: whether their blanks differ, or one source repeats a number."""
+    if len({item.text for item in same}) > 1:
+        return True
+    return len({item.source for item in same}) < len(same) and any(map(str.isdigit, _text(same[0])))
 
 
 def _templates(frames: Sequence[Frame]) -> dict[Frame, int]:

@@ -81,12 +81,25 @@ def _divided(
     of = _with_the_rest(np.where(small < 0, -1, joins[small]), by_words.of, has, is_own, count)
     # The post to show is near its group's centre, where the group is densest.
     density = (inside := _inside(links, of)) / max(inside.max(), 1)
-    central = (density * _closeness(directions, of)) ** _CENTRAL
-    return by_words._replace(
+    closeness = _closeness(directions, of)
+    central = (density * closeness) ** _CENTRAL
+    found = by_words._replace(
         of=of,
         belonging=np.where(has, 1, by_words.belonging),
         typicality=np.where(has, central, by_words.typicality * np.median(central[has])),
         overlaps=np.zeros((0, 0)),
+    )
+    return _without_edges(found, (closeness < ALIKE) & ~is_own)
+
+
+def _without_edges(clusters: Clusters, is_edge: Flags) -> Clusters:
+    """Posts far from a story's centre add to its rank, but too many are wrong to be counted."""
+    of, masses = clusters.of, clusters.masses
+    whole, core = np.bincount(of, masses), np.bincount(of, masses * ~is_edge)
+    growth = np.divide(whole, core, out=np.ones(len(core)), where=core > 0)
+    return clusters._replace(
+        of=np.where(is_edge, of.max() + 1 + np.arange(len(of)), of),
+        belonging=clusters.belonging * np.where(is_edge, 1, growth[of]),
     )
 
 

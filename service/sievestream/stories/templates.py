@@ -83,6 +83,3 @@ def find(items: Sequence[Item]) -> tuple[Ints, Floats]:
     lines = np.bincount(of)[of]
     repeated = (lines >= _REPEATED) & np.array(list(map(bool, frames)))
     return np.where(repeated, of, -1), np.array([uses[frame] for frame in frames]) / lines
-
-
-SH = []

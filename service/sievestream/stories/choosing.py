@@ -67,12 +67,12 @@ class Chooser:
         spoken = None
         # News is told by its words, so a sample of bare vectors has none.
         if self._trending and any(stems):
-            posts = news.weighed(posts, past, stems[: len(items)], styles)
+            posts = news.weighed(posts, stems[: len(items)], styles)
             spoken = frequencies.in_use(self._reader.languages())
         found = clusters.find(posts, past, stems, was_shown, self._k, spoken)
         if vectors is not None:
             found = regrouped(found, items, vectors, self._k, trending=self._trending)
-        gains = clusters.sizes(found) if spoken is None else news.gains(found, styles, spoken)
+        gains = clusters.sizes(found) if spoken is None else news.gains(found, styles, spoken, past)
         unit = float(posts.masses.max())
         merits = telling.merits(items, found, styles) * np.where(was_shown, KEEP, 1)
         sample = _Clustered(posts, stems[: len(items)], found.of, merits)

@@ -15,8 +15,8 @@ from sievestream.stories.styles import Styles
 from sievestream.stories.wordings import Ints, row_numbers
 from sievestream.stories.words import Stems
 
-_FULL, _FULL_WITH_PAST = 7, 5
-"""A post with fewer content words counts for less. A past tells small talk better than length."""
+_FULL = 7
+"""A post with fewer content words counts for less."""
 _REPOSTS = 0.15
 """What a post gains for each step in the logarithm of its weight."""
 _BEST_WORDS = 3
@@ -24,23 +24,22 @@ _SPECIFIC = (0.05, 1.5)
 """The bounds of a cluster's specificity. Among clusters that are surely news, size decides."""
 
 
-def weighed(posts: Posts, past: Posts | None, stems: Sequence[Stems], styles: Styles) -> Posts:
+def weighed(posts: Posts, stems: Sequence[Stems], styles: Styles) -> Posts:
     """The same posts, with masses that say how much each counts as news."""
     weights = np.array([item.weight for item in posts.items])
     reach = np.minimum(weights, 1) + _REPOSTS * np.log(np.maximum(weights, 1))
-    full = _FULL_WITH_PAST if past and past.items else _FULL
-    fullness = np.minimum((np.array(list(map(len, stems))) + 0.01) / full, 1) ** 2
+    fullness = np.minimum((np.array(list(map(len, stems))) + 0.01) / _FULL, 1) ** 2
     return posts._replace(masses=posts.counts * reach * fullness * styles.prose)
 
 
-def gains(clusters: Clusters, styles: Styles, spoken: Sequence[str]) -> Floats:
+def gains(clusters: Clusters, styles: Styles, spoken: Sequence[str], past: Posts | None) -> Floats:
     """For each cluster. `spoken` are the languages of the sample."""
-    votes = clusters.masses * clusters.belonging * _independence(clusters, styles)
+    votes = clusters.masses * clusters.belonging * _independence(clusters, styles, past)
     sizes = np.bincount(clusters.of, votes)
     return np.asarray(sizes * _specificity(clusters, spoken).clip(*_SPECIFIC))
 
 
-def _independence(clusters: Clusters, styles: Styles) -> Floats:
+def _independence(clusters: Clusters, styles: Styles, past: Posts | None) -> Floats:
     """Each post's share of a vote. It is less for copies, for one account and for a bot's frame."""
     copies = np.bincount(clusters.rows)[clusters.rows]
 
@@ -49,6 +48,9 @@ def _independence(clusters: Clusters, styles: Styles) -> Floats:
         return np.asarray(np.maximum(np.bincount(which, 1 / copies)[which], 1))
 
     frame = np.maximum(wordings_with_same(styles.openings), wordings_with_same(styles.outlines))
+    if past and past.items:
+        # The past shows which are bots. What is left may be headlines that open with one name.
+        frame = frame / (1 + np.log(frame))
     account = np.sqrt(wordings_with_same(clusters.sources))
     return np.asarray((1 + np.log(copies)) / copies / frame / account)
 

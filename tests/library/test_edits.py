@@ -72,6 +72,11 @@ def change(op, seconds, **row):
     return {"op": op, side: row, "ts_ms": 1_622_505_600_000 + 1000 * seconds}
 
 
+@pytest.mark.parametrize("seed", [8625, 9614, 9944])
+def test_a_seed_that_once_disagreed_with_the_model(seed):
+    edit_driver.Run(seed).run()
+
+
 @pytest.mark.parametrize("first", range(0, 300, 50))
 def test_no_pick_disagrees_with_the_model(first):
     for seed in range(first, first + 50):

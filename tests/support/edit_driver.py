@@ -7,6 +7,7 @@ import logging
 import pickle
 import sys
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime
 from math import inf, sqrt
 from random import Random
@@ -319,6 +320,9 @@ class Run:
 
     def check_post(self, post, one, group):
         assert post, f"deleted: {one.id}"
+        if group in post.groups and not any(copy.edited for copy in post.copies):
+            # Until an edit, an id in two groups is two items, each with its own first content.
+            post = replace(post, copies=post.groups[group])
         if one.text is not None or self.objective != "logdet":
             assert one.text in self.allowed(post, "text"), f"text: {one.id} has {one.text!r}"
         assert one.source in self.allowed(post, "source"), f"source: {one.id} has {one.source}"

@@ -214,7 +214,11 @@ class Buffer:
                         updates.append((at, reinserted))
                     continue
                 group = (chunk.groups[row] or None) if chunk.groups else None
-                if known := self.items.get(item_id, group) or replica.held.get(item_id, group):
+                known = self.items.get(item_id, group) or replica.held.get(item_id, group)
+                if not known and item_id not in chunk.edited:
+                    # An edit has settled the post's group, whichever one a new count names.
+                    known = replica.held.edited(item_id)
+                if known:
                     fresh[at], times[at] = False, known.time
                     copy = known.weighing(float(chunk.weights[row]))
                     if item_id in chunk.edited or known.unchanged:

@@ -36,6 +36,10 @@ class ItemIndex:
         copies = first, *self._others.get(item_id, {}).values()
         return max(copies, key=lambda item: item.edited or -inf)
 
+    def edited(self, item_id: str) -> Item | None:
+        """In whichever group it is, if it is an edit."""
+        return first if (first := self._first.get(item_id)) and first.edited is not None else None
+
     def put(self, item: Item) -> None:
         if (first := self._first.get(item.id)) is None or first.group == item.group:
             self._size += first is None

@@ -64,6 +64,14 @@ def test_posts_that_share_a_link_are_one_story(trending):
     assert sizes(posts, trending=trending) == [3, 1]
 
 
+def test_a_post_that_only_a_link_brings_to_a_story_does_not_show_it():
+    ferry = ["Ferry strike ends", "Ferry crews end strike", "Strike over, ferry sails"]
+    ferry += ["Ferry strike settled", "Ferry strike pay deal wire.example/live/1"]
+    volcano = "Volcano wakes, ash cloud grounds flights across northern islands overnight"
+    shown = picks([*ferry, volcano, f"{volcano} wire.example/live/1", *UNRELATED[1:]])
+    assert shown[0].similar == 6 and "ferry" in shown[0].text.lower()
+
+
 @pytest.mark.parametrize(
     "link", ["wire.example/article/wor...", "wire.example/wor…", "https://wire.example/en/"]
 )

@@ -97,6 +97,9 @@ def _join_sharers(clusters: Clusters, items: Sequence[Item]) -> None:
     for sharers in shared_links.sharers(items):
         votes = Counter(of[sharers].tolist())
         home = max(votes, key=lambda cluster: (votes[cluster], posts[cluster]))
+        # A post that only the link brings is as typical here as the link is, at the most.
+        moved, there = [n for n in sharers if of[n] != home], clusters.typicality[of == home]
+        clusters.typicality[moved] = there.min() * votes[home] / len(there)
         of[sharers], clusters.belonging[sharers] = home, 1
 
 

@@ -4,6 +4,8 @@ import json
 import signal
 from random import Random
 
+import feedparser
+
 import chaos
 import reference
 from reference import additive
@@ -22,6 +24,8 @@ def test_a_standby_takes_over_and_a_paused_coordinator_cannot_write_over_it(stac
     stack.send("source.wire", additive("dam", 3))
     eventually(lambda: "dam" in standby.get("/summary")[1])
     assert [node.metric("coordinator_active") for node in (first, standby)] == [1, 0]
+    eventually(lambda: "<entry>" in standby.get("/feed.atom")[1])
+    [dam] = feedparser.parse(standby.get("/feed.atom")[1]).entries
 
     first.send_signal(signal.SIGSTOP)
     stack.send("source.wire", additive("fair", 2))
@@ -34,6 +38,11 @@ def test_a_standby_takes_over_and_a_paused_coordinator_cannot_write_over_it(stac
     assert [seen for _, seen in counts] == sorted(seen for _, seen in counts)
     assert counts == sorted(dict(counts).items())
     assert worker.poll() is first.poll() is None
+    eventually(lambda: standby.get("/feed.atom")[1].count("<entry>") == 3)
+    eventually(lambda: first.get("/feed.atom") == standby.get("/feed.atom"))
+    feed = feedparser.parse(standby.get("/feed.atom")[1])
+    assert not feed.bozo
+    assert feed.entries[-1] == dam
 
 
 def test_without_a_coordinator_a_worker_stops_reading(stack):

@@ -18,12 +18,15 @@ from sievestream.kafka.summary_keys import key_of, milliseconds, outline_of
 from sievestream.kafka.topics import Topics
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
+from sievestream.web.feed_entries import Publication
 from sievestream.web.history import History, UnavailableError
-from sievestream.web.index import Bookmark, Index, IndexEntry
+from sievestream.web.index import FORMAT, Bookmark, Index, IndexEntry
 
 log = logging.getLogger(__name__)
 
 _FETCH_SECONDS = 3.0
+_LAST_TIME = 2**47
+"""In milliseconds. Much later, and it could not be written as a date."""
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 300.0
 # One record is wanted, so little is read ahead. Kafka sends a larger record all the same.
 _ONE_RECORD = {
@@ -40,7 +43,7 @@ class _OtherTopicError(Exception):
 
 
 class HistoryFeed:
-    """The index holds offsets, not summaries, so the disk is not a second copy of the topic."""
+    """The index holds offsets, and only the feed's posts, so it is no second copy of the topic."""
 
     def __init__(self, clients: Clients, options: Options, folder: Path) -> None:
         self._clients, self._topic = clients, Topics(clients.name).summaries
@@ -48,7 +51,9 @@ class HistoryFeed:
         self._grouped, self._windowed = bool(options.group_by), bool(options.window_ms)
         self._thread = ThreadPoolExecutor(1)
         self._fetcher: Consumer | None = None
-        self.history = History(self._fetch, group_by=options.group_by, windowed=self._windowed)
+        self.history = History(
+            self._fetch, group_by=options.group_by, windowed=self._windowed, service=clients.name
+        )
 
     async def run(self) -> None:
         """The index is only a copy. Whatever is wrong with it, the coordinator goes on."""
@@ -98,16 +103,19 @@ class HistoryFeed:
 
     def _bookmark(self, record: Message) -> Bookmark:
         mark = self._grouped, self._windowed, record.timestamp(), zlib.crc32(record.value() or b"")
-        return Bookmark(record.offset() or 0, repr(mark))
+        return Bookmark(record.offset() or 0, repr((FORMAT, *mark)))
 
     def _add(self, index: Index, records: list[Message]) -> Indexed:
         latest: dict[tuple[int, str], tuple[IndexEntry, bytes] | None] = {}
-        for record in reversed(records):
-            name = self._name(record)
-            if name is None or name in latest:
+        publications = []
+        for record in records:
+            if (name := self._name(record)) is None:
                 continue
+            # A record's own time is the same for every process that reads it.
+            published = min(max(record.timestamp()[1], 0), _LAST_TIME)
             if not (value := record.value()):
                 latest[name] = None
+                publications.append(Publication(*name, published, [], final=False))
             elif (outline := outline_of(record)) and bool(outline.window) == self._windowed:
                 window, size = outline.window, len(outline.items)
                 end, final = (milliseconds(window.end), window.final) if window else (None, False)
@@ -116,9 +124,11 @@ class HistoryFeed:
                     IndexEntry(*name, record.offset() or 0, end, final, size, listed),
                     value,
                 )
-        indexed = [one for one in reversed(latest.values()) if one]
+                publications.append(Publication(*name, published, outline.items, final))
+        indexed = sorted(filter(None, latest.values()), key=lambda one: one[0].place)
         gone = [name for name, one in latest.items() if not one]
-        index.update([entry for entry, _ in indexed], gone, self._bookmark(records[-1]))
+        entries = [entry for entry, _ in indexed]
+        index.update(entries, gone, publications, self._bookmark(records[-1]))
         return indexed
 
     def _name(self, record: Message) -> tuple[int, str] | None:

@@ -11,6 +11,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from sievestream.model.summary import Summary, to_json
+from sievestream.web.feed_entries import FeedEntry
 from sievestream.web.index import Index, IndexEntry, Query
 
 T = TypeVar("T")
@@ -26,10 +27,15 @@ class History:
     """It has threads of its own, so readers queue behind each other and never before an agent."""
 
     def __init__(
-        self, fetch: Callable[[IndexEntry], bytes | None], *, group_by: str | None, windowed: bool
+        self,
+        fetch: Callable[[IndexEntry], bytes | None],
+        *,
+        group_by: str | None,
+        windowed: bool,
+        service: str = "sievestream",
     ) -> None:
         """`fetch` may block. It returns None for a summary that is no longer kept."""
-        self.group_by, self.windowed = group_by, windowed
+        self.service, self.group_by, self.windowed = service, group_by, windowed
         self.index: Index | None = None
         self.complete = False
         """Whether the index has caught up with what was published before it was opened."""
@@ -69,6 +75,12 @@ class History:
 
     async def page(self, query: Query) -> list[IndexEntry]:
         return await self._ask(lambda index: index.page(query))
+
+    async def feed(self, group: str | None) -> list[FeedEntry]:
+        # An index that is behind may have a post that has since been deleted.
+        if not self.complete:
+            raise UnavailableError("the earlier summaries are still being read")
+        return await self._ask(lambda index: index.feed(group))
 
     async def summary(self, name: str, start: int | None) -> bytes | None:
         """As one line of JSON. Without a start, the group's newest."""

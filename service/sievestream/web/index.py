@@ -1,10 +1,18 @@
-"""Where each group's and each window's summary is, in SQLite, so that memory does not grow."""
+"""Where each group's and each window's summary is, and the feed's entries.
 
+They are in SQLite, so that memory does not grow.
+"""
+
+import json
 import sqlite3
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from sievestream.web.feed_entries import FeedEntry, Publication, changes
+
+FORMAT = 2
+"""An index of another format is made again from the topic."""
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -15,10 +23,21 @@ CREATE TABLE IF NOT EXISTS entries (
 CREATE INDEX IF NOT EXISTS by_name ON entries (name, age);
 CREATE TABLE IF NOT EXISTS groups (name TEXT PRIMARY KEY, folded TEXT) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS bookmark (one INTEGER PRIMARY KEY, place INTEGER, mark TEXT);
+CREATE TABLE IF NOT EXISTS feed (
+    age INTEGER, name TEXT, subject TEXT, published INTEGER, updated INTEGER, post TEXT,
+    UNIQUE (name, age, subject)
+);
+CREATE INDEX IF NOT EXISTS feed_shown ON feed (updated) WHERE post IS NOT NULL;
+CREATE INDEX IF NOT EXISTS feed_left ON feed (updated) WHERE post IS NULL;
+CREATE INDEX IF NOT EXISTS feed_of_group ON feed (name, updated);
 """
 # Left to itself, SQLite would rather walk through every group's windows.
 _OF_GROUP = "entries INDEXED BY by_name"
 _ROWS_AT_ONCE = 128
+_FEED_SHOWN, _FEED_LEFT = 200, 50
+"""How many entries a feed has with their posts, and how many that have left."""
+_LEFT_REMEMBERED = 20_000
+"""How many entries that have left keep their first date, in case they return."""
 
 
 class IndexEntry(NamedTuple):
@@ -66,21 +85,70 @@ class Index:
         return Bookmark(*row) if row else None
 
     def update(
-        self, entries: Collection[IndexEntry], gone: Collection[tuple[int, str]], bookmark: Bookmark
+        self,
+        entries: Collection[IndexEntry],
+        gone: Collection[tuple[int, str]],
+        publications: Sequence[Publication],
+        bookmark: Bookmark,
     ) -> None:
         names = {entry.name for entry in entries if entry.listed}
         with self._db:
             self._db.executemany("DELETE FROM entries WHERE age = ? AND name = ?", gone)
             self._insert("REPLACE INTO entries", list(entries))
             self._insert("INSERT OR IGNORE INTO groups", [(n, n.casefold()) for n in names])
+            self._update_feed(publications)
             self._insert("REPLACE INTO bookmark", [(1, *bookmark)])
 
-    def _insert(self, statement: str, rows: Sequence[tuple[object, ...]]) -> None:
+    def _update_feed(self, publications: Sequence[Publication]) -> None:
+        changed = changes(self._shown(list({one[:2] for one in publications})), publications)
+        keep_first_date = """ON CONFLICT (name, age, subject)
+            DO UPDATE SET updated = excluded.updated, post = excluded.post"""
+        self._insert("INSERT INTO feed", changed, keep_first_date)
+        if any(entry.post is None for entry in changed):
+            self._db.execute(
+                """DELETE FROM feed WHERE rowid IN (
+                    SELECT rowid FROM feed WHERE post IS NULL
+                    ORDER BY updated DESC LIMIT -1 OFFSET ?
+                )""",
+                [_LEFT_REMEMBERED],
+            )
+
+    def _shown(self, summaries: list[tuple[int, str]]) -> Iterator[FeedEntry]:
+        """Many entries come as one row, for the reason given at `_insert`."""
+        for first in range(0, len(summaries), _ROWS_AT_ONCE):
+            some = summaries[first : first + _ROWS_AT_ONCE]
+            [rows] = self._db.execute(
+                f"""WITH wanted (age, name) AS (VALUES {",".join(["(?,?)"] * len(some))})
+                SELECT json_group_array(
+                    json_array(subject, published, updated, post, age, hex(name))
+                )
+                FROM wanted CROSS JOIN feed USING (age, name) WHERE post IS NOT NULL""",
+                [value for summary in some for value in summary],
+            ).fetchone()
+            # As hex, since SQLite's JSON may end a name at a NUL.
+            for *rest, age, name in json.loads(rows):
+                yield FeedEntry(age, bytes.fromhex(name).decode(), *rest)
+
+    def feed(self, group: str | None) -> list[FeedEntry]:
+        """Those that changed last, with the last to enter first. None is every group."""
+        of_group, values = ("", []) if group is None else ("AND name = ?", [group])
+        part = f"""SELECT * FROM (
+            SELECT * FROM feed WHERE post IS {{}} {of_group}
+            ORDER BY updated DESC, name, age, subject LIMIT {{}}
+        )"""
+        shown, left = part.format("NOT NULL", _FEED_SHOWN), part.format("NULL", _FEED_LEFT)
+        rows = self._db.execute(
+            f"{shown} UNION ALL {left} ORDER BY published DESC, name, age, subject", values * 2
+        )
+        return [FeedEntry(*row) for row in rows]
+
+    def _insert(self, statement: str, rows: Sequence[tuple[object, ...]], ending: str = "") -> None:
         """`executemany` would queue for the interpreter after each row, behind the coordinator."""
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[first : first + _ROWS_AT_ONCE]
             marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
-            self._db.execute(f"{statement} VALUES {marks}", [v for row in some for v in row])
+            values = [value for row in some for value in row]
+            self._db.execute(f"{statement} VALUES {marks} {ending}", values)
 
     def find(self, name: str, start: int | None) -> IndexEntry | None:
         """Without a start, the group's newest."""

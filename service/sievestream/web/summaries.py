@@ -35,7 +35,7 @@ def history_for(view: View, group: str | None, *times: int | None) -> History:
 
 
 @contextmanager
-def _or_later() -> Iterator[None]:
+def or_later() -> Iterator[None]:
     try:
         yield
     except UnavailableError as error:
@@ -51,7 +51,7 @@ async def one(view: View, request: web.Request) -> web.Response:
     history = history_for(view, group, start)
     if group is None and history.group_by:
         raise parameters.refusal("each group has its own summary of a window. Give group too")
-    with _or_later():
+    with or_later():
         json = await history.summary(group or "", start)
     if json is None:
         whose = "there is no summary" if group is None else "this group has no summary"
@@ -65,7 +65,7 @@ async def listing(view: View, request: web.Request) -> web.Response:
     group = query.search if query.group is None else query.group
     history = history_for(view, group, query.before, query.after)
     complete = history.complete
-    with _or_later():
+    with or_later():
         found = await history.page(query._replace(limit=query.limit + 1))
     shown = found[: query.limit]
     body = {

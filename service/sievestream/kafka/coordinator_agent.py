@@ -24,6 +24,7 @@ from sievestream.kafka.summaries import follow_newest, recency
 from sievestream.kafka.table import StateTable
 from sievestream.kafka.topics import Topics
 from sievestream.kafka.transactional_writer import StateLostError, TransactionalWriter
+from sievestream.model.item import Item
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
 from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Report, Status
 from sievestream.protocol.selector import Selector
@@ -59,6 +60,7 @@ class CoordinatorAgent:
         self._not_before = 0.0
         self._feed = HistoryFeed(clients, selector.options, app.conf.datadir)
         view.history = self._feed.history
+        view.posts_of = self._posts_of
         view.waiting_for["coordinator"] = "its turn"
 
     def start(self) -> None:
@@ -69,6 +71,14 @@ class CoordinatorAgent:
     async def stop(self) -> None:
         self._stopping = True
         await self._listening
+
+    async def _posts_of(self, story: str) -> list[Item] | None:
+        """The lock keeps it from reading the state while a step changes it in the other thread."""
+        async with self._machine_lock:
+            if not self._term:
+                return None
+            summaries = self._term[0].state.by_key.values()
+            return next(filter(None, (summary.posts_of(story) for summary in summaries)), [])
 
     async def _listen(self) -> None:
         # A standby with the wrong settings must fail now, and not when it is needed.

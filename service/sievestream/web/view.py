@@ -1,9 +1,11 @@
 """What the agents show to the routes."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
+from sievestream.model.item import Item
 from sievestream.model.summary import Summary, to_json
 from sievestream.web.history import History
 
@@ -19,6 +21,8 @@ class View:
         self.changed = asyncio.Event()
         """Set, and replaced by a new event, when the summary is."""
         self.history: History | None = None
+        self.posts_of: Callable[[str], Awaitable[list[Item] | None]] | None = None
+        """Gives a story's sampled posts, or None while this process does not hold the sample."""
         self.registry = CollectorRegistry()
         disable_created_metrics()
         ProcessCollector(namespace="sievestream", registry=self.registry)

@@ -1,7 +1,7 @@
 // Shows the place that the address names: a live summary from /events, or one window's.
 
 import { label, showPicker } from "./picker.js";
-import { go, here, link } from "./place.js";
+import { go, here, link, linkedStory } from "./place.js";
 import { ask, listen, pause } from "./requests.js";
 import { resetSteps, showSteps } from "./steps.js";
 import { leave, show, showNotice } from "./summary.js";
@@ -27,7 +27,7 @@ function present(summary, place) {
 // The service's own choice is the group with the newest item, which would never hold still.
 function settleOnGroup() {
   if (groupBy && here().group === null && shown?.items.length) {
-    go(link({ group: shown.group ?? "" }), { replace: true });
+    go(link({ group: shown.group ?? "", story: linkedStory() }), { replace: true });
   }
 }
 
@@ -54,6 +54,16 @@ async function poll(place, signal) {
   }
 }
 
+// Before its first summary, the service says what it is waiting for.
+async function explainWait(place, signal) {
+  await pause(500);
+  if (shown || signal.aborted) return;
+  const { status: code, body } = await ask("summary", place, signal);
+  if (code !== 503 || shown || signal.aborted) return;
+  const reason = body ? sentence(body.split("\n")[0]) : "Waiting for the coordinator to publish one.";
+  showNotice(`No summary yet. ${reason} This page updates by itself.`);
+}
+
 async function arrive() {
   visit.abort();
   const { signal } = (visit = new AbortController());
@@ -67,7 +77,10 @@ async function arrive() {
   if (place.group !== null || place.window !== null) await poll(place, signal);
   if (place.window !== null) return;
   listen(place.group, signal, {
-    opened: () => status("Waiting for the coordinator…"),
+    opened() {
+      status("Waiting for the coordinator…");
+      explainWait(place, signal);
+    },
     dropped: () => status("Reconnecting…"),
     summary(summary) {
       status("Live", "live");

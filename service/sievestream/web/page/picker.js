@@ -1,19 +1,18 @@
 // Picking a group. The service searches, so the page never holds more than the reader asks for.
 
 import { followInPage, here, link } from "./place.js";
+import { withoutControls } from "./posts.js";
 import { ask } from "./requests.js";
 
 const PAGE = 50;
 const TYPING_MS = 120;
-// Controls would be invisible, and direction overrides would let one name pass for another.
-const UNSEEN = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
 const $ = (id) => document.getElementById(id);
 let searching = new AbortController();
 let loaded = Promise.resolve();
 let cursor = null;
 let typing = null;
 
-export const label = (group) => (group ? group.replace(UNSEEN, "\ufffd") : "no value");
+export const label = (group) => (group ? withoutControls(group) : "no value");
 
 function name(element, group) {
   element.textContent = element.title = group === null ? "any" : label(group);

@@ -6,6 +6,8 @@ export function here() {
   return { group: query.get("group"), window: query.get("window") };
 }
 
+export const linkedStory = () => new URLSearchParams(location.search).get("story");
+
 export function address(path, values) {
   const given = Object.entries(values).filter(([, value]) => value !== null);
   // Colons are legal in a query, and a time is easier to read with them.

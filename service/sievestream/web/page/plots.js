@@ -1,6 +1,6 @@
-// The two small plots, as SVG.
+// The small plots, as SVG.
 
-import { clock, number } from "./format.js";
+import { clock, moment, number } from "./format.js";
 
 const MOST_POINTS = 400;
 const LABELLED_VECTORS = 30;
@@ -35,6 +35,23 @@ export function plotHistory(svg, summary) {
     shape("text", { x: 0, y: 94 }, clock(start)),
     shape("text", { x: 280, y: 94, "text-anchor": "end" }, clock(now)),
   );
+}
+
+export function plotActivity(svg, activity) {
+  svg.toggleAttribute("hidden", !activity);
+  if (!activity) return;
+  const { start, step, posts } = activity;
+  const [most, width] = [Math.max(...posts), 120 / Math.max(posts.length, 12)];
+  const timeOf = (n) => moment(Date.parse(start) + 1000 * step * n);
+  const bars = posts.map((count, n) => {
+    const height = count ? 2 + (30 * count) / most : 1;
+    const x = 120 - (posts.length - n) * width;
+    const bar = shape("rect", { x, y: 32 - height, width: width - 1, height, class: count ? "" : "none" });
+    bar.append(shape("title", {}, `${number(count)} from ${timeOf(n)}`));
+    return bar;
+  });
+  svg.ariaLabel = `Posts over time. Most around ${timeOf(posts.indexOf(most))}`;
+  svg.replaceChildren(...bars);
 }
 
 export function plotVectors(svg, items) {

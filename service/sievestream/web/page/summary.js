@@ -1,8 +1,10 @@
 // Draws one summary.
 
 import { moment, number, percent, span } from "./format.js";
+import { forgetHeld, whenFree } from "./holding.js";
 import { forgetItems, showItems } from "./items.js";
 import { forgetHistory, plotHistory, plotVectors } from "./plots.js";
+import { forgetStories, openLinkedStory, showStories } from "./stories.js";
 
 const $ = (id) => document.getElementById(id);
 let isStale = false;
@@ -10,6 +12,7 @@ let isStale = false;
 // What is on the page stays until its successor comes, so that a step does not flash.
 export function leave() {
   isStale = true;
+  forgetHeld();
   $("summary").setAttribute("aria-busy", true);
 }
 
@@ -20,12 +23,16 @@ export function showNotice(text) {
   $("scope").textContent = $("span").textContent = "";
 }
 
-export function show(summary, place) {
+export const show = (summary, place) => whenFree(summary, () => draw(summary, place));
+
+function draw(summary, place) {
   const { items, stats } = summary;
   const live = place.window === null;
+  const [isFirst, hasStories] = [isStale, summary.objective === "stories"];
   if (isStale) {
     isStale = false;
     forgetItems($("items"));
+    forgetStories($("stories"));
     forgetHistory();
     $("summary").removeAttribute("aria-busy");
   }
@@ -38,7 +45,12 @@ export function show(summary, place) {
   $("empty").hidden = items.length > 0 || !$("notice").hidden;
   $("summary").hidden = items.length === 0;
   $("why-empty").textContent = whyEmpty(stats);
-  showItems($("items"), summary, live);
+  $("summary").classList.toggle("of-stories", hasStories);
+  $("items").hidden = hasStories;
+  $("reading").hidden = $("show-figures").hidden = !hasStories;
+  if (hasStories) showStories($("stories"), summary);
+  else showItems($("items"), summary, live);
+  if (isFirst) openLinkedStory();
   if (!items.length) return;
   showProof(summary);
   showStats(stats);
@@ -64,9 +76,10 @@ function scope({ items, objective, window, as_of }, live) {
   return parts.join(" · ");
 }
 
-function whyEmpty({ seen, rejected, late }) {
-  if (!seen) return "Nothing has arrived on the source topics. Send a post:";
-  const parts = [`Records seen: ${number(seen)}.`];
+function whyEmpty({ seen, rejected, late, skipped }) {
+  if (!seen) return "Waiting for posts. Nothing has arrived on the source topics. Send a post:";
+  const parts = [`Waiting for a post that can be summarised. Records seen: ${number(seen)}.`];
+  if (skipped) parts.push(`Skipped, as not posts or not wanted: ${number(skipped)}.`);
   if (rejected) parts.push(`Rejected: ${number(rejected)}. The dead-letter topic says why.`);
   if (late) parts.push(`Too late for their window: ${number(late)}.`);
   return `${parts.join(" ")} A usable post looks like this:`;
@@ -95,3 +108,7 @@ function showStats(stats) {
   const cell = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
   $("stats").replaceChildren(...lines.flatMap(([name, text]) => [cell("dt", name), cell("dd", text)]));
 }
+
+$("show-figures").addEventListener("click", ({ target }) => {
+  target.ariaExpanded = target.ariaExpanded !== "true";
+});

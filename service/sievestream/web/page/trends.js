@@ -1,0 +1,37 @@
+// Which stories are new, and which are rising, by their `since` and `activity`.
+
+// Parts of the time that the summary's stories span.
+const NEW_PART = 0.1;
+const RECENT_PART = 0.2;
+const FEWEST_RECENT_POSTS = 5;
+const RISE = 2;
+
+const total = (counts) => counts.reduce((sum, count) => sum + count, 0);
+
+// A bar that spans `cut` is shared out evenly.
+function postsAfter({ start, step, posts }, cut, now) {
+  const share = (from) => (Math.min(from + 1000 * step, now) - cut) / (Math.min(1000 * step, now - from) || 1);
+  return total(posts.map((count, n) => {
+    const from = Date.parse(start) + 1000 * step * n;
+    return from >= cut ? count : count * Math.max(0, share(from));
+  }));
+}
+
+// For each story, whether it `began` lately and whether it is `rising`.
+export function trends({ items, as_of: asOf, window }) {
+  if (!items.every((item) => item.activity && item.since)) return items.map(() => ({}));
+  const now = Math.min(Date.parse(asOf), window ? Date.parse(window.end) : Infinity);
+  const starts = items.map((item) => Date.parse(item.since));
+  const span = now - Math.min(...starts);
+  const cut = now - RECENT_PART * span;
+  const recent = items.map((item) => postsAfter(item.activity, cut, now));
+  const earlier = items.map((item, n) => total(item.activity.posts) - recent[n]);
+  const [allRecent, allEarlier] = [total(recent), total(earlier)];
+  // It must outgrow the others too: a half-life, or a busy hour, lifts the last bars of all.
+  const usual = (n) =>
+    Math.max(RECENT_PART / (1 - RECENT_PART), (allRecent - recent[n]) / (allEarlier - earlier[n]));
+  return items.map((_, n) => ({
+    began: span > 0 && now - starts[n] < NEW_PART * span,
+    rising: span > 0 && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],
+  }));
+}

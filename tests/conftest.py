@@ -14,7 +14,7 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if not {"broker", "apache", "kafka"}.isdisjoint(item.fixturenames):
+        if not {"broker", "apache", "kafka", "page"}.isdisjoint(item.fixturenames):
             item.add_marker("server")
 
 

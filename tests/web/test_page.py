@@ -8,6 +8,7 @@ import aiohttp
 import pytest
 from playwright.sync_api import expect
 
+from accessibility import check_every_look
 from apache_kafka import free_port
 from sievestream import Summarizer
 from sievestream.model import limits
@@ -55,9 +56,11 @@ def test_the_page_follows_the_stream_keeps_text_as_text_and_reconnects(stack, pa
 
     page.set_viewport_size({"width": 320, "height": 600})
     assert page.evaluate("document.documentElement.scrollWidth") == 320
+    expect(page.get_by_text("Rounds")).to_be_visible()
+    check_every_look(page)
 
 
-def test_a_story_shows_its_count_and_its_other_tellings_as_they_change(stack, page):
+def test_a_story_shows_its_count_and_its_sampled_posts_as_they_change(stack, page):
     stack.create("source.wire")
     link = '<b>Other</b>=http://127.0.0.1:1/?a="b'
     node = stack.run("all", "--objective", "stories", "--k", 1, "--link", link).ready()
@@ -67,23 +70,30 @@ def test_a_story_shows_its_count_and_its_other_tellings_as_they_change(stack, pa
 
     text = "Ferry strike ends after harbour crews accept pay offer"
     stack.send("source.wire", {"id": "first", "text": text, "retweets": 9000})
-    row = page.locator("#items li")
+    row = page.locator("#stories li")
     expect(row.locator(".similar")).to_have_text("1 post")
-    for absent in ("#proof", "#legend", ".also"):
+    page.locator("#show-figures").click()
+    expect(page.locator("#trend")).to_be_visible()
+    for absent in ("#proof", "#legend"):
         expect(page.locator(absent)).to_be_hidden()
     expect(page.locator("path.ceiling")).to_have_count(0)
 
     markup = f"{text} <img src=x onerror=ran=1>"
     stack.send("source.wire", {"text": markup, "source": "<i>a</i>", "url": "javascript:ran=1"})
-    row.get_by_text("1 other telling").click()
+    expect(row.locator(".similar")).to_have_text("about 2 posts")
+    row.get_by_text("More posts").click()
     expect(row.locator(".told")).to_have_text([markup])
     expect(row.locator("blockquote bdi")).to_have_text(["<i>a</i>"])
 
     more = {"text": f"{text} today", "url": "https://example.org/b"}
     stack.send("source.wire", *[more | {"id": n, "source": f"desk{n}"} for n in range(121)])
+    expect(page.locator("#changes")).to_have_text("Show updates")
+    row.get_by_text("More posts").click()
+    page.mouse.move(0, 0)
     expect(row.locator(".similar")).to_have_text("about 120 posts")
-    expect(row.locator(".told").nth(1)).to_be_visible()
-    assert {a.get_attribute("href") for a in row.locator("[href]").all()} == {more["url"]}
+    row.get_by_text("More posts").click()
+    expect(row.locator(".told").nth(98)).to_be_attached()
+    assert {a.get_attribute("href") for a in row.locator(".meta [href]").all()} == {more["url"]}
     assert page.evaluate("window.ran") is None
 
 

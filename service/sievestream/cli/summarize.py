@@ -1,5 +1,8 @@
 """`sievestream summarize`."""
 
+import logging
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -14,18 +17,22 @@ from sievestream.model.options import Files, Method, Options
 @flags.as_json
 @click.option("--contact-sheet", metavar="PNG", help="For videos: draw the chosen frames here.")
 @click.option("--assign", metavar="FILE", help="For stories: write each post's story here, as CSV.")
+@click.option("--html", metavar="FILE", help="Also write the page here, as one file to share.")
 @flags.of(Options, Method, Files)
 def command(
     files: tuple[str, ...],
     as_json: bool,
     contact_sheet: str | None,
     assign: str | None,
+    html: str | None,
     **values: Any,
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.assignments import Assignments
     from sievestream.cli.inputs import Input
+    from sievestream.cli.output_file import OutputFile
     from sievestream.library.record_stream import RecordStream
+    from sievestream.web.report import Report
 
     options, method = flags.read(Options, values), flags.read(Method, values)
     if method.is_default:
@@ -35,8 +42,13 @@ def command(
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
     if assign is not None and options.objective != "stories":
         raise UsageError("--assign goes with --objective stories")
+    outputs = [Path(path).absolute() for path in (contact_sheet, assign, html) if path]
+    if len(set(outputs)) < len(outputs):
+        raise UsageError("--html, --assign and --contact-sheet each need a file of their own")
     stream = RecordStream(given.suited(options), method)
     assignments = None if assign is None else Assignments(assign, files)
+    html_file = None if html is None else OutputFile("--html", html, files)
+    report = Report(files, options.group_by) if html_file else None
     for _, block in given.read():
         if assignments:
             assignments.keep(block)
@@ -49,6 +61,18 @@ def command(
         chosen += [item.id for item in summary.items]
         labels |= {item.story: item.label for item in summary.items}
         display.show(summary, as_json=as_json, grouped=bool(options.group_by))
+        if report:
+            report.add(summary, partial(stream.posts_of, summary))
+    if report and html_file:
+        if given.clips:
+            from sievestream.inputs.sources.contact_sheet import thumbnails
+
+            report.add_thumbnails(thumbnails(given.clips, report.ids()))
+        page, left_out = report.finish()
+        with html_file.writing() as file:
+            file.write(page.decode())
+        if left_out:
+            logging.getLogger(__name__).warning(left_out)
     if assignments:
         assignments.write(stream, labels)
     if contact_sheet and given.clips:

@@ -235,6 +235,12 @@ class RecordStream:
         self._hand_over()
         return self._advised_on(self._engine.summaries(final=final))
 
+    def posts_of(self, summary: Summary, story: str) -> list[Item]:
+        """The sampled posts of a story in one of `summaries`, the best first."""
+        start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
+        key = (start, summary.group or "") if self.options.group_by else start
+        return self._in_process("list posts").coordinator.state.by_key[key].posts_of(story)
+
     @contextmanager
     def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:
         """A stream that reads records as this one does, but only tells `take` their stories."""

@@ -37,6 +37,11 @@ export function showItems(list, summary, live) {
 function create(item) {
   const row = template.cloneNode(true);
   showOrigin(row.querySelector(".meta"), item);
+  // Only a report has them, for a video's frames.
+  if (item.thumbnail) {
+    const image = { className: "thumbnail", src: item.thumbnail, alt: "The chosen frame" };
+    row.querySelector(".text").before(Object.assign(new Image(), image));
+  }
   return row;
 }
 

@@ -1,17 +1,16 @@
 // The list of stories. Each opens to its sampled posts.
 
 import { moment, posts } from "./format.js";
-import { link, linkedStory } from "./place.js";
+import { here, link, linkedStory } from "./place.js";
 import { plotActivity } from "./plots.js";
 import { setText, shortened, showOrigin, withoutControls } from "./posts.js";
 import { ask } from "./requests.js";
 import { trends } from "./trends.js";
 
-const NEW_FOR_MS = 120_000;
 const $ = (id) => document.getElementById(id);
 const copyOf = (id) => $(id).content.firstElementChild.cloneNode(true);
 const pickOf = new WeakMap();
-// When each story was first listed. It is -Infinity for those that the reader found here.
+// The stream's time when each story was first listed. It is -Infinity for those that the reader found here.
 let firstListed = new Map();
 let rows = new Map();
 
@@ -27,14 +26,14 @@ export function showStories(list, summary) {
   const before = rows;
   rows = new Map(summary.items.map((item) => [nameOf(item), before.get(nameOf(item)) ?? create()]));
   for (const [name, row] of before) if (!rows.has(name)) row.remove();
-  const [now, marks] = [Date.now(), trends(summary)];
+  const now = before.size ? Date.parse(summary.as_of) : -Infinity;
+  for (const name of rows.keys()) if (!firstListed.has(name)) firstListed.set(name, now);
+  const marks = trends(summary, summary.items.map((item) => firstListed.get(nameOf(item))));
   summary.items.forEach((item, place) => {
-    const name = nameOf(item);
-    const row = rows.get(name);
-    if (!firstListed.has(name)) firstListed.set(name, before.size ? now : -Infinity);
+    const row = rows.get(nameOf(item));
     fill(row, item, summary);
-    row.querySelector(".new").hidden = !marks[place].began && now - firstListed.get(name) > NEW_FOR_MS;
-    row.querySelector(".rising").hidden = !marks[place].rising;
+    row.querySelector(".new").hidden = !marks[place].isNew;
+    row.querySelector(".rising").hidden = !marks[place].isRising;
     // A row that stays in place keeps the reader's selection and focus.
     if (list.children[place] !== row) list.insertBefore(row, list.children[place] ?? null);
   });
@@ -77,7 +76,7 @@ function fill(row, item, { group, window }) {
   const address = row.querySelector(".address");
   address.hidden = !item.story;
   address.ariaLabel = `Link to this story: ${heading}`;
-  address.href = link({ group: group ?? null, window: window?.start ?? null, story: nameOf(item) });
+  address.href = link({ group: group ?? here().group, window: window?.start ?? null, story: nameOf(item) });
 }
 
 // Only an open window on the active coordinator has a sample. Elsewhere the pick's own tellings show.

@@ -17,8 +17,8 @@ function postsAfter({ start, step, posts }, cut, now) {
   }));
 }
 
-// For each story, whether it `began` lately and whether it is `rising`.
-export function trends({ items, as_of: asOf, window }) {
+// For each story, `isNew` and `isRising`. `listed` has the times at which they entered the list.
+export function trends({ items, as_of: asOf, window }, listed) {
   if (!items.every((item) => item.activity && item.since)) return items.map(() => ({}));
   const now = Math.min(Date.parse(asOf), window ? Date.parse(window.end) : Infinity);
   const starts = items.map((item) => Date.parse(item.since));
@@ -31,7 +31,7 @@ export function trends({ items, as_of: asOf, window }) {
   const usual = (n) =>
     Math.max(RECENT_PART / (1 - RECENT_PART), (allRecent - recent[n]) / (allEarlier - earlier[n]));
   return items.map((_, n) => ({
-    began: span > 0 && now - starts[n] < NEW_PART * span,
-    rising: span > 0 && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],
+    isNew: span > 0 && now - Math.max(starts[n], listed[n]) < NEW_PART * span,
+    isRising: span > 0 && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],
   }));
 }

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 from sievestream.model import limits
 from sievestream.model.item import Item
-from sievestream.model.summary import Summary, iso, moment, to_record
+from sievestream.model.summary import Summary, moment, to_record
 from sievestream.web import report_page
+from sievestream.web.sampled_post import described
 
 _POSTS_PER_STORY = (100, 50, 20, 10, 5, 2)
 """The first of these that fits is used."""
-_LONGEST_TEXT = 2000
-"""In characters, of a sampled post. The page shows no more."""
 _NAMED_INPUTS = 4
 _RESERVED_BYTES = 4096
 """For the names of the report's parts, and the sentences about what was left out."""
@@ -33,11 +32,6 @@ class _Entry(NamedTuple):
 def _encoded(value: object) -> bytes:
     text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
     return report_page.escaped(text.encode(errors="replace"))
-
-
-def _post(item: Item) -> dict[str, object]:
-    fields = {"id": item.id, "source": item.source, "created_at": iso(moment(item.time))}
-    return fields | {"text": item.text and item.text[:_LONGEST_TEXT], "url": item.url}
 
 
 class Report:
@@ -116,7 +110,7 @@ class Report:
         for most in _POSTS_PER_STORY:
             parts, room = [], self._room
             for entry in self._entries:
-                posts = {s: list(map(_post, entry.posts_of(s)[:most])) for s in entry.stories}
+                posts = {s: list(map(described, entry.posts_of(s)[:most])) for s in entry.stories}
                 parts.append(_encoded(posts))
                 if (room := room - len(parts[-1]) - 1) < 0:
                     break

@@ -2,14 +2,11 @@
 
 from aiohttp import web
 
-from sievestream.model.item import Item
-from sievestream.model.summary import iso, moment
 from sievestream.web import parameters
+from sievestream.web.sampled_post import described
 from sievestream.web.view import View
 
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-_LONGEST_TEXT = 2000
-"""In characters. Whole posts could make an answer of 100 MB."""
 
 
 async def serve(view: View, request: web.Request) -> web.Response:
@@ -27,15 +24,5 @@ async def serve(view: View, request: web.Request) -> web.Response:
             text="the sample has no story with this id. It may have ended, or its window closed\n",
             headers=_HEADERS,
         )
-    body = {"story": names[0], "posts": [_described(post) for post in posts]}
+    body = {"story": names[0], "posts": [described(post) for post in posts]}
     return web.json_response(body, headers=_HEADERS)
-
-
-def _described(post: Item) -> dict[str, str | None]:
-    return {
-        "id": post.id,
-        "source": post.source,
-        "created_at": iso(moment(post.time)),
-        "text": post.text and post.text[:_LONGEST_TEXT],
-        "url": post.url,
-    }

@@ -113,7 +113,8 @@ def test_the_command_for_vectors_works_and_a_changed_k_then_needs_a_new_name(tmp
         usual = Stack(compose.stack.address, "sievestream", tmp_path)
         usual.send("source.tweets", {"vector": [1, 2]})
         assert len(compose.stack.summary(seen=1)["items"]) == 1
-        assert compose.stories.summary(seen=1)["items"] == []
+        [story] = compose.stories.summary(seen=1)["items"]
+        assert (story["text"], story["similar"]) == (None, 1)
         assert all(compose.is_healthy(port) for _, port, _ in compose.containers)
 
         compose.shell["SIEVESTREAM_K"] = "5"

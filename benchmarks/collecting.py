@@ -14,7 +14,7 @@ from aiohttp import web
 from sievestream.cli.collect_output import CountedOutput, Tally
 from sievestream.collectors.bluesky import following
 from sievestream.collectors.bluesky.events import POSTS, REPOSTS, EventHandler
-from sievestream.collectors.bluesky.filters import Filters
+from sievestream.collectors.filters import Filters
 from sievestream.demo import embedded_broker
 from sievestream.demo.feed.news import made_up_news
 from sievestream.kafka.clients import Clients

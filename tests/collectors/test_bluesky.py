@@ -10,7 +10,7 @@ from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, repo
 from sievestream.collectors import backoff
 from sievestream.collectors.bluesky import connection, following
 from sievestream.collectors.bluesky.events import EventHandler
-from sievestream.collectors.bluesky.filters import Filters
+from sievestream.collectors.filters import Filters
 from sievestream.model.errors import SievestreamError
 
 both_forms = pytest.mark.parametrize("path", [V1, V2], ids=["v1", "v2"])

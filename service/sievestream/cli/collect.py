@@ -80,7 +80,7 @@ def command() -> None:
 def bluesky(url: str, lang: list[str], words: list[str], memory: int, **values: Any) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
     from sievestream.collectors.bluesky import connection, following
-    from sievestream.collectors.bluesky.filters import Filters
+    from sievestream.collectors.filters import Filters
 
     connection.parse(url)
     filters = Filters(lang, words)

@@ -6,8 +6,8 @@ from typing import Any
 
 import msgspec
 
-from sievestream.collectors.bluesky.filters import Filters
 from sievestream.collectors.bluesky.reposts import Fields, Reposts
+from sievestream.collectors.filters import Filters
 from sievestream.inputs.formats import bluesky
 from sievestream.inputs.items import Origin, build
 from sievestream.inputs.records import dig

@@ -10,8 +10,8 @@ from sievestream.collectors.bluesky import connection
 from sievestream.collectors.bluesky.connection import DroppedError, RefusedError, UnreadableError
 from sievestream.collectors.bluesky.cursor import CursorFile
 from sievestream.collectors.bluesky.events import EventHandler, ServerError
-from sievestream.collectors.bluesky.filters import Filters
 from sievestream.collectors.bluesky.reposts import Fields
+from sievestream.collectors.filters import Filters
 from sievestream.collectors.output import Output
 from sievestream.model.errors import SievestreamError
 

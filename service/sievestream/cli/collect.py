@@ -44,6 +44,8 @@ _DURATION: dict[str, Any] = {"metavar": "DURATION", "callback": _seconds}
 
 def _common(command: flags.CommandT) -> flags.CommandT:
     options = [
+        _option("--lang", callback=_listed, help="Only posts in these languages, as in en,pt."),
+        _option("--words", callback=_listed, help="Only posts with one of these, as in ferry,bus."),
         click.option("--stdout", is_flag=True, help="Print JSON Lines, and use no broker."),
         click.option("--demo", is_flag=True, help="Show the live page, on an embedded broker."),
         _option("--for", "seconds", help="Stop after this long.", **_DURATION),
@@ -67,8 +69,6 @@ def command() -> None:
 
 @command.command()
 @_option("--url", default=_JETSTREAM, envvar="SIEVESTREAM_BLUESKY_URL", help="Jetstream, v1 or v2.")
-@_option("--lang", callback=_listed, help="Only posts in these languages, as in en,pt.")
-@_option("--words", callback=_listed, help="Only posts with one of these, separated by commas.")
 @_option(
     "--memory",
     type=click.IntRange(1),
@@ -99,27 +99,39 @@ def bluesky(url: str, lang: list[str], words: list[str], memory: int, **values: 
 )
 @_common
 def mastodon(
-    url: str, tag: str | None, every: float, token_file: Path | None, **values: Any
+    url: str,
+    token_file: Path | None,
+    lang: list[str],
+    words: list[str],
+    tag: str | None,
+    every: float,
+    **values: Any,
 ) -> None:
     """Follow the public timeline of the Mastodon server at URL."""
+    from sievestream.collectors.filters import Filters
     from sievestream.collectors.mastodon import collect
 
-    token = _token(token_file)
-    _run("mastodon", partial(collect, url=url, tag=tag, token=token, every=every), **values)
+    token, filters = _token(token_file), Filters(lang, words)
+    collector = partial(collect, url=url, tag=tag, token=token, every=every, filters=filters)
+    _run("mastodon", collector, **values)
 
 
 @command.command()
 @click.argument("urls", nargs=-1, metavar="URL...", envvar="SIEVESTREAM_FEEDS")
 @_option("--every", default="5m", help="How often to poll each feed.", **_DURATION)
 @_common
-def rss(urls: tuple[str, ...], every: float, **values: Any) -> None:
+def rss(
+    urls: tuple[str, ...], every: float, lang: list[str], words: list[str], **values: Any
+) -> None:
     """Poll RSS and Atom feeds, or those in an OPML file. Each feed is a source."""
     if not urls:
         raise UsageError("name some feeds or an OPML file, here or in SIEVESTREAM_FEEDS")
 
+    from sievestream.collectors.filters import Filters
     from sievestream.collectors.rss import collect
 
-    _run("rss", partial(collect, urls=list(urls), every=every), **values)
+    filters = Filters(lang, words)
+    _run("rss", partial(collect, urls=list(urls), every=every, filters=filters), **values)
 
 
 def _token(file: Path | None) -> str | None:

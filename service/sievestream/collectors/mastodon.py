@@ -10,6 +10,7 @@ import msgspec
 
 from sievestream.collectors import download
 from sievestream.collectors.backoff import Backoff
+from sievestream.collectors.filters import Filters
 from sievestream.collectors.mastodon_api import PAGE, Server
 from sievestream.collectors.output import Output
 from sievestream.collectors.state_file import StateFile
@@ -48,6 +49,7 @@ async def collect(
     tag: str | None,
     token: str | None,
     every: float,
+    filters: Filters | None = None,
 ) -> None:
     address = download.web_address(url if "://" in url else f"https://{url}")
     if address is None or address.user or address.password or address.query_string:
@@ -60,7 +62,8 @@ async def collect(
     address = address.origin()
     file = StateFile(output, state_dir, Place, f"mastodon {address} {tag.lower()}")
     async with download.session() as session:
-        follower = _Follower(output, Server(session, address, tag, token), file, str(address))
+        server = Server(session, address, tag, token)
+        follower = _Follower(output, server, file, str(address), filters or Filters())
         try:
             await follower.run(every, has_token=bool(token))
         except asyncio.CancelledError:
@@ -70,7 +73,10 @@ async def collect(
 
 
 class _Follower:
-    def __init__(self, output: Output, server: Server, file: StateFile[Place], name: str) -> None:
+    def __init__(
+        self, output: Output, server: Server, file: StateFile[Place], name: str, filters: Filters
+    ) -> None:
+        self._filters = filters
         self._output, self._server, self._file, self._name = output, server, file, name
         self._place = file.load()
         self._backoff = Backoff()
@@ -178,7 +184,8 @@ class _Follower:
         if not posts:
             self._output.count("bad" if posts is None else "skipped")
         for _, item in posts or ():
-            if item.get("text") or item.get("deleted"):
+            text = item.get("text")
+            if item.get("deleted") or (text and self._filters.accept(text, [item.get("lang")])):
                 await self._output.send({k: v for k, v in item.items() if v is not None})
             else:
                 self._output.count("skipped")

@@ -13,6 +13,7 @@ import aiohttp
 from yarl import URL
 
 from sievestream.collectors import download, opml, rss_documents, rss_process
+from sievestream.collectors.filters import Filters
 from sievestream.collectors.output import Output
 from sievestream.collectors.rss_memory import Memory
 from sievestream.collectors.state_file import StateFile, digest
@@ -28,7 +29,14 @@ _ACCEPT = "application/atom+xml, application/rss+xml, application/xml;q=0.9, */*
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
-async def collect(output: Output, state_dir: Path | None, *, urls: list[str], every: float) -> None:
+async def collect(
+    output: Output,
+    state_dir: Path | None,
+    *,
+    urls: list[str],
+    every: float,
+    filters: Filters | None = None,
+) -> None:
     """`urls` are the addresses of feeds or of OPML lists, or the names of OPML files."""
     lists = {name: _listed_in_file(name) for name in urls if not download.web_address(name)}
     try:

@@ -6,9 +6,11 @@ from importlib.metadata import version
 import aiohttp
 from yarl import URL
 
+from sievestream.collectors import proxies
 from sievestream.collectors.backoff import retry_after
 
 BODY_BYTES = 8 * 2**20
+HEADER_BYTES = 2**16
 SECONDS = 30.0
 FAILURES = (aiohttp.ClientError, OSError, ValueError)
 """What a server or the network can cause. A timeout is an OSError."""
@@ -20,12 +22,26 @@ class StatusError(ValueError):
         self.status, self.wait = response.status, retry_after(response.headers)
 
 
-def session() -> aiohttp.ClientSession:
+class TooLargeError(ValueError):
+    def __init__(self, limit: int) -> None:
+        super().__init__(f"it is larger than the limit of {limit:,} bytes")
+
+
+def session(user_agent: str | None = None, *, cookies: bool = False) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        headers={"User-Agent": f"sievestream/{version('sievestream')}", "Accept-Encoding": "gzip"},
+        headers={
+            "User-Agent": user_agent or f"sievestream/{version('sievestream')}",
+            "Accept-Encoding": "gzip",
+        },
         timeout=aiohttp.ClientTimeout(total=SECONDS),
-        cookie_jar=aiohttp.DummyCookieJar(),
+        # `unsafe` only lets a host that is an IP address set cookies too.
+        cookie_jar=aiohttp.CookieJar(unsafe=True, quote_cookie=False)
+        if cookies
+        else aiohttp.DummyCookieJar(),
         auto_decompress=False,
+        request_class=proxies.Request,
+        max_line_size=HEADER_BYTES,
+        max_field_size=HEADER_BYTES,
     )
 
 
@@ -37,29 +53,34 @@ def web_address(text: str) -> URL | None:
         return None
 
 
-async def body(response: aiohttp.ClientResponse) -> bytes:
+async def body(response: aiohttp.ClientResponse, limit: int | None = None) -> bytes:
     if response.status != 200:
         raise StatusError(response)
-    data = bytearray()
+    limit, data = limit or BODY_BYTES, bytearray()
     async for chunk in response.content.iter_any():
         data += chunk
-        _check_size(data)
-    if not data.startswith(b"\x1f\x8b") and response.headers.get("Content-Encoding") != "deflate":
-        return bytes(data)
-    unpacker = zlib.decompressobj(32 + zlib.MAX_WBITS)
+        if len(data) > limit:
+            raise TooLargeError(limit)
+    if data.startswith(b"\x1f\x8b"):
+        return _unpacked(data, 16 + zlib.MAX_WBITS, limit)
+    if response.headers.get("Content-Encoding", "").lower() == "deflate":
+        # Some servers leave out the zlib header, which names method 8 and is a multiple of 31.
+        has_header = len(data) > 1 and data[0] & 0x0F == 8 and int.from_bytes(data[:2]) % 31 == 0
+        return _unpacked(data, zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS, limit)
+    return bytes(data)
+
+
+def _unpacked(data: bytearray, wbits: int, limit: int) -> bytes:
+    unpacker = zlib.decompressobj(wbits)
     try:
-        unpacked = unpacker.decompress(data, BODY_BYTES + 1)
+        unpacked = unpacker.decompress(data, limit + 1)
     except zlib.error:
         raise ValueError("its compression is broken") from None
-    _check_size(unpacked)
+    if len(unpacked) > limit:
+        raise TooLargeError(limit)
     if not unpacker.eof:
         raise ValueError("the answer was cut short")
     return unpacked
-
-
-def _check_size(data: bytes | bytearray) -> None:
-    if len(data) > BODY_BYTES:
-        raise ValueError(f"it is larger than the limit of {BODY_BYTES:,} bytes")
 
 
 def reason(error: Exception) -> str:
@@ -71,8 +92,14 @@ def reason(error: Exception) -> str:
             return "it redirects in a circle"
         case aiohttp.InvalidURL() | aiohttp.NonHttpUrlClientError():
             return "it leads to something that is not an http or https address"
+        case aiohttp.ClientProxyConnectionError():
+            return f"the proxy at {error.host}:{error.port} cannot be reached"
+        case aiohttp.ClientHttpProxyError():
+            return f"the proxy answered with status {error.status}"
         case aiohttp.ClientConnectorError():
             return str(error)
+        case aiohttp.ClientResponseError() if "Got more than" in error.message:
+            return f"a header is longer than the limit of {HEADER_BYTES:,} bytes"
         case aiohttp.ClientResponseError():
             return "the answer is not HTTP"
         case aiohttp.ClientError() | OSError():

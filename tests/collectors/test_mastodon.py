@@ -15,7 +15,10 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from sievestream.collectors import backoff, mastodon, mastodon_api
+from sievestream.collectors.filters import Filters
+from sievestream.collectors.mastodon_statuses import Selection
 from sievestream.model.errors import SievestreamError, UsageError
+from sievestream.objectives.text import links
 
 TOKEN = "made-up-token"
 
@@ -113,9 +116,11 @@ class Instance(RawTestServer):
 
 
 @asynccontextmanager
-async def collecting(server, state=None, tag=None, token=None, output=None):
+async def collecting(server, state=None, tag=None, token=None, output=None, **options):
     output = output or Recorder()
-    work = mastodon.collect(output, state, url=server.address, tag=tag, token=token, every=0.02)
+    work = mastodon.collect(
+        output, state, url=server.address, tag=tag, token=token, every=0.02, **options
+    )
     async with asyncio.TaskGroup() as tasks:
         task = tasks.create_task(work)
         yield output
@@ -203,12 +208,20 @@ async def test_bad_answers_are_outlasted():
 
 @pytest.mark.parametrize(
     ("code", "token", "words"),
-    [(401, None, "login"), (422, None, "login"), (401, TOKEN, "refuses"), (404, None, "no such")],
+    [
+        (401, None, "login"),
+        (422, None, "login"),
+        (401, TOKEN, "refuses"),
+        (422, TOKEN, "needs a user's token"),
+        (404, None, "no such"),
+    ],
 )
 @story
 async def test_a_closed_timeline_is_a_clear_error(code, token, words):
     async with Instance() as server:
-        server.next_answers = [web.json_response({"error": f"Bad {TOKEN}"}, status=code)]
+        server.next_answers = [
+            web.json_response({"error": f"Bad {TOKEN}"}, status=code) for _ in range(2)
+        ]
         with pytest.raises(SievestreamError, match=words) as caught:
             await mastodon.collect(
                 Recorder(), None, url=server.address, tag=None, token=token, every=1
@@ -297,6 +310,108 @@ async def test_a_redirect_to_another_host_does_not_get_the_token():
         async with collecting(server, token=TOKEN) as output:
             await until(lambda: output.sent)
     assert (server.asked[0][2], other.asked[0][2]) == (f"Bearer {TOKEN}", None)
+
+
+def matched(action, context="public"):
+    return {"filtered": [{"filter": {"filter_action": action, "context": [context]}}]}
+
+
+HIDDEN = [
+    {"sensitive": True},
+    {"spoiler_text": "Injury"},
+    {"account": {"acct": "shy", "noindex": True}},
+    matched("hide"),
+    matched("warn"),
+]
+BOT = {"account": {"acct": "tides", "bot": True}}
+REPLY = {"in_reply_to_id": "1"}
+
+
+async def sent_of(*variants, **options):
+    """What is sent of a timeline with a status for each variant, numbered from 1."""
+    server = Instance()
+    server.statuses = [status(n, **fields) for n, fields in enumerate(variants, 1)]
+    async with server, collecting(server, **options) as output:
+        await server.polled()
+    return output
+
+
+@story
+async def test_what_an_author_or_the_tokens_owner_hid_is_skipped_even_in_a_boost():
+    shown = [{}, BOT, REPLY, matched("blur"), matched("hide", "home"), {"filtered": None}]
+    boosts = [{"reblog": status(99, **fields)} for fields in HIDDEN]
+    output = await sent_of(*shown, *HIDDEN, *boosts)
+    assert output.ids == [1, 2, 3, 4, 5, 6]
+    assert output.counts == {"skipped": 10}
+
+
+@pytest.mark.parametrize(
+    ("selection", "ids"),
+    [
+        (Selection(bots=False), [2, 3, 4]),
+        (Selection(replies=False), [1, 3, 4]),
+        (Selection(Filters(langs=["pt"])), [3]),
+        (Selection(Filters(words=["ferry"])), [4]),
+    ],
+)
+@story
+async def test_the_options_narrow_the_timeline(selection, ids):
+    variants = [BOT, REPLY, {"language": "pt-BR"}, {"card": {"title": "Ferry sails"}}]
+    assert (await sent_of(*variants, selection=selection)).ids == ids
+
+
+@story
+async def test_a_narrowed_collector_does_not_move_the_place_of_a_whole_one(tmp_path):
+    assert (await sent_of(BOT, {}, state=tmp_path, selection=Selection(bots=False))).ids == [2]
+    assert (await sent_of(BOT, {}, state=tmp_path)).ids == [1, 2]
+
+
+@story
+async def test_a_cards_headline_and_link_are_in_the_text_once():
+    card = {"title": "Tolls rise", "url": "https://news.example/tolls"}
+    contents = ["<p>Oh no.</p>", "", f"<p>Tolls rise {card['url']}</p>"]
+    output = await sent_of(*({"content": content, "card": card} for content in contents))
+    texts = [item["text"] for item in output.sent]
+    assert texts[0] == "Oh no.\n\nTolls rise\n\nhttps://news.example/tolls"
+    assert [text.count("Tolls rise") for text in texts] == [1, 1, 1]
+    assert [links.pages(text) for text in texts] == [[links.page(card["url"])]] * 3
+
+
+@story
+async def test_an_edit_that_hides_a_post_withdraws_it():
+    async with Instance(1, 2, 3, 4, 5) as server, collecting(server, token=TOKEN) as output:
+        await listening(server, output)
+        for number, fields in enumerate(HIDDEN, 1):
+            server.emit("status.update", status(number, **fields))
+        await until(lambda: len(output.sent) == 10)
+    assert output.sent[5:] == [{"id": number, "deleted": True} for number in "12345"]
+
+
+@story
+async def test_a_server_that_opens_only_its_local_timeline_is_read():
+    server = Instance(1)
+    server.next_answers = [web.Response(status=422)]
+    async with server, collecting(server) as output:
+        await server.polled(3)
+    assert output.ids == [1]
+    assert ["local=true" in path for _, path, _ in server.asked[:3]] == [False, True, True]
+    [warning] = output.warnings
+    assert "only its own" in warning
+
+
+@pytest.mark.parametrize(
+    ("tag", "stream"), [(None, "public/local"), ("news", "hashtag/local?tag=news")]
+)
+@story
+async def test_local_narrows_both_the_pages_and_the_stream(tag, stream):
+    async with (
+        Instance(1) as server,
+        collecting(server, tag=tag, token=TOKEN, local=True) as output,
+    ):
+        await listening(server, output)
+    paths = [path for _, path, _ in server.asked]
+    assert paths[0].endswith("local=true")
+    assert f"/api/v1/streaming/{stream}" in paths
 
 
 @pytest.mark.server

@@ -34,6 +34,12 @@ def _listed(_: click.Context, __: click.Parameter, value: str | None) -> list[st
     return [part.strip() for part in (value or "").split(",") if part.strip()]
 
 
+def _header(_: click.Context, option: click.Parameter, value: str | None) -> str | None:
+    if value and not (value.isascii() and value.isprintable()):
+        raise UsageError(f"{option.opts[0]} should be one line of printable ASCII")
+    return value
+
+
 def _option(flag: str, *names: str, **settings: Any) -> Callable[[flags.CommandT], flags.CommandT]:
     settings.setdefault("envvar", flags.variable(flag[2:].replace("-", "_")))
     return click.option(flag, *names, show_default=True, **settings)
@@ -91,6 +97,9 @@ def bluesky(url: str, lang: list[str], words: list[str], memory: int, **values: 
 @command.command()
 @click.argument("url")
 @_option("--tag", help="Follow this hashtag instead.")
+@_option("--local", is_flag=True, help="Only posts of the server's own accounts.")
+@_option("--no-replies", is_flag=True, help="Leave out replies.")
+@_option("--no-bots", is_flag=True, help="Leave out accounts that say they are automated.")
 @_option("--every", default="10s", help="How often to poll, where it cannot stream.", **_DURATION)
 @_option(
     "--token-file",
@@ -105,33 +114,55 @@ def mastodon(
     words: list[str],
     tag: str | None,
     every: float,
+    local: bool,
+    no_replies: bool,
+    no_bots: bool,
     **values: Any,
 ) -> None:
     """Follow the public timeline of the Mastodon server at URL."""
     from sievestream.collectors.filters import Filters
     from sievestream.collectors.mastodon import collect
+    from sievestream.collectors.mastodon_statuses import Selection
 
-    token, filters = _token(token_file), Filters(lang, words)
-    collector = partial(collect, url=url, tag=tag, token=token, every=every, filters=filters)
+    token = _token(token_file)
+    selection = Selection(Filters(lang, words), replies=not no_replies, bots=not no_bots)
+    collector = partial(
+        collect, url=url, tag=tag, token=token, every=every, local=local, selection=selection
+    )
     _run("mastodon", collector, **values)
 
 
 @command.command()
 @click.argument("urls", nargs=-1, metavar="URL...", envvar="SIEVESTREAM_FEEDS")
-@_option("--every", default="5m", help="How often to poll each feed.", **_DURATION)
+@_option("--every", default="5m", help="How often to poll each feed, at most.", **_DURATION)
+@_option("--user-agent", callback=_header, help="For servers that refuse sievestream's own.")
+@_option("--max-size", type=click.IntRange(1, 1024), default=8, metavar="MB", help="Of one feed.")
 @_common
 def rss(
-    urls: tuple[str, ...], every: float, lang: list[str], words: list[str], **values: Any
+    urls: tuple[str, ...],
+    every: float,
+    user_agent: str | None,
+    max_size: int,
+    lang: list[str],
+    words: list[str],
+    **values: Any,
 ) -> None:
-    """Poll RSS and Atom feeds, or those in an OPML file. Each feed is a source."""
+    """Poll RSS, Atom and JSON feeds, or those in an OPML file. Each feed is a source."""
     if not urls:
         raise UsageError("name some feeds or an OPML file, here or in SIEVESTREAM_FEEDS")
 
     from sievestream.collectors.filters import Filters
     from sievestream.collectors.rss import collect
 
-    filters = Filters(lang, words)
-    _run("rss", partial(collect, urls=list(urls), every=every, filters=filters), **values)
+    collector = partial(
+        collect,
+        urls=list(urls),
+        every=every,
+        filters=Filters(lang, words),
+        user_agent=user_agent,
+        max_bytes=max_size * 2**20,
+    )
+    _run("rss", collector, **values)
 
 
 def _token(file: Path | None) -> str | None:

@@ -10,12 +10,11 @@ import msgspec
 
 from sievestream.collectors import download
 from sievestream.collectors.backoff import Backoff
-from sievestream.collectors.filters import Filters
 from sievestream.collectors.mastodon_api import PAGE, Server
+from sievestream.collectors.mastodon_statuses import Selection
 from sievestream.collectors.output import Output
 from sievestream.collectors.state_file import StateFile
 from sievestream.inputs import jsontext
-from sievestream.inputs.formats import mastodon
 from sievestream.inputs.sources.event_stream import EventReader
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
@@ -26,6 +25,8 @@ STEADY_SECONDS = 30.0
 """A stream that lasted this long was healthy, so the next wait is short again."""
 
 _START = "0"
+_NEEDS_A_USER = 422
+"""Mastodon's status for a request with no token, or with one that belongs to no user."""
 
 
 class Place(msgspec.Struct):
@@ -49,7 +50,8 @@ async def collect(
     tag: str | None,
     token: str | None,
     every: float,
-    filters: Filters | None = None,
+    local: bool = False,
+    selection: Selection | None = None,
 ) -> None:
     address = download.web_address(url if "://" in url else f"https://{url}")
     if address is None or address.user or address.password or address.query_string:
@@ -60,10 +62,15 @@ async def collect(
     if set(tag) & set("/.#, "):
         raise UsageError("--tag takes one hashtag, such as --tag news.")
     address = address.origin()
-    file = StateFile(output, state_dir, Place, f"mastodon {address} {tag.lower()}")
+    selection = selection or Selection()
+    timeline = f"mastodon {address} {tag.lower()}"
+    if local or str(selection) != str(Selection()):
+        # A place of its own, since it passes over posts that another collector may want.
+        timeline += f" local={local} {selection}"
+    file = StateFile(output, state_dir, Place, timeline)
     async with download.session() as session:
-        server = Server(session, address, tag, token)
-        follower = _Follower(output, server, file, str(address), filters or Filters())
+        server = Server(session, address, tag, token, local=local)
+        follower = _Follower(output, server, file, str(address), selection)
         try:
             await follower.run(every, has_token=bool(token))
         except asyncio.CancelledError:
@@ -74,9 +81,14 @@ async def collect(
 
 class _Follower:
     def __init__(
-        self, output: Output, server: Server, file: StateFile[Place], name: str, filters: Filters
+        self,
+        output: Output,
+        server: Server,
+        file: StateFile[Place],
+        name: str,
+        selection: Selection,
     ) -> None:
-        self._filters = filters
+        self._selection = selection
         self._output, self._server, self._file, self._name = output, server, file, name
         self._place = file.load()
         self._backoff = Backoff()
@@ -104,10 +116,29 @@ class _Follower:
             cursor = ahead[0] if ahead else None
         await self._file.store(Place(cursor=cursor, ahead=ahead))
 
+    async def _page(self) -> list[Any]:
+        """Of the local timeline, from the moment the server shows no more without a login."""
+        try:
+            return await self._server.page(self._place.cursor)
+        except download.StatusError as error:
+            if error.status != _NEEDS_A_USER or self._server.local:
+                raise
+        self._server.local = True
+        try:
+            page = await self._server.page(self._place.cursor)
+        except download.FAILURES:
+            self._server.local = False
+            raise
+        self._output.warn(
+            f"{self._name} shows other servers' posts only after a login, so only its own are "
+            "read. Give a user's token for all of them, or --local."
+        )
+        return page
+
     async def _catch_up(self) -> None:
         place = self._place
         while True:
-            page = await self._server.page(place.cursor)
+            page = await self._page()
             statuses = {one["id"]: one for one in page if _has_id(one)}
             for _ in range(sum(not _has_id(one) for one in page)):
                 self._output.count("bad")
@@ -158,16 +189,22 @@ class _Follower:
             event = events.feed(line.decode(errors="replace").removesuffix("\r"))
             if event is None or event["event"] not in ("update", "status.update", "delete"):
                 return
-            is_new = event["event"] == "update"
-            status: Any = jsontext.parse(event["payload"].encode()) if is_new else None
+            kind = event["event"]
+            status: Any = (
+                {"id": event["payload"]}
+                if kind == "delete"
+                else jsontext.parse(event["payload"].encode())
+            )
         except ItemError:
             self._output.count("bad")
             return
         place = self._place
-        if not is_new:
-            await self._send(event)
-        elif not _has_id(status):
+        if not _has_id(status):
             self._output.count("bad")
+        elif kind == "delete":
+            await self._withdraw(status)
+        elif kind == "status.update":
+            await self._send(status, is_edit=True)
         elif status["id"] not in place.ahead:
             # One from before the cursor may be late rather than a copy, and a copy does no harm.
             await self._send(status)
@@ -176,19 +213,22 @@ class _Follower:
                 if len(place.ahead) > PAGE:
                     place.cursor = place.ahead.pop(0)
 
-    async def _send(self, record: dict[str, Any]) -> None:
+    async def _send(self, status: dict[str, Any], *, is_edit: bool = False) -> None:
         try:
-            posts = mastodon.read(record, False)
+            item = self._selection.item(status)
         except ItemError:
-            posts = None
-        if not posts:
-            self._output.count("bad" if posts is None else "skipped")
-        for _, item in posts or ():
-            text = item.get("text")
-            if item.get("deleted") or (text and self._filters.accept(text, [item.get("lang")])):
-                await self._output.send({k: v for k, v in item.items() if v is not None})
-            else:
-                self._output.count("skipped")
+            self._output.count("bad")
+            return
+        if item:
+            await self._output.send(item)
+        elif is_edit:
+            # Or the wording from before the edit would stay in the summary.
+            await self._withdraw(status)
+        else:
+            self._output.count("skipped")
+
+    async def _withdraw(self, status: dict[str, Any]) -> None:
+        await self._output.send({"id": status["id"], "deleted": True})
 
     async def _recover(self, error: Exception, outcome: str) -> None:
         self._output.count(outcome)
@@ -197,13 +237,19 @@ class _Follower:
 
     def _refuse_if_lasting(self, error: Exception, has_token: bool) -> None:
         status = error.status if isinstance(error, download.StatusError) else None
-        if status in (401, 403, 422):
+        if status == _NEEDS_A_USER and has_token:
+            raise SievestreamError(
+                f"{self._name} needs a user's token for this timeline, and this one is an "
+                f"application's (status {status}). Log in there, and make one under Preferences, "
+                "Development, with the scope read:statuses."
+            ) from None
+        if status in (401, 403, _NEEDS_A_USER):
             raise SievestreamError(
                 f"{self._name} refuses the token (status {status}). It must be from this server, "
                 "with the scope read:statuses."
                 if has_token
                 else f"{self._name} shows this timeline only after a login (status {status}). "
-                "Give a token with the scope read:statuses."
+                "Give a user's token with the scope read:statuses."
             ) from None
         if status in (404, 410) and self._place.cursor is None:
             raise SievestreamError(

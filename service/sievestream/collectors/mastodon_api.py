@@ -28,8 +28,16 @@ class Server:
     """The token travels in a header, which aiohttp drops on a redirect to another origin."""
 
     def __init__(
-        self, session: aiohttp.ClientSession, url: URL, tag: str | None, token: str | None
+        self,
+        session: aiohttp.ClientSession,
+        url: URL,
+        tag: str | None,
+        token: str | None,
+        *,
+        local: bool,
     ) -> None:
+        self.local = local
+        """Whether to ask only for the posts of the server's own accounts."""
         self._session, self._url, self._tag = session, url, tag
         self._login = {"Authorization": f"Bearer {token}"} if token else {}
         self._quiet_until = 0.0
@@ -39,7 +47,8 @@ class Server:
         """The statuses right after that id, or else the newest."""
         timeline = self._url / "api/v1/timelines"
         url = timeline / "tag" / self._tag if self._tag else timeline / "public"
-        statuses = await self._get(url % ({"limit": PAGE} | ({"min_id": after} if after else {})))
+        query = {"limit": str(PAGE), "min_id": after, "local": "true" if self.local else None}
+        statuses = await self._get(url % {name: value for name, value in query.items() if value})
         if not isinstance(statuses, list):
             raise ValueError("the answer is not a timeline. Is this a Mastodon server?")
         return statuses
@@ -48,8 +57,9 @@ class Server:
     async def stream(self) -> AsyncIterator[AsyncIterator[bytes]]:
         """The lines of the server-sent events."""
         self._streaming = self._streaming or await self._streaming_host()
-        root = self._streaming / "api/v1/streaming"
-        url = root / "hashtag" % {"tag": self._tag} if self._tag else root / "public"
+        url = self._streaming / "api/v1/streaming" / ("hashtag" if self._tag else "public")
+        url = url / "local" if self.local else url
+        url = url % {"tag": self._tag} if self._tag else url
         headers = self._login | {"Accept": "text/event-stream", "Accept-Encoding": "identity"}
         async with asyncio.timeout(download.SECONDS):
             response = await self._session.get(

@@ -6,10 +6,12 @@ from email.utils import formatdate
 import pytest
 from aiohttp import web
 
-from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, reposts, uri
+from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, profile, reposts, uri
+from sievestream.cli import collect
 from sievestream.collectors import backoff
 from sievestream.collectors.bluesky import connection, following
 from sievestream.collectors.bluesky.events import EventHandler
+from sievestream.collectors.bluesky.position import SECOND, Position
 from sievestream.collectors.filters import Filters
 from sievestream.model.errors import SievestreamError
 
@@ -20,6 +22,9 @@ class Kept:
     def __init__(self):
         self.records, self.counts, self.warnings = [], [], []
         self.count, self.warn = self.counts.append, self.warnings.append
+
+    def tried(self, source, failure=None):
+        self.failure = failure
 
     async def send(self, record):
         self.records.append(record)
@@ -43,10 +48,10 @@ def waits(monkeypatch):
     return asked
 
 
-def follow(url, until=lambda output: output.has("last"), folder=None, output=None):
+def follow(url, until=lambda output: output.has("last"), folder=None, output=None, **more):
     async def run():
         options = {"url": url, "filters": Filters(), "memory_bytes": 2**20}
-        task = asyncio.create_task(following.collect(output, folder, **options))
+        task = asyncio.create_task(following.collect(output, folder, **options | more))
         async with asyncio.timeout(20):
             while not (until(output) or task.done()):
                 await asyncio.wait([task], timeout=0.01)
@@ -152,7 +157,7 @@ def test_a_time_in_the_future_does_not_move_the_cursor():
     handler, good = EventHandler(Filters(), 2**20, print, print), post(1)
     for event in (good, post(2) | {"time_us": 4 * 10**15}):
         handler.take(frame(event), time.time())
-    assert handler.cursor == good["time_us"]
+    assert handler.position.cursor == good["time_us"]
 
 
 def test_a_post_is_sent_again_as_its_count_grows_by_half_and_on_stopping():
@@ -173,6 +178,7 @@ def test_what_was_withdrawn_is_never_sent_again(path):
     assert handle([*events, *reposts(1, 5), *reposts(2, 5, of="b")], path)[3:] == [
         {"id": uri(1), "deleted": True},
         {"deleted_source": did("b")},
+        {"deleted_source": did("c")},
     ]
 
 
@@ -220,3 +226,146 @@ def test_retry_after_is_seconds_or_a_date_within_limits():
     for value, seconds in {"7": 7, "9" * 400: 3600, far: 3600, "nan": 0, "-1": 0, "²": 0}.items():
         assert backoff.retry_after({"Retry-After": value}) == seconds
     assert backoff.retry_after({}) == 0
+
+
+def ago(seconds, event):
+    return event | {"time_us": int((time.time() - seconds) * SECOND)}
+
+
+def card(title="Ferry strike ends", link="https://news.example/ferry"):
+    return {"external": {"uri": link, "title": title}}
+
+
+@both_forms
+@pytest.mark.parametrize("status", ["deleted", "deactivated", "suspended", "new", None])
+def test_every_inactive_account_is_withdrawn(path, status):
+    assert handle([account("a", status)], path) == [{"deleted_source": did("a")}]
+
+
+def test_a_link_cards_headline_and_link_are_in_the_text_once():
+    whole = "Ferry strike ends\nhttps://news.example/ferry"
+    events = [post(1, "", embed=card()), post(2, "Wow.", embed={"media": card()})]
+    events += [post(3, embed=card()), post(4, "Ha", embed=card("A cat", "https://a.example/a.gif"))]
+    assert [one["text"] for one in handle(events)] == [whole, f"Wow.\n{whole}", whole, "Ha"]
+    assert len(handle(events, words=["strike"])) == 3
+
+
+def test_replies_and_bots_are_left_out_only_on_request():
+    events = [profile("b", "bot"), post(1, reply={"parent": {}}), post(2, by="b"), post("last")]
+    for options, keys in [({}, "12"), ({"no_replies": True}, "2"), ({"no_bots": True}, "1")]:
+        with Jetstream(events) as server:
+            *sent, _ = follow(server.url, **options).records
+        assert "".join(one["id"][-1] for one in sent if "id" in one) == keys
+
+
+@both_forms
+def test_an_author_for_signed_in_readers_is_left_out_until_the_label_goes(path, tmp_path):
+    events = [post(1, by="b"), profile("b", "!no-unauthenticated"), post(2, by="b"), post(3)]
+    with Jetstream(events) as server:
+        first = follow(server.url + path, lambda output: output.has(3), tmp_path)
+        events += [post(4, by="b"), profile("b"), post(5, by="b"), post("last")]
+        second = follow(server.url + path, folder=tmp_path)
+    assert first.records[1:-1] == [{"deleted_source": did("b")}]
+    assert [one["id"] for one in second.records] == [uri(5, "b"), uri("last")]
+
+
+def test_a_quiet_subscription_is_kept_while_the_server_answers_pings(monkeypatch):
+    monkeypatch.setattr(connection, "STALL_SECONDS", 0.6)
+    end = time.monotonic() + 1
+    with Jetstream([]) as server:
+        output = follow(server.url, lambda _: time.monotonic() > end)
+    assert (len(server.queries), output.warnings) == (1, [])
+
+
+def test_a_post_made_before_the_first_event_while_renewing_is_not_lost(monkeypatch):
+    monkeypatch.setattr(connection, "STALL_SECONDS", 0.6)
+    monkeypatch.setattr(following, "QUIET_SECONDS", 0.1)
+    with Jetstream([ago(0, post("last"))], (0, "quiet")) as server:
+        output = follow(server.url)
+    assert (len(output.records), output.warnings) == (1, [])
+
+
+def test_a_live_event_that_overtakes_a_replay_does_not_move_the_cursor():
+    events = [ago(30 - n, post(n)) for n in range(29)] + [ago(0, post("last"))]
+    with Jetstream([*events[:5], events[-1], *events[5:]], (2, "drop"), (6, "drop")) as server:
+        output = follow(server.url, lambda output: output.has(28))
+    assert len(output.records) == 30
+
+
+def test_the_cursor_follows_a_leap_once_nothing_older_comes():
+    now = int(time.time())
+    position = Position((now - 50) * SECOND)
+    position.connected(now)
+    position.saw(now * SECOND, now)
+    position.saw((now - 49) * SECOND, now + 20)
+    position.still_connected(now + 40)
+    assert position.cursor == (now - 49) * SECOND
+    position.still_connected(now + 50)
+    assert position.cursor == now * SECOND
+
+
+def test_counts_go_on_through_a_restart_and_no_repost_counts_twice(tmp_path):
+    events = [post(1), *reposts(1, 4), post(2)]
+    with Jetstream(events) as server:
+        follow(server.url, lambda output: output.has(2), tmp_path)
+        events += [*reposts(1, 3), post("last")]
+        second = follow(server.url, folder=tmp_path)
+    assert [one.get("retweets") for one in second.records] == [6, None, 7]
+
+
+def test_counts_from_before_a_crash_bring_back_no_deleted_post(tmp_path):
+    events = [post(1), *reposts(1, 4), post(2)]
+    with Jetstream(events) as server:
+        follow(server.url, lambda output: output.has(2), tmp_path)
+        [counts] = tmp_path.glob("counts-*")
+        stale = counts.read_bytes()
+        events += [delete(1), *map(post, range(3, 99))]
+        follow(server.url, lambda output: output.has(98), tmp_path)
+        counts.write_bytes(stale)
+        events += [*reposts(1, 9), post("last")]
+        assert not follow(server.url, folder=tmp_path).has(1)
+
+
+def test_a_dead_host_is_replaced_by_the_next_at_the_same_cursor():
+    events = [*map(post, range(5)), post("last")]
+    with (
+        Jetstream(events, (3, "drop"), refusal(503, "Down")) as dying,
+        Jetstream(events) as other,
+    ):
+        output = follow(dying.url, fallbacks=[other.url])
+    assert len(output.records) == 6
+    assert other.queries[0]["cursor"] == dying.queries[1]["cursor"]
+
+
+def test_only_the_default_address_falls_back_on_public_hosts(monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        collect, "_run", lambda _, collector, **__: asked.append(collector.keywords)
+    )
+    for arguments in ([], ["--url", connection.PUBLIC_URLS[0]]):
+        collect.bluesky.main(arguments, standalone_mode=False)
+    monkeypatch.setenv("SIEVESTREAM_BLUESKY_URL", "ws://127.0.0.1:1")
+    collect.bluesky.main([], standalone_mode=False)
+    assert (asked[0]["url"], *asked[0]["fallbacks"]) == connection.PUBLIC_URLS
+    assert [one["fallbacks"] for one in asked[1:]] == [(), ()]
+
+
+def test_compression_is_refused_by_name():
+    with Jetstream([]) as server, pytest.raises(SievestreamError, match="leave out compress=true"):
+        follow(server.url + "/subscribe?compress=true")
+
+
+def test_the_proxy_variables_are_obeyed(monkeypatch):
+    with Jetstream([post("last")]) as proxy, Jetstream([post("last")]) as server:
+        monkeypatch.setenv("http_proxy", proxy.url.replace("ws:", "http:"))
+        monkeypatch.setenv("no_proxy", "")
+        follow(server.url)
+        assert (len(proxy.queries), len(server.queries)) == (1, 0)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        follow(server.url)
+        assert (len(proxy.queries), len(server.queries)) == (1, 1)
+        monkeypatch.setenv("no_proxy", "")
+        monkeypatch.setenv("https_proxy", proxy.url.replace("ws://", "http://me:secret@"))
+        [warning, *_] = follow(server.url.replace("ws:", "wss:"), lambda it: it.warnings).warnings
+    assert "the proxy answered HTTP 404" in warning
+    assert "secret" not in warning

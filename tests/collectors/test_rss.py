@@ -49,6 +49,9 @@ class Recorder:
         self.sent, self.warnings, self.counts = [], [], Counter()
         self.warn, self.acknowledging = self.warnings.append, True
 
+    def tried(self, source, failure=None):
+        self.failure = failure
+
     async def send(self, record):
         self.sent.append(json.loads(json.dumps(record)))
 

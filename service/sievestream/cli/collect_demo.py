@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 from contextlib import ExitStack
+from pathlib import Path
 
 import click
 
@@ -50,11 +51,19 @@ def show(collecting: CollectRun, http: str | None) -> None:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-"))
         command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--broker", broker]
         command += ["--http", page, "--data-dir", folder]
+        status = Path(folder, "collector-status")
+        status.write_text(tally.waiting_for, "utf-8")
+        command += ["--collector-status", str(status)]
         service = stack.enter_context(child(command, _defaults(tally.kind) | dict(os.environ)))
 
         def check() -> None:
             if service.poll() is not None:
                 raise SievestreamError(f"the service stopped with status {service.returncode}")
+            if status.read_text("utf-8") != tally.waiting_for:
+                # Replaced whole, since an empty file means that a source answers.
+                draft = status.with_suffix(".new")
+                draft.write_text(tally.waiting_for, "utf-8")
+                draft.replace(status)
 
         note(f"Live page at http://{page}/")
         collecting.run(topic, None, None, check)

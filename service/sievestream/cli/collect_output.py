@@ -1,5 +1,6 @@
 """What a collector sends: counted, and handed to a topic or printed."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -10,6 +11,8 @@ from rich.console import Console
 
 from sievestream.cli.display import printable
 from sievestream.model.controls import escaped_in_json
+
+log = logging.getLogger(__name__)
 
 _OUTCOMES = ("sent", "withdrawn", "skipped", "bad", "error", "reconnect")
 
@@ -58,6 +61,8 @@ class Tally:
     def __init__(self, kind: str) -> None:
         self.kind, self.counts = kind, dict.fromkeys(_OUTCOMES, 0)
         self.console = Console(stderr=True, highlight=False, markup=False, emoji=False)
+        self._answering: set[str] = set()
+        self._last_failure = ""
 
     def __str__(self) -> str:
         return " · ".join(
@@ -69,8 +74,22 @@ class Tally:
     def count(self, outcome: str) -> None:
         self.counts[outcome] = self.counts.get(outcome, 0) + 1
 
+    def tried(self, source: str, failure: str | None) -> None:
+        log.debug("%s", printable(f"{source}: {failure or 'it answered'}"))
+        if failure is None:
+            self._answering.add(source)
+        else:
+            self._answering.discard(source)
+            self._last_failure = printable(f" ({source}: {failure})")
+
+    @property
+    def waiting_for(self) -> str:
+        """Empty while any source answers."""
+        return "" if self._answering else f"a source to answer{self._last_failure}"
+
     def warn(self, message: str) -> None:
-        self.console.print(f"WARNING: {printable(message)}", soft_wrap=True)
+        if log.isEnabledFor(logging.WARNING):
+            self.console.print(f"WARNING: {printable(message)}", soft_wrap=True)
 
     def too_large(self) -> None:
         self.count("bad")
@@ -106,6 +125,9 @@ class CountedOutput:
 
     def count(self, outcome: str) -> None:
         self._tally.count(outcome)
+
+    def tried(self, source: str, failure: str | None = None) -> None:
+        self._tally.tried(source, failure)
 
     def warn(self, message: str) -> None:
         self._tally.warn(message)

@@ -1,6 +1,7 @@
 """`sievestream run`."""
 
 import logging
+from pathlib import Path
 from typing import Any
 
 import click
@@ -16,8 +17,11 @@ from sievestream.model.options import Options
     "--dry-run", is_flag=True, help="Only check the options, and that they fit the stored state."
 )
 @click.option("--held", is_flag=True, hidden=True)  # The demo's: see `serve`.
+@click.option("--collector-status", type=click.Path(path_type=Path), hidden=True)  # Likewise.
 @flags.of(Process, Cluster, Inputs, Web, Options)
-def command(quiet: bool, dry_run: bool, held: bool, **values: Any) -> None:
+def command(
+    quiet: bool, dry_run: bool, held: bool, collector_status: Path | None, **values: Any
+) -> None:
     """Run the service against a broker.
 
     Give the options that shape the summary to the coordinator. Workers learn them from it.
@@ -48,5 +52,14 @@ def command(quiet: bool, dry_run: bool, held: bool, **values: Any) -> None:
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     loop.run_until_complete(
-        serve(options, cluster, inputs, web, process, held=held, if_new=if_new.keys())
+        serve(
+            options,
+            cluster,
+            inputs,
+            web,
+            process,
+            held=held,
+            if_new=if_new.keys(),
+            collector_status=collector_status,
+        )
     )

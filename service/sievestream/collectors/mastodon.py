@@ -101,6 +101,7 @@ class _Follower:
                 await self._catch_up()
             except download.FAILURES as error:
                 self._refuse_if_lasting(error, has_token)
+                self._output.tried(self._name, download.reason(error))
                 await self._recover(error, "error")
                 continue
             if streaming:
@@ -139,6 +140,7 @@ class _Follower:
         place = self._place
         while True:
             page = await self._page()
+            self._output.tried(self._name)
             statuses = {one["id"]: one for one in page if _has_id(one)}
             for _ in range(sum(not _has_id(one) for one in page)):
                 self._output.count("bad")

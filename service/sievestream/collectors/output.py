@@ -17,5 +17,8 @@ class Output(Protocol):
     def count(self, outcome: str) -> None:
         """For progress and metrics: "skipped", "bad", "error" or "reconnect"."""
 
+    def tried(self, source: str, failure: str | None = None) -> None:
+        """That a server or feed has just answered, or why it has not."""
+
     def warn(self, message: str) -> None:
         """Tells the user. The message may quote a feed, and is made printable."""

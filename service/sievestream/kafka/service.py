@@ -47,10 +47,12 @@ async def serve(
     *,
     held: bool,
     if_new: Collection[str] = (),
+    collector_status: Path | None = None,
 ) -> None:
     """Runs until SIGTERM or SIGINT. If `held`, no window closes before a SIGUSR1.
 
-    A stored summary keeps its own values of the options that `if_new` names.
+    A stored summary keeps its own values of the options that `if_new` names. The process is not
+    ready while the file `collector_status` says what a collector is waiting for.
     """
     loop = asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(12))
@@ -81,6 +83,8 @@ async def serve(
     with _own_folder(home) if coordinates else nullcontext(home) as folder:
         async with routes.listening(view, web.http, web.link):
             app = App(clients, view, folder)
+            if collector_status:
+                app.spawn(_show_collector(view, collector_status))
             connecting = app.spawn(prepare())
             await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
             if app.failure.done():
@@ -121,6 +125,12 @@ async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: Vie
             return
         view.waiting_for["process"] = f"a remedy: {'. '.join(map(str, blockers))}"
         await asyncio.sleep(_RECHECK_SECONDS)
+
+
+async def _show_collector(view: View, status: Path) -> None:
+    while True:
+        view.show_collector(await asyncio.to_thread(status.read_text, "utf-8"))
+        await asyncio.sleep(0.2)
 
 
 async def _show_obstacles(view: View) -> None:

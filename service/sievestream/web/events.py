@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 
+import msgspec
 from aiohttp import web
 
 from sievestream.model import limits
@@ -44,7 +45,7 @@ class SummaryEvents:
             with suppress(ConnectionError, TimeoutError):
                 await response.prepare(request)
                 async with aclosing(updates):
-                    await _stream(response, updates)
+                    await _stream(response, updates, self._view)
         finally:
             self._readers -= 1
             if request.transport:
@@ -68,14 +69,16 @@ async def _of_group(history: History, group: str) -> _Updates:
             yield json, changed
 
 
-async def _stream(response: web.StreamResponse, updates: _Updates) -> None:
-    sent = None
+async def _stream(response: web.StreamResponse, updates: _Updates, view: View) -> None:
+    sent, told = None, ""
     await response.write(b"retry: 1000\n\n")
     async for json, changed in updates:
         # A named event, unlike a comment, lets a page notice a connection that has gone dead.
         event = b"event: alive\ndata:\n\n"
         if json and json is not sent:
             event, sent = b"data: %b\n\n" % json, json
+        if (waiting_for := view.waiting_for.get("collector", "")) != told:
+            event += b"event: collector\ndata: %b\n\n" % msgspec.json.encode(told := waiting_for)
         async with asyncio.timeout(_STUCK_AFTER):
             await response.write(event)
         await asyncio.sleep(_SHORTEST_GAP)

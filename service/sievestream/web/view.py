@@ -19,7 +19,7 @@ class View:
         """By part of the process. It is ready when this is empty."""
         self.summary: Summary | None = None
         self.changed = asyncio.Event()
-        """Set, and replaced by a new event, when the summary is."""
+        """Set, and replaced by a new event, when the summary or the collector's status changes."""
         self.history: History | None = None
         self.posts_of: Callable[[str], Awaitable[list[Item] | None]] | None = None
         """Gives a story's sampled posts, or None while this process does not hold the sample."""
@@ -30,6 +30,19 @@ class View:
 
     def show(self, summary: Summary) -> None:
         self.summary, self._json = summary, None
+        self._announce()
+
+    def show_collector(self, waiting_for: str) -> None:
+        """What the collector of `collect --demo` is waiting for, which is empty if nothing."""
+        if waiting_for == self.waiting_for.get("collector", ""):
+            return
+        if waiting_for:
+            self.waiting_for["collector"] = waiting_for
+        else:
+            del self.waiting_for["collector"]
+        self._announce()
+
+    def _announce(self) -> None:
         self.changed.set()
         self.changed = asyncio.Event()
 

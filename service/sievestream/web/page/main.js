@@ -64,6 +64,12 @@ async function explainWait(place, signal) {
   showNotice(`No summary yet. ${reason} This page updates by itself.`);
 }
 
+// With `collect --demo`: why no posts are coming.
+function showCollector(waitingFor) {
+  $("collector").textContent = waitingFor && `The collector is waiting for ${waitingFor}. It keeps trying.`;
+  $("collector").hidden = !waitingFor;
+}
+
 async function arrive() {
   visit.abort();
   const { signal } = (visit = new AbortController());
@@ -77,7 +83,9 @@ async function arrive() {
   if (place.group !== null || place.window !== null) await poll(place, signal);
   if (place.window !== null) return;
   listen(place.group, signal, {
+    collector: showCollector,
     opened() {
+      showCollector("");
       status("Waiting for the coordinator…");
       explainWait(place, signal);
     },

@@ -42,6 +42,7 @@ export function listen(group, signal, handlers) {
   events.onerror = drop;
   events.onopen = handlers.opened;
   events.addEventListener("alive", alive);
+  events.addEventListener("collector", (event) => handlers.collector(JSON.parse(event.data)));
   events.onmessage = (event) => {
     alive();
     handlers.summary(JSON.parse(event.data));

@@ -1,5 +1,6 @@
 """`sievestream collect`."""
 
+import logging
 import os
 from collections.abc import Callable
 from functools import partial
@@ -61,6 +62,12 @@ def _common(command: flags.CommandT) -> flags.CommandT:
             type=click.Path(file_okay=False, path_type=Path),
             help="Where its place in the feed is stored. [default: the user's state folder]",
         ),
+        _option(
+            "--log-level",
+            type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+            default="warning",
+            help="The least serious messages to show.",
+        ),
         flags.of(Cluster),
     ]
     for option in reversed(options):
@@ -75,6 +82,8 @@ def command() -> None:
 
 @command.command()
 @_option("--url", default=_JETSTREAM, envvar="SIEVESTREAM_BLUESKY_URL", help="Jetstream, v1 or v2.")
+@_option("--no-replies", is_flag=True, help="Leave out replies.")
+@_option("--no-bots", is_flag=True, help="Leave out accounts seen to label themselves as bots.")
 @_option(
     "--memory",
     type=click.IntRange(1),
@@ -83,14 +92,31 @@ def command() -> None:
     help="For the recent posts whose reposts are counted.",
 )
 @_common
-def bluesky(url: str, lang: list[str], words: list[str], memory: int, **values: Any) -> None:
+def bluesky(
+    url: str,
+    lang: list[str],
+    words: list[str],
+    memory: int,
+    no_replies: bool,
+    no_bots: bool,
+    **values: Any,
+) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
     from sievestream.collectors.bluesky import connection, following
     from sievestream.collectors.filters import Filters
 
     connection.parse(url)
-    filters = Filters(lang, words)
-    collector = partial(following.collect, url=url, filters=filters, memory_bytes=memory * 2**20)
+    source = click.get_current_context().get_parameter_source("url")
+    is_default = source is click.core.ParameterSource.DEFAULT
+    collector = partial(
+        following.collect,
+        url=url,
+        fallbacks=connection.PUBLIC_URLS[1:] if is_default else (),
+        filters=Filters(lang, words),
+        memory_bytes=memory * 2**20,
+        no_replies=no_replies,
+        no_bots=no_bots,
+    )
     _run("bluesky", collector, **values)
 
 
@@ -186,10 +212,12 @@ def _run(
     seconds: float | None,
     http: str | None,
     data_dir: Path | None,
+    log_level: str,
     **values: Any,
 ) -> None:
     if stdout and demo:
         raise UsageError("give --stdout or --demo, but not both")
+    logging.getLogger("sievestream").setLevel(log_level.upper())
     cluster = flags.read(Cluster, values)
     if http:
         Web.checked({"http": http}, flags=True)

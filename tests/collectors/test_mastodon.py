@@ -417,6 +417,19 @@ async def test_local_narrows_both_the_pages_and_the_stream(tag, stream):
     assert f"/api/v1/streaming/{stream}" in paths
 
 
+@pytest.mark.parametrize("is_exempt", [False, True])
+@story
+async def test_pages_and_the_stream_go_through_the_proxy_unless_exempt(is_exempt, monkeypatch):
+    async with Instance(1) as server, Instance(2) as proxy:
+        monkeypatch.setenv("http_proxy", proxy.address)
+        monkeypatch.setenv("no_proxy", "127.0.0.1" if is_exempt else "other.example")
+        proxy.streaming = server
+        async with collecting(server, token=TOKEN) as output:
+            await listening(server if is_exempt else proxy, output)
+    assert output.ids == [1 if is_exempt else 2]
+    assert not (proxy if is_exempt else server).asked
+
+
 @pytest.mark.server
 @story
 async def test_the_command_prints_items_and_never_the_token(tmp_path):

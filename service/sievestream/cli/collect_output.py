@@ -80,7 +80,7 @@ class Tally:
             self._answering.add(source)
         else:
             self._answering.discard(source)
-            self._last_failure = printable(f" ({source}: {failure})")
+            self._last_failure = f" ({printable(f'{source}: {failure}')})"
 
     @property
     def waiting_for(self) -> str:

@@ -107,7 +107,8 @@ def test_bluesky_accounts_that_are_gone_and_labelled_posts_are_not_shown():
         return {"$type": "message", "payload": {"$type": kind, "record": post} | where}
 
     def account(did, status):
-        return {"did": did, "time_us": 1, "account": {"active": False, "status": status}}
+        state = {"active": status == "throttled", "status": status}
+        return {"did": did, "time_us": 1, "account": state}
 
     adult = commit("d", labels={"values": [{"val": "porn"}]})
     events = [*map(commit, "abc"), adult, account("a", "takendown"), account("b", "throttled")]

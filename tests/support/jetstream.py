@@ -48,6 +48,11 @@ def reposts(key, times, of="a"):
     return [_commit(next(_NUMBERS), REPOSTS, n, "create", subject=subject) for n in range(times)]
 
 
+def profile(by, *labels):
+    values = [{"val": label} for label in labels]
+    return _commit(by, "app.bsky.actor.profile", "self", "update", labels={"values": values})
+
+
 def account(by, status):
     return _event(by, "account", {"did": did(by), "active": False, "status": status})
 
@@ -113,6 +118,8 @@ class Jetstream:
                     request.transport.close()
                     return socket
                 if what == "stall":
+                    await asyncio.Event().wait()
+                if what == "quiet":
                     break
                 await socket.send_frame(what, WSMsgType.TEXT)
             collection = event.get("commit", {}).get("collection", POSTS)

@@ -1,27 +1,29 @@
-"""Jetstream's frames in, records out. It does no I/O."""
+"""Jetstream's frames in, records out."""
 
 from collections.abc import Callable
 from datetime import datetime
+from hashlib import blake2b
 from typing import Any
 
 import msgspec
 
+from sievestream.collectors.bluesky.position import Position
+from sievestream.collectors.bluesky.profiles import BOT, SIGNED_IN_ONLY, Profiles
 from sievestream.collectors.bluesky.reposts import Fields, Reposts
 from sievestream.collectors.filters import Filters
 from sievestream.inputs.formats import bluesky
 from sievestream.inputs.items import Origin, build
-from sievestream.inputs.records import dig
+from sievestream.inputs.records import dig, objects
 from sievestream.inputs.values import times
-from sievestream.model import limits
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading
 from sievestream.model.summary import iso, moment
 
 POSTS, REPOSTS = "app.bsky.feed.post", "app.bsky.feed.repost"
+PROFILES = "app.bsky.actor.profile"
+COLLECTIONS = (POSTS, REPOSTS, PROFILES)
 
 _RECOGNISED_EVENTS = 100_000
-# Jetstream takes a smaller cursor for a sequence number.
-_EARLIEST_CURSOR = 10**15
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
 
 
@@ -36,14 +38,26 @@ class EventHandler:
         memory_bytes: int,
         count: Callable[[str], None],
         warn: Callable[[str], None],
+        *,
+        profiles: Profiles | None = None,
+        no_replies: bool = False,
+        no_bots: bool = False,
     ) -> None:
-        self.cursor = 0
-        """When Jetstream saw the latest event, in microseconds. 0 before the first."""
+        self.position = Position()
+        self.profiles = profiles or Profiles()
+        self._no_replies = no_replies
+        self._unwanted_labels = (SIGNED_IN_ONLY, BOT) if no_bots else (SIGNED_IN_ONLY,)
         self.reposts = Reposts(memory_bytes)
         self._filters, self._count, self._warn = filters, count, warn
         self._reading = Reading()
         self._newer: set[int] = set()
         self._older: set[int] = set()
+
+    def recognised(self) -> list[int]:
+        return [*self._older, *self._newer]
+
+    def recognise(self, keys: list[int]) -> None:
+        self._older = set(keys)
 
     def take(self, frame: str | bytes, now: float) -> list[Fields]:
         try:
@@ -63,9 +77,7 @@ class EventHandler:
             commit, micros = event, round(seen.timestamp() * 1e6)
         else:
             event, commit, micros = frame, frame.get("commit") or {}, frame["time_us"]
-        # A cursor in the future would make the server skip all that we missed.
-        if max(self.cursor, _EARLIEST_CURSOR) < micros < (now + limits.FUTURE_SECONDS) * 1e6:
-            self.cursor = int(micros)
+        self.position.saw(int(micros), now)
 
         did, collection = event["did"], commit.get("collection")
         if collection == REPOSTS and commit["operation"] == "create":
@@ -76,6 +88,12 @@ class EventHandler:
             version = commit["operation"], commit.get("rev"), commit.get("cid")
             if self._is_new(did, commit["rkey"], *version):
                 return self._read(frame, commit, now)
+        elif collection == PROFILES and commit["rkey"] == "self":
+            labels = [one.get("val") for one in objects(dig(commit, "record.labels.values"))]
+            self.profiles.update(did, labels)
+            if not self._is_wanted_author(did) and self._is_new(did, commit.get("rev")):
+                self.reposts.forget_source(did)
+                return [{"deleted_source": did}]
         elif "account" in event and self._is_new(did, str(event["account"])):
             return self._read(frame, commit, now)
         self._count("skipped")
@@ -83,13 +101,24 @@ class EventHandler:
 
     def _is_new(self, *identity: object) -> bool:
         """By content, because another instance gives the same event another time and number."""
-        key = hash(identity)
+        key = int.from_bytes(blake2b(repr(identity).encode(), digest_size=7).digest())
         if key in self._newer or key in self._older:
             return False
         if len(self._newer) >= _RECOGNISED_EVENTS:
             self._older, self._newer = self._newer, set()
         self._newer.add(key)
         return True
+
+    def _is_wanted_author(self, did: str) -> bool:
+        return self.profiles.label(did) not in self._unwanted_labels
+
+    def _is_wanted(self, record: Fields, commit: Fields) -> bool:
+        if not (text := record["text"].strip()):
+            return False
+        if self._no_replies and dig(commit, "record.reply"):
+            return False
+        is_on_subject = self._filters.accept(text, dig(commit, "record.langs"))
+        return is_on_subject and self._is_wanted_author(record["source"])
 
     def _read(self, frame: Fields, commit: Fields, now: float) -> list[Fields]:
         for _, found in bluesky.read(frame, False) or ():
@@ -101,8 +130,7 @@ class EventHandler:
             if not record.get("deleted"):
                 if "text" not in record:
                     raise ItemError("this post has no text.")
-                text = record["text"].strip()
-                if text and self._filters.accept(text, dig(commit, "record.langs")):
+                if self._is_wanted(record, commit):
                     return self.reposts.remember(_with_iso_times(record))
             if commit["operation"] != "create":
                 # Also after an edit that fails the filters, or the wording before it would stay.

@@ -77,5 +77,17 @@ class Reposts:
         for post_id in list(self._by_source.get(source, ())):
             self.forget(post_id)
 
+    def counted(self) -> list[tuple[msgspec.Raw, int]]:
+        """Each post's JSON and count, the next to be forgotten first."""
+        return [(msgspec.Raw(post.json), post.count) for post in self._posts.values()]
+
+    def restore(self, counted: list[tuple[msgspec.Raw, int]]) -> None:
+        """The counts have all been sent already."""
+        for json, count in counted:
+            item = msgspec.json.decode(json)
+            self.remember(item)
+            if post := self._posts.get(item["id"]):
+                post.count = post.sent = count
+
     def last_counts(self) -> Iterator[Fields]:
         return (post.send() for post in self._posts.values() if post.count > post.sent)

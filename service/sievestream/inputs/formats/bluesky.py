@@ -1,7 +1,7 @@
 """Bluesky's post views, alone or in feeds and search results, and Jetstream's events."""
 
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
@@ -28,9 +28,10 @@ NOT_SHOWN = (
     *("!hide", "!takedown", "!suspend", "!no-unauthenticated"),
     *("porn", "sexual", "nudity", "graphic-media", "gore"),
 )
+_CARD = ("title", "uri")
 LEEWAY = limits.FUTURE_SECONDS / 2
-_GONE = ("deleted", "takendown")
-"""The other states of an inactive account can pass."""
+_GONE = ("deleted", "takendown", "deactivated", "suspended")
+"""The states of an account that mean inactive even where an event does not say so."""
 
 
 def read(record: Record, forced: bool) -> list[Post] | None:
@@ -55,7 +56,8 @@ def read(record: Record, forced: bool) -> list[Post] | None:
 def _event(event: Record, commit: Record) -> list[Post]:
     """In Jetstream's second form, the event has the commit's fields itself."""
     did, operation = event.get("did"), commit.get("operation")
-    if first(event, "account.status", "status") in _GONE:
+    is_inactive = first(event, "account.active", "active") is False
+    if is_inactive or first(event, "account.status", "status") in _GONE:
         return [(event, {"deleted_source": did})]
     if commit.get("collection") != POSTS:
         return []
@@ -104,13 +106,25 @@ def _link(uri: str) -> str:
     return f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}"
 
 
+def _with_card(text: Any, embed: object) -> Any:
+    """The text, then the headline and address of its link card, unless it has them already."""
+    card = embed and (dig(embed, "external") or dig(embed, "media.external"))
+    if not (isinstance(text, str) and isinstance(card, dict)):
+        return text
+    title, link = (one.strip() if isinstance(one, str) else "" for one in map(card.get, _CARD))
+    if link.partition("?")[0].endswith(".gif"):
+        # The app attaches an animation as a card, whose title only describes the picture.
+        return text
+    return "\n".join(filter(None, [text, *(one for one in (title, link) if one not in text)]))
+
+
 def _view(view: Record) -> Post:
     repository = str(view.get("uri")).removeprefix("at://").partition("/")[0]
     return view, {
         "id": view.get("uri"),
         "source": dig(view, "author.handle") or repository,
         "created_at": _time(view),
-        "text": dig(view, "record.text"),
+        "text": _with_card(dig(view, "record.text"), dig(view, "record.embed")),
         "url": _link(str(view.get("uri"))),
         "retweets": first(view, "repostCount", "repost_count"),
         "lang": dig(view, "record.langs.0"),
@@ -123,7 +137,7 @@ def _view(view: Record) -> Post:
 _ODD_IN_EVENTS = frozenset({"account", "account.status", "status", "indexedAt", "indexed_at"})
 _ODD_IN_EVENTS |= {"labels", "author", "author.handle", "repostCount", "repost_count"}
 _ODD_IN_EVENTS |= {"record.text", "record.createdAt", "record.langs.0", "record.labels.values"}
-_ODD_IN_EVENTS |= {"author.labels"}
+_ODD_IN_EVENTS |= {"author.labels", "active", "account.active", "record.embed"}
 _LONGEST_PART = (limits.ID_LENGTH - len(f"at:///{POSTS}/")) // 2
 _Part = Annotated[str, Meta(min_length=1, max_length=_LONGEST_PART)]
 _Microseconds = Annotated[int, Meta(ge=10**14, le=10**16)]
@@ -144,6 +158,7 @@ class _Post(Struct, gc=False):
     created_at: Moment | None = field(name="createdAt", default=None)
     langs: list[Name] | None = None
     labels: _Labels | None = None
+    embed: Any = None
 
 
 class _Commit(Struct, gc=False):
@@ -200,7 +215,8 @@ def _post_part(did: str, seen: float, commit: _Commit) -> Finding:
     if post.labels and any(label.val in NOT_SHOWN for label in post.labels.values):
         return SKIPPED
     lang = post.langs[0] if post.langs else None
-    return Essentials(uri, post.created_at, 0, post.text, did, lang, seen)
+    text = _with_card(post.text, post.embed) if post.embed else post.text
+    return Essentials(uri, post.created_at, 0, text, did, lang, seen)
 
 
 LAYOUTS = (

@@ -1,6 +1,7 @@
 """Which Mastodon statuses are passed on, and as which items."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from sievestream.collectors.filters import Filters
 from sievestream.inputs.formats import mastodon
@@ -19,7 +20,7 @@ class Selection:
     def __str__(self) -> str:
         return f"{self.filters} replies={self.replies} bots={self.bots}"
 
-    def item(self, status: Record) -> Record | None:
+    def item(self, status: Record) -> dict[str, Any] | None:
         """None if the status is left out. Raises `ItemError` if it cannot be read."""
         posts = mastodon.read(status, False)
         if posts is None:

@@ -28,7 +28,7 @@ def proxy_for(url: URL) -> URL | None:
         name, value = "https_proxy", _variable("https_proxy")
     else:
         # Never in capitals: under CGI, a request's own header can set HTTP_PROXY.
-        name, value = "http_proxy", os.environ.get("http_proxy", "").strip()  # noqa: SIM112
+        name, value = "http_proxy", os.environ.get("http_proxy", "").strip()
     exempt = _variable("no_proxy").lower().replace(",", " ").split()
     if not value or any(_covers(pattern, (url.raw_host or "").rstrip(".")) for pattern in exempt):
         return None

@@ -1,7 +1,8 @@
-"""Polls RSS and Atom feeds, each in a task of its own, so that none waits for another."""
+"""Polls RSS, Atom and JSON feeds, each in a task of its own, so that none waits for another."""
 
 import asyncio
 import hashlib
+import re
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -9,7 +10,6 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-import aiohttp
 from yarl import URL
 
 from sievestream.collectors import download, opml, rss_documents, rss_process
@@ -27,6 +27,7 @@ LONGEST_PAUSE_SECONDS = 3600.0
 
 _ACCEPT = "application/atom+xml, application/rss+xml, application/xml;q=0.9, */*;q=0.5"
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+_TTL = re.compile(rb"<ttl>\s*([0-9]{1,9})\s*</ttl>")
 
 
 async def collect(
@@ -36,12 +37,15 @@ async def collect(
     urls: list[str],
     every: float,
     filters: Filters | None = None,
+    user_agent: str | None = None,
+    max_bytes: int | None = None,
 ) -> None:
-    """`urls` are the addresses of feeds or of OPML lists, or the names of OPML files."""
+    """`urls` are the addresses of feeds, their pages or OPML lists, or the names of OPML files."""
     lists = {name: _listed_in_file(name) for name in urls if not download.web_address(name)}
+    settings = _Settings(every, filters or Filters(), user_agent, max_bytes)
     try:
-        async with download.session() as session, asyncio.TaskGroup() as tasks:
-            feeds = _Feeds(output, state_dir, every, session, tasks)
+        async with asyncio.TaskGroup() as tasks:
+            feeds = _Feeds(output, state_dir, settings, tasks)
             feeds.follow([url for url in urls if url not in lists], listed=False)
             for addresses in lists.values():
                 feeds.follow(addresses, listed=True)
@@ -64,7 +68,7 @@ def _listed_in_file(name: str) -> list[str]:
         with Path(name).open("rb") as file:
             data = file.read(download.BODY_BYTES + 1)
         if len(data) > download.BODY_BYTES:
-            raise ValueError(f"it is larger than the limit of {download.BODY_BYTES:,} bytes")
+            raise download.TooLargeError(download.BODY_BYTES)
         document = rss_documents.recognise(data)
         if not document.is_list:
             raise ValueError("a file must be an OPML list. Give a feed by its address")
@@ -76,6 +80,19 @@ def _listed_in_file(name: str) -> list[str]:
         ) from None
     except ValueError as error:
         raise UsageError(f"{name}: {error}.") from None
+
+
+def _ttl_seconds(body: bytes) -> float:
+    """How long an RSS channel asks to be left alone. Its `ttl` is in minutes."""
+    minutes = _TTL.search(body.partition(b"<item")[0])
+    return min(60.0 * int(minutes[1]), LONGEST_PAUSE_SECONDS) if minutes else 0.0
+
+
+class _Settings(NamedTuple):
+    every: float
+    filters: Filters
+    user_agent: str | None
+    max_bytes: int | None
 
 
 @dataclass
@@ -94,15 +111,11 @@ class _Answer(NamedTuple):
 
 class _Feeds:
     def __init__(
-        self,
-        output: Output,
-        state_dir: Path | None,
-        every: float,
-        session: aiohttp.ClientSession,
-        tasks: asyncio.TaskGroup,
+        self, output: Output, state_dir: Path | None, settings: _Settings, tasks: asyncio.TaskGroup
     ) -> None:
-        self._output, self._state_dir, self._every = output, state_dir, every
-        self._session, self._tasks = session, tasks
+        self._output, self._state_dir, self._settings = output, state_dir, settings
+        self._every, self._tasks = settings.every, tasks
+        self._ttls: dict[URL, float] = {}
         self._followed: set[URL] = set()
         self._hosts: defaultdict[str, _Host] = defaultdict(_Host)
         self._turns, self._parsers = asyncio.Semaphore(AT_ONCE), asyncio.Semaphore(PARSERS)
@@ -122,44 +135,78 @@ class _Feeds:
                 self._tasks.create_task(self._keep_polling(url, listed))
 
     async def _keep_polling(self, url: URL, listed: bool) -> None:
-        file = StateFile(self._output, self._state_dir, Memory, f"rss {url}")
+        # Other filters get a memory of their own, or what these left out would never be sent.
+        filters = str(self._settings.filters)
+        key = f"rss {url}" if filters == str(Filters()) else f"rss {url} {filters}"
+        file = StateFile(self._output, self._state_dir, Memory, key)
         memory, name, pause = file.load(), source_name(url), self._every
         while True:
             try:
                 entries = await self._poll(url, memory, listed)
             except download.FAILURES as error:
                 self._output.count("error")
+                self._output.tried(name, download.reason(error))
                 refusal = error if isinstance(error, download.StatusError) else None
                 if refusal and refusal.status == 410:
                     self._output.warn(f"{name}: the feed is gone for good (410). It is left out.")
                     return
-                if refusal and refusal.status == 404:
-                    memory.moved_to = None
+                if refusal and refusal.status == 404 and memory.moved_to:
+                    memory.moved_to, memory.document, memory.conditions = None, None, {}
                 wait = max(pause, refusal.wait if refusal else 0)
                 self._output.warn(f"{name}: {download.reason(error)}. Next try in {wait:g} s.")
                 pause = min(2 * pause, max(self._every, LONGEST_PAUSE_SECONDS))
             else:
                 if entries is None:
                     return
+                self._output.tried(name)
                 await self._send(url, memory, entries)
                 await file.store(memory)
                 del entries
-                wait = pause = self._every
+                wait = pause = max(self._every, self._ttls.get(url, 0))
             await asyncio.sleep(wait)
 
     async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.FeedEntry]) -> None:
         feed, name, now = str(url), source_name(url), round(time.time(), 3)
+        warnings = []
         for entry in entries:
             if not entry.text:
                 self._output.count("skipped")
             elif item := memory.news(feed, entry, now):
-                await self._output.send({"source": name} | item)
+                if entry.warning:
+                    warnings.append(entry.warning)
+                if self._settings.filters.accept(entry.text, [entry.language]):
+                    await self._output.send({"source": name} | item)
+                else:
+                    self._output.count("skipped")
+        if warnings:
+            more = f" {len(warnings) - 1:,} more entries have faults." if warnings[1:] else ""
+            self._output.warn(f"{name}: {warnings[0]}.{more}")
 
     async def _poll(
         self, url: URL, memory: Memory, listed: bool
     ) -> list[rss_documents.FeedEntry] | None:
         """None if it was a list, which is read once."""
-        target = URL(memory.moved_to) if memory.moved_to else url
+        try:
+            return await self._read(url, URL(memory.moved_to or url), memory, listed)
+        except rss_process.PageError as page:
+            # A feed that has been read is not given up for whatever an error page names.
+            if memory.document is not None:
+                raise
+            feed = URL(page.feed).with_user(None)
+        try:
+            entries = await self._read(url, feed, memory, listed=True)
+        except download.FAILURES as error:
+            raise ValueError(
+                f"it is a page whose feed, {source_name(feed)}, fails: {download.reason(error)}"
+            ) from None
+        memory.moved_to = memory.moved_to or str(feed)
+        self._output.warn(f"{source_name(url)} is a page. Its feed is {source_name(feed)}.")
+        return entries
+
+    async def _read(
+        self, url: URL, target: URL, memory: Memory, listed: bool
+    ) -> list[rss_documents.FeedEntry] | None:
+        """Reads the feed that the user knows as `url` from `target`, where it is now."""
         host = self._hosts[f"{target.host}:{target.port}"]
         async with host.turns:
             while (quiet := host.quiet_until - time.monotonic()) > 0:  # noqa: ASYNC110
@@ -183,11 +230,15 @@ class _Feeds:
                         return None
         # Only now: a redirect to a login page must not be remembered, nor a broken copy's ETag.
         memory.moved_to, memory.conditions = answer.moved_to or memory.moved_to, answer.conditions
-        memory.document = version
+        memory.document, self._ttls[url] = version, _ttl_seconds(answer.body)
         return entries
 
     async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Answer | None:
-        async with self._session.get(url, headers={"Accept": _ACCEPT} | conditions) as response:
+        async with (
+            # A session of its own, so that cookies last through its redirects and no longer.
+            download.session(self._settings.user_agent, cookies=True) as session,
+            session.get(url, headers={"Accept": _ACCEPT} | conditions) as response,
+        ):
             if response.status == 304:
                 return None
             if response.status in (429, 503):
@@ -195,8 +246,12 @@ class _Feeds:
                 host.quiet_until = max(host.quiet_until, until)
             for_good = len(list(takewhile(lambda hop: hop.status in (301, 308), response.history)))
             given = {asked: response.headers.get(name, "") for name, asked in _CONDITIONS.items()}
+            try:
+                body = await download.body(response, self._settings.max_bytes)
+            except download.TooLargeError as error:
+                raise ValueError(f"{error}, which --max-size raises") from None
             return _Answer(
-                await download.body(response),
+                body,
                 response.headers.get("Content-Type", "application/xml"),
                 str(response.url.with_user(None)),
                 # The address that a response reports has lost its password.

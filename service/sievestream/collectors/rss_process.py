@@ -11,9 +11,17 @@ import sys
 from contextlib import suppress
 from typing import NamedTuple
 
-from sievestream.collectors import opml, rss_documents
+from sievestream.collectors import feed_links, json_feed, opml, rss_documents
 
 SECONDS = 30.0
+
+
+class PageError(ValueError):
+    """The document is a web page that names a feed."""
+
+    def __init__(self, feed: str) -> None:
+        super().__init__("it is a web page, not a feed")
+        self.feed = feed
 
 
 class Contents(NamedTuple):
@@ -47,13 +55,23 @@ async def read(body: bytes, content_type: str, address: str) -> Contents:
     answer = json.loads(printed)
     if isinstance(answer, str):
         raise ValueError(answer)
+    if isinstance(answer, dict):
+        raise PageError(answer["feed"])
     return Contents([rss_documents.FeedEntry(*entry) for entry in answer[0]], answer[1])
 
 
-def _answer() -> Contents | str:
+def _answer() -> Contents | dict[str, str] | str:
+    """The contents, or the feed that a page names, or why it cannot be read."""
     content_type, address = json.loads(sys.stdin.buffer.readline())
+    body = sys.stdin.buffer.read()
     try:
-        document = rss_documents.recognise(sys.stdin.buffer.read(), content_type)
+        if json_feed.is_json(body):
+            body, content_type = json_feed.as_atom(body), "application/xml; charset=utf-8"
+        document = rss_documents.recognise(body, content_type)
+    except ValueError as error:
+        feed = feed_links.first(body, address)
+        return {"feed": feed} if feed else str(error)
+    try:
         if document.is_list:
             return Contents([], opml.addresses(document.xml))
         return Contents(rss_documents.entries(document, address), None)

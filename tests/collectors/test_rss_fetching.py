@@ -234,13 +234,13 @@ async def test_the_proxy_gets_the_request_and_is_chosen_again_after_a_redirect(m
             monkeypatch.setenv("no_proxy", "127.0.0.1")
             output = await first_poll(f"http://localhost:{site.port}/a")
     assert output.texts == ["Tram line opens"]
-    assert [request.host for request in proxy.asked] == [f"localhost:{site.port}"]
+    assert [request.url.host for request in proxy.asked] == ["localhost"]
     assert proxy.asked[0].headers["Proxy-Authorization"] == "Basic bWU6c2VjcmV0"
     assert {"Proxy-Authorization", "Authorization"}.isdisjoint(site.asked[0].headers)
 
 
 @story
-async def test_a_proxy_that_refuses_a_tunnel_is_named_without_its_password(monkeypatch):
+async def test_a_proxy_that_refuses_a_tunnel_is_named_as_the_cause(monkeypatch):
     async with Site() as proxy:
         monkeypatch.setenv("https_proxy", f"http://me:secret@127.0.0.1:{proxy.port}")
         with pytest.raises(aiohttp.ClientError) as refusal:

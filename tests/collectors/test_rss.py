@@ -317,7 +317,8 @@ def test_memory_is_bounded_and_keeps_what_the_feed_still_shows():
     memory, [pinned] = rss_memory.Memory(), read(feed(QUAKE))
     memory.news("feed", pinned, 1)
     for number in range(2 * rss_memory.REMEMBERED):
-        memory.news("feed", pinned._replace(key=f"n{number}"), 1)
+        text = f"Entry {number}"
+        memory.news("feed", pinned._replace(key=text, text=text, full_text=text), 1)
         assert memory.news("feed", pinned, 1) is None
     assert len(memory.sent) == rss_memory.REMEMBERED
 

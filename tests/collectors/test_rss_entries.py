@@ -92,6 +92,8 @@ def test_dates_in_any_spelling_are_read_and_an_unreadable_one_warns_once():
     dates = [
         "lun, 10 giu 2024 20:45:00 +0200",
         "Seg, 10 Jun 2024 15:45:00 -0300",
+        "Mond, 10 June 2024 14:45:00 edt",
+        "Mon, 10 Jun 2024 18:45:00 0000",
         "Jun 10 2024 06:45:00 PM",
         "2024/6/10 18:45:00",
         "Mon, 10 Jun 2024 20:45:00 CEST",
@@ -101,8 +103,8 @@ def test_dates_in_any_spelling_are_read_and_an_unreadable_one_warns_once():
     ]
     entries = [entry(n, f"Entry {n}", date=date) for n, date in enumerate([*dates, "teatime"])]
     output = collected(feed(*entries).encode(), feed(*entries, " ").encode())
-    assert [item["created_at"] for item in output.sent[:-1]] == ["2024-06-10T18:45:00Z"] * 8
-    assert output.sent[-1]["text"] == "Entry 8"
+    assert [item["created_at"] for item in output.sent[:-1]] == ["2024-06-10T18:45:00Z"] * 10
+    assert output.sent[-1]["text"] == "Entry 10"
     [warning] = output.warnings
     assert "teatime" in warning
 

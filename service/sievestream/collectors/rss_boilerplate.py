@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 FEWEST_SHARING = 4
 """Fewer entries than this may share words by chance."""
+SAMPLE = 100
+"""The template is looked for in this many entries, from the top of the feed."""
 LONG_RUN = 8
 """Shared words count as a template from this many on, even inside a sentence."""
 
@@ -28,17 +30,16 @@ class Wording(NamedTuple):
 
 
 def own_texts(entries: list[Wording]) -> list[str]:
-    """For each entry of one feed, its headline once, and what else it has to say."""
+    """Each entry's headline, once, and what else it says. The top of the feed comes last."""
     entries = [_without_additions(entry) for entry in entries]
     titles = _without_site_name([entry.title for entry in entries])
-    words = [_words(entry.summary, title) for entry, title in zip(entries, titles, strict=True)]
+    entries = [entry._replace(title=title) for entry, title in zip(entries, titles, strict=True)]
     # Copies of one entry count once.
-    distinct = {entry: one for entry, one in zip(entries, words, strict=True) if one}
-    uses = Counter(triple for one in distinct.values() for triple in set(_triples(one)))
-    shared = {triple for triple, count in uses.items() if _is_most(count, len(distinct))}
+    sample = list(dict.fromkeys(entry for entry in entries if entry.summary))[-SAMPLE:]
+    uses = Counter(triple for entry in sample for triple in set(_triples(_words(entry))))
+    shared = {triple for triple, count in uses.items() if _is_most(count, len(sample))}
     return [
-        _joined(title, _without_template(entry.summary, one, shared)) or entry.summary
-        for entry, title, one in zip(entries, titles, words, strict=True)
+        _joined(entry.title, _without_template(entry, shared)) or entry.summary for entry in entries
     ]
 
 
@@ -72,10 +73,9 @@ class _Word(NamedTuple):
     end: int
 
 
-def _words(summary: str, title: str) -> list[_Word]:
+def _words(entry: Wording) -> list[_Word]:
     """With a mark at each end. The headline is one word, as in "The post … appeared first on"."""
-    if not summary:
-        return []
+    title, summary, _ = entry
     at = summary.rfind(title) if title else -1
     masked = (
         summary if at < 0 else summary[:at] + _HEADLINE * len(title) + summary[at:][len(title) :]
@@ -92,8 +92,11 @@ def _triples(words: list[_Word]) -> list[tuple[str, ...]]:
     return list(zip(shapes, shapes[1:], shapes[2:], strict=False))
 
 
-def _without_template(summary: str, words: list[_Word], shared: set[tuple[str, ...]]) -> str:
+def _without_template(entry: Wording, shared: set[tuple[str, ...]]) -> str:
     """A short run of shared words must be whole clauses: "the city council" is a subject."""
+    if not shared:
+        return entry.summary
+    summary, words = entry.summary, _words(entry)
     starts = [at for at, triple in enumerate(_triples(words)) if triple in shared]
     covered = {at + step for at in starts for step in range(3)}
     kept, position = [], 0

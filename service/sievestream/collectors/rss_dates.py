@@ -6,7 +6,11 @@ from collections.abc import Iterable
 from sievestream.inputs.values import times
 
 # Feeds write 1970, or the year 0 or 1, for a time that they do not know.
-_UNKNOWN = re.compile(r"(?<![\d:.+-])(?:1969|1970|000[01])(?!\d)|-0001 |^0?$")
+_UNKNOWN = re.compile(r"(?<![\d:.+-])(?:1969|1970|000[01])[ /T-]|-0001 |(?:1969|1970)$|^0?$")
+# Loose forms of RFC 822: a weekday such as "Thurs", a zone in lower case, an offset with no sign.
+_WEEKDAY = re.compile(r"^[^\W\d]+\.?, ?(?=\d\d? [^\W\d])")
+_LAST_WORD = re.compile(r"(?<=:\d\d )[a-z]{2,4}$")
+_UNSIGNED = re.compile(r"(?<=:\d\d )0000$")
 # The place meant by a zone's name that has several: the usual one, and by the feed's language.
 _USUAL_PLACES = {"CST": "America/Chicago", "AST": "America/Halifax", "BST": "Europe/London"}
 _LOCAL_PLACES = {
@@ -31,6 +35,8 @@ def seconds(date: str, order: str | None, language: str) -> float | None:
     date = " ".join(date.split())
     if _UNKNOWN.search(date):
         return None
+    date = _UNSIGNED.sub("+0000", _WEEKDAY.sub("", date))
+    date = _LAST_WORD.sub(lambda zone: zone[0].upper(), date)
     return times.to_seconds(date, order, _place(date.rpartition(" ")[2], language))
 
 

@@ -12,6 +12,13 @@ from tools import require
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+def pytest_configure():
+    """The tests' servers are on loopback, where the machine's proxy could not reach them."""
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    if exempt != "*":
+        os.environ["no_proxy"] = f"localhost,127.0.0.1,::1,{exempt}".rstrip(",")
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if not {"broker", "apache", "kafka", "page"}.isdisjoint(item.fixturenames):

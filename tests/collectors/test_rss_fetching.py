@@ -14,6 +14,7 @@ from aiohttp.test_utils import RawTestServer
 from yarl import URL
 
 from sievestream.collectors import download, feed_links, json_feed, proxies, rss, rss_documents
+from sievestream.collectors.bluesky import connection
 from sievestream.collectors.filters import Filters
 
 
@@ -248,6 +249,23 @@ async def test_a_proxy_that_refuses_a_tunnel_is_named_as_the_cause(monkeypatch):
     assert proxy.asked[0].method == "CONNECT"
     assert proxy.asked[0].headers["Proxy-Authorization"] == "Basic bWU6c2VjcmV0"
     assert download.reason(refusal.value) == "the proxy answered with status 404"
+
+
+@story
+async def test_a_proxy_that_speaks_no_http_does_not_get_its_password_shown(monkeypatch):
+    async def babble(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"babble\r\n\r\n")
+        writer.close()
+
+    async with await asyncio.start_server(babble, "127.0.0.1") as proxy:
+        address = f"127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
+        monkeypatch.setenv("https_proxy", f"http://me:secret@{address}")
+        [warning, *_] = (await first_poll(f"https://{address}/a")).warnings
+        with pytest.raises(connection.DroppedError, match="babble") as dropped:
+            async with connection.connected(URL(f"wss://{address}/subscribe"), 0):
+                pass
+    assert "secret" not in f"{warning} {dropped.value}"
 
 
 @pytest.mark.parametrize(

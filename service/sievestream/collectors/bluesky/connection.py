@@ -91,6 +91,8 @@ async def connected(url: URL, cursor: int) -> AsyncIterator[aiohttp.ClientWebSoc
         except aiohttp.ClientHttpProxyError as error:
             # Its own message has the proxy's address, which may hold a password.
             raise DroppedError(f"the proxy answered HTTP {error.status}") from None
+        except aiohttp.ClientResponseError as error:
+            raise DroppedError(f"its answer cannot be used: {error.message!r}") from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise DroppedError(str(error) or "it did not answer") from None
         yield socket

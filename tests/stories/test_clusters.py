@@ -69,7 +69,8 @@ def test_a_post_that_only_a_link_brings_to_a_story_does_not_show_it():
     ferry += ["Ferry strike settled", "Ferry strike pay deal wire.example/live/1"]
     volcano = "Volcano wakes, ash cloud grounds flights across northern islands overnight"
     shown = picks([*ferry, volcano, f"{volcano} wire.example/live/1", *UNRELATED[1:]])
-    assert shown[0].similar == 6 and "ferry" in shown[0].text.lower()
+    assert shown[0].similar == 6
+    assert "ferry" in shown[0].text.lower()
 
 
 @pytest.mark.parametrize(

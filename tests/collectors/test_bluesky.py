@@ -7,6 +7,7 @@ import pytest
 from aiohttp import web
 
 from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, profile, reposts, uri
+from sievestream import Summarizer
 from sievestream.cli import collect
 from sievestream.collectors import backoff
 from sievestream.collectors.bluesky import connection, following
@@ -248,6 +249,18 @@ def test_a_link_cards_headline_and_link_are_in_the_text_once():
     events += [post(3, embed=card()), post(4, "Ha", embed=card("A cat", "https://a.example/a.gif"))]
     assert [one["text"] for one in handle(events)] == [whole, f"Wow.\n{whole}", whole, "Ha"]
     assert len(handle(events, words=["strike"])) == 3
+
+
+def test_unrelated_posts_that_link_to_one_site_are_no_story():
+    subjects = ["Volcano wakes", "Senate votes", "Tenor retires", "Wheat dearer", "Comet seen"]
+    texts = [f"{subject} news.example/article/a{n}..." for n, subject in enumerate(subjects)]
+    texts += ["Ferry strike ends", "The ferry strike ends today", "Ferry strike ends at last"]
+    with Jetstream([post(n, text, by=f"a{n}") for n, text in enumerate(texts)]) as server:
+        output = follow(server.url, lambda output: len(output.records) == len(texts))
+    summarizer = Summarizer(k=2, objective="stories")
+    summarizer.extend(output.records)
+    first, second = summarizer.summary().items
+    assert ("strike" in first.text, first.similar, second.similar) == (True, 3, 1)
 
 
 def test_replies_and_bots_are_left_out_only_on_request():

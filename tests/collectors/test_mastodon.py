@@ -5,7 +5,6 @@ import json
 import os
 import sys
 import time
-from collections import Counter
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from functools import wraps
@@ -14,6 +13,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
+from recorder import Recorder, until
 from sievestream.collectors import backoff, mastodon, mastodon_api
 from sievestream.collectors.filters import Filters
 from sievestream.collectors.mastodon_statuses import Selection
@@ -32,11 +32,6 @@ def story(test):
     return wraps(test)(lambda **fixtures: asyncio.run(asyncio.wait_for(test(**fixtures), 20)))
 
 
-async def until(condition):
-    while not condition():  # noqa: ASYNC110
-        await asyncio.sleep(0.005)
-
-
 def status(number, **fields):
     return {
         "id": str(number),
@@ -48,23 +43,7 @@ def status(number, **fields):
     } | fields
 
 
-class Recorder:
-    def __init__(self):
-        self.sent, self.warnings, self.counts = [], [], Counter()
-        self.warn, self.acknowledging = self.warnings.append, True
-
-    def tried(self, source, failure=None):
-        self.failure = failure
-
-    async def send(self, record):
-        self.sent.append(json.loads(json.dumps(record)))
-
-    async def flush(self):
-        await until(lambda: self.acknowledging)
-
-    def count(self, outcome):
-        self.counts[outcome] += 1
-
+class StatusRecorder(Recorder):
     @property
     def ids(self):
         return [int(record["id"]) for record in self.sent]
@@ -120,7 +99,7 @@ class Instance(RawTestServer):
 
 @asynccontextmanager
 async def collecting(server, state=None, tag=None, token=None, output=None, **options):
-    output = output or Recorder()
+    output = output or StatusRecorder()
     work = mastodon.collect(
         output, state, url=server.address, tag=tag, token=token, every=0.02, **options
     )
@@ -227,7 +206,7 @@ async def test_a_closed_timeline_is_a_clear_error(code, token, words):
         ]
         with pytest.raises(SievestreamError, match=words) as caught:
             await mastodon.collect(
-                Recorder(), None, url=server.address, tag=None, token=token, every=1
+                StatusRecorder(), None, url=server.address, tag=None, token=token, every=1
             )
     assert TOKEN not in str(caught.value)
 
@@ -237,7 +216,7 @@ async def test_a_malformed_token_is_refused_without_being_shown():
     async with Instance() as server:
         with pytest.raises(UsageError, match=r"^the token must be one word of ASCII characters\.$"):
             await mastodon.collect(
-                Recorder(), None, url=server.address, tag=None, token="a\nb", every=1
+                StatusRecorder(), None, url=server.address, tag=None, token="a\nb", every=1
             )
 
 

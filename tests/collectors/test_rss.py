@@ -5,7 +5,7 @@ import gzip
 import json
 import sys
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
 from functools import wraps
@@ -14,17 +14,13 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
+from recorder import Recorder, until
 from sievestream.collectors import download, rss, rss_documents, rss_memory, rss_process
 from sievestream.model.errors import SievestreamError, UsageError
 
 
 def story(test):
     return wraps(test)(lambda **fixtures: asyncio.run(asyncio.wait_for(test(**fixtures), 20)))
-
-
-async def until(condition):
-    while not condition():  # noqa: ASYNC110
-        await asyncio.sleep(0.005)
 
 
 def entry(guid, title, more=""):
@@ -42,24 +38,6 @@ def read(xml):
 
 
 QUAKE, VOTE = entry(1, "Quake shakes the coast"), entry(2, "Council votes on the bridge")
-
-
-class Recorder:
-    def __init__(self):
-        self.sent, self.warnings, self.counts = [], [], Counter()
-        self.warn, self.acknowledging = self.warnings.append, True
-
-    def tried(self, source, failure=None):
-        self.failure = failure
-
-    async def send(self, record):
-        self.sent.append(json.loads(json.dumps(record)))
-
-    async def flush(self):
-        await until(lambda: self.acknowledging)
-
-    def count(self, outcome):
-        self.counts[outcome] += 1
 
 
 class Site(RawTestServer):

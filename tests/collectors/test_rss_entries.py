@@ -9,6 +9,7 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
+from recorder import Recorder
 from sievestream.collectors import rss, rss_documents
 from sievestream.collectors.rss_memory import Memory
 from sievestream.collectors.state_file import digest
@@ -45,24 +46,6 @@ def polls(*documents, memory=None):
         sent.append([item for one in read(document) if (item := memory.news("feed", one, NOW))])
         memory = msgspec.json.decode(msgspec.json.encode(memory), type=Memory)
     return sent
-
-
-class Recorder:
-    def __init__(self):
-        self.sent, self.warnings = [], []
-        self.warn = self.warnings.append
-
-    def tried(self, source, failure=None):
-        self.failure = failure
-
-    async def send(self, record):
-        self.sent.append(record)
-
-    async def flush(self):
-        pass
-
-    def __getattr__(self, name):
-        return lambda *_, **__: None
 
 
 def collected(*bodies):

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from sievestream.kafka.client import damage, obstacles
 from sievestream.kafka.client.clients import Clients
@@ -14,11 +14,8 @@ from sievestream.model.errors import SievestreamError
 
 log = logging.getLogger(__name__)
 
-ONE_RECORD: dict[str, Any] = {
-    "queued.min.messages": 1,
-    "max.partition.fetch.bytes": 2**16,
-    "fetch.wait.max.ms": 10,
-}
+_BRIEF_WAIT: dict[str, Any] = {"fetch.wait.max.ms": 10}
+ONE_RECORD = _BRIEF_WAIT | {"queued.min.messages": 1, "max.partition.fetch.bytes": 2**16}
 """For a consumer that should read little ahead. Kafka sends a larger record all the same."""
 _MOST_RECORDS = 1000
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
@@ -32,6 +29,19 @@ _OWN_INSTANCE_ID = (
 _RESTART = "Its client cannot recover from that. Check the Kafka properties, and start it again"
 
 _warn = Throttled()
+
+
+def assign(consumer: Consumer, topic: str, offset: int) -> bool:
+    """Read from there on. False if the topic has no leader yet that knows where it ends (KIP-207).
+
+    Asking the leader first also saves half a second: librdkafka waits that long to look up the
+    beginning or the end of a partition whose leader it has not met.
+    """
+    is_led = False
+    with suppress(KafkaException):
+        is_led = consumer.get_watermark_offsets(TopicPartition(topic, 0), 0.5) is not None
+    consumer.assign([TopicPartition(topic, 0, offset)])
+    return is_led
 
 
 def poll(consumer: Consumer, wait: float) -> list[Message]:
@@ -65,23 +75,34 @@ def is_end(error: KafkaError) -> bool:
 def tail(
     clients: Clients, topic: str, offset: int, *, skip_damaged: bool = True
 ) -> Generator[tuple[list[Message], bool]]:
-    """For ever: some records, perhaps none, and whether the end has been reached yet."""
+    """For ever: some records, perhaps none, and whether the end has been reached yet.
+
+    The end shows only when a fetch has waited in vain. So the first consumer waits briefly, and at
+    the end hands over to one that waits as long as usual, and costs little while idle. A leader
+    that has just been elected may show too early an end, and is left to the second.
+    """
     fixed = damage.checked(clients) | {"enable.partition.eof": True}
-    with closing(clients.consumer("readers", fixed)) as consumer:
-        consumer.assign([TopicPartition(topic, 0, offset)])
-        reached = False
-        while True:
-            records = []
-            for message in poll(consumer, 0.2):
-                if not (error := message.error()):
-                    records.append(message)
-                elif damage.is_reported_by(message):
-                    end = _past_damage(clients, topic, message.offset() or 0, skip=skip_damaged)
-                    consumer.seek(TopicPartition(topic, 0, end))
-                    break
-                else:
-                    reached |= is_end(error)
-            yield records, reached
+    reached = False
+    for is_brief in (True, False):
+        waiting = _BRIEF_WAIT if is_brief else {}
+        with closing(clients.consumer("readers", fixed | waiting)) as consumer:
+            is_led = assign(consumer, topic, offset)
+            if is_brief and not is_led:
+                continue
+            while not (reached and is_brief):
+                records = []
+                for message in poll(consumer, 0.2):
+                    place = message.offset() or 0
+                    if not (error := message.error()):
+                        records.append(message)
+                        offset = place + 1
+                    elif damage.is_reported_by(message):
+                        offset = _past_damage(clients, topic, place, skip=skip_damaged)
+                        consumer.seek(TopicPartition(topic, 0, offset))
+                        break
+                    elif is_end(error):
+                        offset, reached = place, True
+                yield records, reached
 
 
 def _past_damage(clients: Clients, topic: str, start: int, *, skip: bool) -> int:

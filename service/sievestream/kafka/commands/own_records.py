@@ -61,7 +61,7 @@ class Scan:
         heard_at = began
         fixed = damage.checked(self._clients) | PROMPT
         with closing(self._clients.consumer("readers", fixed)) as consumer:
-            consumer.assign([TopicPartition(topic, 0, self._next)])
+            reading.assign(consumer, topic, self._next)
             while (now := time.monotonic()) < min(began + self._seconds, heard_at + _SILENCE):
                 for message in _poll(consumer, topic):
                     if not message.error():
@@ -87,7 +87,7 @@ def listen(clients: Clients, topic: str, seconds: float) -> Iterator[Request | R
     """The messages that come to the requests or the replies topic from now on, for that long."""
     receiver = Receiver(topic)
     with closing(clients.consumer("readers", PROMPT)) as consumer:
-        consumer.assign([TopicPartition(topic, 0, OFFSET_END)])
+        reading.assign(consumer, topic, OFFSET_END)
         has_answered, deadline = False, time.monotonic() + _FIRST_ANSWER
         while time.monotonic() < deadline:
             for record in _poll(consumer, topic):

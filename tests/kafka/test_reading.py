@@ -14,10 +14,12 @@ from stack import eventually
 @pytest.mark.parametrize(
     ("start", "before"), [(OFFSET_BEGINNING, [b"0", b"1"]), (1, [b"1"]), (OFFSET_END, [])]
 )
-@pytest.mark.parametrize("is_led", [True, False])
-def test_a_tail_misses_and_repeats_nothing_at_the_end(stack, monkeypatch, start, before, is_led):
+@pytest.mark.parametrize("has_leader", [True, False])
+def test_a_tail_misses_and_repeats_nothing_at_the_end(
+    stack, monkeypatch, start, before, has_leader
+):
     assign = reading.assign
-    monkeypatch.setattr(reading, "assign", lambda *place: assign(*place) and is_led)
+    monkeypatch.setattr(reading, "assign", lambda *place: assign(*place) and has_leader)
     stack.create("output")
     stack.send("output", b"0", b"1")
     clients, values = Clients(Cluster(broker=stack.address)), []

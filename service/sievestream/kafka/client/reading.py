@@ -32,16 +32,17 @@ _warn = Throttled()
 
 
 def assign(consumer: Consumer, topic: str, offset: int) -> bool:
-    """Read from there on. False if the topic has no leader yet that knows where it ends (KIP-207).
+    """Make the consumer read the topic from that offset, and say whether its leader answered.
 
+    A newly elected leader does not answer until it knows where the partition ends (KIP-207).
     Asking the leader first also saves half a second: librdkafka waits that long to look up the
     beginning or the end of a partition whose leader it has not met.
     """
-    is_led = False
+    has_leader = False
     with suppress(KafkaException):
-        is_led = consumer.get_watermark_offsets(TopicPartition(topic, 0), 0.5) is not None
+        has_leader = consumer.get_watermark_offsets(TopicPartition(topic, 0), 0.5) is not None
     consumer.assign([TopicPartition(topic, 0, offset)])
-    return is_led
+    return has_leader
 
 
 def poll(consumer: Consumer, wait: float) -> list[Message]:
@@ -77,32 +78,38 @@ def tail(
 ) -> Generator[tuple[list[Message], bool]]:
     """For ever: some records, perhaps none, and whether the end has been reached yet.
 
-    The end shows only when a fetch has waited in vain. So the first consumer waits briefly, and at
-    the end hands over to one that waits as long as usual, and costs little while idle. A leader
-    that has just been elected may show too early an end, and is left to the second.
+    Kafka reports the end only after a fetch has waited for records and got none. So one consumer,
+    whose fetches wait briefly, reads up to the end. A second goes on from there with the usual
+    wait, which costs less while idle. A newly elected leader may report too early an end, so if
+    none answers at first, the second consumer reads it all.
     """
     fixed = damage.checked(clients) | {"enable.partition.eof": True}
     reached = False
-    for is_brief in (True, False):
-        waiting = _BRIEF_WAIT if is_brief else {}
-        with closing(clients.consumer("readers", fixed | waiting)) as consumer:
-            is_led = assign(consumer, topic, offset)
-            if is_brief and not is_led:
-                continue
-            while not (reached and is_brief):
-                records = []
-                for message in poll(consumer, 0.2):
-                    place = message.offset() or 0
-                    if not (error := message.error()):
-                        records.append(message)
-                        offset = place + 1
-                    elif damage.is_reported_by(message):
-                        offset = _past_damage(clients, topic, place, skip=skip_damaged)
-                        consumer.seek(TopicPartition(topic, 0, offset))
-                        break
-                    elif is_end(error):
-                        offset, reached = place, True
-                yield records, reached
+
+    def read(consumer: Consumer) -> tuple[list[Message], bool]:
+        nonlocal offset, reached
+        records = []
+        for message in poll(consumer, 0.2):
+            place = message.offset() or 0
+            if not (error := message.error()):
+                records.append(message)
+                offset = place + 1
+            elif damage.is_reported_by(message):
+                offset = _past_damage(clients, topic, place, skip=skip_damaged)
+                consumer.seek(TopicPartition(topic, 0, offset))
+                break
+            elif is_end(error):
+                offset, reached = place, True
+        return records, reached
+
+    with closing(clients.consumer("readers", fixed | _BRIEF_WAIT)) as consumer:
+        has_leader = assign(consumer, topic, offset)
+        while has_leader and not reached:
+            yield read(consumer)
+    with closing(clients.consumer("readers", fixed)) as consumer:
+        assign(consumer, topic, offset)
+        while True:
+            yield read(consumer)
 
 
 def _past_damage(clients: Clients, topic: str, start: int, *, skip: bool) -> int:

@@ -24,7 +24,10 @@ FIRST_EVENT_MICROS = 1_700_000_000 * 10**6
 
 
 class Network:
-    """Serves `posts`, which are texts by number, as any of the three kinds of feed."""
+    """Serves `posts`, which are texts by number, as any of the three kinds of feed.
+
+    For Jetstream, a whole event may stand in place of a text. In RSS, a second line is a summary.
+    """
 
     def __init__(self, posts):
         self.posts, self.requests = posts, []
@@ -39,9 +42,12 @@ class Network:
         """Events are a minute apart."""
         socket = web.WebSocketResponse()
         await socket.prepare(request)
-        for number, text in self.posts.items():
-            event = jetstream.post(number, text, createdAt="2023-11-14T22:00:00Z")
-            event["time_us"] = FIRST_EVENT_MICROS + number * 60 * 10**6
+        for number, post in self.posts.items():
+            event = {"time_us": FIRST_EVENT_MICROS + number * 60 * 10**6}
+            if isinstance(post, str):
+                event = jetstream.post(number, post, createdAt="2023-11-14T22:00:00Z") | event
+            else:
+                event = post | event
             if event["time_us"] >= int(request.query.get("cursor", 0)):
                 await socket.send_json(event)
         await socket.receive()
@@ -51,11 +57,7 @@ class Network:
         tag = f'"{len(self.posts)}"'
         if request.headers.get("If-None-Match") == tag:
             return web.Response(status=304)
-        entries = "".join(
-            f'<item><guid isPermaLink="false">{number}</guid><title>{text}</title>'
-            f"<pubDate>Tue, 14 Nov 2023 22:{number:02}:00 GMT</pubDate></item>"
-            for number, text in self.posts.items()
-        )
+        entries = "".join(_entry(number, text) for number, text in self.posts.items())
         feed = f'<rss version="2.0"><channel><title>Made up</title>{entries}</channel></rss>'
         return web.Response(text=feed, content_type="application/xml", headers={"ETag": tag})
 
@@ -67,6 +69,15 @@ class Network:
             if number > int(request.query.get("min_id", 0))
         ]
         return web.json_response(statuses[::-1])
+
+
+def _entry(number, text):
+    title, _, summary = text.partition("\n")
+    description = f"<description>{summary}</description>" if summary else ""
+    return (
+        f'<item><guid isPermaLink="false">{number}</guid><title>{title}</title>{description}'
+        f"<pubDate>Tue, 14 Nov 2023 22:{number:02}:00 GMT</pubDate></item>"
+    )
 
 
 @contextmanager
@@ -94,15 +105,15 @@ def serving(kind, posts):
             thread.join()
 
 
-def collect(kind, data_dir, until):
-    """The items that the collector prints, if it is stopped after the one with the text `until`."""
-    command = [*stack.COMMAND, "collect", kind, *ARGUMENTS[kind].split()]
+def collect(kind, data_dir, until, flags=()):
+    """The items that the collector prints, if it is stopped after a text that starts `until`."""
+    command = [*stack.COMMAND, "collect", kind, *ARGUMENTS[kind].split(), *flags]
     command += ["--stdout", "--for", "60s", "--data-dir", str(data_dir)]
     items = []
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=stack.clean_env()) as process:
         for line in process.stdout:
             items.append(json.loads(line))
-            if items[-1]["text"] == until:
+            if items[-1].get("text", "").startswith(until):
                 process.terminate()
     assert process.returncode == 0
     return items

@@ -8,6 +8,8 @@ CHECKOUT is a checkout of the release. Every release is given the posts of relea
 import base64
 import json
 import pickle
+import shutil
+import sqlite3
 import sys
 import tempfile
 import time
@@ -19,6 +21,7 @@ from random import Random
 import made_up_networks
 import surface
 
+import jetstream
 import sievestream
 import stack
 from apache_kafka import ApacheKafka
@@ -46,7 +49,9 @@ STATES = {
     "stories-trending": STORIES | {"half_life": "6h", "trending": True},
     "stories-windows": STORIES | {"window": "1d", "grace": "1d"},
     "stories-edits": STORIES,
+    "stories-vectors": STORIES,
 }
+WITH_HISTORY = ["groups-windows", "stories-edits"]
 SAVED = {
     "defaults": {},
     "groups": {"k": 2, "group_by": "source"},
@@ -55,7 +60,13 @@ SAVED = {
     "stories-trending": STORIES | {"half_life": "6h", "trending": True},
     "own-objective": {"k": 4, "objective": keywords_again},
     "rows": {"k": 4, "objective": "logdet"},
+    "stories-vectors": STORIES,
+    "stories-windows": STORIES | {"window": "1d"},
 }
+OTHER_ALGORITHMS = [
+    *("sieve++", "sieve", "sample-one", "preemption", "greedy", "salsa", "p-pass", "streak"),
+    *("robust", "robust-stream", "star-t", "two-stage"),
+]
 RUNS = {
     "defaults": {},
     "plain": {"plain": True},
@@ -95,7 +106,16 @@ def made_up_stories():
     return greetings + [p | {"created_at": at(66 * HOUR + n * 590)} for n, p in enumerate(told)]
 
 
-def made_up_input(options):
+def with_vector(post):
+    """Each story has a direction of its own."""
+    random, centre = Random(post["id"]), Random(post["id"].partition("-")[0])
+    vector = [round(centre.gauss(0, 1) + random.gauss(0, 0.2), 2) for _ in range(16)]
+    return post | {"vector": vector}
+
+
+def made_up_input(name, options):
+    if name == "stories-vectors":
+        return [*map(with_vector, made_up_stories())]
     return made_up_stories() if options.get("objective") == "stories" else made_up_posts(48)
 
 
@@ -129,7 +149,19 @@ def stop(node):
     assert node.wait(15) == 0
 
 
-def record_state(service, name, options):
+def record_history(service, copy):
+    """The index, with its log folded in, and the records that compaction would leave for it."""
+    [index] = service.folder.rglob("history-*.sqlite")
+    with closing(sqlite3.connect(index)) as source, closing(sqlite3.connect(copy)) as target:
+        source.backup(target)
+    last = {record.key(): record for record in service.records("summaries")}
+    records = [
+        [r.offset(), r.timestamp()[1], r.key().decode(), r.value().decode()] for r in last.values()
+    ]
+    return {"index": str(index.relative_to(service.folder / "data")), "records": sorted(records)}
+
+
+def record_state(service, folder, name, options):
     sent = []
 
     def send(*records):
@@ -140,7 +172,7 @@ def record_state(service, name, options):
         time.sleep(3)
         return json.loads(node.get("/summary")[1])
 
-    *posts, last = made_up_input(options)
+    *posts, last = made_up_input(name, options)
     service.create("source.wire")
     node = service.run("all", *flags(options)).ready()
     send(*posts[::2], {"id": "bad", "text": "Made-up", "retweets": "many"})
@@ -154,6 +186,9 @@ def record_state(service, name, options):
     current = send(last)
     metrics = surface.metrics(node)
     listing = json.loads(node.get("/summaries")[1])
+    feed = node.get("/feed.atom")[1]
+    names = [item["story"] for item in current["items"] if "story" in item]
+    stories = [json.loads(node.get(f"/story?id={story}")[1]) for story in names]
     stop(node)
     summaries = latest(service)
     changelog = [
@@ -169,6 +204,10 @@ def record_state(service, name, options):
     state |= {"changelog": changelog, "summaries": summaries, "current": key}
     if name == "groups-windows":
         state |= {"metrics": metrics, "listing": listing}
+    if stories:
+        state |= {"stories": stories}
+    if name in WITH_HISTORY:
+        state |= {"feed": feed} | record_history(service, folder / f"history-{name}.sqlite")
 
     node = service.run("all", *flags(options)).ready()
     state["after_deleting_the_first_item"] = send(deletion(current["items"][0]["id"]))
@@ -179,7 +218,7 @@ def record_state(service, name, options):
 def record_saved(folder, name, options):
     """It is saved while the last records still wait for their batch."""
     summarizer = sievestream.Summarizer(**options)
-    posts = made_up_input(options)
+    posts = made_up_input(name, options)
     if name == "rows":
         posts = [post["vector"] for post in posts]
     summarizer.extend(posts[:-4])
@@ -192,12 +231,49 @@ def record_saved(folder, name, options):
     return {"changes": changed, "summaries": summaries}
 
 
+def record_algorithm(folder, algorithm):
+    """These can be pickled, and not saved. The stream goes on with the posts in `later`."""
+    summarizer, posts = sievestream.Summarizer(k=2, algorithm=algorithm), made_up_posts(16)
+    summarizer.extend(posts[:12])
+    pickled = pickle.dumps(summarizer)
+    (folder / f"{algorithm}.pickle").write_bytes(pickled)
+    before, later = summarizer.summary(), pickle.loads(pickled)
+    later.extend(posts[12:])
+    summaries = [summary.model_dump(mode="json") for summary in (before, later.summary())]
+    return {"later": posts[12:], "summaries": summaries}
+
+
 def record_place(kind, data_dir):
     posts = {1: "Ferry strike ends", 2: "Bridge reopens", 3: "Ferry sails again"}
     with made_up_networks.serving(kind, posts):
         items = made_up_networks.collect(kind, data_dir, until=posts[3])
     files = {str(f.relative_to(data_dir)): f.read_text() for f in data_dir.rglob("*.json")}
     return {"items": items, "files": files}
+
+
+def record_folder(kind, posts, flags, data_dir, copy):
+    """All that a collector keeps, after `posts` by number from 1."""
+    with made_up_networks.serving(kind, dict(enumerate(posts, 1))):
+        items = made_up_networks.collect(kind, data_dir, posts[-1].partition("\n")[0], flags)
+    shutil.copytree(data_dir, copy, ignore=shutil.ignore_patterns("*lock"))
+    return {"posts": posts, "flags": flags, "items": items}
+
+
+def record_folders(scratch, folder):
+    """Bluesky with reposts and labelled profiles, and a feed whose entries end alike."""
+    events = ["Ferry strike ends", *jetstream.reposts(1, 5)]
+    events += [jetstream.profile("private", "!no-unauthenticated"), jetstream.profile("bot", "bot")]
+    events += ["Bridge reopens"]
+    footer = "Subscribe to the made-up gazette for more news from the coast every morning."
+    endings = [footer] * 6 + ["submitted by /u/desk [link] [comments]", "submitted by desk [link]"]
+    entries = [
+        f"The {place} {event}\nIt follows the {cause}, says a {place} clerk. {ending}"
+        for place, event, cause, ending in zip(PLACES, EVENTS, CAUSES, endings, strict=True)
+    ]
+    runs = {"bluesky": (events, ["--no-bots"]), "rss": (entries, [])}
+    return {
+        kind: record_folder(kind, *run, scratch / kind, folder / kind) for kind, run in runs.items()
+    }
 
 
 def record_run(path, options):
@@ -224,7 +300,7 @@ def main(folder):
     def write_state(name):
         with closing(stack.Stack(kafka.address, name, scratch / name)) as service:
             service.folder.mkdir()
-            write(folder / f"state-{name}.json", record_state(service, name, STATES[name]))
+            write(folder / f"state-{name}.json", record_state(service, folder, name, STATES[name]))
 
     print("Recording", sievestream.__file__)
     folder = Path(folder)
@@ -232,10 +308,12 @@ def main(folder):
     write(folder / "commands.json", surface.commands())
     write(folder / "library.json", surface.library())
     write(folder / "saved.json", {name: record_saved(saved, name, o) for name, o in SAVED.items()})
+    write(folder / "algorithms.json", {a: record_algorithm(saved, a) for a in OTHER_ALGORITHMS})
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
         places = {kind: record_place(kind, scratch / kind) for kind in made_up_networks.PORTS}
         write(folder / "collectors.json", places)
+        write(folder / "folders.json", record_folders(scratch / "folders", folder / "folders"))
         write(folder / "summarize.json", {name: record_run(POSTS, o) for name, o in RUNS.items()})
         with ApacheKafka(scratch / "kafka") as kafka, ThreadPoolExecutor(5) as pool:
             list(pool.map(write_state, STATES))

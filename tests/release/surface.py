@@ -31,7 +31,9 @@ def flags(name):
 
 
 def commands():
-    names = [*entry_point.commands, *(f"collect {kind}" for kind in command("collect").commands)]
+    names = list(entry_point.commands)
+    for group in entry_point.commands:
+        names += [f"{group} {name}" for name in getattr(command(group), "commands", ())]
     return {name: flags(name) for name in names}
 
 

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,27 @@ def test_the_table_names_its_window_and_counts_stories():
     assert "2021-07-05T00:00:00Z to 2021-07-06T00:00:00Z" in summary._repr_html_()
     assert ">similar<" in summary._repr_html_()
     assert ">similar<" not in summary_of(posts)._repr_html_()
-    assert list(summary.to_pandas().columns[-3:]) == ["similar", "also", "window"]
+    last = ["similar", "also", "posts", "sources", "entered_at", "window"]
+    assert list(summary.to_pandas().columns[-6:]) == last
+
+
+def test_the_table_and_the_frame_show_the_counts_that_a_pick_has():
+    summary = summary_of(POSTS, objective="stories")
+    counts = {"posts": 1234, "sources": 77, "entered_at": datetime(2021, 7, 5, 9, tzinfo=UTC)}
+    first, second = summary.items
+    items = [first.model_copy(update=counts), second.model_copy(update=dict.fromkeys(counts))]
+    summary = summary.model_copy(update={"items": items, "posts": 5000, "estimated": True})
+    for text in ("of about 5,000 posts", ">1,234<", ">77<", ">2021-07-05 09:00<"):
+        assert text in summary._repr_html_()
+    frame = summary.to_pandas()[list(counts)]
+    assert frame.iloc[0].to_dict() == counts
+    assert frame.iloc[1].isna().all()
+
+
+def test_a_record_of_another_objective_has_no_counts():
+    record = summary_of(POSTS).model_dump()
+    assert not {"posts", "estimated"} & record.keys()
+    assert not {"posts", "sources", "entered_at"} & record["items"][0].keys()
 
 
 def test_to_pandas_leads_back_to_the_rows():

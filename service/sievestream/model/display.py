@@ -31,7 +31,12 @@ _STORY_TYPES = {
     "activity": "object",
     "similar": "Int64",
     "also": "object",
+    "posts": "Int64",
+    "sources": "Int64",
+    "entered_at": "datetime64[us, UTC]",
 }
+_OPTIONAL = {"row", *_STORY_TYPES}
+"""The table has a column for one of these only if some pick has a value."""
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 120
@@ -68,22 +73,31 @@ def to_table(picks: Sequence[Fields]) -> tuple[list[Column], list[str]]:
 
     content = "text" if has("text") else "vector" if has("vector") else "keywords"
     texts: list[tuple[str, Literal["left", "right"], Callable[[Fields], str]]] = [
-        ("row", "right", lambda pick: "" if pick["row"] is None else str(pick["row"])),
+        ("row", "right", lambda pick: str(pick["row"])),
         ("id", "left", lambda pick: _cut(pick["id"], 24)),
         ("source", "left", lambda pick: _cut(pick["source"], 40)),
         ("time (UTC)", "left", lambda pick: f"{pick['created_at']:%Y-%m-%d %H:%M}"),
-        ("label", "left", lambda pick: _cut(pick["label"] or "", 60)),
+        ("label", "left", lambda pick: _cut(pick["label"], 60)),
         (content, "left", lambda pick: _cut(_content(pick), _TABLE_LENGTH)),
-        ("similar", "right", lambda pick: f"{pick['similar'] or 1:,}"),
+        ("posts", "right", lambda pick: f"{pick['posts']:,}"),
+        ("similar", "right", lambda pick: f"{pick['similar']:,}"),
+        ("sources", "right", lambda pick: f"{pick['sources']:,}"),
+        ("entered_at", "left", lambda pick: f"{pick['entered_at']:%Y-%m-%d %H:%M}"),
         ("weight", "right", lambda pick: number(pick["weight"])),
         ("gain", "right", lambda pick: number(pick["gain"])),
     ]
     columns, shown = [], picks[:_TABLE_PICKS]
     for name, side, text in texts:
-        if name not in ("row", "label", "similar") or has(name):
-            cells = [Cell(text(pick), pick["url"] if name == "id" else None) for pick in shown]
+        if name not in _OPTIONAL or has(name):
+            cells = [_cell(pick, name, text) for pick in shown]
             columns.append(Column(name, side, cells, wraps=name == content))
     return columns, _rest(picks, _TABLE_PICKS)
+
+
+def _cell(pick: Fields, name: str, text: Callable[[Fields], str]) -> Cell:
+    if name in _OPTIONAL and pick[name] is None:
+        return Cell("")
+    return Cell(text(pick), pick["url"] if name == "id" else None)
 
 
 def to_pandas(picks: Sequence[Fields], shared: Fields, *, has_stories: bool) -> Any:

@@ -61,8 +61,14 @@ class Pick(_Record):
     keywords: list[str]
     gain: float = Field(description="What it adds to the items before it.")
     vector: list[float] | None = Field(None, exclude_if=_is_none)
+    posts: int | None = Field(
+        None, exclude_if=_is_none, description="How many of the summary's posts it stands for."
+    )
     similar: int | None = Field(
-        None, exclude_if=_is_none, description="With stories: the posts that it stands for."
+        None, exclude_if=_is_none, description="With stories: `posts`, reduced for age."
+    )
+    sources: int | None = Field(
+        None, exclude_if=_is_none, description="With stories: its sampled posts' different sources."
     )
     also: list[Telling] | None = Field(
         None, exclude_if=_is_none, description="With stories: up to three other tellings."
@@ -71,10 +77,15 @@ class Pick(_Record):
         None, exclude_if=_is_none, description="With stories: a name that lasts as its story does."
     )
     label: str | None = Field(
-        None, exclude_if=_is_none, description="With stories: a few of the story's own words."
+        None, exclude_if=_is_none, description="With stories: a phrase from one of its posts."
     )
     since: datetime | None = Field(
-        None, exclude_if=_is_none, description="With stories: its earliest sampled post's time."
+        None, exclude_if=_is_none, description="With stories: when the story began."
+    )
+    entered_at: datetime | None = Field(
+        None,
+        exclude_if=_is_none,
+        description="With stories: when it last entered the summary, by the stream's time.",
     )
     activity: Activity | None = Field(
         None, exclude_if=_is_none, description="With stories: its posts over time."
@@ -128,6 +139,16 @@ class Summary(_Record):
     k: int
     value: float
     upper_bound: float | None = Field(description="A proven ceiling on the best set of k.")
+    posts: int | None = Field(
+        None,
+        exclude_if=_is_none,
+        description="How many posts it is of, in its own window and group. Not reduced for age.",
+    )
+    estimated: bool | None = Field(
+        None,
+        exclude_if=_is_none,
+        description="With `posts`: true if its counts come from a sample, false if they are exact.",
+    )
     items: list[Pick] = Field(description="In greedy order: every prefix is a good summary.")
     entered: list[str]
     left: list[str]
@@ -154,6 +175,9 @@ class Summary(_Record):
     def _heading(self) -> str:
         count = len(self.items)
         parts = [f"{count:,} pick{'s' * (count != 1)} by {self.objective}"]
+        if self.posts is not None:
+            about = "about " if self.estimated else ""
+            parts[0] += f" of {about}{self.posts:,} post{'s' * (self.posts != 1)}"
         if self.group is not None:
             parts.append(f"group {quote(self.group)}")
         if self.window:
@@ -217,7 +241,7 @@ def _shortened(pick: Pick, length: int) -> Pick:
     )
 
 
-_GIVEN = set(Pick.model_fields) - {"similar", "also", "story", "label", "since", "activity"}
+_GIVEN = {name for name, one in Pick.model_fields.items() if one.is_required()} | {"vector", "row"}
 
 
 def pick(item: Item, gain: float) -> Pick:

@@ -46,6 +46,7 @@ class Network:
             event = {"time_us": FIRST_EVENT_MICROS + number * 60 * 10**6}
             if isinstance(post, str):
                 event = jetstream.post(number, post, createdAt="2023-11-14T22:00:00Z") | event
+                event["commit"]["rev"] = str(number)  # The same in every run, as in a replay.
             else:
                 event = post | event
             if event["time_us"] >= int(request.query.get("cursor", 0)):

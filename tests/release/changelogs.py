@@ -26,16 +26,27 @@ def opened(state):
     return cluster
 
 
+def _summary_records(state):
+    """An index knows records by offset and time, so junk fills the gaps that compaction leaves."""
+    if "index" not in state:
+        summaries = sorted(state["summaries"].items(), key=lambda pair: pair[1]["sequence"])
+        return [{"key": key, "value": json.dumps(summary)} for key, summary in summaries]
+    records = []
+    for offset, timestamp, key, value in state["records"]:
+        records += [{"key": "gap", "value": None}] * (offset - len(records))
+        records.append({"key": key, "value": value, "timestamp": timestamp})
+    return records
+
+
 def put_on_kafka(state, stack):
-    summaries = sorted(state["summaries"].items(), key=lambda pair: pair[1]["sequence"])
     topics = {
-        "changelog": changelog(state),
-        "summaries": [(k, json.dumps(s)) for k, s in summaries],
+        "changelog": [{"key": key, "value": value} for key, value in changelog(state)],
+        "summaries": _summary_records(state),
     }
     producer = Producer(stack.config | {"enable.idempotence": True})
     for topic, records in topics.items():
         stack.create(topic, **{"cleanup.policy": "compact"})
-        for key, value in records:
-            producer.produce(f"{stack.name}.{topic}", value, key)
+        for record in records:
+            producer.produce(f"{stack.name}.{topic}", **record)
     assert producer.flush(60) == 0
     stack.create("source.wire")

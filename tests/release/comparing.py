@@ -4,7 +4,8 @@ import pytest
 
 from made_up_stories import STORIES
 
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
+SINCE_0_2 = RELEASES[1:]
 
 
 def leaves(record, path=""):
@@ -26,7 +27,8 @@ def assert_same(summary, old, but=()):
 
 
 def assert_same_stories(summary, old):
-    """Each made-up story is still picked, and stands for about as many posts."""
+    """Each made-up story is still picked, under its name, and stands for about as many posts."""
+    assert story_names(summary).items() >= story_names(old).items()
     sizes = story_sizes(summary)
     assert {name: sizes.get(name) for name in STORIES} == pytest.approx(
         {name: story_sizes(old)[name] for name in STORIES}, abs=2
@@ -40,6 +42,12 @@ def assert_same_stories(summary, old):
 def story_sizes(summary):
     """A made-up post's id starts with the name of its story."""
     return {item["id"].partition("-")[0]: item["similar"] for item in summary["items"]}
+
+
+def story_names(summary):
+    """Stories have names since 0.3.0."""
+    names = {item["id"].partition("-")[0]: item.get("story") for item in summary["items"]}
+    return {story: name for story, name in names.items() if story in STORIES and name}
 
 
 def shown(summary):

@@ -1,5 +1,6 @@
 """The commands as the releases offered them. Later ones may add to this, and change nothing."""
 
+import csv
 import json
 import os
 import re
@@ -15,7 +16,7 @@ from sievestream.cli.main import sievestream
 from stack import cli, write_lines
 
 from . import surface
-from .comparing import RELEASES, story_sizes
+from .comparing import RELEASES, SINCE_0_2, story_sizes
 
 # The flags of 0.1.0, each with the default that its help states. These have an environment
 # variable. Those of later releases are recorded in commands.json.
@@ -172,6 +173,20 @@ def test_stories_gives_one_pick_for_each_story(tmp_path, flags):
     assert (story_sizes(summary).keys(), summary["upper_bound"]) == (STORIES.keys(), None)
 
 
+def test_assign_writes_a_row_for_each_post_and_html_a_page(tmp_path):
+    posts = posts_about(ferry=12, bridge=8)
+    table, page = tmp_path / "stories.csv", tmp_path / "stories.html"
+    flags = ["--objective", "stories", "--k", 2, "--assign", table, "--html", page]
+    [summary] = summarize(write_lines(tmp_path / "wire.jsonl", posts), *flags)
+    picks = {pick["id"].partition("-")[0]: pick for pick in summary["items"]}
+    header, *rows = csv.reader(table.read_text("utf-8-sig").splitlines())
+    assert header[:3] == ["id", "story", "label"]
+    for row, post in zip(rows, posts, strict=True):
+        pick = picks[post["id"].partition("-")[0]]
+        assert row[:3] == [post["id"], pick["story"], pick["label"]]
+    assert all(pick["text"] in page.read_text() for pick in picks.values())
+
+
 @pytest.mark.parametrize(
     ("arguments", "status"),
     [("-", 0), ("missing.jsonl", 1), ("- --k 0", 2), ("--no-such-flag", 2)],
@@ -200,7 +215,9 @@ def test_plain_gives_the_picks_and_gains_that_the_release_printed(posts, recorde
     assert summary["value"] == pytest.approx(old["value"])
 
 
-@pytest.mark.parametrize(("release", "name"), [*product(RELEASES, RUNS), ("0.2.0", "groups")])
+@pytest.mark.parametrize(
+    ("release", "name"), [*product(RELEASES, RUNS), *product(SINCE_0_2, ["groups"])]
+)
 def test_a_summary_is_worth_what_the_release_printed(posts, recorded, release, name):
     run = recorded(release, "summarize")[name]
     summaries = summarize(posts, *run["flags"])

@@ -1,6 +1,7 @@
 """The library as the releases offered it. Later ones may add to this, and change nothing."""
 
 import json
+import re
 import subprocess
 import sys
 from datetime import UTC, datetime
@@ -16,7 +17,7 @@ from reference import additive, at, deletion, ids
 from sievestream import Item, ItemError, Summarizer, Summary, r_squared
 
 from . import surface
-from .comparing import RELEASES
+from .comparing import RELEASES, SINCE_0_2
 
 DEFAULTS = {
     "k": 20,
@@ -49,6 +50,9 @@ DEFAULTS = {
     "reserve": None,
     "group_by": None,
     "timezone": None,
+    # Since 0.3.0.
+    "markup": None,
+    "words": None,
 }
 ALGORITHMS = [
     *("batch-sieve++", "sieve++", "sieve", "sample-one", "preemption", "greedy", "salsa"),
@@ -80,9 +84,10 @@ def test_every_public_name_is_still_public():
     assert {"Item", "ItemError", "Summarizer", "Summary", "r_squared"} <= set(sievestream.__all__)
 
 
-def test_every_parameter_keeps_its_name_its_place_and_its_default(recorded):
+@pytest.mark.parametrize("release", SINCE_0_2)
+def test_every_parameter_keeps_its_name_its_place_and_its_default(recorded, release):
     found = surface.library()
-    for name, old in recorded("0.2.0", "library").items():
+    for name, old in recorded(release, "library").items():
         by_name = {parameter[0]: parameter for parameter in found[name]}
         placed = [parameter for parameter in old if parameter[1].startswith("POSITIONAL")]
         assert found[name][: len(placed)] == placed, name
@@ -135,7 +140,7 @@ def test_a_summary_has_every_attribute():
     ("release", "name"),
     [
         *product(RELEASES, ["defaults", "windows", "logdet"]),
-        *product(["0.2.0"], ["groups", "stories"]),
+        *product(SINCE_0_2, ["groups", "stories"]),
     ],
 )
 def test_a_record_of_the_release_is_a_summary_and_is_written_back_the_same(recorded, release, name):
@@ -184,6 +189,21 @@ def test_a_pick_of_stories_has_a_count_and_other_tellings():
     others = summary.items[0].also
     assert len(others) == 3
     assert all(o.id.startswith("ferry") and o.source and o.text and not o.url for o in others)
+
+
+def test_a_pick_of_stories_has_a_name_a_label_and_a_past():
+    [pick] = summary_of(posts_about(ferry=12), objective="stories", k=1).items
+    assert re.fullmatch("s[0-9a-f]{16}", pick.story)
+    assert pick.label.strip()
+    assert pick.since == pick.created_at
+    assert pick.activity.start <= pick.since
+    assert (sum(pick.activity.posts), type(pick.activity.step)) == (12, int)
+
+
+def test_only_posts_with_one_of_the_words_are_summarised():
+    assert ids(summary_of([POST, POST | {"id": 2, "text": "Fair opens"}], words=["dam"])) == {
+        "1411"
+    }
 
 
 def test_a_merge_takes_in_the_other_parts_items_and_deletions():

@@ -1,34 +1,43 @@
-"""What the library of release 0.2.0 saved or pickled opens whole, and the stream goes on."""
+"""What the library of a release saved or pickled opens whole, and the stream goes on."""
 
 import pickle
+from itertools import product
 
 import pytest
 
+from made_up_stories import posts_about
 from reference import at, ids, keywords_again
 from sievestream import Summarizer
 
-from .comparing import assert_same, shown
+from .comparing import SINCE_0_2, assert_same, shown, story_names
+from .test_old_library import ALGORITHMS
 
 OF_POSTS = ["defaults", "groups", "windows", "stories", "stories-trending", "own-objective"]
-NAMES = [*OF_POSTS, "rows"]
+FILES = [*product(SINCE_0_2, [*OF_POSTS, "rows"])]
+FILES += [("0.3.0", "stories-vectors")]
 OBJECTIVES = {"own-objective": keywords_again}
 SCOOP = {"id": "scoop", "created_at": at(3 * 86400 - 60), "text": "Whale sings", "retweets": 10**7}
 
 
+@pytest.fixture(params=SINCE_0_2)
+def release(request):
+    return request.param
+
+
 @pytest.fixture(params=["file", "pickle"])
-def load(request, recording):
+def load(request, recording, release):
     def load(name):
         if request.param == "pickle":
-            return pickle.loads(recording("0.2.0", f"saved/{name}.pickle").read_bytes())
-        path = recording("0.2.0", f"saved/{name}.sievestream")
+            return pickle.loads(recording(release, f"saved/{name}.pickle").read_bytes())
+        path = recording(release, f"saved/{name}.sievestream")
         return Summarizer.load(path, objective=OBJECTIVES.get(name))
 
     return load
 
 
 @pytest.fixture
-def saved(recorded):
-    return recorded("0.2.0", "saved")
+def saved(recorded, release):
+    return recorded(release, "saved")
 
 
 def summaries(summarizer):
@@ -43,12 +52,12 @@ def assert_as_recorded(summarizer, recorded):
         assert all(summary["stats"][name] == old["stats"][name] for name in counts)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("release", "name"), FILES)
 def test_the_summaries_are_those_that_the_release_went_on_to_give(load, saved, name):
     assert_as_recorded(load(name), saved[name])
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("release", "name"), FILES)
 def test_it_can_be_saved_and_pickled_again(load, saved, name, tmp_path):
     pickle.loads(pickle.dumps(load(name))).save(tmp_path / "again")
     assert_as_recorded(Summarizer.load(tmp_path / "again", OBJECTIVES.get(name)), saved[name])
@@ -91,3 +100,31 @@ def test_it_merges_with_a_part_that_is_made_now(load, saved):
     assert summary.stats.seen == old["stats"]["seen"] + 20
     assert summary.stats.stored == old["stats"]["stored"] + 20
     assert {pick.id.partition("-")[0] for pick in summary.items} >= {"whale", "ferry"}
+
+
+@pytest.mark.parametrize("release", ["0.3.0"])
+def test_each_window_keeps_its_posts_and_the_newest_its_stories(load, saved):
+    found, old = summaries(load("stories-windows")), saved["stories-windows"]["summaries"]
+    assert [summary["window"] for summary in found] == [summary["window"] for summary in old]
+    assert all(summary["items"] for summary in found)
+    assert_same(found[-1], old[-1], but=["stats"])
+    assert found[-1]["stats"]["stored"] == old[-1]["stats"]["stored"]
+
+
+@pytest.mark.parametrize("release", ["0.3.0"])
+def test_a_post_is_assigned_to_a_story_by_the_name_that_the_release_gave(load, saved):
+    names = story_names(saved["stories"]["summaries"][0])
+    posts = [post | {"id": f"{post['id']}b"} for post in posts_about(ferry=2, bridge=2, comet=2)]
+    expected = [names[post["id"].partition("-")[0]] for post in posts]
+    assert load("stories").assign([*posts, SCOOP]) == [*expected, None]
+
+
+@pytest.mark.parametrize("algorithm", [name for name in ALGORITHMS if name != "batch-sieve++"])
+def test_a_pickle_of_another_algorithm_goes_on_as_in_the_release(recording, recorded, algorithm):
+    old = recorded("0.3.0", "algorithms")[algorithm]
+    pickled = recording("0.3.0", f"saved/{algorithm}.pickle").read_bytes()
+    untouched, continued = pickle.loads(pickled), pickle.loads(pickled)
+    continued.extend(old["later"])
+    continued = pickle.loads(pickle.dumps(continued))
+    for summarizer, summary in zip([untouched, continued], old["summaries"], strict=True):
+        assert_as_recorded(summarizer, {"summaries": [summary]})

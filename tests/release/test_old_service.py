@@ -8,7 +8,7 @@ from stack import Node, clean_env, eventually, item_ids, write_lines
 
 from . import made_up_networks, surface
 from .changelogs import put_on_kafka
-from .comparing import RELEASES, assert_same, leaves
+from .comparing import RELEASES, SINCE_0_2, assert_same, leaves
 
 # Those of 0.1.0, by name after `sievestream_`: the type, then the labels.
 METRICS = {
@@ -40,6 +40,7 @@ ROUTES = {
     "/": "text/html",
     "/summary": "application/json",
     "/summaries": "application/json",
+    "/feed.atom": "application/atom+xml",
     "/events": "text/event-stream",
     "/metrics": "text/plain",
     "/healthz": "text/plain",
@@ -61,7 +62,8 @@ def test_one_run_offers_every_topic_record_route_and_metric(stack, recorded):
         check_fields(summary, recorded(release, "state-defaults")["summaries"]["current"])
     check_topics(stack)
     check_routes(node, summary)
-    check_metrics(node, f"{stack.name}.source.wire", recorded("0.2.0", "state-groups-windows"))
+    for release in SINCE_0_2:
+        check_metrics(node, f"{stack.name}.source.wire", recorded(release, "state-groups-windows"))
     assert stack.cli("check").returncode == 0
     assert json.loads(stack.cli("watch", "--once", "--json").stdout)["items"] == summary["items"]
     node.terminate()

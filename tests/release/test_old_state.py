@@ -8,14 +8,19 @@ from reference import at, deletion, ids
 from stack import eventually, item_ids
 
 from .changelogs import changelog, last_summary, opened, put_on_kafka
-from .comparing import RELEASES, assert_same, shown, story_sizes
+from .comparing import RELEASES, SINCE_0_2, assert_same, shown, story_names, story_sizes
 
-IN_EVERY_RELEASE = ["defaults", "plain", "half-life", "windows", "deletions", "logdet"]
-SIEVES = [f"{release}/{name}" for release in RELEASES for name in IN_EVERY_RELEASE]
-SIEVES += ["0.2.0/edits", "0.2.0/groups", "0.2.0/groups-windows"]
-STORIES = [f"0.2.0/stories{kind}" for kind in ("", "-sampled", "-trending", "-windows", "-edits")]
-WINDOWS = ["0.1.0/windows", "0.2.0/windows"]
-EDITS = ["0.2.0/edits", "0.2.0/stories-edits"]
+
+def of(releases, *names):
+    return [f"{release}/{name}" for release in releases for name in names]
+
+
+SIEVES = of(RELEASES, "defaults", "plain", "half-life", "windows", "deletions", "logdet")
+SIEVES += of(SINCE_0_2, "edits", "groups", "groups-windows")
+STORIES = of(SINCE_0_2, "stories", "stories-sampled", "stories-trending", "stories-windows")
+STORIES += [*of(SINCE_0_2, "stories-edits"), "0.3.0/stories-vectors"]
+WINDOWS = of(RELEASES, "windows")
+EDITS = of(SINCE_0_2, "edits", "stories-edits")
 DAY = 86400
 SCOOP = {
     "id": "scoop",
@@ -105,7 +110,7 @@ def test_every_post_of_the_sample_is_held_under_its_id(state):
     assert cluster.settle(4).stats.stored == 0
 
 
-@states("0.2.0/stories")
+@states(*of(SINCE_0_2, "stories"))
 def test_new_posts_join_a_stored_story_and_copies_do_not(state):
     cluster = opened(state)
     ferry = [post for post in state["input"] if post["id"].startswith("ferry")]
@@ -113,6 +118,17 @@ def test_new_posts_join_a_stored_story_and_copies_do_not(state):
     summary = settled(cluster)
     assert summary["stats"]["stored"] == last_summary(state)["stats"]["stored"] + 8
     assert story_sizes(summary)["ferry"] == pytest.approx(len(ferry) + 8, abs=2)
+    assert story_names(summary).items() >= story_names(last_summary(state)).items()
+
+
+@states("0.3.0/stories", "0.3.0/stories-windows")
+def test_a_new_story_takes_no_name_of_the_release_and_the_others_keep_theirs(state):
+    cluster, old = opened(state), last_summary(state)
+    cluster.publish("ap", *VOLCANO)
+    names = {item["id"].partition("-")[0]: item["story"] for item in settled(cluster)["items"]}
+    assert names.pop("volcano") not in {item["story"] for item in old["items"]}
+    assert names["ferry"] == story_names(old)["ferry"]
+    assert all(names.get(story, name) == name for story, name in story_names(old).items())
 
 
 @states(*SIEVES, *STORIES)
@@ -125,7 +141,7 @@ def test_what_is_stored_on_top_of_it_opens_again(state):
     assert (after.items, after.stats.seen) == (before.items, before.stats.seen)
 
 
-@states("0.1.0/deletions", "0.2.0/deletions", *EDITS)
+@states(*of(RELEASES, "deletions"), *EDITS)
 def test_ids_that_were_deleted_stay_out(state):
     cluster = opened(state)
     before = cluster.coordinator.current()
@@ -161,7 +177,7 @@ def test_a_withdrawn_source_has_only_its_later_posts(state):
     assert cluster.settle(4).stats.stored == stored - 1
 
 
-@states(*WINDOWS, "0.2.0/groups-windows", "0.2.0/stories-windows")
+@states(*WINDOWS, *of(SINCE_0_2, "groups-windows", "stories-windows"))
 def test_a_closed_window_stays_closed(state):
     cluster = opened(state)
     cluster.publish("ap", SCOOP | {"created_at": at(0)})
@@ -169,7 +185,7 @@ def test_a_closed_window_stays_closed(state):
     assert not [summary for summary in cluster.published if summary.window.start.day == 1]
 
 
-@states(*WINDOWS, "0.2.0/groups", "0.2.0/groups-windows")
+@states(*WINDOWS, *of(SINCE_0_2, "groups", "groups-windows"))
 def test_every_open_window_and_group_keeps_its_items(state):
     for old in state["summaries"].values():
         if old["window"] and old["window"]["final"]:

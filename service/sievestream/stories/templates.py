@@ -1,85 +1,239 @@
-"""Recognises a log, and which of its lines are one message with the blanks filled in."""
+"""Recognises a log, and which of its lines are one message with the blanks filled in.
+
+Numbers, paths and addresses are blanks by their looks. A word is a blank if the sample shows that
+its place holds names. An outcome, a status or an exception's type is never one.
+"""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
 from sievestream.model.item import Item
+from sievestream.model.severity import http_status, level
 from sievestream.objectives.interface import Floats
 from sievestream.stories.wordings import Ints
 
-_CHARACTERS = 500
-_FIXED = re.compile(r"(?!.*(?:[\d/]|\w\.\w)).*[^\W\d_]")
-"""A token with letters that is no number, path or host."""
-_DATES = "Mon Tue Wed Thu Fri Sat Sun Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
-_DATE_WORDS = frozenset(_DATES.split())
-_TWEET = re.compile(r"//t\.co/|RT @")
-_PROBED = 300
-_LOG = 0.4
-"""A sample is a log if this share of its posts repeat another, apart from their blanks."""
-_REPEATED = 3
-"""So many lines make a template, and so many different words in one place make that a blank."""
+Form = tuple[str, ...]
+"""A line's words, with `_BLANK` for each run of blanks, and then its level and HTTP status."""
+Place = tuple[int, str, str]
+"""A word's position in its form, and the words on each side."""
+Places = dict[Place, set[int]]
+"""The places that hold names, each with the lengths of the forms that showed it."""
 
-Frame = tuple[str, ...]
-"""A line's tokens, without its blanks."""
+_BLANK = "*"
+_CODE, _STATED = "§", "!"
+"""Put before a number that is named as a code, and before a level or an HTTP status."""
+_CHARACTERS, _WORDS = 1000, 30
+"""So much of a long line is read from each end."""
+_PROBED, _LOG = 300, 0.4
+"""A sample is a log if this share of so many of its texts seem to be written by a program."""
+_MOST_COUNTED = 10
+"""Of one template's lines: a bot that floods a feed does not make it a log."""
+_MANY_NAMES, _MANY_CODES = 8, 20
+"""From so many different ones in a place, they are not different messages."""
+
+_INCIDENTAL = re.compile(
+    r"""\n[ \t]*+(?:at\ |\.\.\.|\#\d|---\ End|\[Previous\ line|from\ \S+:\d).*  # Java, JS, .NET
+    | \ at\ [\w$<>/]++\.[\w.$<>/]++\ ?\([^()\n]*\)  # The same on one line
+    | \n[ \t]++File\ ".*(?:\n\ {4}.*)*  # Python
+    | \n.*\n\t\S+\.(?:go|s):\d.* | \ngoroutine\ \d.*  # Go
+    | \ (?<=[\d-]\ )"[^"\n]*"\ "[^"\n]*" | Mozilla/[^"\n]*  # Referrer and browser
+    | \ -\ \S+(?=\ \[\d+/) | \?[\w.%-]+=[^\s"]*  # An access log's user, and a link's query
+    """,
+    re.VERBOSE,
+)
+_SYSLOG_HOST = re.compile(r"(?:.{,25}:\d\d )?([\w-]+) (?=[\w/.()-]+\[\d+\]:|kernel:)")
+_NAMED_CODE = re.compile(
+    r"""(?=[scerSCER]) ( (?i:status|code|exit(?:ed)?(?:\ with)?|\brc|result|returned|signal
+    |err(?:or|no)?) ["'\ :=(\[]{1,4} ) (-?\d{1,5} | 0x[\da-fA-F]{1,8} | [A-Z]{1,5}[_-]?\d{1,5}) \b
+    (?! [.:/-]\w | \ [a-z]+s\b )  # Not a part of an address, nor "returned 5 rows".
+    """,
+    re.VERBOSE,
+)
+_TOKEN = re.compile(r"""[^\s"'`=:,;|()\[\]{}<>\u3000-\ud7ff\uff0c\uff1a]+|[\u3040-\ud7ff]+""")
+_WORD = re.compile(rf"[^\W\d]+(?:-[^\W\d]+)*|{_CODE}.+")
+_TYPE_OR_VERB = re.compile(r"[A-Z]+[a-z][A-Za-z]*|[a-z]{3,}ed")
+_DATES = "Mon Tue Wed Thu Fri Sat Sun Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec AM PM"
+_BLANK_WORDS = frozenset(f"{_DATES} ns us µs ms s sec B KB kB MB GB KiB MiB GiB bytes".split())
+_RESULTS = """ok success successful successfully succeeded fail failed failure err warn fatal info
+debug critical timeout up down on off in out no not true false pass passed done valid invalid
+healthy available known reachable active inactive ready online offline busy idle alive dead lost
+login logout denied accepted rejected refused skipped aborted killed crashed started stopped locked
+expired warning left sent paid full hit miss"""
+_OUTCOMES = frozenset(start + word for word in _RESULTS.split() for start in ("", "un"))
+_LIKE_OUTCOME = re.compile(rf"\w{{2,}}(?:ed|ing|able)|[A-Z_]+|(?:[A-Z]+[a-z]+){{2,}}|{_CODE}.+")
+_BEFORE_OUTCOME = re.compile(r"(?i)\w*(?:status|code|state|result|outcome|reason|error)")
+_BEFORE_NAME = re.compile(r"(?i)\w*(?:user|host)_?(?:name|id)?|account|customer|tenant|node|thread")
+_PREPOSITIONS = ("for", "by", "from", "on")
+_PERSONAL = re.compile(r"\b(?:I [a-z]|I['’]|RT @|(?:[Mm]y|me|[Ww]e|our|[Pp]lease) )|//t\.co/|\?$")
+_LINK = re.compile(r"https?://\S+")
+_DIGIT = re.compile(r"\d")
+_SYNTAX = re.compile(r'\w=\S|\b0x[\da-f]|\w::\w|\w\[\d+\]|\d\.\d+\.\d+\.\d|^\{"')
 
 
 def _text(item: Item) -> str:
     """Given keywords take the place of the text."""
-    return item.text[:_CHARACTERS] if item.text and item.keywords is None else ""
+    return item.text if item.text and item.keywords is None else ""
 
 
-def _frame(text: str) -> Frame:
-    tokens = text.split()
-    return tuple([t for t in tokens if t not in _DATE_WORDS and (t.isalpha() or _FIXED.match(t))])
+def _is_outcome(word: str) -> bool:
+    word = word.lower()
+    return word in _OUTCOMES or word.endswith(("exception", "error")) or word.startswith(_STATED)
 
 
-def _is_log(items: Sequence[Item]) -> bool:
-    probed = items[:: 1 + len(items) // _PROBED]
-    alike = defaultdict(list)
-    for item in probed:
-        # People's retweets repeat a post too, and each copy can have a short link of its own.
-        if not _TWEET.search(text := _text(item)) and (frame := _frame(text)):
-            alike[frame].append(item)
-    return sum(len(same) for same in alike.values() if _by_program(same)) > _LOG * len(probed)
+def _word(token: str) -> str:
+    if token.isalpha() or _WORD.fullmatch(token):
+        return _BLANK if token in _BLANK_WORDS else token
+    last = token.replace("_", ".").rpartition(".")[2]  # As in java.io.IOException or order.paid.
+    is_kept = _TYPE_OR_VERB.fullmatch(last) or _is_outcome(last)
+    return last if is_kept and "/" not in token else _BLANK
 
 
-def _by_program(same: Sequence[Item]) -> bool:
-    """Of posts with one frame: whether their blanks differ, or one source repeats a number."""
-    if len({item.text for item in same}) > 1:
+def _form(text: str) -> Form:
+    if "\\n\\t" in text or "\\n  " in text:  # A stack trace inside JSON.
+        text = text.replace("\\n", "\n").replace("\\t", "\t").replace('\\"', '"')
+    text = _INCIDENTAL.sub("", text)
+    if len(text) > 2 * _CHARACTERS:
+        text = f"{text[:_CHARACTERS]}0{text[-_CHARACTERS:]}"  # The digit blanks the cut words.
+    if (host := _SYSLOG_HOST.match(text)) and not _is_outcome(host[1]):
+        text = text[host.end() :]
+    words = [_BLANK]
+    for token in _TOKEN.findall(_NAMED_CODE.sub(rf"\1 {_CODE}\2", text)):
+        word = _word(token.strip(".!?-+*#"))
+        if word != words[-1]:
+            words.append(word)
+    del words[_WORDS:-_WORDS]
+    return (*words, *(_STATED + it for it in (level(text[:200]), http_status(text)) if it))
+
+
+def _place(form: Form, n: int) -> Place:
+    """Outcomes count as one word here, so that a rare failure has the blanks of its success."""
+    before, after = form[n - 1], form[n + 1] if n + 1 < len(form) else ""
+    if after == _BLANK:
+        after = "".join(form[n + 1 : n + 3])
+    before, after = ["ok" if w.endswith("ed") or _is_outcome(w) else w for w in (before, after)]
+    return n, before, after
+
+
+def _holds_names(before: str, after: str, words: set[str]) -> bool:
+    is_named = _BEFORE_NAME.fullmatch(before) or (before in _PREPOSITIONS and _BLANK not in after)
+    if not is_named and len(words) < (2 if _BLANK in words else _MANY_NAMES):
+        return False
+    if sum(word[0] == _CODE for word in words) >= _MANY_CODES:
         return True
-    return len({item.source for item in same}) < len(same) and any(map(str.isdigit, _text(same[0])))
+    outcomes = sum(bool(_is_outcome(word) or _LIKE_OUTCOME.fullmatch(word)) for word in words)
+    return 2 * outcomes < len(words) and not _BEFORE_OUTCOME.fullmatch(before)
 
 
-def _templates(frames: Sequence[Frame]) -> dict[Frame, int]:
-    """A number for each frame. Those that differ only in one word, such as a name, share it."""
+def _is_name(word: str, length: int, lengths: Container[int]) -> bool:
+    """In a place for names. One like an outcome, as Ahmed is, needs a line like the others too."""
+    if word == _BLANK or _is_outcome(word) or _BEFORE_NAME.fullmatch(word):
+        return False
+    return length in lengths or not _LIKE_OUTCOME.fullmatch(word)
 
-    def blanked(frame: Frame) -> list[int]:
-        # The first word says what happened, and so does any word of a very short line.
-        places = range(1, len(frame)) if len(frame) > 2 else ()
-        return [hash((frame[:n], frame[n + 1 :])) for n in places]
 
-    fillings = Counter(key for frame in frames for key in blanked(frame))
-    numbers: dict[int | Frame, int] = {}
-    found = {}
-    for frame in frames:
-        key = max(blanked(frame), key=fillings.__getitem__, default=0)
-        found[frame] = numbers.setdefault(
-            key if fillings[key] >= _REPEATED else frame, len(numbers)
-        )
-    return found
+def _blanked(form: Form, n: int, places: Places) -> Form:
+    lengths = places.get(_place(form, n))
+    is_name = lengths and _is_name(form[n], len(form), lengths)
+    return (*form[:n], _BLANK, *form[n + 1 :]) if is_name else form
+
+
+def _template(original: Form, blanked: Form) -> Form:
+    """A line of nothing but names keeps them."""
+    words = tuple(word for word in blanked if word != _BLANK)
+    return words or tuple(word for word in original if word != _BLANK)
+
+
+def _learn(forms: Sequence[Form]) -> tuple[Places, list[Form]]:
+    """Also each form's template. Going from left to right, one name's blank lines up the next."""
+    places: Places = {}
+    blanked = list(forms)
+    for n in range(1, max(map(len, forms), default=0)):
+        fillings = defaultdict(set)
+        for start, length in {(form[: n + 3], len(form)) for form in blanked if n < len(form)}:
+            fillings[_place(start, n), start[:n], length].add(start[n])
+        for (place, before, length), words in fillings.items():
+            if _holds_names(before[-1], place[2], words):
+                places.setdefault(place, set()).add(length)
+        names = {word for (at, _, _), words in fillings.items() if at in places for word in words}
+        blanked = [_blanked(f, n, places) if n < len(f) and f[n] in names else f for f in blanked]
+    return places, list(map(_template, forms, blanked))
+
+
+def _is_log(texts: Sequence[str], form_of: Callable[[str], Form]) -> bool:
+    """People copy a post whole, or with another link. A program changes its numbers."""
+    parts = [_LINK.sub("", text[:200] + text[200:][-100:]) for text in texts]
+    copies, whole = Counter(parts), dict(zip(parts, texts, strict=True))
+    likely = [part for part in copies if _DIGIT.search(part) or level(part[:20])]
+    if len(likely) <= _LOG * len(copies):
+        return False
+    plain = [part for part in likely if not level(part[:80])]
+    personal = set(filter(_PERSONAL.search, plain))
+    plain = [part for part in plain if part not in personal and not _SYNTAX.search(part)]
+    marked = set(likely) - personal - set(plain)
+    templates = _learn([form_of(whole[part]) for part in plain])[1]
+    lines = Counter(filter(None, templates))
+    repeated = {
+        part for part, template in zip(plain, templates, strict=True) if lines[template] > 2
+    }
+    by_program = len(marked) + sum(min(n, _MOST_COUNTED) for n in lines.values() if n > 2)
+    by_people = sum(copies[part] == 1 for part in copies.keys() - marked - repeated)
+    return by_program > _LOG * (by_program + by_people)
+
+
+class Templates:
+    """The messages of a sample. A post's number depends only on its text and on that sample."""
+
+    def __init__(self) -> None:
+        self.is_log = False
+        self._forms: dict[str, Form] = {}
+        self._places: Places = {}
+        self._numbers: dict[Form, int] = {}
+        self._sampled: dict[Form, tuple[int, float]] = {}
+        """The number and the usualness of each form in the sample."""
+
+    def learn(self, items: Sequence[Item]) -> None:
+        probed = list(map(_text, items[:: 1 + len(items) // _PROBED]))
+        self.is_log = _is_log(probed, self._form)
+        texts = list(map(_text, items)) if self.is_log else []
+        self._forms = {text: self._form(text) for text in set(texts)}
+        uses = Counter(self._forms[text] for text in texts)
+        self._places, templates = _learn(list(uses))
+        lines: Counter[Form] = Counter()
+        for template, count in zip(templates, uses.values(), strict=True):
+            lines[template] += count
+        self._numbers = {template: n for n, template in enumerate(filter(None, lines))}
+        self._sampled = {
+            form: (self._numbers[template], uses[form] / lines[template])
+            for form, template in zip(uses, templates, strict=True)
+            if template
+        }
+
+    def number(self, item: Item) -> int:
+        """Its template, from 0. It is -1 if the sample has no such message, or is no log."""
+        return self._look_up(_text(item))[0] if self.is_log else -1
+
+    def usualness(self, item: Item) -> float:
+        """The share of its template's sampled lines that have just its words."""
+        return self._look_up(_text(item))[1] if self.is_log else 0
+
+    def _form(self, text: str) -> Form:
+        return self._forms.get(text) or _form(text)
+
+    def _look_up(self, text: str) -> tuple[int, float]:
+        form = blanked = self._form(text)
+        if known := self._sampled.get(form):
+            return known
+        for n in range(1, len(form)):
+            blanked = _blanked(blanked, n, self._places)
+        return self._numbers.get(_template(form, blanked), -1), 0
 
 
 def find(items: Sequence[Item]) -> tuple[Ints, Floats]:
     """Each post's template or -1, and the share of the template's lines that have its words."""
-    if not _is_log(items):
-        return np.full(len(items), -1), np.zeros(len(items))
-    frames = [_frame(_text(item)) for item in items]
-    uses = Counter(frames)
-    numbers = _templates(list(uses))
-    of = np.array([numbers[frame] for frame in frames])
-    lines = np.bincount(of)[of]
-    repeated = (lines >= _REPEATED) & np.array(list(map(bool, frames)))
-    return np.where(repeated, of, -1), np.array([uses[frame] for frame in frames]) / lines
+    templates = Templates()
+    templates.learn(items)
+    numbers = np.array(list(map(templates.number, items)), dtype=int)
+    return numbers, np.array(list(map(templates.usualness, items)), dtype=float)

@@ -1,10 +1,12 @@
 """Posts as unit vectors, by a sentence model on ONNX Runtime."""
 
+import json
 import logging
 import os
 import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
@@ -34,27 +36,78 @@ _MANY_SCRIPTS = 2_000
 _LATIN, _NOT_LATIN = re.compile(r"[A-Za-z]+"), re.compile(r"[^\W\d_\x00-\u024f]")
 """A word in English letters, and a letter of another script."""
 _LINK = re.compile(r"https?://\S+")
+_WEIGHTS_FILE = re.compile(rb"\n\x08location\x12([\x01-\x7f])")
+"""How an ONNX file starts to name a file with more of its weights. The group is the length."""
+
+_POOLINGS: dict[str, Callable[[Floats], Floats]] = {
+    "cls": lambda tokens: tokens[0],
+    "max": lambda tokens: tokens.max(axis=0),
+    "mean": lambda tokens: tokens.mean(axis=0),
+    "mean_sqrt_len_tokens": lambda tokens: tokens.sum(axis=0) / len(tokens) ** 0.5,
+    "weightedmean": lambda tokens: np.average(tokens, 0, np.arange(1, len(tokens) + 1)),
+    "lasttoken": lambda tokens: tokens[-1],
+}
+"""The ways to make a text's vector from those of its tokens, by Sentence Transformers' names."""
+_POOLING_FLAGS = {
+    "pooling_mode_cls_token": "cls",
+    "pooling_mode_max_tokens": "max",
+    "pooling_mode_mean_tokens": "mean",
+    "pooling_mode_mean_sqrt_len_tokens": "mean_sqrt_len_tokens",
+    "pooling_mode_weightedmean_tokens": "weightedmean",
+    "pooling_mode_lasttoken": "lasttoken",
+}
+"""Older models have these in place of `pooling_mode`."""
 
 
-def _find(name: str, *files: str) -> str:
-    """The first of the files that the model has."""
+def _find(name: str, *files: str) -> tuple[str, Path]:
+    """The first of the files that the model has, and where it is on this machine."""
     reason = f"it has no {' or '.join(files)}"
     for file in files:
         if Path(name).is_dir():
             if Path(name, file).is_file():
-                return str(Path(name, file))
+                return file, Path(name, file)
             continue
         try:
-            return str(hf_hub_download(name, file))
+            return file, Path(hf_hub_download(name, file))
         except Exception as error:
             reason = f"it is not a folder, and Hugging Face gave no {file}: {str(error)[:200]}"
     raise UsageError(f"--embed {name}: {reason}. Xenova/all-MiniLM-L6-v2 is one that works")
 
 
+def _find_network(name: str) -> Path:
+    """The ONNX file, with the files of weights that it names beside it."""
+    file, network = _find(name, "onnx/model.onnx", "model.onnx")
+    graph = network.read_bytes()
+    named = {graph[at.end() : at.end() + ord(at[1])] for at in _WEIGHTS_FILE.finditer(graph)}
+    for weights in sorted(named):
+        _find(name, str(PurePosixPath(file).parent / weights.decode(errors="replace")))
+    return network
+
+
+def _pooling_modes(name: str) -> list[str]:
+    """Keys of `_POOLINGS`. With several, their vectors go end to end."""
+    try:
+        file, path = _find(name, "1_Pooling/config.json")
+    except UsageError:
+        log.info("--embed %s: found no 1_Pooling/config.json, so tokens are averaged", name)
+        return ["mean"]
+    try:
+        config = json.loads(path.read_bytes())
+        flagged = [mode for flag, mode in _POOLING_FLAGS.items() if config.get(flag)]
+        stated = config.get("pooling_mode") or flagged or "mean"
+    except (ValueError, AttributeError):
+        raise ValueError(f"{file} is not a JSON object") from None
+    modes = stated if isinstance(stated, list) else [stated]
+    if not all(str(mode) in _POOLINGS for mode in modes):
+        raise ValueError(f"{file} has the pooling {stated!r}. Known are {', '.join(_POOLINGS)}")
+    return modes
+
+
 class Model:
     def __init__(self, name: str) -> None:
         """`name` is a folder, or a Hugging Face name."""
-        words, network = _find(name, "tokenizer.json"), _find(name, "onnx/model.onnx", "model.onnx")
+        _, words = _find(name, "tokenizer.json")
+        network = _find_network(name)
         self._name, self._languages, self._warned = name, dict[str, bool](), set[str]()
         settings = onnxruntime.SessionOptions()
         settings.intra_op_num_threads, settings.log_severity_level = 1, 3
@@ -62,13 +115,24 @@ class Model:
             tokenizer = Tokenizer.from_file(words)
             tokenizer.padding, tokenizer.truncation = None, Truncation(_MOST_TOKENS)
             self._tokenizer = tokenizer.compile()
-            self._has_many_scripts = len(set(Path(words).read_text("utf-8"))) > _MANY_SCRIPTS
             self._network = onnxruntime.InferenceSession(
                 network, settings, providers=["CPUExecutionProvider"]
             )
+            outputs = [output.name for output in self._network.get_outputs()]
+            self._output = "sentence_embedding" if "sentence_embedding" in outputs else outputs[0]
             self.dimensions = self._run([self._tokenizer.encode("a post").ids]).shape[1]
         except Exception as error:
             raise UsageError(f"--embed {name}: it cannot be run: {str(error)[:200]}") from None
+
+    @cached_property
+    def _poolings(self) -> list[Callable[[Floats], Floats]]:
+        return [_POOLINGS[mode] for mode in _pooling_modes(self._name)]
+
+    @cached_property
+    def _has_many_scripts(self) -> bool:
+        """The tokens are decoded, since a byte-level vocabulary spells any script in Latin."""
+        tokens = range(self._tokenizer.get_vocab_size())
+        return len(set(self._tokenizer.decode(tokens))) > _MANY_SCRIPTS
 
     def knows(self, text: str, language: str) -> bool:
         """Judged by its vocabulary, since a model's files do not say."""
@@ -78,9 +142,10 @@ class Model:
         if code not in self._languages:
             words = [word for word in stop_words.of(code) if len(word) > 1]
             added = len(self._tokenizer.encode("").ids)
-            tokens = {tuple(self._tokenizer.encode(word).ids) for word in words}
+            # A byte-level token includes the space before its word.
+            tokens = {tuple(self._tokenizer.encode(f" {word}").ids) for word in words}
             whole = sum(len(one) == added + 1 for one in tokens)
-            self._languages[code] = self._has_many_scripts or whole > _WHOLE_WORDS * len(words)
+            self._languages[code] = whole > _WHOLE_WORDS * len(words) or self._has_many_scripts
         return self._languages[code]
 
     def warn(self, problem: str) -> None:
@@ -105,9 +170,13 @@ class Model:
         for row, one in enumerate(tokens):
             ids[row, : len(one)], mask[row, : len(one)] = one, 1
         given = {"input_ids": ids, "attention_mask": mask, "token_type_ids": np.zeros_like(ids)}
-        wanted = {one.name: given[one.name] for one in self._network.get_inputs()}
-        output = self._network.run(None, wanted)[0]
+        given["position_ids"] = np.indices(ids.shape, np.int64)[1]
+        wanted = {one.name for one in self._network.get_inputs()} & given.keys()
+        [output] = self._network.run([self._output], {name: given[name] for name in wanted})
+        vectors = np.asarray(output, float)
         # Some models give a vector for each token, and others have pooled them already.
-        pooled = (output * mask[:, :, None]).sum(axis=1) if output.ndim == 3 else output
-        lengths = np.linalg.norm(pooled, axis=1, keepdims=True)
-        return np.asarray(pooled / np.maximum(lengths, 1e-30), float)
+        if vectors.ndim == 3:
+            texts = [text[: len(one) or 1] for text, one in zip(vectors, tokens, strict=True)]
+            vectors = np.array([np.hstack([pool(one) for pool in self._poolings]) for one in texts])
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return np.asarray(vectors / np.maximum(lengths, 1e-30))

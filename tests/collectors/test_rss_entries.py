@@ -123,12 +123,25 @@ def test_a_template_is_left_out_though_most_entries_have_no_summary():
         "OWN The post {0} appeared first on Valley News.",
         "Subscribe today! OWN",
         "OWN Lire la suite…",
+        "OWN submitted by <a>/u/{0:.3}</a> <a>[link]</a>",
+        "OWN eingereicht von <a>/u/{0:.3}</a> <a>[Link]</a> <a>[Kommentare]</a>",
     ],
 )
 def test_an_entry_keeps_its_own_words_beside_a_template(template):
     own = {title: f"About {title.lower()}." for title in HEADLINES}
     entries = [entry(t, t, template.format(t).replace("OWN", own[t])) for t in HEADLINES]
     assert texts(*entries) == [f"{title}\n\n{own[title]}" for title in HEADLINES]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        '<a href="/{1}">Comments</a>',
+        "submitted by <a>/u/{0:.3}</a> <a>[link]</a> <a>[comments]</a>",
+    ],
+)
+def test_a_summary_of_nothing_but_link_labels_is_left_out(labels):
+    assert texts(*templated(labels)) == HEADLINES
 
 
 def test_a_subject_that_every_entry_names_is_not_boilerplate():
@@ -151,12 +164,10 @@ def test_an_aggregator_gives_each_headline_once_and_names_the_outlet():
     repeated = '<a href="/1">Mine closes</a>&nbsp;<font>Hill Times</font>'
     source = '<source url="http://b.example/">Hill Times</source>'
     document = feed(
-        entry(3, "Comet seen", '<a href="/3">Comments</a>'),
-        entry(2, "Dam overflows", "submitted by <a>/u/x</a> <a>[link]</a> <a>[comments]</a>"),
-        entry(1, "Mine closes - Hill Times", repeated, more=source),
+        entry(2, "Dam overflows"), entry(1, "Mine closes - Hill Times", repeated, more=source)
     )
     sent = collected(document.encode()).sent
-    assert [item["text"] for item in sent] == ["Mine closes", "Dam overflows", "Comet seen"]
+    assert [item["text"] for item in sent] == ["Mine closes", "Dam overflows"]
     assert sent[0]["source"] == "Hill Times"
     assert sent[1]["source"].endswith("/feed")
 

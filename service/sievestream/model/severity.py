@@ -40,13 +40,16 @@ _FAILURE = re.compile(
     """,
     re.VERBOSE,
 )
-_CAUTION = re.compile(r"(?i)(?<![\w/.-])(?<!\b0 )(?<!\bno )(?:warning|deprecated)(?![\w/=-]|\.\w)")
+_CAUTION = re.compile(r"(?<![\w/.-])(?<!\bno )(?:\w*warning|deprecated)(?![\w/=-]|\.\w)")
 
 _STATUSES = frozenset(map(str, [*map(int, HTTPStatus), 444, 499, *range(520, 531)]))
 """With those that nginx and Cloudflare add."""
-_BARE_STATUS = r"([1-5]\d\d)(?![^\s\]),|])(?! (?:[mµn]?s|[kKM]?B|[a-z]+s)\b)"
+_BARE_STATUS = r"([1-5]\d\d)(?![^\s\]),|])(?! (?:[mµn]?s|[kKM]?B|[a-z]+s)\b(?![=:]))"
 _NAMED_STATUS = re.compile(r"""(?:status|code|http(?:/[\d.]+)?)["' :=]{1,4}(\d{3})\b(?!\.\d)""")
-_ANSWER = re.compile(rf"(?:returned|responded|answered|replied|response|got|with):? {_BARE_STATUS}")
+_ANSWER = re.compile(
+    rf"(?:returned|responded|answered|replied|response|got|with):? {_BARE_STATUS}"
+    r"(?! (?!in |for |after |from |to |on |\w+=)[a-z])"
+)
 _METHOD = re.compile(r"(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)\b")
 _ALONE = re.compile(rf"[\s\[(|]{_BARE_STATUS}")
 
@@ -66,7 +69,7 @@ def level(line: str) -> str | None:
 
 
 def severity(text: str) -> Severity | None:
-    """A line of a low level, such as INFO, is an error only by a stack trace or a 5xx status."""
+    """An access line, or one of a low level, is an error only by a stack trace or a 5xx status."""
     text = text[:_CHARACTERS].strip()
     line = text.partition("\n")[0]
     stated, status = level(line), http_status(line)
@@ -74,8 +77,8 @@ def severity(text: str) -> Severity | None:
         return _SEVERITIES[stated]
     if _TRACE.search(text) or (status and status.startswith("5")):
         return "error"
-    if stated:
+    if stated or (status and _METHOD.search(line)):
         return None
     if _FAILURE.search(text):
         return "error"
-    return "warning" if _CAUTION.search(line) else None
+    return "warning" if _CAUTION.search(line.lower()) else None

@@ -6,7 +6,8 @@ its place holds names. An outcome, a status or an exception's type is never one.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Container, Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -27,10 +28,10 @@ _CODE, _STATED = "§", "!"
 """Put before a number that is named as a code, and before a level or an HTTP status."""
 _CHARACTERS, _WORDS = 1000, 30
 """So much of a long line is read from each end."""
-_PROBED, _LOG = 300, 0.4
+_PROBED, _LOG = 200, 0.4
 """A sample is a log if this share of so many of its texts seem to be written by a program."""
-_MOST_COUNTED = 10
-"""Of one template's lines: a bot that floods a feed does not make it a log."""
+_MOST_PROSE = 12
+"""Beside more one-off texts that are personal or have no number, repetition shows only a bot."""
 _MANY_NAMES, _MANY_CODES = 8, 20
 """From so many different ones in a place, they are not different messages."""
 
@@ -46,9 +47,11 @@ _INCIDENTAL = re.compile(
 )
 _SYSLOG_HOST = re.compile(r"(?:.{,25}:\d\d )?([\w-]+) (?=[\w/.()-]+\[\d+\]:|kernel:)")
 _NAMED_CODE = re.compile(
-    r"""(?=[scerSCER]) ( (?i:status|code|exit(?:ed)?(?:\ with)?|\brc|result|returned|signal
-    |err(?:or|no)?) ["'\ :=(\[]{1,4} ) (-?\d{1,5} | 0x[\da-fA-F]{1,8} | [A-Z]{1,5}[_-]?\d{1,5}) \b
-    (?! [.:/-]\w | \ [a-z]+s\b )  # Not a part of an address, nor "returned 5 rows".
+    r"""(?=[scerSCER])  # Only for speed.
+    ( (?: (?i:status|code|exit(?:ed)?(?:\ with)?|\brc|result|errno|signal) | [Ee]rror
+        | returned (?!\ \d+\ (?!after|for)[a-z]{3}) )  # Not "returned 5 rows".
+      ["'\ :=(\[]{1,4} )
+    ( -?\d{1,5} | 0x[\da-fA-F]{1,8} | [A-Z]{1,5}[_-]?\d{1,5} ) \b (?![.:/-]\w)
     """,
     re.VERBOSE,
 )
@@ -70,7 +73,8 @@ _PREPOSITIONS = ("for", "by", "from", "on")
 _PERSONAL = re.compile(r"\b(?:I [a-z]|I['’]|RT @|(?:[Mm]y|me|[Ww]e|our|[Pp]lease) )|//t\.co/|\?$")
 _LINK = re.compile(r"https?://\S+")
 _DIGIT = re.compile(r"\d")
-_SYNTAX = re.compile(r'\w=\S|\b0x[\da-f]|\w::\w|\w\[\d+\]|\d\.\d+\.\d+\.\d|^\{"')
+_LETTERS = re.compile(r"[^\W\d_]+")
+_SYNTAX = re.compile(r'=(?<=\w=)\w|0x[\da-f]|::\w|\[\d+\]:|\.\d+\.\d+\.\d|\{"|\n\s(?:\s*at| File) ')
 
 
 def _text(item: Item) -> str:
@@ -140,47 +144,51 @@ def _blanked(form: Form, n: int, places: Places) -> Form:
     return (*form[:n], _BLANK, *form[n + 1 :]) if is_name else form
 
 
-def _template(original: Form, blanked: Form) -> Form:
-    """A line of nothing but names keeps them."""
-    words = tuple(word for word in blanked if word != _BLANK)
-    return words or tuple(word for word in original if word != _BLANK)
+def _words(form: Form) -> Form:
+    return tuple(word for word in form if word != _BLANK)
 
 
-def _learn(forms: Sequence[Form]) -> tuple[Places, list[Form]]:
+def _learn(forms: Iterable[Form]) -> tuple[Places, dict[Form, Form]]:
     """Also each form's template. Going from left to right, one name's blank lines up the next."""
     places: Places = {}
-    blanked = list(forms)
-    for n in range(1, max(map(len, forms), default=0)):
+    originals = {form: [form] for form in forms}
+    for n in range(1, max(map(len, originals), default=0)):
         fillings = defaultdict(set)
-        for start, length in {(form[: n + 3], len(form)) for form in blanked if n < len(form)}:
+        for start, length in {(form[: n + 3], len(form)) for form in originals if n < len(form)}:
             fillings[_place(start, n), start[:n], length].add(start[n])
         for (place, before, length), words in fillings.items():
             if _holds_names(before[-1], place[2], words):
                 places.setdefault(place, set()).add(length)
         names = {word for (at, _, _), words in fillings.items() if at in places for word in words}
-        blanked = [_blanked(f, n, places) if n < len(f) and f[n] in names else f for f in blanked]
-    return places, list(map(_template, forms, blanked))
+        for form in [form for form in originals if n < len(form) and form[n] in names]:
+            same = originals.pop(form)
+            originals.setdefault(_blanked(form, n, places), []).extend(same)
+    templates: dict[Form, Form] = {}
+    for blanked, same in originals.items():
+        words_left = _words(blanked)  # A line of nothing but names keeps them.
+        templates.update({form: words_left or _words(form) for form in same})
+    return places, templates
 
 
-def _is_log(texts: Sequence[str], form_of: Callable[[str], Form]) -> bool:
+def _is_log(texts: Iterable[str]) -> bool:
     """People copy a post whole, or with another link. A program changes its numbers."""
-    parts = [_LINK.sub("", text[:200] + text[200:][-100:]) for text in texts]
-    copies, whole = Counter(parts), dict(zip(parts, texts, strict=True))
-    likely = [part for part in copies if _DIGIT.search(part) or level(part[:20])]
+    copies = Counter(_LINK.sub("", text[:300]) for text in texts)
+    likely = [text for text in copies if _DIGIT.search(text) or level(text[:12])]
     if len(likely) <= _LOG * len(copies):
         return False
-    plain = [part for part in likely if not level(part[:80])]
-    personal = set(filter(_PERSONAL.search, plain))
-    plain = [part for part in plain if part not in personal and not _SYNTAX.search(part)]
-    marked = set(likely) - personal - set(plain)
-    templates = _learn([form_of(whole[part]) for part in plain])[1]
-    lines = Counter(filter(None, templates))
-    repeated = {
-        part for part, template in zip(plain, templates, strict=True) if lines[template] > 2
-    }
-    by_program = len(marked) + sum(min(n, _MOST_COUNTED) for n in lines.values() if n > 2)
-    by_people = sum(copies[part] == 1 for part in copies.keys() - marked - repeated)
-    return by_program > _LOG * (by_program + by_people)
+    words = {text: set(_LETTERS.findall(text)) for text in likely}
+    common = {word for word, n in Counter(chain(*words.values())).items() if n > 2}
+    alike = defaultdict(list)
+    for text, its in words.items():
+        if 2 * len(its & common) >= len(its) > 0:
+            alike[frozenset(its & common)].append(text)
+    repeated = [same for same in alike.values() if len(same) > 2 and not _PERSONAL.search(same[0])]
+    marked = {text for text in likely if _SYNTAX.search(text) or level(text[:60])}
+    by_program = marked.union(*repeated)
+    others = [text for text in copies if copies[text] == 1 and text not in by_program]
+    if sum(text not in words or bool(_PERSONAL.search(text)) for text in others) > _MOST_PROSE:
+        by_program = marked
+    return len(by_program) > _LOG * (len(by_program) + len(others))
 
 
 class Templates:
@@ -195,19 +203,18 @@ class Templates:
         """The number and the usualness of each form in the sample."""
 
     def learn(self, items: Sequence[Item]) -> None:
-        probed = list(map(_text, items[:: 1 + len(items) // _PROBED]))
-        self.is_log = _is_log(probed, self._form)
+        self.is_log = _is_log(map(_text, items[:: 1 + len(items) // _PROBED]))
         texts = list(map(_text, items)) if self.is_log else []
-        self._forms = {text: self._form(text) for text in set(texts)}
+        self._forms = {text: self._forms.get(text) or _form(text) for text in set(texts)}
         uses = Counter(self._forms[text] for text in texts)
-        self._places, templates = _learn(list(uses))
+        self._places, templates = _learn(uses)
         lines: Counter[Form] = Counter()
-        for template, count in zip(templates, uses.values(), strict=True):
-            lines[template] += count
+        for form, count in uses.items():
+            lines[templates[form]] += count
         self._numbers = {template: n for n, template in enumerate(filter(None, lines))}
         self._sampled = {
             form: (self._numbers[template], uses[form] / lines[template])
-            for form, template in zip(uses, templates, strict=True)
+            for form, template in templates.items()
             if template
         }
 
@@ -219,16 +226,13 @@ class Templates:
         """The share of its template's sampled lines that have just its words."""
         return self._look_up(_text(item))[1] if self.is_log else 0
 
-    def _form(self, text: str) -> Form:
-        return self._forms.get(text) or _form(text)
-
     def _look_up(self, text: str) -> tuple[int, float]:
-        form = blanked = self._form(text)
+        form = blanked = self._forms.get(text) or _form(text)
         if known := self._sampled.get(form):
             return known
         for n in range(1, len(form)):
             blanked = _blanked(blanked, n, self._places)
-        return self._numbers.get(_template(form, blanked), -1), 0
+        return self._numbers.get(_words(blanked) or _words(form), -1), 0
 
 
 def find(items: Sequence[Item]) -> tuple[Ints, Floats]:

@@ -4,23 +4,25 @@ import io
 
 from rich.console import Console
 
-from sievestream.cli.columns import Column, Page
-
-COLUMNS = [Column("#", is_number=True), Column("source", widest=6), Column("item")]
+from sievestream.cli.columns import Column, Page, Table
 
 
 def laid_out(source, item, *, wrap=True, **console):
     page = Page(Console(file=io.StringIO(), width=22, _environ={}, **console))
-    rows = [[("10", ""), (source, "cyan"), (item, "")]]
-    return page.table("Head", COLUMNS, rows, "Foot", wrap=wrap).split("\n")
+    columns = [
+        Column("#", [("10", "")], is_number=True),
+        Column("source", [(source, "cyan")], widest=6),
+        Column("item", [(item, "")]),
+    ]
+    return page.table("Head", Table(columns, flexible=2), "Foot", wrap=wrap).split("\n")
 
 
 def test_wide_characters_stay_in_their_columns():
     assert laid_out("港の新聞社", "ダムが開きました a") == [
         "Head",
-        " #  source  item      ",
+        " #  source  item",
         "10  港の …  ダムが開き",
-        "            ました a  ",
+        "            ました a",
         "Foot",
     ]
 
@@ -37,7 +39,7 @@ def test_an_item_that_may_not_wrap_is_cut():
 def test_a_terminal_gets_styles_and_markup_stays_text():
     lines = laid_out("quay", "[red]:cat:", force_terminal=True, color_system="standard")
     assert lines[0] == "\x1b[1mHead\x1b[0m"
-    assert lines[2] == "10  \x1b[36mquay  \x1b[0m  [red]:cat:"
+    assert lines[2] == "10  \x1b[36mquay\x1b[0m    [red]:cat:"
 
 
 def test_no_color_is_respected():

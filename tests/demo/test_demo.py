@@ -24,7 +24,9 @@ def test_the_demo_summarises_a_file_and_prints_only_the_last_summary(tmp_path, o
 
 def headings(result):
     assert result.returncode == 0, result.stderr
-    return re.findall(r"^(.*?)\d+ items?, value", result.stdout, re.MULTILINE)
+    return re.findall(
+        r"^([^\d\n]*)\d+ (?:items?, value|story\b|stories\b)", result.stdout, re.MULTILINE
+    )
 
 
 def test_the_demo_ends_with_both_summaries_of_all_the_posts(tmp_path):
@@ -34,10 +36,11 @@ def test_the_demo_ends_with_both_summaries_of_all_the_posts(tmp_path):
     assert headings(result) == ["The paper's summary: ", "Stories: "]
     papers, stories = result.stdout.split("Stories: ")
     assert "124 seen" in papers
-    assert "stands for" not in papers
+    assert "posts" not in papers
     assert "124 seen" in stories
-    assert re.search(r"about 120 posts +Ferry", stories)
-    assert re.search(r" 1 post +Volcano", stories)
+    assert re.search(r" (123 +>99%|about 120) +Ferry", stories)
+    assert re.search(r" 1 +(<1% +)?Volcano", stories)
+    assert "UTC" not in result.stdout
 
 
 @pytest.mark.parametrize("objective", ["stories", "logdet"])

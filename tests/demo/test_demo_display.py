@@ -1,10 +1,14 @@
-"""What the demo prints of many groups."""
+"""What the demo prints of many groups, and on a screen."""
 
 import json
 import re
+from itertools import islice
 
 from made_up_summaries import made_up
+from sievestream import Summarizer
 from sievestream.cli.demo_display import DemoDisplay
+from sievestream.cli.tables import Tables
+from sievestream.demo.feed.news import made_up_news
 
 NAMES = [*(f"desk{n}" for n in range(9)), "w" * 512, "[red]\x1b[2J", None]
 UPDATES = [
@@ -14,7 +18,7 @@ UPDATES = [
 
 
 def printed(capsys, updates, *, as_json=False, only_last=True):
-    display = DemoDisplay({"main": "Main"}, as_json=as_json, grouped=True)
+    display = DemoDisplay({"main": "Main"}, Tables(grouped=True), as_json=as_json)
     display.show(updates, once=True, only_last=only_last)
     return capsys.readouterr()
 
@@ -44,3 +48,21 @@ def test_its_progress_is_a_line_for_each_group(capsys, monkeypatch):
         ["no", "value", "1", "12.0", "Post", "11"],
         ["[red]\ufffd[2J", "1", "11.0", "Post", "10"],
     ]
+
+
+def test_a_terminal_ends_on_one_screen_with_the_stories_above_the_papers(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("LINES", "24")
+    updates = []
+    for objective in ("keywords", "stories"):
+        summarizer = Summarizer(objective=objective)
+        summarizer.extend(islice(made_up_news(start=1.6e9, interval=1), 300))
+        updates.append((objective, summarizer.summary()))
+    titles = {"stories": "Stories", "keywords": "The paper's"}
+    DemoDisplay(titles, Tables(grouped=False), as_json=False).show(
+        updates, once=True, only_last=True
+    )
+    screen = capsys.readouterr().out.partition("In short")[2]
+    assert len(screen.splitlines()) < 24
+    assert 0 < screen.index("Stories: 20 stories") < screen.index("The paper's: 20 items")

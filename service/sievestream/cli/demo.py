@@ -2,11 +2,13 @@
 
 import signal
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from sievestream.cli import flags, publish
+from sievestream.cli.tables import Tables
 from sievestream.model.deployment import Web
 from sievestream.model.options import Files, Options
 
@@ -48,13 +50,18 @@ def command(
         run = DemoRun(given.suited(options), has_files=bool(files), once=once, alone=as_json)
         with ExitStack() as stack:
             page, *others = run.start(services := Services(stack), web)
-            note(f"Broker at {services.broker}. Live page at http://{page}/")
-            for other in others:
-                note(f"The stories of the same posts are at http://{other}/")
+            for stories in others:
+                note(f"Start with the stories, at http://{stories}/")
+            whose = "The paper's summary: " if others else ""
+            note(f"Broker at {services.broker}. {whose}Live page at http://{page}/")
             if not files:
                 note("The news is made up, and so are its outlets.")
             updates = run.updates(lambda publisher: _send(publisher, run, given, rate, once=once))
-            display = DemoDisplay(run.titles, as_json=as_json, grouped=bool(run.options.group_by))
+            tables = Tables(
+                grouped=bool(run.options.group_by),
+                reading_from=datetime.now(UTC) if files else None,
+            )
+            display = DemoDisplay(run.titles, tables, as_json=as_json)
             display.show(updates, once=once, only_last=once and (as_json or bool(files)))
     except KeyboardInterrupt:
         if once:

@@ -10,6 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from sievestream.cli import display
+from sievestream.cli.tables import GROUP_TABLES, Tables, print_table
 from sievestream.kafka.client.summaries import recency
 from sievestream.model.summary import Summary, record_key
 
@@ -22,14 +23,15 @@ Updates = Iterable[tuple[str, Summary]]
 
 
 class DemoDisplay:
-    def __init__(self, titles: Mapping[str, str], *, as_json: bool, grouped: bool = False) -> None:
-        """`titles` are by name, in the order of the tables. A table that is alone needs none."""
+    def __init__(self, titles: Mapping[str, str], tables: Tables, *, as_json: bool) -> None:
+        """`titles` are by name, the most important first. A table that is alone needs none."""
         self._titles = titles if len(titles) > 1 else {}
-        self._as_json, self._grouped = as_json, grouped
+        self._tables, self._as_json, self._grouped = tables, as_json, tables.grouped
         self._latest: dict[str, dict[str, Summary]] = {name: {} for name in titles}
 
     def show(self, updates: Updates, *, once: bool, only_last: bool) -> None:
-        if not self._as_json and sys.stdout.isatty():
+        has_screen = not self._as_json and sys.stdout.isatty()
+        if has_screen:
             self._redraw(self._noting(updates))
         else:
             shown_at = dict.fromkeys(self._latest, -float(_REPRINT_SECONDS))
@@ -38,11 +40,17 @@ class DemoDisplay:
                 if is_due and not only_last:
                     shown_at[name] = time.monotonic()
                     if once and self._grouped:
-                        display.print_table(self._latest_table(name, display.GROUP_TABLES))
+                        print_table(self._latest_table(name, GROUP_TABLES))
                     else:
                         self._print(name, summary)
-        for name in self._latest:
+        # What is printed last stays in sight.
+        for name in reversed(self._latest):
             self._close(name)
+        if has_screen and self._titles:
+            console = display.console()
+            console.rule("In short. The whole tables are above")
+            # The rule and the shell's prompt take a line each.
+            console.print(self._screen(console.height - 2))
 
     def _noting(self, updates: Updates) -> Iterator[tuple[str, Summary]]:
         for name, summary in updates:
@@ -50,15 +58,15 @@ class DemoDisplay:
             yield name, summary
 
     def _print(self, name: str, summary: Summary) -> None:
-        title = self._titles.get(name)
-        display.show(summary, as_json=self._as_json, title=title, grouped=self._grouped)
+        self._tables.show(summary, as_json=self._as_json, title=self._titles.get(name))
 
     def _close(self, name: str) -> None:
         summaries = _closing(list(self._latest[name].values()), grouped=self._grouped)
+        self._latest[name] = {record_key(one, grouped=self._grouped): one for one in summaries}
         worth: defaultdict[str | None, float] = defaultdict(float)
         for summary in summaries:
             worth[summary.group] += summary.value
-        most = len(worth) if self._as_json else display.GROUP_TABLES
+        most = len(worth) if self._as_json else GROUP_TABLES
         shown = set(nlargest(most, worth, key=worth.__getitem__))
         for summary in summaries:
             if summary.group in shown:
@@ -81,17 +89,18 @@ class DemoDisplay:
     def _screen(self, height: int) -> Text:
         """Two tables share the height, or the first would push the second out of sight."""
         rows = max(height // len(self._latest) - _FRAME_LINES, 1)
-        most = rows if self._titles or self._grouped else None
-        tables = [self._latest_table(name, most) for name, latest in self._latest.items() if latest]
-        return Text.from_ansi("\n\n".join(tables) or "Starting…", no_wrap=True)
+        tables = [self._latest_table(name, rows) for name in self._latest]
+        return Text.from_ansi("\n\n".join(tables), no_wrap=True)
 
-    def _latest_table(self, name: str, rows: int | None) -> str:
+    def _latest_table(self, name: str, rows: int) -> str:
         # A copy, since the screen is drawn by another thread.
         summaries, title = list(self._latest[name].values()), self._titles.get(name)
+        if not summaries:
+            return f"{title}: starting…" if title else "Starting…"
         if self._grouped:
             newest = {one.group: one for one in sorted(summaries, key=recency)}
-            return display.overview(list(newest.values()), title=title, rows=rows)
-        return display.table(max(summaries, key=recency), compact=True, title=title, rows=rows)
+            return self._tables.overview(list(newest.values()), title=title, rows=rows)
+        return self._tables.table(max(summaries, key=recency), title=title, rows=rows)
 
 
 def _closing(summaries: list[Summary], *, grouped: bool) -> list[Summary]:

@@ -1,13 +1,16 @@
 """`sievestream summarize`."""
 
 import logging
+from contextlib import nullcontext
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from sievestream.cli import display, flags
+from sievestream.cli import assignments, flags, stories_command
+from sievestream.cli.tables import Tables
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Files, Method, Options
 
@@ -28,7 +31,6 @@ def command(
     **values: Any,
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
-    from sievestream.cli.assignments import Assignments
     from sievestream.cli.inputs import Input
     from sievestream.cli.output_file import OutputFile
     from sievestream.library.record_stream import RecordStream
@@ -46,23 +48,27 @@ def command(
     if len(set(outputs)) < len(outputs):
         raise UsageError("--html, --assign and --contact-sheet each need a file of their own")
     stream = RecordStream(given.suited(options), method)
-    assignments = None if assign is None else Assignments(assign, files)
+    csv_file = None if assign is None else OutputFile("--assign", assign, files)
     html_file = None if html is None else OutputFile("--html", html, files)
     report = Report(files, options.group_by) if html_file else None
-    for _, block in given.read():
-        if assignments:
-            assignments.keep(block)
-        for row, problem, has_counted in stream.add_block(block):
-            given.report(block.place(row), problem, has_counted=has_counted)
-    given.require_some()
+    tables = Tables(grouped=bool(options.group_by), reading_from=datetime.now(UTC))
     chosen: list[str] = []
     labels: dict[str | None, str | None] = {}
-    for summary in stream.summaries(final=True):
-        chosen += [item.id for item in summary.items]
-        labels |= {item.story: item.label for item in summary.items}
-        display.show(summary, as_json=as_json, grouped=bool(options.group_by))
-        if report:
-            report.add(summary, partial(stream.posts_of, summary))
+    counts_every_post = options.objective == "stories" and (csv_file or html_file)
+    with stream.counting() if counts_every_post else nullcontext() as posts:
+        for _, block in given.read():
+            for row, problem, has_counted in stream.add_block(block):
+                given.report(block.place(row), problem, has_counted=has_counted)
+        given.require_some()
+        for summary in stream.summaries(final=True):
+            chosen += [item.id for item in summary.items]
+            labels |= {item.story: item.label for item in summary.items}
+            tables.show(summary, as_json=as_json)
+            if report:
+                report.add(summary, partial(stream.posts_of, summary))
+        if csv_file and posts:
+            with csv_file.writing() as file:
+                assignments.write(file, posts.assignments(), labels)
     if report and html_file:
         if given.clips:
             from sievestream.inputs.sources.contact_sheet import thumbnails
@@ -73,9 +79,9 @@ def command(
             file.write(page.decode())
         if left_out:
             logging.getLogger(__name__).warning(left_out)
-    if assignments:
-        assignments.write(stream, labels)
     if contact_sheet and given.clips:
         from sievestream.inputs.sources.contact_sheet import draw
 
         draw(given.clips, chosen, contact_sheet)
+    if stream.favours_long_posts:
+        click.echo(stories_command.advice(click.get_current_context(), files), err=True)

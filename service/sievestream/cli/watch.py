@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from sievestream.cli import display, flags
+from sievestream.cli import flags
 from sievestream.cli.display import note
+from sievestream.cli.tables import GROUP_TABLES, Tables
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
@@ -35,7 +36,8 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
         )
     with suppress(KeyboardInterrupt):
         follower = Follower(clients, group)
-        present, has_more = follower.present(limits.GROUPS if as_json else display.GROUP_TABLES)
+        tables = Tables(grouped=False)
+        present, has_more = follower.present(limits.GROUPS if as_json else GROUP_TABLES)
         if has_more:
             note(f"These are the {len(present):,} groups that changed last. --group names any one.")
         if not present and group is None:
@@ -50,6 +52,7 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
                     "Leave out --group, or run the service with --group-by"
                 )
             for summary in summaries[:1] if once and turn else summaries:
-                display.show(summary, as_json=as_json, grouped=bool(follower.grouped))
+                tables.grouped = bool(follower.grouped)
+                tables.show(summary, as_json=as_json)
             if once and summaries:
                 return

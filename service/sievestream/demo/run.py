@@ -21,7 +21,7 @@ from sievestream.model.summary import Summary
 
 # The summaries' names. They, the titles and the ports are the same as in Compose.
 _MAIN, _STORIES = "sievestream", "stories"
-_TITLES = {_MAIN: "The paper's summary", _STORIES: "Stories"}
+_TITLES = {_STORIES: "Stories", _MAIN: "The paper's summary"}
 _STORIES_PAGE = "127.0.0.1:6067"
 _ONLY_FOR_STORIES = {"sample", "trending", "embed"}
 
@@ -40,7 +40,7 @@ class DemoRun:
         """The main summary's."""
         if self.needs.content == "vector" and not has_files:
             raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
-        self.titles = {name: _TITLES[name] for name in self._options}
+        self.titles = {name: title for name, title in _TITLES.items() if name in self._options}
         self._has_files, self._once = has_files, once
         self._coordinators: dict[str, subprocess.Popen[bytes]] = {}
 

@@ -17,6 +17,11 @@ class Assigned(NamedTuple):
     story: str | None
 
 
+def summary_key(state: State, key: Key) -> Key:
+    """A group beyond the limit on groups shares a summary with the others that are."""
+    return key if key in state.by_key else (window_of(key), limits.OTHER_GROUPS)
+
+
 class Assigning:
     def __init__(self, state: State, take: Callable[[Iterator[Assigned]], None]) -> None:
         """`take` gets each chunk's items, in their order."""
@@ -33,7 +38,5 @@ class Assigning:
         self._take(Assigned(chunk.arrival(n).offset, i, stories[n]) for n, i in enumerate(items))
 
     def _stories_of(self, items: list[Item], key: Key) -> list[str | None]:
-        """A group beyond the limit on groups shares a summary with the others that are."""
-        by_key = self._state.by_key
-        summary = by_key.get(key) or by_key.get((window_of(key), limits.OTHER_GROUPS))
+        summary = self._state.by_key.get(summary_key(self._state, key))
         return summary.stories_of(items) if summary else [None] * len(items)

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from copy import copy
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from sievestream.library.places import ITEM, Places, guessed
 from sievestream.library.saved import Pending, Saved
 from sievestream.model import limits
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
-from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.errors import ItemError, SievestreamError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
 from sievestream.model.phrases import Phrases, withdrawal
@@ -34,9 +34,11 @@ from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
 from sievestream.protocol.deleted_ids import deleted_id
+from sievestream.protocol.keys import Key
 
 if TYPE_CHECKING:
     from sievestream.algorithms.runner import Runner
+    from sievestream.library.counting import PostTable
 
 CHUNK = 4096
 
@@ -51,7 +53,8 @@ class RecordStream:
         self.seen = 0
         self.places = Places()
         self.method = method
-        self._advised = False
+        self.favours_long_posts = False
+        """Whether a summary has shown that the posts have no counts, and a warning has said so."""
         names = (
             options.objective.split(",") if method.algorithm == "two-stage" else [options.objective]
         )
@@ -60,6 +63,8 @@ class RecordStream:
         self._engine: InProcess | Runner
         self._assigning: Assigning | None = None
         """If there is one, chunks go to it, and not to the engine."""
+        self._table: PostTable | None = None
+        """If there is one, chunks go to it too."""
         if method.is_default:
             selector = selectors.load_for_one_process(*pairs[0])
             self._engine, needs = InProcess(selector), [selector.needs]
@@ -77,8 +82,9 @@ class RecordStream:
         self._pending = Pending()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from 0.2.0 has none of these."""
-        self.__dict__.update({"places": Places(), "_phrases": None, "_assigning": None} | state)
+        """A pickle from an earlier release lacks some of these."""
+        added = {"places": Places(), "_phrases": None, "_assigning": None, "_table": None}
+        self.__dict__.update(added | {"favours_long_posts": state.get("_advised", False)} | state)
 
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used."""
@@ -233,13 +239,39 @@ class RecordStream:
     def summaries(self, *, final: bool = False) -> Iterator[Summary]:
         """One at a time, since many take more memory than their state does."""
         self._hand_over()
-        return self._advised_on(self._engine.summaries(final=final))
+        summaries = self._advised_on(self._engine.summaries(final=final))
+        return self._counted(summaries, self._table) if self._table else summaries
+
+    def _counted(self, summaries: Iterable[Summary], table: "PostTable") -> Iterator[Summary]:
+        self._in_process("count").flushed()
+        table.settle()
+        return (table.counted(summary, self._key(summary)) for summary in summaries)
+
+    @contextmanager
+    def counting(self) -> Iterator["PostTable"]:
+        """For a new stream of stories, whose one call of `summaries` then has exact counts."""
+        import sqlite3
+
+        from sievestream.library.counting import PostTable
+
+        try:
+            with closing(PostTable(self._in_process("count").state)) as self._table:
+                yield self._table
+        except sqlite3.OperationalError as error:
+            raise SievestreamError(
+                f"cannot keep the posts in a temporary file, to count them: {error}. "
+                "Set TMPDIR to a folder with more room"
+            ) from None
+        finally:
+            self._table = None
 
     def posts_of(self, summary: Summary, story: str) -> list[Item]:
         """The sampled posts of a story in one of `summaries`, the best first."""
+        return self._in_process("list posts").state.by_key[self._key(summary)].posts_of(story)
+
+    def _key(self, summary: Summary) -> Key:
         start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
-        key = (start, summary.group or "") if self.options.group_by else start
-        return self._in_process("list posts").state.by_key[key].posts_of(story)
+        return (start, summary.group or "") if self.options.group_by else start
 
     @contextmanager
     def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:
@@ -292,8 +324,8 @@ class RecordStream:
         for summary in summaries:
             signs.add(favours_long_posts(summary))
             yield summary
-        if not self._advised and signs == {True}:
-            self._advised = True
+        if not self.favours_long_posts and signs == {True}:
+            self.favours_long_posts = True
             logging.getLogger(__name__).warning(LONG_POSTS)
 
     def _count(self, records: int = 1) -> None:
@@ -310,4 +342,6 @@ class RecordStream:
             self._feed(chunk)
 
     def _feed(self, chunk: Chunk) -> None:
+        if self._table:
+            self._table.add(chunk)
         (self._assigning or self._engine).feed(chunk)

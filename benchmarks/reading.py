@@ -97,6 +97,20 @@ def memory(options):
                 yield f"summarize on {kind}: peak MB, against a tenth of the rows", *peaks
 
 
+def counting(options):
+    """`--html` and `--assign` count every post."""
+    posts, sizes = data.posts(options.posts), (200_000, 20_000)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [_write(Path(folder, f"{size}.jsonl"), _rows(posts, size)) for size in sizes]
+        stories = "--objective", "stories"
+        outputs = "--html", Path(folder, "report.html"), "--assign", Path(folder, "stories.csv")
+        for _ in range(options.runs):
+            large, small = (_summarize(path, *stories, *outputs) for path in paths)
+            sampled = _summarize(paths[0], *stories)
+            yield "counting 200,000 posts: peak MB, against 20,000", large[1], small[1]
+            yield "its CPU seconds, against not counting", large[0], sampled[0]
+
+
 def _extend(items):
     summarizer = Summarizer()
     summarizer.extend(items)

@@ -12,6 +12,7 @@ import collecting
 import containers
 import feeds
 import library
+import new_stories
 import reading
 import scale
 import service
@@ -26,11 +27,13 @@ SUITES = {
     "usual-names": reading.worker,
     "files": reading.files,
     "files-memory": reading.memory,
+    "counting-memory": reading.counting,
     "data-frame": reading.data_frame,
     "tables": reading.tables,
     "tokenising": service.tokenising,
     "stories": service.stories,
     "stories-live": service.live_stories,
+    "new-stories": new_stories.delay,
     "groups": service.groups,
     "partitions": service.partitions,
     "latency": service.latency,

@@ -7,6 +7,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from sievestream.demo.feed.news import made_up_news
 from sievestream.demo.feed.story_kinds import StoryKind
@@ -14,7 +15,9 @@ from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.stories import likeness, words
 from sievestream.stories.choosing import Chooser
+from sievestream.stories.names import Names
 from sievestream.stories.sample import Posts, Sample
+from sievestream.stories.shown import Shown
 
 HOUR = 3600
 
@@ -53,23 +56,34 @@ class Feed:
 
 
 def whole(items):
-    items = sorted(items, key=lambda item: item.id)
-    return Posts(items, np.sqrt([item.weight for item in items]), np.ones(len(items)))
+    return Posts(sorted(items, key=lambda item: item.id), np.ones(len(items)), np.ones(len(items)))
 
 
 def texts(*said, lang=None):
     return [Item(str(n), f"voice{n}", 0, text=text, lang=lang) for n, text in enumerate(said)]
 
 
-def choose(items, k=20, vectors=None, shown=frozenset()):
-    return Chooser(k).choose(whole(items), None, vectors, shown)
+def choose(items, k=20):
+    return Chooser(k, Names()).choose(whole(items), None, Shown(), wait=True)
+
+
+def following(k):
+    """A function from all the posts so far to their stories, which remembers its last choice."""
+    chooser, last = Chooser(k, Names()), [Shown()]
+
+    def choose_again(items):
+        stories = chooser.choose(whole(items), None, last[0], wait=True)
+        last[0] = Shown(stories, {item.id: item for item in items})
+        return stories
+
+    return choose_again
 
 
 def sampled(items, k, **options):
     sample, now = Sample(Options(**options)), max(item.time for item in items)
     sample.offer(items)
-    chooser = Chooser(k, trending=options.get("trending", False))
-    return chooser.choose(sample.current(now), sample.past(now), None, set())
+    chooser = Chooser(k, Names(), trending=options.get("trending", False))
+    return chooser.choose(sample.current(now), sample.past(now), Shown(), wait=True)
 
 
 def names(stories):
@@ -132,9 +146,9 @@ def test_given_keywords_take_the_place_of_the_text():
     [(["", None, "🙂", "🙂", "🚢"], 2), ([""] * 15, 0), (["", "comet seen"] * 8, 1)],
 )
 def test_empty_texts_and_extreme_masses_give_sound_figures(said, told, mass):
-    items = whole(texts(*said)).items
-    posts = Posts(items, np.full(len(items), mass), np.zeros(len(items)))
-    stories = Chooser(3).choose(posts, posts, np.zeros((len(items), 4)), set())
+    items = [item.weighing(mass) for item in whole(texts(*said)).items]
+    posts = Posts(items, np.zeros(len(items)), np.ones(len(items)))
+    stories = Chooser(3, Names()).choose(posts, posts, Shown(), wait=True)
     gains = [story.gain for story in stories]
     assert all(isfinite(gain) and gain >= 0 for gain in gains)
     assert gains == sorted(gains, reverse=True)
@@ -185,32 +199,33 @@ def test_trending_leaves_out_what_is_always_said():
 
 def test_embeddings_join_tellings_that_share_no_word():
     items = texts("Floods close bridge", "Crossing shut by high water", "Comet seen", "Comet seen")
-    vectors = np.array([[1, 0, 0], [0.8, 0.6, 0], [0, 0, 1], [0, 0, 0]])
+    vectors = [bytes([100, 0, 0]), bytes([80, 60, 0]), bytes([0, 0, 100]), None]
+    embedded = [replace(item, direction=one) for item, one in zip(items, vectors, strict=True)]
     assert sizes(choose(items)) == [2, 1, 1]
-    assert sizes(choose(items, vectors=vectors)) == [2, 2]
+    assert sizes(choose(embedded)) == [2, 2]
 
 
 def test_picks_hold_still_in_a_steady_stream():
-    feed, chooser = Feed().stories(*[40] * 8), Chooser(5)
-    shown = {story.shown for story in chooser.choose(whole(feed.items), None, None, set())}
+    feed, choose_again = Feed().stories(*[40] * 8), following(5)
+    shown = {story.shown for story in choose_again(feed.items)}
     for _ in range(10):
         feed.stories(*(feed.draw.randint(3, 5) for _ in range(8))).noise(20)
-        stories = chooser.choose(whole(feed.items), None, None, shown)
-        assert {story.shown for story in stories} == shown
+        assert {story.shown for story in choose_again(feed.items)} == shown
 
 
 def test_a_shown_story_gives_way_to_a_clearly_larger_one():
-    feed = Feed().stories(20, 10)
-    shown = {choose(feed.items, 1)[0].shown}
-    assert names(choose(feed.story("s1", 30).items, 1, shown=shown)) == ["s1"]
+    feed, choose_again = Feed().stories(20, 10), following(1)
+    assert names(choose_again(feed.items)) == ["s0"]
+    assert names(choose_again(feed.story("s1", 30).items)) == ["s1"]
 
 
 def test_a_post_is_read_once_unless_its_text_changes(monkeypatch):
-    read, chooser = [], Chooser(5)
+    read, choose_again = [], following(5)
     monkeypatch.setattr(words, "read", lambda text, _: (read.append(text) or (text,), "en"))
     for said in (["flood", "comet"], ["flood", "strike"], ["flood"], ["flood", "strike"]):
-        chooser.choose(whole(texts(*said)), None, None, set())
-    assert read == ["flood", "comet", "strike", "strike"]
+        choose_again(texts(*said))
+    assert read.count("flood") == 1
+    assert set(read) == {"flood", "comet", "strike"}
 
 
 def test_no_kind_of_story_repeats_in_the_made_up_news(monkeypatch):

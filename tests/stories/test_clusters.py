@@ -2,14 +2,11 @@
 
 from random import Random
 
-import numpy as np
 import pytest
-from scipy.sparse import csr_array
 
 from sievestream import Summarizer
 from sievestream.model.chunk import most_keywords
 from sievestream.objectives.text.extract import extract, fewer_keywords
-from sievestream.stories import grouping
 
 UNRELATED = ["Volcano wakes", "Senate passes budget", "Tenor cancels tour", "Wheat prices climb"]
 
@@ -120,10 +117,3 @@ def test_a_log_has_one_pick_for_each_message_with_its_exact_count(hosts):
         for _ in range(times)
     ]
     assert sizes(lines) == list(messages.values())
-
-
-def test_a_wording_joins_the_group_that_it_is_near_and_no_other():
-    rows = np.array([[1, 1, 0, 0, 0]] * 9 + [[0, 0, 1, 0, 0]] * 9 + [[0, 1, 0, 1, 0], np.eye(5)[4]])
-    words = csr_array(rows / np.linalg.norm(rows, axis=1, keepdims=True))
-    groups = grouping.to_nearest(words, np.array([0] * 9 + [1] * 9 + [2, 3]), np.ones(20, bool))
-    assert groups.tolist() == [0] * 9 + [1] * 9 + [0, 3]

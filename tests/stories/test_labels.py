@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sievestream.model.item import Item
 from sievestream.objectives.text.extract import read
-from sievestream.stories import phrases
+from sievestream.stories import labels
 from sievestream.stories.phrases import label
 from sievestream.stories.words import hashed
 
@@ -146,8 +146,8 @@ def test_a_huge_post_is_labelled_by_its_opening():
 def test_what_is_remembered_is_bounded_and_holds_no_text():
     for number in range(1_200):
         said(f"Zanzibar ferry {number}")
-    assert 0 < len(phrases._known) <= 1_000
-    assert "zanzibar" not in repr(phrases._known).casefold()
+    assert 0 < len(labels._known) <= 1_000
+    assert "zanzibar" not in repr(labels._known).casefold()
 
 
 PIECES = [*"\n\t .,:()\"'#@/-の的が語ก🔥\u2028", "not ", "the ", "ferry", "12", "&amp;", "http://"]

@@ -151,9 +151,9 @@ def slow(monkeypatch):
     cluster, choose = Cluster(objective="stories", k=2, flush_after="250ms"), Chooser.choose
     cluster.choices, apply = 0, cluster.apply
 
-    def counted(*arguments):
+    def counted(*arguments, **more):
         cluster.choices += 1
-        return choose(*arguments)
+        return choose(*arguments, **more)
 
     def timed(step):
         if step.has_chosen:

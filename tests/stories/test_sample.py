@@ -58,16 +58,15 @@ def test_the_sample_is_the_same_in_any_order_and_with_lighter_copies(options):
 
 
 @pytest.mark.parametrize("half_life", [None, 2000])
-def test_the_sample_estimates_the_streams_posts_and_mass(half_life):
+def test_the_sample_estimates_the_streams_posts_with_and_without_age(half_life):
     posts = items(4000, Random(0))
     aged = np.array([0.5 ** ((4000 - post.time) / (half_life or np.inf)) for post in posts])
     samples = [
         sample_of(posts, sample=300, seed=seed, half_life=half_life).current(4000)
         for seed in range(20)
     ]
-    mass = aged @ np.sqrt([post.weight for post in posts])
     assert np.mean([one.counts.sum() for one in samples]) == pytest.approx(aged.sum(), rel=0.04)
-    assert np.mean([one.masses.sum() for one in samples]) == pytest.approx(mass, rel=0.04)
+    assert np.mean([one.unaged.sum() for one in samples]) == pytest.approx(4000, rel=0.04)
 
 
 def test_workers_send_few_posts_in_one_round_a_batch():

@@ -13,7 +13,7 @@ from sievestream.protocol.keys import ByKey, Key, window_of
 from sievestream.protocol.messages import Range
 from sievestream.protocol.selector import Selector
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Counts(Struct):

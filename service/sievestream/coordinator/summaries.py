@@ -43,6 +43,7 @@ class SummaryBuilder:
         summary = state.by_key.get(key) or state.selector.state(key)
         picks, bound = summary.picks()
         self.advice.built(key, len(picks), is_short=summary.is_short())
+        coverage = summary.coverage()
         value = sum(pick.gain for pick in picks)
         return Summary(
             sequence=last.sequence,
@@ -53,6 +54,8 @@ class SummaryBuilder:
             k=state.options.k,
             value=value,
             upper_bound=None if bound is None else max(value, bound),
+            posts=coverage.posts if coverage else None,
+            estimated=coverage.is_estimate if coverage else None,
             items=picks,
             entered=last.entered,
             left=last.left,

@@ -25,6 +25,12 @@ class Filtered(NamedTuple):
     queries: int
 
 
+class Coverage(NamedTuple):
+    posts: int
+    """How many a summary is of."""
+    is_estimate: bool
+
+
 class Participant(NamedTuple):
     """A worker in one batch."""
 
@@ -130,6 +136,9 @@ class SummaryState(Protocol):
 
     def picks(self) -> tuple[list[Pick], float | None]:
         """Best first, and the upper bound."""
+
+    def coverage(self) -> Coverage | None:
+        """None unless the picks say how many posts they stand for."""
 
     def posts_of(self, story: str) -> list[Item]:
         """Up to 100 of the posts that it holds of the story with this name, the best first."""

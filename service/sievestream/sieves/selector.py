@@ -140,6 +140,9 @@ class CoordinatorSieves(Sieves):
         # If every item is a pick, the bound is the summary's own value.
         return picks, worth * first_items.upper_bound(self) if self.reserve else 0.0
 
+    def coverage(self) -> None:
+        """Its picks stand for no posts but themselves."""
+
     def posts_of(self, story: str) -> list[Item]:
         return []
 

@@ -1,133 +1,128 @@
 """From a sample to its stories."""
 
 from collections import Counter
-from collections.abc import Sequence, Set
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sievestream.model.item import Item
+from sievestream.model.severity import severity
 from sievestream.objectives.interface import Floats
-from sievestream.stories import activity, clusters, frequencies, labels, news, ranking, telling
-from sievestream.stories.centres import WordCentres
-from sievestream.stories.grouping import KEEP
+from sievestream.stories import clusters, news, ranking, telling
+from sievestream.stories.clustering import Clustering, Readers
 from sievestream.stories.names import Named, Names, update
-from sievestream.stories.regrouping import regrouped
+from sievestream.stories.own_texts import OwnTexts
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
 from sievestream.stories.styles import StyleReader
-from sievestream.stories.wordings import Ints
-from sievestream.stories.words import Reader, Stems
+from sievestream.stories.vectors import Vectors
+from sievestream.stories.words import Reader
+
+if TYPE_CHECKING:
+    from sievestream.stories.embedding import Model
 
 _SAME_WORDS = 0.4
 """The cosine from which a cluster goes on with a story whose posts have all left the sample."""
 
 
-class _Clustered(NamedTuple):
-    """The sample, and for each of its posts these."""
-
-    posts: Posts
-    stems: Sequence[Stems]
-    cluster: Ints
-    merit: Floats
-
-    def rows(self, cluster: int) -> list[int]:
-        """The places of its posts, with the one that tells it best first."""
-        inside = np.flatnonzero(self.cluster == cluster)
-        return list(inside[np.argsort(-self.merit[inside], kind="stable")].tolist())
-
-    def items(self, cluster: int) -> list[Item]:
-        return [self.posts.items[row] for row in self.rows(cluster)]
-
-
 class Chooser:
     """One per summary. It keeps what it has read of each post from one call to the next."""
 
-    def __init__(self, k: int, names: Names | None = None, *, trending: bool = False) -> None:
-        self._k, self._names, self._trending = k, names or Names(), trending
-        self._reader, self._styles = Reader(), StyleReader()
+    def __init__(
+        self, k: int, names: Names, model: "Model | None" = None, *, trending: bool = False
+    ) -> None:
+        self._k, self._names, self._model, self._trending = k, names, model, trending
+        self._readers = Readers(OwnTexts(), Reader(), Vectors(model))
+        self._styles = StyleReader()
+        self.former: list[int] = []
+        """Each post of the last sample by its place among the stories shown before, or -1."""
+        self.clustering: Clustering | None = None
+        """That of the last sample. It can be made again from that sample and `former`."""
+        self.is_complete = True
+        """False if some of that sample still waited for the model."""
 
-    def choose(
-        self,
-        posts: Posts,
-        past: Posts | None,
-        vectors: Floats | None,
-        shown: Set[str],
-        last: Shown | None = None,
-    ) -> list[Story]:
-        """Up to k stories, best first. `last` is the choice before, and `shown` its picks' ids."""
-        items, last = posts.items, last or Shown()
-        stems = self._reader.read(items + (past.items if past else []))
-        if not items:
+    def drop_caches(self) -> None:
+        """The model's vectors stay, with the texts that they were made from."""
+        texts = self._readers.texts if self._model else OwnTexts()
+        self._readers = Readers(texts, Reader(), self._readers.vectors)
+        self._styles, self.clustering = StyleReader(), None
+
+    def embed(self, items: Iterable[Item], *, wait: bool) -> bool:
+        """True when no post waits for the model. A log gets none: it finds all messages alike."""
+        texts = self._readers.texts
+        is_wanted = self._model and not texts.templates.is_log
+        own = list(map(texts.of, items)) if is_wanted else []
+        return self._readers.vectors.catch_up(own, wait=wait)
+
+    def cluster(self, posts: Posts, past: Posts | None, *, wait: bool) -> Clustering:
+        self._readers.texts.learn(posts.items)
+        self.is_complete = self.embed(posts.items + (past.items if past else []), wait=wait)
+        former = np.array(self.former)
+        self.clustering = Clustering(posts, past, former, self._readers, self._k, self._trending)
+        return self.clustering
+
+    def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
+        """By the last sample's rule. `shown` are the stories that were chosen from that sample."""
+        assert self.clustering
+        picks, _ = self.clustering.clusters_of([shown.posts[one.shown] for one in shown.stories])
+        names = dict(zip(picks.tolist(), (one.name for one in shown.stories), strict=True))
+        return list(map(names.get, self.clustering.clusters_of(items)[0].tolist()))
+
+    def choose(self, posts: Posts, past: Posts | None, last: Shown, *, wait: bool) -> list[Story]:
+        """Up to k stories, best first. `last` is the choice before."""
+        if not posts.items:
             self._names.known.clear()
+            self.former, self.clustering, self.is_complete = [], None, True
             return []
-        was_shown = np.array([item.id in shown for item in items])
-        styles = self._styles.read(items)
-        spoken = None
+        places = self._names.places([story.name for story in last.stories])
+        self.former = [places.get(item.id, -1) for item in posts.items]
+        clustering = self.cluster(posts, past, wait=wait)
+        found = clustering.clusters
+        styles = self._styles.read(found.own)
         # News is told by its words, so a sample of bare vectors has none.
-        if self._trending and any(stems):
-            posts = news.weighed(posts, stems[: len(items)], styles)
-            spoken = frequencies.in_use(self._reader.languages())
-        found = clusters.find(posts, past, stems, was_shown, self._k, spoken)
-        if vectors is not None:
-            found = regrouped(found, items, vectors, self._k, trending=self._trending)
-        gains = clusters.sizes(found) if spoken is None else news.gains(found, styles, spoken, past)
-        unit = float(posts.masses.max())
-        merits = telling.merits(items, found, styles) * np.where(was_shown, KEEP, 1)
-        sample = _Clustered(posts, stems[: len(items)], found.of, merits)
-        named = self._recognise(sample, last)
-        kept = _kept(named, last) or found.of[was_shown].tolist()
-        sizes = ranking.sizes(found.of, posts.masses)
-        best = ranking.best(gains, found.overlaps, sizes, set(kept), self._k)
-        return self._tell(sample, [(cluster, gain * unit) for cluster, gain in best], named, last)
+        if self._trending and any(found.stems):
+            gains = news.gains(found, styles, clustering.spoken, past)
+        else:
+            gains = clusters.sizes(found)
 
-    def _recognise(self, sample: _Clustered, last: Shown) -> dict[int, Named]:
-        """The clusters that go on with a story that has a name."""
-        items, known = sample.posts.items, self._names.known
-        cluster_of = dict(zip((item.id for item in items), sample.cluster.tolist(), strict=True))
-        named = self._names.follow(cluster_of, {story.name for story in last.stories})
-        if lost := [s for s in last.stories if s.name in known and not known[s.name].members]:
-            centres, every = WordCentres(sample.stems, sample.cluster), np.unique(sample.cluster)
-            for story in lost:
-                near = centres.nearest(Reader().read(last.posts_of(story)), every, _SAME_WORDS)
-                [(cluster, _)] = Counter(near).most_common(1)
-                if cluster is not None:
-                    named.setdefault(cluster, known[story.name])
-        for cluster, one in named.items():
-            update(one, sample.items(cluster), cluster_of.keys())
-        self._names.forget_others({one.name for one in named.values()}, room=len(items))
-        return named
-
-    def _tell(
-        self,
-        sample: _Clustered,
-        best: list[tuple[int, float]],
-        named: dict[int, Named],
-        last: Shown,
-    ) -> list[Story]:
-        """Says what each of the `best` clusters is. One that is new gets its name."""
-        items, uses = sample.posts.items, Counter(chain.from_iterable(sample.stems))
-        times, former = np.array([i.time for i in items]), {s.name: s.label for s in last.stories}
-        now, stories = float(times.max()), []
-        for cluster, gain in best:
-            rows = sample.rows(cluster)
-            ranked, counts = {items[row].id: items[row] for row in rows}, sample.posts.counts[rows]
-            posts = list(ranked.values())
-            one = named.get(cluster) or self._names.add(posts, now)
-            also = telling.others(posts)
-            weigh = labels.weigher([sample.stems[row] for row in rows], uses, len(items))
-            told = [posts[0], *map(ranked.__getitem__, also)]
-            label = labels.label(told, former.get(one.name, ""), weigh)
-            similar = max(1, round(float(counts.sum())))
-            bars = activity.bars(times[rows], counts, now)
-            stories.append(
-                Story(posts[0].id, gain, similar, also, one.name, label, one.since, bars)
-            )
+        teller = telling.Teller(posts, found, styles, last)
+        rows = teller.rows[: clustering.count]
+        named = self._recognise(clustering, posts.items, rows, last)
+        were_shown = {story.name for story in last.stories}
+        kept = {cluster for cluster, one in named.items() if one.name in were_shown}
+        reserved = self._alarming(gains, found.own, rows)
+        best = ranking.best(gains, ranking.sizes(found.of, posts.counts), kept, reserved, self._k)
+        stories = []
+        for cluster in best:
+            members = [posts.items[row] for row in rows[cluster]]
+            one = named.get(cluster) or self._names.add(members, teller.now)
+            stories.append(teller.story(cluster, float(gains[cluster]), one))
         return stories
 
+    def _alarming(self, gains: Floats, own: list[Item], rows: list[list[int]]) -> set[int]:
+        if not self._readers.texts.templates.is_log:
+            return set()
+        lines = {cluster: own[inside[0]].text for cluster, inside in enumerate(rows) if inside}
+        severities = {cluster: severity(line) for cluster, line in lines.items() if line}
+        return ranking.alarming(gains, severities, self._k)
 
-def _kept(named: dict[int, Named], last: Shown) -> list[int]:
-    """The clusters of the stories that were shown."""
-    names = {story.name for story in last.stories}
-    return [cluster for cluster, story in named.items() if story.name in names]
+    def _recognise(
+        self, clustering: Clustering, items: list[Item], rows: list[list[int]], last: Shown
+    ) -> dict[int, Named]:
+        """The clusters that go on with a story that has a name."""
+        known = self._names.known
+        cluster_of = {items[row].id: n for n, inside in enumerate(rows) for row in inside}
+        named = self._names.follow(cluster_of, {story.name for story in last.stories})
+        for story in last.stories:
+            if story.name in known and not known[story.name].members:
+                near, cosines = clustering.clusters_of(last.posts_of(story))
+                near[(cosines > 0) & (cosines < _SAME_WORDS)] = -1
+                [(cluster, _)] = Counter(near.tolist()).most_common(1)
+                if 0 <= cluster < len(rows) and rows[cluster]:
+                    named.setdefault(cluster, known[story.name])
+        sampled = {item.id for item in items}
+        for cluster, one in named.items():
+            update(one, [items[row] for row in rows[cluster]], sampled)
+        self._names.forget_others({one.name for one in named.values()}, room=len(items))
+        return named

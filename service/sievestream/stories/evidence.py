@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories.wordings import row_numbers
+from sievestream.stories.vocabulary import row_numbers
 
 Flags = NDArray[np.bool_]
 

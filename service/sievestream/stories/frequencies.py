@@ -8,7 +8,8 @@ import numpy as np
 
 from sievestream.model import languages
 from sievestream.objectives.interface import Floats
-from sievestream.stories.wordings import Ints, Wordings, row_numbers
+from sievestream.stories.vocabulary import Ints, row_numbers
+from sievestream.stories.wordings import Wordings
 from sievestream.stories.words import hashed
 
 _COMMON, _RAREST = 1e-3, 1e-6
@@ -51,7 +52,7 @@ def _frequencies(stems: Ints, spoken: Sequence[str]) -> Floats:
 
 def rarity(worded: Wordings, spoken: Sequence[str]) -> tuple[Floats, Floats]:
     """For each column of `worded`: its rarity, from 0 to about 7, and 1 if a list has it."""
-    frequencies = _frequencies(worded.stems.astype(np.intp), spoken)
+    frequencies = _frequencies(worded.vocabulary.stems.astype(np.intp), spoken)
     listed = (frequencies > 0).astype(float)
     rarities = np.log(_COMMON / frequencies.clip(_RAREST, _COMMON))
     # Among listed words, an unlisted one is a name. Among others, its language has no list.

@@ -15,6 +15,8 @@ from sievestream.model.item import Item
 
 _CORE = 0.25
 """A cluster must hold this share of a story's members to be that story."""
+_STRAYS = 0.2
+"""Up to this share of a story's posts may be strays from before it began."""
 
 
 class Named(Struct, array_like=True):
@@ -44,6 +46,11 @@ class Names:
         self.known: dict[str, Named] = {}
         """By name, oldest first."""
         self._scope, self._births = scope, 0
+
+    def places(self, names: Sequence[str]) -> dict[str, int]:
+        """For each member of these stories, its story's place among them."""
+        stories = [(place, self.known.get(name)) for place, name in enumerate(names)]
+        return {member: place for place, story in stories if story for member in story.members}
 
     def follow(self, cluster_of: Mapping[str, int], shown: Set[str]) -> dict[int, Named]:
         """Which story each cluster is. `cluster_of` is by id, and `shown` are stories' names."""
@@ -125,6 +132,16 @@ class Names:
 def update(story: Named, posts: Sequence[Item], sampled: Set[str]) -> None:
     """These are now its posts. One that the sample has let go still says when it began."""
     story.members = [post.id for post in posts]
-    earliest = min(posts, key=lambda post: post.time)
+    earliest = _beginning(posts)
     if story.first is None or story.first in sampled or earliest.time < story.since:
         story.since, story.first = earliest.time, earliest.id
+
+
+def _beginning(posts: Sequence[Item]) -> Item:
+    """The first post, but for strays: those before a silence that is long for this story."""
+    by_time = sorted(posts, key=lambda post: post.time)
+    for place in range(int(_STRAYS * len(by_time)), 0, -1):
+        first, middle = by_time[place], by_time[(place + len(by_time)) // 2]
+        if first.time - by_time[place - 1].time > 2 * (middle.time - first.time):
+            return first
+    return by_time[0]

@@ -12,29 +12,25 @@ from sievestream.stories import frequencies
 from sievestream.stories.clusters import Clusters
 from sievestream.stories.sample import Posts
 from sievestream.stories.styles import Styles
-from sievestream.stories.wordings import Ints, row_numbers
+from sievestream.stories.vocabulary import Ints, row_numbers
 from sievestream.stories.words import Stems
 
 _FULL = 7
 """A post with fewer content words counts for less."""
-_REPOSTS = 0.15
-"""What a post gains for each step in the logarithm of its weight."""
 _BEST_WORDS = 3
-_SPECIFIC = (0.05, 1.5)
+_SPECIFIC = (0.05, 2.5)
 """The bounds of a cluster's specificity. Among clusters that are surely news, size decides."""
 
 
-def weighed(posts: Posts, stems: Sequence[Stems], styles: Styles) -> Posts:
-    """The same posts, with masses that say how much each counts as news."""
-    weights = np.array([item.weight for item in posts.items])
-    reach = np.minimum(weights, 1) + _REPOSTS * np.log(np.maximum(weights, 1))
+def _worth(stems: Sequence[Stems], styles: Styles) -> Floats:
+    """How much each post counts as news, from 0 to 1."""
     fullness = np.minimum((np.array(list(map(len, stems))) + 0.01) / _FULL, 1) ** 2
-    return posts._replace(masses=posts.counts * reach * fullness * styles.prose)
+    return np.asarray(fullness * styles.prose)
 
 
 def gains(clusters: Clusters, styles: Styles, spoken: Sequence[str], past: Posts | None) -> Floats:
     """For each cluster. `spoken` are the languages of the sample."""
-    votes = clusters.masses * clusters.belonging * _independence(clusters, styles, past)
+    votes = clusters.masses * _worth(clusters.stems, styles) * _independence(clusters, styles, past)
     sizes = np.bincount(clusters.of, votes)
     return np.asarray(sizes * _specificity(clusters, spoken).clip(*_SPECIFIC))
 

@@ -1,16 +1,15 @@
 """Which k clusters are shown. One that is shown stays until another is clearly better."""
 
-from collections.abc import Set
+from collections.abc import Mapping, Set
 
 import numpy as np
 
+from sievestream.model.severity import Severity
 from sievestream.objectives.interface import Floats
-from sievestream.stories.evidence import Flags
-from sievestream.stories.grouping import KEEP
-from sievestream.stories.wordings import Ints
+from sievestream.stories.vocabulary import Ints
 
-_ECHO = 0.5
-"""From this overlap with a better story, a story starts to lose its gain."""
+KEEP = 1.25
+"""How much better a story or a post must be, to take the place of one that is shown."""
 _BY_CHANCE = 100
 """A cluster of n posts must be KEEP + this / n times better. A small one may be gone next time."""
 _LEADING = 3
@@ -24,37 +23,28 @@ def sizes(clusters: Ints, masses: Floats) -> Floats:
     return np.asarray(np.bincount(clusters, shares) ** 2 / squares)
 
 
-def best(
-    gains: Floats, overlaps: Floats, posts: Floats, shown: Set[int], k: int
-) -> list[tuple[int, float]]:
-    """Clusters and their gains, best first. `posts` are their `sizes`."""
-    wanted, worth = _greedy(gains, overlaps, np.ones(len(gains), bool), k)
-    # Those that would leave if nothing held them, with the weakest last.
-    leaving = sorted((c for c in shown if c not in wanted and gains[c]), key=lambda c: -worth[c])
-    chosen = np.zeros(len(gains), bool)
-    chosen[[*leaving, *(shown & set(wanted))]] = True
-    for place, cluster in enumerate(wanted):
+def alarming(gains: Floats, severities: Mapping[int, Severity | None], k: int) -> set[int]:
+    """The clusters of a log that are shown however small they are: errors, and then warnings."""
+    found = [cluster for cluster, severity in severities.items() if severity and gains[cluster]]
+    found.sort(key=lambda cluster: (severities[cluster] != "error", -gains[cluster]))
+    return set(found[: k // 4])
+
+
+def best(gains: Floats, posts: Floats, shown: Set[int], reserved: Set[int], k: int) -> list[int]:
+    """Clusters, best first. `posts` are their `sizes`, and the `reserved` are sure of a slot."""
+    ranked = [cluster for cluster in np.argsort(-gains, kind="stable").tolist() if gains[cluster]]
+    rivals, slots = [cluster for cluster in ranked if cluster not in reserved], k - len(reserved)
+    # With the weakest last.
+    staying = [cluster for cluster in rivals if cluster in shown][:slots]
+    entering: list[int] = []
+    for place, cluster in enumerate(rivals[:slots]):
         if cluster in shown:
             continue
-        if chosen.sum() >= k:
+        if len(staying) + len(entering) >= slots:
             margin = KEEP + (_BY_CHANCE / posts[cluster] if place >= _LEADING else 0)
-            if worth[cluster] <= margin * worth[leaving[-1]]:
+            if gains[cluster] <= margin * gains[staying[-1]]:
                 continue
-            chosen[leaving.pop()] = False
-        chosen[cluster] = True
-    picks, worth = _greedy(gains, overlaps, chosen, k)
-    return [(cluster, float(worth[cluster])) for cluster in picks]
-
-
-def _greedy(gains: Floats, overlaps: Floats, allowed: Flags, k: int) -> tuple[list[int], Floats]:
-    """The best k, and what each cluster is worth. One that echoes a better pick is worth less."""
-    worth, left = gains.copy(), allowed & (gains > 0)
-    near, picks = min(len(overlaps), len(gains)), list[int]()
-    fresh = np.clip((1 - overlaps[:near, :near]) / (1 - _ECHO), 0.01, 1)
-    for _ in range(min(k, int(left.sum()))):
-        picks.append(pick := int(np.where(left, worth, -1).argmax()))
-        left[pick] = False
-        if pick < near:
-            echoed = np.minimum(worth[:near], gains[:near] * fresh[pick])
-            worth[:near] = np.where(left[:near], echoed, worth[:near])
-    return picks, worth
+            staying.pop()
+        entering.append(cluster)
+    chosen = {*reserved, *staying, *entering}
+    return [cluster for cluster in ranked if cluster in chosen]

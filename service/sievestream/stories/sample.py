@@ -14,16 +14,18 @@ from sievestream.stories.priorities import Priorities
 
 _PAST = 4
 """In half-lives: the age from which a post shows what is always being said."""
+_LUCKIEST = 2
+"""A post stands for at most so many times the aged total, over the root of the sample's size."""
 
 
 class Posts(NamedTuple):
     """A sample, in order of id, with what each post stands for in the stream."""
 
     items: list[Item]
-    masses: Floats
-    """In roots of weights, aged. Their sum over any group of posts estimates the stream's."""
     counts: Floats
-    """The same in posts, aged. Without a half-life, 1 while the sample holds everything."""
+    """In posts, reduced for age. Their sum over any group of posts estimates the stream's."""
+    unaged: Floats
+    """The same, but not reduced. Each is 1 while the sample holds everything."""
 
 
 class _Top:
@@ -127,4 +129,7 @@ class Sample:
         # A post below the bar was sampled with probability mass / bar.
         rarity = np.maximum(top.bar - self._priorities.masses(weights, times)[row], 0)
         counts = np.exp(rarity + rate * (times - now))
-        return Posts(items, counts * np.sqrt(weights), counts)
+        # One old post that was lucky could stand for more than all the others together.
+        most = counts.sum() / np.sqrt(len(items) or 1) * _LUCKIEST
+        unaged = np.exp(np.minimum(rarity, np.log(np.maximum(counts, max(most, 1)))))
+        return Posts(items, counts, unaged)

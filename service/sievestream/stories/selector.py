@@ -19,15 +19,13 @@ from sievestream.model.summary import Pick
 from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
-from sievestream.protocol.selector import Filtered, Participant, SentWhole
-from sievestream.stories.assigning import Assigner
+from sievestream.protocol.selector import Coverage, Filtered, Participant, SentWhole
 from sievestream.stories.choosing import Chooser
 from sievestream.stories.names import Names, Stored
 from sievestream.stories.own_vectors import WordsOrVector, with_direction
 from sievestream.stories.priorities import Priorities
 from sievestream.stories.sample import Sample
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.vectors import Vectors
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
@@ -96,6 +94,9 @@ class _Layout(Struct):
     embed: str | None
     """These two can change at a restart."""
     names: Stored = field(default_factory=Stored)
+    total: int | None = None
+    former: list[int] = []
+    """These two are new in format 4."""
 
 
 class CoordinatorSample:
@@ -105,9 +106,7 @@ class CoordinatorSample:
         self.newest: float | None = None
         self._options = options
         self._names = Names(str(key))
-        self._chooser = Chooser(options.k, self._names, trending=options.trending)
-        self._assigner: Assigner | None = None
-        self._vectors = Vectors(model)
+        self._chooser = Chooser(options.k, self._names, model, trending=options.trending)
         self._shown = Shown()
         self._outdated = self._urgent = False
         self._changed = False
@@ -148,8 +147,18 @@ class CoordinatorSample:
 
     def layout(self) -> bytes:
         shown = [post for post in self._shown.posts.values() if self.items.get(post.id) != post]
-        choice = self._shown.stories, shown, self._outdated, self._options.k, self._options.embed
-        return msgpack.encode(_Layout(self.sample.bars, *choice, self._names.stored(self.items)))
+        layout = _Layout(
+            bars=self.sample.bars,
+            stories=self._shown.stories,
+            shown=shown,
+            outdated=self._outdated,
+            k=self._options.k,
+            embed=self._options.embed,
+            names=self._names.stored(self.items),
+            total=self._shown.total,
+            former=self._chooser.former,
+        )
+        return msgpack.encode(layout)
 
     def restore(self, layout: bytes) -> None:
         stored = msgpack.decode(layout, type=_Layout)
@@ -157,13 +166,14 @@ class CoordinatorSample:
         same = (stored.k, stored.embed) == (self._options.k, self._options.embed)
         self._shown = Shown(stored.stories, self.items | {item.id: item for item in stored.shown})
         self._names.restore(stored.names, self.items)
-        # The stories of 0.2.0 get their names from a new choice.
-        self._outdated = stored.outdated or not same or not all(s.name for s in stored.stories)
+        self._shown.total, self._chooser.former = stored.total, stored.former
+        # Formats 2 and 3 lack counts, which a new choice gives.
+        self._outdated = stored.outdated or not same or stored.total is None
 
     def pause(self) -> float | None:
         if not self._outdated or self._urgent:
             return 0.0 if self._urgent else None
-        if not self._vectors.catch_up(self.items, wait=False):
+        if not self._chooser.embed(self.items.values(), wait=False):
             return _PATIENCE
         return _PAUSE_PER_POST * len(self.items)
 
@@ -178,14 +188,11 @@ class CoordinatorSample:
     def _update(self, *, wait: bool) -> None:
         if not self._outdated:
             return
-        complete = self._vectors.catch_up(self.items, wait=wait)
-        now = self.newest or 0.0
-        posts, last = self.sample.current(now), self._shown
-        vectors = self._vectors.of(posts.items)
-        shown = {story.shown for story in last.stories}
-        stories = self._chooser.choose(posts, self.sample.past(now), vectors, shown, last)
-        self._shown, self._assigner = Shown(stories, self.items), None
-        self._outdated, self._urgent = not complete, False
+        last, now = self._shown, self.newest or 0.0
+        posts, past = self.sample.current(now), self.sample.past(now)
+        stories = self._chooser.choose(posts, past, last, wait=wait)
+        self._shown = Shown(stories, self.items, round(posts.unaged.sum()))
+        self._outdated, self._urgent = not self._chooser.is_complete, False
         self._changed |= (stories, self._shown.posts) != (last.stories, last.posts)
 
     def chosen(self) -> dict[str, float]:
@@ -194,21 +201,23 @@ class CoordinatorSample:
     def picks(self) -> tuple[list[Pick], None]:
         return self._shown.picks(), None
 
-    def posts_of(self, story: str) -> list[Item]:
-        return self._members(story)[:_LISTED]
+    def coverage(self) -> Coverage | None:
+        total = self._shown.total if self.items else 0
+        return None if total is None else Coverage(total, self.sample.bars[0] > -inf)
 
-    def _members(self, story: str) -> list[Item]:
+    def posts_of(self, story: str) -> list[Item]:
         named = self._names.known.get(story)
-        return [self.items[i] for i in (named.members if named else ()) if i in self.items]
+        members = [self.items[i] for i in named.members if i in self.items] if named else []
+        return members[:_LISTED]
 
     def stories_of(self, items: Sequence[Item]) -> list[str | None]:
         self._update(wait=True)
-        if not self._assigner:
-            apart = [name for name, story in self._names.known.items() if not story.is_joined]
-            sample = self.sample.current(self.newest or 0.0).items
-            shown = {story.name for story in self._shown.stories}
-            self._assigner = Assigner(sample, {name: self._members(name) for name in apart}, shown)
-        return self._assigner.stories_of(items)
+        if not self._shown.stories:
+            return [None] * len(items)
+        if not self._chooser.clustering:
+            now = self.newest or 0.0
+            self._chooser.cluster(self.sample.current(now), self.sample.past(now), wait=True)
+        return self._chooser.stories_of(list(map(with_direction, items)), self._shown)
 
     def is_short(self) -> bool:
         return (
@@ -223,8 +232,7 @@ class CoordinatorSample:
         return []
 
     def drop_caches(self) -> None:
-        self._chooser = Chooser(self._options.k, self._names, trending=self._options.trending)
-        self._assigner = None
+        self._chooser.drop_caches()
 
 
 class StorySelector:

@@ -19,26 +19,28 @@ def _pages(item: Item) -> set[str]:
     return found
 
 
-def sharers(items: Sequence[Item]) -> list[list[int]]:
-    """Sets of posts with a page in common. A post with several goes by the most shared one."""
-    linking = defaultdict(list)
-    for n, item in enumerate(items):
-        for page in _pages(item):
-            linking[page].append(n)
-    alone = len({item.source for item in items}) == 1
-    signature = min(_SIGNATURE_ALONE, len(items)) if alone else _SIGNATURE
-    shared = [_unsigned(posts, items, signature) for posts in linking.values() if len(posts) > 1]
-    # A list of links must not join all the stories that it lists.
-    taken: set[int] = set()
-    found = []
-    for posts in sorted(shared, key=lambda posts: (-len(posts), posts)):
-        if len(free := [n for n in posts if n not in taken]) > 1:
-            taken.update(free)
-            found.append(free)
-    return found
+class SharedLinks:
+    """The pages that several posts of a sample link to. Each gets a number, from 0."""
 
+    def __init__(self, sample: Sequence[Item]) -> None:
+        sources = defaultdict[str, Counter[str]](Counter)
+        for item in sample:
+            for page in _pages(item):
+                sources[page][item.source] += 1
+        is_alone = len({item.source for item in sample}) == 1
+        most = min(_SIGNATURE_ALONE, len(sample)) if is_alone else _SIGNATURE
+        self._signatures = set[tuple[str, str]]()
+        shares = Counter[str]()
+        for page in sorted(sources):
+            for source, posts in sources[page].items():
+                if posts >= most:
+                    self._signatures.add((page, source))
+                else:
+                    shares[page] += posts
+        shared = [page for page, posts in shares.most_common() if posts > 1]
+        self._numbers = {page: n for n, page in enumerate(shared)}
 
-def _unsigned(posts: list[int], items: Sequence[Item], signature: int) -> list[int]:
-    """Of the posts that link to a page, those whose source does so less than `signature` times."""
-    uses = Counter(items[n].source for n in posts)
-    return [n for n in posts if uses[items[n].source] < signature]
+    def number(self, item: Item) -> int:
+        """-1 for none. Of several it is the most shared, so a list of links joins no stories."""
+        pages = [page for page in _pages(item) if (page, item.source) not in self._signatures]
+        return min((self._numbers[page] for page in pages if page in self._numbers), default=-1)

@@ -7,13 +7,13 @@ from sievestream.model.item import Item, is_edit, merged
 from sievestream.model.summary import Activity, Pick, Telling, moment, pick
 from sievestream.objectives.words import Sum, Words
 from sievestream.stories.activity import Bars
-from sievestream.stories.labels import label
+from sievestream.stories.phrases import label
 
 _WORDS = Words(Sum())
 
 
 class Story(NamedTuple):
-    """The order of the fields is part of the stored format. 0.2.0 had the first four."""
+    """The order of the fields is part of the stored format. 0.2.0 had four, and 0.3.0 eight."""
 
     shown: str
     gain: float
@@ -23,17 +23,30 @@ class Story(NamedTuple):
     label: str = ""
     since: float = 0.0
     activity: Bars | None = None
+    posts: int | None = None
+    sources: int | None = None
+    entered: float | None = None
+    quoted: str | None = None
+    """The post that the label is from."""
 
     @property
     def ids(self) -> list[str]:
-        return [self.shown, *self.also]
+        """Of the posts whose words it holds."""
+        return list(dict.fromkeys([self.shown, *self.also, self.quoted or self.shown]))
 
 
 class Shown:
     """It keeps the posts whole, since they can leave the sample before the next choice."""
 
-    def __init__(self, stories: Iterable[Story] = (), items: Mapping[str, Item] = {}) -> None:
+    def __init__(
+        self,
+        stories: Iterable[Story] = (),
+        items: Mapping[str, Item] = {},
+        total: int | None = None,
+    ) -> None:
         self.stories = list(stories)
+        self.total = total
+        """How many posts they were chosen from."""
         self.posts = {i: items[i] for story in self.stories for i in story.ids}
 
     def posts_of(self, story: Story) -> list[Item]:
@@ -53,8 +66,10 @@ class Shown:
             posts = [*(left | {post.id: post for post in members[story.name]}).values()]
             if posts := posts[: len(story.ids)]:
                 items |= {post.id: post for post in posts}
-                similar = max(story.similar - len(story.ids) + len(left), len(posts))
-                stories.append(_told_by(posts, story)._replace(similar=similar))
+                gone = len(story.ids) - len(left)
+                similar = max(story.similar - gone, 1)
+                count = story.posts and max(story.posts - gone, len(posts))
+                stories.append(_told_by(posts, story)._replace(similar=similar, posts=count))
         self.stories, self.posts = stories, Shown(stories, items).posts
 
     def edit(self, items: Iterable[Item]) -> bool:
@@ -74,16 +89,20 @@ class Shown:
         return list(map(self._pick, self.stories))
 
     def _pick(self, story: Story) -> Pick:
-        first, *others = self.posts_of(story)
+        others = map(self.posts.__getitem__, story.also)
         also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
         fields: dict[str, object] = {"similar": story.similar, "also": also}
         if bars := story.activity:
             activity = Activity(start=moment(bars.start), step=bars.step, posts=bars.posts)
             fields |= {"story": story.name, "label": story.label}
             fields |= {"since": moment(story.since), "activity": activity}
-        return pick(_WORDS.prepare(first), story.gain).model_copy(update=fields)
+        if story.entered is not None:
+            fields |= {"posts": story.posts, "sources": story.sources}
+            fields["entered_at"] = moment(story.entered)
+        return pick(_WORDS.prepare(self.posts[story.shown]), story.gain).model_copy(update=fields)
 
 
 def _told_by(posts: list[Item], story: Story) -> Story:
     first, *others = (post.id for post in posts)
-    return story._replace(shown=first, also=others, label=label(posts, story.label))
+    phrase, quoted = label(posts, story.label)
+    return story._replace(shown=first, also=others[: len(story.also)], label=phrase, quoted=quoted)

@@ -9,7 +9,7 @@ import regex
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories.wordings import Ints
+from sievestream.stories.vocabulary import Ints
 
 _CHARACTERS = 300
 _PROSE = 0.9

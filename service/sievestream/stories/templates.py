@@ -9,12 +9,8 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
 from itertools import chain
 
-import numpy as np
-
 from sievestream.model.item import Item
 from sievestream.model.severity import http_status, level
-from sievestream.objectives.interface import Floats
-from sievestream.stories.wordings import Ints
 
 Form = tuple[str, ...]
 """A line's words, with `_BLANK` for each run of blanks, and then its level and HTTP status."""
@@ -233,11 +229,3 @@ class Templates:
         for n in range(1, len(form)):
             blanked = _blanked(blanked, n, self._places)
         return self._numbers.get(_words(blanked) or _words(form), -1), 0
-
-
-def find(items: Sequence[Item]) -> tuple[Ints, Floats]:
-    """Each post's template or -1, and the share of the template's lines that have its words."""
-    templates = Templates()
-    templates.learn(items)
-    numbers = np.array(list(map(templates.number, items)), dtype=int)
-    return numbers, np.array(list(map(templates.usualness, items)), dtype=float)

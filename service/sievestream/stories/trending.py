@@ -9,8 +9,8 @@ from sievestream.objectives.interface import Floats
 from sievestream.stories import frequencies, likeness
 from sievestream.stories.evidence import Flags, surprising
 from sievestream.stories.likeness import Graph
-from sievestream.stories.sample import Posts
-from sievestream.stories.wordings import Wordings, row_numbers
+from sievestream.stories.vocabulary import row_numbers
+from sievestream.stories.wordings import Wordings
 
 _RISE = 2
 """A subject is news once its share of the posts is this many times what it was."""
@@ -20,11 +20,6 @@ _FEW_HOLDERS = 25
 """A word that more wordings hold is shared by chance too often, and needs no help to be found."""
 _RARE_TOGETHER = 5.5
 """The sum of rarities that links two posts: two words that each are one in 15,000 reach it."""
-
-
-def candidates(k: int) -> int:
-    """How many clusters to look for. In a crowd, two of three are small talk and bots."""
-    return 3 * max(k, 20)
 
 
 def with_rare_words(graph: Graph, worded: Wordings, spoken: Sequence[str]) -> Graph:
@@ -41,8 +36,8 @@ def with_rare_words(graph: Graph, worded: Wordings, spoken: Sequence[str]) -> Gr
     shared = (rare[centres] @ held.T > _RARE_TOGETHER).multiply(held[centres] @ held.T > 1)
     rows, columns = shared.nonzero()
     cosines = words[centres[rows]].multiply(words[columns]).sum(axis=1)
-    added = likeness.ramped(centres, csr_array((cosines, (rows, columns)), graph.links.shape))
-    return Graph(centres, graph.links.maximum(added.links))
+    added = csr_array((cosines, (rows, columns)), graph.links.shape)
+    return Graph(centres, graph.links.maximum(added))
 
 
 def rising(words: csr_array, current: Flags, old: Flags) -> Flags:
@@ -53,26 +48,19 @@ def rising(words: csr_array, current: Flags, old: Flags) -> Flags:
     return np.asarray((seen > _RISE * expected) & surprising(seen, expected, len(old)))
 
 
-def novelty(graph: Graph, now: Floats, then: Floats) -> Floats:
-    """A factor for each wording's mass. `now` and `then` are its counts in the two samples."""
+def novelty(now: Floats, then: Floats) -> Floats:
+    """A factor for each cluster's mass. `now` and `then` are its counts in the two samples."""
     if not (now.sum() > 0 and then.sum() > 0):
         return np.ones(len(now))
     now, then = now / now.sum(), then / then.sum()
-    # Summed over the centres near a post, since one neighbourhood is a small sample.
-    near_now = graph.links.T @ (graph.links @ now) + now
-    near_then = graph.links.T @ (graph.links @ then) + then
-    usual = np.minimum(_RISE * near_then, near_now) / np.maximum(near_now, 1e-300)
+    usual = np.minimum(_RISE * then, now) / np.maximum(now, 1e-300)
     return np.asarray(np.maximum(1 - usual, _LEAST))
 
 
-def linked(worded: Wordings, posts: Posts, past: Posts | None, kept: Flags) -> tuple[Graph, Floats]:
-    """The graph, and how new each wording is."""
-    count = len(kept)
-    rows, old_rows = worded.of[: len(posts.items)], worded.of[len(posts.items) :]
-    current = np.bincount(rows, minlength=count) > 0
-    if past is None or not past.items:
-        return likeness.by_words(worded, current, kept, None), np.ones(count)
-    new_words = rising(worded.words, current, np.bincount(old_rows, minlength=count) > 0)
-    graph = likeness.by_words(worded, current, kept, new_words)
-    now, then = np.bincount(rows, posts.counts, count), np.bincount(old_rows, past.counts, count)
-    return graph, novelty(graph, now.astype(float), then.astype(float))
+def linked(worded: Wordings, posts: int) -> Graph:
+    """The first so many `posts` are of the sample, and any others of its past."""
+    count = len(worded.firsts)
+    current = np.bincount(worded.of[:posts], minlength=count) > 0
+    old = np.bincount(worded.of[posts:], minlength=count) > 0
+    new_words = rising(worded.words, current, old) if old.any() else None
+    return likeness.by_words(worded, current, new_words)

@@ -1,7 +1,7 @@
 """The sampled posts' vectors: their own, or a model's, made in a thread so that no batch waits."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
@@ -54,13 +54,15 @@ class Vectors:
         self._known: dict[str, Row] = {}
         """By text, so that copies of a post share one."""
         self._job: Future[dict[str, Row]] | None = None
+        self._length, self._uses_model = 0, False
+        """What the last sample settled."""
 
-    def catch_up(self, items: Mapping[str, Item], *, wait: bool) -> bool:
+    def catch_up(self, items: Sequence[Item], *, wait: bool) -> bool:
         """Collect what is ready, and start on more. True when no post waits for its vector."""
         while self._model and (not self._job or wait or self._job.done()):
             if self._job:
                 self._known.update(self._job.result())
-            texts = {text: item for item in items.values() if (text := _text(item))}
+            texts = {text: item for item in items if (text := _text(item))}
             self._known = {text: self._known[text] for text in texts.keys() & self._known.keys()}
             missing = list(islice((texts[t] for t in texts if t not in self._known), _AT_ONCE))
             self._job = _THREAD.submit(_embedded, self._model, missing) if missing else None
@@ -68,34 +70,48 @@ class Vectors:
                 break
         return not self._job
 
-    def of(self, items: list[Item]) -> Floats | None:
-        """A row of zeros for a post that has none, and None if no post has one."""
-        made = self._usable(items)
-        rows = [direction_of(item) if item.direction else made.get(_text(item)) for item in items]
-        if not (lengths := Counter(len(row) for row in rows if row is not None)):
-            return None
-        [(length, _)] = lengths.most_common(1)
+    def of_sample(self, items: Sequence[Item]) -> Floats:
+        """A row of zeros for a post that has none, and no columns if no post has one."""
+        self._uses_model = self._is_usable(items)
+        rows = self._rows(items, self._known)
+        lengths = Counter(len(row) for row in rows if row is not None)
+        self._length = max(lengths, key=lengths.__getitem__, default=0)
         if len(lengths) > 1 and self._model:
             self._model.warn(
                 f"its vectors have {self._model.dimensions} numbers, and the items' own do not. "
                 "Posts of the rarer kind are compared by their words"
             )
-        vectors = np.zeros((len(items), length), np.float32)
+        return self._matrix(rows)
+
+    def of_any(self, items: Sequence[Item]) -> Floats:
+        """As if they were in the last sample. What it embeds for them, it does not keep."""
+        made: dict[str, Row] = {}
+        if self._model and self._uses_model:
+            missing = [item for item in items if _text(item) and _text(item) not in self._known]
+            made = _THREAD.submit(_embedded, self._model, missing).result()
+        return self._matrix(self._rows(items, self._known | made))
+
+    def _rows(self, items: Sequence[Item], by_text: dict[str, Row]) -> list[Row]:
+        made = by_text if self._uses_model else {}
+        return [direction_of(item) if item.direction else made.get(_text(item)) for item in items]
+
+    def _matrix(self, rows: list[Row]) -> Floats:
+        vectors = np.zeros((len(rows), self._length), np.float32)
         for place, row in enumerate(rows):
-            if row is not None and len(row) == length:
+            if row is not None and len(row) == self._length:
                 vectors[place] = row
         return cast("Floats", vectors)  # Single precision halves the memory and the products.
 
-    def _usable(self, items: list[Item]) -> Mapping[str, Row]:
-        """The model's vectors, unless too few are ready, or it cannot read most of the posts."""
+    def _is_usable(self, items: Sequence[Item]) -> bool:
+        """Not if too few of the model's vectors are ready, or it cannot read most of the posts."""
         texts = list(filter(None, map(_text, items))) if self._model else []
         ready = [self._known[text] for text in texts if text in self._known]
         if not self._model or len(ready) < _ENOUGH * len(texts):
-            return {}
+            return False
         if sum(row is None for row in ready) > len(ready) / 2:
             self._model.warn(
                 "most posts are in a language that this model does not know, so they are "
                 "compared by their words. Choose a multilingual model"
             )
-            return {}
-        return self._known
+            return False
+        return True

@@ -2,64 +2,51 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
+from sievestream.stories.vocabulary import Ints, Vocabulary, flat, row_numbers
 from sievestream.stories.words import Stems
-
-Ints = NDArray[np.intp]
 
 _COPY = 0.75
 """The share of their words that near copies have in common."""
 _TEMPLATE = 20
 """How many posts must share a frame of words for it to be a template."""
 _LONG_FRAME = 6
-_LEAST_RARITY = 0.2
-"""Of the highest. A story that fills half of the sample must not lose its own words."""
-_MOST_RARITY = 3
-"""Times the median of its post. One odd word must not outweigh all that a post shares."""
 _MIXERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 
 class Wordings(NamedTuple):
     of: Ints
     """The row of each post."""
+    firsts: Ints
+    """The first post of each row."""
+    vocabulary: Vocabulary
     words: csr_array
-    """Each row's words, in the order of its first post, weighed by rarity to a length of 1."""
+    terms: csr_array
+    """These two are the rows, as the vocabulary weighs them."""
     tie_breaker: Floats
     """In [0, 1), from a row's words alone, so it is the same in the next sample."""
-    stems: NDArray[np.uint64]
-    """The stem of each column of `words`."""
 
 
-def _flat(stems: Sequence[Stems]) -> tuple[NDArray[np.uint64], Ints]:
-    starts = np.cumsum([0, *map(len, stems)])
-    return np.fromiter(chain.from_iterable(stems), np.uint64, starts[-1]), starts
-
-
-def row_numbers(matrix: csr_array) -> Ints:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def _medians(counts: Ints, rows: Ints, starts: Ints) -> Ints:
+def _medians(counts: Ints, rows: Ints) -> Ints:
     """For each of the `counts`, the median of its row. Of two in the middle, it is the higher."""
     ordered = np.sort(rows.astype(np.int64) << 32 | counts) & 0xFFFFFFFF
-    return np.asarray(ordered[((starts[:-1] + starts[1:]) // 2)[rows]], np.intp)
+    lengths = np.bincount(rows)
+    middles = lengths.cumsum() - (lengths + 1) // 2
+    return np.asarray(ordered[middles[rows]], np.intp)
 
 
 def _without_blanks(stems: Sequence[Stems], items: Sequence[Item]) -> Sequence[Stems]:
     """Cuts a filled-in template down to its frame. Its blanks are rare, and would outweigh that."""
-    hashes, starts = _flat(stems)
+    hashes, rows = flat(stems)
     _, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
-    uses, rows = uses[columns], np.repeat(np.arange(len(stems)), np.diff(starts))
-    medians = _medians(uses, rows, starts)
+    uses = uses[columns]
+    medians = _medians(uses, rows)
     in_frame = (medians >= _TEMPLATE) & (uses >= np.maximum(_TEMPLATE, medians / 4))
     lengths = np.bincount(rows[in_frame], minlength=len(stems))
     words, ends = hashes[in_frame].tolist(), lengths.cumsum().tolist()
@@ -81,8 +68,9 @@ def _without_blanks(stems: Sequence[Stems], items: Sequence[Item]) -> Sequence[S
 def _originals(stems: Sequence[Stems]) -> list[int]:
     """For each post, the first that it nearly copies. MinHash finds whom to compare it with."""
     worded = [n for n, words in enumerate(stems) if words]
-    hashes, starts = _flat([stems[n] for n in worded])
-    lowest = [np.minimum.reduceat(hashes * np.uint64(m), starts[:-1]).tolist() for m in _MIXERS]
+    hashes, rows = flat([stems[n] for n in worded])
+    starts = np.searchsorted(rows, np.arange(len(worded)))
+    lowest = [np.minimum.reduceat(hashes * np.uint64(m), starts).tolist() for m in _MIXERS]
     originals = list(range(len(stems)))
     seen: dict[object, int] = {}
     for n, a, b, c in zip(worded, *lowest, strict=True):
@@ -100,22 +88,12 @@ def _originals(stems: Sequence[Stems]) -> list[int]:
 
 
 def wordings(stems: Sequence[Stems], items: Sequence[Item]) -> Wordings:
+    """An item with its own vector has its own row, whatever its words are."""
     stems = _without_blanks(stems, items)
-    originals = _originals(stems)
-    wordless: dict[str, int] = {}
-    for n, item in enumerate(items):
-        if item.text and not stems[n]:
-            originals[n] = wordless.setdefault(item.text, n)
-    firsts, of = np.unique(originals, return_inverse=True)
-    hashes, starts = _flat([stems[n] for n in firsts.tolist()])
-    vocabulary, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
-    rows = np.repeat(np.arange(len(firsts)), np.diff(starts))
-    # The 5 keeps weight on the words that all of a very few posts share.
-    rarest = np.log(len(firsts) + 5)
-    rarity = np.maximum(rarest - np.log(uses), _LEAST_RARITY * rarest)[columns]
-    medians = rarity[np.lexsort((rarity, rows))][((starts[:-1] + starts[1:]) // 2)[rows]]
-    rarity = np.minimum(rarity, _MOST_RARITY * medians)
-    rarity /= np.sqrt(np.bincount(rows, rarity**2))[rows]
-    words = csr_array((rarity, columns, starts), shape=(len(firsts), len(uses)))
-    tie_breaker = np.bincount(rows, hashes.astype(float), len(firsts)) % 65521 / 65521
-    return Wordings(of, words, tie_breaker, vocabulary)
+    by_words = [() if item.direction else words for item, words in zip(items, stems, strict=True)]
+    firsts, of = np.unique(_originals(by_words), return_inverse=True)
+    distinct = [stems[n] for n in firsts.tolist()]
+    vocabulary = Vocabulary(distinct)
+    words = vocabulary.words(distinct)
+    sums = np.bincount(row_numbers(words), vocabulary.stems[words.indices] % 65521, len(firsts))
+    return Wordings(of, firsts, vocabulary, words, vocabulary.terms(distinct), sums % 65521 / 65521)

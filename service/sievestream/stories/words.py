@@ -5,17 +5,19 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from zlib import crc32
 
+import regex
 import Stemmer
 
 from sievestream.model import languages
 from sievestream.model.item import Item
 from sievestream.objectives.text.extract import read
 
-_WORDS = 40
-"""A post says what it is about early, and every later word makes it a little like everything."""
+_WORDS = 30
+"""Of a long post only so many count, since each further one makes it a little like everything."""
 _CHARACTERS = 2_000
 _HASHTAG = re.compile(r"#([A-Z][a-z]{2,})([A-Z][a-z]{2,})\b")
 """#HarbourFire is about the harbour fire. A longer tag is a slogan, and stays one word."""
+_LETTER_OR_EMOJI = regex.compile(r"[\p{L}\p{Extended_Pictographic}\p{Regional_Indicator}\u20e3]")
 
 Stems = tuple[int, ...]
 """Distinct, in the post's order. They are hashes, so that no vocabulary grows with the stream."""
@@ -36,33 +38,50 @@ def hashed(words: Sequence[str], language: str) -> list[int]:
     return list(map(crc32, map(str.encode, _stemmer(language)(words))))
 
 
+def _most_used(words: tuple[str, ...], text: str) -> tuple[str, ...]:
+    """A long post repeats what it is about. The words stay in their order."""
+    if len(words) <= _WORDS:
+        return words
+    kept = set(sorted(words, key=text.casefold().count, reverse=True)[:_WORDS])
+    return tuple(word for word in words if word in kept)
+
+
 def _stems(item: Item) -> tuple[Stems, str]:
     """With the post's language."""
     words, language = item.keywords, item.lang
     if words is None or not language:
         text = _HASHTAG.sub(r"#\1 \2", (item.text or "")[:_CHARACTERS])
         found, language = read(text, language)
-        words = found if words is None else words
+        words = _most_used(found, text) if words is None else words
+    if not item.keywords:
+        text = (item.text or "")[:_CHARACTERS]
+        if not _LETTER_OR_EMOJI.search(text):
+            return (), language
+        if not words:
+            return (crc32(text.encode()),), language  # Like its copies, and like nothing else.
     return tuple(dict.fromkeys(hashed(words[:_WORDS], language))), language
 
 
 class Reader:
-    """Remembers the posts of the last call, and no others."""
+    """Remembers the posts of the last sample, and no others."""
 
     def __init__(self) -> None:
-        self._known: dict[str, tuple[Item, Stems, str]] = {}
+        self._known: dict[object, tuple[Stems, str]] = {}
+        self.languages: list[str] = []
+        """That of each post of the last sample."""
 
-    def read(self, items: Sequence[Item]) -> list[Stems]:
-        self._known = {item.id: (item, *self._recall(item)) for item in items}
-        return [self._known[item.id][1] for item in items]
+    def read(self, sample: Sequence[Item]) -> list[Stems]:
+        found = list(map(self._recall, sample))
+        self._known = dict(zip(map(_content, sample), found, strict=True))
+        self.languages = [language for _, language in found]
+        return [stems for stems, _ in found]
 
-    def languages(self) -> list[str]:
-        """That of each post of the last call."""
-        return [language for _, _, language in self._known.values()]
+    def stems(self, item: Item) -> Stems:
+        return self._recall(item)[0]
 
     def _recall(self, item: Item) -> tuple[Stems, str]:
-        if known := self._known.get(item.id):
-            old, stems, language = known
-            if old.text is item.text and old.keywords is item.keywords and old.lang == item.lang:
-                return stems, language
-        return _stems(item)
+        return self._known.get(_content(item)) or _stems(item)
+
+
+def _content(item: Item) -> object:
+    return item.text, item.keywords, item.lang

@@ -1,0 +1,84 @@
+"""Posts as points to compare: by their words, by a vector, or by both."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from sievestream.objectives.interface import Floats
+from sievestream.stories.likeness import Graph
+from sievestream.stories.vocabulary import Ints, unit_rows
+
+UNRELATED = 0.3
+"""Vectors with a lower cosine have nothing to do with each other."""
+_ALIKE = (0.05, 0.25)
+"""The cosines from which two vectors start to count as the same, and do so in full."""
+_COMPARED = 2_500
+"""Each vector is compared with at most so many, which bounds time and memory."""
+_NEAREST = 100
+_AT_ONCE = 500
+
+
+def unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9))
+
+
+class Points(NamedTuple):
+    """A row of each for each post, of length 1, or of zeros for a post that has no such thing."""
+
+    terms: csr_array
+    vectors: Floats
+    share: Floats
+    """How much its vector counts, from 0 to 1. Its words count for the rest."""
+
+    def part(self, rows: Ints | slice) -> "Points":
+        return Points(self.terms[rows], self.vectors[rows], self.share[rows])
+
+    def sums(self, members: csr_array) -> "Points":
+        """`members` has a row for each group, with the weights of its posts."""
+        share = members @ self.share / np.maximum(members.sum(axis=1), 1e-30)
+        return Points(members @ self.terms, members @ self.vectors, share)
+
+    def centres(self, members: csr_array) -> "Points":
+        terms, vectors, share = self.sums(members)
+        return Points(unit_rows(terms), unit(vectors), share)
+
+    def cosines(self, others: "Points") -> Floats:
+        """A row for each of these, and a column for each of the others."""
+        by_words = (self.terms @ others.terms.T).toarray()
+        if not self.share.any():
+            return np.asarray(by_words)
+        by_vector = self.vectors @ others.vectors.T
+        return np.asarray(by_words + self.share[:, None] * (by_vector - by_words))
+
+
+def _compared(vectors: Floats) -> Ints:
+    rows = np.flatnonzero(vectors.any(axis=1))
+    return rows[:: 1 + len(rows) // (_COMPARED + 1)]
+
+
+def common_part(vectors: Floats) -> Floats:
+    """What all the vectors share. Without it, one scale suits any model and any topic."""
+    some = unit(vectors[_compared(vectors)])
+    if not len(some):
+        return np.zeros(vectors.shape[1], vectors.dtype)
+    # A post that is like many counts for less, or a large story would cancel itself out.
+    apart = unit(some - some.mean(axis=0))
+    copies = ((apart @ apart.T).clip(*_ALIKE) - _ALIKE[0]).sum(axis=1) + 1e-6
+    # The mean of a very few posts is those posts, so it is shrunk.
+    return np.asarray(np.average(some, axis=0, weights=1 / copies) * (len(some) / (len(some) + 1)))
+
+
+def without(common: Floats, vectors: Floats) -> Floats:
+    return unit(unit(vectors) - common * vectors.any(axis=1, keepdims=True))
+
+
+def by_vectors(vectors: Floats) -> Graph:
+    """Links each vector to the nearest of those that are compared."""
+    compared, blocks = _compared(vectors), []
+    others, most = vectors[compared].T, min(_NEAREST, len(compared))
+    for start in range(0, len(vectors), _AT_ONCE):
+        cosines = vectors[start : start + _AT_ONCE] @ others
+        least = np.partition(cosines, -most, axis=1)[:, -most, None]
+        blocks.append(csr_array(cosines * (cosines >= np.maximum(least, UNRELATED))))
+    return Graph(compared, csr_array(vstack(blocks).T))

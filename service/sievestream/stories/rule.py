@@ -1,0 +1,93 @@
+"""The one rule that says which cluster a post is in, whether or not the post is in the sample.
+
+A log's line goes by its template, and a post with a shared link by that link. Any other post goes
+to the nearest centre, if that is near enough.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sievestream.objectives.interface import Floats
+from sievestream.stories.grouping import members
+from sievestream.stories.points import UNRELATED, Points
+from sievestream.stories.vocabulary import Ints
+
+_FEW = 0.45
+"""The cosine from which a post is about the same thing as a single other. A centre of n posts is
+less peculiar, and asks for this over the root of n."""
+_ABOVE_CHANCE = 6
+"""A post is near a centre at this many times the cosine that the sample has with it on average,"""
+_LIKE_MEMBERS = 0.6
+"""or at this share of the cosine that the centre's own posts have."""
+_AT_ONCE = 1 << 20
+"""Cosines, which bounds the memory."""
+
+
+class Marks(NamedTuple):
+    """All that the rule looks at. The arrays have a number for each post, or -1."""
+
+    points: Points
+    templates: Ints
+    pages: Ints
+
+
+class Centres:
+    """The centres of some groups of posts, and how near to each a post must be."""
+
+    def __init__(self, points: Points, groups: Ints, weights: Floats, least: float) -> None:
+        """Groups count from 0, and -1 is none. Below `least`, words are shared only by chance."""
+        inside = members(groups, weights)
+        self.count = int(inside.shape[0])
+        self._points = points.centres(inside)
+        floors = np.maximum(least, _FEW / np.sqrt(np.maximum(inside.sum(axis=1), 1)))
+        self._bars = floors + self._points.share * np.maximum(UNRELATED - floors, 0)
+
+        nearest, cosines = self.nearest(points)
+        near = (nearest >= 0) * weights
+        totals = np.bincount(nearest + 1, near, self.count + 1)[1:]
+        typical = np.bincount(nearest + 1, near * cosines, self.count + 1)[1:] / totals.clip(1e-30)
+        # Each of those posts is a part of the centre, which flatters a small group.
+        typical -= 1 / np.maximum(totals * typical, 1)
+        everyone = members(np.zeros(len(groups), np.intp), weights / weights.sum())
+        chance = self._points.cosines(points.sums(everyone))[:, 0]
+        needed = np.minimum(_ABOVE_CHANCE * chance, _LIKE_MEMBERS * typical)
+        self._bars = np.maximum(self._bars, needed)
+
+    def nearest(self, points: Points) -> tuple[Ints, Floats]:
+        """Each point's group, or -1 if it is not near enough, and its cosine with that centre."""
+        size = len(points.share)
+        groups, cosines = np.full(size, -1), np.zeros(size)
+        if not self.count:
+            return groups, cosines
+        step = 1 + _AT_ONCE // self.count
+        for start in range(0, size, step):
+            rows = slice(start, start + step)
+            block = points.part(rows).cosines(self._points)
+            groups[rows], cosines[rows] = block.argmax(axis=1), block.max(axis=1)
+        return np.where(cosines > self._bars[groups], groups, -1), cosines
+
+
+class Rule:
+    """Clusters are numbered: those of centres, then those of links, then those of templates."""
+
+    def __init__(self, centres: Centres, sample: Marks) -> None:
+        self._centres = centres
+        nearest, _ = centres.nearest(sample.points)
+        pages = sample.pages.max() + 1
+        self._homes = centres.count + np.arange(pages)
+        """Each page's cluster: where most of its posts are, or else one of its own."""
+        votes = (members(sample.pages) @ members(nearest).T).tocoo()
+        # Of those with as many votes the largest wins, which has the lowest number.
+        order = np.lexsort((-votes.col, votes.data))
+        self._homes[votes.row[order]] = votes.col[order]
+        self._first_template = centres.count + pages
+
+    def apply(self, marks: Marks) -> tuple[Ints, Floats]:
+        """Each post's cluster or -1, and its cosine with the centre, if that is what brought it."""
+        nearest, cosines = self._centres.nearest(marks.points)
+        clusters = nearest.copy()
+        is_linked, is_line = marks.pages >= 0, marks.templates >= 0
+        clusters[is_linked] = self._homes[marks.pages[is_linked]]
+        clusters[is_line] = self._first_template + marks.templates[is_line]
+        return clusters, cosines * (clusters == nearest)

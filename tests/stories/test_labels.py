@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sievestream.model.item import Item
 from sievestream.objectives.text.extract import read
 from sievestream.stories import labels
-from sievestream.stories.phrases import label
+from sievestream.stories.labels import label
 from sievestream.stories.words import hashed
 
 PARCELS = [

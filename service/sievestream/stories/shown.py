@@ -7,7 +7,7 @@ from sievestream.model.item import Item, is_edit, merged
 from sievestream.model.summary import Activity, Pick, Telling, moment, pick
 from sievestream.objectives.words import Sum, Words
 from sievestream.stories.activity import Bars
-from sievestream.stories.phrases import label
+from sievestream.stories.labels import label
 
 _WORDS = Words(Sum())
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import activity, phrases
+from sievestream.stories import activity, labels
 from sievestream.stories.clusters import Clusters
 from sievestream.stories.names import Named
 from sievestream.stories.ranking import KEEP
@@ -70,7 +70,7 @@ class Teller:
         for stem, posts in held.items():
             weights[stem] = (posts - _ALONE) * log((len(self._times) + 1) / self._uses[stem] + 1)
         quotable = [self._clusters.own[row] for row in rows[:_QUOTABLE]]
-        return phrases.label(quotable, former, weights.__getitem__)
+        return labels.label(quotable, former, weights.__getitem__)
 
 
 def _merits(clusters: Clusters, styles: Styles) -> Floats:

@@ -3,13 +3,14 @@
 import csv
 import json
 import pickle
+from random import Random
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from made_up_stories import STORIES, posts_about
-from reference import at
+from reference import at, deletion
 from sievestream import Summarizer
 from summarize_command import summarized
 
@@ -92,3 +93,76 @@ def test_the_command_refuses_before_it_reads(flags, cause):
     read = summarized(as_lines(posts_about(ferry=2)), *flags)
     assert cause in read.said
     assert not read.items
+
+
+def worded(random, n):
+    """Stories that share words, and posts between them, so that some are hard to place."""
+    subjects = [words.split() for words in STORIES.values()]
+    words = random.sample(subjects[n % 3], random.randint(1, 4))
+    others = [*random.choice(subjects), "bakers", "chess", "tulips", "opera", "glacier"]
+    return {"text": " ".join(words + random.sample(others, 2))}
+
+
+def logged(random, n):
+    forms = ["INFO Sent parcel {} to depot {}", "INFO Weighed {} g on scale {}", "WARN Belt {} jam"]
+    if n % 20 == 0:
+        return worded(random, n)
+    return {"text": forms[n % 3].format(random.randrange(999), random.randrange(99))}
+
+
+def linked(random, n):
+    link = f" https://example.org/news/{random.randrange(8)}"
+    return {"text": worded(random, n)["text"] + link * (n % 4 == 0)}
+
+
+def with_vector(random, n):
+    return {"vector": [(i == n % 4) + random.gauss(0, 0.25) for i in range(16)]}
+
+
+def of_any_kind(random, n):
+    return random.choice([worded, logged, linked, with_vector])(random, n)
+
+
+def assert_counts_agree(one, posts):
+    stories, summary = one.assign(posts), one.summary()
+    assert (summary.posts, summary.estimated) == (len(posts), False)
+    assert summary.items
+    for pick in summary.items:
+        given = [post for post, story in zip(posts, stories, strict=True) if story == pick.story]
+        listed = one._stream.posts_of(summary, pick.story)
+        assert pick.posts == pick.similar == sum(pick.activity.posts) == len(given)
+        assert sorted(post.id for post in listed) == sorted(post["id"] for post in given)
+        assert pick.sources == len({post["source"] for post in given})
+
+
+@pytest.mark.parametrize(
+    ("kind", "trending"),
+    [
+        (worded, False),
+        (worded, True),
+        (logged, False),
+        (linked, False),
+        (with_vector, False),
+        (of_any_kind, False),
+    ],
+)
+def test_all_counts_agree_through_new_posts_deletions_and_saving(tmp_path, kind, trending):
+    random = Random(0)
+    posts = [
+        {"id": str(n), "source": f"desk{n % 23}", "created_at": at(n)} | kind(random, n)
+        for n in range(120)
+    ]
+    one = summarizer([], k=3, trending=trending)
+    for end in (40, 80, 120):
+        one.extend(posts[end - 40 : end])
+        assert_counts_agree(one, posts[:end])
+
+    gone = {pick.id for pick in one.summary().items} | {post["id"] for post in posts[::7]}
+    one.extend(map(deletion, sorted(gone)))
+    posts = [post for post in posts if post["id"] not in gone]
+    assert_counts_agree(one, posts)
+
+    one.save(tmp_path / "saved")
+    for copy in (Summarizer.load(tmp_path / "saved"), pickle.loads(pickle.dumps(one))):
+        assert_counts_agree(copy, posts)
+        assert copy.assign(posts) == one.assign(posts)

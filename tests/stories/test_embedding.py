@@ -1,9 +1,11 @@
 import json
 import os
+import pickle
 import sys
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from random import Random
 from subprocess import check_output
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 
 from cluster import Cluster
 from made_up_stories import posts_about
+from reference import at, deletion
 from sievestream import Summarizer
 from sievestream.objectives.text import stop_words
 from sievestream.stories.embedding import Model
@@ -225,6 +228,38 @@ def test_a_network_that_asks_for_positions_gets_them(tmp_path):
 def test_a_model_that_cannot_be_used_is_refused_with_the_cause(tmp_path, model, cause):
     with pytest.raises(ValueError, match=cause):
         Summarizer(objective="stories", embed=made_up_model(tmp_path, **model))
+
+
+@pytest.mark.parametrize("trending", [False, True])
+def test_all_counts_agree_through_new_posts_deletions_and_saving(tmp_path, monkeypatch, trending):
+    def assert_counts_agree(one, posts):
+        stories, summary = one.assign(posts), one.summary()
+        assert len(summary.items) > 1
+        for pick in summary.items:
+            given = {
+                p["id"] for p, story in zip(posts, stories, strict=True) if story == pick.story
+            }
+            assert pick.posts == pick.similar == sum(pick.activity.posts) == len(given)
+            assert {post.id for post in one._stream.posts_of(summary, pick.story)} == given
+
+    random, words, posts = Random(0), ["ferry", "strike", "ends"], []
+    for n in range(90):
+        text = " ".join([words[n % 3]] * 3 + random.choices([*words, "quay", "tide"], k=2))
+        posts.append({"id": str(n), "source": f"desk{n}", "created_at": at(n), "text": text})
+    model = made_up_model(tmp_path / "model")
+    # Three words are too few for it to count as knowing English.
+    monkeypatch.setattr(Model, "knows", lambda *_: True)
+    one = Summarizer(objective="stories", k=3, embed=model, trending=trending)
+    for end in (30, 60, 90):
+        one.extend(posts[end - 30 : end])
+        assert_counts_agree(one, posts[:end])
+    assert any(one.assign(TABLE)), "the stories have no vectors"
+
+    one.extend(deletion(post["id"]) for post in posts[:20])
+    assert_counts_agree(one, posts[20:])
+    one.save(tmp_path / "saved")
+    for copy in (Summarizer.load(tmp_path / "saved"), pickle.loads(pickle.dumps(one))):
+        assert_counts_agree(copy, posts[20:])
 
 
 class Hub(SimpleHTTPRequestHandler):

@@ -128,6 +128,88 @@ def test_the_words_of_a_deleted_or_edited_post_leave_the_label_and_the_state_at_
     assert not [key for key, value in cluster.stored.items() if b"anzibar" in value]
 
 
+def test_a_label_loses_the_words_of_the_post_it_quotes_though_another_post_is_shown():
+    cluster = Cluster(objective="stories", k=1)
+    cluster.publish(
+        "ap", {"id": "1", "text": "Ferry strike at Zanzibar harbour", "created_at": at(0)}
+    )
+    cluster.settle()
+    lists = [post | {"text": post["text"].replace(" ", ", ")} for post in posts_about(ferry=9)]
+    cluster.publish("ap", *lists)
+    [before] = cluster.settle().items
+    assert "Zanzibar" in before.label
+    assert "1" not in {post.id for post in (before, *before.also)}
+    for _ in range(3):
+        cluster.coordinator.choosing_took(100, cluster.now + 100)
+    cluster.publish("ap", deletion("1"))
+    cluster.settle(3)
+    [after] = cluster.published[-1].items
+    assert (after.story, after.posts) == (before.story, 9)
+    assert after.label in " ".join(post.text for post in (after, *after.also))
+    assert not [key for key, value in cluster.stored.items() if b"anzibar" in value]
+
+
+def test_since_skips_a_stray_that_the_story_still_counts():
+    posts = posts_about(ferry=4)
+    burst = [post for seconds in (70_000, 70_060, 70_120) for post in later(posts, seconds)]
+    [pick] = summarizer(posts[0], *burst).summary().items
+    assert (pick.since.isoformat(), pick.posts) == (at(70_000), 13)
+
+
+def test_entered_at_is_when_a_story_last_came_into_the_picks():
+    one, entered = summarizer(k=1), []
+    steps = [{"ferry": 6}, {"ferry": 2}, {"bridge": 30}, {"ferry": 90}]
+    for minute, counts in enumerate(steps):
+        one.extend(later(posts_about(**counts), 60 * minute))
+        [pick] = one.summary().items
+        entered.append(pick.entered_at.isoformat())
+        one = pickle.loads(pickle.dumps(one))
+    assert entered == [at(0), at(0), at(120), at(180)]
+
+
+def test_posts_do_not_age_and_a_summary_counts_those_in_no_story_too():
+    posts = posts_about(ferry=16, bridge=4) + later(posts_about(comet=1), 60)
+    summary = summarizer(*posts, k=2, half_life=60).summary()
+    counts = [(pick.posts, pick.similar, pick.sources) for pick in summary.items]
+    assert counts == [(16, 8, 7), (4, 2, 4)]
+    assert (summary.posts, summary.estimated) == (21, False)
+
+
+def test_a_summarys_posts_are_those_of_its_window_and_an_estimate_beyond_the_sample():
+    posts = posts_about(ferry=9) + later(posts_about(ferry=500, bridge=300), 3600)
+    small, large = summarizer(*posts, window="1h", sample=200).summaries()
+    assert (small.posts, small.estimated) == (9, False)
+    assert (large.posts, large.estimated) == (pytest.approx(800, rel=0.2), True)
+
+
+@pytest.mark.parametrize("sample", [500, 40])
+def test_a_few_much_liked_posts_do_not_replace_stories(sample):
+    texts = ["My cat wears a hat", "Best pancakes ever", "Grandma learns karate", "Sunset, wow"]
+    liked = [{"text": text, "weight": 200_000, "created_at": at(0)} for text in texts]
+    one = summarizer(*liked, *posts_about(ferry=60, bridge=40, comet=25), sample=sample)
+    assert names(one.summary()).keys() == STORIES.keys()
+
+
+def test_likes_order_stories_of_one_size():
+    for liked in ("ferry", "bridge"):
+        posts = posts_about(ferry=14, bridge=14)
+        posts = [post | {"weight": 1 + 50 * post["id"].startswith(liked)} for post in posts]
+        assert summarizer(*posts).summary().items[0].id.startswith(liked)
+
+
+@pytest.mark.parametrize(("k", "errors", "warnings"), [(3, 0, 0), (4, 1, 0), (8, 2, 0), (12, 2, 1)])
+def test_rare_errors_and_then_warnings_get_up_to_a_quarter_of_the_slots(k, errors, warnings):
+    words = " ".join(STORIES.values()).split()
+    lines = [
+        f"INFO {' '.join(words[n : n + 4])} took {ms} ms" for n in range(14) for ms in range(9)
+    ]
+    lines += ["ERROR Disk 3 is unreadable", "ERROR Certificate for node 7 was revoked"]
+    lines += ["WARN Clock drifts by 4 s", "WARN Only 2 spare fans remain"] * 2
+    picks = summarizer(*({"text": line} for line in lines), k=k).summary().items
+    levels = [pick.text.split()[0] for pick in picks]
+    assert (len(picks), levels.count("ERROR"), levels.count("WARN")) == (k, errors, warnings)
+
+
 def test_activity_counts_a_storys_posts_from_its_beginning():
     posts = posts_about(ferry=3)
     [pick] = summarizer(*posts, *later(posts[:2], 7200)).summary().items

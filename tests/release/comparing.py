@@ -39,6 +39,14 @@ def assert_same_stories(summary, old):
     assert all(other.keys() >= {"id", "source", "text", "url"} for other in others)
 
 
+def assert_counted(summary):
+    """Counts are new in 0.4.0, and `summary` is of a state that had none."""
+    assert 0 < sum(item["posts"] for item in summary["items"]) <= summary["posts"]
+    if not (summary["estimated"] or summary["window"]):
+        assert summary["posts"] == summary["stats"]["stored"]
+    assert all(item["sources"] and item["entered_at"] for item in summary["items"])
+
+
 def story_sizes(summary):
     """A made-up post's id starts with the name of its story."""
     return {item["id"].partition("-")[0]: item["similar"] for item in summary["items"]}

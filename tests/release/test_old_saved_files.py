@@ -9,7 +9,7 @@ from made_up_stories import posts_about
 from reference import at, ids, keywords_again
 from sievestream import Summarizer
 
-from .comparing import SINCE_0_2, assert_same, shown, story_names
+from .comparing import SINCE_0_2, assert_counted, assert_same, shown, story_names
 from .test_old_library import ALGORITHMS
 
 OF_POSTS = ["defaults", "groups", "windows", "stories", "stories-trending", "own-objective"]
@@ -61,6 +61,11 @@ def test_the_summaries_are_those_that_the_release_went_on_to_give(load, saved, n
 def test_it_can_be_saved_and_pickled_again(load, saved, name, tmp_path):
     pickle.loads(pickle.dumps(load(name))).save(tmp_path / "again")
     assert_as_recorded(Summarizer.load(tmp_path / "again", OBJECTIVES.get(name)), saved[name])
+
+
+@pytest.mark.parametrize("name", ["stories", "stories-trending"])
+def test_stories_get_counts(load, name):
+    assert_counted(load(name).summary().model_dump(mode="json"))
 
 
 @pytest.mark.parametrize("name", OF_POSTS)

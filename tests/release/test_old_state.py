@@ -8,7 +8,15 @@ from reference import at, deletion, ids
 from stack import eventually, item_ids
 
 from .changelogs import changelog, last_summary, opened, put_on_kafka
-from .comparing import RELEASES, SINCE_0_2, assert_same, shown, story_names, story_sizes
+from .comparing import (
+    RELEASES,
+    SINCE_0_2,
+    assert_counted,
+    assert_same,
+    shown,
+    story_names,
+    story_sizes,
+)
 
 
 def of(releases, *names):
@@ -62,6 +70,13 @@ def assert_repeats(summary, state, but=()):
 @states(*SIEVES, *STORIES)
 def test_the_summary_is_the_one_that_the_release_published_last(state):
     assert_repeats(opened(state).coordinator.current().model_dump(mode="json"), state)
+
+
+@states(*STORIES)
+def test_stories_get_counts_and_keep_their_names_with_no_new_post(state):
+    summary = settled(opened(state))
+    assert_counted(summary)
+    assert_same(summary, last_summary(state), but=["stats"])
 
 
 @states(*SIEVES, *STORIES)

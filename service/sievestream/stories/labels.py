@@ -82,7 +82,8 @@ class _Word(NamedTuple):
 
 
 _known: dict[int, list[list[_Word]]] = {}
-"""The clauses of recent posts, by a hash of their text."""
+"""The clauses of posts, by a hash of their text. The one that was last used is last."""
+_KNOWN = 1_000
 
 
 def label(
@@ -105,11 +106,13 @@ def label(
     best, chosen = -inf, None
     for post in [*posts[: len(wordings)], *with_former[:1]]:
         text = _text(post)
-        for merit, start, end in chain.from_iterable(map(story.phrases, _clauses(post))):
-            phrase = text[start:end]
-            total = merit + head_start * (phrase == former)
-            if total > best and not _UNPAIRED.search(_PAIRED.sub("", phrase)):
-                best, chosen = total, (phrase, post.id)
+        for clause in _clauses(post):
+            least = best - head_start * bool(former and former in text)
+            for merit, start, end in story.phrases(clause, least):
+                phrase = text[start:end]
+                total = merit + head_start * (phrase == former)
+                if total > best and not _UNPAIRED.search(_PAIRED.sub("", phrase)):
+                    best, chosen = total, (phrase, post.id)
     return chosen or _opening(posts)
 
 
@@ -144,16 +147,23 @@ class _Story:
             return 0
         return max(self._pairs.get((one.spelling, other.spelling), 0) - 1, 0) / self._posts
 
-    def phrases(self, clause: list[_Word]) -> Iterator[tuple[float, int, int]]:
-        """The merit, start and end of each run of words that could be a label."""
+    def phrases(self, clause: list[_Word], least: float) -> Iterator[tuple[float, int, int]]:
+        """The merit, start and end of each possible label. It may skip those below `least`."""
         bonds = [0, *map(self._bond, clause, clause[1:])]
-        cuts = [0, *map(_cost_of_cut, clause, clause[1:], bonds[1:]), 0]
         weights = [w.stress * sum(map(self._weigh, w.stems)) / self._unit for w in clause]
         costs = [_PER_WORD * w.size + _BAD * (w.kind == "variable") for w in clause]
         links = [
             _SLIGHT * (bond**0.5 - word.after_mark * (1 - bond))
             for word, bond in zip(clause, bonds, strict=True)
         ]
+        # Most clauses would lose even with no flaw, and with only the words that pay.
+        earned = (
+            max(max(link, 0) - cost + weight, 0)
+            for link, cost, weight in zip(links, costs, weights, strict=True)
+        )
+        if sum(earned) + 1e-9 < least:
+            return
+        cuts = [0, *map(_cost_of_cut, clause, clause[1:], bonds[1:]), 0]
         ends = [cuts[at + 1] + _cost_of_end(clause, at) for at in range(len(clause))]
         for first, start_cost in _starts(clause):
             merit, start = -start_cost - cuts[first] - links[first], clause[first].start
@@ -203,11 +213,12 @@ def _cost_of_end(clause: list[_Word], at: int) -> float:
 
 def _clauses(post: Item) -> list[list[_Word]]:
     key = hash((_text(post), post.lang))
-    clauses = _known.get(key)
-    if clauses is None:
-        if len(_known) >= 1_000:
-            _known.clear()
-        clauses = _known[key] = _split(_text(post), post.lang)
+    clauses = _known.pop(key, None) or _split(_text(post), post.lang)
+    _known[key] = clauses
+    if len(_known) > _KNOWN:
+        # The list is made in one step, so another thread cannot change the dict meanwhile.
+        for old in list(_known)[: _KNOWN // 10]:
+            _known.pop(old, None)
     return clauses
 
 

@@ -24,8 +24,9 @@ class SharedLinks:
 
     def __init__(self, sample: Sequence[Item]) -> None:
         sources = defaultdict[str, Counter[str]](Counter)
+        self._known = {(item.text, item.url): _pages(item) for item in sample}
         for item in sample:
-            for page in _pages(item):
+            for page in self._known[item.text, item.url]:
                 sources[page][item.source] += 1
         is_alone = len({item.source for item in sample}) == 1
         most = min(_SIGNATURE_ALONE, len(sample)) if is_alone else _SIGNATURE
@@ -42,5 +43,6 @@ class SharedLinks:
 
     def number(self, item: Item) -> int:
         """-1 for none. Of several it is the most shared, so a list of links joins no stories."""
-        pages = [page for page in _pages(item) if (page, item.source) not in self._signatures]
+        found = self._known.get((item.text, item.url)) or _pages(item)
+        pages = [page for page in found if (page, item.source) not in self._signatures]
         return min((self._numbers[page] for page in pages if page in self._numbers), default=-1)

@@ -2,8 +2,9 @@
 
 from math import inf
 
-_REST = 25
-"""Seconds between two choices, for each second that one takes."""
+_REST = 18
+"""Seconds between two choices, for each second that one takes. So choosing gets about 5% of a
+core, and batches and routes have the rest of the 10% that a live stream should cost."""
 _LONGEST = 60.0
 """No pause is longer."""
 

@@ -77,10 +77,12 @@ class Clustering:
         copies = 1 / np.sqrt(np.bincount(rows)[rows])
         heard = masses * voices(rows, sources)
         cores = _with_strays(marks.points, groups, copies, heard, most, least)
-        self._rule = Rule(Centres(marks.points, cores, copies, least), marks)
+        centres = Centres(marks.points, cores, copies, least)
+        self._rule = Rule(centres, marks)
 
         of, cosines = self._rule.apply(marks)
         masses *= clusters.belonging(of, cores, cosines)
+        masses *= 1 - centres.overlaps(of, masses)
         typicality = cosines * (_links_within(links, of, rows) + _SPARSE) ** _DENSE
         for row in np.flatnonzero(marks.templates >= 0).tolist():
             typicality[row] = readers.texts.templates.usualness(own[row])
@@ -127,7 +129,8 @@ class Clustering:
         small, links = grouping.gather(csr_array(nearest), former[firsts])
         # Pairs of words would keep apart the parts of a story that differ only in their order.
         singly = found._replace(terms=unit_rows(found.terms[:, : len(self._vocabulary.stems)]))
-        groups[grouped] = joining.join(small, links, singly, in_crowd=self._crowd)[which]
+        joined = joining.join(small, links, singly, np.bincount(which), in_crowd=self._crowd)
+        groups[grouped] = joined[which]
         both = (nearest + nearest.T).tocoo()
         return groups, csr_array((both.data, (firsts[both.row], firsts[both.col])), (size, size))
 

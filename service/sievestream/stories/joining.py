@@ -21,7 +21,7 @@ _FIRM_IN_CROWD = 1.15
 _SAME, _LARGE = (0.75, 0.92), 100
 """The cosine of the centres of two parts of one story. It rises until both have so many posts,
 since a small group is held together partly by chance."""
-_STOCK, _STOCK_POSTS = 0.45, 5
+_STOCK, _STOCK_POSTS = 0.62, 5
 """So many posts with this mean cosine are one stock sentence, with small changes."""
 _FAINT = 0.07
 """The least mean cosine between two stock sentences of one story."""
@@ -47,13 +47,17 @@ class _Groups(NamedTuple):
         return self.cosines / np.outer(self.posts, self.posts)
 
 
-def join(groups: Ints, links: csr_array, points: Points, *, in_crowd: bool) -> Ints:
-    """Each post's group, after the largest have been joined in pairs until no two are one story."""
+def join(groups: Ints, links: csr_array, points: Points, copies: Ints, *, in_crowd: bool) -> Ints:
+    """Each post's group, after the largest have been joined in pairs until no two are one story.
+
+    `copies` is how many posts each of these stands for.
+    """
     joinable = heaviest(groups, np.ones(len(groups)), _JOINABLE)
     inside = members(joinable)
     sums, posts = points.sums(inside), inside.sum(axis=1)
     cosines = sums.cosines(sums)
-    is_stock = (posts >= _STOCK_POSTS) & (cosines.diagonal() - posts > _STOCK * posts * (posts - 1))
+    is_stock = (inside @ copies >= _STOCK_POSTS) & (posts > 1)
+    is_stock &= cosines.diagonal() - posts > _STOCK * posts * (posts - 1)
     between = (inside @ links @ inside.T).toarray()
     found = _Groups(posts, posts * is_stock, inside @ links.sum(axis=1), between, cosines)
     names = np.arange(len(posts))

@@ -67,6 +67,15 @@ class Centres:
             groups[rows], cosines[rows] = block.argmax(axis=1), block.max(axis=1)
         return np.where(cosines > self._bars[groups], groups, -1), cosines
 
+    def overlaps(self, clusters: Ints, masses: Floats) -> Floats:
+        """For each post, from 0 to 1: how much of its cluster a larger one tells already."""
+        has_centre = (clusters >= 0) & (clusters < self.count)
+        sizes = np.bincount(clusters[has_centre], masses[has_centre], self.count)
+        told = self._points.cosines(self._points) * (sizes > sizes[:, None])
+        overlaps = np.zeros(len(clusters))
+        overlaps[has_centre] = told.max(axis=1, initial=0).clip(max=0.9)[clusters[has_centre]]
+        return overlaps
+
 
 class Rule:
     """Clusters are numbered: those of centres, then those of links, then those of templates."""

@@ -178,8 +178,12 @@ def test_inline_images_change_no_story(random, complaints, form):
 def test_answers_that_say_nothing_take_no_slot_and_join_no_story(random, complaints):
     blanks = ["n/a", "[deleted]", "-", "No idea", "Not sure", "nope", "Nothing else", "no comments"]
     empty = mixed(random, blank=(400, lambda: random.choice(blanks)))
-    told = set().union(*stories(complaints + empty).values())
-    assert {one.partition("-")[0] for one in told} == COMPLAINTS.keys()
+    assert stories(complaints + empty) == stories(complaints)
+
+
+def test_sentences_that_share_a_word_only_with_their_subject_are_one_story(complaints):
+    """The lift's doors are too like "next door" to be told apart by words."""
+    assert with_own_story(complaints, k=5) >= COMPLAINTS.keys() - {"lift", "noise"}
 
 
 def event(random, name, fillers=0):

@@ -156,6 +156,12 @@ def test_since_skips_a_stray_that_the_story_still_counts():
     assert (pick.since.isoformat(), pick.posts) == (at(70_000), 13)
 
 
+def test_a_slow_start_is_no_stray():
+    posts = posts_about(ferry=98)
+    [pick] = summarizer(*later(posts[:8], 0), *later(posts[8:], 180)).summary().items
+    assert pick.since.isoformat() == at(0)
+
+
 def test_entered_at_is_when_a_story_last_came_into_the_picks():
     one, entered = summarizer(k=1), []
     steps = [{"ferry": 6}, {"ferry": 2}, {"bridge": 30}, {"ferry": 90}]

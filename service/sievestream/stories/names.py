@@ -7,6 +7,7 @@ holds the most of them. If they have scattered, it goes on with the post that wa
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
 from hashlib import blake2b
+from math import sqrt
 
 from msgspec import Struct, msgpack
 from msgspec.structs import replace
@@ -15,8 +16,8 @@ from sievestream.model.item import Item
 
 _CORE = 0.25
 """A cluster must hold this share of a story's members to be that story."""
-_STRAYS = 0.2
-"""Up to this share of a story's posts may be strays from before it began."""
+_STRAYS = 0.5
+"""This many times the root of a story's posts may be strays from before it began."""
 
 
 class Named(Struct, array_like=True):
@@ -140,7 +141,7 @@ def update(story: Named, posts: Sequence[Item], sampled: Set[str]) -> None:
 def _beginning(posts: Sequence[Item]) -> Item:
     """The first post, but for strays: those before a silence that is long for this story."""
     by_time = sorted(posts, key=lambda post: post.time)
-    for place in range(int(_STRAYS * len(by_time)), 0, -1):
+    for place in range(int(_STRAYS * sqrt(len(by_time) - 1)), 0, -1):
         first, middle = by_time[place], by_time[(place + len(by_time)) // 2]
         if first.time - by_time[place - 1].time > 2 * (middle.time - first.time):
             return first

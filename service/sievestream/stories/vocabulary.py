@@ -64,8 +64,9 @@ class _Columns:
 class Vocabulary:
     def __init__(self, stems: Sequence[Stems]) -> None:
         words, rows = flat(stems)
-        self._words = _Columns(words, len(stems), least=1)
-        self._pairs = _Columns(_pairs(words, rows)[0], len(stems), least=2)
+        worded = sum(map(bool, stems))
+        self._words = _Columns(words, worded, least=1)
+        self._pairs = _Columns(_pairs(words, rows)[0], worded, least=2)
         self._pairs.weights *= _PAIR
         self._pairs.weights[-1] = 0
         self.stems = self._words.terms[:-1]

@@ -98,12 +98,13 @@ def test_a_merged_deletion_of_a_numeric_id_removes_that_item_and_no_other(object
 @BOTH
 @pytest.mark.parametrize("edit_is_first", [False, True])
 def test_a_merge_applies_an_edit_that_its_own_part_has_dropped(objective, edit_is_first):
-    options = {"k": 1, "objective": objective, "sample": 5}
+    # A story of one post does not outrank larger ones by its likes.
+    options = {"k": 5 if objective == "stories" else 1, "objective": objective, "sample": 5}
     crowd = [{"id": n, "text": f"Story{n} breaks{n}", "retweets": 50} for n in range(300)]
     parts = [of(DAM | {"retweets": 1e12}, **options), of(EDIT, *crowd, **options)]
     one, other = (pickle.loads(pickle.dumps(part)) for part in parts)
     merged = other.merge(one) if edit_is_first else one.merge(other)
-    assert shown(merged, "text", "weight") == [(None, "Dam stays shut", 1e12)]
+    assert (None, "Dam stays shut", 1e12) in shown(merged, "text", "weight")
 
 
 @EITHER

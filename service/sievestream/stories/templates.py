@@ -170,7 +170,7 @@ def _is_log(texts: Iterable[str]) -> bool:
     """People copy a post whole, or with another link. A program changes its numbers."""
     copies = Counter(_LINK.sub("", text[:300]) for text in texts)
     likely = [text for text in copies if _DIGIT.search(text) or level(text[:12])]
-    if len(likely) <= _LOG * len(copies):
+    if sum(copies[text] for text in likely) <= _LOG * copies.total():
         return False
     words = {text: set(_LETTERS.findall(text)) for text in likely}
     common = {word for word, n in Counter(chain(*words.values())).items() if n > 2}

@@ -1,5 +1,7 @@
 """A story's posts over time, for a small chart."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,10 @@ class Bars(NamedTuple):
     start: float
     step: int
     posts: list[int]
+
+    def without(self, times: Iterable[float]) -> "Bars":
+        gone = Counter((time - self.start) // self.step for time in times)
+        return self._replace(posts=[max(n - gone[bar], 0) for bar, n in enumerate(self.posts)])
 
 
 def bars(times: Floats, counts: Floats, now: float) -> Bars:

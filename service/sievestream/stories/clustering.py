@@ -83,7 +83,9 @@ class Clustering:
         of, cosines = self._rule.apply(marks)
         masses *= clusters.belonging(of, cores, cosines)
         masses *= 1 - centres.overlaps(of, masses)
-        typicality = cosines * (_links_within(links, of, rows) + _SPARSE) ** _DENSE
+        typicality = (
+            cosines * (_links_within(links, of, rows) + _SPARSE) ** _DENSE / np.sqrt(copies)
+        )
         for row in np.flatnonzero(marks.templates >= 0).tolist():
             typicality[row] = readers.texts.templates.usualness(own[row])
         self.count = int(of.max()) + 1

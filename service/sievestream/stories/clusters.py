@@ -14,6 +14,8 @@ from sievestream.stories.words import Stems
 
 _LIKES = 0.15
 """What a post gains for each step in the logarithm of its weight."""
+_SHORT = 0.5
+"""A post with under this share of the usual number of words says less, and counts for less."""
 _FIT = 0.5
 """From this cosine with its centre, a post counts in full."""
 _FRINGE = 0.7
@@ -48,6 +50,8 @@ def voices(groups: Ints, sources: Ints) -> Floats:
 def sizes(clusters: Clusters) -> Floats:
     """How much is said in each. Many posts from one source count for less than from many."""
     weights = clusters.masses * voices(clusters.of, clusters.sources)
+    lengths = np.array(list(map(len, clusters.stems)))
+    weights *= np.minimum(np.maximum(lengths, 1) / max(_SHORT * np.median(lengths), 1), 1)
     return np.bincount(clusters.of, weights).astype(float)
 
 

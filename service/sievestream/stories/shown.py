@@ -66,10 +66,10 @@ class Shown:
             posts = [*(left | {post.id: post for post in members[story.name]}).values()]
             if posts := posts[: len(story.ids)]:
                 items |= {post.id: post for post in posts}
-                gone = len(story.ids) - len(left)
-                similar = max(story.similar - gone, 1)
-                count = story.posts and max(story.posts - gone, len(posts))
-                stories.append(_told_by(posts, story)._replace(similar=similar, posts=count))
+                gone = [post for post in self.posts_of(story) if post.id in ids]
+                stories.append(_without(gone, _told_by(posts, story)))
+        if self.total:
+            self.total = max(self.total - len(ids & self.posts.keys()), len(stories))
         self.stories, self.posts = stories, Shown(stories, items).posts
 
     def edit(self, items: Iterable[Item]) -> bool:
@@ -100,6 +100,13 @@ class Shown:
             fields |= {"posts": story.posts, "sources": story.sources}
             fields["entered_at"] = moment(story.entered)
         return pick(_WORDS.prepare(self.posts[story.shown]), story.gain).model_copy(update=fields)
+
+
+def _without(gone: list[Item], story: Story) -> Story:
+    """Its counts are lowered by these posts. The next choice counts it afresh."""
+    bars = story.activity and story.activity.without(post.time for post in gone)
+    posts = story.posts and max(story.posts - len(gone), 1)
+    return story._replace(similar=max(story.similar - len(gone), 1), posts=posts, activity=bars)
 
 
 def _told_by(posts: list[Item], story: Story) -> Story:

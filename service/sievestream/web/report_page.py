@@ -10,6 +10,7 @@ _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w.-]+)";$', re.MULTILINE)
 _EXPORT = re.compile(r"^export ((?:async function|function|const) ([\w$]+))", re.MULTILINE)
 _OWN_FILE = re.compile(r'^ *<(?:link|script) [^>]*(?:href|src)="[^>]*>(?:</script>)?\n', re.M)
 _NO_SCRIPT = re.compile(r"<noscript>.*?</noscript>", re.DOTALL)
+_STYLES = ("style.css", "places.css", "report.css")
 _REPLACED = {"requests.js": "report.js"}
 """The one script that talks to the service, and the one that answers from the file instead."""
 
@@ -21,7 +22,7 @@ def escaped(json: bytes) -> bytes:
 
 def around_data() -> tuple[bytes, bytes]:
     """What comes before the report's JSON, and what comes after it."""
-    script, style = _bundled("main.js"), _read("style.css") + _read("report.css")
+    script, style = _bundled("main.js"), "".join(map(_read, _STYLES))
     icon = b64encode(_read("icon.svg").encode()).decode()
     policy = (
         f"default-src 'none'; script-src {_hashed(script)}; style-src {_hashed(style)}; "

@@ -129,7 +129,7 @@ def assert_counts_agree(one, posts):
     assert summary.items
     for pick in summary.items:
         given = [post for post, story in zip(posts, stories, strict=True) if story == pick.story]
-        listed = one._stream.posts_of(summary, pick.story)
+        listed = [o.post for o in one._stream.sampled(summary) if o.story == pick.story]
         assert pick.posts == pick.similar == sum(pick.activity.posts) == len(given)
         assert sorted(post.id for post in listed) == sorted(post["id"] for post in given)
         assert pick.sources == len({post["source"] for post in given})

@@ -240,7 +240,9 @@ def test_all_counts_agree_through_new_posts_deletions_and_saving(tmp_path, monke
                 p["id"] for p, story in zip(posts, stories, strict=True) if story == pick.story
             }
             assert pick.posts == pick.similar == sum(pick.activity.posts) == len(given)
-            assert {post.id for post in one._stream.posts_of(summary, pick.story)} == given
+            assert {
+                o.post.id for o in one._stream.sampled(summary) if o.story == pick.story
+            } == given
 
     random, words, posts = Random(0), ["ferry", "strike", "ends"], []
     for n in range(90):

@@ -224,13 +224,13 @@ def test_activity_counts_a_storys_posts_from_its_beginning():
     assert (pick.activity.step, pick.activity.posts) == (900, [3, *[0] * 7, 2])
 
 
-def test_the_state_lists_up_to_a_hundred_of_a_storys_posts():
+def test_the_state_lists_a_storys_posts():
     cluster = Cluster(objective="stories", k=2)
     cluster.publish("ap", *posts_about(ferry=130, bridge=5))
     ferry, bridge = cluster.settle().items
     cluster.restart()
     state = cluster.coordinator.state.by_key[0]
-    assert [len(state.posts_of(name)) for name in (ferry.story, bridge.story, "?")] == [100, 5, 0]
+    assert [len(state.posts_of(name)) for name in (ferry.story, bridge.story, "?")] == [130, 5, 0]
     assert state.posts_of(bridge.story)[0].id == bridge.id
 
 

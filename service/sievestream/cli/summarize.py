@@ -34,6 +34,7 @@ def command(
     from sievestream.cli.inputs import Input
     from sievestream.cli.output_file import OutputFile
     from sievestream.library.record_stream import RecordStream
+    from sievestream.web import periods
     from sievestream.web.report import Report
 
     options, method = flags.read(Options, values), flags.read(Method, values)
@@ -65,7 +66,11 @@ def command(
             labels |= {item.story: item.label for item in summary.items}
             tables.show(summary, as_json=as_json)
             if report:
-                report.add(summary, partial(stream.posts_of, summary))
+                table = None
+                if posts:
+                    key, names = stream.key_of(summary), [p.story for p in summary.items if p.story]
+                    table = periods.table(names, posts.span(key), posts.times(key), estimated=False)
+                report.add(summary, partial(stream.sampled, summary), table)
         if csv_file and posts:
             with csv_file.writing() as file:
                 assignments.write(file, posts.assignments(), labels)

@@ -117,7 +117,10 @@ class PostTable:
     def counted(self, summary: Summary, key: Key) -> Summary:
         """The summary with exact counts."""
         posts = self._assign(key)
-        items = [self._counted_pick(pick, summary, key) for pick in summary.items]
+        query = "select min(time), max(time) from stories where summary = ? and story not null"
+        first, last = self._database.execute(query, [repr(key)]).fetchone()
+        now = summary.as_of.timestamp() if summary.as_of else last
+        items = [self._counted_pick(pick, key, first, now) for pick in summary.items]
         return summary.model_copy(update={"items": items, "posts": posts, "estimated": False})
 
     def _assign(self, key: Key) -> int:
@@ -135,25 +138,35 @@ class PostTable:
         sample.drop_caches()
         return count
 
-    def _counted_pick(self, pick: Pick, summary: Summary, key: Key) -> Pick:
+    def _counted_pick(self, pick: Pick, key: Key, first: float, now: float) -> Pick:
+        """Its chart runs from `first` to `now`."""
         story = {"summary": repr(key), "story": pick.story}
-        query = f"select count(*), min(time), max(time) {_OF_STORY}"
-        posts, first, last = self._database.execute(query, story).fetchone()
+        [posts] = self._database.execute(f"select count(*) {_OF_STORY}", story).fetchone()
         if not posts:
             return pick.model_copy(update={"posts": 0, "similar": 0, "activity": None})
-        now = summary.as_of.timestamp() if summary.as_of else last
         # The database adds up each bar, so that a story's times are never all in memory.
-        step = bars(np.array([first, last]), np.ones(2), now).step
+        step = bars(np.array([first]), np.ones(1), first, now).step
         query = (
             f"select min(time), sum(aged(:now - time)) {_OF_STORY} "
             "group by floor_divide(time, :step)"
         )
         sums = self._database.execute(query, story | {"now": now, "step": step}).fetchall()
         times, counts = np.array(sums).T
-        found = bars(times, counts, now)
+        found = bars(times, counts, first, now)
         activity = Activity(start=moment(found.start), step=found.step, posts=found.posts)
         similar = max(1, round(float(counts.sum())))
         return pick.model_copy(update={"posts": posts, "similar": similar, "activity": activity})
+
+    def span(self, key: Key) -> tuple[float, float]:
+        """The first and the last time of a counted summary's posts."""
+        query = "select ifnull(min(time), 0), ifnull(max(time), 0) from stories where summary = ?"
+        first, last = self._database.execute(query, [repr(key)]).fetchone()
+        return first, last
+
+    def times(self, key: Key) -> Iterator[tuple[str | None, float, float]]:
+        """For each story of a counted summary, each of its times, and its posts at that time."""
+        query = "select story, time, count(*) from stories where summary = ? group by story, time"
+        return self._database.execute(query, [repr(key)])
 
     def _aged(self, seconds: float) -> float:
         """What a post of this age counts for."""

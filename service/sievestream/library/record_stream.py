@@ -35,6 +35,7 @@ from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
 from sievestream.protocol.deleted_ids import deleted_id
 from sievestream.protocol.keys import Key
+from sievestream.protocol.selector import Sampled
 
 if TYPE_CHECKING:
     from sievestream.algorithms.runner import Runner
@@ -245,7 +246,7 @@ class RecordStream:
     def _counted(self, summaries: Iterable[Summary], table: "PostTable") -> Iterator[Summary]:
         self._in_process("count").flushed()
         table.settle()
-        return (table.counted(summary, self._key(summary)) for summary in summaries)
+        return (table.counted(summary, self.key_of(summary)) for summary in summaries)
 
     @contextmanager
     def counting(self) -> Iterator["PostTable"]:
@@ -265,11 +266,12 @@ class RecordStream:
         finally:
             self._table = None
 
-    def posts_of(self, summary: Summary, story: str) -> list[Item]:
-        """The sampled posts of a story in one of `summaries`, the best first."""
-        return self._in_process("list posts").state.by_key[self._key(summary)].posts_of(story)
+    def sampled(self, summary: Summary) -> list[Sampled]:
+        """The sample of one of `summaries`."""
+        state = self._in_process("list posts").state.by_key.get(self.key_of(summary))
+        return state.sampled() if state else []
 
-    def _key(self, summary: Summary) -> Key:
+    def key_of(self, summary: Summary) -> Key:
         start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
         return (start, summary.group or "") if self.options.group_by else start
 

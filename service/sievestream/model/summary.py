@@ -90,6 +90,12 @@ class Pick(_Record):
     activity: Activity | None = Field(
         None, exclude_if=_is_none, description="With stories: its posts over time."
     )
+    lang: str | None = Field(
+        None, exclude_if=_is_none, description="With stories: the language of its text."
+    )
+    severity: Literal["error", "warning"] | None = Field(
+        None, exclude_if=_is_none, description="With stories: of a log's errors and warnings."
+    )
     row: int | None = Field(
         None, exclude_if=_is_none, description="In the library: its row in the input, from 0."
     )

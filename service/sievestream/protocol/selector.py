@@ -31,6 +31,14 @@ class Coverage(NamedTuple):
     is_estimate: bool
 
 
+class Sampled(NamedTuple):
+    post: Item
+    story: str | None
+    """None outside the picks' stories."""
+    posts: float
+    """How many of the stream's posts it stands for."""
+
+
 class Participant(NamedTuple):
     """A worker in one batch."""
 
@@ -141,7 +149,10 @@ class SummaryState(Protocol):
         """None unless the picks say how many posts they stand for."""
 
     def posts_of(self, story: str) -> list[Item]:
-        """Up to 100 of the posts that it holds of the story with this name, the best first."""
+        """The posts that it holds of the story with this name, the best first."""
+
+    def sampled(self) -> list[Sampled]:
+        """Its sample, if it has one: story by story, the best first, and then the other posts."""
 
     def stories_of(self, items: Sequence[Item]) -> list[str | None]:
         """The name of each item's story, if that is among the picks. It updates the picks first."""

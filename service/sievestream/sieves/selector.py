@@ -19,6 +19,7 @@ from sievestream.protocol.selector import (
     Filtered,
     Frozen,
     Participant,
+    Sampled,
     SentWhole,
     SummaryBatch,
     SummaryReplica,
@@ -142,6 +143,9 @@ class CoordinatorSieves(Sieves):
 
     def coverage(self) -> None:
         """Its picks stand for no posts but themselves."""
+
+    def sampled(self) -> list[Sampled]:
+        return []
 
     def posts_of(self, story: str) -> list[Item]:
         return []

@@ -25,9 +25,8 @@ class Bars(NamedTuple):
         return self._replace(posts=[max(n - gone[bar], 0) for bar, n in enumerate(self.posts)])
 
 
-def bars(times: Floats, counts: Floats, now: float) -> Bars:
-    """From the first post to `now`, in the shortest round step that needs at most 24 bars."""
-    first, last = float(times.min()), max(float(times.max()), now)
+def bars(times: Floats, counts: Floats, first: float, last: float) -> Bars:
+    """From `first` to `last`, in the shortest round step that needs at most 24 bars."""
     steps = (*_STEPS, *(_STEPS[-1] * 2**n for n in range(1, 40)))
     step = next(step for step in steps if last // step - first // step < _BARS)
     start = int(first // step)

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sievestream.model.item import Item
-from sievestream.model.severity import severity
-from sievestream.objectives.interface import Floats
+from sievestream.model.severity import Severity, severity
 from sievestream.stories import clusters, news, ranking, telling
 from sievestream.stories.clustering import Clustering, Readers
 from sievestream.stories.names import Named, Names, update
@@ -91,21 +90,21 @@ class Chooser:
         named = self._recognise(clustering, posts.items, rows, last)
         were_shown = {story.name for story in last.stories}
         kept = {cluster for cluster, one in named.items() if one.name in were_shown}
-        reserved = self._alarming(gains, found.own, rows)
+        severities = self._severities(found.own, rows)
+        reserved = ranking.alarming(gains, severities, self._k)
         best = ranking.best(gains, ranking.sizes(found.of, posts.counts), kept, reserved, self._k)
-        stories = []
+        stories, first = [], teller.first_time(best)
         for cluster in best:
             members = [posts.items[row] for row in rows[cluster]]
             one = named.get(cluster) or self._names.add(members, teller.now)
-            stories.append(teller.story(cluster, float(gains[cluster]), one))
+            story = teller.story(cluster, float(gains[cluster]), one, first)
+            stories.append(story._replace(severity=severities.get(cluster)))
         return stories
 
-    def _alarming(self, gains: Floats, own: list[Item], rows: list[list[int]]) -> set[int]:
+    def _severities(self, own: list[Item], rows: list[list[int]]) -> dict[int, Severity | None]:
         if not self._readers.texts.templates.is_log:
-            return set()
-        lines = {cluster: own[inside[0]].text for cluster, inside in enumerate(rows) if inside}
-        severities = {cluster: severity(line) for cluster, line in lines.items() if line}
-        return ranking.alarming(gains, severities, self._k)
+            return {}
+        return {n: severity(own[inside[0]].text or "") for n, inside in enumerate(rows) if inside}
 
     def _recognise(
         self, clustering: Clustering, items: list[Item], rows: list[list[int]], last: Shown

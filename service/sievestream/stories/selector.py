@@ -19,7 +19,7 @@ from sievestream.model.summary import Pick
 from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
-from sievestream.protocol.selector import Coverage, Filtered, Participant, SentWhole
+from sievestream.protocol.selector import Coverage, Filtered, Participant, Sampled, SentWhole
 from sievestream.stories.choosing import Chooser
 from sievestream.stories.names import Names, Stored
 from sievestream.stories.own_vectors import WordsOrVector, with_direction
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 _PAUSE_PER_POST = 4e-4
 """In seconds: the least pause between choices. The coordinator lengthens it if they are slow."""
-_LISTED = 100
-"""How many of a story's posts `posts_of` gives."""
 _PATIENCE = 60.0
 """How long a choice waits for posts to be embedded."""
 
@@ -207,8 +205,17 @@ class CoordinatorSample:
 
     def posts_of(self, story: str) -> list[Item]:
         named = self._names.known.get(story)
-        members = [self.items[i] for i in named.members if i in self.items] if named else []
-        return members[:_LISTED]
+        return [self.items[i] for i in named.members if i in self.items] if named else []
+
+    def sampled(self) -> list[Sampled]:
+        current = self.sample.current(self.newest or 0.0)
+        counts = dict(zip((i.id for i in current.items), current.unaged.tolist(), strict=True))
+        names = [story.name for story in self._shown.stories]
+        stories: dict[str, str | None] = {p.id: name for name in names for p in self.posts_of(name)}
+        stories |= {item_id: None for item_id in counts if item_id not in stories}
+        return [
+            Sampled(self.items[i], name, counts[i]) for i, name in stories.items() if i in counts
+        ]
 
     def stories_of(self, items: Sequence[Item]) -> list[str | None]:
         self._update(wait=True)

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
 
 from sievestream.model.item import Item, is_edit, merged
+from sievestream.model.severity import Severity
 from sievestream.model.summary import Activity, Pick, Telling, moment, pick
+from sievestream.objectives.text.extract import language_of
 from sievestream.objectives.words import Sum, Words
 from sievestream.stories.activity import Bars
 from sievestream.stories.labels import label
@@ -28,6 +30,7 @@ class Story(NamedTuple):
     entered: float | None = None
     quoted: str | None = None
     """The post that the label is from."""
+    severity: Severity | None = None
 
     @property
     def ids(self) -> list[str]:
@@ -91,7 +94,9 @@ class Shown:
     def _pick(self, story: Story) -> Pick:
         others = map(self.posts.__getitem__, story.also)
         also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
+        post = self.posts[story.shown]
         fields: dict[str, object] = {"similar": story.similar, "also": also}
+        fields |= {"lang": language_of(post.text, post.lang), "severity": story.severity}
         if bars := story.activity:
             activity = Activity(start=moment(bars.start), step=bars.step, posts=bars.posts)
             fields |= {"story": story.name, "label": story.label}
@@ -99,7 +104,7 @@ class Shown:
         if story.entered is not None:
             fields |= {"posts": story.posts, "sources": story.sources}
             fields["entered_at"] = moment(story.entered)
-        return pick(_WORDS.prepare(self.posts[story.shown]), story.gain).model_copy(update=fields)
+        return pick(_WORDS.prepare(post), story.gain).model_copy(update=fields)
 
 
 def _without(gone: list[Item], story: Story) -> Story:

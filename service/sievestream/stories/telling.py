@@ -41,7 +41,11 @@ class Teller:
         self.rows: list[list[int]] = [part.tolist() for part in np.split(order, ends[:-1])]
         """For each cluster, the places of its posts, with the one that tells it best first."""
 
-    def story(self, cluster: int, gain: float, named: Named) -> Story:
+    def first_time(self, clusters: list[int]) -> float:
+        return float(self._times[np.isin(self._clusters.of, clusters)].min(initial=self.now))
+
+    def story(self, cluster: int, gain: float, named: Named, first: float) -> Story:
+        """`first` is where the charts of all the stories begin."""
         rows, before = self.rows[cluster], self._before.get(named.name)
         members, counts = [self._posts.items[row] for row in rows], self._posts.counts[rows]
         label, quoted = self._label(rows, before.label if before else "")
@@ -56,7 +60,7 @@ class Teller:
             name=named.name,
             label=label,
             since=named.since,
-            activity=activity.bars(self._times[rows], counts, self.now),
+            activity=activity.bars(self._times[rows], counts, first, self.now),
             posts=round(float(self._posts.unaged[rows].sum())),
             sources=len({member.source for member in members}),
             entered=entered,

@@ -9,10 +9,10 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from sievestream.model import limits
-from sievestream.model.item import Item
 from sievestream.model.summary import Summary, moment, to_record
+from sievestream.protocol.selector import Sampled
 from sievestream.web import report_page
-from sievestream.web.sampled_post import described
+from sievestream.web.sample import described
 
 _POSTS_PER_STORY = (100, 50, 20, 10, 5, 2)
 """The first of these that fits is used."""
@@ -25,7 +25,8 @@ class _Entry(NamedTuple):
     json: bytes
     ids: list[str]
     stories: list[str]
-    posts_of: Callable[[str], Sequence[Item]]
+    sampled: Callable[[], Sequence[Sampled]]
+    periods: dict[str, object] | None
     is_shortened: bool
 
 
@@ -57,8 +58,13 @@ class Report:
         self._thumbnails: dict[str, str] = {}
         self._lost_summaries = self._lost_thumbnails = 0
 
-    def add(self, summary: Summary, posts_of: Callable[[str], Sequence[Item]]) -> None:
-        """Summaries come oldest first. `posts_of` gives the sampled posts of one of its stories."""
+    def add(
+        self,
+        summary: Summary,
+        sampled: Callable[[], Sequence[Sampled]],
+        periods: dict[str, object] | None,
+    ) -> None:
+        """Summaries come oldest first, each with its sample and its table of periods."""
         self._is_dated |= any(pick.created_at < self._started for pick in summary.items)
         # The page shows keywords only in place of a text.
         picks = [p.model_copy(update={"keywords": []}) if p.text else p for p in summary.items]
@@ -68,7 +74,7 @@ class Report:
         while len(record) >= self._whole_room and room > 1:
             record, room = report_page.escaped(to_record(summary, room)), room // 2
         ids, stories = [pick.id for pick in picks], [pick.story for pick in picks if pick.story]
-        self._entries.append(_Entry(record, ids, stories, posts_of, record is not whole))
+        self._entries.append(_Entry(record, ids, stories, sampled, periods, record is not whole))
         self._room -= len(record) + 1
         while self._room < 0 and self._entries:
             self._room += len(self._entries.popleft().json) + 1
@@ -110,7 +116,11 @@ class Report:
         for most in _POSTS_PER_STORY:
             parts, room = [], self._room
             for entry in self._entries:
-                posts = {s: list(map(described, entry.posts_of(s)[:most])) for s in entry.stories}
+                sample = entry.sampled()
+                posts = {
+                    s: [described(o.post, s) for o in sample if o.story == s][:most]
+                    for s in entry.stories
+                }
                 parts.append(_encoded(posts))
                 if (room := room - len(parts[-1]) - 1) < 0:
                     break

@@ -13,7 +13,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 
 from sievestream.model.deployment import split_address, split_link
 from sievestream.model.errors import SievestreamError
-from sievestream.web import feed, story, summaries
+from sievestream.web import feed, sample, summaries
 from sievestream.web.events import SummaryEvents
 from sievestream.web.view import View
 
@@ -50,7 +50,9 @@ def application(view: View, link: str | None = None) -> web.Application:
     if view.serves_summary:
         app.router.add_get("/summary", partial(summaries.one, view))
         app.router.add_get("/summaries", partial(summaries.listing, view))
-        app.router.add_get("/story", partial(story.serve, view))
+        app.router.add_get("/story", partial(sample.story, view))
+        app.router.add_get("/search", partial(sample.search, view))
+        app.router.add_get("/periods", partial(sample.by_period, view))
         app.router.add_get("/feed.atom", partial(feed.serve, view))
         app.router.add_get("/events", SummaryEvents(view).serve)
         app.add_routes(_page(link))

@@ -7,6 +7,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 
 from sievestream.model.item import Item
 from sievestream.model.summary import Summary, to_json
+from sievestream.protocol.keys import Key
+from sievestream.protocol.selector import Sampled
 from sievestream.web.history import History
 
 
@@ -25,6 +27,8 @@ class View:
         self.history: History | None = None
         self.posts_of: Callable[[str], Awaitable[list[Item] | None]] | None = None
         """Gives a story's sampled posts, or None while this process does not hold the sample."""
+        self.sampled: Callable[[Key], Awaitable[list[Sampled] | None]] | None = None
+        """The same for all of one summary's sample."""
         self.registry = CollectorRegistry()
         disable_created_metrics()
         ProcessCollector(namespace="sievestream", registry=self.registry)

@@ -32,8 +32,9 @@ from sievestream.kafka.coordinator.transactional_writer import StateLostError, T
 from sievestream.model.deployment import Process
 from sievestream.model.item import Item
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
+from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Report, Status
-from sievestream.protocol.selector import Selector
+from sievestream.protocol.selector import Sampled, Selector
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ class CoordinatorAgent:
         self._not_before = 0.0
         self._feed = HistoryFeed(clients, selector.options, app.conf.datadir)
         view.history = self._feed.history
-        view.posts_of = self._posts_of
+        view.posts_of, view.sampled = self._posts_of, self._sampled
         view.waiting_for["coordinator"] = "its turn"
 
     def start(self) -> None:
@@ -99,6 +100,13 @@ class CoordinatorAgent:
                 return None
             summaries = self._term[0].state.by_key.values()
             return next(filter(None, (summary.posts_of(story) for summary in summaries)), [])
+
+    async def _sampled(self, key: Key) -> list[Sampled] | None:
+        async with self._machine_lock:
+            if not self._term:
+                return None
+            summary = self._term[0].state.by_key.get(key)
+            return summary.sampled() if summary else []
 
     async def _listen(self) -> None:
         # A standby with the wrong settings must fail now, and not when it is needed.

@@ -17,6 +17,7 @@ _LABEL = re.compile(
 )
 _NOISE = re.compile(r"(?:https?://|www\.|pic\.twitter\.com/)[!-~]+|@\w+(?:[.@-]\w+)*", re.ASCII)
 # Most posts have no link but to t.co, which `_NOISE` drops more quickly.
+_KANA, _HAN = re.compile("[\u3041-\u3096\u30a1-\u30fa]{2}"), re.compile("[\u4e00-\u9fff]{4}")
 _MAY_LINK = re.compile(r"\.(?<!//t\.)[a-z]{2}")
 _WORD = re.compile(r"(?:[^\W\d_]\.){2,}|[^\W_]+(?:(?:'|(?<=\d)[.,:](?=\d))[^\W_]+)*")
 _SMALL_NUMBER = re.compile(r"\d{1,2}(?:[.,:]\d{1,2})?")
@@ -41,6 +42,19 @@ def fewer_keywords(text: str) -> int:
 def extract(text: str, language: str | None = None) -> tuple[str, ...]:
     """The distinct words of `text`, folded, without links, mentions and stop words."""
     return read(text, language)[0]
+
+
+def language_of(text: str | None, given: str | None) -> str | None:
+    """For a page, whose fonts and voices depend on it. Keywords need not tell ja from zh."""
+    if not text:
+        return None
+    if given and not given.endswith(languages.MOSTLY):
+        return languages.code(given)
+    if _KANA.search(text):
+        return "ja"
+    if _HAN.search(text):
+        return "zh"
+    return languages.code(read(text[:500], given)[1])
 
 
 def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:

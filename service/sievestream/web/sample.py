@@ -1,0 +1,117 @@
+"""The routes that read the sample: `/story`, `/search` and `/periods`."""
+
+import asyncio
+from typing import Any
+
+from aiohttp import web
+
+from sievestream.model.item import Item
+from sievestream.model.summary import iso, moment
+from sievestream.objectives.text.extract import language_of
+from sievestream.protocol.keys import Key
+from sievestream.protocol.selector import Sampled
+from sievestream.web import parameters, periods
+from sievestream.web.summaries import history_for
+from sievestream.web.view import View
+
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_LISTED = 100
+_LONGEST_TEXT = 2000
+"""In characters. Whole posts could make an answer of 100 MB, and the page shows no more."""
+
+
+def described(post: Item, story: str | None) -> dict[str, str | None]:
+    """A sampled post, as the live page and the report get it."""
+    text = post.text and post.text[:_LONGEST_TEXT]
+    return {
+        "id": post.id,
+        "source": post.source,
+        "created_at": iso(moment(post.time)),
+        "text": text,
+        "url": post.url,
+        "lang": language_of(text, post.lang),
+        "story": story,
+    }
+
+
+def _not_active() -> web.HTTPServiceUnavailable:
+    return web.HTTPServiceUnavailable(
+        text="only the active coordinator holds the sample, and this process is not it\n",
+        headers=_HEADERS | {"Retry-After": "2"},
+    )
+
+
+async def story(view: View, request: web.Request) -> web.Response:
+    names = request.query.getall("id", [])
+    if len(names) != 1 or not names[0]:
+        raise parameters.refusal("give id once. It is the `story` of a pick in /summary")
+    posts = await view.posts_of(names[0]) if view.posts_of else None
+    if posts is None:
+        raise _not_active()
+    if not posts:
+        raise web.HTTPNotFound(
+            text="the sample has no story with this id. It may have ended, or its window closed\n",
+            headers=_HEADERS,
+        )
+    listed = [described(post, names[0]) for post in posts[:_LISTED]]
+    body = {"story": names[0], "posts": listed, "found": len(posts)}
+    return web.json_response(body, headers=_HEADERS)
+
+
+def _key(view: View, request: web.Request) -> Key:
+    """What the request leaves out is as in the summary that `/summary` gives."""
+    group, start = parameters.text(request, "group"), parameters.milliseconds(request, "window")
+    if group is not None or start is not None:
+        history_for(view, group, start)
+    latest = view.summary
+    if start is None:
+        start = round(latest.window.start.timestamp() * 1000) if latest and latest.window else 0
+    if not (view.history and view.history.group_by):
+        return start
+    if group is None and latest:
+        group = latest.group
+    return start, group or ""
+
+
+async def _sample(view: View, request: web.Request) -> list[Sampled]:
+    sample = await view.sampled(_key(view, request)) if view.sampled else None
+    if sample is None:
+        raise _not_active()
+    if not sample:
+        raise web.HTTPNotFound(
+            text="this has no sample. Only an open window of --objective stories has one\n",
+            headers=_HEADERS,
+        )
+    return sample
+
+
+def _found(sample: list[Sampled], words: list[str]) -> dict[str, Any]:
+    def matches(post: Item) -> bool:
+        text = (post.text or " ".join(post.keywords or ())).casefold()
+        return all(word in text for word in words)
+
+    found = sorted((one for one in sample if matches(one.post)), key=lambda one: -one.post.time)
+    posts = [described(one.post, one.story) for one in found[:_LISTED]]
+    return {"posts": posts, "found": len(found), "searched": len(sample)}
+
+
+async def search(view: View, request: web.Request) -> web.Response:
+    """The newest posts that hold every word. With `outside`, only those in no shown story."""
+    words = (parameters.text(request, "q") or "").casefold().split()
+    is_outside = parameters.text(request, "outside") == "true"
+    if not (words or is_outside):
+        raise parameters.refusal("give q, the words to look for, or outside=true")
+    sample = await _sample(view, request)
+    if is_outside:
+        sample = [one for one in sample if one.story is None]
+    return web.json_response(await asyncio.to_thread(_found, sample, words), headers=_HEADERS)
+
+
+async def by_period(view: View, request: web.Request) -> web.Response:
+    sample = await _sample(view, request)
+    stories = list(dict.fromkeys(one.story for one in sample if one.story))
+    times = [one.post.time for one in sample]
+    counted = ((one.story, one.post.time, one.posts) for one in sample)
+    estimated = any(one.posts > 1 for one in sample)
+    body = periods.table(stories, (min(times), max(times)), counted, estimated=estimated)
+    return web.json_response(body, headers=_HEADERS)

@@ -1,6 +1,6 @@
 // Draws one summary.
 
-import { moment, number, percent, span } from "./format.js";
+import { moment, number, percent } from "./format.js";
 import { forgetHeld, whenFree } from "./holding.js";
 import { forgetItems, showItems } from "./items.js";
 import { forgetHistory, plotHistory, plotVectors } from "./plots.js";
@@ -20,7 +20,7 @@ export function showNotice(text) {
   $("notice").textContent = text;
   $("notice").hidden = false;
   $("empty").hidden = $("summary").hidden = true;
-  $("scope").textContent = $("span").textContent = "";
+  $("scope").textContent = "";
 }
 
 export const show = (summary, place) => whenFree(summary, () => draw(summary, place));
@@ -40,8 +40,6 @@ function draw(summary, place) {
   if (!items.length && !live) showNotice("This window has no items.");
   else if (!items.length && place.group !== null) showNotice("This group has no items now.");
   $("scope").textContent = scope(summary, live);
-  // After the buttons, so that a longer date does not move them from under a finger.
-  $("span").textContent = summary.window ? span(summary.window) : "";
   $("empty").hidden = items.length > 0 || !$("notice").hidden;
   $("summary").hidden = items.length === 0;
   $("why-empty").textContent = whyEmpty(stats);

@@ -21,6 +21,7 @@ TEXTS = {
     "north": "Ferry strike ends after harbour crews accept pay offer",
     HOSTILE: f"Volcano erupts above island villages {HOSTILE}",
 }
+EMPTY_BYTES = len(report_page.filled("", [], b"", b""))
 SPLIT = ("--objective", "stories", "--window", "1d", "--group-by", "desk")
 
 
@@ -51,6 +52,10 @@ def data_of(path):
     return json.loads(re.search(r'application/json">(.*?)</script>', path.read_text())[1])
 
 
+def left_out_of(path):
+    return "".join(re.findall(r'class="about">(To stay within.*?)</p>', path.read_text()))
+
+
 def press(page, target, key="Enter"):
     """Reaches it with Tab alone."""
     for _ in range(30):
@@ -68,7 +73,7 @@ def test_a_report_is_browsed_by_keyboard_loads_nothing_and_keeps_text_as_text(pa
     page.goto(path.as_uri())
     text = page.locator("#stories .text").first
     expect(text).to_contain_text("day2")
-    expect(page.locator(".about")).to_have_text("A report on 24 records in standard input.")
+    expect(page.locator(".about").first).to_have_text("It read 24 records, and covers 24 posts.")
     press(page, page.locator("#group"))
     page.keyboard.type("SCRIPT")
     page.keyboard.press("Enter")
@@ -112,26 +117,33 @@ def test_a_report_on_video_shows_each_chosen_frame(page, tmp_path):
 
 @pytest.mark.parametrize(
     ("room", "loss", "kept"),
-    [(10**6, None, 8), (35_000, "sampled posts beyond the first", 8), (9000, "of 8 summaries", 1)],
+    [
+        (10**6, None, 8),
+        (35_000, "of 240 sampled posts (those beyond", 8),
+        (9000, "of 8 summaries", 1),
+    ],
 )
 def test_a_report_keeps_to_its_limit_and_says_what_it_left_out(
     tmp_path, monkeypatch, room, loss, kept
 ):
-    limit = sum(map(len, report_page.around_data())) + room
+    limit = EMPTY_BYTES + room
     monkeypatch.setattr(limits, "REPORT_BYTES", limit)
     summarized_to(path := tmp_path / "report.html", posts(4, 30), *SPLIT, "--k", "1")
     data = data_of(path)
     assert path.stat().st_size <= limit
-    assert loss in data["left_out"] if loss else data["left_out"] is None
+    assert loss in left_out_of(path) if loss else left_out_of(path) == ""
+    lost = re.search(r"(\d+) of 240 sampled", left_out_of(path))
+    if kept == 8:
+        assert sum(map(len, data["samples"])) == 240 - (int(lost[1]) if lost else 0)
     assert len(data["summaries"]) >= kept
     assert data["summaries"][-1]["window"]["start"] == "2021-07-04T00:00:00Z"
 
 
 def test_one_summary_beyond_the_limit_is_shortened(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "REPORT_BYTES", sum(map(len, report_page.around_data())) + 9000)
+    monkeypatch.setattr(limits, "REPORT_BYTES", EMPTY_BYTES + 9000)
     summarized_to(path := tmp_path / "report.html", json.dumps({"text": "dam < " * 5000}))
     assert data_of(path)["summaries"][0]["items"][0]["text"].startswith("dam < dam")
-    assert "the ends of long texts" in data_of(path)["left_out"]
+    assert "the ends of long texts" in left_out_of(path)
 
 
 def test_an_unwritable_path_is_refused_before_the_input_is_read(tmp_path):

@@ -34,13 +34,13 @@ def command(
     from sievestream.cli.inputs import Input
     from sievestream.cli.output_file import OutputFile
     from sievestream.library.record_stream import RecordStream
-    from sievestream.web import periods
     from sievestream.web.report import Report
 
     options, method = flags.read(Options, values), flags.read(Method, values)
     if method.is_default:
         flags.warn_of_caveat(options)
-    given = Input(files, options, flags.read(Files, values))
+    file_options = flags.read(Files, values)
+    given = Input(files, options, file_options)
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
     if assign is not None and options.objective != "stories":
@@ -51,7 +51,7 @@ def command(
     stream = RecordStream(given.suited(options), method)
     csv_file = None if assign is None else OutputFile("--assign", assign, files)
     html_file = None if html is None else OutputFile("--html", html, files)
-    report = Report(files, options.group_by) if html_file else None
+    report = Report(files, options, method, file_options) if html_file else None
     tables = Tables(grouped=bool(options.group_by), reading_from=datetime.now(UTC))
     chosen: list[str] = []
     labels: dict[str | None, str | None] = {}
@@ -68,8 +68,8 @@ def command(
             if report:
                 table = None
                 if posts:
-                    key, names = stream.key_of(summary), [p.story for p in summary.items if p.story]
-                    table = periods.table(names, posts.span(key), posts.times(key), estimated=False)
+                    key = stream.key_of(summary)
+                    table = report.table(summary, posts.span(key), partial(posts.times, key))
                 report.add(summary, partial(stream.sampled, summary), table)
         if csv_file and posts:
             with csv_file.writing() as file:
@@ -79,7 +79,7 @@ def command(
             from sievestream.inputs.sources.contact_sheet import thumbnails
 
             report.add_thumbnails(thumbnails(given.clips, report.ids()))
-        page, left_out = report.finish()
+        page, left_out = report.finish(stream.seen)
         with html_file.writing() as file:
             file.write(page.decode())
         if left_out:

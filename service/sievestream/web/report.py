@@ -1,33 +1,40 @@
 """What goes into a report, within the limit on its size."""
 
 import json
+import shlex
 import time
 from base64 import b64encode
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import PurePath
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from sievestream.model import limits
-from sievestream.model.summary import Summary, moment, to_record
+from sievestream.model.options import OptionGroup, Options, flag
+from sievestream.model.summary import Stats, Summary, moment, to_record
 from sievestream.protocol.selector import Sampled
-from sievestream.web import report_page
+from sievestream.web import periods, report_page
 from sievestream.web.sample import described
 
-_POSTS_PER_STORY = (100, 50, 20, 10, 5, 2)
-"""The first of these that fits is used."""
+_POSTS_PER_STORY = (limits.SAMPLE, 5000, 2000, 1000, 500, 200, 100, 50, 20, 10, 5, 2)
+"""If the whole sample does not fit, the first of these that does is used."""
 _NAMED_INPUTS = 4
 _RESERVED_BYTES = 4096
-"""For the names of the report's parts, and the sentences about what was left out."""
+"""For the names of the report's parts, and the sentences on what it covers and leaves out."""
 
 
 class _Entry(NamedTuple):
     json: bytes
+    periods: bytes
+    html: bytes
     ids: list[str]
-    stories: list[str]
+    posts: int | None
     sampled: Callable[[], Sequence[Sampled]]
-    periods: dict[str, object] | None
     is_shortened: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.json) + len(self.periods) + len(self.html) + 2
 
 
 def _encoded(value: object) -> bytes:
@@ -35,50 +42,116 @@ def _encoded(value: object) -> bytes:
     return report_page.escaped(text.encode(errors="replace"))
 
 
-class Report:
-    """Room goes first to the newest summaries, then to thumbnails, then to stories' posts."""
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
-    def __init__(self, inputs: Sequence[str], group_by: str | None) -> None:
+
+def _named(inputs: Sequence[str]) -> str:
+    """A file's folder is not for the report's readers."""
+    names = [Path(path).absolute().name for path in inputs if path != "-"]
+    if "-" in inputs:
+        names.append("standard input")
+    if len(names) > _NAMED_INPUTS:
+        names[_NAMED_INPUTS - 1 :] = [f"{len(names) - _NAMED_INPUTS + 1:,} other files"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _flags(options: OptionGroup) -> Iterator[str]:
+    """Those that differ from their defaults, as they would be typed."""
+    for name, value in options.model_dump(exclude_defaults=True).items():
+        if isinstance(value, bool):
+            yield flag(name if value else f"no_{name}")
+        elif isinstance(value, tuple):
+            yield from (shlex.join([flag(name), one]) for one in value)
+        elif name == "embed" and Path(value).is_dir():
+            yield shlex.join([flag(name), _named([value])])
+        else:
+            yield shlex.join([flag(name), options.spelled(name)])
+
+
+def _first_of_each(sample: Sequence[Sampled], most: int) -> Iterator[dict[str, str | None]]:
+    """The posts in no story count as one more story."""
+    taken = Counter[str | None]()
+    for one in sample:
+        taken[one.story] += 1
+        if taken[one.story] <= most:
+            yield described(one.post, one.story)
+
+
+def _whole(sample: Sequence[Sampled]) -> Iterator[dict[str, str | None]]:
+    """With all of each text, for the search."""
+    for one in sample:
+        text = one.post.text or " ".join(one.post.keywords or ())
+        yield described(one.post, one.story) | {"text": text}
+
+
+class Report:
+    """Room goes first to the newest summaries, then to thumbnails, then to the samples."""
+
+    def __init__(self, inputs: Sequence[str], options: Options, *others: OptionGroup) -> None:
         """Make it before the input is read, to know the records that are dated by their reading."""
-        # A file's folder is not for the report's readers.
-        names = ["standard input" if path == "-" else PurePath(path).name for path in inputs]
-        if len(names) > _NAMED_INPUTS:
-            names[_NAMED_INPUTS - 1 :] = [f"{len(names) - _NAMED_INPUTS + 1:,} other files"]
-        self._about = {"inputs": _encoded(names), "group_by": _encoded(group_by)}
-        self._started, self._is_dated = moment(time.time()), False
-        self._before, self._after = report_page.around_data()
-        fixed = (
-            len(self._before)
-            + len(self._after)
-            + sum(map(len, self._about.values()))
-            + _RESERVED_BYTES
-        )
-        self._room = self._whole_room = limits.REPORT_BYTES - fixed
+        self._title, self._options = f"Report on {_named(inputs)}", options
+        flags = " ".join(one for group in (options, *others) for one in _flags(group))
+        self._made_with = f"Made by sievestream with {flags or 'its default options'}"
+        self._started, self._is_dated = time.time(), False
+        empty = report_page.filled(self._title, [self._made_with], b"", _encoded(options.group_by))
+        self._room = self._whole_room = limits.REPORT_BYTES - len(empty) - _RESERVED_BYTES
         self._entries: deque[_Entry] = deque()
+        self._stats: Stats | None = None
         self._thumbnails: dict[str, str] = {}
         self._lost_summaries = self._lost_thumbnails = 0
+        self._has_undated_posts = False
+        """Whether a table of periods lacks some posts, because they have no date."""
 
     def add(
         self,
         summary: Summary,
         sampled: Callable[[], Sequence[Sampled]],
-        periods: dict[str, object] | None,
+        table: dict[str, object] | None,
     ) -> None:
         """Summaries come oldest first, each with its sample and its table of periods."""
-        self._is_dated |= any(pick.created_at < self._started for pick in summary.items)
+        is_dated = any(pick.created_at < moment(self._started) for pick in summary.items)
+        self._is_dated |= is_dated
+        self._stats = summary.stats
         # The page shows keywords only in place of a text.
         picks = [p.model_copy(update={"keywords": []}) if p.text else p for p in summary.items]
         summary = summary.model_copy(update={"items": picks, "entered": [], "left": []})
-        record = whole = report_page.escaped(summary.model_dump_json().encode())
+        record = report_page.escaped(summary.model_dump_json().encode())
+        html = report_page.without_scripts(summary, is_dated=is_dated)
+        ids = [pick.id for pick in picks]
+        entry = _Entry(record, _encoded(table), html, ids, summary.posts, sampled, False)
         room = self._whole_room
-        while len(record) >= self._whole_room and room > 1:
+        while entry.size > self._whole_room and room > 1:
             record, room = report_page.escaped(to_record(summary, room)), room // 2
-        ids, stories = [pick.id for pick in picks], [pick.story for pick in picks if pick.story]
-        self._entries.append(_Entry(record, ids, stories, sampled, periods, record is not whole))
-        self._room -= len(record) + 1
+            html = report_page.without_scripts(
+                Summary.model_validate_json(record), is_dated=is_dated
+            )
+            entry = entry._replace(json=record, html=html, is_shortened=True)
+        self._entries.append(entry)
+        self._room -= entry.size
         while self._room < 0 and self._entries:
-            self._room += len(self._entries.popleft().json) + 1
+            self._room += self._entries.popleft().size
             self._lost_summaries += 1
+
+    def table(
+        self,
+        summary: Summary,
+        span: tuple[float, float],
+        times: Callable[[], Iterable[periods.Counted]],
+    ) -> dict[str, object] | None:
+        """A summary's table of periods, from those of its posts that have a date."""
+
+        def dated() -> Iterator[periods.Counted]:
+            return (counted for counted in times() if counted[1] < self._started)
+
+        first, last = span
+        if first >= self._started:
+            return None
+        if last >= self._started:
+            last = max(time for _, time, _ in dated())
+            self._has_undated_posts = True
+        stories = [pick.story for pick in summary.items if pick.story]
+        return periods.table(stories, (first, last), dated(), estimated=False)
 
     def ids(self) -> set[str]:
         """Of the picks that the report shows."""
@@ -94,41 +167,82 @@ class Report:
             else:
                 self._lost_thumbnails += 1
 
-    def finish(self) -> tuple[bytes, str | None]:
+    def finish(self, records: int) -> tuple[bytes, str | None]:
         """The file, and the sentence in it that says what was left out, if anything was."""
-        posts, per_story = self._fitting_posts()
-        left_out = self._left_out(per_story)
+        samples, lost_posts = self._fitting_samples()
+        left_out = self._left_out(lost_posts)
         parts = {
-            **self._about,
+            "group_by": _encoded(self._options.group_by),
             "dated": _encoded(self._is_dated),
-            "left_out": _encoded(left_out),
+            "started": _encoded(int(self._started * 1000)),
             "summaries": b"[%s]" % b",".join(entry.json for entry in self._entries),
-            "posts": b"[%s]" % b",".join(posts),
+            "periods": b"[%s]" % b",".join(entry.periods for entry in self._entries),
+            "samples": b"[%s]" % b",".join(samples),
             "thumbnails": _encoded(self._thumbnails),
         }
         data = b",".join(b'"%s":%s' % (name.encode(), part) for name, part in parts.items())
-        return b"%s{%s}%s" % (self._before, data, self._after), left_out
+        notes = list(filter(None, [self._coverage(records), self._made_with, left_out]))
+        html = b"".join(entry.html for entry in reversed(self._entries))
+        return report_page.filled(self._title, notes, html, b"{%s}" % data), left_out
 
-    def _fitting_posts(self) -> tuple[list[bytes], int]:
-        """Each summary's posts by story, and the most that one story was allowed."""
-        if not any(entry.stories for entry in self._entries):
-            return [], _POSTS_PER_STORY[0]
+    def _coverage(self, records: int) -> str:
+        read, stats = f"It read {_counted(records, 'record')}", self._stats
+        if not (stats and self._entries):
+            return f"{read}, and has no items to show."
+        skipped = "skipped as not posts"
+        if self._options.words:
+            skipped = "without the words, or not posts"
+        unused = {skipped: stats.skipped, "unusable": stats.rejected, "too late": stats.late}
+        if any(entry.posts is not None for entry in self._entries):
+            posts = sum(entry.posts or 0 for entry in self._entries)
+            sentences = [f"{read}, and covers {_counted(posts, 'post')}."]
+        else:
+            sentences = [f"{read}, and chose from {records - sum(unused.values()):,} of them."]
+        if any(unused.values()):
+            reasons = [f"{count:,} {reason}" for reason, count in unused.items() if count]
+            sentences.append(f"Not used: {'; '.join(reasons)}.")
+        if self._has_undated_posts:
+            sentences.append("Some posts have no date, and are in no period.")
+        return " ".join(sentences)
+
+    def _fitting_samples(self) -> tuple[list[bytes], str | None]:
+        """Each summary's sampled posts, and what had to be left out of them."""
+        if self._options.objective != "stories":
+            return [], None
+        samples = [entry.sampled() for entry in self._entries]
+        parts = self._if_fitting(map(_whole, samples))
+        if parts is not None:
+            return parts, None
+        sizes = [n for sample in samples for n in Counter(one.story for one in sample).values()]
         for most in _POSTS_PER_STORY:
-            parts, room = [], self._room
-            for entry in self._entries:
-                sample = entry.sampled()
-                posts = {
-                    s: [described(o.post, s) for o in sample if o.story == s][:most]
-                    for s in entry.stories
-                }
-                parts.append(_encoded(posts))
-                if (room := room - len(parts[-1]) - 1) < 0:
-                    break
-            else:
-                return parts, most
-        return [], 0
+            lost = sum(max(size - most, 0) for size in sizes)
+            if not lost and most < limits.SAMPLE:
+                continue
+            parts = self._if_fitting(_first_of_each(sample, most) for sample in samples)
+            if parts is not None and not lost:
+                return parts, "the ends of long sampled posts, which search does not read"
+            if parts is not None:
+                return parts, (
+                    f"{lost:,} of {sum(sizes):,} sampled posts (those beyond the first {most:,} of "
+                    "each story and of everything else) and the ends of long ones, "
+                    "which search does not read"
+                )
+        return [], "all sampled posts, so there is no search"
 
-    def _left_out(self, per_story: int) -> str | None:
+    def _if_fitting(self, samples: Iterable[Iterable[object]]) -> list[bytes] | None:
+        """It stops as soon as the room is used up."""
+        parts, room = [], self._room
+        for sample in samples:
+            posts, room = [], room - len(b"[],")
+            for post in map(_encoded, sample):
+                posts.append(post)
+                room -= len(post) + 1
+                if room < 0:
+                    return None
+            parts.append(b"[%s]" % b",".join(posts))
+        return parts if room >= 0 else None
+
+    def _left_out(self, lost_posts: str | None) -> str | None:
         losses = []
         if self._lost_summaries:
             total = self._lost_summaries + len(self._entries)
@@ -139,9 +253,8 @@ class Report:
         if self._lost_thumbnails:
             total = self._lost_thumbnails + len(self._thumbnails)
             losses.append(f"{self._lost_thumbnails:,} of {total:,} thumbnails")
-        if per_story < _POSTS_PER_STORY[0]:
-            beyond = f" beyond the first {per_story}" if per_story else ""
-            losses.append(f"each story's sampled posts{beyond}")
+        if lost_posts:
+            losses.append(lost_posts)
         if not losses:
             return None
         size = f"{limits.REPORT_BYTES / 1e6:g} MB"

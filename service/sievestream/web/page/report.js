@@ -1,51 +1,56 @@
 // Takes the place of requests.js in a report: it answers as the service would, from the file's data.
 
+import { offerTables } from "./csv.js";
 import { here } from "./place.js";
 
+const LISTED = 100;
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("report").textContent);
 const thumbnails = new Map(Object.entries(data.thumbnails));
 const sources = new Set();
+// Each visit to a place gives the tab the service's name, and then asks or listens. Both undo that.
+const { title } = document;
 const groupOf = (summary) => summary.group ?? "";
 const startOf = (summary) => (summary.window ? Date.parse(summary.window.start) : 0);
-const size = (summary) => summary.items.reduce((sum, item) => sum + (item.similar ?? 1), 0);
+const size = (summary) => summary.posts ?? summary.items.length;
+// A record with no date was given the time of its reading, which tells a reader nothing.
+const ownDate = (time) => (Date.parse(time) < data.started ? time : null);
 
 data.summaries.forEach((summary, place) => {
-  summary.posts = new Map(Object.entries(data.posts[place] ?? {}));
-  for (const post of [summary.items, ...summary.posts.values()].flat()) sources.add(post.source);
-  if (!data.dated) summary.as_of = null;
+  summary.sample = data.samples[place] ?? [];
+  summary.periods = data.periods[place];
+  summary.as_of = ownDate(summary.as_of);
+  for (const post of [...summary.items, ...summary.sample]) {
+    sources.add(post.source);
+    post.created_at = ownDate(post.created_at);
+  }
   for (const item of summary.items) {
     item.thumbnail = thumbnails.get(item.id);
-    if (!data.dated) item.since = item.activity = undefined;
+    item.since = ownDate(item.since);
+    // The charts would end at the time of reading.
+    if (!summary.as_of) item.entered_at = item.activity = undefined;
   }
 });
 // The newest window first, and in it the largest group, which is what the report opens with.
 const summaries = data.summaries.toSorted((a, b) => startOf(b) - startOf(a) || size(b) - size(a));
 
-document.body.classList.add("report");
 document.body.classList.toggle("undated", !data.dated);
+document.body.classList.toggle("one-source", sources.size === 1);
 $("live").textContent = "Newest";
 $("live").title = "The newest window";
-document.body.classList.toggle("one-source", sources.size === 1);
-const records = summaries.length ? `${summaries[0].stats.seen.toLocaleString()} records in ` : "";
-addNote(`A report on ${records}${new Intl.ListFormat("en").format(data.inputs)}.`);
-if (data.left_out) addNote(data.left_out);
-if (!summaries.length) addNote("It has no items to show.");
-
-function addNote(textContent) {
-  const note = Object.assign(document.createElement("p"), { className: "note about", textContent });
-  document.querySelector("header").append(note);
-}
+offerTables(data.summaries, data.group_by);
 
 // Nothing in a file changes, so it is never time to ask again.
 export const pause = () => new Promise(() => {});
 
 export async function ask(path, values) {
-  const body = { summary: find, summaries: list, story }[path](values);
+  document.title = title;
+  const body = { summary: find, summaries: list, story, search, periods }[path](values);
   return body ? { status: 200, body } : { status: 404, body: `this report has no such ${path}` };
 }
 
 export function listen(group, signal, handlers) {
+  document.title = title;
   const summary = find({ group });
   if (summary && !signal.aborted) handlers.summary(summary);
 }
@@ -58,9 +63,24 @@ function find({ group = null, window = null }) {
   );
 }
 
+const periods = (place) => find(place)?.periods;
+
 function story({ id }) {
-  const posts = find(here())?.posts.get(id);
-  return posts && { story: id, posts };
+  const posts = find(here())?.sample.filter((post) => post.story === id);
+  return posts?.length && { story: id, posts: posts.slice(0, LISTED), found: posts.length };
+}
+
+// Through both cases, so that "ß" finds "ss", as it does in the service.
+const folded = (text) => (text ?? "").toLowerCase().toUpperCase();
+
+function search({ q, outside, ...place }) {
+  const sample = find(place)?.sample;
+  if (!sample?.length) return null;
+  const words = folded(q).split(/\s+/);
+  const searched = String(outside) === "true" ? sample.filter((post) => post.story === null) : sample;
+  const found = searched.filter((post) => words.every((word) => folded(post.text).includes(word)));
+  found.sort((a, b) => Date.parse(b.created_at) - Date.parse(a.created_at));
+  return { posts: found.slice(0, LISTED), found: found.length, searched: searched.length };
 }
 
 function list({ group = null, search = null, before, after, cursor, limit }) {

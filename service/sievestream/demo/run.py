@@ -14,7 +14,7 @@ from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.summaries import Follower
 from sievestream.kafka.commands.publisher import Publisher
 from sievestream.library.record_stream import RecordStream
-from sievestream.model.deployment import Cluster, Web
+from sievestream.model.deployment import Cluster, Web, split_address
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Method, Options
 from sievestream.model.summary import Summary
@@ -22,7 +22,7 @@ from sievestream.model.summary import Summary
 # The summaries' names. They, the titles and the ports are the same as in Compose.
 _MAIN, _STORIES = "sievestream", "stories"
 _TITLES = {_STORIES: "Stories", _MAIN: "The paper's summary"}
-_STORIES_PAGE = "127.0.0.1:6067"
+_LAST_PORT = 65535
 _ONLY_FOR_STORIES = {"sample", "trending", "embed"}
 
 
@@ -61,13 +61,14 @@ class DemoRun:
         return [page.http for page in pages.values()]
 
     def _pages(self, web: Web) -> dict[str, Web]:
-        """At the address that was asked for. If none was, at the defaults where they are free."""
+        """The stories are on the port after the main page's if it is free, as after a restart."""
         is_default = "http" not in web.model_fields_set
         main = self._services.page_address(web.http, is_default=is_default)
         if _STORIES not in self._options:
             return {_MAIN: Web(http=main, link=web.link)}
-        wanted = _STORIES_PAGE if is_default else "127.0.0.1:0"
-        stories = self._services.page_address(wanted, is_default=is_default)
+        port = split_address(web.http)[1]
+        next_port = port + 1 if 0 < port < _LAST_PORT else 0
+        stories = self._services.page_address(f"127.0.0.1:{next_port}", is_default=True)
         return {
             _MAIN: Web(http=main, link=web.link or f"{_TITLES[_STORIES]}=http://{stories}/"),
             _STORIES: Web(http=stories, link=f"{_TITLES[_MAIN]}=http://{main}/"),

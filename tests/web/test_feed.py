@@ -31,6 +31,7 @@ class Service:
 
     def get(self, headers=None, **query):
         """Each request is answered by a new start of the routes."""
+        sent = {"Host": "news.test:6066"} | (headers or {})
 
         async def request():
             view = View(serves_summary=True)
@@ -38,15 +39,20 @@ class Service:
             view.history.start_over(Index(self.path))
             view.history.indexed([], complete=self.complete)
             async with TestClient(TestServer(application(view))) as client:
-                response = await client.get("/feed.atom", params=query, headers=headers)
+                response = await client.get("/feed.atom", params=query, headers=sent)
                 answer = response.status, response.headers, await response.read()
             view.history.start_over(None)
             return answer
 
         return asyncio.run(request())
 
-    def entries(self, **query):
-        feed = feedparser.parse(self.get(**query)[2])
+    def returning(self, header="ETag"):
+        """What a reader that fetches the feed now sends the next time."""
+        name = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}[header]
+        return {name: self.get()[1][header]}
+
+    def entries(self, headers=None, **query):
+        feed = feedparser.parse(self.get(headers, **query)[2])
         assert (feed.bozo, feed.version) == (False, "atom10")
         return feed.entries
 
@@ -99,12 +105,42 @@ def test_the_feed_is_the_same_however_the_summaries_were_fetched(service, tmp_pa
 def test_an_entry_keeps_nothing_of_a_post_whose_deletion_would_go_unseen(service, later):
     service.publish(summary(0, DAM))
     [before] = service.entries()
+    reader = service.returning()
     service.publish(later)
-    [after] = service.entries()
+    [after] = service.entries(reader)
     assert (after.id, after.published) == (before.id, before.published)
     assert after.updated > before.updated
-    assert after.link == "./?group=en&window=2021-07-05T12%3A00%3A00Z&story=s1"
-    assert not [word for word in (b"burst", b"desk", b"news.example") if word in service.get()[2]]
+    assert after.link == "http://news.test:6066/?group=en&window=2021-07-05T12%3A00%3A00Z&story=s1"
+    body = service.get(reader)[2]
+    assert not [word for word in (b"burst", b"desk", b"news.example") if word in body]
+
+
+@pytest.mark.parametrize("header", ["ETag", "Last-Modified"])
+def test_a_late_subscriber_is_told_only_of_the_leaving_of_what_it_was_sent(service, header):
+    service.publish(summary(0, post("0", "Long gone")), summary(10, DAM))
+    assert [one.title for one in service.entries()] == ["dam burst"]
+    [dam], reader = service.entries(), service.returning(header)
+    service.publish(summary(20, post("4", "Came and went")), summary(30, FAIR))
+    fair, left = service.entries(reader)
+    assert (fair.title, left.title, left.id) == ("fair opens", "No longer in the summary", dam.id)
+    assert service.entries() == [fair]
+
+
+@pytest.mark.parametrize(
+    ("forwarded", "page"),
+    [
+        ({}, "http://news.test:6066/"),
+        ({"Proto": "https", "Host": "a.test, b.test", "Prefix": "/news/"}, "https://a.test/news/"),
+        ({"Proto": "javascript"}, "http://news.test:6066/"),
+    ],
+)
+def test_the_feeds_own_links_are_absolute_behind_a_proxy_too(service, forwarded, page):
+    service.publish(summary(0, FAIR))
+    headers = {f"X-Forwarded-{name}": value for name, value in forwarded.items()}
+    feed = feedparser.parse(service.get(headers, group="en")[2])
+    links = {link.rel: link.href for link in feed.feed.links}
+    assert links == {"self": f"{page}feed.atom?group=en", "alternate": f"{page}?group=en"}
+    assert feed.entries[0].link.startswith(f"{page}?group=en&window=")
 
 
 def test_without_stories_each_pick_has_an_entry_and_junk_has_none(service):
@@ -126,9 +162,10 @@ def test_hostile_text_stays_text(service):
     [entry] = service.entries(group=odd)
     assert entry.title == entry.content[0].value == f'{HOSTILE}"'
     assert entry.title_detail.type == entry.content[0].type == "text/plain"
-    assert entry.link.startswith("./?group=")
+    assert entry.link.startswith("http://news.test:6066/?group=")
+    reader = service.returning()
     service.publish(summary(1, group=odd))
-    assert [one.title for one in service.entries()] == ["No longer in the summary"]
+    assert [one.title for one in service.entries(reader)] == ["No longer in the summary"]
 
 
 def test_a_conditional_request_gets_304_until_an_entry_changes(service):

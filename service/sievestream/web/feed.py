@@ -1,4 +1,7 @@
-"""The route `/feed.atom`: an Atom entry for each story, or pick, that has entered the summary."""
+"""The route `/feed.atom`: an Atom entry for each story, or pick, that is in the summary.
+
+An entry that has left is sent, without its text, only to a reader that may hold a copy of it.
+"""
 
 import asyncio
 import re
@@ -16,12 +19,15 @@ from sievestream.model.controls import CONTROLS
 from sievestream.model.summary import iso, moment
 from sievestream.web import parameters, summaries
 from sievestream.web.feed_entries import FeedEntry, Post
+from sievestream.web.history import History
 from sievestream.web.view import View
 
 # Every id is made from this. With another, readers would show each entry again.
 _NAMESPACE = uuid.UUID("6f1d0c52-8a37-4be9-9c41-d2a75e03b8f6")
 _NOT_XML = re.compile("[\ufffe\uffff]")
 _WEB_ADDRESS = re.compile(r"https?://\S+", re.IGNORECASE)
+_DATED_TAG = re.compile("([0-9]{1,16})-")
+"""An ETag starts with the time of the feed's last change, in milliseconds."""
 _TITLE_LENGTH = 100
 _SETTLED_AFTER = 5
 """In seconds: how long a summary may take from its timestamp to the index."""
@@ -41,12 +47,13 @@ async def serve(view: View, request: web.Request) -> web.Response:
     history = summaries.history_for(view, group)
     with summaries.or_later():
         entries = await history.feed(group)
-    body = await asyncio.to_thread(_document, history.service, group, entries, history.windowed)
+    updated = max((entry.updated for entry in entries), default=0)
     response = web.Response(headers=_HEADERS)
-    response.etag = tag = blake2b(body, digest_size=16).hexdigest()
+    digest = blake2b(msgspec.json.encode(entries), digest_size=16).hexdigest()
+    response.etag = tag = f"{updated}-{digest}"
     # HTTP dates are whole seconds. Until no more changes can come with this second's time, a
     # reader is given a date that will not earn it a 304.
-    second = _updated(entries) // 1000
+    second = updated // 1000
     response.last_modified = second + (time.time() > second + _SETTLED_AFTER)
     if request.if_none_match is not None:
         unchanged = any(one.value in (tag, "*") for one in request.if_none_match)
@@ -56,37 +63,59 @@ async def serve(view: View, request: web.Request) -> web.Response:
     if unchanged:
         response.set_status(304)
     else:
-        response.body, response.content_type = body, "application/atom+xml"
-        response.charset = "utf-8"
+        sent = [entry for entry in entries if entry.post or _may_hold(request, entry)]
+        response.body = await asyncio.to_thread(
+            _document, history, group, sent, updated, _page_address(request)
+        )
+        response.content_type, response.charset = "application/atom+xml", "utf-8"
     return response
 
 
-def _updated(entries: list[FeedEntry]) -> int:
-    return max((entry.updated for entry in entries), default=0)
+def _may_hold(request: web.Request, left: FeedEntry) -> bool:
+    """Whether the reader's last copy of the feed is from the time when this entry was shown."""
+    for tag in request.if_none_match or ():
+        if dated := _DATED_TAG.match(tag.value):
+            return left.published <= int(dated[1]) < left.updated
+    if since := request.if_modified_since:
+        return left.published // 1000 <= since.timestamp() <= left.updated // 1000
+    return False
 
 
-def _document(service: str, group: str | None, entries: list[FeedEntry], windowed: bool) -> bytes:
-    """Links are relative, since a proxy may serve the feed at any address."""
+def _page_address(request: web.Request) -> str:
+    """As the reader knows it. A proxy that changes it says so in these headers."""
+
+    def forwarded(name: str, default: str) -> str:
+        return request.headers.get(f"X-Forwarded-{name}", "").split(",")[0].strip() or default
+
+    scheme = "https" if forwarded("Proto", request.scheme).lower() == "https" else "http"
+    place = f"{forwarded('Host', request.host)}/{forwarded('Prefix', '').strip('/')}"
+    return f"{scheme}://{place.rstrip('/')}/"
+
+
+def _document(
+    history: History, group: str | None, entries: list[FeedEntry], updated: int, page: str
+) -> bytes:
+    service = history.service
     query = "" if group is None else f"?{urlencode({'group': group})}"
     feed = Element("feed", xmlns="http://www.w3.org/2005/Atom")
     _add(feed, "id", _id(service, group))
     _add(feed, "title", f"{service}: {group}" if group else service)
-    _add(feed, "updated", _date(_updated(entries)))
+    _add(feed, "updated", _date(updated))
     _add(_add(feed, "author"), "name", service)
-    _add(feed, "link", rel="self", href=f"feed.atom{query}")
-    _add(feed, "link", rel="alternate", href=f"./{query}")
-    feed.extend(_entry(service, entry, windowed) for entry in entries)
+    _add(feed, "link", rel="self", href=f"{page}feed.atom{query}")
+    _add(feed, "link", rel="alternate", href=f"{page}{query}")
+    feed.extend(_entry(history, entry, page) for entry in entries)
     return bytes(tostring(feed, encoding="utf-8", xml_declaration=True))
 
 
-def _entry(service: str, entry: FeedEntry, windowed: bool) -> Element:
+def _entry(history: History, entry: FeedEntry, page: str) -> Element:
     element = Element("entry")
-    _add(element, "id", _id(service, entry.name, entry.age, entry.subject))
+    _add(element, "id", _id(history.service, entry.name, entry.age, entry.subject))
     _add(element, "published", _date(entry.published))
     _add(element, "updated", _date(entry.updated))
     if entry.name:
         _add(element, "category", term=entry.name)
-    title, content, link = "No longer in the summary", _LEFT, _page(entry, windowed)
+    title, content, link = "No longer in the summary", _LEFT, page + _query(entry, history.windowed)
     if entry.post:
         post = msgspec.json.decode(entry.post, type=Post)
         title, content = _title(post), post.text or "This item has no text."
@@ -106,13 +135,13 @@ def _title(post: Post) -> str:
     return f"{text[:_TITLE_LENGTH]}…" if whole_words == "…" else whole_words
 
 
-def _page(entry: FeedEntry, windowed: bool) -> str:
+def _query(entry: FeedEntry, windowed: bool) -> str:
     query = {"group": entry.name} if entry.name else {}
     if windowed:
         query["window"] = _date(-entry.age)
     if entry.story:
         query["story"] = entry.story
-    return f"./?{urlencode(query)}" if query else "./"
+    return f"?{urlencode(query)}" if query else ""
 
 
 def _id(*parts: str | int | None) -> str:

@@ -58,7 +58,7 @@ def test_a_reader_picks_a_group_steps_through_its_windows_and_shares_the_link(st
     page.locator("#group").click()
     page.locator("#search").fill("g119")
     page.keyboard.press("Enter")
-    expect(page.locator("#notice")).to_contain_text("This group has no summary of a window")
+    expect(page.locator("#notice")).to_contain_text("This group has nothing at this time")
     page.locator("#live").click()
     expect(text).to_have_text("Crowd")
     stack.send("source.wire", post("g119", "Breaking", 6), post("es", "Hora 6", 6))

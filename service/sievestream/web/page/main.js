@@ -1,12 +1,14 @@
 // Shows the place that the address names: a live summary from /events, or one window's.
 
+import { moment } from "./format.js";
 import { label, showPicker } from "./picker.js";
-import { go, here, link, linkedStory } from "./place.js";
+import { address, go, here, link, linkedStory } from "./place.js";
 import { ask, listen, pause } from "./requests.js";
-import { resetSteps, showSteps } from "./steps.js";
+import { describeWindow, offerNearest, resetSteps, showSteps } from "./steps.js";
 import { leave, show, showNotice } from "./summary.js";
 
 const $ = (id) => document.getElementById(id);
+const otherSummary = $("link")?.getAttribute("href");
 let visit = new AbortController();
 let groupBy = null;
 let shown = null;
@@ -16,11 +18,33 @@ function status(text, kind = "") {
   $("connection").className = kind;
 }
 
+function showStale() {
+  status("Reconnecting…");
+  if (!$("stale").hidden) return;
+  const since = moment(Date.now());
+  $("stale").textContent = `This page is stale: no updates from the service since ${since}. It keeps trying.`;
+  $("stale").hidden = false;
+}
+
+// The links that lead off the page keep to this place. The other summary's may name its own.
+function pointLinks(place) {
+  for (const feed of document.querySelectorAll('[href^="feed.atom"]')) {
+    feed.href = address("feed.atom", { group: place.group });
+  }
+  if (!otherSummary) return;
+  const url = new URL(otherSummary);
+  const added = Object.entries(place).filter(([name, value]) => value !== null && !url.searchParams.has(name));
+  for (const [name, value] of added) url.searchParams.set(name, value);
+  $("link").href = added.length ? url : otherSummary;
+}
+
 function present(summary, place) {
   const start = summary.window?.start;
   if (start && start !== shown?.window?.start && place.window === null) showSteps(place, start);
   shown = summary;
+  $("stale").hidden = true;
   show(summary, place);
+  describeWindow(summary);
   settleOnGroup();
 }
 
@@ -35,6 +59,7 @@ const sentence = (reason) => `${reason[0].toUpperCase()}${reason.slice(1).split(
 
 // Until there is a summary to follow, or for as long as the window can still change.
 async function poll(place, signal) {
+  let isExplained = false;
   while (!signal.aborted) {
     const { status: code, body } = await ask("summary", place, signal);
     if (signal.aborted) return;
@@ -45,11 +70,16 @@ async function poll(place, signal) {
       if (body.window.final) return;
     } else if (code === 400 || code === 404) {
       status("Nothing to show", "past");
-      showNotice(sentence(body));
+      $("stale").hidden = true;
+      if (!isExplained) showNotice(sentence(body));
       if (code === 400) return;
+      if (!isExplained) await offerNearest(place, signal);
+    } else if (code === 503 && !shown) {
+      status("Waiting for the coordinator…");
     } else {
-      status(code === 503 ? "Waiting for the coordinator…" : "Reconnecting…");
+      showStale();
     }
+    isExplained = code === 404;
     await pause();
   }
 }
@@ -77,6 +107,7 @@ async function arrive() {
   shown = null;
   leave();
   resetSteps(place);
+  pointLinks(place);
   document.title = place.group === null ? "sievestream" : `${label(place.group)} · sievestream`;
   if (groupBy) showPicker(groupBy, place.group);
   if (place.window !== null) showSteps(place, place.window);
@@ -86,10 +117,11 @@ async function arrive() {
     collector: showCollector,
     opened() {
       showCollector("");
+      if (!shown) $("stale").hidden = true;
       status("Waiting for the coordinator…");
       explainWait(place, signal);
     },
-    dropped: () => status("Reconnecting…"),
+    dropped: showStale,
     summary(summary) {
       status("Live", "live");
       present(summary, place);

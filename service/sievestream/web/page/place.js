@@ -21,10 +21,12 @@ export function go(url, { replace = false } = {}) {
   dispatchEvent(new PopStateEvent("popstate"));
 }
 
-// A click with a modifier is the browser's: it opens a tab or a window.
+// A click or a key with a modifier is the browser's: it opens a tab, or goes back.
+export const isPlain = (event) => !(event.ctrlKey || event.metaKey || event.shiftKey || event.altKey);
+
 export function followInPage(event) {
   const anchor = event.target.closest("a[href]");
-  if (!anchor || event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return false;
+  if (!anchor || !isPlain(event)) return false;
   event.preventDefault();
   go(anchor.href);
   return true;

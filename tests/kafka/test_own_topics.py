@@ -1,6 +1,7 @@
 """The service's own topics are deleted, replaced or cleaned while it runs."""
 
 import json
+import re
 import secrets
 import time
 
@@ -148,7 +149,7 @@ def test_an_expired_groups_key_leaves_the_topic_and_an_idle_groups_never_does(st
             "source.wire", additive(room, 3) | {"room": room, "created_at": time.time() - age}
         )
         stack.summary(seen=seen)
-    eventually(lambda: node.get("/feed.atom")[1].count("<entry>") == 3)
+    eventually(lambda: re.findall('term="(.*?)"', node.get("/feed.atom")[1]) == ["new", "quiet"])
     feed = feedparser.parse(node.get("/feed.atom")[1]).entries
     live = {b"current/quiet", b"current/new"}
 

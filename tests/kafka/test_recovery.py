@@ -39,7 +39,11 @@ def test_a_standby_takes_over_and_a_paused_coordinator_cannot_write_over_it(stac
     assert counts == sorted(dict(counts).items())
     assert worker.poll() is first.poll() is None
     eventually(lambda: standby.get("/feed.atom")[1].count("<entry>") == 3)
-    eventually(lambda: first.get("/feed.atom") == standby.get("/feed.atom"))
+
+    def feed_of(node):
+        return node.get("/feed.atom")[1].replace(f"127.0.0.1:{node.port}", "")
+
+    eventually(lambda: feed_of(first) == feed_of(standby))
     feed = feedparser.parse(standby.get("/feed.atom")[1])
     assert not feed.bozo
     assert feed.entries[-1] == dam

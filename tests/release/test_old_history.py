@@ -4,8 +4,11 @@ The topic is as compaction leaves it, so only the index knows of earlier entries
 """
 
 import json
+import re
 import shutil
 from contextlib import closing
+from datetime import datetime
+from urllib.request import Request, urlopen
 from xml.etree import ElementTree
 
 import pytest
@@ -39,17 +42,29 @@ def entries(feed, *parts):
     root = ElementTree.fromstring(feed)
     found = {
         entry.findtext(f"{ATOM}id"): [entry.findtext(ATOM + part) for part in parts]
-        + [entry.find(f"{ATOM}link").get("href")]
+        + [re.sub(r"^http://127.0.0.1:\d+/", "./", entry.find(f"{ATOM}link").get("href"))]
         for entry in root.iter(f"{ATOM}entry")
     }
     return root.findtext(f"{ATOM}id"), found
+
+
+def entries_for_old_readers(node, old_feed, *parts):
+    """An entry that has left goes only to a reader whose copy is from when it was shown."""
+    found = {}
+    for date in set(re.findall("<published>(.*?)<", old_feed)):
+        tag = f'"{round(datetime.fromisoformat(date).timestamp() * 1000)}-0"'
+        request = Request(f"http://127.0.0.1:{node.port}/feed.atom", headers={"If-None-Match": tag})
+        with urlopen(request, timeout=3) as response:
+            feed_id, some = entries(response.read(), *parts)
+        found |= some
+    return feed_id, found
 
 
 @pytest.mark.parametrize("upgraded", ["groups-windows"], indirect=True)
 def test_the_feed_and_the_earlier_summaries_are_as_the_release_served_them(upgraded):
     state, node = upgraded
     parts = ["published", "updated", "title", "content"]
-    assert entries(node.get("/feed.atom")[1], *parts) == entries(state["feed"], *parts)
+    assert entries_for_old_readers(node, state["feed"], *parts) == entries(state["feed"], *parts)
     _, of_group = entries(node.get("/feed.atom?group=desk-1")[1])
     assert set() < of_group.keys() < entries(state["feed"])[1].keys()
 
@@ -67,7 +82,8 @@ def test_a_story_keeps_its_entry_in_the_feed_and_its_address(upgraded):
     old = last_summary(state)
     eventually(lambda: json.loads(node.get("/summary")[1])["sequence"] > old["sequence"])
     assert_same(json.loads(node.get("/summary")[1]), old, but=["stats"])
-    assert entries(node.get("/feed.atom")[1], "published") == entries(state["feed"], "published")
+    feed = entries_for_old_readers(node, state["feed"], "published")
+    assert feed == entries(state["feed"], "published")
 
     served = {story["story"]: story["posts"] for story in state["stories"]}
     assert story_names(old).keys() == STORIES.keys()

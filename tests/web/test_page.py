@@ -80,21 +80,25 @@ def test_a_story_shows_its_count_and_its_sampled_posts_as_they_change(stack, pag
 
     markup = f"{text} <img src=x onerror=ran=1>"
     stack.send("source.wire", {"text": markup, "source": "<i>a</i>", "url": "javascript:ran=1"})
-    expect(row.locator(".similar")).to_have_text("about 2 posts")
+    expect(row.locator(".similar")).to_have_text("2 posts")
     row.get_by_text("More posts").click()
     expect(row.locator(".told")).to_have_text([markup])
-    expect(row.locator("blockquote bdi")).to_have_text(["<i>a</i>"])
+    expect(row.locator("blockquote .source")).to_have_text(["<i>a</i>"])
 
     more = {"text": f"{text} today", "url": "https://example.org/b"}
     stack.send("source.wire", *[more | {"id": n, "source": f"desk{n}"} for n in range(121)])
     expect(page.locator("#changes")).to_have_text("Show updates")
     row.get_by_text("More posts").click()
     page.mouse.move(0, 0)
-    expect(row.locator(".similar")).to_have_text("about 120 posts")
+    expect(row.locator(".similar")).to_have_text("123 posts")
     row.get_by_text("More posts").click()
     expect(row.locator(".told").nth(98)).to_be_attached()
     assert {a.get_attribute("href") for a in row.locator(".meta [href]").all()} == {more["url"]}
     assert page.evaluate("window.ran") is None
+
+    listed = row.locator("blockquote").first.get_attribute("data-id")
+    stack.send("source.wire", {"id": listed, "deleted": True})
+    expect(row.locator(".told").first).to_have_text("Deleted, or no longer listed.")
 
 
 def test_vectors_are_plotted_at_their_distances(stack, page):

@@ -7,13 +7,19 @@ export function number(value) {
   return value.toLocaleString(undefined, digits);
 }
 
-// Two digits, because the count is an estimate.
-export const posts = (count) =>
-  count > 1
-    ? `about ${count.toLocaleString(undefined, { maximumSignificantDigits: 2 })} posts`
-    : "1 post";
+export const plural = (count, one, many = `${one}s`) => `${count.toLocaleString()} ${count === 1 ? one : many}`;
 
-export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+// An estimate is rounded. Older summaries do not say which their counts are.
+export function posts(count, isEstimate = true) {
+  if (!isEstimate || count < 2) return plural(count, "post");
+  return `about ${plural(Number(count.toPrecision(3)), "post")}`;
+}
+
+export function percent(share) {
+  if (share > 0 && share < 0.0005) return "<0.1%";
+  if (share < 1 && share >= 0.995) return ">99%";
+  return `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+}
 
 export const moment = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });

@@ -1,10 +1,9 @@
 // The ranked list. Whatever comes from a record is set as text, never as markup.
 
 import { number, percent } from "./format.js";
-import { setText, shortened, showOrigin } from "./posts.js";
+import { blank, copyOf, showPost } from "./posts.js";
 
 const FRESH_MS = 15_000;
-const template = document.querySelector("#item").content.firstElementChild;
 let rows = new Map();
 
 export function forgetItems(list) {
@@ -23,7 +22,7 @@ export function showItems(list, summary, live) {
   summary.items.forEach((item, place) => {
     const row = rows.get(item.id);
     // An edit changes the text, and keeps the id.
-    setText(row.querySelector(".text"), shortened(item.text || item.keywords.join(" ") || item.id));
+    showPost(row.querySelector(".post"), item);
     row.querySelector(".rank").textContent = place + 1;
     row.querySelector(".weight").textContent = item.vector ? "" : `weight ${number(item.weight)}`;
     row.querySelector(".share b").textContent = percent(item.gain / summary.value || 0);
@@ -34,9 +33,14 @@ export function showItems(list, summary, live) {
   });
 }
 
+// While changes are held. A summary does not say which of the items that left it were deleted.
+export function blankItems(latest) {
+  const ids = new Set(latest.items.map((item) => item.id));
+  for (const [id, row] of rows) if (!ids.has(id)) blank(row.querySelector(".post"), "No longer in the summary.");
+}
+
 function create(item) {
-  const row = template.cloneNode(true);
-  showOrigin(row.querySelector(".meta"), item);
+  const row = copyOf("item");
   // Only a report has them, for a video's frames.
   if (item.thumbnail) {
     const image = { className: "thumbnail", src: item.thumbnail, alt: "The chosen frame" };

@@ -1,9 +1,10 @@
 // The small plots, as SVG.
 
-import { clock, moment, number } from "./format.js";
+import { clock, moment, number, plural } from "./format.js";
 
 const MOST_POINTS = 400;
 const LABELLED_VECTORS = 30;
+const UNITS = Object.entries({ day: 86_400, hour: 3600, minute: 60, second: 1 });
 let history = [];
 
 function shape(name, attributes, text) {
@@ -41,17 +42,33 @@ export function plotActivity(svg, activity) {
   svg.toggleAttribute("hidden", !activity);
   if (!activity) return;
   const { start, step, posts } = activity;
-  const [most, width] = [Math.max(...posts), 120 / Math.max(posts.length, 12)];
+  const [most, width] = [Math.max(...posts), 184 / posts.length];
   const timeOf = (n) => moment(Date.parse(start) + 1000 * step * n);
   const bars = posts.map((count, n) => {
     const height = count ? 2 + (30 * count) / most : 1;
-    const x = 120 - (posts.length - n) * width;
-    const bar = shape("rect", { x, y: 32 - height, width: width - 1, height, class: count ? "" : "none" });
+    const bar = shape("rect", { x: n * width, y: 32 - height, width: width - 1, height, class: count ? "" : "none" });
     bar.append(shape("title", {}, `${number(count)} from ${timeOf(n)}`));
     return bar;
   });
   svg.ariaLabel = `Posts over time. Most around ${timeOf(posts.indexOf(most))}`;
   svg.replaceChildren(...bars);
+}
+
+// The time axis of all the stories' charts.
+export function showAxis(axis, activity) {
+  axis.hidden = !activity;
+  if (!activity) return;
+  const { start, step, posts } = activity;
+  const [from, to] = [Date.parse(start), Date.parse(start) + 1000 * step * posts.length];
+  const timeStyle = step < 60 ? "medium" : "short";
+  axis.querySelectorAll("time").forEach((time, end) => {
+    const date = new Date(end ? to : from);
+    time.dateTime = date.toISOString();
+    const lines = [date.toLocaleDateString(undefined, { dateStyle: "medium" }), date.toLocaleTimeString(undefined, { timeStyle })];
+    time.textContent = lines.join("\n");
+  });
+  const [unit, seconds] = UNITS.find(([, seconds]) => step % seconds === 0);
+  axis.querySelector("p").textContent = `Each chart spans this time, at its own height. A bar is ${plural(step / seconds, unit)}.`;
 }
 
 export function plotVectors(svg, items) {

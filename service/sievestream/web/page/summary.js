@@ -1,10 +1,12 @@
 // Draws one summary.
 
-import { moment, number, percent } from "./format.js";
-import { forgetHeld, whenFree } from "./holding.js";
-import { forgetItems, showItems } from "./items.js";
+import { moment, number, percent, plural, posts } from "./format.js";
+import { forgetHeld, redraw, whenFree } from "./holding.js";
+import { blankItems, forgetItems, showItems } from "./items.js";
+import { showPeriods } from "./periods.js";
 import { forgetHistory, plotHistory, plotVectors } from "./plots.js";
-import { forgetStories, openLinkedStory, showStories } from "./stories.js";
+import { blankHits, showHits } from "./search.js";
+import { blankStories, forgetStories, showStories } from "./stories.js";
 
 const $ = (id) => document.getElementById(id);
 let isStale = false;
@@ -23,16 +25,19 @@ export function showNotice(text) {
   $("scope").textContent = "";
 }
 
-export const show = (summary, place) => whenFree(summary, () => draw(summary, place));
+export const show = (summary, place) =>
+  whenFree({ summary, draw: () => draw(summary, place), blank: () => blank(summary) });
+
+const blank = (summary) => Promise.all([blankItems(summary), blankStories(summary), blankHits()]);
 
 function draw(summary, place) {
   const { items, stats } = summary;
   const live = place.window === null;
-  const [isFirst, hasStories] = [isStale, summary.objective === "stories"];
+  const hasStories = summary.objective === "stories";
   if (isStale) {
     isStale = false;
     forgetItems($("items"));
-    forgetStories($("stories"));
+    forgetStories();
     forgetHistory();
     $("summary").removeAttribute("aria-busy");
   }
@@ -45,10 +50,11 @@ function draw(summary, place) {
   $("why-empty").textContent = whyEmpty(stats);
   $("summary").classList.toggle("of-stories", hasStories);
   $("items").hidden = hasStories;
-  $("reading").hidden = $("show-figures").hidden = !hasStories;
-  if (hasStories) showStories($("stories"), summary);
+  $("tools").hidden = $("reading").hidden = $("show-figures").hidden = !hasStories;
+  if (hasStories) showStories(summary);
   else showItems($("items"), summary, live);
-  if (isFirst) openLinkedStory();
+  showHits(summary);
+  showPeriods(summary, place);
   if (!items.length) return;
   showProof(summary);
   showStats(stats);
@@ -65,10 +71,11 @@ function draw(summary, place) {
   }
 }
 
-function scope({ items, objective, window, as_of }, live) {
+function scope({ items, objective, window, as_of, posts: count, estimated }, live) {
   const [one, many] =
     objective === "stories" ? ["story", "stories"] : [`item by ${objective}`, `items by ${objective}`];
-  const parts = [`${items.length} ${items.length === 1 ? one : many}`];
+  const parts = [plural(items.length, one, many)];
+  if (count !== undefined) parts.push(posts(count, estimated));
   if (window?.final && live) parts.push("final");
   if (!window && as_of) parts.push(`as of ${moment(as_of)}`);
   return parts.join(" · ");
@@ -107,6 +114,7 @@ function showStats(stats) {
   $("stats").replaceChildren(...lines.flatMap(([name, text]) => [cell("dt", name), cell("dd", text)]));
 }
 
+$("order").addEventListener("change", redraw);
 $("show-figures").addEventListener("click", ({ target }) => {
   target.ariaExpanded = target.ariaExpanded !== "true";
 });

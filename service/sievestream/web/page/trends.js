@@ -1,4 +1,4 @@
-// Which stories are new, and which are rising, by their `since` and `activity`.
+// Which stories are new, and how fast each grows, by their `since`, `entered_at` and `activity`.
 
 // Parts of the time that the summary's stories span.
 const NEW_PART = 0.1;
@@ -17,11 +17,13 @@ function postsAfter({ start, step, posts }, cut, now) {
   }));
 }
 
-// For each story, `isNew` and `isRising`. `listed` has the times at which they entered the list.
-export function trends({ items, as_of: asOf, window }, listed) {
-  if (!items.every((item) => item.activity && item.since)) return items.map(() => ({}));
+// For each story, `isNew`, `isRising` and `growth`.
+export function trends({ items, as_of: asOf, window }) {
   const now = Math.min(Date.parse(asOf), window ? Date.parse(window.end) : Infinity);
   const starts = items.map((item) => Date.parse(item.since));
+  // The stories that the list began with did not enter it as news.
+  const entries = items.map((item) => Date.parse(item.entered_at ?? item.since));
+  const entered = entries.map((time) => (time > Math.min(...entries) ? time : -Infinity));
   const span = now - Math.min(...starts);
   const cut = now - RECENT_PART * span;
   const recent = items.map((item) => postsAfter(item.activity, cut, now));
@@ -31,7 +33,9 @@ export function trends({ items, as_of: asOf, window }, listed) {
   const usual = (n) =>
     Math.max(RECENT_PART / (1 - RECENT_PART), (allRecent - recent[n]) / (allEarlier - earlier[n]));
   return items.map((_, n) => ({
-    isNew: span > 0 && now - Math.max(starts[n], listed[n]) < NEW_PART * span,
+    isNew: span > 0 && now - Math.max(starts[n], entered[n]) < NEW_PART * span,
     isRising: span > 0 && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],
+    // Its recent rate against its earlier one. A few even posts are added, so that two posts are no surge.
+    growth: (recent[n] / RECENT_PART + FEWEST_RECENT_POSTS) / (earlier[n] / (1 - RECENT_PART) + FEWEST_RECENT_POSTS),
   }));
 }

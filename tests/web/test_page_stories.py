@@ -408,3 +408,15 @@ def test_a_report_starts_by_size_and_undated_posts_have_no_age(page, tmp_path):
     expect(page.locator("#ordered")).to_contain_text("2 stories, largest first.")
     expect(page.locator(".similar")).to_have_text(["30 posts", "9 posts", "0 posts"])
     expect(page.locator("#order option:enabled")).to_have_text(["rank", "size"])
+
+
+def test_a_story_that_began_midway_and_kept_its_rate_is_not_rising(site, page):
+    summarizer = Summarizer(objective="stories", k=2)
+    for one in posts_about(ferry=60, bridge=30):
+        name, number = one["id"].split("-")
+        first, every = {"ferry": (0, 60), "bridge": (2100, 50)}[name]
+        summarizer.add(one | {"created_at": at(first + every * int(number))})
+    site.show(summarizer.summary())
+    page.goto(site.url)
+    expect(page.locator("#stories h2")).to_have_count(2)
+    expect(page.locator(".rising:visible")).to_have_count(0)

@@ -29,9 +29,11 @@ export function trends({ items, as_of: asOf, window }) {
   const recent = items.map((item) => postsAfter(item.activity, cut, now));
   const earlier = items.map((item, n) => total(item.activity.posts) - recent[n]);
   const [allRecent, allEarlier] = [total(recent), total(earlier)];
+  // Recent posts for each earlier one, at a steady rate since the story began.
+  const steady = (n) => (now - cut) / (starts[n] < cut ? cut - starts[n] : (1 - RECENT_PART) * span);
   // It must outgrow the others too: a half-life, or a busy hour, lifts the last bars of all.
   const usual = (n) =>
-    Math.max(RECENT_PART / (1 - RECENT_PART), (allRecent - recent[n]) / (allEarlier - earlier[n]));
+    Math.max(steady(n), (allRecent - recent[n]) / (allEarlier - earlier[n]));
   return items.map((_, n) => ({
     isNew: span > 0 && now - Math.max(starts[n], entered[n]) < NEW_PART * span,
     isRising: span > 0 && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],

@@ -112,7 +112,7 @@ def test_the_periods_show_each_change_and_compare_a_partial_one_by_its_rate(page
     heads = ["Story", "Jul 1, 2021", "Jul 2, 2021", "Jul 3, 2021partial"]
     expect(table.locator("thead th")).to_have_text(heads)
     expect(table.locator("tbody tr").first.locator("td")).to_have_text(["20", "30+50%", "150%"])
-    expect(table.locator("tbody tr").last).to_have_text("Everything else030-100%")
+    expect(table.locator("tbody tr").last).to_have_text("Everything else03from 00-100%")
     bars = page.locator("#periods .bars > div")
     heights = bars.evaluate_all("all => all.map(bar => bar.firstChild.offsetHeight)")
     assert [round(20 * height / heights[0]) for height in heights] == [*FERRY_BY_DAY.values()]
@@ -168,10 +168,18 @@ def test_undated_records_get_no_dates_and_no_words_of_the_service(page, tmp_path
     assert not re.search(r"(?i)coordinator|\brounds|\b(19|20)\d\d\b|\d:\d\d|periods", text)
 
 
-def test_one_undated_record_does_not_stretch_the_periods_to_today(page, tmp_path):
-    page.goto(made(tmp_path, written(tmp_path / "n.jsonl", [*records(), {"text": "Otters swim"}])))
+def test_an_undated_file_does_not_stretch_the_periods_to_today(page, tmp_path):
+    undated = written(tmp_path / "b.jsonl", [{"text": "Otters swim"}])
+    page.goto(made(tmp_path, written(tmp_path / "a.jsonl", records()), undated))
     expect(page.locator("#periods h2")).to_have_text("Stories by day")
     expect(page.locator(".about").first).to_contain_text("Some posts have no date")
+
+
+def test_a_report_says_when_its_sample_is_not_all_of_the_posts(page, tmp_path):
+    page.goto(made(tmp_path, written(tmp_path / "a.jsonl", records()), "--sample", 40))
+    expect(page.locator(".about").first).to_contain_text(
+        "covers 100 posts. All are counted. A sample of 40 is kept"
+    )
 
 
 def test_a_report_is_readable_with_scripts_off(page, report):
@@ -194,7 +202,9 @@ def check_prints_whole(page, folder):
     text = printed(page, folder)
     assert len(set(re.findall(r"ferry-\d+", text))) == 65
     assert all(words in text for words in ("Stories by day", "+50%", "Everything else"))
-    assert not re.search("More posts|Link to|CSV|Feed|Search|Order by|Figures|file:|127.0.0.1", text)
+    assert not re.search(
+        "More posts|Link to|CSV|Feed|Search|Order by|Figures|file:|127.0.0.1", text
+    )
     assert b"file:" not in (folder / "page.pdf").read_bytes()
     assert mean_shade(folder) > 220
     page.emulate_media(media="print")

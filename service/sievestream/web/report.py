@@ -169,7 +169,10 @@ class Report:
 
     def finish(self, records: int) -> tuple[bytes, str | None]:
         """The file, and the sentence in it that says what was left out, if anything was."""
-        samples, lost_posts = self._fitting_samples()
+        samples = []
+        if self._options.objective == "stories":
+            samples = [entry.sampled() for entry in self._entries]
+        fitting, lost_posts = self._fitting(samples)
         left_out = self._left_out(lost_posts)
         parts = {
             "group_by": _encoded(self._options.group_by),
@@ -177,15 +180,16 @@ class Report:
             "started": _encoded(int(self._started * 1000)),
             "summaries": b"[%s]" % b",".join(entry.json for entry in self._entries),
             "periods": b"[%s]" % b",".join(entry.periods for entry in self._entries),
-            "samples": b"[%s]" % b",".join(samples),
+            "samples": b"[%s]" % b",".join(fitting),
             "thumbnails": _encoded(self._thumbnails),
         }
         data = b",".join(b'"%s":%s' % (name.encode(), part) for name, part in parts.items())
-        notes = list(filter(None, [self._coverage(records), self._made_with, left_out]))
+        coverage = self._coverage(records, sum(map(len, samples)))
+        notes = list(filter(None, [coverage, self._made_with, left_out]))
         html = b"".join(entry.html for entry in reversed(self._entries))
         return report_page.filled(self._title, notes, html, b"{%s}" % data), left_out
 
-    def _coverage(self, records: int) -> str:
+    def _coverage(self, records: int, sampled: int) -> str:
         read, stats = f"It read {_counted(records, 'record')}", self._stats
         if not (stats and self._entries):
             return f"{read}, and has no items to show."
@@ -196,6 +200,8 @@ class Report:
         if any(entry.posts is not None for entry in self._entries):
             posts = sum(entry.posts or 0 for entry in self._entries)
             sentences = [f"{read}, and covers {_counted(posts, 'post')}."]
+            if 0 < sampled < posts:
+                sentences.append(f"All are counted. A sample of {sampled:,} is kept to be read.")
         else:
             sentences = [f"{read}, and chose from {records - sum(unused.values()):,} of them."]
         if any(unused.values()):
@@ -205,11 +211,10 @@ class Report:
             sentences.append("Some posts have no date, and are in no period.")
         return " ".join(sentences)
 
-    def _fitting_samples(self) -> tuple[list[bytes], str | None]:
+    def _fitting(self, samples: list[Sequence[Sampled]]) -> tuple[list[bytes], str | None]:
         """Each summary's sampled posts, and what had to be left out of them."""
-        if self._options.objective != "stories":
+        if not samples:
             return [], None
-        samples = [entry.sampled() for entry in self._entries]
         parts = self._if_fitting(map(_whole, samples))
         if parts is not None:
             return parts, None

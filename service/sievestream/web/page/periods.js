@@ -4,7 +4,7 @@ import { withoutControls } from "./posts.js";
 import { ask } from "./requests.js";
 
 const COLOURS = 6;
-const MOST_LABELS = 6;
+const MOST_LABELS = 8;
 const PRINTED_COLUMNS = 9;
 const TIME = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
 const DAY = { year: "numeric", month: "short", day: "numeric" };
@@ -25,7 +25,7 @@ const [heading, chart, note] = [element("h2"), element("div"), element("p", { cl
 const scroller = element("div", { className: "scroller", tabIndex: 0, role: "group", ariaLabel: "The table of periods" });
 // Paper does not scroll, so it gets the table in parts.
 const printed = element("div", { className: "printed" });
-section.append(heading, chart, scroller, printed, note);
+section.append(heading, chart, note, scroller, printed);
 
 export async function showPeriods(summary, place) {
   const turn = ++asked;
@@ -42,11 +42,12 @@ export async function showPeriods(summary, place) {
 
 // The largest story first, and everything else last. The sample can be newer than the summary.
 function namedRows({ rows }, { items }) {
-  const labels = new Map(items.map((item) => [item.story, item.label || "Story"]));
+  const picks = new Map(items.map((item) => [item.story, item]));
   const stories = rows.filter((row) => row.story !== null).sort((a, b) => total(b.posts) - total(a.posts));
   const named = stories.map((row, n) => ({
     ...row,
-    name: withoutControls(labels.get(row.story) ?? "A story that has just entered"),
+    name: withoutControls(picks.get(row.story)?.label || "Story"),
+    lang: picks.get(row.story)?.lang,
     colour: n < COLOURS ? `colour-${n}` : "smaller",
   }));
   const rest = rows.filter((row) => row.story === null);
@@ -101,14 +102,16 @@ function table(columns, rows) {
     element("th", { scope: "col" }, name, element("small", {}, isPartial ? "partial" : "")),
   );
   const lines = rows.map((row) => {
-    const name = element("th", { scope: "row" }, element("i", { className: row.colour }), element("bdi", {}, row.name));
-    return element("tr", {}, name, ...columns.map(({ n }) => cell(row.posts[n], row.changes[n])));
+    const label = element("bdi", row.lang ? { lang: row.lang } : {}, row.name);
+    const name = element("th", { scope: "row" }, element("i", { className: row.colour }), label);
+    return element("tr", {}, name, ...columns.map(({ n }) => cell(row, n)));
   });
   const head = element("tr", {}, element("th", { scope: "col" }, "Story"), ...heads);
   return element("table", {}, element("thead", {}, head), element("tbody", {}, ...lines));
 }
 
-function cell(posts, change) {
-  const text = change?.toLocaleString(undefined, { style: "percent", signDisplay: "exceptZero" }) ?? "";
-  return element("td", { className: posts ? "" : "none" }, posts.toLocaleString(), element("small", {}, text));
+function cell({ posts, changes }, n) {
+  let change = changes[n]?.toLocaleString(undefined, { style: "percent", signDisplay: "exceptZero" }) ?? "";
+  if (posts[n] && posts[n - 1] === 0) change = "from 0";
+  return element("td", { className: posts[n] ? "" : "none" }, posts[n].toLocaleString(), element("small", {}, change));
 }

@@ -293,7 +293,7 @@ def test_a_post_keeps_its_lines_id_and_language_and_folds_and_errors_are_marked(
     expect(row_of(page, "frame").get_by_text("Error")).to_be_visible()
     text = page.locator("#stories .text").first
     assert text.bounding_box()["height"] < 100
-    page.get_by_role("button", name="Show more of this post").click()
+    page.get_by_role("button", name="Unfold this post").click()
     assert text.bounding_box()["height"] > 800
 
 

@@ -101,5 +101,5 @@ document.addEventListener("click", ({ target }) => {
   if (!target.matches(".fold")) return;
   const isUnfolded = target.ariaExpanded !== "true";
   target.ariaExpanded = isUnfolded;
-  target.textContent = isUnfolded ? "Show less" : "Show more of this post";
+  target.textContent = isUnfolded ? "Fold this post" : "Unfold this post";
 });

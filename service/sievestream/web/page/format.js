@@ -24,10 +24,10 @@ export function percent(share) {
 export const moment = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-export function span({ start, end }) {
-  const timeStyle = [start, end].some((time) => Date.parse(time) % 60_000) ? "medium" : "short";
-  const format = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle });
-  return format.formatRange(new Date(start), new Date(end));
-}
+// The zone in which all times but windows and periods are shown.
+export const zone = (time) =>
+  new Intl.DateTimeFormat(undefined, { timeZoneName: "short" })
+    .formatToParts(new Date(time))
+    .find((part) => part.type === "timeZoneName").value;
 
 export const clock = (time) => new Date(time).toLocaleTimeString();

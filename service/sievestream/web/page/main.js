@@ -4,11 +4,12 @@ import { moment } from "./format.js";
 import { label, showPicker } from "./picker.js";
 import { address, go, here, link, linkedStory } from "./place.js";
 import { ask, listen, pause } from "./requests.js";
-import { describeWindow, offerNearest, resetSteps, showSteps } from "./steps.js";
+import { offerNearest, resetSteps, showSteps } from "./steps.js";
 import { leave, show, showNotice } from "./summary.js";
 
 const $ = (id) => document.getElementById(id);
 const otherSummary = $("link")?.getAttribute("href");
+const TITLE = document.title;
 let visit = new AbortController();
 let groupBy = null;
 let shown = null;
@@ -44,7 +45,6 @@ function present(summary, place) {
   shown = summary;
   $("stale").hidden = true;
   show(summary, place);
-  describeWindow(summary);
   settleOnGroup();
 }
 
@@ -108,7 +108,7 @@ async function arrive() {
   leave();
   resetSteps(place);
   pointLinks(place);
-  document.title = place.group === null ? "sievestream" : `${label(place.group)} · sievestream`;
+  document.title = place.group === null ? TITLE : `${label(place.group)} · ${TITLE}`;
   if (groupBy) showPicker(groupBy, place.group);
   if (place.window !== null) showSteps(place, place.window);
   if (place.group !== null || place.window !== null) await poll(place, signal);

@@ -8,8 +8,6 @@ const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("report").textContent);
 const thumbnails = new Map(Object.entries(data.thumbnails));
 const sources = new Set();
-// Each visit to a place gives the tab the service's name, and then asks or listens. Both undo that.
-const { title } = document;
 const groupOf = (summary) => summary.group ?? "";
 const startOf = (summary) => (summary.window ? Date.parse(summary.window.start) : 0);
 const size = (summary) => summary.posts ?? summary.items.length;
@@ -44,13 +42,11 @@ offerTables(data.summaries, data.group_by);
 export const pause = () => new Promise(() => {});
 
 export async function ask(path, values) {
-  document.title = title;
   const body = { summary: find, summaries: list, story, search, periods }[path](values);
   return body ? { status: 200, body } : { status: 404, body: `this report has no such ${path}` };
 }
 
 export function listen(group, signal, handlers) {
-  document.title = title;
   const summary = find({ group });
   if (summary && !signal.aborted) handlers.summary(summary);
 }

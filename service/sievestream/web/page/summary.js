@@ -1,12 +1,13 @@
 // Draws one summary.
 
-import { moment, number, percent, plural, posts } from "./format.js";
+import { moment, number, percent, plural, posts, zone } from "./format.js";
 import { forgetHeld, redraw, whenFree } from "./holding.js";
 import { blankItems, forgetItems, showItems } from "./items.js";
 import { showPeriods } from "./periods.js";
 import { forgetHistory, plotHistory, plotVectors } from "./plots.js";
 import { blankHits, showHits } from "./search.js";
 import { blankStories, forgetStories, showStories } from "./stories.js";
+import { describeWindow } from "./steps.js";
 
 const $ = (id) => document.getElementById(id);
 let isStale = false;
@@ -45,6 +46,7 @@ function draw(summary, place) {
   if (!items.length && !live) showNotice("This window has no items.");
   else if (!items.length && place.group !== null) showNotice("This group has no items now.");
   $("scope").textContent = scope(summary, live);
+  describeWindow(summary);
   $("empty").hidden = items.length > 0 || !$("notice").hidden;
   $("summary").hidden = items.length === 0;
   $("why-empty").textContent = whyEmpty(stats);
@@ -77,7 +79,7 @@ function scope({ items, objective, window, as_of, posts: count, estimated }, liv
   const parts = [plural(items.length, one, many)];
   if (count !== undefined) parts.push(posts(count, estimated));
   if (window?.final && live) parts.push("final");
-  if (!window && as_of) parts.push(`as of ${moment(as_of)}`);
+  if (!window && as_of) parts.push(`as of ${moment(as_of)} ${zone(as_of)}`);
   return parts.join(" · ");
 }
 

@@ -34,9 +34,10 @@ export function trends({ items, as_of: asOf, window }) {
   // It must outgrow the others too: a half-life, or a busy hour, lifts the last bars of all.
   const usual = (n) =>
     Math.max(steady(n), (allRecent - recent[n]) / (allEarlier - earlier[n]));
+  const goesOn = (n) => postsAfter(items[n].activity, (cut + now) / 2, now) >= recent[n] / 4;
   return items.map((_, n) => ({
     isNew: span > 0 && now - Math.max(starts[n], entered[n]) < NEW_PART * span,
-    isRising: span > 0 && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],
+    isRising: span > 0 && goesOn(n) && recent[n] >= FEWEST_RECENT_POSTS && recent[n] >= RISE * usual(n) * earlier[n],
     // Its recent rate against its earlier one. A few even posts are added, so that two posts are no surge.
     growth: (recent[n] / RECENT_PART + FEWEST_RECENT_POSTS) / (earlier[n] / (1 - RECENT_PART) + FEWEST_RECENT_POSTS),
   }));

@@ -108,7 +108,8 @@ async function arrive() {
   leave();
   resetSteps(place);
   pointLinks(place);
-  document.title = place.group === null ? TITLE : `${label(place.group)} · ${TITLE}`;
+  const isNamed = place.group !== null && !document.body.classList.contains("report");
+  document.title = isNamed ? `${label(place.group)} · ${TITLE}` : TITLE;
   if (groupBy) showPicker(groupBy, place.group);
   if (place.window !== null) showSteps(place, place.window);
   if (place.group !== null || place.window !== null) await poll(place, signal);

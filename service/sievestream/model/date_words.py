@@ -16,7 +16,7 @@ _IGNORED = frozenset(_JOINING.split())
 _WORD = re.compile(r"[^0-9\s.,،/:()\[\]'’·|-]+")
 
 
-class _Names(NamedTuple):
+class _DateNames(NamedTuple):
     months: frozenset[tuple[str, int]]
     weekdays: frozenset[str]
 
@@ -42,7 +42,7 @@ def _and_short(name: str) -> tuple[str, str]:
 _ENGLISH_MONTHS = {
     form: number for number, name in enumerate(_MONTHS.split(), 1) for form in _and_short(name)
 } | {"sept": 9}
-ENGLISH = _Names(
+ENGLISH = _DateNames(
     frozenset(_ENGLISH_MONTHS.items()),
     frozenset(form for name in _WEEKDAYS.split() for form in _and_short(name)),
 )
@@ -67,12 +67,12 @@ def are_weekdays(words: Sequence[str]) -> bool:
 
 
 @cache
-def _languages(letters: int | None) -> list[_Names]:
+def _languages(letters: int | None) -> list[_DateNames]:
     """The first call takes a third of a second."""
     return [_names(code, letters) for code in languages.known()]
 
 
-def _names(code: str, letters: int | None) -> _Names:
+def _names(code: str, letters: int | None) -> _DateNames:
     """With the English ones, since a feed may translate only the month or only the weekday."""
     from babel import Locale
 
@@ -88,4 +88,4 @@ def _names(code: str, letters: int | None) -> _Names:
                 weekdays.update(form for word in words_of(name) for form in _and_short(word))
     # An English name keeps its English meaning, though `mar` begins November in Finnish.
     kept = {(name, month) for name, month in months if _ENGLISH_MONTHS.get(name, month) == month}
-    return _Names(frozenset(kept), frozenset(weekdays))
+    return _DateNames(frozenset(kept), frozenset(weekdays))

@@ -47,7 +47,9 @@ class WorkerSieves(Sieves):
         return FrozenBuffer(self, items, participant)
 
 
-class _Layout(Struct, omit_defaults=True, rename={"best_set": "champion", "singletons": "ledger"}):
+class _StoredSieves(
+    Struct, omit_defaults=True, rename={"best_set": "champion", "singletons": "ledger"}
+):
     """A set names an item by its place among the sorted ids. Formats 1 and 2 have the id itself."""
 
     sieves: dict[int, list[int | str]]
@@ -86,7 +88,7 @@ class CoordinatorSieves(Sieves):
 
     def layout(self) -> bytes:
         place = {item_id: number for number, item_id in enumerate(sorted(self.items))}
-        layout = _Layout(
+        layout = _StoredSieves(
             {level: [place[i] for i in sieve] for level, sieve in self.by_level.items()},
             [place[i] for i in self.best_set],
             [place[i] for i in self.reserve],
@@ -99,7 +101,7 @@ class CoordinatorSieves(Sieves):
         return msgpack.encode(layout)
 
     def restore(self, layout: bytes) -> None:
-        stored = msgpack.decode(layout, type=_Layout)
+        stored = msgpack.decode(layout, type=_StoredSieves)
         by_place = dict(enumerate(sorted(self.items)))
 
         def ids(names: list[int | str]) -> list[str]:

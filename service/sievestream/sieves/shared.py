@@ -34,7 +34,7 @@ def suits(options: Options) -> bool:
     return all(getattr(options, name) == getattr(usual, name) for name in shape)
 
 
-class _View:
+class _SharedSieves:
     """What the worker has in place of a copy."""
 
     __slots__ = ("_changed", "items", "sieves")
@@ -103,8 +103,8 @@ class SharedSieveSelector:
     ) -> Filtered:
         return filter_on_arrival(chunk, rows, [view.sieves for view in summaries], which)
 
-    def replica(self, key: Key) -> _View:
-        return _View(self._empty, self._changed)
+    def replica(self, key: Key) -> _SharedSieves:
+        return _SharedSieves(self._empty, self._changed)
 
     def state(self, key: Key) -> CoordinatorSieves:
         return CoordinatorSieves(self.options, self._objective, self._begin)

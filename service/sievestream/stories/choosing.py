@@ -16,7 +16,7 @@ from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
 from sievestream.stories.styles import StyleReader
 from sievestream.stories.vectors import Vectors
-from sievestream.stories.words import Reader
+from sievestream.stories.words import StemReader
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
@@ -32,7 +32,7 @@ class Chooser:
         self, k: int, names: Names, model: "Model | None" = None, *, trending: bool = False
     ) -> None:
         self._k, self._names, self._model, self._trending = k, names, model, trending
-        self._readers = Readers(OwnTexts(), Reader(), Vectors(model))
+        self._readers = Readers(OwnTexts(), StemReader(), Vectors(model))
         self._styles = StyleReader()
         self.former: list[int] = []
         """Each post of the last sample by its place among the stories shown before, or -1."""
@@ -44,7 +44,7 @@ class Chooser:
     def drop_caches(self) -> None:
         """The model's vectors stay, with the texts that they were made from."""
         texts = self._readers.texts if self._model else OwnTexts()
-        self._readers = Readers(texts, Reader(), self._readers.vectors)
+        self._readers = Readers(texts, StemReader(), self._readers.vectors)
         self._styles, self.clustering = StyleReader(), None
 
     def embed(self, items: Iterable[Item], *, wait: bool) -> bool:
@@ -92,7 +92,9 @@ class Chooser:
         kept = {cluster for cluster, one in named.items() if one.name in were_shown}
         severities = self._severities(found.own, rows)
         reserved = ranking.alarming(gains, severities, self._k)
-        best = ranking.best(gains, ranking.sizes(found.of, posts.counts), kept, reserved, self._k)
+        best = ranking.best(
+            gains, ranking.effective_posts(found.of, posts.counts), kept, reserved, self._k
+        )
         stories, first = [], teller.first_time(best)
         for cluster in best:
             members = [posts.items[row] for row in rows[cluster]]

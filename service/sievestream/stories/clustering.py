@@ -22,7 +22,7 @@ from sievestream.stories.shared_links import SharedLinks
 from sievestream.stories.vectors import Vectors
 from sievestream.stories.vocabulary import Ints, row_numbers, unit_rows
 from sievestream.stories.wordings import wordings
-from sievestream.stories.words import Reader, Stems
+from sievestream.stories.words import StemReader, Stems
 
 _CENTRES, _CENTRES_IN_CROWD = 2, 14
 """For each story asked for. Those that are not shown keep their posts out of those that are."""
@@ -40,7 +40,7 @@ class Readers(NamedTuple):
     """These keep what they have worked out from one sample to the next."""
 
     texts: OwnTexts
-    words: Reader
+    words: StemReader
     vectors: Vectors
 
 

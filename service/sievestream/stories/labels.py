@@ -100,7 +100,7 @@ def label(
         count += len(wordings[-1])
         if count >= _SEARCHED:
             break
-    story = _Story(wordings, weigh)
+    story = _Quotable(wordings, weigh)
     with_former = [post for post in posts if former and former in _text(post)]
     head_start = _AWKWARD if weigh else 2 * _BAD
     best, chosen = -inf, None
@@ -130,7 +130,7 @@ def _text(post: Item) -> str:
     return ((post.text or "").strip() or " ".join(post.keywords or ()))[:_CHARACTERS]
 
 
-class _Story:
+class _Quotable:
     """Rates phrases by what a story's posts have in common."""
 
     def __init__(self, posts: list[list[_Word]], weigh: Callable[[int], float] | None) -> None:

@@ -33,7 +33,7 @@ class Named(Struct, array_like=True):
     """It lies within another story, and has its name back if the two part again."""
 
 
-class Stored(Struct):
+class StoredNames(Struct):
     births: int = 0
     stories: list[tuple[Named, list[int]]] = []
     """Members are places among the sample's sorted ids, which take far less room than the ids."""
@@ -114,16 +114,16 @@ class Names:
         self.known = dict(sorted(self.known.items(), key=lambda pair: pair[1].born))
         self._births += other._births
 
-    def stored(self, ids: Iterable[str]) -> Stored:
+    def stored(self, ids: Iterable[str]) -> StoredNames:
         """`ids` are the sample's, here and in `restore`."""
         places = {item_id: place for place, item_id in enumerate(sorted(ids))}
         stories = [
             (replace(story, members=[]), [places[i] for i in story.members if i in places])
             for story in self.known.values()
         ]
-        return Stored(self._births, stories)
+        return StoredNames(self._births, stories)
 
-    def restore(self, stored: Stored, ids: Iterable[str]) -> None:
+    def restore(self, stored: StoredNames, ids: Iterable[str]) -> None:
         by_place = dict(enumerate(sorted(ids)))
         self._births = stored.births
         for story, places in stored.stories:

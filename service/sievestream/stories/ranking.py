@@ -16,7 +16,7 @@ _LEADING = 3
 """Among so many of the best, a cluster need only be KEEP times better, however small it is."""
 
 
-def sizes(clusters: Ints, masses: Floats) -> Floats:
+def effective_posts(clusters: Ints, masses: Floats) -> Floats:
     """Each cluster's effective number of posts. It is near 1 if one post outweighs the rest."""
     shares = np.maximum(masses / (masses.max() or 1), 1e-100)
     squares = np.maximum(np.bincount(clusters, shares**2), 1e-300)
@@ -31,7 +31,7 @@ def alarming(gains: Floats, severities: Mapping[int, Severity | None], k: int) -
 
 
 def best(gains: Floats, posts: Floats, shown: Set[int], reserved: Set[int], k: int) -> list[int]:
-    """Clusters, best first. `posts` are their `sizes`, and the `reserved` are sure of a slot."""
+    """Clusters, best first. `posts` are their `effective_posts`, and the `reserved` are sure of a slot."""
     ranked = [cluster for cluster in np.argsort(-gains, kind="stable").tolist() if gains[cluster]]
     rivals, slots = [cluster for cluster in ranked if cluster not in reserved], k - len(reserved)
     # With the weakest last.

@@ -21,7 +21,7 @@ from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import Coverage, Filtered, Participant, Sampled, SentWhole
 from sievestream.stories.choosing import Chooser
-from sievestream.stories.names import Names, Stored
+from sievestream.stories.names import Names, StoredNames
 from sievestream.stories.own_vectors import WordsOrVector, with_direction
 from sievestream.stories.priorities import Priorities
 from sievestream.stories.sample import Sample
@@ -82,7 +82,7 @@ class _SampleBatch:
         return 0
 
 
-class _Layout(Struct):
+class _StoredSample(Struct):
     bars: list[float]
     stories: list[Story]
     shown: list[Item]
@@ -91,7 +91,7 @@ class _Layout(Struct):
     k: int
     embed: str | None
     """These two can change at a restart."""
-    names: Stored = field(default_factory=Stored)
+    names: StoredNames = field(default_factory=StoredNames)
     total: int | None = None
     former: list[int] = []
     """These two are new in format 4."""
@@ -145,7 +145,7 @@ class CoordinatorSample:
 
     def layout(self) -> bytes:
         shown = [post for post in self._shown.posts.values() if self.items.get(post.id) != post]
-        layout = _Layout(
+        layout = _StoredSample(
             bars=self.sample.bars,
             stories=self._shown.stories,
             shown=shown,
@@ -159,7 +159,7 @@ class CoordinatorSample:
         return msgpack.encode(layout)
 
     def restore(self, layout: bytes) -> None:
-        stored = msgpack.decode(layout, type=_Layout)
+        stored = msgpack.decode(layout, type=_StoredSample)
         self.sample.restore(stored.bars)
         same = (stored.k, stored.embed) == (self._options.k, self._options.embed)
         self._shown = Shown(stored.stories, self.items | {item.id: item for item in stored.shown})

@@ -8,7 +8,7 @@ from sievestream.model.severity import Severity
 from sievestream.model.summary import Activity, Pick, Telling, moment, pick
 from sievestream.objectives.text.extract import language_of
 from sievestream.objectives.words import Sum, Words
-from sievestream.stories.activity import Bars
+from sievestream.stories.activity import Chart
 from sievestream.stories.labels import label
 
 _WORDS = Words(Sum())
@@ -24,7 +24,7 @@ class Story(NamedTuple):
     name: str = ""
     label: str = ""
     since: float = 0.0
-    activity: Bars | None = None
+    activity: Chart | None = None
     posts: int | None = None
     sources: int | None = None
     entered: float | None = None

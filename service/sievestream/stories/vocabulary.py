@@ -44,7 +44,7 @@ def _pairs(stems: Hashes, rows: Ints) -> tuple[Hashes, Ints]:
     return pairs[in_one_post], rows[1:][in_one_post]
 
 
-class _Columns:
+class _TermWeights:
     """A column for each term that `least` posts use, and a last one for all other terms."""
 
     def __init__(self, terms: Hashes, posts: int, least: int) -> None:
@@ -65,8 +65,8 @@ class Vocabulary:
     def __init__(self, stems: Sequence[Stems]) -> None:
         words, rows = flat(stems)
         worded = sum(map(bool, stems))
-        self._words = _Columns(words, worded, least=1)
-        self._pairs = _Columns(_pairs(words, rows)[0], worded, least=2)
+        self._words = _TermWeights(words, worded, least=1)
+        self._pairs = _TermWeights(_pairs(words, rows)[0], worded, least=2)
         self._pairs.weights *= _PAIR
         self._pairs.weights[-1] = 0
         self.stems = self._words.terms[:-1]

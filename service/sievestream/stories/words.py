@@ -62,7 +62,7 @@ def _stems(item: Item) -> tuple[Stems, str]:
     return tuple(dict.fromkeys(hashed(words[:_WORDS], language))), language
 
 
-class Reader:
+class StemReader:
     """Remembers the posts of the last sample, and no others."""
 
     def __init__(self) -> None:

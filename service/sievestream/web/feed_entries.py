@@ -13,7 +13,7 @@ import msgspec
 _TEXT_LENGTH = 2000
 
 
-class Post(msgspec.Struct):
+class FeedPost(msgspec.Struct):
     """What an entry shows of a pick. Counts are left out, or it would change all the time."""
 
     source: str
@@ -22,12 +22,12 @@ class Post(msgspec.Struct):
     label: str | None = None
 
 
-class _Pick(Post, kw_only=True):
+class _FeedPick(FeedPost, kw_only=True):
     id: str
     story: str | None = None
 
 
-_PICK = msgspec.json.Decoder(_Pick)
+_PICK = msgspec.json.Decoder(_FeedPick)
 
 
 class Publication(NamedTuple):
@@ -50,7 +50,7 @@ class FeedEntry(NamedTuple):
     published: int
     updated: int
     post: str | None
-    """A `Post` as JSON, while it is shown."""
+    """A `FeedPost` as JSON, while it is shown."""
 
     @property
     def story(self) -> str | None:
@@ -91,5 +91,7 @@ def _posts(picks: list[msgspec.Raw]) -> dict[str, str]:
         if text and len(text) > _TEXT_LENGTH:
             text = f"{text[:_TEXT_LENGTH]}…"
         subject = pick.story or f"pick:{blake2b(pick.id.encode(), digest_size=12).hexdigest()}"
-        posts[subject] = msgspec.json.encode(Post(pick.source, text, pick.url, pick.label)).decode()
+        posts[subject] = msgspec.json.encode(
+            FeedPost(pick.source, text, pick.url, pick.label)
+        ).decode()
     return posts

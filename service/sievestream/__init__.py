@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from sievestream.model.errors import ItemError
     from sievestream.model.item import Item
     from sievestream.model.summary import Summary
-    from sievestream.objectives.regression import r_squared
+    from sievestream.objectives.custom import r_squared
     from sievestream.summarizer import Summarizer
 
 __all__ = ["Item", "ItemError", "Summarizer", "Summary", "r_squared"]

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from sievestream.coordinator.pacing import Pacing
+from sievestream.coordinator.publishing import Pacing
 
 
 def gaps(durations, least_pause=0.0):

@@ -15,8 +15,7 @@ from sievestream import Item, Summarizer
 from sievestream.model.errors import StateError
 from sievestream.model.options import Options
 from sievestream.protocol.messages import Round
-from sievestream.stories.priorities import Priorities
-from sievestream.stories.sample import Sample
+from sievestream.stories.sample import Priorities, Sample
 from stack import cli, write_lines
 from summarising import summary_of
 

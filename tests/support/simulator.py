@@ -22,8 +22,8 @@ from sievestream.coordinator.step import Commit
 from sievestream.model import limits
 from sievestream.model.options import Options
 from sievestream.protocol import messages
-from sievestream.stories.own_vectors import with_direction
 from sievestream.stories.sample import Sample
+from sievestream.stories.vectors import with_direction
 from sievestream.worker.machine import Worker
 
 TICK = 0.25

@@ -12,7 +12,7 @@ from accessibility import check_every_look
 from apache_kafka import free_port
 from sievestream import Summarizer
 from sievestream.model import limits
-from sievestream.web import events, routes
+from sievestream.web import routes
 from sievestream.web.view import View
 
 
@@ -115,7 +115,7 @@ def test_vectors_are_plotted_at_their_distances(stack, page):
 
 def test_a_stuck_reader_delays_nobody_and_loses_its_place(monkeypatch):
     monkeypatch.setattr(limits, "PAGE_CLIENTS", 2)
-    monkeypatch.setattr(events, "_STUCK_AFTER", 3)
+    monkeypatch.setattr(routes, "_STUCK_AFTER", 3)
     summarizer = Summarizer()
     summarizer.add({"text": "dam " * 1_000_000})
     summary, port = summarizer.summary(), free_port()

@@ -13,7 +13,7 @@ from accessibility import check_every_look
 from sievestream import Summarizer
 from sievestream.cli.main import sievestream
 from sievestream.model import limits
-from sievestream.web import report_page
+from sievestream.web import report
 from summarize_command import summarized
 
 HOSTILE = "</script><script>ran=1</script><!--<script> ]]> <img src=x onerror=ran=1> \u202e\x07"
@@ -21,7 +21,7 @@ TEXTS = {
     "north": "Ferry strike ends after harbour crews accept pay offer",
     HOSTILE: f"Volcano erupts above island villages {HOSTILE}",
 }
-EMPTY_BYTES = len(report_page.filled("", [], b"", b""))
+EMPTY_BYTES = len(report.filled("", [], b"", b""))
 SPLIT = ("--objective", "stories", "--window", "1d", "--group-by", "desk")
 
 

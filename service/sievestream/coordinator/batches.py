@@ -8,8 +8,7 @@ from math import inf
 from random import Random
 from typing import NamedTuple
 
-from sievestream.coordinator.batch import Batch
-from sievestream.coordinator.members import Members
+from sievestream.coordinator.batch import Batch, Members
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
 from sievestream.protocol.keys import Key

@@ -8,15 +8,14 @@ import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.model.severity import Severity, severity
-from sievestream.stories import clusters, news, ranking, telling
+from sievestream.stories import clusters, news, telling
 from sievestream.stories.clustering import Clustering, Readers
 from sievestream.stories.names import Named, Names, update
-from sievestream.stories.own_texts import OwnTexts
+from sievestream.stories.news import StyleReader
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.styles import StyleReader
 from sievestream.stories.vectors import Vectors
-from sievestream.stories.words import StemReader
+from sievestream.stories.words import OwnTexts, StemReader
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
@@ -91,9 +90,9 @@ class Chooser:
         were_shown = {story.name for story in last.stories}
         kept = {cluster for cluster, one in named.items() if one.name in were_shown}
         severities = self._severities(found.own, rows)
-        reserved = ranking.alarming(gains, severities, self._k)
-        best = ranking.best(
-            gains, ranking.effective_posts(found.of, posts.counts), kept, reserved, self._k
+        reserved = clusters.alarming(gains, severities, self._k)
+        best = clusters.best(
+            gains, clusters.effective_posts(found.of, posts.counts), kept, reserved, self._k
         )
         stories, first = [], teller.first_time(best)
         for cluster in best:

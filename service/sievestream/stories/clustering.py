@@ -12,17 +12,14 @@ from scipy.sparse import csr_array, diags_array
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import clusters, frequencies, grouping, joining, points, trending
+from sievestream.stories import clusters, grouping, points, trending
 from sievestream.stories.clusters import Clusters, voices
-from sievestream.stories.own_texts import OwnTexts
 from sievestream.stories.points import Points
-from sievestream.stories.rule import Centres, Marks, Rule
+from sievestream.stories.rule import Centres, Marks, Rule, SharedLinks
 from sievestream.stories.sample import Posts
-from sievestream.stories.shared_links import SharedLinks
 from sievestream.stories.vectors import Vectors
-from sievestream.stories.vocabulary import Ints, row_numbers, unit_rows
-from sievestream.stories.wordings import wordings
-from sievestream.stories.words import StemReader, Stems
+from sievestream.stories.wordings import Ints, row_numbers, unit_rows, wordings
+from sievestream.stories.words import OwnTexts, StemReader, Stems
 
 _CENTRES, _CENTRES_IN_CROWD = 2, 14
 """For each story asked for. Those that are not shown keep their posts out of those that are."""
@@ -57,7 +54,7 @@ class Clustering:
         stems = readers.words.read(own)
         worded = wordings(stems, own)
         graph = trending.linked(worded, size)
-        self.spoken = frequencies.in_use(readers.words.languages) if crowd else []
+        self.spoken = trending.in_use(readers.words.languages) if crowd else []
         if crowd:
             graph = trending.with_rare_words(graph, worded, self.spoken)
 
@@ -131,7 +128,7 @@ class Clustering:
         small, links = grouping.gather(csr_array(nearest), former[firsts])
         # Pairs of words would keep apart the parts of a story that differ only in their order.
         singly = found._replace(terms=unit_rows(found.terms[:, : len(self._vocabulary.stems)]))
-        joined = joining.join(small, links, singly, np.bincount(which), in_crowd=self._crowd)
+        joined = grouping.join(small, links, singly, np.bincount(which), in_crowd=self._crowd)
         groups[grouped] = joined[which]
         both = (nearest + nearest.T).tocoo()
         return groups, csr_array((both.data, (firsts[both.row], firsts[both.col])), (size, size))

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, vstack
 
 from sievestream.objectives.interface import Floats
 from sievestream.stories.likeness import Graph
-from sievestream.stories.vocabulary import Ints, unit_rows
+from sievestream.stories.wordings import Ints, unit_rows
 
 UNRELATED = 0.3
 """Vectors with a lower cosine have nothing to do with each other."""

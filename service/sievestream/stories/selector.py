@@ -22,10 +22,9 @@ from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import Coverage, Filtered, Participant, Sampled, SentWhole
 from sievestream.stories.choosing import Chooser
 from sievestream.stories.names import Names, StoredNames
-from sievestream.stories.own_vectors import WordsOrVector, with_direction
-from sievestream.stories.priorities import Priorities
-from sievestream.stories.sample import Sample
+from sievestream.stories.sample import Priorities, Sample
 from sievestream.stories.shown import Shown, Story
+from sievestream.stories.vectors import WordsOrVector, with_direction
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model

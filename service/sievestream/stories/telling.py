@@ -9,12 +9,11 @@ import numpy as np
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.stories import activity, labels
-from sievestream.stories.clusters import Clusters
+from sievestream.stories.clusters import KEEP, Clusters
 from sievestream.stories.names import Named
-from sievestream.stories.ranking import KEEP
+from sievestream.stories.news import Styles
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.styles import Styles
 
 _ALSO = 3
 _ENOUGH = 12

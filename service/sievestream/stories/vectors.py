@@ -4,18 +4,47 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Final, TypeAlias, cast
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.objectives.text.extract import read
-from sievestream.stories.own_vectors import direction_of
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
+
+
+# The vectors that items bring. Only their direction is kept, in a byte for each number.
+
+
+class WordsOrVector:
+    """What `stories` needs of an item."""
+
+    content: Final = "words or vector"
+
+    def check(self, item: Item) -> Item:
+        if item.text is None and item.keywords is None and item.packed is None:
+            raise ItemError("this item has no text or keywords. --field text=PATH can name them.")
+        return item
+
+
+def with_direction(item: Item) -> Item:
+    """With its direction in the place of its vector. A vector of zeros has none."""
+    if (vector := item.vector) is None:
+        return item
+    largest = np.abs(vector).max()
+    direction = np.rint(vector / largest * 127).astype(np.int8).tobytes() if largest else None
+    return replace(item, packed=None, direction=direction)
+
+
+def direction_of(item: Item) -> NDArray[np.int8] | None:
+    return None if item.direction is None else np.frombuffer(item.direction, np.int8)
+
 
 Row: TypeAlias = NDArray[Any] | None
 

@@ -2,15 +2,98 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, hstack
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories.vocabulary import Ints, Vocabulary, flat, row_numbers
 from sievestream.stories.words import Stems
+
+# Posts as rows of TF-IDF weights. A sample sets the weights, and any post can then be weighed.
+
+Ints = NDArray[np.intp]
+Hashes = NDArray[np.uint64]
+
+_RAREST = 200
+"""A word that is rarer than one in so many posts weighs no more. Most such are typos or names."""
+_LEAST_RARITY = 0.2
+"""Of the highest. A story that fills half of the sample must not lose its own words."""
+_PAIR = 0.5
+"""What two words in a row weigh, beside a single word that is as rare."""
+
+
+def flat(stems: Sequence[Stems]) -> tuple[Hashes, Ints]:
+    """All the posts' stems in turn, and the row of each."""
+    rows = np.repeat(np.arange(len(stems)), list(map(len, stems)))
+    return np.fromiter(chain.from_iterable(stems), np.uint64, len(rows)), rows
+
+
+def row_numbers(matrix: csr_array) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def unit_rows(matrix: csr_array) -> csr_array:
+    rows = row_numbers(matrix)
+    lengths = np.sqrt(np.bincount(rows, matrix.data**2))
+    weights = matrix.data / np.maximum(lengths[rows], 1e-30)
+    return csr_array((weights.astype(np.float32), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _pairs(stems: Hashes, rows: Ints) -> tuple[Hashes, Ints]:
+    in_one_post = rows[1:] == rows[:-1]
+    pairs = stems[:-1] << np.uint64(32) | stems[1:]
+    return pairs[in_one_post], rows[1:][in_one_post]
+
+
+class _TermWeights:
+    """A column for each term that `least` posts use, and a last one for all other terms."""
+
+    def __init__(self, terms: Hashes, posts: int, least: int) -> None:
+        distinct, uses = np.unique(terms, return_counts=True)
+        self.terms = np.append(distinct[uses >= least], np.iinfo(np.uint64).max)
+        # The 5 keeps weight on the words that all of a very few posts share.
+        rarities = np.log(np.minimum((posts + 5) / np.append(uses[uses >= least], 1), _RAREST))
+        self.weights = np.maximum(rarities, _LEAST_RARITY * rarities[-1])
+
+    def matrix(self, terms: Hashes, rows: Ints, posts: int) -> csr_array:
+        columns = np.searchsorted(self.terms, terms)
+        columns[self.terms[columns] != terms] = len(self.terms) - 1
+        starts = np.searchsorted(rows, np.arange(posts + 1))
+        return csr_array((self.weights[columns], columns, starts), (posts, len(self.terms)))
+
+
+class Vocabulary:
+    def __init__(self, stems: Sequence[Stems]) -> None:
+        words, rows = flat(stems)
+        worded = sum(map(bool, stems))
+        self._words = _TermWeights(words, worded, least=1)
+        self._pairs = _TermWeights(_pairs(words, rows)[0], worded, least=2)
+        self._pairs.weights *= _PAIR
+        self._pairs.weights[-1] = 0
+        self.stems = self._words.terms[:-1]
+        """The stem of each column of `words`."""
+
+    def words(self, stems: Sequence[Stems]) -> csr_array:
+        """For the sample's own posts: a row of length 1 for each, in the order of its words."""
+        matrix = self._words.matrix(*flat(stems), len(stems))
+        parts = matrix.data, matrix.indices, matrix.indptr
+        return unit_rows(csr_array(parts, (len(stems), len(self.stems))))
+
+    def terms(self, stems: Sequence[Stems]) -> csr_array:
+        """A row for any post, of its words and their pairs. Unknown words only shorten it."""
+        words, rows = flat(stems)
+        singly = self._words.matrix(words, rows, len(stems))
+        paired = self._pairs.matrix(*_pairs(words, rows), len(stems))
+        terms = unit_rows(csr_array(hstack([singly, paired], format="csr")))
+        terms.data[terms.indices == len(self.stems)] = 0
+        terms.eliminate_zeros()
+        return terms
+
 
 _COPY = 0.75
 """The share of their words that near copies have in common."""

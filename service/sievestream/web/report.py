@@ -1,20 +1,140 @@
 """What goes into a report, within the limit on its size."""
 
 import json
+import re
 import shlex
 import time
 from base64 import b64encode
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from graphlib import TopologicalSorter
+from hashlib import sha256
+from html import escape
+from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
 from sievestream.model import limits
 from sievestream.model.options import OptionGroup, Options, flag
-from sievestream.model.summary import Stats, Summary, moment, to_record
+from sievestream.model.summary import Pick, Stats, Summary, iso, moment, to_record
 from sievestream.protocol.selector import Sampled
-from sievestream.web import periods, report_page
+from sievestream.web import periods
 from sievestream.web.sample import described
+
+# The live page as one file, with its scripts, its styles and the data that it would ask for.
+
+_IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w.-]+)";$', re.MULTILINE)
+_EXPORT = re.compile(r"^export ((?:async function|function|const) ([\w$]+))", re.MULTILINE)
+_OWN_FILE = re.compile(r'^ *<(?:link|script) [^>]*(?:href|src)="[^>]*>(?:</script>)?\n', re.M)
+_NO_SCRIPT = re.compile(r"<noscript>.*?</noscript>", re.DOTALL)
+_STYLE = re.compile(r'<link rel="stylesheet" [^>]*href="page/([^"]+)"')
+_CONTROLS = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+"""Invisible characters, direction overrides, and what cannot be encoded."""
+_LONGEST_EXAMPLE = 400
+_REPLACED = {"requests.js": "report.js"}
+"""The one script that talks to the service, and the one that answers from the file instead."""
+
+
+def escaped(json: bytes) -> bytes:
+    """JSON that can stand in a script element: with no `<`, no text can end the element."""
+    return json.replace(b"<", rb"\u003c")
+
+
+def filled(title: str, notes: Sequence[str], html: bytes, data: bytes) -> bytes:
+    """The file. `data` is the JSON for its scripts, and `html` is shown when scripts are off."""
+    page = _read("index.html")
+    script = _bundled("main.js")
+    style = "".join(map(_read, [*_STYLE.findall(page), "report.css"]))
+    icon = b64encode(_read("icon.svg").encode()).decode()
+    policy = (
+        f"default-src 'none'; script-src {_hashed(script)}; style-src {_hashed(style)}; "
+        "img-src data:; base-uri 'none'; form-action 'none'"
+    )
+    about = "".join(f'<p class="about">{_as_text(note)}</p>' for note in notes)
+    replacements = {
+        "<title>sievestream</title>": f"<title>{_as_text(title)}</title>",
+        "</head>": (
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+            f'<link rel="icon" href="data:image/svg+xml;base64,{icon}">\n'
+            f"<style>{style}</style>\n</head>"
+        ),
+        "<body>": '<body class="report">',
+        "<h1>sievestream</h1>": f"<h1>{_as_text(title)}</h1>",
+        "</header>": f"{about}</header>",
+        "<noscript></noscript>": f"<noscript>{html.decode()}</noscript>",
+        "</body>": (
+            f'<script id="report" type="application/json">{data.decode()}</script>\n'
+            f'<script type="module">{script}</script>\n</body>'
+        ),
+    }
+    page = _NO_SCRIPT.sub("<noscript></noscript>", _OWN_FILE.sub("", page))
+    # In one pass, so that nothing that was put in is searched.
+    places = "|".join(map(re.escape, replacements))
+    return re.sub(places, lambda found: replacements[found[0]], page).encode()
+
+
+def without_scripts(summary: Summary, *, is_dated: bool) -> bytes:
+    """A summary as a plain table: its stories by size and everything else, or its items."""
+    names = [] if summary.group is None else [summary.group]
+    if summary.window and is_dated:
+        names.append(f"{iso(summary.window.start)} to {iso(summary.window.end)}")
+    if summary.objective == "stories":
+        head = ["Story", "Posts", "Share"]
+        picks = sorted(summary.items, key=lambda pick: -(pick.posts or 0))
+        counts = [(pick.label or "Story", _example(pick), pick.posts or 0) for pick in picks]
+        counts.append(("Everything else", "", (summary.posts or 0) - sum(c for *_, c in counts)))
+        rows = [
+            f"<td><b>{_as_text(label)}</b>{example}<td>{posts:,}"
+            f"<td>{posts / (summary.posts or 1):.1%}"
+            for label, example, posts in counts
+        ]
+    else:
+        head, rows = ["Item"], [f"<td>{_example(pick)}" for pick in summary.items]
+    return (
+        f'<section class="card"><h2>{_as_text(" · ".join(names) or "The summary")}</h2><table>'
+        f"<tr><th>{'<th>'.join(head)}<tr>{'<tr>'.join(rows)}</table></section>\n"
+    ).encode()
+
+
+def _example(pick: Pick) -> str:
+    text = pick.text or " ".join(pick.keywords) or pick.id
+    if len(text) > _LONGEST_EXAMPLE:
+        text = f"{text[:_LONGEST_EXAMPLE]}…"
+    return f'<p dir="auto" lang="{escape(pick.lang or "")}">{_as_text(text)}</p>'
+
+
+def _as_text(text: str) -> str:
+    return escape(_CONTROLS.sub("\ufffd", text))
+
+
+def _read(name: str) -> str:
+    return (files("sievestream.web") / "page" / name).read_text(encoding="utf-8")
+
+
+def _hashed(text: str) -> str:
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+
+
+def _bundled(main: str) -> str:
+    """A module and all that it imports as one script. Each keeps a scope of its own."""
+    sources, imports, unread = dict[str, str](), dict[str, list[str]](), [main]
+    while unread:
+        if (name := unread.pop()) not in sources:
+            sources[name] = _read(_REPLACED.get(name, name))
+            imports[name] = [module for _, module in _IMPORT.findall(sources[name])]
+            unread += imports[name]
+    order = TopologicalSorter(imports).static_order()
+    return "\nconst modules = {};\n" + "".join(_scoped(name, sources[name]) for name in order)
+
+
+def _scoped(name: str, source: str) -> str:
+    def lookup(found: re.Match[str]) -> str:
+        return f'const {found[1].replace(" as ", ": ")} = modules["{found[2]}"];'
+
+    exported = ", ".join(export for _, export in _EXPORT.findall(source))
+    body = _EXPORT.sub(r"\1", _IMPORT.sub(lookup, source))
+    return f'modules["{name}"] = (() => {{\n{body}return {{ {exported} }};\n}})();\n'
+
 
 _POSTS_PER_STORY = (limits.SAMPLE, 5000, 2000, 1000, 500, 200, 100, 50, 20, 10, 5, 2)
 """If the whole sample does not fit, the first of these that does is used."""
@@ -39,7 +159,7 @@ class _Entry(NamedTuple):
 
 def _encoded(value: object) -> bytes:
     text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-    return report_page.escaped(text.encode(errors="replace"))
+    return escaped(text.encode(errors="replace"))
 
 
 def _counted(count: int, noun: str) -> str:
@@ -94,7 +214,7 @@ class Report:
         flags = " ".join(one for group in (options, *others) for one in _flags(group))
         self._made_with = f"Made by sievestream with {flags or 'its default options'}"
         self._started, self._is_dated = time.time(), False
-        empty = report_page.filled(self._title, [self._made_with], b"", _encoded(options.group_by))
+        empty = filled(self._title, [self._made_with], b"", _encoded(options.group_by))
         self._room = self._whole_room = limits.REPORT_BYTES - len(empty) - _RESERVED_BYTES
         self._entries: deque[_Entry] = deque()
         self._stats: Stats | None = None
@@ -116,16 +236,14 @@ class Report:
         # The page shows keywords only in place of a text.
         picks = [p.model_copy(update={"keywords": []}) if p.text else p for p in summary.items]
         summary = summary.model_copy(update={"items": picks, "entered": [], "left": []})
-        record = report_page.escaped(summary.model_dump_json().encode())
-        html = report_page.without_scripts(summary, is_dated=is_dated)
+        record = escaped(summary.model_dump_json().encode())
+        html = without_scripts(summary, is_dated=is_dated)
         ids = [pick.id for pick in picks]
         entry = _Entry(record, _encoded(table), html, ids, summary.posts, sampled, False)
         room = self._whole_room
         while entry.size > self._whole_room and room > 1:
-            record, room = report_page.escaped(to_record(summary, room)), room // 2
-            html = report_page.without_scripts(
-                Summary.model_validate_json(record), is_dated=is_dated
-            )
+            record, room = escaped(to_record(summary, room)), room // 2
+            html = without_scripts(Summary.model_validate_json(record), is_dated=is_dated)
             entry = entry._replace(json=record, html=html, is_shortened=True)
         self._entries.append(entry)
         self._room -= entry.size
@@ -187,7 +305,7 @@ class Report:
         coverage = self._coverage(records, sum(map(len, samples)))
         notes = list(filter(None, [coverage, self._made_with, left_out]))
         html = b"".join(entry.html for entry in reversed(self._entries))
-        return report_page.filled(self._title, notes, html, b"{%s}" % data), left_out
+        return filled(self._title, notes, html, b"{%s}" % data), left_out
 
     def _coverage(self, records: int, sampled: int) -> str:
         read, stats = f"It read {_counted(records, 'record')}", self._stats

@@ -1,23 +1,103 @@
-"""The HTTP routes. All are read-only."""
+"""The HTTP routes, which are all read-only, and the events of `/events`."""
 
+import asyncio
 import html
 import logging
 import os
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from contextlib import aclosing, asynccontextmanager, suppress
 from functools import partial
 from importlib.resources import files
 
+import msgspec
 from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from sievestream.model import limits
 from sievestream.model.deployment import split_address, split_link
 from sievestream.model.errors import SievestreamError
-from sievestream.web import feed, sample, summaries
-from sievestream.web.events import SummaryEvents
+from sievestream.web import feed, parameters, sample, summaries
+from sievestream.web.history import History, UnavailableError
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)
+
+
+# Summaries as server-sent events. A reader that falls behind skips to the latest.
+
+_KEEP_ALIVE = 10.0
+_STUCK_AFTER = 30.0
+_SHORTEST_GAP = 0.1
+_HEADERS = {
+    "Content-Type": "text/event-stream",
+    "Cache-Control": "no-store",
+    # Or nginx would hold events back until its buffer is full.
+    "X-Accel-Buffering": "no",
+}
+
+_Updates = AsyncGenerator[tuple[bytes | None, asyncio.Event]]
+"""The latest summary, if any, and an event that is set when there is a later one."""
+
+
+class SummaryEvents:
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._readers = 0
+
+    async def serve(self, request: web.Request) -> web.StreamResponse:
+        if (group := parameters.text(request, "group")) is None:
+            updates = self._current()
+        else:
+            updates = _of_group(summaries.history_for(self._view, group), group)
+        if self._readers >= limits.PAGE_CLIENTS:
+            text = f"the limit of {limits.PAGE_CLIENTS} readers of /events has been reached\n"
+            return web.Response(status=503, text=text, headers={"Retry-After": "10"})
+        response = web.StreamResponse(headers=_HEADERS)
+        self._readers += 1
+        try:
+            with suppress(ConnectionError, TimeoutError):
+                await response.prepare(request)
+                async with aclosing(updates):
+                    await _stream(response, updates, self._view)
+        finally:
+            self._readers -= 1
+            if request.transport:
+                request.transport.abort()
+        return response
+
+    async def _current(self) -> _Updates:
+        while True:
+            yield self._view.json, self._view.changed
+
+
+async def _of_group(history: History, group: str) -> _Updates:
+    json = None
+    with history.watching(group) as changed:
+        while True:
+            changed.clear()
+            with suppress(UnavailableError):
+                latest = await history.summary(group, None)
+                # One that was fetched again is not news.
+                json = json if latest == json else latest
+            yield json, changed
+
+
+async def _stream(response: web.StreamResponse, updates: _Updates, view: View) -> None:
+    sent, told = None, ""
+    await response.write(b"retry: 1000\n\n")
+    async for json, changed in updates:
+        # A named event, unlike a comment, lets a page notice a connection that has gone dead.
+        event = b"event: alive\ndata:\n\n"
+        if json and json is not sent:
+            event, sent = b"data: %b\n\n" % json, json
+        if (waiting_for := view.waiting_for.get("collector", "")) != told:
+            event += b"event: collector\ndata: %b\n\n" % msgspec.json.encode(told := waiting_for)
+        async with asyncio.timeout(_STUCK_AFTER):
+            await response.write(event)
+        await asyncio.sleep(_SHORTEST_GAP)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(changed.wait(), _KEEP_ALIVE)
+
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 # The longest name of a group, escaped, and a cursor that holds it again.

@@ -1,7 +1,7 @@
 """A worker's buffers, and the backlog of records that wait for room in them."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import inf
 from operator import itemgetter
 
@@ -20,13 +20,52 @@ from sievestream.protocol.deleted_ids import (
     deletion_times,
     precedes,
 )
-from sievestream.protocol.keys import Key, keys_of, windows_of
+from sievestream.protocol.keys import Key, group_of, keys_of, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
-from sievestream.worker.groups import keep_to_limit
-from sievestream.worker.item_index import ItemIndex
-from sievestream.worker.order import best_first
+from sievestream.protocol.selector import Selector
 from sievestream.worker.progress import Progress
-from sievestream.worker.replica import Replica
+from sievestream.worker.replica import ItemIndex, Replica
+
+# The limit on groups. Beyond it new ones share a summary, so no item is dropped.
+
+
+def keep_to_limit(chunk: Chunk, open_keys: Collection[Key]) -> None:
+    """Moves the items of any group beyond the limit into one shared group, in place."""
+    named = dict.fromkeys(chunk.groups or ())
+    if not chunk.groups or len(open_keys) + len(named) <= limits.GROUPS:
+        return
+    known = set(map(group_of, open_keys)) - {None, limits.OTHER_GROUPS}
+    new = [group for group in named if group and group not in known]
+    if beyond := set(new[max(limits.GROUPS - len(known), 0) :]):
+        chunk.groups = [limits.OTHER_GROUPS if one in beyond else one for one in chunk.groups]
+        as_given = chunk.item
+
+        def item(row: int) -> Item:
+            one = as_given(row)
+            return replace(one, group=limits.OTHER_GROUPS) if one.group in beyond else one
+
+        chunk.item = item
+
+
+# The order in which a worker goes through a chunk. Any order would be valid.
+
+
+def best_first(chunk: Chunk, selector: Selector) -> Indices:
+    """If the most promising items make the first batch, the rest fail the filter unsent."""
+    if (priorities := selector.priorities(chunk)) is None:
+        return np.arange(len(chunk))
+    times = chunk.times
+    if len(chunk.distinct) < len(chunk):
+        # Copies of an id stay in order of arrival, because the first one's content is kept.
+        copies = chunk.copies
+        highest, earliest = np.full(len(chunk), -np.inf), np.full(len(chunk), np.inf)
+        np.maximum.at(highest, copies, priorities)
+        np.minimum.at(earliest, copies, times)
+        priorities, times = highest[copies], earliest[copies]
+    if size := selector.options.window_ms:
+        return np.lexsort((-priorities, windows_of(times, size)))
+    return np.argsort(-priorities, kind="stable")
+
 
 _SHORTEST_STRIDE = 128
 _MOST_DELETIONS = 10_000

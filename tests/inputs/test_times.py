@@ -6,7 +6,7 @@ from babel.dates import format_date
 
 from sievestream.inputs.values.times import ZoneError, from_serial, is_zone, to_seconds
 from sievestream.model import date_words, zones
-from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.errors import ItemError, Remark, UsageError
 from sievestream.model.options import Options
 
 
@@ -192,3 +192,12 @@ def test_what_is_no_time_is_refused_without_loading_other_languages(value, monke
 def test_another_languages_pm_is_never_dropped():
     with pytest.raises(ItemError, match="not a time"):
         to_seconds("5 maj 2024 8:15 em")
+
+
+def test_an_error_keeps_the_option_that_it_names_when_it_is_added_to():
+    with pytest.raises(ItemError) as raised:
+        to_seconds("03/04/2021")
+    remark = Remark("in the column --timezone, ", raised.value)
+    assert remark.endswith("Give --date-order dmy or mdy.")
+    assert remark.with_keywords().startswith("in the column --timezone, ")
+    assert remark.with_keywords().endswith('Give date_order="dmy" or "mdy".')

@@ -11,7 +11,7 @@ from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import Record, dig
 from sievestream.inputs.values import fields, times
 from sievestream.model import limits
-from sievestream.model.errors import ItemError, quote
+from sievestream.model.errors import ItemError, Remark, quote
 from sievestream.model.options import Reading
 
 MARKER = "ce_specversion"
@@ -117,4 +117,4 @@ def _attribute(name: str, value: bytes, reading: Reading) -> object:
     try:
         return fields.Seconds(times.to_seconds(text, reading.date_order, reading.timezone))
     except ItemError as error:
-        raise ItemError(f"in the header ce_time, {error}") from None
+        raise ItemError(Remark("in the header ce_time, ", error)) from None

@@ -11,7 +11,7 @@ from typing import Final
 
 import numpy as np
 
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import ItemError, Option, Remark
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices, Objective, Ranked
 
@@ -211,7 +211,8 @@ class LogDet(Objective):
 
     def check(self, item: Item) -> Item:
         if item.packed is None:
-            raise ItemError("this item has no vector, which --objective logdet needs.")
+            logdet = Option("objective", "logdet")
+            raise ItemError(Remark("this item has no vector, which ", logdet, " needs."))
         return item
 
     def encode_vectors(self, points: Floats) -> VectorRows:

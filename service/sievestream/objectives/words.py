@@ -14,7 +14,7 @@ from typing import Final, TypeAlias
 import msgspec
 import numpy as np
 
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import NO_TEXT, ItemError, Option, Remark
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats, Indices, Objective, Ranked
 from sievestream.objectives.text.extract import extract, fewer_keywords
@@ -197,10 +197,9 @@ class Words(Objective):
         if item.text is not None or item.keywords is not None:
             return item
         if item.packed is None:
-            raise ItemError("this item has no text or keywords. --field text=PATH can name them.")
-        raise ItemError(
-            "this item has a vector but no text. To summarise vectors, add --objective logdet."
-        )
+            raise ItemError(NO_TEXT)
+        cause = "this item has a vector but no text. To summarise vectors, add "
+        raise ItemError(Remark(cause, Option("objective", "logdet"), "."))
 
     def size(self, item: Item) -> int:
         return fewer_keywords(item.text or "") if item.keywords is None else len(item.keywords)

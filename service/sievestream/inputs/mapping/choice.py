@@ -12,6 +12,7 @@ from sievestream.inputs.mapping.names import ORIGINAL, Strength
 from sievestream.inputs.mapping.profile import Empty, Profile
 from sievestream.inputs.records import CONTENT, GROUP, USABLE
 from sievestream.inputs.values import cells, texts, times
+from sievestream.model.errors import Option, Remark
 from sievestream.model.options import Markup, Reading
 from sievestream.objectives.text.usual_language import usual_language
 
@@ -70,6 +71,8 @@ class _Chooser:
         self._warnings: list[str] = []
         self._ruled_out: set[str] = set()
         self._by_values: set[str] = set()
+        self._clocks: list[str] = []
+        """The paths that hold only a time of day."""
         self._text = ""
 
     def choose(self, separator: str) -> Choice:
@@ -147,10 +150,9 @@ class _Chooser:
                     for two in permutations((close[0], other))
                 )
             if differs:
-                self._warnings.append(
-                    f"{close[0]} is taken as {role}, but the choice is close. "
-                    f"For the runner-up, add --field '{role}={other}'."
-                )
+                doubt = f"{close[0]} is taken as {role}, but the choice is close. "
+                runner_up = Option("field", f"{role}={other}")
+                self._warnings.append(Remark(doubt, "For the runner-up, add ", runner_up, "."))
                 return
 
     def _rules_out(self, role: str, path: str, *, is_first: bool) -> bool:
@@ -165,9 +167,9 @@ class _Chooser:
             why = "it names what the post replies to" if parent and is_comment else None
         if why and is_first and role != "edited_at":
             self._ruled_out.add(role)
-            self._warnings.append(
-                f"{path} is not taken as {role.replace('score', 'weight')}: {why}."
-            )
+            if not (role == "created_at" and path in self._clocks):
+                name = role.replace("score", "weight")
+                self._warnings.append(f"{path} is not taken as {name}: {why}.")
         return bool(why)
 
     def _hinted(self, role: str, but: list[str]) -> list[str]:
@@ -269,9 +271,9 @@ class _Chooser:
     def _choose_time(self) -> None:
         profile, evidence, reason = self._profile, self._evidence, None
         is_open = self._guesses and "created_at" not in self._given
-        clocks = [p for p in profile.kinds if evidence.supports("clock", p)] if is_open else []
-        paths = [p for p in self._usable("created_at") if p not in clocks]
-        self._warnings = [w for w in self._warnings if w.partition(" is not")[0] not in clocks]
+        if is_open:
+            self._clocks = [path for path in profile.kinds if evidence.supports("clock", path)]
+        paths = [path for path in self._usable("created_at") if path not in self._clocks]
         if is_open and profile.posts:
             is_dated = any(map(profile.is_filled, paths))
             is_local = is_dated and not evidence.is_absolute(paths[0])
@@ -289,7 +291,7 @@ class _Chooser:
         self._take("created_at", paths, reason)
         if is_open and paths:
             is_day = any(names.plain(path) == "date" for path in paths) and not profile.posts
-            hinted = [one.path for one in self._candidates("clock") if one.path in clocks]
+            hinted = [one.path for one in self._candidates("clock") if one.path in self._clocks]
             self._paths["clock"] = self._named("clock") if is_day else hinted[:1]
             self._paths["zone"] = self._named("zone")
 

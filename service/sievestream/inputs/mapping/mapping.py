@@ -16,7 +16,7 @@ from sievestream.inputs.records import GROUP, Record, Report, dig
 from sievestream.inputs.values import cells, fields, texts, times
 from sievestream.inputs.values.fields import Seconds
 from sievestream.model import limits, zones
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import ItemError, Remark
 from sievestream.model.options import Markup
 
 LABELS = ("id", "source", "url", "lang", "deleted_source")
@@ -109,10 +109,12 @@ class Mapping:
                 if path in self.fixed or (field == "text" and isinstance(written, str)):
                     raise
                 refused = refused or (path, error)
-        if refused and refused[0] in self.required:
-            raise type(refused[1])(f"{refused[1]} It is from {refused[0]}.")
-        if refused and field not in (*LABELS, *_TEXTS):
-            report.warn(f"{refused[0]} is not taken as {field} in some records. {refused[1]}")
+        if refused:
+            path, problem = refused
+            if path in self.required:
+                raise type(problem)(Remark(problem, f" It is from {path}."))
+            if field not in (*LABELS, *_TEXTS):
+                report.warn(Remark(f"{path} is not taken as {field} in some records. ", problem))
         return None
 
     def parse(self, field: str, path: str, value: Any, post: Record | None = None) -> Any:

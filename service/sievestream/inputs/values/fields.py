@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from sievestream.model import limits
-from sievestream.model.errors import ItemError, quote
+from sievestream.model.errors import ItemError, Option, Remark, quote
 
 
 class Seconds(float):
@@ -49,8 +49,12 @@ def group(value: object) -> str | None:
         return None if value != value else str(value).removesuffix(".0")
     if isinstance(value, date):
         return value.isoformat()
-    is_empty = value is None or (isinstance(value, str) and not value)
-    return None if is_empty else label("the value of --group-by", value)
+    if value is None or (isinstance(value, str) and not value):
+        return None
+    try:
+        return label("", value)
+    except ItemError as error:
+        raise ItemError(Remark("the value of ", Option("group_by"), error)) from None
 
 
 def truth(name: str, value: object) -> bool:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from sievestream.model import date_words, limits, zones
-from sievestream.model.errors import DateOrderError, ItemError, quote
+from sievestream.model.errors import DateOrderError, ItemError, Option, Remark, quote
 
 # 15/04/2024, 4-15-24 or 15. 4. 2024, but not the start of a phone number such as 01.02.03.04.05.
 # A day of the week or a clock may come first.
@@ -124,9 +124,8 @@ def _unsettled(name: str, zone: str | None = None) -> ZoneError:
         advice = f"{', '.join(others)} or {last}"
     else:
         cause, advice = "is not known", "with a name such as Europe/Paris, or an offset"
-    return ZoneError(
-        f"created_at has the zone {quote(name)}, which {cause}. Give --timezone {advice}."
-    )
+    problem = f"created_at has the zone {quote(name)}, which {cause}."
+    return ZoneError(Remark(problem, " Give ", Option("timezone"), f" {advice}."))
 
 
 def _parse(text: str, order: str | None, zone: str | None) -> datetime | float | None:
@@ -230,10 +229,8 @@ def _full_year(year: int) -> int:
 def _year_first(match: re.Match[str], order: str | None) -> str:
     day, month, year = int(match[1]), int(match[3]), int(match[4])
     if order is None and day != month and day <= 12:
-        raise DateOrderError(
-            f"in created_at {quote(match.string)}, day and month could be in either order. "
-            "Give --date-order dmy or mdy."
-        )
+        problem = f"in created_at {quote(match.string)}, day and month could be in either order."
+        raise DateOrderError(Remark(problem, " Give ", Option("date_order", "dmy or mdy"), "."))
     if order == "mdy":
         day, month = month, day
     return date(_full_year(year), month, day).isoformat()

@@ -110,14 +110,6 @@ def test_rounded_ids_do_not_merge_posts(summarize, rounded):
         ("text,retweets\nDam opens, at last,4\n", ":2: this row has 3 cells"),
         ('text,retweets\n"Dam opens,4\nFair ends,5\n', "quotes of lines 2 to 3 do not match"),
         ('text,weight\nDam opens,"1,234"\n', "could be a fraction or over a thousand"),
-        ("text\nŁódź będzie miała\n".encode("cp1250"), "--encoding"),
-        ("text\nCafé prices\n".encode("mac-roman"), "--encoding"),
-        (
-            ("text\n" + "Σήμερα στην πόλη άνοιξε η νέα γέφυρα μετά από πολύ καιρό\n" * 9).encode(
-                "cp1253"
-            ),
-            "--encoding",
-        ),
         (gzip.compress(table().encode(), mtime=0)[:-20], "cut short"),
         ('[{"text": "a"},\n{"text": oops}]', "posts.csv:2: this is not JSON"),
         ('[{"text": "a"},', "no closing bracket"),
@@ -140,12 +132,22 @@ def test_options_settle_a_doubt(summarize):
     ("text", "encoding"),
     [
         ("Сегодня в городе открыли новый мост через реку после долгого ремонта", "cp1251"),
-        ("東京で大きな地震がありました。電車は止まっていますが、けが人はいません。", "shift_jis"),
+        ("東京で大きな地震がありました。電車は止まっていますが、けが人はいません。", "cp932"),
+        ("Σήμερα στην πόλη άνοιξε η νέα γέφυρα μετά από πολύ καιρό", "cp1253"),
+        ("今天北京的天气很好，我们去公园散步。", "gb18030"),
+        ("It’s open", "cp1252"),
+        ("El camión llegó mañana", "cp1252"),
     ],
 )
-def test_other_scripts_code_pages_are_found(summarize, text, encoding):
-    items, _ = summarize(("text\n" + f"{text}\n" * 9).encode(encoding))
+def test_a_code_page_is_guessed_and_the_guess_is_named(summarize, text, encoding):
+    items, said = summarize(("text\n" + f"{text}\n" * 9).encode(encoding))
     assert items[0]["text"] == text
+    assert f"is read as {encoding}. --encoding names another" in said
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("Łódź będzie", "cp1250"), ("Café", "mac-roman")])
+def test_a_rare_code_page_is_never_misread_in_silence(summarize, text, encoding):
+    assert "--encoding" in summarize(f"text\n{text}\n".encode(encoding))[1]
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

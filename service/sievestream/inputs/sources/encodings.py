@@ -2,13 +2,12 @@
 
 import codecs
 import io
-import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 
 from sievestream.inputs.records import Report
 from sievestream.model import limits
-from sievestream.objectives.text import stop_words
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,17 +17,26 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE = 2**18
-# What Windows-1252 makes of other code pages: runs of accents, or a capital or a sign in a word.
-_NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Za-z][‚ƒ„†‡ˆ‰˜¡¢¤¥¦§¨¬¯±³¶¸¹¼½¾¿“][a-z]|[\udc80-\udcff]"
-    r"|[a-z][‚ƒ†‡ˆ‰˜¤¦¨¬¯¸]"
-)
+# Those of Windows. Its Central European and Turkish ones are left out: they differ from 1252 in
+# so few letters that they would be guessed for Western text.
+_CODE_PAGES = [
+    "cp1252",
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+]
 
 
 def marked(head: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or the zero bytes of UTF-16."""
-    if found := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
-        return found
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
     zeros = [head[start:40:2].count(0) for start in (0, 1)]
     if len(head) > 8 and min(zeros) == 0 and max(zeros) >= min(len(head), 40) // 3:
         return "utf-16-be" if zeros[0] else "utf-16-le"
@@ -43,7 +51,7 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
             if not block.isascii():
                 while len(block) < _SAMPLE and (more := next(blocks, b"")):
                     block += more
-                encoding, blocks = _guess(block), chain([block], blocks)
+                encoding, blocks = guess(block), chain([block], blocks)
                 if encoding != "utf-8":
                     report.note(
                         f"it is not UTF-8, and is read as {encoding}. --encoding names another."
@@ -57,31 +65,37 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
     yield newlines.decode(decoder.decode(b"", True), True)
 
 
-def _guess(sample: bytes) -> str:
-    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(sample)
-    bad = len(re.findall("[\udc80-\udcff]", text))
-    if 3 * bad < len(re.findall("[^\0-\x7f]", text)):
+def guess(sample: bytes) -> str:
+    """The encoding of some text. A few stray bytes in UTF-8 spoil only their own records."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if 3 * (text.count("\ufffd") - sample.count("\ufffd".encode())) <= beyond_ascii:
         return "utf-8"
-    western = sample.decode("cp1252", "surrogateescape")
-    oddities = len(_NOT_WESTERN.findall(western))
-    if 50 * oddities < bad and not re.search("[^\0-\x7f]{6}", western):
-        return "cp1252"
 
     from charset_normalizer import from_bytes
 
-    best = from_bytes(
-        b" ".join(re.findall(rb"[^\n,;\t]*[\x80-\xff][^\n,;\t]*", sample[:20_000]))
-    ).best()
-    if best and bad >= 100 and (best.multi_byte_usage > 0.3 or _makes_words(str(best))):
-        return best.encoding
-    raise UnicodeError("it is not UTF-8, and could be in more than one code page")
+    # Whole lines, since the sample may end inside a character.
+    whole = sample[:_SAMPLE].rpartition(b"\n")[0] if len(sample) >= _SAMPLE else sample
+    matches = from_bytes(whole or sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    best = matches.best()
+    if best is None:
+        raise UnicodeError("it is not UTF-8, nor in a usual code page")
+    # Windows-1252 wins a tie: its ’s is also a Japanese character.
+    if any(one.chaos <= best.chaos and "cp1252" in one.could_be_from_charset for one in matches):
+        return "cp1252"
+    return best.encoding
 
 
-def _makes_words(text: str) -> bool:
-    """Guesses among the code pages of alphabets are often wrong, so common words must show."""
-    words = re.findall(r"[\u0370-\u06ff]{2,}", text.casefold())
-    lists = map(stop_words.of, ("ru", "uk", "bg", "el", "he", "ar"))
-    return any(10 * sum(word in common for word in words) > len(words) for common in lists)
+def to_text(data: bytes, declared: str | None = None) -> str:
+    """A whole document. UTF-8 wins over what is `declared`, since little else passes for it."""
+    try:
+        found = marked(data) or guess(data)
+    except UnicodeError:
+        found = "cp1252"
+    if declared and not found.startswith("utf"):
+        with suppress(LookupError, ValueError):
+            return data.decode(declared, "replace")
+    return data.decode(found, "replace").lstrip("\ufeff")
 
 
 def line_blocks(text: Iterator[str]) -> Iterator[list[str]]:

@@ -15,6 +15,8 @@ from sievestream.model.errors import ItemError, Remark, quote
 from sievestream.model.options import Reading
 
 MARKER = "ce_specversion"
+_ATTRIBUTES = {"content-type": "datacontenttype"}
+"""Other attributes are named as their headers are, without `ce_`."""
 _TEXT = re.compile(r"text/|[^;]*[/+]xml\b")
 _CHARSET = re.compile(r';\s*charset="?([\w.:-]+)')
 
@@ -45,10 +47,12 @@ class BinaryEvent(NamedTuple):
         return [self._completed(post, reading, is_alone=len(posts) == 1) for post in posts]
 
     def _structured(self) -> Record:
-        names = {name: name[3:] for name in self.headers if name.startswith("ce_")}
-        names |= {"content-type": "datacontenttype"} if "content-type" in self.headers else {}
-        # A byte that is not UTF-8 becomes a lone surrogate, which no item's field may hold.
-        event = {new: self.headers[n].decode(errors="surrogateescape") for n, new in names.items()}
+        event = {}
+        for name, value in self.headers.items():
+            attribute = _ATTRIBUTES.get(name, name).removeprefix("ce_")
+            if attribute != name:
+                # A byte that is not UTF-8 becomes a lone surrogate, which no item's field may hold.
+                event[attribute] = value.decode(errors="surrogateescape")
         return {**event, "data": self.data}
 
     def _completed(self, post: Record, reading: Reading, *, is_alone: bool) -> Record:
@@ -56,7 +60,8 @@ class BinaryEvent(NamedTuple):
         defaults = {}
         for field, attribute in envelopes.EVENT_ATTRIBUTES.items():
             is_needed = is_alone if field == "id" else not _is_deletion(post)
-            if is_needed and field not in post and (name := f"ce_{attribute}") in self.headers:
+            name = f"ce_{attribute}"
+            if is_needed and field not in post and name in self.headers:
                 defaults[field] = _attribute(name, self.headers[name], reading)
         return {**defaults, **post}
 
@@ -87,9 +92,11 @@ def posts_in(value: bytes | BinaryEvent, reader: Reader) -> list[Record]:
 def _text(value: bytes, media_type: str) -> object:
     """Producers also call JSON text/plain."""
     with suppress(ItemError):
-        if isinstance(parsed := jsontext.parse(value), dict | list):
+        parsed = jsontext.parse(value)
+        if isinstance(parsed, dict | list):
             return parsed
-    charset = named[1] if (named := _CHARSET.search(media_type)) else "utf-8"
+    named = _CHARSET.search(media_type)
+    charset = named[1] if named else "utf-8"
     try:
         return value.decode(charset)
     except LookupError:
@@ -110,10 +117,10 @@ def _attribute(name: str, value: bytes, reading: Reading) -> object:
         text = value.decode()
     except UnicodeDecodeError:
         raise ItemError(f"the header {name} is {quote(value)}, not UTF-8 text.") from None
+    if name == "ce_source" and not text:
+        return text
     if name != "ce_time":
-        return (
-            text if name == "ce_source" and not text else fields.label(f"the header {name}", text)
-        )
+        return fields.label(f"the header {name}", text)
     try:
         return fields.Seconds(times.to_seconds(text, reading.date_order, reading.timezone))
     except ItemError as error:

@@ -30,9 +30,11 @@ _TOP_NAMES = {name: top_names(markers) for name, (_, markers) in READERS.items()
 
 def is_marked(record: Record) -> bool:
     """Whether some reader may claim it."""
+    if TOP_NAMES.isdisjoint(record):
+        return False
     return any(
         all(path in record or dig(record, path) is not None for path in marker.split())
-        for marker in (MARKERS if not TOP_NAMES.isdisjoint(record) else ())
+        for marker in MARKERS
     )
 
 
@@ -41,6 +43,8 @@ def read(record: Record, named: str) -> list[Post] | None:
     if named in READERS:
         return READERS[named][0](record, True)
     for name, (reader, _) in READERS.items():
-        if not _TOP_NAMES[name].isdisjoint(record) and (posts := reader(record, False)) is not None:
-            return posts
+        if not _TOP_NAMES[name].isdisjoint(record):
+            posts = reader(record, False)
+            if posts is not None:
+                return posts
     return None

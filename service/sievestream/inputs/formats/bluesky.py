@@ -89,7 +89,8 @@ def _is_labelled(view: Record) -> bool:
 def _time(view: Record) -> object:
     """An author's client writes `createdAt`, and it can be anything. The network's time is true."""
     claimed = first(view, "record.createdAt", "record.created_at")
-    if (indexed := first(view, "indexedAt", "indexed_at", "time_us")) is None:
+    indexed = first(view, "indexedAt", "indexed_at", "time_us")
+    if indexed is None:
         return claimed
     try:
         latest = times.to_seconds(indexed) + LEEWAY
@@ -153,7 +154,7 @@ class _Labels(Struct, gc=False):
 
 
 @without({"langs.0", "labels.values"})
-class _Post(Struct, gc=False):
+class _FeedPost(Struct, gc=False):
     text: str | None = None
     created_at: Moment | None = field(name="createdAt", default=None)
     langs: list[Name] | None = None
@@ -161,41 +162,42 @@ class _Post(Struct, gc=False):
     embed: Any = None
 
 
-class _Commit(Struct, gc=False):
+class _RepoCommit(Struct, gc=False):
     collection: str = ""
     operation: str = ""
     rkey: _Part | None = None
-    record: _Post | None = None
+    record: _FeedPost | None = None
 
 
 @without(_ODD_IN_EVENTS)
-class _Event(Struct, gc=False):
+class _FirstForm(Struct, gc=False):
     did: _Part
     time_us: _Microseconds
-    commit: _Commit | None = None
+    commit: _RepoCommit | None = None
 
 
 @without(_ODD_IN_EVENTS)
-class _Payload(_Commit, gc=False, kw_only=True):
+class _Payload(_RepoCommit, gc=False, kw_only=True):
     kind: str = field(name="$type")
     did: _Part
     time_us: _Microseconds | None = None
     time: Moment | None = None
 
 
-class _Message(Struct, gc=False, kw_only=True):
+class _SecondForm(Struct, gc=False, kw_only=True):
     kind: Literal["message"] = field(name="$type")
     payload: _Payload
 
 
-def _first_form(event: _Event, forced: bool) -> Finding:
+def _first_form(event: _FirstForm, forced: bool) -> Finding:
     if event.commit is None or event.commit.collection != POSTS:
         return SKIPPED
     return _post_part(event.did, event.time_us / 1000 / 1000, event.commit)
 
 
-def _second_form(message: _Message, forced: bool) -> Finding:
-    if "jetstream" not in (event := message.payload).kind:
+def _second_form(message: _SecondForm, forced: bool) -> Finding:
+    event = message.payload
+    if "jetstream" not in event.kind:
         return UNSURE
     if event.collection != POSTS:
         return SKIPPED
@@ -204,13 +206,13 @@ def _second_form(message: _Message, forced: bool) -> Finding:
     return _post_part(event.did, event.time.timestamp(), event) if event.time else UNSURE
 
 
-def _post_part(did: str, seen: float, commit: _Commit) -> Finding:
+def _post_part(did: str, seen: float, commit: _RepoCommit) -> Finding:
     uri, post = f"at://{did}/{POSTS}/{commit.rkey}", commit.record
     if commit.rkey is None or "/" in did:
         return UNSURE
-    if commit.operation != "create":
-        return Deletion(uri) if commit.operation == "delete" else UNSURE
-    if post is None or post.text is None or post.created_at is None:
+    if commit.operation == "delete":
+        return Deletion(uri)
+    if commit.operation != "create" or post is None or post.text is None or not post.created_at:
         return UNSURE
     if post.labels and any(label.val in NOT_SHOWN for label in post.labels.values):
         return SKIPPED
@@ -220,6 +222,6 @@ def _post_part(did: str, seen: float, commit: _Commit) -> Finding:
 
 
 LAYOUTS = (
-    Layout("bluesky", {"did", "time_us"}, frozenset(), _Event, _first_form, _link),
-    Layout("bluesky", {"$type", "payload"}, frozenset(), _Message, _second_form, _link),
+    Layout("bluesky", {"did", "time_us"}, frozenset(), _FirstForm, _first_form, _link),
+    Layout("bluesky", {"$type", "payload"}, frozenset(), _SecondForm, _second_form, _link),
 )

@@ -16,7 +16,7 @@ EVENT_ATTRIBUTES = {"id": "id", "source": "source", "created_at": "time"}
 """An item's fields, and the attributes of a CloudEvent that stand in for them."""
 
 
-class Opened(NamedTuple):
+class Envelope(NamedTuple):
     inner: object
     """None if it holds no record."""
     defaults: Record
@@ -24,43 +24,44 @@ class Opened(NamedTuple):
     deletes: bool = False
 
 
-def opened(record: Record) -> Opened | None:
+def opened(record: Record) -> Envelope | None:
     if MARKERS.isdisjoint(record):
         return None
     inner: object
     match record:
         case {"schema": _, "payload": inner}:  # Kafka Connect
-            return Opened(_decoded(inner), {})
+            return Envelope(_decoded(inner), {})
         case {"op": "d", "before": inner}:  # Debezium
-            return Opened(_decoded(inner) or {}, {"edited_at": _moment(record)}, deletes=True)
+            return Envelope(_decoded(inner) or {}, {"edited_at": _moment(record)}, deletes=True)
         case {"op": "u", "after": inner}:
-            return Opened(_decoded(inner), {"edited_at": _moment(record)})
+            return Envelope(_decoded(inner), {"edited_at": _moment(record)})
         case {"op": "c" | "r", "after": inner}:
-            return Opened(_decoded(inner), {INSERTED: _moment(record)})
+            return Envelope(_decoded(inner), {INSERTED: _moment(record)})
         case {"op": "t" | "m", "source": {"connector": _}}:
-            return Opened(None, {})
+            return Envelope(None, {})
         case {"specversion": _}:  # CloudEvents
             inner = record.get("data")
-            if isinstance(encoded := record.get("data_base64"), str):
+            if isinstance(record.get("data_base64"), str):
                 try:
-                    inner = jsontext.parse(base64.b64decode(encoded))
+                    inner = jsontext.parse(base64.b64decode(record["data_base64"]))
                 except ValueError:
                     raise ItemError("the event's data_base64 is not JSON in Base64.") from None
             defaults = {field: record.get(name) for field, name in EVENT_ATTRIBUTES.items()}
-            return Opened(event_data(inner), defaults)
+            return Envelope(event_data(inner), defaults)
         case {"_source": {**document}}:  # Elasticsearch
-            return Opened(document, {"id": record.get("_id")})
+            return Envelope(document, {"id": record.get("_id")})
         case {"operationType": "delete", "documentKey": inner}:  # MongoDB's change streams
-            return Opened(inner, {"edited_at": record.get("wallTime")}, deletes=True)
+            return Envelope(inner, {"edited_at": record.get("wallTime")}, deletes=True)
         case {"operationType": str(kind), "fullDocument": inner}:
             change = INSERTED if kind == "insert" else "edited_at"
-            return Opened(_decoded(inner), {change: record.get("wallTime")})
+            return Envelope(_decoded(inner), {change: record.get("wallTime")})
     return None
 
 
 def event_data(data: object) -> object:
     """A CloudEvent's data may be bare text."""
-    return {"text": data} if isinstance(data := _decoded(data), str) else data
+    data = _decoded(data)
+    return {"text": data} if isinstance(data, str) else data
 
 
 def _moment(event: Record) -> object:
@@ -87,7 +88,8 @@ def unextended(value: Any, depth: int = limits.NESTING) -> Any:
         return value
     if isinstance(value, list):
         return [unextended(one, depth - 1) for one in value]
-    if (scalar := _scalar(value)) is not None:
+    scalar = _scalar(value)
+    if scalar is not None:
         return scalar
     return {name: unextended(one, depth - 1) for name, one in value.items()}
 

@@ -22,6 +22,7 @@ from sievestream.objectives.text.markup import html_to_text
 
 MARKERS = frozenset({"account.acct", "event payload", "event stream", "actor", "attributedTo"})
 
+_PRIVATE = ("direct", "private")
 _PUBLIC = ("https://www.w3.org/ns/activitystreams#Public", "as:Public", "Public")
 
 
@@ -50,11 +51,9 @@ def read(record: Record, forced: bool) -> list[Post] | None:
 
 
 def _text(content: object, warning: object) -> object:
-    return (
-        f"{warning or ''}\n\n{html_to_text(content)}".strip()
-        if isinstance(content, str)
-        else content
-    )
+    if not isinstance(content, str):
+        return content
+    return f"{warning or ''}\n\n{html_to_text(content)}".strip()
 
 
 def _note(note: Record) -> list[Post]:
@@ -77,7 +76,7 @@ def _note(note: Record) -> list[Post]:
 
 def _status(status: Record) -> list[Post]:
     [status] = objects(status.get("reblog"))[:1] or [status]
-    if status.get("visibility") in ("direct", "private"):
+    if status.get("visibility") in _PRIVATE:
         return []
     item = {
         "id": status.get("id"),
@@ -100,7 +99,7 @@ class _Account(Struct, gc=False):
 
 
 @without({"account.acct"})
-class _Status(Struct, gc=False):
+class _Toot(Struct, gc=False):
     id: Label
     account: _Account
     content: str
@@ -112,21 +111,21 @@ class _Status(Struct, gc=False):
     reblogs_count: Amount | None = None
     language: Name | None = None
     edited_at: str | None = None
-    reblog: "_Status | None" = None
+    reblog: "_Toot | None" = None
 
 
 @without({"content"})
-class _Event(Struct, gc=False):
+class _StreamEvent(Struct, gc=False):
     event: str
-    payload: str | _Status
+    payload: str | _Toot
 
 
-_decode_status = json.Decoder(_Status).decode
+_decode_status = json.Decoder(_Toot).decode
 
 
-def _status_part(status: _Status, forced: bool) -> Finding:
+def _status_part(status: _Toot, forced: bool) -> Finding:
     status = status.reblog or status
-    if status.visibility in ("direct", "private"):
+    if status.visibility in _PRIVATE:
         return SKIPPED
     link = status.uri if status.url is None else status.url
     if not link or status.edited_at is not None:
@@ -136,7 +135,7 @@ def _status_part(status: _Status, forced: bool) -> Finding:
     return Essentials(status.id, time, count, text, status.account.acct, status.language)
 
 
-def _event_part(event: _Event, forced: bool) -> Finding:
+def _event_part(event: _StreamEvent, forced: bool) -> Finding:
     kind, payload = event.event, event.payload
     if not isinstance(payload, str):
         return _status_part(payload, forced) if kind == "update" else UNSURE
@@ -148,6 +147,6 @@ def _event_part(event: _Event, forced: bool) -> Finding:
 
 
 LAYOUTS = (
-    Layout("mastodon", {"content", "account"}, frozenset({"uri", "text"}), _Status, _status_part),
-    Layout("mastodon", {"event", "payload"}, frozenset(), _Event, _event_part),
+    Layout("mastodon", {"content", "account"}, frozenset({"uri", "text"}), _Toot, _status_part),
+    Layout("mastodon", {"event", "payload"}, frozenset(), _StreamEvent, _event_part),
 )

@@ -42,7 +42,9 @@ def _roles(shape: Shape) -> frozenset[str]:
     roles = {
         role for path, kind in shape if kind is not type(None) for role in names.roles_of(path)
     }
-    return frozenset(roles | ({"text"} if roles & {*USABLE, "title"} else set()))
+    if roles & {*USABLE, "title"}:
+        roles.add("text")
+    return frozenset(roles)
 
 
 def _has_prose(post: Record) -> bool:
@@ -110,12 +112,15 @@ class PostFinder:
         if envelopes.is_extended(record):
             record = envelopes.unextended(record)
         is_post = self._is_post(record)
-        if depth and not is_post and (envelope := envelopes.opened(record)):
+        envelope = depth and not is_post and envelopes.opened(record)
+        if envelope:
             return self._in_envelope(envelope, depth - 1)
-        if (found := self._of_a_network(record)) is None:
+        found = self._of_a_network(record)
+        if found is None:
             if self._is_notice(record):
                 return []
-            if not is_post and (page := self._in_page(record, depth)) is not None:
+            page = None if is_post else self._in_page(record, depth)
+            if page is not None:
                 return page
             found = [Found(record)]
         if not is_post and not _THREADS.isdisjoint(record):
@@ -131,9 +136,12 @@ class PostFinder:
             or self._has_given_content(record)
         ):
             return None
-        if (posts := formats.read(record, self._format)) is None and is_forced:
+        posts = formats.read(record, self._format)
+        if posts is not None:
+            return [Found(*post) for post in posts]
+        if is_forced:
             raise ItemError(f"the record does not fit --format {self._format}.")
-        return None if posts is None else [Found(*post) for post in posts]
+        return None
 
     def _is_notice(self, record: Record) -> bool:
         """An item's own `type` means nothing, so one that has text must look like an export."""
@@ -141,7 +149,7 @@ class PostFinder:
             return False
         return any(re.fullmatch(NOTICES[n], str(record[n])) for n in NOTICES if n in record)
 
-    def _in_envelope(self, envelope: envelopes.Opened, depth: int) -> list[Found]:
+    def _in_envelope(self, envelope: envelopes.Envelope, depth: int) -> list[Found]:
         if not objects(envelope.inner) and envelope.inner not in (None, []):
             raise ItemError(
                 f"the envelope holds {quote(envelope.inner)}, not an object with fields."
@@ -162,7 +170,8 @@ class PostFinder:
         # A reply's "message": "ok", or a feed's title, has no time, and its posts do.
         if {"text", "created_at"} <= roles or self._is_sampled(record):
             return None
-        if not (inside := self._inside(record, depth)) or any(map(_is_dated, inside)):
+        inside = self._inside(record, depth)
+        if not inside or any(map(_is_dated, inside)):
             return inside
         if "created_at" in roles and len(inside) == 1 and _has_prose(inside[0].written):
             # Its text is one level further in, as in an edge of GraphQL.

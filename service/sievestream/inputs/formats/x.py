@@ -38,10 +38,12 @@ MARKERS |= {"data", "statuses", "delete", "meta", "errors"}
 def read(record: Record, forced: bool) -> list[Post] | None:
     """An edit has a new id, so the versions before it are deleted."""
     posts = _read(record, forced)
-    for tweet, item in list(posts or ()):
-        history = first(tweet, *_HISTORIES) if "text" in item else None
-        if posts and isinstance(history, list) and str(item["id"]) in history[1:]:
-            posts += _superseded(tweet, history[: history.index(str(item["id"]))])
+    if not posts:
+        return posts
+    for tweet, item in list(posts):
+        history, version = first(tweet, *_HISTORIES), str(item["id"])
+        if "text" in item and isinstance(history, list) and version in history[1:]:
+            posts += _superseded(tweet, history[: history.index(version)])
     return posts
 
 
@@ -92,11 +94,13 @@ def _v1(tweet: Record, forced: bool) -> Post:
     return _post(tweet, first(tweet, "id_str", "id"), author, text, count, sure)
 
 
+def _by_id(included: object) -> Record:
+    return {str(one.get("id")): one for one in objects(included)}
+
+
 def _page(page: Record, forced: bool) -> list[Post]:
-    users, tweets = (
-        {str(one.get("id")): one for one in objects(first(page, *paths))}
-        for paths in (["includes.users"], ["includes.tweets", "includes.posts"])
-    )
+    users = _by_id(dig(page, "includes.users"))
+    tweets = _by_id(first(page, "includes.tweets", "includes.posts"))
     sure = forced or first(page, *_ONLY_IN_PAGES) is not None
     return [_v2(tweet, users, tweets, sure) for tweet in objects(page["data"])]
 
@@ -115,9 +119,10 @@ def _v2(tweet: Record, users: Record, tweets: Record, sure: bool) -> Post:
 
 def _stand_in(retweet: Record, original_id: object) -> Record:
     """Without the original, its retweets still share its id, its count and most of its text."""
-    tweet = {**retweet, "id": original_id}
-    if isinstance(text := tweet.get("text"), str) and (match := retweets.PREFIX.match(text)):
-        tweet |= {"text": text[match.end() :], "author": {"username": match[1]}}
+    tweet, text = {**retweet, "id": original_id}, retweet.get("text")
+    prefix = isinstance(text, str) and retweets.PREFIX.match(text)
+    if prefix:
+        tweet |= {"text": prefix.string[prefix.end() :], "author": {"username": prefix[1]}}
     return tweet
 
 
@@ -190,7 +195,7 @@ class _Includes(Struct, gc=False):
     posts: list[_Tweet] | None = None
 
 
-class _Message(Struct, gc=False):
+class _StreamedTweet(Struct, gc=False):
     data: _Tweet
     includes: _Includes | None = None
     matching_rules: list[Raw] | None = None
@@ -199,7 +204,7 @@ class _Message(Struct, gc=False):
 _NOTHING = _Includes()
 
 
-def _message_part(message: _Message, forced: bool) -> Finding:
+def _message_part(message: _StreamedTweet, forced: bool) -> Finding:
     includes = message.includes or _NOTHING
     sure = forced or bool(includes.users or message.matching_rules)
     return _tweet_part(message.data, includes, sure)
@@ -210,14 +215,16 @@ def _alone(tweet: _Tweet, forced: bool) -> Finding:
 
 
 def _tweet_part(tweet: _Tweet, includes: _Includes, sure: bool) -> Finding:
-    """Where it is not `sure` to be X's, the checker goes on to guess."""
+    """Where it is not `sure` to be X's, the full reader decides."""
     if tweet.text is UNSET:
         return UNSURE
     has_history = tweet.edit_history_tweet_ids or tweet.edit_history_post_ids
     if not (sure or has_history or tweet.referenced_tweets or _count(tweet) is not None):
         return UNSURE
     references = tweet.referenced_tweets
-    for reference in tweet.referenced_posts or () if references is None else references:
+    if references is None:
+        references = tweet.referenced_posts
+    for reference in references or ():
         if reference.type in ("retweeted", "reposted"):
             included = _included(includes, reference.id)
             if included and reference != _Tweet(reference.id, reference.type):
@@ -230,7 +237,8 @@ def _tweet_part(tweet: _Tweet, includes: _Includes, sure: bool) -> Finding:
         return UNSURE
     text = tweet.text or ""
     for note in (tweet.note_post, tweet.note_tweet):
-        text = text if note is None or note.text is None else note.text
+        if note and note.text is not None:
+            text = note.text
     count, author = _count(tweet) or 0, _author(tweet, includes)
     return Essentials(tweet.id, tweet.created_at, count, text, author, tweet.lang)
 
@@ -248,9 +256,10 @@ def _original(retweet: _Tweet, original: _Tweet) -> _Tweet:
     if original.text is not UNSET:
         return original
     retweet.id = original.id
-    if retweet.text and (match := retweets.PREFIX.match(retweet.text)):
-        retweet.text = retweet.text[match.end() :]
-        retweet.author = convert({"username": match[1]}, _Author)
+    prefix = retweets.PREFIX.match(retweet.text or "")
+    if prefix:
+        retweet.text = prefix.string[prefix.end() :]
+        retweet.author = convert({"username": prefix[1]}, _Author)
     return retweet
 
 
@@ -265,12 +274,13 @@ def _author(tweet: _Tweet, includes: _Includes) -> str | None:
 
 
 def _count(tweet: _Tweet) -> float | None:
-    if not (metrics := tweet.public_metrics):
+    metrics = tweet.public_metrics
+    if not metrics:
         return None
     return metrics.repost_count if metrics.retweet_count is None else metrics.retweet_count
 
 
 LAYOUTS = (
-    Layout("x", {"data"}, frozenset({"errors", "meta"}), _Message, _message_part),
+    Layout("x", {"data"}, frozenset({"errors", "meta"}), _StreamedTweet, _message_part),
     Layout("x", {"id", "text"}, V2, _Tweet, _alone),
 )

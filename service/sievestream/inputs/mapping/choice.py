@@ -18,6 +18,8 @@ from sievestream.objectives.text.usual_language import usual_language
 
 _VITAL = ("created_at", "retweets", "weight", "keywords", "vector", "deleted")
 """A default in place of one of these would be a misreading."""
+_BY_NAME = ["source", "edited_at", "id", "url", "retweets", "weight", "lang"]
+_BY_NAME += ["keywords", "vector", "deleted", "deleted_source"]
 _OF_ORIGINAL = ("id", "source", "created_at", "text", "url", "retweets", "lang")
 _PROSE_WORDS = 2.5
 _CLOSE = 0.6
@@ -52,10 +54,10 @@ class Choice(NamedTuple):
 def choose(
     profile: Profile, reading: Reading, *, is_table: bool = False, separator: str = ""
 ) -> Choice:
-    return _Chooser(profile, reading, is_table).choose(separator)
+    return _PathChooser(profile, reading, is_table).choose(separator)
 
 
-class _Chooser:
+class _PathChooser:
     def __init__(self, profile: Profile, reading: Reading, is_table: bool) -> None:
         self._profile, self._reading, self._is_table = profile, reading, is_table
         self._parser = Mapping(
@@ -78,25 +80,34 @@ class _Chooser:
     def choose(self, separator: str) -> Choice:
         self._choose_text()
         self._choose_time()
-        for role in ("source", "edited_at", "id", "url", "retweets", "weight", "lang"):
-            self._take(role, self._usable(role))
-        for role in ("keywords", "vector", "deleted", "deleted_source"):
+        for role in _BY_NAME:
             self._take(role, self._usable(role))
         self._choose_score()
         if self._named(ORIGINAL + "id"):
             self._paths |= {ORIGINAL + role: self._named(ORIGINAL + role) for role in _OF_ORIGINAL}
-        if (group := self._reading.group_by) and group not in Reading.FIELDS:
+        group = self._reading.group_by
+        if group and group not in Reading.FIELDS:
             # `publish --group-by` passes the value on under a name of its own.
             self._paths[GROUP] = [group, GROUP]
         paths, mapping = self._paths, self._mapping(separator)
         unnamed = {role for role in Reading.FIELDS if self._by_values.issuperset(paths[role])}
-        dates = (one for path in paths["created_at"] for one in self._profile.values(path))
+        if paths["title"]:
+            unnamed.discard("text")
+        has_year_last = any(times.YEAR_LAST.match(str(one)) for one in self._values("created_at"))
         return Choice(
-            *(mapping, self._reasons, self._warnings, self._ruled_out),
-            unnamed - {"text"} if paths["title"] else unnamed,
-            any(self._profile.values(path) for path in (*paths["retweets"], *paths["weight"])),
-            not mapping.date_order and any(times.YEAR_LAST.match(str(one)) for one in dates),
+            mapping,
+            self._reasons,
+            self._warnings,
+            self._ruled_out,
+            unnamed,
+            counts_reposts=bool(self._values("retweets", "weight")),
+            needs_date_order=has_year_last and not mapping.date_order,
         )
+
+    def _values(self, *roles: str) -> list[object]:
+        """The sample's values at the paths that have been chosen for these roles."""
+        paths = [path for role in roles for path in self._paths[role]]
+        return [value for path in paths for value in self._profile.values(path)]
 
     def _candidates(self, role: str) -> list[names.Candidate]:
         # On a topic, an item's `data` or `post` is something else than the item.
@@ -225,12 +236,9 @@ class _Chooser:
         hinted = [path for path in titles if path in self._by_values]
         named = [path for path in (*titles, *bodies) if path not in hinted]
         has_words = any(map(self._may_be_text, named))
-        if (
-            is_open
-            and profile.posts
-            and not has_words
-            and (prose := self._prose([*titles, *bodies]))
-        ):
+        needs_prose = is_open and profile.posts and not has_words
+        prose = self._prose([*titles, *bodies]) if needs_prose else None
+        if prose:
             bodies, titles = [prose], hinted
             reason = f"it is the most like prose, with {profile.words(prose):.0f} words on average"
         self._text = next(iter(given or bodies or titles), "")
@@ -258,8 +266,11 @@ class _Chooser:
                 continue
             is_enough = profile.words(path) >= (1 if path in hinted and not named else _PROSE_WORDS)
             if is_enough and not self._evidence.holds_times(path, is_hinted=False):
-                factor = 0.2 if names.is_about_a_person(path) else 2 if path in hinted else 1
-                scores[path] = factor * profile.prose(path)
+                scores[path] = profile.prose(path)
+                if names.is_about_a_person(path):
+                    scores[path] *= 0.2
+                elif path in hinted:
+                    scores[path] *= 2
         ranked = sorted(scores, key=lambda path: (-scores[path], path))
         close = [path for path in ranked if scores[path] >= _CLOSE * scores[ranked[0]]]
         # One with a usual name and no words may still be meant, if its values vary.
@@ -282,9 +293,8 @@ class _Chooser:
                 self._by_values.add(others[0])
                 paths, reason = [others[0], *paths], "its values are times"
                 self._name_runner_up("created_at", others)
-            for other in (
-                [*paths[1:], *others] if paths and not evidence.is_absolute(paths[0]) else ()
-            ):
+            lacks_zone = paths and not evidence.is_absolute(paths[0])
+            for other in [*paths[1:], *others] if lacks_zone else ():
                 if evidence.is_absolute(other) and evidence.are_the_same_times(paths[0], other):
                     paths, reason = [other, *paths], f"it has the times of {paths[0]}, with a zone"
                     break
@@ -328,12 +338,19 @@ class _Chooser:
         guessed |= self._by_values & {self._text}
         is_export = self._is_table or (bool(guessed) and self._guesses)
         is_cleaned = is_export and (self._is_table or self._text not in given)
-        markup: Markup = reading.markup or (self._markup() if is_cleaned else "none")
+        written = [one for one in self._values("text", "title") if isinstance(one, str)]
+        markup: Markup = reading.markup or "none"
+        if is_cleaned and not reading.markup:
+            markup = "html" if texts.may_be_html(written) else "escaped"
+        language = reading.language
+        if written and not language and all(profile.share(p) <= 0.9 for p in paths["lang"]):
+            language = usual_language(written[:1000])
+        dates = (one for one in self._values("created_at") if isinstance(one, str))
+        order_shown = next(filter(None, map(times.order_shown, dates)), None)
         required = {path for role in _VITAL for path in paths[role]}
         if not profile.posts:
             # With no sample, a looser name is too weak a reason to reject a record.
             required = {p for p in required if p not in paths["created_at"] or _SURE_TIME.search(p)}
-        weights = [str(one) for path in paths["weight"] for one in profile.values(path)]
         order = ["id", "source", "created_at", "title", *Reading.FIELDS]
         return replace(
             self._parser,
@@ -344,23 +361,9 @@ class _Chooser:
             markup=markup,
             folds_retweets=markup != "none" if reading.markup else is_export and self._guesses,
             skips_apps="source" not in given and (paths["source"] != ["source"] or self._is_table),
-            date_order=reading.date_order or self._date_order(),
-            language=reading.language or self._language(),
+            date_order=reading.date_order or order_shown,
+            language=language,
             has_rounded_ids=any(map(self._evidence.are_rounded, paths["id"][:1])),
-            has_decimal_commas=separator == ";" and "," in "".join(weights),
+            has_decimal_commas=separator == ";"
+            and "," in "".join(map(str, self._values("weight"))),
         )
-
-    def _texts(self) -> list[str]:
-        paths = [*self._paths["text"], *self._paths["title"]]
-        return [one for path in paths for one in self._profile.values(path) if isinstance(one, str)]
-
-    def _markup(self) -> Markup:
-        return "html" if texts.may_be_html(self._texts()) else "escaped"
-
-    def _date_order(self) -> str | None:
-        dates = (one for path in self._paths["created_at"] for one in self._profile.values(path))
-        return next(filter(None, (times.order_shown(d) for d in dates if isinstance(d, str))), None)
-
-    def _language(self) -> str | None:
-        is_named = any(self._profile.share(path) > 0.9 for path in self._paths["lang"])
-        return usual_language(found[:1000]) if (found := self._texts()) and not is_named else None

@@ -34,8 +34,10 @@ class Evidence:
 
     def failure(self, role: str, path: str) -> ItemError | None:
         """What is wrong with its values, if none can be used. An option can settle a doubt."""
+        if role not in CHECKS:
+            return None
         first = None
-        for found in self._parsed(role, path) if role in CHECKS else ():
+        for found in self._parsed(role, path):
             is_doubt = isinstance(found, DateOrderError | times.ZoneError | cells.RoundedIdError)
             if is_doubt or not isinstance(found, ItemError):
                 return None
@@ -44,7 +46,8 @@ class Evidence:
 
     def objection(self, role: str, path: str, chosen: dict[str, list[str]]) -> str | None:
         """Why values that can be read are still not what the role needs."""
-        if not (values := self._profile.values(path)):
+        values = self._profile.values(path)
+        if not values:
             return None
         if role == "id" and not self.are_rounded(path) and self._names_threads(path, chosen):
             return "it repeats under different texts"
@@ -58,11 +61,8 @@ class Evidence:
             is_rating = max(numbers) <= 10 and names.steps(path)[-1].endswith("score")
             is_rating |= len(numbers) > 9 and max(numbers) < 2 * min(numbers)
             is_rating &= not names.candidates("forum", self._profile.kinds)
-            if (
-                is_rating
-                or min(numbers) > 1e8
-                or not all(number.is_integer() for number in numbers)
-            ):
+            are_whole = all(number.is_integer() for number in numbers)
+            if is_rating or min(numbers) > 1e8 or not are_whole:
                 return "it is a rating or the like, and no count"
         return None
 
@@ -84,9 +84,8 @@ class Evidence:
                 for role in ("text", "created_at", "source", "edited_at")
             )
             is_edit = any(map(str.isdigit, edit.replace("[0]", "")))
-            is_post = re.search(
-                r"'[^']{2}", text.replace("', '", "")
-            ) and not retweets.PREFIX.search(text[:30])
+            has_text = re.search(r"'[^']{2}", text.replace("', '", ""))
+            is_post = has_text and not retweets.PREFIX.search(text[:30])
             if is_post and not (is_edit or cells.is_missing(post.get(path))):
                 about = text if when + who == "[][]" else when + who
                 before = known.setdefault(str(post[path]), (text, about))

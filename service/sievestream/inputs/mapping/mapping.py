@@ -38,12 +38,14 @@ CHECKS: dict[str, Callable[[Any], object]] = {
     "vector": fields.vector,
     GROUP: fields.group,
 }
+_NO_OFFSET = re.compile(r"(?<![+-]\d\d):\d\d$")
+"""The end of a time that stops at its clock."""
 _ID_IN_LINK = re.compile(r"/status(?:es)?/([0-9]+)")
 
 
 @dataclass(frozen=True)
 class Mapping:
-    """Applying it guesses nothing, and no record changes it."""
+    """It is chosen once, and no record changes it."""
 
     paths: dict[str, tuple[str, ...]]
     """By role. The first path that has a usable value counts."""
@@ -70,8 +72,12 @@ class Mapping:
         found, original = dict[str, Any](), dict[str, Any]()
         for role, paths in self.paths.items():
             field = role.removeprefix(ORIGINAL)
-            if field in CHECKS and (value := self._first(post, field, paths, report)) is not None:
-                (found if field == role else original)[field] = value
+            if field not in CHECKS:
+                continue
+            value = self._first(post, field, paths, report)
+            if value is not None:
+                target = found if field == role else original
+                target[field] = value
         if "score" in found:
             found["retweets"] = found.pop("score")
         if "title" in found and isinstance(found.get("text", ""), str):
@@ -90,18 +96,20 @@ class Mapping:
     def _first(self, post: Record, field: str, paths: tuple[str, ...], report: Report) -> object:
         refused: tuple[str, ItemError] | None = None
         for path in paths:
-            if (written := reach(post, path)) is None:
+            written = reach(post, path)
+            if written is None:
                 continue
             try:
-                if (value := self.parse(field, path, written, post)) is None:
-                    continue
-                if path not in self.fixed:
-                    CHECKS[field](value)
-                return value
+                value = self.parse(field, path, written, post)
+                if value is not None:
+                    if path not in self.fixed:
+                        CHECKS[field](value)
+                    return value
             except cells.RoundedIdError as error:
                 report.warn(str(error))
                 link = self._first(post, "url", self.paths.get("url", ()), report)
-                return match[1] if (match := _ID_IN_LINK.search(str(link))) else None
+                match = _ID_IN_LINK.search(str(link))
+                return match and match[1]
             except ItemError as error:
                 # Exports write false or 0 for a post that was never edited.
                 if field == "edited_at":
@@ -122,15 +130,15 @@ class Mapping:
         if field == GROUP or not (self.parses_text or field in _TIMES):
             return value
         if field in _TEXTS:
-            value = texts.joined(texts.structure(value) if self.is_table else value)
-            value = str(value) if self.is_table and isinstance(value, Real) else value
-            return None if isinstance(value, str) and not (value or self._is_last(path)) else value
+            return self._text(path, value)
         if isinstance(value, str) and (self.is_table or field not in LABELS):
-            if cells.is_missing(value := value.strip()):
+            value = value.strip()
+            if cells.is_missing(value):
                 return None
             if field == "weight":
                 return cells.weight(value, has_decimal_commas=self.has_decimal_commas)
-            value = _FROM_TEXT[field](value) if field in _FROM_TEXT else value
+            if field in _FROM_TEXT:
+                value = _FROM_TEXT[field](value)
         if path not in self.fixed and isinstance(value, float) and value != value:
             return None
         if field in _TIMES:
@@ -140,6 +148,14 @@ class Mapping:
         if field == "source" and self.may_name_app(path) and cells.is_posting_app(value):
             return None
         return max(value, 0) if field == "score" and isinstance(value, int | float) else value
+
+    def _text(self, path: str, value: object) -> object:
+        if self.is_table and isinstance(value, Real):
+            return str(value)
+        value = texts.joined(texts.structure(value) if self.is_table else value)
+        if isinstance(value, str) and not value and not self._is_last(path):
+            return None
+        return value
 
     def _is_last(self, path: str) -> bool:
         """Whether an empty text there is the post's text, with no title or named path to follow."""
@@ -163,12 +179,12 @@ class Mapping:
         if clock and ":" in str(clock) and not isinstance(value, Real):
             day = str(value).removesuffix(" 00:00:00")
             value = value if ":" in day else f"{day} {clock}"
-        zone = zone if isinstance(zone, str) and "utc" not in path.lower() else ""
-        if zone in zones.AMBIGUOUS and re.search(
-            r":\d\d$", re.sub(r"[+-]\d\d:\d\d", "Z", str(value))
-        ):
+        if not isinstance(zone, str) or "utc" in path.lower():
+            zone = ""
+        if zone in zones.AMBIGUOUS and _NO_OFFSET.search(str(value)):
             value = f"{value} {zone}"
-        zone = zone if zone and times.is_zone(zone) else self.timezone
+        if not (zone and times.is_zone(zone)):
+            zone = self.timezone
         seconds = times.to_seconds(value, self.date_order, zone)
         if path not in self.fixed | self.required and seconds > time.time() + limits.FUTURE_SECONDS:
             raise ItemError("its time is over an hour in the future.")
@@ -177,6 +193,7 @@ class Mapping:
 
 def reach(post: Record, path: str) -> Any:
     """As `dig`, but it also goes into an object that a cell holds as text."""
-    if (value := post.get(path)) is not None or "." not in path:
+    value = post.get(path)
+    if value is not None or "." not in path:
         return value
     return dig(post, path, texts.structure)

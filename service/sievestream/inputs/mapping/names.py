@@ -123,11 +123,14 @@ def _candidate(role: str, path: str, text: str, wrapped: bool) -> Candidate | No
     name = "".join(s.removesuffix("results") for s in outer if not (wrapped and is_wrapper(s)))
     name += last
     if role.startswith(ORIGINAL):
-        if not (prefix := _ORIGINAL.match(name)):
+        prefix = _ORIGINAL.match(name)
+        if not prefix:
             return None
         role, name = role.removeprefix(ORIGINAL), name[prefix.end() :]
     # Longer names are sentences, on which the patterns would be slow.
-    for rank, (strength, pattern) in enumerate(_compiled(role) if len(name) < 60 else ()):
+    if len(name) >= 60:
+        return None
+    for rank, (strength, pattern) in enumerate(_compiled(role)):
         if pattern.fullmatch(name):
             return Candidate(strength, len(around), rank, path)
     return None

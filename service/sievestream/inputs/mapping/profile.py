@@ -31,9 +31,12 @@ def shape_of(post: Record, prefix: str = "") -> Shape:
     for name, value in post.items():
         if not isinstance(name, str):
             continue
-        if names.holds_fields(name) and isinstance(inner := texts.structure(value), dict):
-            found += shape_of(inner, f"{prefix}{name}.") if prefix.count(".") < _DEPTH else ()
-        elif names.roles_of(path := prefix + name) and not _is_page(name, value):
+        path = prefix + name
+        inner = names.holds_fields(name) and texts.structure(value)
+        if isinstance(inner, dict):
+            if prefix.count(".") < _DEPTH:
+                found += shape_of(inner, f"{path}.")
+        elif names.roles_of(path) and not _is_page(name, value):
             is_empty = path == "text" and isinstance(value, str) and not value
             found.append((path, Empty if is_empty else type(value)))
     return tuple(found)
@@ -41,17 +44,17 @@ def shape_of(post: Record, prefix: str = "") -> Shape:
 
 def _is_page(name: str, value: object) -> bool:
     """Such as `tweets`, where it holds posts and not the pieces of one text."""
-    if type(value) is not list or name in Reading.FIELDS or not (members := objects(value)):
+    if type(value) is not list or name in Reading.FIELDS or not objects(value):
         return False
-    roles = {role for key in members[0] for role in names.roles_of(str(key))}
+    roles = {role for key in objects(value)[0] for role in names.roles_of(str(key))}
     return bool(roles & {"created_at", "source"}) or isinstance(texts.joined(value), list)
 
 
 def leaves(post: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
     """Every path and its value. A list is a value, since it holds a post's tags or media."""
     for name, value in post.items():
-        inner = value if name == "text" else texts.structure(value)
-        if isinstance(inner, dict) and name != "text" and prefix.count(".") < _DEPTH:
+        inner = name != "text" and texts.structure(value)
+        if isinstance(inner, dict) and prefix.count(".") < _DEPTH:
             yield from leaves(inner, f"{prefix}{name}.")
         elif isinstance(name, str):
             yield prefix + name, value

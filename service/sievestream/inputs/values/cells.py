@@ -45,8 +45,9 @@ def looks_rounded(text: str) -> bool:
 
 def exact_id(value: object, *, is_cell: bool, are_rounded: bool) -> object:
     """A cell's id loses what was put around it to keep a spreadsheet from rounding it."""
-    if is_cell and isinstance(value, str) and (match := _PROTECTED_ID.fullmatch(value)):
-        value = match[match.lastindex or 0]
+    protected = is_cell and isinstance(value, str) and _PROTECTED_ID.fullmatch(value)
+    if protected:
+        value = protected[protected.lastindex or 0]
     if isinstance(value, float) and value.is_integer() and value < 2**53:
         return int(value)
     if (
@@ -63,16 +64,19 @@ def exact_id(value: object, *, is_cell: bool, are_rounded: bool) -> object:
 def count(text: str) -> object:
     """A count is whole, so its 1.234 and 1,234 are over a thousand."""
     plain = unicodedata.normalize("NFKC", text).lower()
-    if match := _GROUPED.fullmatch(plain):
+    match = _GROUPED.fullmatch(plain)
+    if match:
         whole = plain[: match.start(2)] if match[2] else plain
         return float(f"{re.sub('[^0-9]', '', whole)}.{match[2] or 0}")
-    if match := _NUMBER.fullmatch(plain):
+    match = _NUMBER.fullmatch(plain)
+    if match:
         return float(match[1].replace(",", ".")) * _FACTORS[match[2]]
     return text
 
 
 def weight(text: str, *, has_decimal_commas: bool) -> object:
-    if not (match := _IN_DOUBT.fullmatch(text)):
+    match = _IN_DOUBT.fullmatch(text)
+    if not match:
         return count(text)
     if match[1] == "." and not has_decimal_commas:
         return float(text)
@@ -93,4 +97,5 @@ def vector(text: str) -> object:
 def keywords(text: str) -> object:
     if text.startswith('["'):
         return jsontext.parse(text.encode(errors="surrogateescape"))
-    return [word for part in re.split("[,;|]", text) if (word := part.strip("[]' "))]
+    words = (part.strip("[]' ") for part in re.split("[,;|]", text))
+    return [word for word in words if word]

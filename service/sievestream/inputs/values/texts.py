@@ -26,14 +26,6 @@ _LINE_END = re.compile(r"(?:\\r)?\\n")
 _NOT_ESCAPED = re.compile(r"""\n|\b[A-Z]:\\|\\[^nr"']|\s\\n\s""")
 
 
-def _parsed(text: str) -> ast.expr | None:
-    """Python's syntax, which is read and never run."""
-    with warnings.catch_warnings(), suppress(SyntaxError, ValueError, RecursionError, MemoryError):
-        warnings.simplefilter("ignore")
-        return ast.parse(text, mode="eval").body
-    return None
-
-
 def _constants(node: ast.expr | None) -> object:
     """Whatever is not a constant, such as a `datetime(...)`, is None."""
     if isinstance(node, ast.Dict):
@@ -46,7 +38,11 @@ def _constants(node: ast.expr | None) -> object:
 
 @lru_cache(16)
 def _literal(text: str) -> object:
-    return _constants(_parsed(text))
+    """From Python's syntax, which is read and never run."""
+    with warnings.catch_warnings(), suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+        warnings.simplefilter("ignore")
+        return _constants(ast.parse(text, mode="eval").body)
+    return None
 
 
 def structure(value: object) -> object:
@@ -78,7 +74,8 @@ def may_be_html(sample: Sequence[str]) -> bool:
 
 
 def cleaned(text: str, markup: Markup = "html") -> str:
-    if text[:1] == "b" and _BYTES.fullmatch(text) and isinstance(data := _literal(text), bytes):
+    data = text[:1] == "b" and _BYTES.fullmatch(text) and _literal(text)
+    if isinstance(data, bytes):
         with suppress(UnicodeDecodeError):
             text = data.decode()
     elif "\\n" in text and not _NOT_ESCAPED.search(text):

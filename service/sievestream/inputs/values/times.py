@@ -83,9 +83,11 @@ def from_serial(number: float) -> datetime | None:
 def order_shown(text: str) -> str | None:
     """The order of day and month, if a date with the year last leaves no doubt of it."""
     match = YEAR_LAST.match(text)
-    if match and (int(match[1]) > 12) != (int(match[3]) > 12):
+    if not match:
+        return None
+    if (int(match[1]) > 12) != (int(match[3]) > 12):
         return "dmy" if int(match[1]) > 12 else "mdy"
-    return "dmy" if match and "." in match[2] else None
+    return "dmy" if "." in match[2] else None
 
 
 def _seconds(value: object, order: str | None, zone: str | None) -> float | None:
@@ -97,8 +99,9 @@ def _seconds(value: object, order: str | None, zone: str | None) -> float | None
         value = datetime.combine(value, datetime.min.time())
     if isinstance(value, datetime):
         return (value if value.tzinfo else value.replace(tzinfo=_given(zone) or UTC)).timestamp()
-    if not isinstance(value, Real) or not 1e8 <= (number := float(value)) < 1e20:
+    if not isinstance(value, Real) or not 1e8 <= float(value) < 1e20:
         return None
+    number = float(value)
     # Seconds, or their thousandths, millionths or billionths: from 1973 on, only one can be meant.
     while number >= 1e11:
         number /= 1000
@@ -112,15 +115,16 @@ def _given(zone: str | None) -> tzinfo | None:
 
 
 def _in_zone(local: datetime, name: str, zone: str | None) -> datetime:
-    if (meant := zones.meant(name, local, _given(zone))) is None:
+    meant = zones.meant(name, local, _given(zone))
+    if meant is None:
         raise _unsettled(name, zone)
     return local.replace(tzinfo=meant)
 
 
 def _unsettled(name: str, zone: str | None = None) -> ZoneError:
-    if places := zones.AMBIGUOUS.get(name):
+    if name in zones.AMBIGUOUS:
         cause = f"is not used in {zone}" if zone else "has several meanings"
-        *others, last = places
+        *others, last = zones.AMBIGUOUS[name]
         advice = f"{', '.join(others)} or {last}"
     else:
         cause, advice = "is not known", "with a name such as Europe/Paris, or an offset"
@@ -143,16 +147,20 @@ def _parse(text: str, order: str | None, zone: str | None) -> datetime | float |
     if not is_id and text[13:14] != ".":
         with suppress(ValueError):
             return datetime.fromisoformat(text)
-    if (match := _ZONE_LAST.fullmatch(text)) and _names_a_zone(match[2]):
+    match = _ZONE_LAST.fullmatch(text)
+    if match and _names_a_zone(match[2]):
         before = _parse(match[1], order, zone)
         if isinstance(before, datetime):
             return before if before.tzinfo else _in_zone(before, match[2], zone)
-    if match := YEAR_LAST.match(text):
-        clock = start if ":" in (start := text[: match.start(1)]) else ""
-        text = clock + _year_first(match, order or order_shown(text)) + text[match.end() :]
-    if moment := _date_and_clock(text, zone):
-        return moment
-    return _by_dateutil(text, zone) if _DATE_LIKE.search(text) else None
+    match = YEAR_LAST.match(text)
+    if match:
+        start, end = text[: match.start(1)], text[match.end() :]
+        clock = start if ":" in start else ""
+        text = clock + _year_first(match, order or order_shown(text)) + end
+    moment = _date_and_clock(text, zone)
+    if not moment and _DATE_LIKE.search(text):
+        return _by_dateutil(text, zone)
+    return moment
 
 
 def _names_a_zone(name: str) -> bool:
@@ -170,17 +178,20 @@ def _plain(text: str) -> str:
 
 def _date_and_clock(text: str, zone: str | None) -> datetime | None:
     """The common forms: a date in any language, with a time of day before, after or inside it."""
-    if not (clock := _CLOCK.search(text)):
+    clock = _CLOCK.search(text)
+    if not clock:
         return _midnight(text)
-    if not (day := _midnight(f"{text[: clock.start()]} {text[clock.end() :]}")):
+    day = _midnight(f"{text[: clock.start()]} {text[clock.end() :]}")
+    if not day:
         return None
     before, hours, _, minutes, seconds, fraction, after, offset, name = clock.groups("")
     hour, micros = int(hours), int(fraction[:6].ljust(6, "0"))
-    if (half := before or after) and hour <= 12:
-        hour = hour % 12 + (12 if half in _AFTERNOON else 0)
+    if (before or after) and hour <= 12:
+        hour = hour % 12 + (12 if (before or after) in _AFTERNOON else 0)
     local = datetime.combine(day, time(hour, int(minutes), int(seconds or 0), micros))
     if offset:
-        return local.replace(tzinfo=found) if (found := zones.find(offset)) else None
+        found = zones.find(offset)
+        return local.replace(tzinfo=found) if found else None
     if not name:
         return local
     return _in_zone(local, name, zone) if _names_a_zone(name) else None
@@ -189,8 +200,8 @@ def _date_and_clock(text: str, zone: str | None) -> datetime | None:
 @lru_cache(4096)
 def _midnight(text: str) -> datetime | None:
     """The start of the day that `text` names, if it holds nothing else."""
-    numbers = re.findall("[0-9]+", text)
-    if len(numbers) not in (2, 3) or len(words := date_words.words_of(text)) > 3:
+    numbers, words = re.findall("[0-9]+", text), date_words.words_of(text)
+    if len(numbers) not in (2, 3) or len(words) > 3:
         return None
     if len(numbers) == 3:
         year, month, day = numbers
@@ -223,7 +234,9 @@ def _month(words: list[str], text: str) -> str | None:
 
 
 def _full_year(year: int) -> int:
-    return year if year >= 100 else year + (2000 if year < 69 else 1900)
+    if year >= 100:
+        return year
+    return year + (2000 if year < 69 else 1900)
 
 
 def _year_first(match: re.Match[str], order: str | None) -> str:

@@ -21,12 +21,16 @@ def times(values: Sequence[Any], kinds: set[type], zone: str | None) -> Floats |
         numbers = np.array(values, float)
         numbers /= 1000 if numbers.min() >= 1e11 else 1
         return numbers if 1e8 <= numbers.min() <= numbers.max() < 1e11 else None
-    if kinds == {str} and (found := _in_utc(values)) is not None:
-        return found
     if kinds not in ({str}, {datetime}):
         return None
-    moments = msgspec.convert(values, list[datetime]) if str in kinds else values
-    if None not in (zones := set(map(attrgetter("tzinfo"), moments))):
+    moments = values
+    if kinds == {str}:
+        found = _in_utc(values)
+        if found is not None:
+            return found
+        moments = msgspec.convert(values, list[datetime])
+    zones = set(map(attrgetter("tzinfo"), moments))
+    if None not in zones:
         return np.fromiter(map(datetime.timestamp, moments), float, len(moments))
     if len(zones) > 1 or zone:
         return None

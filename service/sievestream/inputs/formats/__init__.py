@@ -1,17 +1,17 @@
 """Records as each network's API writes them.
 
-Each module has `read(record, forced)`. It returns the posts in the record, which is none for an
+Each reader is `read(record, forced)`. It returns the posts in the record, which is none for an
 event that is not a post, or None if the record is not of its kind. Unless it is forced, it claims
 only records that have one of its `MARKERS`. A marker is one path, or several that go together.
 """
 
 from collections.abc import Iterable
 
-from sievestream.inputs.formats import bluesky, mastodon, snscrape, x
+from sievestream.inputs.formats import bluesky, mastodon, x
 from sievestream.inputs.records import Post, Record, dig
 
 READERS = {
-    "snscrape": (snscrape.read, snscrape.MARKERS),
+    "snscrape": (x.read_snscrape, x.SNSCRAPE_MARKERS),
     "mastodon": (mastodon.read, mastodon.MARKERS),
     "bluesky": (bluesky.read, bluesky.MARKERS),
     "x": (x.read, x.MARKERS),

@@ -1,4 +1,4 @@
-"""X's API v1.1 and v2, its archive, and twarc, which writes the same."""
+"""X's API v1.1 and v2, its archive, twarc, which writes the same, and `snscrape --jsonl`."""
 
 import re
 
@@ -33,6 +33,7 @@ MARKERS = (
     _V1 | V2 | _NOTICES | {"full_text id", "user.screen_name", "tweet.id_str", "action reason"}
 )
 MARKERS |= {"data", "statuses", "delete", "meta", "errors"}
+SNSCRAPE_MARKERS = frozenset({"_type", "rawContent", "renderedContent"})
 
 
 def read(record: Record, forced: bool) -> list[Post] | None:
@@ -140,6 +141,17 @@ def _post(
         "retweets": count,
         "lang": tweet.get("lang"),
     }
+
+
+def read_snscrape(record: Record, forced: bool) -> list[Post] | None:
+    has_text = "rawContent" in record or "renderedContent" in record
+    if not (has_text or (forced and "content" in record)):
+        return [] if str(record.get("_type")).startswith("snscrape.modules.twitter.") else None
+    [tweet] = objects(record.get("retweetedTweet"))[:1] or [record]
+    author = first(tweet, "user.username", "username")
+    text = first(tweet, "rawContent", "content", "renderedContent")
+    _, item = _post(tweet, tweet.get("id"), author, text, tweet.get("retweetCount"), sure=False)
+    return [(tweet, item | {"created_at": tweet.get("date"), "url": tweet.get("url")})]
 
 
 # The partial decoder: see `partial.py`. It must agree with the reader above.

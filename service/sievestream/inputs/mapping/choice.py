@@ -6,10 +6,9 @@ from itertools import permutations
 from typing import NamedTuple
 
 from sievestream.inputs.mapping import names
-from sievestream.inputs.mapping.evidence import Evidence
 from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.names import ORIGINAL, Strength
-from sievestream.inputs.mapping.profile import Empty, Profile
+from sievestream.inputs.mapping.profile import Empty, Evidence, Profile
 from sievestream.inputs.records import CONTENT, GROUP, USABLE
 from sievestream.inputs.values import cells, texts, times
 from sievestream.model.errors import Option, Remark

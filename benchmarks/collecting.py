@@ -11,10 +11,10 @@ import msgspec
 import psutil
 from aiohttp import web
 
-from sievestream.cli.collect_output import CountedOutput, Tally
-from sievestream.collectors.bluesky import following
-from sievestream.collectors.bluesky.events import POSTS, REPOSTS, EventHandler
-from sievestream.collectors.filters import Filters
+from sievestream.cli.collect_run import CountedOutput, Tally
+from sievestream.collectors import bluesky
+from sievestream.collectors.bluesky_events import POSTS, REPOSTS, EventHandler
+from sievestream.collectors.output import Filters
 from sievestream.demo import embedded_broker
 from sievestream.demo.feed.news import made_up_news
 from sievestream.kafka.client.clients import Clients
@@ -70,7 +70,7 @@ async def bare(url):
 async def ours(url, topic):
     tally = Tally("bluesky")
     options = {"url": url, "filters": Filters(), "memory_bytes": MEMORY_BYTES}
-    task = asyncio.create_task(following.collect(CountedOutput(topic, tally), None, **options))
+    task = asyncio.create_task(bluesky.collect(CountedOutput(topic, tally), None, **options))
     async with asyncio.timeout(120):
         # The last frame is the only bad one.
         while not tally.counts["bad"]:

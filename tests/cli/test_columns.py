@@ -4,7 +4,7 @@ import io
 
 from rich.console import Console
 
-from sievestream.cli.columns import Column, Page, Table
+from sievestream.cli.tables import Column, Page, Table
 
 
 def laid_out(source, item, *, wrap=True, **console):

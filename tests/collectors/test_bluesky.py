@@ -9,11 +9,9 @@ from aiohttp import web
 from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, profile, reposts, uri
 from sievestream import Summarizer
 from sievestream.cli import collect
-from sievestream.collectors import backoff
-from sievestream.collectors.bluesky import connection, following
-from sievestream.collectors.bluesky.events import EventHandler
-from sievestream.collectors.bluesky.position import SECOND, Position
-from sievestream.collectors.filters import Filters
+from sievestream.collectors import bluesky, bluesky_connection, download
+from sievestream.collectors.bluesky_events import SECOND, EventHandler, Position
+from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError
 
 both_forms = pytest.mark.parametrize("path", [V1, V2], ids=["v1", "v2"])
@@ -45,14 +43,14 @@ def waits(monkeypatch):
     async def wait(_, at_least=0):
         asked.append(at_least)
 
-    monkeypatch.setattr(backoff.Backoff, "wait", wait)
+    monkeypatch.setattr(download.Backoff, "wait", wait)
     return asked
 
 
 def follow(url, until=lambda output: output.has("last"), folder=None, output=None, **more):
     async def run():
         options = {"url": url, "filters": Filters(), "memory_bytes": 2**20}
-        task = asyncio.create_task(following.collect(output, folder, **options | more))
+        task = asyncio.create_task(bluesky.collect(output, folder, **options | more))
         async with asyncio.timeout(20):
             while not (until(output) or task.done()):
                 await asyncio.wait([task], timeout=0.01)
@@ -84,7 +82,7 @@ def refusal(status, error, **headers):
     ids=["drop", "stall", "not UTF-8", "error frame"],
 )
 def test_a_reconnect_loses_no_post_and_counts_no_repost_twice(path, trouble, monkeypatch):
-    monkeypatch.setattr(connection, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.5)
     events = [*map(post, range(50)), *reposts(7, 10), *map(post, range(50, 60)), post("last")]
     with Jetstream(events, (57, trouble)) as server:
         output = follow(server.url + path)
@@ -116,12 +114,12 @@ def test_a_bad_frame_is_counted_and_the_connection_goes_on(bad):
 
 
 def test_a_frame_that_is_always_too_large_is_got_past(monkeypatch):
-    monkeypatch.setattr(connection, "FRAME_BYTES", 2000)
+    monkeypatch.setattr(bluesky_connection, "FRAME_BYTES", 2000)
     with Jetstream(
         [post(1), post(2, "x" * 3000), *map(post, range(3, 20)), post("last")]
     ) as server:
         server.troubles = [(1, "stall")]
-        monkeypatch.setattr(connection, "STALL_SECONDS", 0.5)
+        monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.5)
         assert any("Skipping" in warning for warning in follow(server.url).warnings)
 
 
@@ -146,7 +144,7 @@ def test_a_restart_goes_on_from_the_stored_cursor(tmp_path):
 
 
 def test_no_cursor_is_stored_before_its_posts_are_acknowledged(tmp_path, monkeypatch):
-    monkeypatch.setattr(following, "STORE_SECONDS", 0)
+    monkeypatch.setattr(bluesky, "STORE_SECONDS", 0)
     away = Kept()
     away.flush = lambda: asyncio.Event().wait()
     with Jetstream([post(1), post(2)]) as server:
@@ -225,8 +223,8 @@ def test_the_servers_notice_of_a_gap_is_passed_on():
 def test_retry_after_is_seconds_or_a_date_within_limits():
     far = formatdate(time.time() + 10**6, usegmt=True)
     for value, seconds in {"7": 7, "9" * 400: 3600, far: 3600, "nan": 0, "-1": 0, "²": 0}.items():
-        assert backoff.retry_after({"Retry-After": value}) == seconds
-    assert backoff.retry_after({}) == 0
+        assert download.retry_after({"Retry-After": value}) == seconds
+    assert download.retry_after({}) == 0
 
 
 def ago(seconds, event):
@@ -283,7 +281,7 @@ def test_an_author_for_signed_in_readers_is_left_out_until_the_label_goes(path, 
 
 
 def test_a_quiet_subscription_is_kept_while_the_server_answers_pings(monkeypatch):
-    monkeypatch.setattr(connection, "STALL_SECONDS", 0.6)
+    monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.6)
     end = time.monotonic() + 1
     with Jetstream([]) as server:
         output = follow(server.url, lambda _: time.monotonic() > end)
@@ -291,8 +289,8 @@ def test_a_quiet_subscription_is_kept_while_the_server_answers_pings(monkeypatch
 
 
 def test_a_post_made_before_the_first_event_while_renewing_is_not_lost(monkeypatch):
-    monkeypatch.setattr(connection, "STALL_SECONDS", 0.6)
-    monkeypatch.setattr(following, "QUIET_SECONDS", 0.1)
+    monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.6)
+    monkeypatch.setattr(bluesky, "QUIET_SECONDS", 0.1)
     with Jetstream([ago(0, post("last"))], (0, "quiet")) as server:
         output = follow(server.url)
     assert (len(output.records), output.warnings) == (1, [])
@@ -355,11 +353,11 @@ def test_only_the_default_address_falls_back_on_public_hosts(monkeypatch):
     monkeypatch.setattr(
         collect, "_run", lambda _, collector, **__: asked.append(collector.keywords)
     )
-    for arguments in ([], ["--url", connection.PUBLIC_URLS[0]]):
+    for arguments in ([], ["--url", bluesky_connection.PUBLIC_URLS[0]]):
         collect.bluesky.main(arguments, standalone_mode=False)
     monkeypatch.setenv("SIEVESTREAM_BLUESKY_URL", "ws://127.0.0.1:1")
     collect.bluesky.main([], standalone_mode=False)
-    assert (asked[0]["url"], *asked[0]["fallbacks"]) == connection.PUBLIC_URLS
+    assert (asked[0]["url"], *asked[0]["fallbacks"]) == bluesky_connection.PUBLIC_URLS
     assert [one["fallbacks"] for one in asked[1:]] == [(), ()]
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from sievestream.demo.collector_summary import _defaults
+from sievestream.demo.services import _defaults
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,9 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder, until
-from sievestream.collectors import backoff, mastodon, mastodon_api
-from sievestream.collectors.filters import Filters
-from sievestream.collectors.mastodon_statuses import Selection
+from sievestream.collectors import download, mastodon, mastodon_api
+from sievestream.collectors.mastodon_api import Selection
+from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.objectives.text import links
 
@@ -25,7 +25,7 @@ TOKEN = "made-up-token"
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr(backoff, "FIRST_SECONDS", 0.01)
+    monkeypatch.setattr(download, "FIRST_BACKOFF_SECONDS", 0.01)
 
 
 def story(test):

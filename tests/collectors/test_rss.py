@@ -15,7 +15,7 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder, until
-from sievestream.collectors import download, rss, rss_documents, rss_memory, rss_process
+from sievestream.collectors import download, rss, rss_documents, rss_process
 from sievestream.model.errors import SievestreamError, UsageError
 
 
@@ -288,17 +288,17 @@ def test_entries_that_share_a_link_stay_apart():
 
 def test_a_time_in_the_future_becomes_now():
     [found] = read(feed(entry(1, "Soon", "<pubDate>Fri, 01 Jan 2100 00:00:00 GMT</pubDate>")))
-    assert rss_memory.Memory().news("feed", found, 86_400)["created_at"] == "1970-01-02T00:00:00Z"
+    assert rss.Memory().news("feed", found, 86_400)["created_at"] == "1970-01-02T00:00:00Z"
 
 
 def test_memory_is_bounded_and_keeps_what_the_feed_still_shows():
-    memory, [pinned] = rss_memory.Memory(), read(feed(QUAKE))
+    memory, [pinned] = rss.Memory(), read(feed(QUAKE))
     memory.news("feed", pinned, 1)
-    for number in range(2 * rss_memory.REMEMBERED):
+    for number in range(2 * rss.REMEMBERED):
         text = f"Entry {number}"
         memory.news("feed", pinned._replace(key=text, text=text, full_text=text), 1)
         assert memory.news("feed", pinned, 1) is None
-    assert len(memory.sent) == rss_memory.REMEMBERED
+    assert len(memory.sent) == rss.REMEMBERED
 
 
 @pytest.mark.server

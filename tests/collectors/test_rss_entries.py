@@ -11,8 +11,8 @@ from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder
 from sievestream.collectors import rss, rss_documents
-from sievestream.collectors.rss_memory import Memory
-from sievestream.collectors.state_file import digest
+from sievestream.collectors.output import digest
+from sievestream.collectors.rss import Memory
 
 NOW = 1_800_000_000
 MONDAY, TUESDAY = "Mon, 10 Jun 2024 18:45:00 GMT", "Tue, 11 Jun 2024 18:45:00 GMT"

@@ -13,9 +13,15 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from yarl import URL
 
-from sievestream.collectors import download, feed_links, json_feed, proxies, rss, rss_documents
-from sievestream.collectors.bluesky import connection
-from sievestream.collectors.filters import Filters
+from sievestream.collectors import (
+    bluesky_connection,
+    download,
+    json_feed,
+    rss,
+    rss_documents,
+    rss_process,
+)
+from sievestream.collectors.output import Filters
 
 
 def story(test):
@@ -223,7 +229,7 @@ async def test_a_feed_is_not_given_up_for_one_that_its_error_page_names():
     ],
 )
 def test_a_page_names_only_feeds_on_the_web(page, found):
-    assert feed_links.first(page, "http://news.example/") == found
+    assert rss_process.linked_feed(page, "http://news.example/") == found
 
 
 @story
@@ -262,8 +268,8 @@ async def test_a_proxy_that_speaks_no_http_does_not_get_its_password_shown(monke
         address = f"127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
         monkeypatch.setenv("https_proxy", f"http://me:secret@{address}")
         [warning, *_] = (await first_poll(f"https://{address}/a")).warnings
-        with pytest.raises(connection.DroppedError, match="babble") as dropped:
-            async with connection.connected(URL(f"wss://{address}/subscribe"), 0):
+        with pytest.raises(bluesky_connection.DroppedError, match="babble") as dropped:
+            async with bluesky_connection.connected(URL(f"wss://{address}/subscribe"), 0):
                 pass
     assert "secret" not in f"{warning} {dropped.value}"
 
@@ -284,11 +290,11 @@ def test_the_variables_are_read_as_curl_reads_them(url, no_proxy, port, monkeypa
     monkeypatch.setenv("HTTP_PROXY", "proxy.example")
     monkeypatch.setenv("HTTPS_PROXY", "proxy.example")
     monkeypatch.setenv("NO_PROXY", no_proxy)
-    proxy = proxies.proxy_for(URL(url))
+    proxy = download.proxy_for(URL(url))
     assert (proxy and proxy.port) == port
 
 
 def test_a_proxy_that_cannot_be_used_is_not_passed_over(monkeypatch):
     monkeypatch.setenv("https_proxy", "socks5://proxy.example")
     with pytest.raises(ValueError, match="https_proxy should be"):
-        proxies.proxy_for(URL("https://news.example"))
+        download.proxy_for(URL("https://news.example"))

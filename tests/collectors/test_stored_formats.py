@@ -8,10 +8,9 @@ import msgspec
 
 from jetstream import did, uri
 from sievestream.collectors import rss_documents
-from sievestream.collectors.bluesky.cursor import Counts
-from sievestream.collectors.bluesky.profiles import Profiles
-from sievestream.collectors.bluesky.reposts import Reposts
-from sievestream.collectors.rss_memory import Memory
+from sievestream.collectors.bluesky import Counts
+from sievestream.collectors.bluesky_events import Profiles, Reposts
+from sievestream.collectors.rss import Memory
 
 STORED = Path(__file__).parents[1] / "fixtures" / "collectors"
 

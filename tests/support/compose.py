@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import yaml
 
 from apache_kafka import ApacheKafka, free_port
-from sievestream.demo.subprocesses import child
+from sievestream.demo.embedded_broker import child
 from stack import COMMAND, Stack, clean_env, cli, eventually, get
 from tools import tool
 

@@ -7,7 +7,7 @@ from threading import Thread
 import pytest
 from playwright.sync_api import expect
 
-from sievestream.cli.collect_output import Tally
+from sievestream.cli.collect_run import Tally
 from stack import COMMAND, clean_env, eventually, get
 
 

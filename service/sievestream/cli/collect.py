@@ -97,16 +97,17 @@ def bluesky(
     **values: Any,
 ) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
-    from sievestream.collectors.bluesky import connection, following
-    from sievestream.collectors.filters import Filters
+    from sievestream.collectors import bluesky_connection
+    from sievestream.collectors.bluesky import collect
+    from sievestream.collectors.output import Filters
 
-    connection.parse(url)
+    bluesky_connection.parse(url)
     source = click.get_current_context().get_parameter_source("url")
     is_default = source is click.core.ParameterSource.DEFAULT
     collector = partial(
-        following.collect,
+        collect,
         url=url,
-        fallbacks=connection.PUBLIC_URLS[1:] if is_default else (),
+        fallbacks=bluesky_connection.PUBLIC_URLS[1:] if is_default else (),
         filters=Filters(lang, words),
         memory_bytes=memory * 2**20,
         no_replies=no_replies,
@@ -141,9 +142,9 @@ def mastodon(
     **values: Any,
 ) -> None:
     """Follow the public timeline of the Mastodon server at URL."""
-    from sievestream.collectors.filters import Filters
     from sievestream.collectors.mastodon import collect
-    from sievestream.collectors.mastodon_statuses import Selection
+    from sievestream.collectors.mastodon_api import Selection
+    from sievestream.collectors.output import Filters
 
     token = _token(token_file)
     selection = Selection(Filters(lang, words), replies=not no_replies, bots=not no_bots)
@@ -172,7 +173,7 @@ def rss(
     if not urls:
         raise UsageError("name some feeds or an OPML file, here or in SIEVESTREAM_FEEDS")
 
-    from sievestream.collectors.filters import Filters
+    from sievestream.collectors.output import Filters
     from sievestream.collectors.rss import collect
 
     collector = partial(
@@ -217,8 +218,7 @@ def _run(
     if http:
         Web.checked({"http": http}, flags=True)
 
-    from sievestream.cli.collect_output import Printed, Tally
-    from sievestream.cli.collect_run import CollectRun
+    from sievestream.cli.collect_run import CollectRun, Printed, Tally
 
     tally = Tally(kind)
     collecting = CollectRun(collector, tally, seconds)

@@ -7,8 +7,7 @@ import click
 from sievestream.cli import flags
 from sievestream.cli.collect_run import CollectRun
 from sievestream.cli.display import note
-from sievestream.demo.collector_summary import CollectorSummary
-from sievestream.demo.services import Services
+from sievestream.demo.services import CollectorSummary, Services
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.commands.collected import CollectedTopic
 from sievestream.model.deployment import Cluster

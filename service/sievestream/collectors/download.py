@@ -1,17 +1,26 @@
-"""HTTP for the collectors that poll: a response is bounded in size, before and after unpacking."""
+"""HTTP for the collectors: bounded downloads, proxies, and waiting after a failure."""
 
+import asyncio
+import os
+import random
 import zlib
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from importlib.metadata import version
+from ipaddress import ip_address, ip_network
+from typing import Any
 
 import aiohttp
 from yarl import URL
 
-from sievestream.collectors import proxies
-from sievestream.collectors.backoff import retry_after
-
 BODY_BYTES = 8 * 2**20
 HEADER_BYTES = 2**16
 SECONDS = 30.0
+FIRST_BACKOFF_SECONDS = 1.0
+LONGEST_BACKOFF_SECONDS = 60.0
+LONGEST_RETRY_AFTER_SECONDS = 3600.0
+_PROXY_PORT = 1080
 FAILURES = (aiohttp.ClientError, OSError, ValueError)
 """What a server or the network can cause. A timeout is an OSError."""
 
@@ -39,7 +48,7 @@ def session(user_agent: str | None = None, *, cookies: bool = False) -> aiohttp.
         if cookies
         else aiohttp.DummyCookieJar(),
         auto_decompress=False,
-        request_class=proxies.Request,
+        request_class=_ProxiedRequest,
         max_line_size=HEADER_BYTES,
         max_field_size=HEADER_BYTES,
     )
@@ -105,3 +114,81 @@ def reason(error: Exception) -> str:
         case aiohttp.ClientError() | OSError():
             return "the connection was dropped"
     return str(error).rstrip(".")
+
+
+class _ProxiedRequest(aiohttp.ClientRequest):
+    """A request that chooses its proxy, and does so again after each redirect.
+
+    aiohttp's `trust_env` is not used. It gives a websocket neither proxy, passes over one with no
+    scheme, and sends the passwords in ~/.netrc, which it then refuses to combine with a token.
+    """
+
+    def __init__(self, method: str, url: URL, **settings: Any) -> None:
+        settings["proxy"] = proxy_for(url)
+        super().__init__(method, url, **settings)
+
+
+def proxy_for(url: URL) -> URL | None:
+    """By `http_proxy`, `https_proxy` and `no_proxy`, as in curl.
+
+    Raises ValueError if the variable cannot be used, and does not quote it: it may be secret.
+    """
+    if url.scheme in ("https", "wss"):
+        name, value = "https_proxy", _variable("https_proxy")
+    else:
+        # Never in capitals: under CGI, a request's own header can set HTTP_PROXY.
+        name, value = "http_proxy", os.environ.get("http_proxy", "").strip()
+    exempt = _variable("no_proxy").lower().replace(",", " ").split()
+    if not value or any(_covers(pattern, (url.raw_host or "").rstrip(".")) for pattern in exempt):
+        return None
+    try:
+        proxy = URL(value if "://" in value else f"http://{value}")
+    except ValueError:
+        proxy = URL()
+    if proxy.scheme not in ("http", "https") or not proxy.host:
+        raise ValueError(f"{name} should be an http or https address, such as http://proxy:3128")
+    if proxy.scheme == "http" and proxy.explicit_port is None:
+        return proxy.with_port(_PROXY_PORT)
+    return proxy
+
+
+def _variable(name: str) -> str:
+    return (os.environ.get(name) or os.environ.get(name.upper(), "")).strip()
+
+
+def _covers(pattern: str, host: str) -> bool:
+    """A pattern is `*`, an IP address, a network such as 10.0.0.0/8, or a domain."""
+    try:
+        return ip_address(host) in ip_network(pattern.strip("[]"), strict=False)
+    except ValueError:
+        return pattern == "*" or f".{host}".endswith(f".{pattern.strip('.')}")
+
+
+class Backoff:
+    """A wait that doubles with each failure. Jitter keeps clients from all coming back at once."""
+
+    def __init__(self) -> None:
+        self._seconds = FIRST_BACKOFF_SECONDS
+
+    async def wait(self, at_least: float = 0) -> None:
+        seconds = self._seconds * random.uniform(0.5, 1)
+        self._seconds = min(2 * self._seconds, LONGEST_BACKOFF_SECONDS)
+        await asyncio.sleep(max(seconds, at_least))
+
+    def reset(self) -> None:
+        self._seconds = FIRST_BACKOFF_SECONDS
+
+
+def retry_after(headers: Mapping[str, str] | None) -> float:
+    """The seconds that Retry-After asks for, as a number or a date. 0 if absent or unreadable."""
+    value = (headers or {}).get("Retry-After", "").strip()
+    try:
+        seconds = float(value) if value.replace(".", "", 1).isdigit() else _seconds_until(value)
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(max(seconds, 0.0), LONGEST_RETRY_AFTER_SECONDS)
+
+
+def _seconds_until(date: str) -> float:
+    moment = parsedate_to_datetime(date)
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds()

@@ -9,11 +9,9 @@ from typing import Any, Literal
 import msgspec
 
 from sievestream.collectors import download
-from sievestream.collectors.backoff import Backoff
-from sievestream.collectors.mastodon_api import PAGE, Server
-from sievestream.collectors.mastodon_statuses import Selection
-from sievestream.collectors.output import Output
-from sievestream.collectors.state_file import StateFile
+from sievestream.collectors.download import Backoff
+from sievestream.collectors.mastodon_api import PAGE, Selection, Server
+from sievestream.collectors.output import Output, StateFile
 from sievestream.inputs import jsontext
 from sievestream.inputs.sources.event_stream import EventReader
 from sievestream.model import limits

@@ -1,19 +1,20 @@
-"""From the bytes of an RSS or Atom feed to its entries, in plain text."""
+"""From the bytes of a feed to its entries: their dates, and their text less its boilerplate."""
 
+import codecs
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
 import feedparser
 
-from sievestream.collectors import rss_boilerplate, rss_dates, rss_encoding
-from sievestream.collectors.rss_boilerplate import Wording
+from sievestream.inputs.values import times
 from sievestream.model.controls import CONTROLS
 from sievestream.model.errors import ItemError, quote
 from sievestream.objectives.text.markup import html_to_text
+from sievestream.objectives.text.passages import FEWEST_SHARING, Passages
 
 ENTRIES = 1_000
 TEXT_LENGTH = 2_000
@@ -31,6 +32,36 @@ _PERSON_OR_IMAGE = re.compile(
     rb"(?:(?!</(?:item|entry)>).){0,20000}?</\2>",
     re.DOTALL,
 )
+_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
+_DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""")
+# What servers call by the first name is usually the second, which has more characters.
+_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "euc-kr": "cp949"}
+# Feeds write 1970, or the year 0 or 1, for a time that they do not know.
+_UNKNOWN_DATE = re.compile(r"(?<![\d:.+-])(?:1969|1970|000[01])[ /T-]|-0001 |(?:1969|1970)$|^0?$")
+# Loose forms of RFC 822: a weekday such as "Thurs", a zone in lower case, an offset with no sign.
+_WEEKDAY = re.compile(r"^[^\W\d]+\.?, ?(?=\d\d? [^\W\d])")
+_LAST_WORD = re.compile(r"(?<=:\d\d )[a-z]{2,4}$")
+_UNSIGNED = re.compile(r"(?<=:\d\d )0000$")
+# The place meant by a zone's name that has several: the usual one, and by the feed's language.
+_USUAL_PLACES = {"CST": "America/Chicago", "AST": "America/Halifax", "BST": "Europe/London"}
+_LOCAL_PLACES = {
+    ("CST", "zh"): "Asia/Shanghai",
+    ("AST", "ar"): "Asia/Riyadh",
+    ("BST", "bn"): "Asia/Dhaka",
+    ("IST", "hi"): "Asia/Kolkata",
+    ("IST", "in"): "Asia/Kolkata",
+    ("IST", "he"): "Asia/Jerusalem",
+    ("IST", "ie"): "Europe/Dublin",
+}
+_SITE_NAME = re.compile(r"(.+) [-–—|·»] (.+)")
+_HEADLINE = "\1"
+"""Stands for an entry's own headline in its summary, as in "The post … appeared first on"."""
+
+
+class Wording(NamedTuple):
+    title: str
+    summary: str
+    outlet: str | None
 
 
 class Document(NamedTuple):
@@ -58,7 +89,7 @@ class FeedEntry(NamedTuple):
 
 def recognise(body: bytes, content_type: str = "application/xml") -> Document:
     """Raises ValueError unless it is a feed or an OPML list."""
-    xml = rss_encoding.to_utf8(body, content_type)
+    xml = _to_utf8(body, content_type)
     root = _ROOT.search(xml)
     if root is None:
         raise ValueError("it is not an RSS or Atom feed, nor an OPML list")
@@ -84,13 +115,11 @@ def entries(document: Document, address: str) -> list[FeedEntry]:
     if parsed.bozo and not parsed.entries:
         raise ValueError("its XML is broken, and no entry can be read")
     language, listed = parsed.feed.get("language"), parsed.entries[::-1]
-    order = rss_dates.order(date for entry in listed for date in _dates(entry))
+    order = _date_order(date for entry in listed for date in _dates(entry))
     wordings = [_wording(entry) for entry in listed]
     found = [
         _entry(entry, wording, text, address=address, feed_language=language, order=order)
-        for entry, wording, text in zip(
-            listed, wordings, rss_boilerplate.own_texts(wordings), strict=True
-        )
+        for entry, wording, text in zip(listed, wordings, _own_texts(wordings), strict=True)
     ]
     # Some feeds give every entry the same link, and no id.
     uses = Counter(entry.key for entry in found)
@@ -132,14 +161,14 @@ def _entry(
     tag = (named or "").replace("_", "-")
     language = _LANGUAGE.match(tag)
     warning = "some bytes cannot be read, and are shown as \ufffd" if "\ufffd" in text else None
-    times: list[float | None] = []
+    moments: list[float | None] = []
     for date in _dates(entry):
         try:
-            times.append(rss_dates.seconds(date, order, tag))
+            moments.append(_seconds(date, order, tag))
         except ItemError:
-            times.append(None)
+            moments.append(None)
             warning = f"the date {quote(date)} cannot be read, or has several meanings"
-    published, updated = times
+    published, updated = moments
     return FeedEntry(
         key=entry.get("id") or link or title or full_text,
         text=_shortened(text),
@@ -181,3 +210,98 @@ def _plain(part: Mapping[str, str] | None) -> str:
     if "html" in part.get("type", ""):
         text = html_to_text(text[:_MARKUP_LENGTH])
     return " ".join(CONTROLS.sub(" ", text).split())
+
+
+def _to_utf8(body: bytes, content_type: str) -> bytes:
+    """A bad byte costs one character, and not the whole feed."""
+    for encoding in _candidates(body, content_type):
+        try:
+            text = body.decode(_SUPERSETS.get(encoding.lower(), encoding), "replace")
+        except (LookupError, ValueError):
+            continue
+        bad = text.count("\ufffd")
+        beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+        if beyond_ascii and 2 * bad <= beyond_ascii and "<" in text:
+            return text.encode(errors="replace")
+    # feedparser takes the first encoding that fits every byte, and knows the rare ones.
+    xml: bytes = feedparser.encodings.convert_to_utf8({"content-type": content_type}, body, {})
+    return xml
+
+
+def _candidates(body: bytes, content_type: str) -> list[str]:
+    """UTF-8 comes before what is declared, since other encodings seldom pass for it."""
+    if b"\0" in body[:4] or body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return []
+    declared = [name.decode() for name in _DECLARED.findall(body[:1_000])]
+    return ["utf-8", *_CHARSET.findall(content_type), *declared]
+
+
+def _date_order(dates: Iterable[str]) -> str | None:
+    """The order of day and month, if some of a feed's dates show it and none disagrees."""
+    shown = set(map(times.order_shown, dates)) - {None}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _seconds(date: str, order: str | None, language: str) -> float | None:
+    """None if the feed gives no date. Raises ItemError if it gives one that cannot be read."""
+    date = " ".join(date.split())
+    if _UNKNOWN_DATE.search(date):
+        return None
+    date = _UNSIGNED.sub("+0000", _WEEKDAY.sub("", date))
+    date = _LAST_WORD.sub(lambda zone: zone[0].upper(), date)
+    return times.to_seconds(date, order, _place(date.rpartition(" ")[2], language))
+
+
+def _place(zone: str, language: str) -> str | None:
+    parts = language.lower().split("-")
+    local = (_LOCAL_PLACES[zone, part] for part in parts if (zone, part) in _LOCAL_PLACES)
+    return next(local, _USUAL_PLACES.get(zone))
+
+
+def _own_texts(entries: list[Wording]) -> list[str]:
+    """Each entry's headline, once, and what else it says, less what a feed or aggregator adds."""
+    entries = [_without_outlet(entry) for entry in entries]
+    titles = _without_site_name([entry.title for entry in entries])
+    summaries = [
+        entry.summary.replace(_HEADLINE, "").replace(title or _HEADLINE, _HEADLINE)
+        for entry, title in zip(entries, titles, strict=True)
+    ]
+    # One summary under many headlines is a template. Only copies of a whole entry count once.
+    distinct = set(zip(titles, summaries, strict=True))
+    passages = Passages((summary for _, summary in distinct if summary), have_titles=True)
+    return [
+        _joined(title, passages.removed_from(summary).replace(_HEADLINE, title)) or summary
+        for title, summary in zip(titles, summaries, strict=True)
+    ]
+
+
+def _is_most(count: int, total: int) -> bool:
+    return count >= FEWEST_SHARING and 2 * count > total
+
+
+def _without_outlet(entry: Wording) -> Wording:
+    """Aggregators put the outlet after the headline, and repeat both."""
+    title, summary, outlet = entry
+    if outlet:
+        title = re.sub(rf" [-–—|] {re.escape(outlet)}$", "", title)
+        repeated = rf"^{re.escape(title)} (?:[-–—|] )?{re.escape(outlet)}(?: |$)"
+        summary = re.sub(repeated, "", summary)
+    return Wording(title, summary.strip(), outlet)
+
+
+def _without_site_name(titles: list[str]) -> list[str]:
+    parts = {title: _SITE_NAME.fullmatch(title) for title in titles if title}
+    uses = Counter(match[2] for match in parts.values() if match)
+    return [
+        match[1] if (match := parts.get(title)) and _is_most(uses[match[2]], len(parts)) else title
+        for title in titles
+    ]
+
+
+def _joined(title: str, summary: str) -> str:
+    """Either may be the start of the other, cut short."""
+    if summary.startswith(title.removesuffix("...").removesuffix("…")):
+        return summary or title
+    if title.startswith(summary.removesuffix("...").removesuffix("…")):
+        return title
+    return f"{title}\n\n{summary}"

@@ -1,4 +1,4 @@
-"""Reads a document in a process of its own, which can be killed.
+"""Reads a feed, an OPML list or a web page in a process of its own, which can be killed.
 
 Some markup keeps feedparser in one regular expression for minutes. In a thread, that would hold the
 interpreter's lock, and with it every other feed.
@@ -7,13 +7,20 @@ interpreter's lock, and with it every other feed.
 import asyncio
 import faulthandler
 import json
+import re
 import sys
 from contextlib import suppress
+from html.parser import HTMLParser
 from typing import NamedTuple
+from urllib.parse import urljoin, urlsplit
+from xml.parsers import expat
 
-from sievestream.collectors import feed_links, json_feed, opml, rss_documents
+from sievestream.collectors import json_feed, rss_documents
 
 SECONDS = 30.0
+_FEED_TYPES = ("application/rss+xml", "application/atom+xml", "application/feed+json")
+# Exports often leave the `&` of a URL bare. Escaping it also keeps any entity from expanding.
+_BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)")
 
 
 class PageError(ValueError):
@@ -69,14 +76,61 @@ def _answer() -> Contents | dict[str, str] | str:
             body, content_type = json_feed.as_atom(body), "application/xml; charset=utf-8"
         document = rss_documents.recognise(body, content_type)
     except ValueError as error:
-        feed = feed_links.first(body, address)
+        feed = linked_feed(body, address)
         return {"feed": feed} if feed else str(error)
     try:
         if document.is_list:
-            return Contents([], opml.addresses(document.xml))
+            return Contents([], listed_feeds(document.xml))
         return Contents(rss_documents.entries(document, address), None)
     except ValueError as error:
         return str(error)
+
+
+class _Links(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.base = ""
+        self.feeds: list[str] = []
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        values = {name: (value or "").strip() for name, value in attrs}
+        href, kind = values.get("href", ""), values.get("type", "").partition(";")[0].strip()
+        is_alternate = "alternate" in values.get("rel", "").lower().split()
+        if tag == "base":
+            self.base = self.base or href
+        elif tag == "link" and href and is_alternate and kind.lower() in _FEED_TYPES:
+            self.feeds.append(href)
+
+
+def linked_feed(page: bytes, address: str) -> str | None:
+    """The first http or https feed that a page links to. Later ones are often of comments."""
+    links = _Links()
+    with suppress(AssertionError):  # How HTMLParser refuses a broken declaration.
+        links.feed(page.decode(errors="replace"))
+    for href in links.feeds:
+        with suppress(ValueError):
+            feed = urljoin(urljoin(address, links.base), href)
+            parts = urlsplit(feed)
+            if parts.scheme in ("http", "https") and parts.hostname:
+                return feed
+    return None
+
+
+def listed_feeds(xml: bytes) -> list[str]:
+    """`xml` is UTF-8, from its root element on. Raises ValueError if it is not well formed."""
+    found: list[str] = []
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if name == "outline":
+            found.extend(v.strip() for key, v in attributes.items() if key.lower() == "xmlurl")
+
+    parser = expat.ParserCreate("utf-8")
+    parser.StartElementHandler = start
+    try:
+        parser.Parse(_BARE_AMPERSAND.sub(b"&amp;", xml), True)
+    except expat.ExpatError as error:
+        raise ValueError(f"it is not well-formed OPML: {expat.ErrorString(error.code)}") from None
+    return [address for address in found if address]
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The embedded broker, and `sievestream run` as real processes on it."""
 
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -8,11 +9,16 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+import filelock
+
 from sievestream.demo import embedded_broker
-from sievestream.demo.ports import if_free
-from sievestream.demo.subprocesses import child
-from sievestream.model.deployment import split_address
+from sievestream.demo.embedded_broker import child
+from sievestream.model.deployment import Web, split_address
 from sievestream.model.errors import SievestreamError
+
+_DEFAULTS = {"SIEVESTREAM_OBJECTIVE": "stories", "SIEVESTREAM_HALF_LIFE": "1h"}
+_UNFILTERED = ("bluesky", "mastodon")
+"""Most of their posts are small talk, so their summary asks what is news."""
 
 
 class Services:
@@ -32,7 +38,7 @@ class Services:
     def page_address(self, wanted: str, *, is_default: bool) -> str:
         """A default port gives way to any free one if it is taken. So does port 0."""
         port = split_address(wanted)[1]
-        port = if_free(port, self._stack) if is_default else port
+        port = _if_free(port, self._stack) if is_default else port
         return f"{wanted.rpartition(':')[0]}:{port or embedded_broker.free_port()}"
 
     def start(
@@ -47,3 +53,41 @@ class Services:
         for label, process in self._processes.items():
             if process.poll() is not None:
                 raise SievestreamError(f"the {label} stopped with status {process.returncode}")
+
+
+def _if_free(port: int, stack: ExitStack) -> int:
+    """0 if it is taken. The lock keeps two demos that start together from both finding it free."""
+    lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
+    try:
+        stack.enter_context(lock.acquire(blocking=False))
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port
+
+
+def _defaults(kind: str) -> dict[str, str]:
+    is_stories = (os.environ.get("SIEVESTREAM_OBJECTIVE") or "stories") == "stories"
+    return _DEFAULTS | (
+        {"SIEVESTREAM_TRENDING": "on"} if is_stories and kind in _UNFILTERED else {}
+    )
+
+
+class CollectorSummary:
+    """The summary that `collect --demo` runs for a collector's posts."""
+
+    def __init__(self, services: Services, kind: str, http: str | None, waiting_for: str) -> None:
+        self._services, self._status = services, services.folder / "collector-status"
+        self.page = services.page_address(http or Web().http, is_default=not http)
+        self._status.write_text(waiting_for, "utf-8")
+        flags = ["--http", self.page, "--collector-status", str(self._status)]
+        services.start("service", flags, _defaults(kind) | dict(os.environ))
+
+    def update(self, waiting_for: str) -> None:
+        """Tells the page what the collector waits for. Raises if the service has stopped."""
+        self._services.check()
+        if self._status.read_text("utf-8") != waiting_for:
+            # Replaced whole, since an empty file means that a source answers.
+            draft = self._status.with_suffix(".new")
+            draft.write_text(waiting_for, "utf-8")
+            draft.replace(self._status)

@@ -1,23 +1,31 @@
-"""Staying connected to Jetstream, and the order of sending and storing."""
+"""Follows Bluesky's Jetstream: staying connected, and the order of sending and storing."""
 
 import asyncio
+import hashlib
+import os
 import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Literal
 
-from sievestream.collectors.backoff import Backoff
-from sievestream.collectors.bluesky import connection
-from sievestream.collectors.bluesky.connection import DroppedError, RefusedError, UnreadableError
-from sievestream.collectors.bluesky.cursor import Counts, CursorFile
-from sievestream.collectors.bluesky.events import EventHandler, ServerError
-from sievestream.collectors.bluesky.position import OVERLAP, SECOND, Position
-from sievestream.collectors.bluesky.profiles import Profiles
-from sievestream.collectors.bluesky.reposts import Fields
-from sievestream.collectors.filters import Filters
-from sievestream.collectors.output import Output
-from sievestream.model.errors import SievestreamError
+import msgspec
+
+from sievestream.collectors import bluesky_connection
+from sievestream.collectors.bluesky_connection import DroppedError, RefusedError, UnreadableError
+from sievestream.collectors.bluesky_events import (
+    OVERLAP,
+    SECOND,
+    EventHandler,
+    Fields,
+    Position,
+    Profiles,
+    ServerError,
+)
+from sievestream.collectors.download import Backoff
+from sievestream.collectors.output import Filters, Output
+from sievestream.model.errors import SievestreamError, StateError
 
 STORE_SECONDS = 5.0
 QUIET_SECONDS = 60.0
@@ -25,6 +33,63 @@ QUIET_SECONDS = 60.0
 _LONGEST_QUIET_SECONDS = 900.0
 _LOOKBACK_HOURS = 36
 _WRONG_ADDRESS = (200, 400, 401, 403, 404)
+
+
+class _Stored(msgspec.Struct):
+    version: int
+    cursor: int
+
+
+class Counts(msgspec.Struct):
+    version: Literal[1]
+    cursor: int
+    posts: list[tuple[msgspec.Raw, int]]
+    recognised: list[int]
+    """The latest events, so that those which are read again are not counted again."""
+
+
+class CursorFile:
+    """The cursor on disk, and beside it the counts of reposts as they were at a stop."""
+
+    def __init__(self, folder: Path, following: str) -> None:
+        """Collectors that follow different things share a folder, but not a cursor."""
+        self._path = folder / f"cursor-{hashlib.sha256(following.encode()).hexdigest()[:16]}.json"
+        self._counts = self._path.with_name(self._path.name.replace("cursor", "counts"))
+
+    def read(self) -> int:
+        try:
+            return msgspec.json.decode(self._path.read_bytes(), type=_Stored).cursor
+        except FileNotFoundError:
+            return 0
+        except ValueError:
+            raise StateError(f"{self._path} is damaged. Delete it to start from now") from None
+
+    def write(self, cursor: int) -> None:
+        _replace(self._path, _Stored(1, cursor))
+        self._counts.unlink(missing_ok=True)
+
+    def read_counts(self) -> Counts | None:
+        """Those of an earlier cursor are of no use: they may hold posts deleted since."""
+        try:
+            counts = msgspec.json.decode(self._counts.read_bytes(), type=Counts)
+        except FileNotFoundError:
+            return None
+        except ValueError:
+            raise StateError(f"{self._counts} is damaged. Delete it to count afresh") from None
+        return counts if counts.cursor == self.read() else None
+
+    def write_counts(self, counts: Counts) -> None:
+        _replace(self._counts, counts)
+
+
+def _replace(path: Path, content: msgspec.Struct) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{os.getpid()}")
+    with draft.open("wb") as file:
+        file.write(msgspec.json.encode(content))
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
 
 
 async def collect(
@@ -39,9 +104,11 @@ async def collect(
     no_bots: bool = False,
 ) -> None:
     """`fallbacks` are other instances with the same events. They share the cursor of `url`."""
-    following = (
-        f"{connection.parse(url)} {filters}{' no-replies' * no_replies}{' no-bots' * no_bots}"
-    )
+    following = f"{bluesky_connection.parse(url)} {filters}"
+    if no_replies:
+        following += " no-replies"
+    if no_bots:
+        following += " no-bots"
     file = CursorFile(state_dir, following) if state_dir else None
     with closing(Profiles(state_dir)) as profiles:
         events = EventHandler(
@@ -66,7 +133,7 @@ class _Follower:
         self, output: Output, events: EventHandler, file: CursorFile | None, urls: list[str]
     ) -> None:
         self._output, self._events, self._file = output, events, file
-        self._urls = deque(map(connection.parse, urls))
+        self._urls = deque(map(bluesky_connection.parse, urls))
         """The first is the one in use."""
         self._stored = file.read() if file else 0
         events.position = Position(self._stored)
@@ -111,7 +178,7 @@ class _Follower:
     async def _read_until_quiet(self) -> None:
         cursor = self._cursor and max(self._cursor - OVERLAP, self._skip_to)
         asked_at = time.time()
-        async with connection.connected(self._urls[0], cursor) as socket:
+        async with bluesky_connection.connected(self._urls[0], cursor) as socket:
             self._has_connected = True
             self._output.tried("Jetstream")
             self._events.position.connected(asked_at)
@@ -122,7 +189,7 @@ class _Follower:
                 )
             stored_at = heard_at = time.monotonic()
             while time.monotonic() - heard_at < self._quiet_seconds:
-                if (frame := await connection.receive(socket)) is None:
+                if (frame := await bluesky_connection.receive(socket)) is None:
                     self._events.position.still_connected(time.time())
                 else:
                     self._unsent.extend(self._events.take(frame, time.time()))

@@ -8,9 +8,8 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from sievestream.collectors.backoff import retry_after
-from sievestream.collectors.bluesky.events import COLLECTIONS
-from sievestream.collectors.proxies import proxy_for
+from sievestream.collectors.bluesky_events import COLLECTIONS
+from sievestream.collectors.download import proxy_for, retry_after
 from sievestream.model.errors import SievestreamError, UsageError
 
 PUBLIC_URLS = tuple(

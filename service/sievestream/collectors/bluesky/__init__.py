@@ -1,1 +1,0 @@
-"""Follows Bluesky's Jetstream."""

@@ -1,10 +1,14 @@
 import json
+import re
 import subprocess
 
+import click
 import pytest
 
 from apache_kafka import free_port
 from reference import additive, at
+from sievestream.cli import flags
+from sievestream.model.options import Method, Options
 from stack import COMMAND, cli, item_ids, write_lines
 
 
@@ -96,3 +100,11 @@ def test_topics_can_be_listed_with_no_broker():
 def test_a_void_guarantee_is_warned_of_only_for_its_algorithm(posts, algorithm, warnings):
     result = cli("summarize", posts, "--epsilon", 0.5, "--algorithm", algorithm)
     assert (result.returncode, result.stderr.count("WARNING")) == (0, warnings)
+
+
+def test_help_can_list_the_other_algorithms_flags_last_under_their_own_heading():
+    command = click.command(cls=flags.OtherAlgorithmsLast)(flags.of(Method, Options)(lambda: None))
+    usual, others = command.get_help(click.Context(command)).split("Other algorithms:")
+    assert "--objective" in usual
+    assert "--algorithm" not in usual
+    assert len(re.findall(r"^  --", others, re.MULTILINE)) == len(Method.model_fields)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from sievestream.model.options import DURATION, OptionGroup, Options, Reading, flag
+from sievestream.model.options import DURATION, Method, OptionGroup, Options, Reading, flag
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 GroupT = TypeVar("GroupT", bound=OptionGroup)
@@ -14,6 +14,23 @@ _PLACEHOLDERS = {"link": "LABEL=URL", "embed": "MODEL", "group_by": "NAME", "ban
 _REPEATED = {"if_new": "OPTION=VALUE", "exclude": "GLOB"}
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
+
+
+class OtherAlgorithmsLast(click.Command):
+    """A command whose help lists the flags of `Method` under a heading of their own, last."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        usual: list[tuple[str, str]] = []
+        others: list[tuple[str, str]] = []
+        for option in self.get_params(ctx):
+            record = option.get_help_record(ctx)
+            if record and option.name in Method.model_fields:
+                others.append(record)
+            elif record:
+                usual.append(record)
+        for heading, records in (("Options", usual), ("Other algorithms", others)):
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 def variable(field: str) -> str:

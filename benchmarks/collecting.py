@@ -11,7 +11,7 @@ import msgspec
 import psutil
 from aiohttp import web
 
-from sievestream.cli.collect_run import CountedOutput, Tally
+from sievestream.cli.collect_run import CountedOutput
 from sievestream.collectors import bluesky
 from sievestream.collectors.bluesky_events import POSTS, REPOSTS, EventHandler
 from sievestream.collectors.output import Filters
@@ -68,16 +68,17 @@ async def bare(url):
 
 
 async def ours(url, topic):
-    tally = Tally("bluesky")
+    output = CountedOutput("bluesky")
+    output.destination = topic
     options = {"url": url, "filters": Filters(), "memory_bytes": MEMORY_BYTES}
-    task = asyncio.create_task(bluesky.collect(CountedOutput(topic, tally), None, **options))
+    task = asyncio.create_task(bluesky.collect(output, None, **options))
     async with asyncio.timeout(120):
         # The last frame is the only bad one.
-        while not tally.counts["bad"]:
+        while not output.counts["bad"]:
             await asyncio.wait([task], timeout=0.05)
     task.cancel()
     await asyncio.wait([task])
-    assert tally.counts["sent"] > EVENTS / 3
+    assert output.counts["sent"] > EVENTS / 3
 
 
 def per_cpu_second(reading):

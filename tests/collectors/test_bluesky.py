@@ -10,7 +10,7 @@ from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, prof
 from sievestream import Summarizer
 from sievestream.cli import collect
 from sievestream.collectors import bluesky, bluesky_connection, download
-from sievestream.collectors.bluesky_events import SECOND, EventHandler, Position
+from sievestream.collectors.bluesky_events import SECOND, EventHandler, ReadPosition
 from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError
 
@@ -305,7 +305,7 @@ def test_a_live_event_that_overtakes_a_replay_does_not_move_the_cursor():
 
 def test_the_cursor_follows_a_leap_once_nothing_older_comes():
     now = int(time.time())
-    position = Position((now - 50) * SECOND)
+    position = ReadPosition((now - 50) * SECOND)
     position.connected(now)
     position.saw(now * SECOND, now)
     position.saw((now - 49) * SECOND, now + 20)

@@ -15,7 +15,7 @@ from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder, until
 from sievestream.collectors import download, mastodon, mastodon_api
-from sievestream.collectors.mastodon_api import Selection
+from sievestream.collectors.mastodon_api import StatusFilter
 from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.objectives.text import links
@@ -330,10 +330,10 @@ async def test_what_an_author_or_the_tokens_owner_hid_is_skipped_even_in_a_boost
 @pytest.mark.parametrize(
     ("selection", "ids"),
     [
-        (Selection(bots=False), [2, 3, 4]),
-        (Selection(replies=False), [1, 3, 4]),
-        (Selection(Filters(langs=["pt"])), [3]),
-        (Selection(Filters(words=["ferry"])), [4]),
+        (StatusFilter(bots=False), [2, 3, 4]),
+        (StatusFilter(replies=False), [1, 3, 4]),
+        (StatusFilter(Filters(langs=["pt"])), [3]),
+        (StatusFilter(Filters(words=["ferry"])), [4]),
     ],
 )
 @story
@@ -344,7 +344,7 @@ async def test_the_options_narrow_the_timeline(selection, ids):
 
 @story
 async def test_a_narrowed_collector_does_not_move_the_place_of_a_whole_one(tmp_path):
-    assert (await sent_of(BOT, {}, state=tmp_path, selection=Selection(bots=False))).ids == [2]
+    assert (await sent_of(BOT, {}, state=tmp_path, selection=StatusFilter(bots=False))).ids == [2]
     assert (await sent_of(BOT, {}, state=tmp_path)).ids == [1, 2]
 
 

@@ -16,7 +16,6 @@ from yarl import URL
 from sievestream.collectors import (
     bluesky_connection,
     download,
-    json_feed,
     rss,
     rss_documents,
     rss_process,
@@ -181,15 +180,15 @@ async def test_a_json_feed_is_collected():
 
 def test_a_json_item_keeps_its_plain_text_link_language_and_time():
     item = {"id": 7, "content_text": "a <b> &\x00\ud800c", "url": "/7", "title": None}
-    atom = json_feed.as_atom(as_json(item | {"date_published": "2024-01-01T01:00:00+01:00"}, 3))
-    [found] = rss_documents.entries(rss_documents.recognise(atom), "http://news.example/")
+    body = as_json(item | {"date_published": "2024-01-01T01:00:00+01:00"}, 3)
+    [found] = rss_documents.json_entries(body, "http://news.example/")
     assert found[1:5] == ("a <b> & c", "http://news.example/7", "pt", 1_704_067_200)
 
 
 @pytest.mark.parametrize("body", [b'{"items": []}', b'{"version": "jsonfeed.org"}', b'{"a'])
 def test_other_json_is_refused(body):
     with pytest.raises(ValueError, match="JSON"):
-        json_feed.as_atom(body)
+        rss_documents.json_entries(body, "http://news.example/")
 
 
 @story

@@ -8,7 +8,7 @@ import msgspec
 
 from jetstream import did, uri
 from sievestream.collectors import rss_documents
-from sievestream.collectors.bluesky import Counts
+from sievestream.collectors.bluesky import RepostCounts
 from sievestream.collectors.bluesky_events import Profiles, Reposts
 from sievestream.collectors.rss import Memory
 
@@ -16,7 +16,7 @@ STORED = Path(__file__).parents[1] / "fixtures" / "collectors"
 
 
 def test_repost_counts_of_version_1_go_on():
-    counts = msgspec.json.decode((STORED / "bluesky-counts-1.json").read_bytes(), type=Counts)
+    counts = msgspec.json.decode((STORED / "bluesky-counts-1.json").read_bytes(), type=RepostCounts)
     reposts = Reposts(2**20)
     reposts.restore(counts.posts)
     reposts.count(uri(1))

@@ -7,7 +7,7 @@ from threading import Thread
 import pytest
 from playwright.sync_api import expect
 
-from sievestream.cli.collect_run import Tally
+from sievestream.cli.collect_run import CountedOutput
 from stack import COMMAND, clean_env, eventually, get
 
 
@@ -43,10 +43,10 @@ def test_the_demo_is_not_ready_and_its_page_says_why_until_the_source_answers(pa
 
 
 def test_one_source_that_answers_is_enough():
-    tally = Tally("rss")
-    assert tally.waiting_for == "a source to answer"
-    tally.tried("port.example", None)
-    tally.tried("rail.example", "the server took too long")
-    assert not tally.waiting_for
-    tally.tried("port.example", "it is gone")
-    assert tally.waiting_for == "a source to answer (port.example: it is gone)"
+    output = CountedOutput("rss")
+    assert output.waiting_for == "a source to answer"
+    output.tried("port.example", None)
+    output.tried("rail.example", "the server took too long")
+    assert not output.waiting_for
+    output.tried("port.example", "it is gone")
+    assert output.waiting_for == "a source to answer (port.example: it is gone)"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import click
 
 from sievestream.cli import flags
+from sievestream.collectors.output import Filters
 from sievestream.model import durations
 from sievestream.model.deployment import Cluster, Web
 from sievestream.model.errors import UsageError
@@ -87,19 +88,10 @@ def command() -> None:
     help="For the recent posts whose reposts are counted.",
 )
 @_common
-def bluesky(
-    url: str,
-    lang: list[str],
-    words: list[str],
-    memory: int,
-    no_replies: bool,
-    no_bots: bool,
-    **values: Any,
-) -> None:
+def bluesky(url: str, memory: int, no_replies: bool, no_bots: bool, **values: Any) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
     from sievestream.collectors import bluesky_connection
     from sievestream.collectors.bluesky import collect
-    from sievestream.collectors.output import Filters
 
     bluesky_connection.parse(url)
     source = click.get_current_context().get_parameter_source("url")
@@ -108,7 +100,7 @@ def bluesky(
         collect,
         url=url,
         fallbacks=bluesky_connection.PUBLIC_URLS[1:] if is_default else (),
-        filters=Filters(lang, words),
+        filters=_filters(values),
         memory_bytes=memory * 2**20,
         no_replies=no_replies,
         no_bots=no_bots,
@@ -132,8 +124,6 @@ def bluesky(
 def mastodon(
     url: str,
     token_file: Path | None,
-    lang: list[str],
-    words: list[str],
     tag: str | None,
     every: float,
     local: bool,
@@ -143,11 +133,10 @@ def mastodon(
 ) -> None:
     """Follow the public timeline of the Mastodon server at URL."""
     from sievestream.collectors.mastodon import collect
-    from sievestream.collectors.mastodon_api import Selection
-    from sievestream.collectors.output import Filters
+    from sievestream.collectors.mastodon_api import StatusFilter
 
     token = _token(token_file)
-    selection = Selection(Filters(lang, words), replies=not no_replies, bots=not no_bots)
+    selection = StatusFilter(_filters(values), replies=not no_replies, bots=not no_bots)
     collector = partial(
         collect, url=url, tag=tag, token=token, every=every, local=local, selection=selection
     )
@@ -161,30 +150,27 @@ def mastodon(
 @_option("--max-size", type=click.IntRange(1, 1024), default=8, metavar="MB", help="Of one feed.")
 @_common
 def rss(
-    urls: tuple[str, ...],
-    every: float,
-    user_agent: str | None,
-    max_size: int,
-    lang: list[str],
-    words: list[str],
-    **values: Any,
+    urls: tuple[str, ...], every: float, user_agent: str | None, max_size: int, **values: Any
 ) -> None:
     """Poll RSS, Atom and JSON feeds, or those in an OPML file. Each feed is a source."""
     if not urls:
         raise UsageError("name some feeds or an OPML file, here or in SIEVESTREAM_FEEDS")
 
-    from sievestream.collectors.output import Filters
     from sievestream.collectors.rss import collect
 
     collector = partial(
         collect,
         urls=list(urls),
         every=every,
-        filters=Filters(lang, words),
+        filters=_filters(values),
         user_agent=user_agent,
         max_bytes=max_size * 2**20,
     )
     _run("rss", collector, **values)
+
+
+def _filters(values: dict[str, Any]) -> Filters:
+    return Filters(values["lang"], values["words"])
 
 
 def _token(file: Path | None) -> str | None:
@@ -218,26 +204,21 @@ def _run(
     if http:
         Web.checked({"http": http}, flags=True)
 
-    from sievestream.cli.collect_run import CollectRun, Printed, Tally
+    import platformdirs
 
-    tally = Tally(kind)
-    collecting = CollectRun(collector, tally, seconds)
+    from sievestream.cli.collect_run import CollectRun, CountedOutput
+
+    output = CountedOutput(kind)
+    collecting = CollectRun(collector, output, seconds)
     if stdout:
         # What was only printed must not count as published, so it has a place of its own.
-        collecting.run(Printed(), data_dir and _folder(data_dir / "stdout", kind), http)
+        collecting.run(data_dir and _folder(data_dir / "stdout", kind), http)
     elif demo:
-        from sievestream.cli import collect_demo
-
-        collect_demo.show(collecting, http)
+        collecting.run_demo(http)
     else:
-        import platformdirs
-
-        from sievestream.kafka.client.clients import Clients
-        from sievestream.kafka.commands.collected import CollectedTopic
-
         home = (data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
-        topic = CollectedTopic(Clients(cluster), kind, tally.too_large)
-        collecting.run(topic, _folder(home, kind), http)
+        output.publish_to(cluster)
+        collecting.run(_folder(home, kind), http)
 
 
 def _folder(home: Path, kind: str) -> Path:

@@ -7,21 +7,26 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, ExitStack
 from math import inf
 from pathlib import Path
 from typing import Any, Protocol
 
+import click
 import msgspec
 from prometheus_client.core import CounterMetricFamily, Metric
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from sievestream.cli import flags
 from sievestream.cli.display import note, printable
 from sievestream.collectors.output import Output
+from sievestream.demo.services import CollectorSummary, Services
 from sievestream.model.controls import escaped_in_json
+from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Options
 from sievestream.web import routes
 from sievestream.web.view import View
 
@@ -74,14 +79,22 @@ class Printed:
         self._lines.clear()
 
 
-class Tally:
-    """The counts, as a line of progress and as metrics."""
+class CountedOutput:
+    """A collector's `Output`. Its counts are a line of progress, and metrics."""
 
     def __init__(self, kind: str) -> None:
         self.kind, self.counts = kind, dict.fromkeys(_OUTCOMES, 0)
+        self.destination: Destination = Printed()
         self.console = Console(stderr=True, highlight=False, markup=False, emoji=False)
         self._answering: set[str] = set()
         self._last_failure = ""
+
+    def publish_to(self, cluster: Cluster) -> None:
+        """Instead of printing."""
+        from sievestream.kafka.client.clients import Clients
+        from sievestream.kafka.commands.collected import CollectedTopic
+
+        self.destination = CollectedTopic(Clients(cluster), self.kind, self._too_large)
 
     def __str__(self) -> str:
         return " · ".join(
@@ -90,10 +103,23 @@ class Tally:
             if count or outcome == "sent"
         )
 
+    async def send(self, record: dict[str, Any]) -> None:
+        try:
+            value = msgspec.json.encode(record)
+        except UnicodeEncodeError:
+            self.count("bad")
+            return
+        source = record.get("deleted_source")
+        await self.destination.put(str(source or record["id"]), value)
+        self.count("withdrawn" if source or record.get("deleted") else "sent")
+
+    async def flush(self) -> None:
+        await self.destination.flush()
+
     def count(self, outcome: str) -> None:
         self.counts[outcome] = self.counts.get(outcome, 0) + 1
 
-    def tried(self, source: str, failure: str | None) -> None:
+    def tried(self, source: str, failure: str | None = None) -> None:
         log.debug("%s", printable(f"{source}: {failure or 'it answered'}"))
         if failure is None:
             self._answering.add(source)
@@ -110,7 +136,7 @@ class Tally:
         if log.isEnabledFor(logging.WARNING):
             self.console.print(f"WARNING: {printable(message)}", soft_wrap=True)
 
-    def too_large(self) -> None:
+    def _too_large(self) -> None:
         self.count("bad")
         self.warn("Kafka refused a record as too large. It is left out.")
 
@@ -125,90 +151,64 @@ class Tally:
         yield family
 
 
-class CountedOutput:
-    def __init__(self, destination: Destination, tally: Tally) -> None:
-        self._destination, self._tally = destination, tally
-
-    async def send(self, record: dict[str, Any]) -> None:
-        try:
-            value = msgspec.json.encode(record)
-        except UnicodeEncodeError:
-            self.count("bad")
-            return
-        source = record.get("deleted_source")
-        await self._destination.put(str(source or record["id"]), value)
-        self.count("withdrawn" if source or record.get("deleted") else "sent")
-
-    async def flush(self) -> None:
-        await self._destination.flush()
-
-    def count(self, outcome: str) -> None:
-        self._tally.count(outcome)
-
-    def tried(self, source: str, failure: str | None = None) -> None:
-        self._tally.tried(source, failure)
-
-    def warn(self, message: str) -> None:
-        self._tally.warn(message)
-
-
 class CollectRun:
-    def __init__(self, collector: Collector, tally: Tally, seconds: float | None) -> None:
-        self._collector, self.tally, self._seconds = collector, tally, seconds
+    def __init__(self, collector: Collector, output: CountedOutput, seconds: float | None) -> None:
+        self._collector, self._output, self._seconds = collector, output, seconds
+        self._demo: CollectorSummary | None = None
         self._stopping = False
 
-    def run(
-        self,
-        destination: Destination,
-        state_dir: Path | None,
-        http: str | None,
-        check: Callable[[], None] = lambda: None,
-    ) -> None:
-        """`check` is called a few times a second, and raises to end the run."""
+    def run_demo(self, http: str | None) -> None:
+        """With the embedded broker, and a `stories` summary on it."""
+        # The summary's settings reach it, unless the collector applies them, as it does --words.
+        own = click.get_current_context().params.keys()
+        kept = set(map(flags.variable, Options.model_fields.keys() - own))
+        with ExitStack() as stack:
+            services, output = Services(stack, kept), self._output
+            output.publish_to(Cluster(broker=services.broker))
+            self._demo = CollectorSummary(services, output.kind, http, output.waiting_for)
+            note(f"Live page at http://{self._demo.page}/")
+            self.run(None, None)
+
+    def run(self, state_dir: Path | None, http: str | None) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
         try:
-            asyncio.run(self._run(destination, state_dir, http, check))
+            asyncio.run(self._run(state_dir, http))
         except OutputClosedError as error:
             # Or Python would fail again, as it flushes on its way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             if not isinstance(error.__cause__, BrokenPipeError):
                 raise SievestreamError(f"cannot print: {error.__cause__}") from None
         else:
-            note(f"To {destination.name}: {self.tally}")
+            note(f"To {self._output.destination.name}: {self._output}")
 
     def _on_signal(self, number: int, _: object) -> None:
         """Not the loop's handler, which cannot run while a full pipe blocks the loop."""
         if self._stopping:
-            self.tally.console.show_cursor()
+            self._output.console.show_cursor()
             os._exit(128 + number)
         self._stopping = True
 
-    async def _run(
-        self,
-        destination: Destination,
-        state_dir: Path | None,
-        http: str | None,
-        check: Callable[[], None],
-    ) -> None:
+    async def _run(self, state_dir: Path | None, http: str | None) -> None:
+        output, destination = self._output, self._output.destination
         async with AsyncExitStack() as stack:
             if http:
                 view = View(serves_summary=False)
-                view.registry.register(self.tally)
+                view.registry.register(output)
                 await stack.enter_async_context(routes.listening(view, http, None))
-            console = self.tally.console
+            console = output.console
             live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
-            if console.is_terminal and not (destination.name == "standard output" and os.isatty(1)):
+            if console.is_terminal and not (isinstance(destination, Printed) and os.isatty(1)):
                 stack.enter_context(live)
-            output = CountedOutput(destination, self.tally)
             task = asyncio.create_task(self._collector(output, state_dir))
             end = time.monotonic() + (self._seconds or inf)
             while not (task.done() or self._stopping or time.monotonic() >= end):
                 await asyncio.wait([task], timeout=min(_TICK_SECONDS, end - time.monotonic()))
-                live.update(Text(f"{self.tally.kind}: {self.tally}"), refresh=live.is_started)
+                live.update(Text(f"{output.kind}: {output}"), refresh=live.is_started)
                 try:
                     destination.poll()
-                    check()
+                    if self._demo:
+                        self._demo.update(output.waiting_for)
                 except Exception:
                     await _end(task)
                     raise

@@ -49,7 +49,8 @@ def command(
     try:
         run = DemoRun(given.suited(options), has_files=bool(files), once=once, alone=as_json)
         with ExitStack() as stack:
-            page, *others = run.start(services := Services(stack), web)
+            services = Services(stack)
+            page, *others = run.start(services, web)
             for stories in others:
                 note(f"Start with the stories, at http://{stories}/")
             whose = "The paper's summary: " if others else ""

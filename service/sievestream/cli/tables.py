@@ -28,7 +28,9 @@ Cell = tuple[str, str]
 """Printable text, and the name of its style."""
 
 
-class Column(NamedTuple):
+class Cells(NamedTuple):
+    """A column of a table."""
+
     name: str
     cells: Sequence[Cell]
     """A column that is shorter than the others ends in empty cells."""
@@ -42,15 +44,15 @@ class Column(NamedTuple):
         return min(max(_width(text) for text, _ in [(self.name, ""), *self.cells]), self.widest)
 
 
-class Table(NamedTuple):
-    columns: Sequence[Column]
+class Grid(NamedTuple):
+    columns: Sequence[Cells]
     flexible: int
     """The place of the column that has the width that is left."""
     below: Sequence[str] = ()
     """Text to go under each row, from the flexible column to the edge of the page."""
 
 
-class Page:
+class Typesetter:
     """Lays out lines for a console: to its width, and with styles if it shows them.
 
     Rich's `Table` takes milliseconds, and a command may print thousands of tables.
@@ -62,7 +64,7 @@ class Page:
         self._fixed_width = None if console.is_terminal else console.width
         self._codes = {"": ["", ""]}
 
-    def table(self, heading: str, table: Table, footing: str, *, wrap: bool) -> str:
+    def table(self, heading: str, table: Grid, footing: str, *, wrap: bool) -> str:
         """The flexible column's text is wrapped, or else cut."""
         whole = self._fixed_width or self._console.width
         widths = _widths(table, whole)
@@ -84,9 +86,10 @@ class Page:
         lines += [self._styled(line, "dim") for line in _wrapped(footing, whole)]
         return "\n".join(lines)
 
-    def _cell(self, cell: Cell, width: int, column: Column) -> str:
+    def _cell(self, cell: Cell, width: int, column: Cells) -> str:
         text, style = cell
-        if (spare := width - _width(text)) < 0:
+        spare = width - _width(text)
+        if spare < 0:
             return self._styled(set_cell_size(text, width - 1) + "…", style)
         text = self._styled(text, style)
         return " " * spare + text if column.is_number else text + " " * spare
@@ -99,7 +102,7 @@ class Page:
         return text.join(self._codes[style])
 
 
-def _widths(table: Table, whole: int) -> dict[int, int]:
+def _widths(table: Grid, whole: int) -> dict[int, int]:
     """By place, of the columns that there is room for."""
     widths = {place: column.width for place, column in enumerate(table.columns)}
     wanted, widths[table.flexible] = widths[table.flexible], 0
@@ -135,7 +138,7 @@ class Tables:
     def __init__(self, *, grouped: bool, reading_from: datetime | None = None) -> None:
         """Files are read from `reading_from` on. Their undated records get a time since then."""
         self.grouped, self._reading_from = grouped, reading_from
-        self._page = Page(console())
+        self._page = Typesetter(console())
 
     def show(self, summary: Summary, *, as_json: bool, title: str | None = None) -> None:
         if as_json:
@@ -154,53 +157,54 @@ class Tables:
         heading = ": ".join(filter(None, parts))
         return self._page.table(heading, table, _footing(summary), wrap=rows is None)
 
-    def _items(self, summary: Summary, rows: int | None) -> Table:
+    def _items(self, summary: Summary, rows: int | None) -> Grid:
         picks = summary.items[:rows]
-        columns = [Column("#", _ranks(summary)[:rows], is_number=True)]
+        columns = [Cells("#", _ranks(summary)[:rows], is_number=True)]
         if _has_sources(summary):
             sources = [(printable(pick.source), "cyan") for pick in picks]
-            columns.append(Column("source", sources, widest=18, is_optional=True))
+            columns.append(Cells("source", sources, widest=18, is_optional=True))
         if rows is None:
             columns += self._times("time (UTC)", [pick.created_at for pick in picks])
         columns += _weights(picks)
-        item = Column("item", [(_content(pick, _LONGEST_ITEM), "") for pick in picks])
-        return Table([*columns, item], flexible=len(columns))
+        item = Cells("item", [(_content(pick, _LONGEST_ITEM), "") for pick in picks])
+        return Grid([*columns, item], flexible=len(columns))
 
-    def _stories(self, summary: Summary, rows: int | None) -> Table:
+    def _stories(self, summary: Summary, rows: int | None) -> Grid:
         """A line for each story, with its post below. The last lines account for the rest."""
         picks = summary.items
         if rows is not None and len(picks) >= rows:
             picks = picks[: max(rows - 2, 1)]
         names = [(_name(pick), "bold") for pick in picks]
         counts = list(map(_posts, picks))
-        if hidden := summary.items[len(picks) :]:
+        hidden = summary.items[len(picks) :]
+        if hidden:
             names.append((f"in {_counted(len(hidden), 'more story', 'more stories')}", "dim"))
             counts.append(sum(map(_posts, hidden)))
         if summary.posts:
             names.append(("in none of these stories", "dim"))
             counts.append(max(summary.posts - sum(counts), 0))
         columns = [
-            Column("#", _ranks(summary)[: len(picks)], is_number=True),
-            Column("posts", [(_amount(count, summary), "") for count in counts], is_number=True),
+            Cells("#", _ranks(summary)[: len(picks)], is_number=True),
+            Cells("posts", [(_amount(count, summary), "") for count in counts], is_number=True),
         ]
         if summary.posts:
             shares = [(_share(count / summary.posts), "") for count in counts]
-            columns.append(Column("share", shares, is_number=True))
+            columns.append(Cells("share", shares, is_number=True))
         flexible = len(columns)
-        columns.append(Column("story", names))
+        columns.append(Cells("story", names))
         if rows is not None:
-            return Table(columns, flexible)
+            return Grid(columns, flexible)
         columns += self._times("since (UTC)", [pick.since or pick.created_at for pick in picks])
         has_sources = _has_sources(summary)
         examples = [_example(pick, with_source=has_sources) for pick in picks]
-        return Table(columns + _weights(picks), flexible, below=examples)
+        return Grid(columns + _weights(picks), flexible, below=examples)
 
-    def _times(self, name: str, times: Sequence[datetime]) -> list[Column]:
+    def _times(self, name: str, times: Sequence[datetime]) -> list[Cells]:
         """No column, if they all say only when their records were read."""
         start, now = self._reading_from, datetime.now(UTC)
         if start and all(start <= time <= now for time in times):
             return []
-        return [Column(name, [(t.isoformat(" ")[:16], "dim") for t in times], is_optional=True)]
+        return [Cells(name, [(t.isoformat(" ")[:16], "dim") for t in times], is_optional=True)]
 
     def overview(self, summaries: list[Summary], *, title: str | None, rows: int | None) -> str:
         """A line for each group's summary, the highest value first, up to `rows`."""
@@ -216,14 +220,14 @@ class Tables:
         else:
             names, sizes = ("items", "value", "first item"), list(map(_value, shown))
         columns = [
-            Column("group", groups, widest=24),
-            Column(names[0], [(str(len(one.items)), "") for one in shown], is_number=True),
-            Column(names[1], [(size, "") for size in sizes], is_number=True),
-            Column(names[2], [(_name(one.items[0]), "") for one in shown]),
+            Cells("group", groups, widest=24),
+            Cells(names[0], [(str(len(one.items)), "") for one in shown], is_number=True),
+            Cells(names[1], [(size, "") for size in sizes], is_number=True),
+            Cells(names[2], [(_name(one.items[0]), "") for one in shown]),
         ]
         heading = ": ".join(filter(None, [title, _counted(len(ranked), "group", "groups")]))
         footing = _footing(max(summaries, key=lambda one: one.sequence))
-        return self._page.table(heading, Table(columns, flexible=3), footing, wrap=False)
+        return self._page.table(heading, Grid(columns, flexible=3), footing, wrap=False)
 
 
 def print_table(text: str) -> None:
@@ -244,13 +248,13 @@ def _has_sources(summary: Summary) -> bool:
     return len({pick.source for pick in summary.items}) > 1
 
 
-def _weights(picks: Sequence[Pick]) -> list[Column]:
+def _weights(picks: Sequence[Pick]) -> list[Cells]:
     """No column, if they are all 1."""
     weights = [pick.weight for pick in picks]
     if all(weight == 1 for weight in weights):
         return []
     cells = [(f"{one:,.0f}" if one >= 1000 else f"{one:.4g}", "") for one in weights]
-    return [Column("weight", cells, is_number=True, is_optional=True)]
+    return [Cells("weight", cells, is_number=True, is_optional=True)]
 
 
 def _posts(pick: Pick) -> int:
@@ -309,7 +313,8 @@ def _group(summary: Summary, grouped: bool) -> str | None:
 
 
 def _window(summary: Summary) -> str | None:
-    if not (window := summary.window):
+    window = summary.window
+    if not window:
         return None
     return f"{iso(window.start)} to {iso(window.end)}{'' if window.final else ' (still open)'}"
 
@@ -338,9 +343,8 @@ def _stories_heading(summary: Summary) -> str:
 def _footing(summary: Summary) -> str:
     stats = summary.stats
     parts = [f"{stats.seen:,} seen"]
-    parts += [
-        f"{n:,} {name}" for name in ("rejected", "late", "skipped") if (n := getattr(stats, name))
-    ]
+    left_out = {"rejected": stats.rejected, "late": stats.late, "skipped": stats.skipped}
+    parts += [f"{count:,} {name}" for name, count in left_out.items() if count]
     parts += [f"{stats.items_sent:,} sent", f"{stats.stored:,} stored"]
     parts += [f"{stats.rounds:,} round{'s' * (stats.rounds != 1)}"]
     return " · ".join(parts)

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import os
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -19,12 +18,12 @@ from sievestream.collectors.bluesky_events import (
     SECOND,
     EventHandler,
     Fields,
-    Position,
     Profiles,
+    ReadPosition,
     ServerError,
 )
 from sievestream.collectors.download import Backoff
-from sievestream.collectors.output import Filters, Output
+from sievestream.collectors.output import Filters, Output, replace_file
 from sievestream.model.errors import SievestreamError, StateError
 
 STORE_SECONDS = 5.0
@@ -35,12 +34,12 @@ _LOOKBACK_HOURS = 36
 _WRONG_ADDRESS = (200, 400, 401, 403, 404)
 
 
-class _Stored(msgspec.Struct):
+class _StoredCursor(msgspec.Struct):
     version: int
     cursor: int
 
 
-class Counts(msgspec.Struct):
+class RepostCounts(msgspec.Struct):
     version: Literal[1]
     cursor: int
     posts: list[tuple[msgspec.Raw, int]]
@@ -58,38 +57,28 @@ class CursorFile:
 
     def read(self) -> int:
         try:
-            return msgspec.json.decode(self._path.read_bytes(), type=_Stored).cursor
+            return msgspec.json.decode(self._path.read_bytes(), type=_StoredCursor).cursor
         except FileNotFoundError:
             return 0
         except ValueError:
             raise StateError(f"{self._path} is damaged. Delete it to start from now") from None
 
     def write(self, cursor: int) -> None:
-        _replace(self._path, _Stored(1, cursor))
+        replace_file(self._path, msgspec.json.encode(_StoredCursor(1, cursor)))
         self._counts.unlink(missing_ok=True)
 
-    def read_counts(self) -> Counts | None:
+    def read_counts(self) -> RepostCounts | None:
         """Those of an earlier cursor are of no use: they may hold posts deleted since."""
         try:
-            counts = msgspec.json.decode(self._counts.read_bytes(), type=Counts)
+            counts = msgspec.json.decode(self._counts.read_bytes(), type=RepostCounts)
         except FileNotFoundError:
             return None
         except ValueError:
             raise StateError(f"{self._counts} is damaged. Delete it to count afresh") from None
         return counts if counts.cursor == self.read() else None
 
-    def write_counts(self, counts: Counts) -> None:
-        _replace(self._counts, counts)
-
-
-def _replace(path: Path, content: msgspec.Struct) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{os.getpid()}")
-    with draft.open("wb") as file:
-        file.write(msgspec.json.encode(content))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    def write_counts(self, counts: RepostCounts) -> None:
+        replace_file(self._counts, msgspec.json.encode(counts))
 
 
 async def collect(
@@ -120,7 +109,7 @@ async def collect(
             no_replies=no_replies,
             no_bots=no_bots,
         )
-        follower = _Follower(output, events, file, [url, *fallbacks])
+        follower = _Subscription(output, events, file, [url, *fallbacks])
         try:
             await follower.run()
         except asyncio.CancelledError:
@@ -128,7 +117,7 @@ async def collect(
             raise
 
 
-class _Follower:
+class _Subscription:
     def __init__(
         self, output: Output, events: EventHandler, file: CursorFile | None, urls: list[str]
     ) -> None:
@@ -136,8 +125,9 @@ class _Follower:
         self._urls = deque(map(bluesky_connection.parse, urls))
         """The first is the one in use."""
         self._stored = file.read() if file else 0
-        events.position = Position(self._stored)
-        if counts := file and file.read_counts():
+        events.position = ReadPosition(self._stored)
+        counts = file and file.read_counts()
+        if counts:
             events.reposts.restore(counts.posts)
             events.recognise(counts.recognised)
         self._unsent: deque[Fields] = deque()
@@ -173,7 +163,7 @@ class _Follower:
         await self._store()
         if self._file and self._cursor:
             posts, recognised = self._events.reposts.counted(), self._events.recognised()
-            self._file.write_counts(Counts(1, self._cursor, posts, recognised))
+            self._file.write_counts(RepostCounts(1, self._cursor, posts, recognised))
 
     async def _read_until_quiet(self) -> None:
         cursor = self._cursor and max(self._cursor - OVERLAP, self._skip_to)
@@ -189,7 +179,8 @@ class _Follower:
                 )
             stored_at = heard_at = time.monotonic()
             while time.monotonic() - heard_at < self._quiet_seconds:
-                if (frame := await bluesky_connection.receive(socket)) is None:
+                frame = await bluesky_connection.receive(socket)
+                if frame is None:
                     self._events.position.still_connected(time.time())
                 else:
                     self._unsent.extend(self._events.take(frame, time.time()))
@@ -221,7 +212,7 @@ class _Follower:
         cursor, is_only_host = self._cursor, len(self._urls) == 1
         if isinstance(error, RefusedError):
             if error.name == "CursorTooOld":
-                self._events.position = Position()
+                self._events.position = ReadPosition()
                 self._urls[0] = self._urls[0].without_query_params("cursor")
                 plan = "Going on from now, without the posts and deletions in between."
             elif error.status in _WRONG_ADDRESS and is_only_host and not self._has_connected:

@@ -45,7 +45,7 @@ _GROWTH = 1.5
 _OVERHEAD_BYTES = 800
 
 
-class Position:
+class ReadPosition:
     """How far the stream has been read without a gap, in Jetstream's microseconds.
 
     A live event can overtake a replay. So the cursor follows a leap forward only when the
@@ -141,7 +141,7 @@ class Profiles:
 
 
 @dataclass(slots=True)
-class _Post:
+class _CountedPost:
     json: bytes
     source: str
     count: int = 0
@@ -162,14 +162,14 @@ class Reposts:
 
     def __init__(self, limit_bytes: int) -> None:
         self._room = limit_bytes
-        self._posts: OrderedDict[str, _Post] = OrderedDict()
+        self._posts: OrderedDict[str, _CountedPost] = OrderedDict()
         self._by_source: dict[str, set[str]] = {}
 
     def remember(self, item: Fields) -> list[Fields]:
         """An edited post keeps its count. Those that make room for it go with their last."""
         earlier = self.forget(item["id"])
         # The encoder's own bytes keep the spare room that it grew into.
-        post = _Post(bytes(memoryview(msgspec.json.encode(item))), item["source"])
+        post = _CountedPost(bytes(memoryview(msgspec.json.encode(item))), item["source"])
         post.count = earlier.count if earlier else 0
         self._posts[item["id"]] = post
         self._by_source.setdefault(post.source, set()).add(item["id"])
@@ -191,8 +191,9 @@ class Reposts:
         post.count += 1
         return [post.send()] if post.count >= max(2, post.sent * _GROWTH) else []
 
-    def forget(self, post_id: str) -> _Post | None:
-        if post := self._posts.pop(post_id, None):
+    def forget(self, post_id: str) -> _CountedPost | None:
+        post = self._posts.pop(post_id, None)
+        if post:
             self._room += post.size
             self._by_source[post.source].remove(post_id)
             if not self._by_source[post.source]:
@@ -212,7 +213,8 @@ class Reposts:
         for json, count in counted:
             item = msgspec.json.decode(json)
             self.remember(item)
-            if post := self._posts.get(item["id"]):
+            post = self._posts.get(item["id"])
+            if post:
                 post.count = post.sent = count
 
     def last_counts(self) -> Iterator[Fields]:
@@ -235,7 +237,7 @@ class EventHandler:
         no_replies: bool = False,
         no_bots: bool = False,
     ) -> None:
-        self.position = Position()
+        self.position = ReadPosition()
         self.profiles = profiles or Profiles()
         self._no_replies = no_replies
         self._unwanted_labels = (SIGNED_IN_ONLY, BOT) if no_bots else (SIGNED_IN_ONLY,)
@@ -261,7 +263,8 @@ class EventHandler:
     def _take(self, frame: Fields, now: float) -> list[Fields]:
         if frame.get("$type") == "error":
             raise ServerError(f"{frame.get('error')}: {frame.get('message')}")
-        if event := frame.get("payload"):
+        event = frame.get("payload")
+        if event:
             if event["$type"].endswith("#info"):
                 self._warn(f"Jetstream says {event.get('name')}: {event.get('message')}"[:300])
                 return []
@@ -305,7 +308,8 @@ class EventHandler:
         return self.profiles.label(did) not in self._unwanted_labels
 
     def _is_wanted(self, record: Fields, commit: Fields) -> bool:
-        if not (text := record["text"].strip()):
+        text = record["text"].strip()
+        if not text:
             return False
         if self._no_replies and dig(commit, "record.reply"):
             return False

@@ -37,16 +37,18 @@ class TooLargeError(ValueError):
 
 
 def session(user_agent: str | None = None, *, cookies: bool = False) -> aiohttp.ClientSession:
+    jar: aiohttp.abc.AbstractCookieJar = aiohttp.DummyCookieJar()
+    if cookies:
+        # `unsafe` only lets a host that is an IP address set cookies too.
+        jar = aiohttp.CookieJar(unsafe=True, quote_cookie=False)
     return aiohttp.ClientSession(
         headers={
             "User-Agent": user_agent or f"sievestream/{version('sievestream')}",
             "Accept-Encoding": "gzip",
         },
         timeout=aiohttp.ClientTimeout(total=SECONDS),
-        # `unsafe` only lets a host that is an IP address set cookies too.
-        cookie_jar=aiohttp.CookieJar(unsafe=True, quote_cookie=False)
-        if cookies
-        else aiohttp.DummyCookieJar(),
+        cookie_jar=jar,
+        # aiohttp would leave a feed.xml.gz packed, and refuse a body that is wrongly labelled.
         auto_decompress=False,
         request_class=_ProxiedRequest,
         max_line_size=HEADER_BYTES,

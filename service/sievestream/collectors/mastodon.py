@@ -10,7 +10,7 @@ import msgspec
 
 from sievestream.collectors import download
 from sievestream.collectors.download import Backoff
-from sievestream.collectors.mastodon_api import PAGE, Selection, Server
+from sievestream.collectors.mastodon_api import PAGE, Server, StatusFilter
 from sievestream.collectors.output import Output, StateFile
 from sievestream.inputs import jsontext
 from sievestream.inputs.sources.event_stream import EventReader
@@ -49,7 +49,7 @@ async def collect(
     token: str | None,
     every: float,
     local: bool = False,
-    selection: Selection | None = None,
+    selection: StatusFilter | None = None,
 ) -> None:
     address = download.web_address(url if "://" in url else f"https://{url}")
     if address is None or address.user or address.password or address.query_string:
@@ -60,31 +60,31 @@ async def collect(
     if set(tag) & set("/.#, "):
         raise UsageError("--tag takes one hashtag, such as --tag news.")
     address = address.origin()
-    selection = selection or Selection()
+    selection = selection or StatusFilter()
     timeline = f"mastodon {address} {tag.lower()}"
-    if local or str(selection) != str(Selection()):
+    if local or str(selection) != str(StatusFilter()):
         # A place of its own, since it passes over posts that another collector may want.
         timeline += f" local={local} {selection}"
     file = StateFile(output, state_dir, Place, timeline)
     async with download.session() as session:
         server = Server(session, address, tag, token, local=local)
-        follower = _Follower(output, server, file, str(address), selection)
+        reader = _Timeline(output, server, file, str(address), selection)
         try:
-            await follower.run(every, has_token=bool(token))
+            await reader.run(every, has_token=bool(token))
         except asyncio.CancelledError:
             with suppress(TimeoutError):
-                await asyncio.wait_for(follower.store(), LAST_STORE_SECONDS)
+                await asyncio.wait_for(reader.store(), LAST_STORE_SECONDS)
             raise
 
 
-class _Follower:
+class _Timeline:
     def __init__(
         self,
         output: Output,
         server: Server,
         file: StateFile[Place],
         name: str,
-        selection: Selection,
+        selection: StatusFilter,
     ) -> None:
         self._selection = selection
         self._output, self._server, self._file, self._name = output, server, file, name
@@ -190,11 +190,9 @@ class _Follower:
             if event is None or event["event"] not in ("update", "status.update", "delete"):
                 return
             kind = event["event"]
-            status: Any = (
-                {"id": event["payload"]}
-                if kind == "delete"
-                else jsontext.parse(event["payload"].encode())
-            )
+            status: Any = {"id": event["payload"]}
+            if kind != "delete":
+                status = jsontext.parse(event["payload"].encode())
         except ItemError:
             self._output.count("bad")
             return
@@ -243,12 +241,14 @@ class _Follower:
                 f"application's (status {status}). Log in there, and make one under Preferences, "
                 "Development, with the scope read:statuses."
             ) from None
-        if status in (401, 403, _NEEDS_A_USER):
+        if status in (401, 403) and has_token:
             raise SievestreamError(
                 f"{self._name} refuses the token (status {status}). It must be from this server, "
                 "with the scope read:statuses."
-                if has_token
-                else f"{self._name} shows this timeline only after a login (status {status}). "
+            ) from None
+        if status in (401, 403, _NEEDS_A_USER):
+            raise SievestreamError(
+                f"{self._name} shows this timeline only after a login (status {status}). "
                 "Give a user's token with the scope read:statuses."
             ) from None
         if status in (404, 410) and self._place.cursor is None:

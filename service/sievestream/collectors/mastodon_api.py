@@ -1,6 +1,7 @@
 """Mastodon's API: requests within a server's rate limit, and which statuses become items."""
 
 import asyncio
+import re
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
@@ -82,7 +83,10 @@ class Server:
                     raise
                 continue
             named = first(about, "configuration.urls.streaming", "urls.streaming_api")
-            if isinstance(named, str) and (url := download.web_address(_as_http(named))):
+            url = isinstance(named, str) and download.web_address(
+                re.sub("^ws(?=s?:)", "http", named)
+            )
+            if url:
                 # A token that was given for https never travels in the clear.
                 secure = self._url.scheme == "https"
                 return (url.with_scheme("https") if secure else url).origin()
@@ -96,10 +100,6 @@ class Server:
                 return jsontext.parse(await download.body(response))
             except ItemError:
                 raise ValueError("the answer is not JSON. Is this a Mastodon server?") from None
-
-
-def _as_http(address: str) -> str:
-    return "http" + address[2:] if address.startswith(("ws:", "wss:")) else address
 
 
 def _pause(status: int, headers: Mapping[str, str]) -> float:
@@ -130,7 +130,7 @@ async def _lines(content: aiohttp.StreamReader) -> AsyncIterator[bytes]:
 
 
 @dataclass(frozen=True)
-class Selection:
+class StatusFilter:
     """The statuses that the user wants. Those that are hidden are left out whatever it says."""
 
     filters: Filters = field(default_factory=Filters)

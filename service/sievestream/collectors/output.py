@@ -5,6 +5,7 @@ stores its place in `state_dir` only after `flush`, so a crash repeats posts but
 """
 
 import hashlib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
@@ -61,6 +62,17 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:24]
 
 
+def replace_file(path: Path, data: bytes) -> None:
+    """A crash leaves the old contents or the new, whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{os.getpid()}")
+    with draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
 class StateFile(Generic[State]):
     """What a collector remembers about one address, in a JSON file of its own."""
 
@@ -86,10 +98,7 @@ class StateFile(Generic[State]):
         await self._output.flush()
         if self._path:
             try:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                draft = self._path.with_suffix(".draft")
-                draft.write_bytes(data)
-                draft.replace(self._path)
+                replace_file(self._path, data)
             except OSError as error:
                 raise StateError(f"{self._path} cannot be written: {error.strerror}.") from None
         self._stored = data

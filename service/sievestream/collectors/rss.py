@@ -15,7 +15,7 @@ from yarl import URL
 
 from sievestream.collectors import download, rss_documents, rss_process
 from sievestream.collectors.output import Filters, Output, StateFile, digest
-from sievestream.collectors.rss_documents import ENTRIES, FeedEntry
+from sievestream.collectors.rss_documents import ENTRIES, Entry
 from sievestream.model.errors import SievestreamError, UsageError, quote
 from sievestream.model.summary import iso, moment
 
@@ -45,10 +45,11 @@ async def collect(
 ) -> None:
     """`urls` are the addresses of feeds, their pages or OPML lists, or the names of OPML files."""
     lists = {name: _listed_in_file(name) for name in urls if not download.web_address(name)}
-    settings = _Settings(every, filters or Filters(), user_agent, max_bytes)
     try:
         async with asyncio.TaskGroup() as tasks:
-            feeds = _Feeds(output, state_dir, settings, tasks)
+            feeds = _Feeds(
+                output, state_dir, tasks, every, filters or Filters(), user_agent, max_bytes
+            )
             feeds.follow([url for url in urls if url not in lists], listed=False)
             for addresses in lists.values():
                 feeds.follow(addresses, listed=True)
@@ -137,7 +138,7 @@ class Memory(msgspec.Struct):
     def __post_init__(self) -> None:
         self.version = 2
 
-    def news(self, feed: str, entry: FeedEntry, now: float) -> dict[str, Any] | None:
+    def news(self, feed: str, entry: Entry, now: float) -> dict[str, Any] | None:
         """The item to send, unless this wording has been sent."""
         key, sent = digest(entry.key), _as_new(entry, now)
         before = self.sent.get(key)
@@ -172,7 +173,7 @@ class Memory(msgspec.Struct):
             del self.sent[next(iter(self.sent))]
 
 
-def _as_new(entry: FeedEntry, now: float) -> Sent:
+def _as_new(entry: Entry, now: float) -> Sent:
     created = min(entry.published or now, now)
     # The service may hold an earlier wording from a run whose memory is gone.
     updated = min(entry.updated or created, now)
@@ -189,20 +190,13 @@ def _as_new(entry: FeedEntry, now: float) -> Sent:
     )
 
 
-class _Settings(NamedTuple):
-    every: float
-    filters: Filters
-    user_agent: str | None
-    max_bytes: int | None
-
-
 @dataclass
 class _Host:
     turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(AT_ONCE_PER_HOST))
     quiet_until: float = 0.0
 
 
-class _Answer(NamedTuple):
+class _Fetched(NamedTuple):
     body: bytes
     content_type: str
     address: str
@@ -210,12 +204,17 @@ class _Answer(NamedTuple):
     conditions: dict[str, str]
 
 
+@dataclass
 class _Feeds:
-    def __init__(
-        self, output: Output, state_dir: Path | None, settings: _Settings, tasks: asyncio.TaskGroup
-    ) -> None:
-        self._output, self._state_dir, self._settings = output, state_dir, settings
-        self._every, self._tasks = settings.every, tasks
+    _output: Output
+    _state_dir: Path | None
+    _tasks: asyncio.TaskGroup
+    _every: float
+    _filters: Filters
+    _user_agent: str | None
+    _max_bytes: int | None
+
+    def __post_init__(self) -> None:
         self._ttls: dict[URL, float] = {}
         self._followed: set[URL] = set()
         self._hosts: defaultdict[str, _Host] = defaultdict(_Host)
@@ -237,7 +236,7 @@ class _Feeds:
 
     async def _keep_polling(self, url: URL, listed: bool) -> None:
         # Other filters get a memory of their own, or what these left out would never be sent.
-        filters = str(self._settings.filters)
+        filters = str(self._filters)
         key = f"rss {url}" if filters == str(Filters()) else f"rss {url} {filters}"
         file = StateFile(self._output, self._state_dir, Memory, key)
         memory, name, pause = file.load(), source_name(url), self._every
@@ -266,26 +265,29 @@ class _Feeds:
                 wait = pause = max(self._every, self._ttls.get(url, 0))
             await asyncio.sleep(wait)
 
-    async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.FeedEntry]) -> None:
+    async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.Entry]) -> None:
         feed, name, now = str(url), source_name(url), round(time.time(), 3)
         warnings = []
         for entry in entries:
             if not entry.text:
                 self._output.count("skipped")
-            elif item := memory.news(feed, entry, now):
-                if entry.warning:
-                    warnings.append(entry.warning)
-                if self._settings.filters.accept(entry.text, [entry.language]):
-                    await self._output.send({"source": name} | item)
-                else:
-                    self._output.count("skipped")
+                continue
+            item = memory.news(feed, entry, now)
+            if item is None:
+                continue
+            if entry.warning:
+                warnings.append(entry.warning)
+            if self._filters.accept(entry.text, [entry.language]):
+                await self._output.send({"source": name} | item)
+            else:
+                self._output.count("skipped")
         if warnings:
             more = f" {len(warnings) - 1:,} more entries have faults." if warnings[1:] else ""
             self._output.warn(f"{name}: {warnings[0]}.{more}")
 
     async def _poll(
         self, url: URL, memory: Memory, listed: bool
-    ) -> list[rss_documents.FeedEntry] | None:
+    ) -> list[rss_documents.Entry] | None:
         """None if it was a list, which is read once."""
         try:
             return await self._read(url, URL(memory.moved_to or url), memory, listed)
@@ -306,19 +308,19 @@ class _Feeds:
 
     async def _read(
         self, url: URL, target: URL, memory: Memory, listed: bool
-    ) -> list[rss_documents.FeedEntry] | None:
+    ) -> list[rss_documents.Entry] | None:
         """Reads the feed that the user knows as `url` from `target`, where it is now."""
         host = self._hosts[f"{target.host}:{target.port}"]
         async with host.turns:
-            while (quiet := host.quiet_until - time.monotonic()) > 0:  # noqa: ASYNC110
-                await asyncio.sleep(quiet)
+            while time.monotonic() < host.quiet_until:  # noqa: ASYNC110
+                await asyncio.sleep(host.quiet_until - time.monotonic())
             async with self._turns:
                 answer = await self._fetch(target, host, memory.conditions)
                 if answer is None:
                     return []
                 # Many servers never answer 304.
                 version = hashlib.sha256(answer.body).hexdigest()
-                entries: list[rss_documents.FeedEntry] = []
+                entries: list[rss_documents.Entry] = []
                 if version != memory.document:
                     async with self._parsers:
                         entries, feeds = await rss_process.read(
@@ -334,10 +336,10 @@ class _Feeds:
         memory.document, self._ttls[url] = version, _ttl_seconds(answer.body)
         return entries
 
-    async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Answer | None:
+    async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Fetched | None:
         async with (
             # A session of its own, so that cookies last through its redirects and no longer.
-            download.session(self._settings.user_agent, cookies=True) as session,
+            download.session(self._user_agent, cookies=True) as session,
             session.get(url, headers={"Accept": _ACCEPT} | conditions) as response,
         ):
             if response.status == 304:
@@ -348,16 +350,17 @@ class _Feeds:
             for_good = len(list(takewhile(lambda hop: hop.status in (301, 308), response.history)))
             given = {asked: response.headers.get(name, "") for name, asked in _CONDITIONS.items()}
             try:
-                body = await download.body(response, self._settings.max_bytes)
+                body = await download.body(response, self._max_bytes)
             except download.TooLargeError as error:
                 raise ValueError(f"{error}, which --max-size raises") from None
-            return _Answer(
+            moved_to = None
+            # The address that a response reports has lost its password.
+            if for_good and not url.user:
+                moved_to = str([*response.history, response][for_good].url)
+            return _Fetched(
                 body,
                 response.headers.get("Content-Type", "application/xml"),
                 str(response.url.with_user(None)),
-                # The address that a response reports has lost its password.
-                str([*response.history, response][for_good].url)
-                if for_good and not url.user
-                else None,
+                moved_to,
                 {name: text for name, text in given.items() if text and text.isprintable()},
             )

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -25,6 +26,7 @@ _ROOT = re.compile(rb"<(?:\w{1,20}:)?(rss|feed|RDF|opml|(?i:html))[\s>/]")
 _LINK = re.compile(r"https?://\S+", re.IGNORECASE)
 _LANGUAGE = re.compile(r"[a-zA-Z]{2,3}\b")
 _MARKUP_LENGTH = 100_000
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # feedparser takes the title, link or description of an author or an image for the entry's own.
 _PERSON_OR_IMAGE = re.compile(
     rb"(<!\[CDATA\[.*?\]\]>)"
@@ -70,7 +72,7 @@ class Document(NamedTuple):
     """UTF-8, from the root element on. So it has no DOCTYPE, and no entities to expand."""
 
 
-class FeedEntry(NamedTuple):
+class Entry(NamedTuple):
     key: str
     """It tells the entry from the others of its feed."""
     text: str
@@ -98,7 +100,7 @@ def recognise(body: bytes, content_type: str = "application/xml") -> Document:
     return Document(root[1] == b"opml", xml[root.start() :])
 
 
-def entries(document: Document, address: str) -> list[FeedEntry]:
+def entries(document: Document, address: str) -> list[Entry]:
     """The newest ones, oldest first. Links are resolved against `address`."""
     # Told the address, feedparser would resolve ids too, and they would change if the feed moved.
     headers = {"content-type": "application/xml; charset=utf-8"}
@@ -114,7 +116,47 @@ def entries(document: Document, address: str) -> list[FeedEntry]:
         raise ValueError(f"its XML cannot be read ({type(error).__name__})") from None
     if parsed.bozo and not parsed.entries:
         raise ValueError("its XML is broken, and no entry can be read")
-    language, listed = parsed.feed.get("language"), parsed.entries[::-1]
+    return _entries(parsed.entries[::-1], parsed.feed.get("language"), address)
+
+
+def json_entries(body: bytes, address: str) -> list[Entry]:
+    """The same, of a JSON Feed. Raises ValueError unless it is one."""
+    try:
+        feed = json.loads(body.decode("utf-8-sig", "replace"), strict=False)
+    except (ValueError, RecursionError):
+        raise ValueError("its JSON is broken") from None
+    if "jsonfeed.org" not in _field(feed, "version") or not isinstance(feed.get("items"), list):
+        raise ValueError("it is JSON, but lacks the version or the items of a JSON Feed")
+    listed = [_json_item(item) for item in reversed(feed["items"]) if isinstance(item, dict)]
+    return _entries(listed, _field(feed, "language"), address)
+
+
+def _json_item(item: dict[str, Any]) -> dict[str, Any]:
+    """Under the names that feedparser gives an entry's parts."""
+    content = {"value": _field(item, "summary", "content_text")}
+    if not content["value"]:
+        content = {"value": _field(item, "content_html"), "type": "html"}
+    return {
+        "id": _field(item, "id"),
+        "link": _field(item, "url", "external_url", "id"),
+        "title": _field(item, "title"),
+        "title_detail": {"type": "text"},
+        "content": [content],
+        "language": _field(item, "language"),
+        "published": _field(item, "date_published"),
+        "updated": _field(item, "date_modified"),
+    }
+
+
+def _field(fields: dict[str, Any], *names: str) -> str:
+    """The first of these that has a value. Some feeds write an id as a number."""
+    for name in names:
+        if type(fields.get(name)) in (str, int, float) and fields[name] != "":
+            return _NOT_TEXT.sub(" ", str(fields[name])).strip()
+    return ""
+
+
+def _entries(listed: list[Any], language: str | None, address: str) -> list[Entry]:
     order = _date_order(date for entry in listed for date in _dates(entry))
     wordings = [_wording(entry) for entry in listed]
     found = [
@@ -153,7 +195,7 @@ def _entry(
     address: str,
     feed_language: str | None,
     order: str | None,
-) -> FeedEntry:
+) -> Entry:
     title, summary, outlet = wording
     full_text = summary if summary.startswith(title) else f"{title}\n\n{summary}".strip()
     link = entry.get("link", "").strip()
@@ -169,7 +211,7 @@ def _entry(
             moments.append(None)
             warning = f"the date {quote(date)} cannot be read, or has several meanings"
     published, updated = moments
-    return FeedEntry(
+    return Entry(
         key=entry.get("id") or link or title or full_text,
         text=_shortened(text),
         # An id stands in for a missing link, but only if it is a whole address.
@@ -275,10 +317,6 @@ def _own_texts(entries: list[Wording]) -> list[str]:
     ]
 
 
-def _is_most(count: int, total: int) -> bool:
-    return count >= FEWEST_SHARING and 2 * count > total
-
-
 def _without_outlet(entry: Wording) -> Wording:
     """Aggregators put the outlet after the headline, and repeat both."""
     title, summary, outlet = entry
@@ -290,12 +328,15 @@ def _without_outlet(entry: Wording) -> Wording:
 
 
 def _without_site_name(titles: list[str]) -> list[str]:
+    """The site's name is what most headlines end in."""
     parts = {title: _SITE_NAME.fullmatch(title) for title in titles if title}
     uses = Counter(match[2] for match in parts.values() if match)
-    return [
-        match[1] if (match := parts.get(title)) and _is_most(uses[match[2]], len(parts)) else title
-        for title in titles
-    ]
+    headlines = {
+        title: match[1]
+        for title, match in parts.items()
+        if match and uses[match[2]] >= FEWEST_SHARING and 2 * uses[match[2]] > len(parts)
+    }
+    return [headlines.get(title, title) for title in titles]
 
 
 def _joined(title: str, summary: str) -> str:

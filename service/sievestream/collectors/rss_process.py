@@ -15,9 +15,10 @@ from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 from xml.parsers import expat
 
-from sievestream.collectors import json_feed, rss_documents
+from sievestream.collectors import rss_documents
 
 SECONDS = 30.0
+_JSON_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{")
 _FEED_TYPES = ("application/rss+xml", "application/atom+xml", "application/feed+json")
 # Exports often leave the `&` of a URL bare. Escaping it also keeps any entity from expanding.
 _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)")
@@ -32,7 +33,7 @@ class PageError(ValueError):
 
 
 class Contents(NamedTuple):
-    entries: list[rss_documents.FeedEntry]
+    entries: list[rss_documents.Entry]
     feeds: list[str] | None
     """None unless it is an OPML list."""
 
@@ -64,7 +65,7 @@ async def read(body: bytes, content_type: str, address: str) -> Contents:
         raise ValueError(answer)
     if isinstance(answer, dict):
         raise PageError(answer["feed"])
-    return Contents([rss_documents.FeedEntry(*entry) for entry in answer[0]], answer[1])
+    return Contents([rss_documents.Entry(*entry) for entry in answer[0]], answer[1])
 
 
 def _answer() -> Contents | dict[str, str] | str:
@@ -72,8 +73,8 @@ def _answer() -> Contents | dict[str, str] | str:
     content_type, address = json.loads(sys.stdin.buffer.readline())
     body = sys.stdin.buffer.read()
     try:
-        if json_feed.is_json(body):
-            body, content_type = json_feed.as_atom(body), "application/xml; charset=utf-8"
+        if _JSON_START.match(body):
+            return Contents(rss_documents.json_entries(body, address), None)
         document = rss_documents.recognise(body, content_type)
     except ValueError as error:
         feed = linked_feed(body, address)

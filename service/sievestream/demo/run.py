@@ -57,7 +57,8 @@ class DemoRun:
         for name, client in self._clients.items():
             client.connect()
             topics.ensure(client, topics.Topics(name).own)
-        self._start_processes(pages := self._pages(web))
+        pages = self._pages(web)
+        self._start_processes(pages)
         return [page.http for page in pages.values()]
 
     def _pages(self, web: Web) -> dict[str, Web]:
@@ -89,8 +90,10 @@ class DemoRun:
         self._coordinators[_MAIN] = start("coordinator", _MAIN, "coordinator", pages[_MAIN])
         for label in ("first worker", "second worker"):
             start(label, _MAIN, "source", Web(http="127.0.0.1:0"))
-        if page := pages.get(_STORIES):
-            self._coordinators[_STORIES] = start("stories process", _STORIES, "all", page)
+        if _STORIES in pages:
+            self._coordinators[_STORIES] = start(
+                "stories process", _STORIES, "all", pages[_STORIES]
+            )
 
     def updates(self, publish: Callable[[Publisher], None]) -> Iterator[tuple[str, Summary]]:
         """Summaries with their names. With `once`, the last of each name covers all the input."""
@@ -108,7 +111,8 @@ class DemoRun:
         running = {name: self._follow(one, publisher, published) for name, one in clients.items()}
         while running:
             for name in list(running):
-                if (summaries := next(running[name], None)) is None:
+                summaries = next(running[name], None)
+                if summaries is None:
                     del running[name]
                 yield from ((name, summary) for summary in summaries or ())
 

@@ -24,7 +24,7 @@ BASE_RETWEETS = 25
 LUCK = 0.9
 
 
-class Post(NamedTuple):
+class MadeUpPost(NamedTuple):
     """`due` is on the newsroom's clock, which ticks once per story."""
 
     due: float
@@ -45,7 +45,7 @@ def made_up_news(seed: int = 0, *, start: float, interval: float) -> Iterator[di
 
 
 def as_items(
-    posts: Iterable[Post], seed: int, *, start: float, interval: float
+    posts: Iterable[MadeUpPost], seed: int, *, start: float, interval: float
 ) -> Iterator[dict[str, object]]:
     prefix = f"{struct.pack('>d', start).hex()}-{seed}"
     for n, post in enumerate(posts):
@@ -60,10 +60,12 @@ def as_items(
 
 
 def in_order(
-    rng: Random, kinds: list[StoryKind], coverage: Callable[[StoryKind, float], Iterable[Post]]
-) -> Iterator[Post]:
+    rng: Random,
+    kinds: list[StoryKind],
+    coverage: Callable[[StoryKind, float], Iterable[MadeUpPost]],
+) -> Iterator[MadeUpPost]:
     """The coverage of overlapping stories, merged in order of time."""
-    waiting: list[Post] = []
+    waiting: list[MadeUpPost] = []
     now = 0
     while True:
         # Dealt like cards, so that even a short run has news of every kind.
@@ -75,7 +77,7 @@ def in_order(
                 yield heapq.heappop(waiting)
 
 
-def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[Post]:
+def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[MadeUpPost]:
     """One story's posts. A larger story gets more outlets, and more retweets for each."""
     size = rng.paretovariate(SIZE_SHAPE)
     texts = kind.tell(rng, times=min(3 + int(2 * log2(size)), len(OUTLETS)))
@@ -85,9 +87,9 @@ def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[Post]:
 
 def report(
     rng: Random, source: str, text: str, peak_retweets: float, *, breaks: float, lifetime: float
-) -> Post:
+) -> MadeUpPost:
     """A post at some point in the life of its story."""
     age = rng.triangular(0, 1, PEAK)
     attention = min(age / PEAK, (1 - age) / (1 - PEAK))
     retweets = peak_retweets * attention * rng.lognormvariate(0, LUCK)
-    return Post(breaks + age * lifetime, source, text, int(retweets))
+    return MadeUpPost(breaks + age * lifetime, source, text, int(retweets))

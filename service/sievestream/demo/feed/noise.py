@@ -9,7 +9,7 @@ from random import Random
 
 from sievestream.demo.feed import news
 from sievestream.demo.feed.names import OUTLETS
-from sievestream.demo.feed.news import Post
+from sievestream.demo.feed.news import MadeUpPost
 from sievestream.demo.feed.story_kinds import StoryKind, story_kinds
 
 SPAMMER = "prize-bot"
@@ -39,7 +39,7 @@ def made_up_news_with_noise(
     return news.as_items(_among_noise(rng, posts), seed, start=start, interval=interval)
 
 
-def _coverage(rng: Random, story: StoryKind, breaks: float) -> Iterator[Post]:
+def _coverage(rng: Random, story: StoryKind, breaks: float) -> Iterator[MadeUpPost]:
     size = min(rng.paretovariate(news.SIZE_SHAPE), _LARGEST)
     texts = story.tell(rng, times=len(OUTLETS))
     report = partial(news.report, rng, breaks=breaks, lifetime=_LIFETIME)
@@ -49,14 +49,14 @@ def _coverage(rng: Random, story: StoryKind, breaks: float) -> Iterator[Post]:
         yield report(_account(rng), text, _READER_RETWEETS)
 
 
-def _among_noise(rng: Random, posts: Iterable[Post]) -> Iterator[Post]:
+def _among_noise(rng: Random, posts: Iterable[MadeUpPost]) -> Iterator[MadeUpPost]:
     path = files("sievestream.demo.feed").joinpath("noise.toml")
     tables = tomllib.loads(path.read_text(encoding="utf-8"))
     small_talk, spam = (StoryKind.of(**tables[name]) for name in ("small-talk", "spam"))
     for post in posts:
         while (draw := rng.random()) < SMALL_TALK + SPAM:
             source, kind = (SPAMMER, spam) if draw < SPAM else (_account(rng), small_talk)
-            yield Post(post.due, source, kind.tell(rng, times=1)[0], int(rng.expovariate(2)))
+            yield MadeUpPost(post.due, source, kind.tell(rng, times=1)[0], int(rng.expovariate(2)))
         yield post
 
 

@@ -196,6 +196,7 @@ def test_a_bad_byte_costs_one_character_and_warns():
     [
         ("Мост открыт", "cp1251", "windows-1251", b"\x98"),
         ("橋が開通しました", "shift_jis", "shift_jis", b"\x81 "),
+        ("橋が開通しました", "iso-2022-jp", "ISO-2022-JP", b""),
         ("Pont fermé", "cp1252", "utf-8", b""),
         ("Pont fermé", "utf-8", "iso-8859-1", b""),
     ],

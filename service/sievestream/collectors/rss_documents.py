@@ -1,6 +1,5 @@
 """From the bytes of a feed to its entries: their dates, and their text less its boilerplate."""
 
-import codecs
 import io
 import json
 import re
@@ -11,6 +10,7 @@ from urllib.parse import urljoin
 
 import feedparser
 
+from sievestream.inputs.sources import encodings
 from sievestream.inputs.values import times
 from sievestream.model.controls import CONTROLS
 from sievestream.model.errors import ItemError, quote
@@ -35,7 +35,8 @@ _PERSON_OR_IMAGE = re.compile(
     re.DOTALL,
 )
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
-_DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""")
+_UNICODE_OR_ASCII = re.compile(r"utf|(us-)?ascii", re.IGNORECASE)
+_DECLARED = re.compile(r"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""")
 # What servers call by the first name is usually the second, which has more characters.
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "euc-kr": "cp949"}
 # Feeds write 1970, or the year 0 or 1, for a time that they do not know.
@@ -256,26 +257,15 @@ def _plain(part: Mapping[str, str] | None) -> str:
 
 def _to_utf8(body: bytes, content_type: str) -> bytes:
     """A bad byte costs one character, and not the whole feed."""
-    for encoding in _candidates(body, content_type):
-        try:
-            text = body.decode(_SUPERSETS.get(encoding.lower(), encoding), "replace")
-        except (LookupError, ValueError):
-            continue
-        bad = text.count("\ufffd")
-        beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-        if beyond_ascii and 2 * bad <= beyond_ascii and "<" in text:
-            return text.encode(errors="replace")
-    # feedparser takes the first encoding that fits every byte, and knows the rare ones.
-    xml: bytes = feedparser.encodings.convert_to_utf8({"content-type": content_type}, body, {})
-    return xml
-
-
-def _candidates(body: bytes, content_type: str) -> list[str]:
-    """UTF-8 comes before what is declared, since other encodings seldom pass for it."""
-    if b"\0" in body[:4] or body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return []
-    declared = [name.decode() for name in _DECLARED.findall(body[:1_000])]
-    return ["utf-8", *_CHARSET.findall(content_type), *declared]
+    names = _CHARSET.findall(content_type) + _DECLARED.findall(body[:1_000].decode("latin-1"))
+    # The bytes show UTF-8 and ASCII by themselves, and servers often claim them wrongly.
+    code_pages = [name.lower() for name in names if not _UNICODE_OR_ASCII.match(name)]
+    declared = next(iter(code_pages), "cp1252")
+    if declared == "iso-2022-jp":  # It has only 7-bit bytes, and so would pass for UTF-8.
+        text = body.decode(declared, "replace")
+    else:
+        text = encodings.to_text(body, _SUPERSETS.get(declared, declared))
+    return text.encode(errors="replace")
 
 
 def _date_order(dates: Iterable[str]) -> str | None:

@@ -5,8 +5,8 @@ import time
 from itertools import islice
 from pathlib import Path
 
-from arro3.core import Array, DataType, Table
-from arro3.io import write_parquet
+import pyarrow as pa
+import pyarrow.parquet as pq
 from openpyxl import Workbook
 
 from sievestream.demo.feed.news import made_up_news
@@ -19,11 +19,7 @@ COLUMNS = ("id", "source", "created_at", "text", "retweets")
 
 
 def parquet(path, rows):
-    columns = [
-        Array(list(cells), DataType.string() if isinstance(cells[0], str) else DataType.int64())
-        for cells in zip(*rows, strict=True)
-    ]
-    write_parquet(Table.from_arrays(columns, names=COLUMNS), path, compression="snappy")
+    pq.write_table(pa.table(list(map(list, zip(*rows, strict=True))), names=COLUMNS), path)
 
 
 def xlsx(path, rows):

@@ -10,14 +10,15 @@ import subprocess
 import sys
 import tarfile
 import zipfile
-from datetime import UTC, datetime
+from datetime import datetime
 from random import Random
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
-from arro3.core import Array, DataType, Table
-from arro3.io import write_parquet
 from openpyxl import Workbook
 
+from sievestream.model import limits
 from summarize_command import summarized
 
 if sys.version_info >= (3, 14):
@@ -55,7 +56,7 @@ def long_zstd(data):
 
 
 def parquet(**columns):
-    write_parquet(Table.from_pydict(columns), out := io.BytesIO(), compression="zstd(3)")
+    pq.write_table(pa.table(columns), out := io.BytesIO(), compression="zstd")
     return out.getvalue()
 
 
@@ -70,12 +71,10 @@ def workbook(**sheets):
 
 
 PARQUET = parquet(
-    id=Array([1, 2], DataType.int64()),
-    text=Array([b"Dam opens", b"Fair ends"], DataType.binary()),
-    date=Array(
-        [int(t.replace(tzinfo=UTC).timestamp()) * 10**9 for t in TIMES], DataType.int64()
-    ).cast(DataType.timestamp("ns")),
-    retweets=Array([4.0, 7.0], DataType.float64()),
+    id=[1, 2],
+    text=[b"Dam opens", b"Fair ends"],
+    date=pa.array(TIMES, pa.timestamp("ns")),
+    retweets=[4.0, 7.0],
 )
 WORKBOOK = workbook(
     notes=[["Exported on Friday"]],
@@ -94,6 +93,7 @@ FILES = {
     "bz2": bz2.compress(HEADER + FIRST) + bz2.compress(SECOND),
     "xz": lzma.compress(CSV),
     "zstd": long_zstd(CSV),
+    "pzstd": b"\x50\x2a\x4d\x18\0\0\0\0" + zstd.compress(CSV),
     "tar": tarred(CSV),
     "zip of bz2": zipped({"posts.csv": CSV}, zipfile.ZIP_BZIP2),
     "zip": zipped(
@@ -166,10 +166,22 @@ def xlsx_bomb():
 
 def parquet_bomb():
     """One long text in the dictionary, and 4 GB of rows that refer to it."""
-    batch = Table.from_pydict({"text": Array(["dam " * 100_000] * 100, DataType.string())})
-    table = Table.from_batches(batch.to_batches() * 100)
-    write_parquet(table, out := io.BytesIO(), compression="zstd(3)")
+    texts = pa.DictionaryArray.from_arrays([0] * 10_000, ["dam " * 100_000])
+    out = io.BytesIO()
+    pq.write_table(pa.table({"text": texts}), out, compression="zstd", store_schema=False)
     return out.getvalue()
+
+
+def test_parquet_is_refused_by_the_size_that_it_declares_before_a_page_is_unpacked(monkeypatch):
+    monkeypatch.setattr(limits, "UNPACKING_FLOOR", 2**20)
+    monkeypatch.delattr(pq.ParquetFile, "iter_batches")
+    assert "200 times its size" in summarized(parquet(text=["a" * 2**21])).said
+
+
+def test_a_sheets_columns_count_from_its_edge_and_whole_numbers_stay_whole():
+    book = workbook(posts=[[None, 7, "Dam opens"], [None, 8, "Fair ends"]])
+    read = summarized(book, "--field", "id=#2", "--field", "text=#3")
+    assert read.values("id", "text") == [("7", "Dam opens"), ("8", "Fair ends")]
 
 
 LINES = b'{"text": "a"}\n' * 2**18

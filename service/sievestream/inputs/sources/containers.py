@@ -1,25 +1,19 @@
 """Compression and archives: from one file to the streams inside it."""
 
-import bz2
-import gzip
-import lzma
 import re
 import shutil
-import sys
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase, BufferedReader
+from io import BufferedReader
 from tempfile import TemporaryFile
-from typing import IO, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from sievestream.inputs.sources.unpack_limit import UnpackLimit
+from sievestream.inputs.sources.unpack_limit import Counted, UnpackLimit, as_damage
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
-DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 SUFFIXES = re.compile(r"(?i)(?<=[^/])(\.(gz|bz2|xz|zstd?|zip|tar|tgz))+$")
 _JUNK = re.compile(
     r"(?i)(^|/)(__MACOSX/|\.[^./]|~\$|(readme|licen[cs]e|_SUCCESS|thumbs\.db)[^/]*$)"
@@ -28,6 +22,11 @@ _JUNK = re.compile(
 # An account's export also holds likes and private messages, which are not its posts.
 _POSTS_OF_AN_EXPORT = re.compile(r"(^|/)(tweets?(-part[0-9]+)?\.js|outbox\.json)$")
 _ZIP_BZIP2, _ZIP_ZSTD = 12, 93
+# gzip, bz2, xz and zstd, whose first frame is one to skip if pzstd wrote it.
+_COMPRESSED = re.compile(
+    rb"(?P<gz>\x1f\x8b)|(?P<bz2>BZh[1-9](?:1AY|\x17rE))|(?P<xz>\xfd7zXZ)"
+    rb"|(?P<zst>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
+)
 
 
 class Part(NamedTuple):
@@ -35,32 +34,6 @@ class Part(NamedTuple):
     stream: BufferedReader
     kind: Literal["stream", "parquet", "workbook"]
     """The last two can seek."""
-
-
-def _zstd(stream: IO[bytes]) -> Callable[[int], bytes]:
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
-
-    # As `zstd --long=31` needs, with which the dumps of Reddit are packed.
-    file = zstd.ZstdFile(stream, options={zstd.DecompressionParameter.window_log_max: 31})
-
-    def read(size: int) -> bytes:
-        try:
-            return file.read1(size)
-        except zstd.ZstdError as error:
-            raise (MemoryError if "memory" in str(error) else EOFError)(error) from None
-
-    return read
-
-
-_CODECS: dict[bytes, Callable[[BufferedReader], Callable[[int], bytes]]] = {
-    rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream).read1,
-    rb"BZh[1-9](1AY|\x17rE)": lambda stream: bz2.BZ2File(stream).read1,
-    rb"\xfd7zXZ": lambda stream: lzma.LZMAFile(stream).read1,  # noqa: SIM115
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _zstd,
-}
 
 
 def parts(
@@ -72,17 +45,21 @@ def parts(
             f"{name} is packed over {limits.PACKING_DEPTH} layers deep. Unpack it first"
         )
     start = stream.peek(512)
-    codec = next((codec for magic, codec in _CODECS.items() if re.match(magic, start)), None)
-    if codec or start[257:263] in (b"ustar\0", b"ustar "):
-        stream = stream if depth else unpack_limit.counted(stream)
-        inside = [(name, codec(stream))] if codec else _of_tar(name, stream)
-        for member, read in inside:
-            inner = unpack_limit.metered(read, depth)
-            yield from parts(member, inner, unpack_limit, depth + 1)
+    compressed = _COMPRESSED.match(start)
+    packed: Any = Counted(stream, None if depth else unpack_limit)
+    if compressed:
+        from xopen import xopen
+
+        with xopen(packed, "rb", threads=0, format=compressed.lastgroup) as file:  # type: ignore[call-overload]
+            yield from parts(name, unpack_limit.metered(file.read1, depth), unpack_limit, depth + 1)
+    elif start[257:263] in (b"ustar\0", b"ustar "):
+        for member, read in _of_tar(name, packed):
+            yield from parts(member, unpack_limit.metered(read, depth), unpack_limit, depth + 1)
     elif start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1\x15", b"PAR1\x26")):
         with _seekable(stream) as file:
             size = file.seek(0, 2)
-            unpack_limit.packed = unpack_limit.packed if depth else size
+            if not depth:
+                unpack_limit.packed = size
             if start.startswith(b"PAR1"):
                 yield Part(name, file, "parquet")
             else:
@@ -105,7 +82,7 @@ def _seekable(stream: BufferedReader) -> Iterator[BufferedReader]:
 
 
 def _of_tar(name: str, stream: BufferedReader) -> Iterator[tuple[str, Callable[[int], bytes]]]:
-    with tarfile.open(fileobj=stream, mode="r|") as archive:
+    with as_damage(), tarfile.open(fileobj=stream, mode="r|") as archive:
         for member in archive:
             is_wanted = member.isfile() and not _JUNK.search(member.name)
             if is_wanted and (file := archive.extractfile(member)):
@@ -113,10 +90,8 @@ def _of_tar(name: str, stream: BufferedReader) -> Iterator[tuple[str, Callable[[
 
 
 def _of_zip(whole: Part, unpack_limit: UnpackLimit, depth: int) -> Iterator[Part]:
-    try:
+    with as_damage():
         archive = zipfile.ZipFile(whole.stream)
-    except (NotImplementedError, ValueError) as error:
-        raise zipfile.BadZipFile(error) from None
     members = [one for one in archive.infolist() if not one.filename.endswith("/")]
     names = {one.filename for one in members}
     if names & {"xl/workbook.bin", "META-INF/manifest.xml", "word/document.xml"}:
@@ -136,11 +111,8 @@ def _of_zip(whole: Part, unpack_limit: UnpackLimit, depth: int) -> Iterator[Part
             one.compress_type, one.file_size = zipfile.ZIP_STORED, one.compress_size
             del one.CRC
         _require_readable(whole.name, one)
-        try:
+        with as_damage():
             file = archive.open(one)
-        except (NotImplementedError, ValueError) as error:
-            raise zipfile.BadZipFile(error) from None
-        assert isinstance(file, BufferedIOBase)
         inner = unpack_limit.metered(file.read, depth)
         yield from parts(f"{whole.name}/{one.filename}", inner, unpack_limit, depth + 1)
 

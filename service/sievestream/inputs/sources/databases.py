@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from sievestream.inputs.sources.unpack_limit import UnpackLimit
+from sievestream.inputs.sources.unpack_limit import CELLS, ROW_BYTES, UnpackLimit, as_damage
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
@@ -19,14 +19,13 @@ from sievestream.model.errors import SievestreamError
 _SHADOW = re.compile(r"_(data|idx|content|docsize|config|segments|segdir|stat|node|parent|rowid)$")
 _SCHEMA = "SELECT name, sql LIKE 'CREATE TABLE %' FROM sqlite_master WHERE type = 'table'"
 _STORED_COLUMNS = "SELECT name FROM pragma_table_xinfo(?) WHERE hidden != 2"
-_ROW_BYTES, _LAYER = 64, -1
 
 
 def tables(
     name: str, stream: io.BufferedReader, limit: UnpackLimit
 ) -> Iterator[tuple[str, list[str], Iterator[Sequence[Any]]]]:
     """Each table's place, columns and rows. Its rows must be read before the tables run out."""
-    with _as_damage(), _opened(name, stream, limit) as database:
+    with as_damage(), _opened(name, stream, limit) as database:
         database.text_factory = bytes
         schema = {_text(table): is_stored for table, is_stored in database.execute(_SCHEMA)}
         stored = [one for one in schema if schema[one] and schema.get(_SHADOW.sub("", one), True)]
@@ -69,10 +68,10 @@ def _require_unchanged(path: Path, before: int | None) -> None:
 
 
 def _rows(database: sqlite3.Connection, query: str, limit: UnpackLimit) -> Iterator[list[Any]]:
-    with _as_damage():
+    with as_damage():
         for row in database.execute(query):
             # A column's default is stored once, however many rows have it.
-            limit.spend(_LAYER, _ROW_BYTES + sum(len(c) if type(c) is bytes else 8 for c in row))
+            limit.spend(CELLS, ROW_BYTES + sum(len(c) if type(c) is bytes else 8 for c in row))
             yield [_text(cell) if type(cell) is bytes else cell for cell in row]
 
 
@@ -83,11 +82,3 @@ def _text(cell: bytes) -> str:
 
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, UnicodeError) as error:
-        raise EOFError(error) from None

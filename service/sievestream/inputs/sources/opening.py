@@ -95,7 +95,7 @@ def _of_indexed(
     else:
         from sievestream.inputs.sources import parquet
 
-        yield parquet.read(part.name, part.stream, limit)
+        yield parquet.parquet_table(part.name, part.stream, limit)
 
 
 def _of_stream(
@@ -157,7 +157,7 @@ def explained(name: str) -> Iterator[None]:
         raise SievestreamError(f"{name}: {error}. Name its encoding with --encoding") from None
     except MemoryError:
         raise SievestreamError(f"{name} needs more memory to unpack than there is") from None
-    except (OSError, *containers.DAMAGE) as error:
+    except (OSError, EOFError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise SievestreamError(f"cannot read {name}: {error.strerror}") from None
         raise SievestreamError(f"{name} is damaged or cut short: {error}") from None

@@ -1,86 +1,55 @@
 """Parquet, a batch of rows at a time."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import IO, Any
-
-from arro3.core import Array, DataType
-from arro3.io import read_parquet
 
 from sievestream.inputs.sources import rows
 from sievestream.inputs.sources.batches import Table
-from sievestream.inputs.sources.parquet_pages import pages
-from sievestream.inputs.sources.unpack_limit import UnpackLimit
-from sievestream.model import limits
-from sievestream.model.errors import ItemError, SievestreamError
-
-# What a value and a row count as against the limit, however few bits they are stored in.
-_VALUE_BYTES, _ROW_BYTES = 8, 64
-_LAYER = -1
+from sievestream.inputs.sources.unpack_limit import CELLS, ROW_BYTES, UnpackLimit, as_damage
+from sievestream.model.errors import ItemError
 
 
-def read(name: str, file: IO[bytes], unpack_limit: UnpackLimit) -> Table:
-    with _as_damage():
-        step = _safe_step(name, file, unpack_limit)
-        batches = read_parquet(file, batch_size=step)
-        names = batches.schema.names
+def parquet_table(name: str, file: IO[bytes], limit: UnpackLimit) -> Table:
+    from pyarrow.parquet import ParquetFile
+
+    with as_damage():
+        table = ParquetFile(file, buffer_size=2**16, pre_buffer=False)
+        sizes = [table.metadata.row_group(n).total_byte_size for n in range(table.num_row_groups)]
+        limit.check(sum(sizes))
+        # Rows to a batch, such that it is under 2 GiB even if each is as long as its row group.
+        step = min(256, 1 + 2**31 // max([1, *sizes]))
         # A dictionary's values grow only as they are decoded. Doing that twice costs little.
-        for batch in batches:
-            unpack_limit.spend(_LAYER, batch.nbytes + _ROW_BYTES * batch.num_rows)
-    return rows.under_names(name, names, enumerate(_rows(file, step), 1))
+        for batch in table.iter_batches(step, use_threads=False):
+            limit.spend(CELLS, batch.get_total_buffer_size() + ROW_BYTES * batch.num_rows)
+        names = table.schema_arrow.names
+    return rows.under_names(name, names, enumerate(_parquet_rows(table, step), 1))
 
 
-def _safe_step(name: str, file: IO[bytes], unpack_limit: UnpackLimit) -> int:
-    """Rows to a batch, such that it fits in memory even if each value is as long as its page."""
-    total, largest = 0, dict[int, int]()
-    for page in pages(file):
-        size = max(page.size, _VALUE_BYTES * page.values)
-        unpack_limit.check(total := total + size)
-        if size > limits.PARQUET_PAGE_BYTES:
-            raise SievestreamError(
-                f"{name} has a page that unpacks to over {limits.PARQUET_PAGE_BYTES // 2**20} "
-                "MiB, which is the limit. Write it with smaller row groups"
-            )
-        largest[page.column] = max(largest.get(page.column, 0), page.size)
-    return min(limits.PARQUET_PAGE_BYTES // (sum(largest.values()) + 1) + 1, 1024)
+def _parquet_rows(table: Any, step: int) -> Iterator[list[Any]]:
+    with as_damage():
+        for batch in table.iter_batches(step, use_threads=False):
+            yield from map(list, zip(*map(_parquet_cells, batch.columns), strict=True))
 
 
-def _rows(file: IO[bytes], step: int) -> Iterator[list[Any]]:
-    batches = iter(read_parquet(file, batch_size=step))
-    while True:
-        with _as_damage():
-            if (batch := next(batches, None)) is None:
-                return
-            columns = list(map(_cells, batch.columns))
-        yield from map(list, zip(*columns, strict=True))
+def _parquet_cells(column: Any) -> list[Any]:
+    import pyarrow as pa
 
-
-def _cells(column: Array) -> list[Any]:
-    if DataType.is_dictionary(column.type) and (values := column.type.value_type):
-        column = column.cast(values)
+    if pa.types.is_timestamp(column.type):
+        # Python's own times have no nanoseconds.
+        column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
     try:
-        cells = column.to_pylist()
-    except Exception:
-        return [_cell(column, number) for number in range(len(column))]
+        cells: list[Any] = column.to_pylist()
+    except (ValueError, OverflowError):
+        return list(map(_parquet_cell, column))
     # Some writers do not mark their text as text.
-    if DataType.is_binary(column.type) or DataType.is_large_binary(column.type):
+    if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
         return [cell and cell.decode(errors="surrogateescape") for cell in cells]
     return cells
 
 
-def _cell(column: Array, number: int) -> object:
+def _parquet_cell(cell: Any) -> object:
     """One that Python has no value for matters only if its column is used."""
     try:
-        return column[number].as_py()
-    except Exception as error:
+        return cell.as_py()
+    except (ValueError, OverflowError) as error:
         return ItemError(f"a cell cannot be read: {error}.")
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    try:
-        yield
-    except (SievestreamError, MemoryError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic in Rust is not an Exception.
-        raise EOFError(error) from None

@@ -3,6 +3,8 @@
 import io
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from tempfile import TemporaryFile
 from typing import Any
@@ -13,6 +15,25 @@ from sievestream.model.errors import SievestreamError
 _BLOCK = 2**18
 # Small, so that what a decompressor has taken is close to what it has used.
 _SMALL_READ = 512
+CELLS = -1
+"""The layer that a table's decoded cells are counted in."""
+ROW_BYTES = 64
+"""What a row counts as, beside its cells, however few bits it is stored in."""
+
+
+@contextmanager
+def as_damage() -> Iterator[None]:
+    """Each library has its own errors for a damaged file. They all become `EOFError`."""
+    try:
+        yield
+    except (SievestreamError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise
+        if "not enough memory" in str(error):  # zstd has no class for this.
+            raise MemoryError from None
+        raise EOFError(error) from None
 
 
 class UnpackLimit:
@@ -36,22 +57,14 @@ class UnpackLimit:
         self._unpacked[depth] += size
         self.check(self._unpacked[depth], floor)
 
-    def counted(self, stream: io.BufferedReader) -> io.BufferedReader:
-        """The outermost stream, for a decompressor to read."""
-
-        def pieces() -> Iterator[bytes]:
-            while piece := stream.read1(_SMALL_READ):
-                self.packed += len(piece)
-                yield piece
-
-        return _SmallReads(_Blocks(pieces()), _SMALL_READ)
-
     def metered(self, read: Callable[[int], bytes], depth: int) -> io.BufferedReader:
         return io.BufferedReader(_Blocks(self._blocks(read, depth)), _BLOCK)
 
     def _blocks(self, read: Callable[[int], bytes], depth: int) -> Iterator[bytes]:
         def take() -> bytes:
-            self.spend(depth, len(block := read(_BLOCK)))
+            with as_damage():
+                block = read(_BLOCK)
+            self.spend(depth, len(block))
             return block
 
         def is_suspect() -> bool:
@@ -70,13 +83,23 @@ class UnpackLimit:
                 while held.write(block) and is_suspect():
                     block = take()
                 held.seek(0)
-                while block := held.read(_BLOCK):
-                    yield block
+                yield from iter(partial(held.read, _BLOCK), b"")
 
 
-class _SmallReads(io.BufferedReader):
-    def read(self, size: int | None = -1) -> bytes:
-        return super().read(size and min(size, _SMALL_READ))
+class Counted(io.RawIOBase):
+    """A packed stream, for a decompressor to read. The outermost one counts what is taken."""
+
+    def __init__(self, stream: io.BufferedReader, limit: UnpackLimit | None) -> None:
+        self._stream, self._limit = stream, limit
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        size = self._stream.readinto(memoryview(buffer)[:_SMALL_READ])
+        if self._limit:
+            self._limit.packed += size
+        return size
 
 
 class _Blocks(io.RawIOBase):

@@ -1,53 +1,42 @@
-"""Excel's xlsx, a row at a time."""
+"""Excel's xlsx."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import islice
-from typing import IO, Any
-
-from openpyxl import load_workbook
-from openpyxl.utils.escape import unescape
+from datetime import date, datetime, time
+from typing import IO
 
 from sievestream.inputs.records import Report
 from sievestream.inputs.sources import rows
 from sievestream.inputs.sources.batches import Table
+from sievestream.inputs.sources.unpack_limit import as_damage
 from sievestream.model.options import Reading
-
-_MOST_ROWS = 2**20
-"""In a sheet of Excel's."""
 
 
 def sheets(name: str, file: IO[bytes], reading: Reading, report: Report) -> Iterator[Table]:
     """Those that are not hidden. Formulas give the values that were saved with them."""
-    with _as_damage():
-        book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    for sheet in shown:
-        place = name if len(shown) == 1 else f"{name}/{sheet.title}"
-        yield from rows.with_header(place, enumerate(_rows(sheet), 1), reading, report)
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    file.seek(0)
+    with as_damage():
+        book = CalamineWorkbook.from_filelike(file)
+    titles = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+    ]
+    for title in titles:
+        with as_damage():
+            sheet = book.get_sheet_by_name(title)
+        # The library leaves out empty columns at the left, but `--field text=#6` counts them.
+        margin = [None] * (sheet.start or (0, 0))[1]
+        cells = ([*margin, *map(_sheet_cell, row)] for row in sheet.iter_rows())
+        place = name if len(titles) == 1 else f"{name}/{title}"
+        yield from rows.with_header(place, enumerate(cells, 1), reading, report)
 
 
-def _rows(sheet: Any) -> Iterator[list[Any]]:
-    # Writers often state a wrong size, which would cut the sheet short.
-    sheet.reset_dimensions()
-    found = islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
-    while True:
-        with _as_damage():
-            batch = list(islice(found, 256))
-        if not batch:
-            return
-        for row in batch:
-            yield [unescape(cell) if isinstance(cell, str) else cell for cell in row]
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    """openpyxl has no error of its own, and warns of styles and the like that it drops."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise EOFError(error) from None
+def _sheet_cell(cell: object) -> object:
+    """The library gives whole numbers as floats, and midnight as a date."""
+    if type(cell) is float and cell.is_integer() and abs(cell) < 1e16:
+        return int(cell)
+    if type(cell) is date:
+        return datetime.combine(cell, time())
+    return None if cell == "" else cell

@@ -12,7 +12,6 @@ from confluent_kafka import Message
 from openpyxl import Workbook
 
 from sievestream import Summarizer, objectives
-from sievestream.inputs import spilling
 from sievestream.inputs.files import File
 from sievestream.inputs.items import Checker
 from sievestream.inputs.records import SILENT
@@ -136,11 +135,10 @@ def test_under_one_mapping_every_route_gives_the_same_items(seed, tmp_path):
     assert [route for route in ROUTES if found[route] != found["add"]] == []
 
 
-def test_retweets_fold_alike_when_their_counts_no_longer_fit_in_memory(tmp_path, monkeypatch):
+def test_retweets_on_both_sides_of_their_originals_are_all_counted(tmp_path):
     posts = [{"id": n, "user": "desk", "tweet": f"Story {n} goes on"} for n in range(30)]
     copies = [post | {"user": "reader", "tweet": f"RT @desk: {post['tweet']}"} for post in posts]
     records = [*copies, *posts, *copies[:10]]
-    monkeypatch.setattr(spilling, "_KEYS_IN_MEMORY", 3)
     items, _ = ROUTES["CSV"](records, {}, tmp_path)
     assert len(items) == len(records)
     assert {(i.id, i.weight) for i in items} == {(str(n), 1 + (n < 10)) for n in range(30)}

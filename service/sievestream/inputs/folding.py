@@ -1,18 +1,19 @@
 """Folds the retweet rows of a file into their originals, wherever in it those are."""
 
+import sqlite3
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import chain, islice
-from math import isnan
+from math import inf, isnan
 
 import numpy as np
-from msgspec import Struct
+from msgspec import msgpack
 
 from sievestream.inputs import retweets
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.records import Report
-from sievestream.inputs.spilling import Lists, Spool
+from sievestream.inputs.spilling import Spool
 from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Floats, Indices
 
@@ -20,6 +21,21 @@ _RECENT_BLOCKS, _LIVE_POSTS = 16, 100_000
 """Of a pipe: the blocks that are kept before its first retweet, or if it is live, the posts."""
 _HASHES = 2**22
 _FOLDED = "retweets are folded into the posts that they repeat."
+# `name` is the id that the retweets have. `post` is the earliest, until the original is found.
+_SCHEMA = """PRAGMA journal_mode = OFF; PRAGMA cache_size = -16000;
+    CREATE TABLE retweeted (
+        key, name, post, time, weight, copies DEFAULT 1, is_original DEFAULT 0, UNIQUE (key, name)
+    )"""
+_COUNT_COPY = """INSERT INTO retweeted (key, name, post, time, weight) VALUES (?, ?, ?, ?, ?)
+    ON CONFLICT (key, name) DO UPDATE SET
+        copies = copies + 1,
+        weight = max(weight, excluded.weight),
+        post = iif(excluded.time < time, excluded.post, post),
+        time = min(time, excluded.time)"""
+_UNCLAIMED = """SELECT rowid, name, weight, copies FROM retweeted
+    WHERE (key = ? OR key = ?) AND NOT is_original"""
+_CLAIM = "UPDATE retweeted SET post = ?, weight = ?, copies = ?, is_original = 1 WHERE rowid = ?"
+_FOLDED_INTO = "SELECT post, weight, copies FROM retweeted WHERE key = ? AND name = ?"
 
 
 def folded(
@@ -58,70 +74,51 @@ def folded(
             raise failure
 
 
-class _Retweeted(Struct, array_like=True, gc=False):
-    name: str
-    """The id that its retweets have."""
-    post: Item
-    """The earliest copy, until the original is found."""
-    weight: float = 0
-    copies: int = 0
-    is_original: bool = False
-
-
 class _Retweets:
-    """A retweet names its original by a key: its id, or else the start of its text."""
+    """The posts that were retweeted, in a temporary table, so that memory stays flat."""
 
     def __init__(self, source: str) -> None:
         self._source = source
-        self._by_key = Lists(list[_Retweeted])
+        self._table = sqlite3.connect("", check_same_thread=False)
+        self._table.executescript(_SCHEMA)
         self._hashes = np.zeros(_HASHES, bool)
         """Marks the hash of each key, so that most posts need not be looked up."""
 
     def close(self) -> None:
-        self._by_key.close()
-
-    def _retweeted(self, copy: Item) -> _Retweeted:
-        key = retweets.start(copy.text or "") if copy.id.startswith(retweets.BY_TEXT) else copy.id
-        for one in (known := self._by_key[key]):
-            if one.name == copy.id:
-                return one
-        self._hashes[hash(key) % _HASHES] = True
-        known.append(_Retweeted(copy.id, copy))
-        return known[-1]
+        self._table.close()
 
     def note(self, block: Block) -> Block:
-        for copy in map(block.items.__getitem__, block.retweets):
-            one = self._retweeted(copy)
-            one.weight, one.copies = max(one.weight, copy.weight), one.copies + 1
-            if copy.time < one.post.time or isnan(one.post.time) > isnan(copy.time):
-                one.post = copy
+        rows = []
+        for at in block.retweets:
+            copy = block.items[at]
+            key = _key(copy)
+            self._hashes[hash(key) % _HASHES] = True
+            time = inf if isnan(copy.time) else copy.time
+            rows.append((key, copy.id, msgpack.encode(copy), time, copy.weight))
+        self._table.executemany(_COUNT_COPY, rows)
         return block
 
     def find_originals(self, block: Block) -> Floats:
         """Returns a row for each: its place in the block, its weight and its number of copies."""
         ids = [item.id for item in block.items]
         starts = [retweets.start(item.text or "") for item in block.items]
-        by_id, by_text = self._hashes[_hashed(ids)], self._hashes[_hashed(starts)]
-        by_id[block.retweets] = by_text[block.retweets] = False
+        may_match = self._hashes[_hashed(ids)] | self._hashes[_hashed(starts)]
+        may_match[block.retweets] = False
         originals = []
-        for at in np.flatnonzero(by_id | by_text).tolist():
-            post, keys = (
-                block.items[at],
-                [ids[at]] * int(by_id[at]) + [starts[at]] * int(by_text[at]),
-            )
-            if found := [(o.weight, o.copies) for key in keys for o in self._unclaimed(key, post)]:
-                weight, copies = max(post.weight, max(found)[0]), sum(count for _, count in found)
-                for one in (one for key in keys for one in self._unclaimed(key, post)):
-                    one.post, one.weight, one.copies, one.is_original = post, weight, copies, True
-                originals.append((at, weight, copies))
+        for at in np.flatnonzero(may_match).tolist():
+            post = block.items[at]
+            found = self._table.execute(_UNCLAIMED, (ids[at], starts[at])).fetchall()
+            if found and post.source != self._source:
+                names = post.id, retweets.id_by_text(post.source, post.text or "")
+                found = [row for row in found if row[1] in names]
+            if not found:
+                continue
+            rows, _, weights, counts = zip(*found, strict=True)
+            weight, copies = max(post.weight, *weights), sum(counts)
+            for row in rows:
+                self._table.execute(_CLAIM, (msgpack.encode(post), weight, copies, row))
+            originals.append((at, weight, copies))
         return np.array(originals, float)
-
-    def _unclaimed(self, key: str, post: Item) -> list[_Retweeted]:
-        found = [one for one in self._by_key[key] if not one.is_original]
-        if not found or key == post.id or post.source == self._source:
-            return found
-        name = retweets.id_by_text(post.source, post.text or "")
-        return [one for one in found if one.name == name]
 
     def fold(self, block: Block, originals: Floats) -> Block:
         """With no count of reposts, the number of copies is the count."""
@@ -132,9 +129,17 @@ class _Retweets:
         for at, weight, copies in originals.tolist():
             block.items[int(at)] = counted(block.items[int(at)], weight, copies)
         for at in block.retweets:
-            one = self._retweeted(block.items[at])
-            block.items[at] = counted(one.post, one.weight, one.copies)
+            copy = block.items[at]
+            post, weight, copies = self._table.execute(
+                _FOLDED_INTO, (_key(copy), copy.id)
+            ).fetchone()
+            block.items[at] = counted(msgpack.decode(post, type=Item), weight, copies)
         return block
+
+
+def _key(copy: Item) -> str:
+    """A retweet names its original by its id, or else by the start of its text."""
+    return retweets.start(copy.text or "") if copy.id.startswith(retweets.BY_TEXT) else copy.id
 
 
 def _hashed(keys: list[str]) -> Indices:

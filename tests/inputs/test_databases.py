@@ -30,7 +30,7 @@ def write(path, script):
 
 def read(path, data=None):
     with path.open("rb") if data is None else io.BufferedReader(io.BytesIO(data)) as stream:
-        tables = databases.tables(str(path), stream, UnpackLimit(path.name))
+        tables = databases.sqlite_tables(str(path), stream, UnpackLimit(path.name))
         return {name.removeprefix(str(path)): (names, list(rows)) for name, names, rows in tables}
 
 
@@ -101,7 +101,7 @@ def test_damage_is_an_error(path, damage):
 def test_a_write_during_the_reading_is_an_error(path):
     write(path, POSTS)
     with path.open("rb") as stream:
-        tables = databases.tables(str(path), stream, UnpackLimit(path.name))
+        tables = databases.sqlite_tables(str(path), stream, UnpackLimit(path.name))
         next(tables)
         os.utime(path, (1, 1))
         with pytest.raises(SievestreamError, match="written to while it was read"):

@@ -12,8 +12,8 @@ from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
 
-def read(name: str, stream: BufferedReader) -> Iterator[Row]:
-    """Rows of an id and a vector."""
+def vectors(name: str, stream: BufferedReader) -> Iterator[Row]:
+    """The rows of a NumPy .npy file, each as an id and a vector."""
     try:
         is_first_version = npy.read_magic(stream) == (1, 0)
         header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -31,8 +31,8 @@ def read(name: str, stream: BufferedReader) -> Iterator[Row]:
         size = min(step, shape[0] - start) * shape[1] * kind.itemsize
         if len(data := stream.read() if by_columns else stream.read(size)) < size:
             raise EOFError(f"its header promises {shape[0]:,} rows")
-        rows = np.frombuffer(data[:size], kind).reshape(
+        matrix = np.frombuffer(data[:size], kind).reshape(
             -1, shape[1], order="F" if by_columns else "C"
         )
-        for number, row in enumerate(rows, start):
+        for number, row in enumerate(matrix, start):
             yield number, [f"{name}:{number}"[-limits.ID_LENGTH :], row]

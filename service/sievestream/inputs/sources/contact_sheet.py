@@ -6,14 +6,14 @@ from math import ceil, sqrt
 
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
-from sievestream.inputs.sources.video import Clips, Frame
+from sievestream.inputs.sources.video import ClipFrame, Clips
 from sievestream.model.errors import SievestreamError
 
 _TILE = (320, 200)
 _CAPTION, _GAP = 24, 8
 
 
-def _upright(clips: Clips, ids: Collection[str]) -> Iterator[tuple[Frame, Image.Image]]:
+def _upright(clips: Clips, ids: Collection[str]) -> Iterator[tuple[ClipFrame, Image.Image]]:
     for frame in (frame for source in clips.paths for frame in clips.frames(source)):
         if frame.id in ids:
             picture = Image.fromarray(frame.picture.to_ndarray(format="rgb24"))

@@ -32,8 +32,8 @@ _COMPRESSED = re.compile(
 class Part(NamedTuple):
     name: str
     stream: BufferedReader
-    kind: Literal["stream", "parquet", "workbook"]
-    """The last two can seek."""
+    kind: Literal["text", "npy", "sqlite", "parquet", "workbook"]
+    """The last two can seek. Whatever is none of the others is tried as text."""
 
 
 def parts(
@@ -64,8 +64,12 @@ def parts(
                 yield Part(name, file, "parquet")
             else:
                 yield from _of_zip(Part(name, file, "workbook"), unpack_limit, depth)
+    elif start.startswith(b"\x93NUMPY"):
+        yield Part(name, stream, "npy")
+    elif start.startswith(b"SQLite format 3\0"):
+        yield Part(name, stream, "sqlite")
     else:
-        yield Part(name, stream, "stream")
+        yield Part(name, stream, "text")
 
 
 @contextmanager

@@ -21,10 +21,13 @@ _SCHEMA = "SELECT name, sql LIKE 'CREATE TABLE %' FROM sqlite_master WHERE type 
 _STORED_COLUMNS = "SELECT name FROM pragma_table_xinfo(?) WHERE hidden != 2"
 
 
-def tables(
+def sqlite_tables(
     name: str, stream: io.BufferedReader, limit: UnpackLimit
 ) -> Iterator[tuple[str, list[str], Iterator[Sequence[Any]]]]:
-    """Each table's place, columns and rows. Its rows must be read before the tables run out."""
+    """Each table's place, columns and rows. Its rows must be read before the tables run out.
+
+    Only stored values are read, so nothing in the file's schema is run.
+    """
     with as_damage(), _opened(name, stream, limit) as database:
         database.text_factory = bytes
         schema = {_text(table): is_stored for table, is_stored in database.execute(_SCHEMA)}
@@ -33,7 +36,11 @@ def tables(
         for table in stored:
             columns = [_text(column) for (column,) in database.execute(_STORED_COLUMNS, [table])]
             query = f"SELECT {', '.join(map(_quoted, columns))} FROM {_quoted(table)} NOT INDEXED"
-            yield f"{name}/{table}" if stored[1:] else name, columns, _rows(database, query, limit)
+            yield (
+                f"{name}/{table}" if stored[1:] else name,
+                columns,
+                _sqlite_rows(database, query, limit),
+            )
 
 
 @contextmanager
@@ -67,7 +74,9 @@ def _require_unchanged(path: Path, before: int | None) -> None:
         raise SievestreamError(f"{path} was written to while it was read. Try again, or on a copy")
 
 
-def _rows(database: sqlite3.Connection, query: str, limit: UnpackLimit) -> Iterator[list[Any]]:
+def _sqlite_rows(
+    database: sqlite3.Connection, query: str, limit: UnpackLimit
+) -> Iterator[list[Any]]:
     with as_damage():
         for row in database.execute(query):
             # A column's default is stored once, however many rows have it.

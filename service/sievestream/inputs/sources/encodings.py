@@ -1,7 +1,8 @@
-"""From bytes to text, in an encoding that may have to be found."""
+"""From bytes to text and lines, and what the start of a text shows it to be."""
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
@@ -30,6 +31,16 @@ _CODE_PAGES = [
     "cp949",
     "big5",
 ]
+X_ARCHIVE = re.compile(r"\s*window\.YTD\.[\w.]+\s*=")
+JSON_GRID = re.compile(r'\s*\[\s*\[\s*("|-?[0-9]|null|true|false)')
+SERVER_EVENTS = re.compile(r"(?:(?::.*)?\r?\n)*event: ?[\w.]+\r?\ndata:|:\)\r?\n")
+_JSON = re.compile(r'\s*(\[\s*)*(\{\s*("|$)|\]\s*$)|\s*\[\s*("|$)|.*\n\{"')
+
+
+def is_json(opening: str, suffix: str) -> bool:
+    if suffix in (".json", ".jsonl", ".ndjson"):
+        return True
+    return any(pattern.match(opening) for pattern in (X_ARCHIVE, JSON_GRID, _JSON))
 
 
 def marked(head: bytes) -> str | None:

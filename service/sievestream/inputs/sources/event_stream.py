@@ -1,13 +1,10 @@
 """Server-sent events, as Mastodon's HTTP stream sends them and as curl saves them."""
 
 import json
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sievestream.model import limits
-
-OPENING = re.compile(r"(?:(?::.*)?\r?\n)*event: ?[\w.]+\r?\ndata:|:\)\r?\n")
 
 
 class EventReader:

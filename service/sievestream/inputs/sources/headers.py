@@ -22,7 +22,7 @@ class Header(NamedTuple):
     width: int
 
 
-def find(grid: Grid, reading: Reading) -> Header:
+def find_header(grid: Grid, reading: Reading) -> Header:
     """The row that names the most fields. Title rows name fewer, and do not span the table."""
     widths = Counter(map(len, grid))
     width = max(widths, key=lambda one: (widths[one], one), default=0)
@@ -83,7 +83,7 @@ def _is_header(row: Sequence[str], below: Grid) -> bool:
     return is_terse or _has_word_among(_figures(below, len(row)), row)
 
 
-def data_above(above: Grid, below: Grid, width: int) -> list[bool]:
+def _data_above(above: Grid, below: Grid, width: int) -> list[bool]:
     """Sorting a sheet moves its header down. Titles and notes do not look like the rows below."""
     if not (above and (below := [row for row in below if len(row) == width])):
         return [False] * len(above)

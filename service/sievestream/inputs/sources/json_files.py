@@ -17,9 +17,7 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
 
-_ARCHIVE = re.compile(r"\s*window\.YTD\.[\w.]+\s*=")
 _BETWEEN = re.compile(r"[\s,;\[\]]*")
-_GRID = re.compile(r'\s*\[\s*\[\s*("|-?[0-9]|null|true|false)')
 _MAY_BE_TABLE = re.compile(r'\{\s*("columns"|"[^"]*"\s*:\s*\{)')
 _LINES = (".jsonl", ".ndjson")
 _TOO_LARGE = (
@@ -30,19 +28,13 @@ Value = tuple[str, bytes | ItemError | json_tables.Cells]
 """Its line, and a record, the reason why there is none, or a whole table."""
 
 
-def looks_like(opening: str, suffix: str) -> bool:
-    if suffix in (*_LINES, ".json") or _ARCHIVE.match(opening) or _GRID.match(opening):
-        return True
-    return bool(re.match(r'\s*(\[\s*)*(\{\s*("|$)|\]\s*$)|\s*\[\s*("|$)|.*\n\{"', opening))
-
-
 def is_lines(opening: str, suffix: str) -> bool:
     """Lines can be read on after a bad one. The other layouts cannot."""
     first, _, rest = opening.strip().partition("\n")
     if first.startswith("["):
         return rest.startswith(("{", "[")) and first.rstrip().endswith("]")
     return (
-        not _ARCHIVE.match(opening)
+        not encodings.X_ARCHIVE.match(opening)
         and first.strip() != "{"
         and (suffix in _LINES or not rest.startswith((" ", "\t")) or first.rstrip().endswith("}"))
     )
@@ -61,10 +53,10 @@ def read(
     by_line = is_lines(opening, suffix)
     if by_line and suffix not in _LINES:
         text, by_line = _has_short_first_line(text)
-    if _GRID.match(opening) and not by_line:
+    if encodings.JSON_GRID.match(opening) and not by_line:
         yield from rows.with_header(name, enumerate(_grid(Scanner(name, text)), 1), reading, report)
         return
-    if match := _ARCHIVE.match(opening):
+    if match := encodings.X_ARCHIVE.match(opening):
         text = chain([next(filter(None, text))[match.end() :]], text)
     is_live = is_pipe and (by_line or not opening.lstrip().startswith("["))
     batches = (
@@ -94,7 +86,7 @@ def _as_post(value: Any) -> Any:
 def _table(value: object) -> json_tables.Cells | None:
     if isinstance(value, bytes):
         with suppress(ItemError):
-            return json_tables.of(jsontext.parse(value))
+            return json_tables.pandas_table(jsontext.parse(value))
     return value if isinstance(value, json_tables.Cells) else None
 
 
@@ -176,7 +168,7 @@ def _large_table(scanner: Scanner) -> json_tables.Cells | None:
     """A table that is written by columns has no whole row until its end."""
     if _MAY_BE_TABLE.match(scanner.peek(1000)) and (text := scanner.value(limits.FRAME_BYTES)):
         with suppress(ValueError):
-            if table := json_tables.of(json.loads(text)):
+            if table := json_tables.pandas_table(json.loads(text)):
                 return table
         scanner.back(text)
     return None

@@ -11,8 +11,8 @@ class Cells(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
-def of(value: object) -> Cells | None:
-    """The orients `split`, `table`, `columns` and `index`. The others are arrays."""
+def pandas_table(value: object) -> Cells | None:
+    """A table as one object: the orients `split`, `table`, `columns` and `index` of `to_json`."""
     if not isinstance(value, dict) or not isinstance(next(iter(value.values()), 0), dict | list):
         return None
     match value:

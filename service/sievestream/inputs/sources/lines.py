@@ -35,7 +35,7 @@ _LEVEL = re.compile(r"(?i)\b(trace|debug|info|notice|warn|warning|error|critical
 _PLACEHOLDER = re.compile(r"\u200e.*|<[^<>]+>\s*$|[\w-]+\.\w{3,4} \([^()]+\)\s*$")
 
 
-class Layout(NamedTuple):
+class LogLayout(NamedTuple):
     start: re.Pattern[str]
     """Matches a record's first line, up to the end of its time."""
     sender: re.Pattern[str] | None = None
@@ -47,7 +47,7 @@ class Layout(NamedTuple):
         return ["created_at", "source", "text"] if self.sender else ["created_at", "text"]
 
 
-def layout_of(sample: Sequence[str]) -> Layout | None:
+def layout_of(sample: Sequence[str]) -> LogLayout | None:
     lines = [line for line in sample if line.strip()]
     patterns = Counter(map(_pattern_like, filter(None, map(_FIRST_LOOK.match, lines))))
     for pattern, _ in patterns.most_common(3):
@@ -61,12 +61,12 @@ def layout_of(sample: Sequence[str]) -> Layout | None:
             continue  # Nothing could show the order of day and month.
         if 2 * sum(_is_time(_time(match, bool(year))) for match in found) > len(found):
             note = f"its times have no year, so the last 12 months are assumed, starting in {year}."
-            return Layout(start, _sender(found) if not year else None, note if year else None)
+            return LogLayout(start, _sender(found) if not year else None, note if year else None)
     return None
 
 
 def rows(
-    layout: Layout, lines: Iterable[str], report: Report = SILENT
+    layout: LogLayout, lines: Iterable[str], report: Report = SILENT
 ) -> Iterator[tuple[int, list[str]]]:
     notices = first_notice = 0
     for number, match, text in _records(layout.start, lines):

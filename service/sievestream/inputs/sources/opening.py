@@ -12,15 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sievestream.inputs.records import Report
-from sievestream.inputs.sources import (
-    arrays,
-    containers,
-    encodings,
-    event_stream,
-    json_files,
-    rows,
-    text_files,
-)
+from sievestream.inputs.sources import containers, encodings, text_files
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
 from sievestream.inputs.sources.unpack_limit import UnpackLimit
 from sievestream.model.errors import SievestreamError
@@ -76,49 +68,29 @@ def sources(
         limit = UnpackLimit(name)
         for part in containers.parts(name, stream, limit):
             try:
-                if part.kind == "stream":
-                    is_live = is_pipe and part.name == name
-                    yield from _of_stream(part, limit, reading, encoding, report, is_pipe=is_live)
-                else:
-                    yield from _of_indexed(part, limit, reading, report)
+                yield from _of_part(
+                    part, limit, reading, encoding, report, is_pipe and part.name == name
+                )
             except NoPostsError as error:
                 yield error
 
 
-def _of_indexed(
-    part: containers.Part, limit: UnpackLimit, reading: Reading, report: Report
-) -> Iterator[Table]:
-    if part.kind == "workbook":
-        from sievestream.inputs.sources import workbooks
-
-        yield from workbooks.sheets(part.name, part.stream, reading, report)
-    else:
-        from sievestream.inputs.sources import parquet
-
-        yield parquet.parquet_table(part.name, part.stream, limit)
-
-
-def _of_stream(
+def _of_part(
     part: containers.Part,
     limit: UnpackLimit,
     reading: Reading,
     encoding: str | None,
     report: Report,
-    *,
     is_pipe: bool,
 ) -> Iterator[Table | JsonRecords]:
-    name, stream, _ = part
-    if (start := stream.peek(16)).startswith(b"\x93NUMPY"):
-        yield rows.under_names(name, ["id", "vector"], arrays.read(name, stream))
-        return
-    if start.startswith(b"SQLite format 3\0"):
-        from sievestream.inputs.sources import databases
+    name, stream, kind = part
+    if kind != "text":
+        from sievestream.inputs.sources import workbooks
 
-        for place, columns, cells in databases.tables(name, stream, limit):
-            yield rows.under_names(place, columns, enumerate(map(list, cells), 1))
+        yield from workbooks.read(part, limit, reading, report)
         return
     for magic, what in _REFUSED.items():
-        if start.startswith(magic):
+        if stream.peek(16).startswith(magic):
             raise NoPostsError(name, f"is {what}")
     # read1 hands over what a pipe has, without waiting for a full block.
     blocks = iter(partial(stream.read1, _BLOCK), b"")
@@ -131,21 +103,22 @@ def _of_stream(
     encoding = encoding or encodings.marked(bytes(head[:64]))
     opening = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
     suffix = _unzipped(name).suffix.lower()
-    is_events = event_stream.OPENING.match(opening)
-    if is_events or json_files.looks_like(opening, suffix):
+    if encodings.SERVER_EVENTS.match(opening):
+        from sievestream.inputs.sources import event_stream, json_files
+
+        lines = encodings.Lines(encodings.decode(blocks, encoding or "utf-8", report))
+        text = event_stream.as_json_lines(lines)
+        yield from json_files.read(name, text, "{}", ".jsonl", reading, report, is_pipe=is_pipe)
+    elif encodings.is_json(opening, suffix):
+        from sievestream.inputs.sources import json_files
+
         text = encodings.decode(blocks, encoding or "utf-8", report)
-        if is_events:
-            text, opening, suffix = (
-                event_stream.as_json_lines(encodings.Lines(text)),
-                "{}",
-                ".jsonl",
-            )
         yield from json_files.read(name, text, opening, suffix, reading, report, is_pipe=is_pipe)
     elif 100 * opening.count("\0") > len(opening):
         raise NoPostsError(name, "is not text, a table or a .npy array, nor named as a video")
     else:
         text = encodings.decode(blocks, encoding, report)
-        yield from text_files.read(name, text, suffix, reading, report)
+        yield from text_files.text_tables(name, text, suffix, reading, report)
 
 
 @contextmanager

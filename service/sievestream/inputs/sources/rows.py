@@ -28,17 +28,19 @@ def with_header(
 ) -> Iterator[Table]:
     """Finds the header among the rows. Without a separator, rows may stop at their last value."""
     first = list(islice((row for row in rows if not _is_blank(row[1])), FIRST_ROWS))
-    if not (good := [(n, row) for n, row in first if not isinstance(row, ItemError)]):
-        yield from [under_names(name, ["text"], iter(first))] if first else ()
+    good = [(n, row) for n, row in first if not isinstance(row, ItemError)]
+    if not good:
+        if first:
+            yield under_names(name, ["text"], first)
         return
     width = 0 if separator else max(len(row) for _, row in good)
     grid = [shown(row) + [""] * (width - len(row)) for _, row in good]
-    header = headers.find(grid, reading)
+    header = headers.find_header(grid, reading)
     if header.row is None:
         columns = [f"#{n + 1}" for n in range(header.width)]
     else:
         columns, above = [cell.strip() for cell in grid[header.row]], good[: header.row]
-        verdicts = headers.data_above(grid[: header.row], grid[header.row + 1 :], len(columns))
+        verdicts = headers._data_above(grid[: header.row], grid[header.row + 1 :], len(columns))
         kept = [row for row, is_data in zip(above, verdicts, strict=True) if is_data]
         if above:
             report.note(

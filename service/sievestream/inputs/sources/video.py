@@ -31,7 +31,7 @@ _CODE = 4
 _NOISE = 0.25
 
 
-class Frame(NamedTuple):
+class ClipFrame(NamedTuple):
     seconds: float
     source: str
     number: int
@@ -62,7 +62,7 @@ class Clips:
             self.paths[source] = path
         self._starts: dict[str, float] = {}
 
-    def frames(self, source: str) -> Iterator[Frame]:
+    def frames(self, source: str) -> Iterator[ClipFrame]:
         path = Path(self.paths[source])
         try:
             # Given a name, FFmpeg would also open URLs and the entries of a playlist.
@@ -78,7 +78,7 @@ class Clips:
                 for number, picture in enumerate(clip.decode(video=0)):
                     seconds = number / rate if picture.time is None else picture.time
                     first = seconds if first is None else first
-                    yield Frame(max(seconds - first, 0), source, number, picture)
+                    yield ClipFrame(max(seconds - first, 0), source, number, picture)
         except (av.FFmpegError, OSError) as error:
             raise SievestreamError(f"cannot read {path} as video: {error.strerror}") from None
 

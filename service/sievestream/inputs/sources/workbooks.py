@@ -5,14 +5,28 @@ from datetime import date, datetime, time
 from typing import IO
 
 from sievestream.inputs.records import Report
-from sievestream.inputs.sources import rows
+from sievestream.inputs.sources import arrays, databases, parquet, rows
 from sievestream.inputs.sources.batches import Table
-from sievestream.inputs.sources.unpack_limit import as_damage
+from sievestream.inputs.sources.containers import Part
+from sievestream.inputs.sources.unpack_limit import UnpackLimit, as_damage
 from sievestream.model.options import Reading
 
 
-def sheets(name: str, file: IO[bytes], reading: Reading, report: Report) -> Iterator[Table]:
-    """Those that are not hidden. Formulas give the values that were saved with them."""
+def read(part: Part, limit: UnpackLimit, reading: Reading, report: Report) -> Iterator[Table]:
+    name, stream, kind = part
+    if kind == "workbook":
+        yield from _sheets(name, stream, reading, report)
+    elif kind == "parquet":
+        yield parquet.parquet_table(name, stream, limit)
+    elif kind == "npy":
+        yield rows.under_names(name, ["id", "vector"], arrays.vectors(name, stream))
+    else:
+        for place, columns, cells in databases.sqlite_tables(name, stream, limit):
+            yield rows.under_names(place, columns, enumerate(map(list, cells), 1))
+
+
+def _sheets(name: str, file: IO[bytes], reading: Reading, report: Report) -> Iterator[Table]:
+    """Those of an xlsx file that are not hidden. Formulas give their saved values."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     file.seek(0)

@@ -7,8 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from sievestream.inputs.sources import databases
-from sievestream.inputs.sources.unpack_limit import UnpackLimit
+from sievestream.inputs.sources import binary_tables
+from sievestream.inputs.sources.packing import UnpackLimit
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
@@ -30,7 +30,7 @@ def write(path, script):
 
 def read(path, data=None):
     with path.open("rb") if data is None else io.BufferedReader(io.BytesIO(data)) as stream:
-        tables = databases.sqlite_tables(str(path), stream, UnpackLimit(path.name))
+        tables = binary_tables.sqlite_tables(str(path), stream, UnpackLimit(path.name))
         return {name.removeprefix(str(path)): (names, list(rows)) for name, names, rows in tables}
 
 
@@ -101,7 +101,7 @@ def test_damage_is_an_error(path, damage):
 def test_a_write_during_the_reading_is_an_error(path):
     write(path, POSTS)
     with path.open("rb") as stream:
-        tables = databases.sqlite_tables(str(path), stream, UnpackLimit(path.name))
+        tables = binary_tables.sqlite_tables(str(path), stream, UnpackLimit(path.name))
         next(tables)
         os.utime(path, (1, 1))
         with pytest.raises(SievestreamError, match="written to while it was read"):

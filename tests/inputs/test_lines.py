@@ -6,15 +6,15 @@ from itertools import chain, repeat
 
 import pytest
 
-from sievestream.inputs.sources import lines
+from sievestream.inputs.sources import logs
 from sievestream.inputs.values.times import to_seconds
 from sievestream.model import limits
 
 
 def read(text):
     sample = text.splitlines(keepends=True)
-    layout = lines.layout_of(sample)
-    return [cells for _, cells in lines.rows(layout, sample)]
+    layout = logs.layout_of(sample)
+    return [cells for _, cells in logs.rows(layout, sample)]
 
 
 def at(text):
@@ -99,7 +99,7 @@ def test_a_log_gives_time_and_text_and_no_sender(start, text, fraction):
     ],
 )
 def test_tables_and_prose_have_no_layout(line):
-    assert lines.layout_of([f"{line}\n"] * 3) is None
+    assert logs.layout_of([f"{line}\n"] * 3) is None
 
 
 def test_irc_keeps_messages_and_leaves_out_joins():
@@ -126,7 +126,7 @@ def test_notices_and_placeholders_are_left_out_but_captions_stay():
 
 def test_a_trace_continues_its_record_and_lines_keep_their_numbers():
     sample = ["2024-04-15 08:15 failed\n", *["  at pump\n"] * 50, "2024-04-15 08:16 mended"]
-    assert list(lines.rows(lines.layout_of(sample), sample)) == [
+    assert list(logs.rows(logs.layout_of(sample), sample)) == [
         (1, ["2024-04-15 08:15", "failed" + "\n  at pump" * 50]),
         (52, ["2024-04-15 08:16", "mended"]),
     ]
@@ -139,9 +139,9 @@ def test_a_logs_lines_before_the_first_time_are_kept():
 def test_a_time_with_no_year_is_the_latest_that_has_passed(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: at("2025-01-03T00:00"))
     sample = ["Dec 31 23:59:00 quay kernel: shut\n", "Jan  1 00:01:00 quay kernel: open\n"]
-    layout = lines.layout_of(sample)
+    layout = logs.layout_of(sample)
     assert "2024" in layout.note
-    assert [(to_seconds(when), text) for _, (when, text) in lines.rows(layout, sample)] == [
+    assert [(to_seconds(when), text) for _, (when, text) in logs.rows(layout, sample)] == [
         (at("2024-12-31T23:59"), "quay kernel: shut"),
         (at("2025-01-01T00:01"), "quay kernel: open"),
     ]
@@ -150,6 +150,6 @@ def test_a_time_with_no_year_is_the_latest_that_has_passed(monkeypatch):
 def test_an_endless_record_is_cut_beyond_the_limit_and_the_next_is_read():
     line = "4/15/24, 08:15 - quay: Dam opens\n"
     endless = chain([line], repeat(" " * 2**20 + "\n", 50), [line])
-    (_, large), (_, after) = lines.rows(lines.layout_of([line]), endless)
+    (_, large), (_, after) = logs.rows(logs.layout_of([line]), endless)
     assert (len(large), len(large[-1])) == (3, limits.RECORD_BYTES + 1)
     assert after[1:] == ["quay", "Dam opens"]

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from sievestream.inputs.records import Report
-from sievestream.inputs.sources import containers, encodings, text_files
+from sievestream.inputs.sources import encodings, packing, tables
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
-from sievestream.inputs.sources.unpack_limit import UnpackLimit
+from sievestream.inputs.sources.packing import UnpackLimit
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading
 
@@ -32,7 +32,7 @@ _VIDEO = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mpeg", ".og
 
 
 def _unzipped(path: str) -> Path:
-    return Path(containers.SUFFIXES.sub("", path))
+    return Path(packing.SUFFIXES.sub("", path))
 
 
 def source_name(path: str) -> str:
@@ -66,7 +66,7 @@ def sources(
             stream = io.BufferedReader(stream)
             stack.callback(stream.detach)
         limit = UnpackLimit(name)
-        for part in containers.parts(name, stream, limit):
+        for part in packing.parts(name, stream, limit):
             try:
                 yield from _of_part(
                     part, limit, reading, encoding, report, is_pipe and part.name == name
@@ -76,7 +76,7 @@ def sources(
 
 
 def _of_part(
-    part: containers.Part,
+    part: packing.Part,
     limit: UnpackLimit,
     reading: Reading,
     encoding: str | None,
@@ -85,9 +85,9 @@ def _of_part(
 ) -> Iterator[Table | JsonRecords]:
     name, stream, kind = part
     if kind != "text":
-        from sievestream.inputs.sources import workbooks
+        from sievestream.inputs.sources import binary_tables
 
-        yield from workbooks.read(part, limit, reading, report)
+        yield from binary_tables.read(part, limit, reading, report)
         return
     for magic, what in _REFUSED.items():
         if stream.peek(16).startswith(magic):
@@ -118,7 +118,7 @@ def _of_part(
         raise NoPostsError(name, "is not text, a table or a .npy array, nor named as a video")
     else:
         text = encodings.decode(blocks, encoding, report)
-        yield from text_files.text_tables(name, text, suffix, reading, report)
+        yield from tables.text_tables(name, text, suffix, reading, report)
 
 
 @contextmanager

@@ -17,7 +17,6 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
 
-# A cursor in JSON text that is too long to hold.
 
 _DECODER = json.JSONDecoder(parse_int=str, strict=False)
 _SPACE = re.compile(r"[\s,:]*")
@@ -26,6 +25,8 @@ _LONG = 2**18
 
 
 class Scanner:
+    """A cursor in JSON that is too long to hold. Unlike ijson, it counts lines and takes NaN."""
+
     def __init__(self, name: str, text: Iterator[str]) -> None:
         self.name, self._text = name, text
         self._buffer, self._at, self._ended = "", 0, False
@@ -39,9 +40,9 @@ class Scanner:
     def skip(self, pattern: re.Pattern[str] = _SPACE) -> Iterator[str]:
         """What it passes, in pieces."""
         while True:
-            gap = match[0] if (match := pattern.match(self._buffer, self._at)) else ""
-            self._advance(len(gap))
-            self._repeats *= "\n" not in gap
+            gap = self._take(pattern)
+            if "\n" in gap:
+                self._repeats = 0
             yield gap
             if self._at < len(self._buffer) or not self._fill():
                 return
@@ -98,7 +99,7 @@ class Scanner:
             raise self._error("this is not JSON")
         self._advance(1)
         while True:
-            self._advance(len(m[0]) if (m := _IN_STRING.match(self._buffer, self._at)) else 0)
+            self._take(_IN_STRING)
             if self.peek() == '"':
                 return self._advance(1)
             if not self._fill():
@@ -110,6 +111,12 @@ class Scanner:
         if not self.peek():
             raise EOFError("it has no closing bracket")
         return self.peek()
+
+    def _take(self, pattern: re.Pattern[str]) -> str:
+        match = pattern.match(self._buffer, self._at)
+        assert match  # Each pattern also matches nothing.
+        self._advance(len(match[0]))
+        return match[0]
 
     def _advance(self, size: int) -> None:
         self._line += self._buffer.count("\n", self._at, self._at + size)
@@ -219,15 +226,18 @@ def read(
             name, enumerate(_grid(Scanner(name, text)), 1), reading, report
         )
         return
-    if match := encodings.X_ARCHIVE.match(opening):
-        text = chain([next(filter(None, text))[match.end() :]], text)
+    assignment = encodings.X_ARCHIVE.match(opening)
+    if assignment:
+        text = chain([next(filter(None, text))[assignment.end() :]], text)
     is_live = is_pipe and (by_line or not opening.lstrip().startswith("["))
-    batches = (
-        _lines(text) if by_line else batched(_values(Scanner(name, text), reading), lambda: is_live)
-    )
+    if by_line:
+        batches = _lines(text)
+    else:
+        batches = batched(_values(Scanner(name, text), reading), lambda: is_live)
     if not by_line and re.match(r'\s*\[\s*"', opening):
         batches = ([(number, _as_post(value)) for number, value in some] for some in batches)
-    if not (first := next(batches, None)):
+    first = next(batches, None)
+    if not first:
         return
     # pandas writes a whole table as one object. A file that starts with one holds only such.
     if _table(first[0][1]):
@@ -255,14 +265,12 @@ def _table(value: object) -> Cells | None:
 
 def _batch(found: list[Value]) -> JsonBatch:
     numbers, values = zip(*found, strict=True)
-    problems = {
-        at: one if isinstance(one, ItemError) else ItemError(_TOO_LARGE)
-        for at, one in enumerate(values)
-        if type(one) is not bytes
-    }
-    return JsonBatch(
-        numbers, [b"" if at in problems else v for at, v in enumerate(values)], problems
-    )
+    records, problems = list(values), {}
+    for at, value in enumerate(values):
+        if type(value) is not bytes:
+            records[at] = b""
+            problems[at] = value if isinstance(value, ItemError) else ItemError(_TOO_LARGE)
+    return JsonBatch(numbers, records, problems)
 
 
 def _bytes(text: str) -> bytes:

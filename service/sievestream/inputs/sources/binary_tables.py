@@ -18,7 +18,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from sievestream.inputs.records import Report
-from sievestream.inputs.sources import tables
+from sievestream.inputs.sources import rows
 from sievestream.inputs.sources.batches import Table
 from sievestream.inputs.sources.packing import CELLS, ROW_BYTES, Part, UnpackLimit, as_damage
 from sievestream.inputs.sources.rows import Row
@@ -34,10 +34,10 @@ def read(part: Part, limit: UnpackLimit, reading: Reading, report: Report) -> It
     elif kind == "parquet":
         yield parquet_table(name, stream, limit)
     elif kind == "npy":
-        yield tables.under_names(name, ["id", "vector"], vectors(name, stream))
+        yield rows.under_names(name, ["id", "vector"], vectors(name, stream))
     else:
         for place, columns, cells in sqlite_tables(name, stream, limit):
-            yield tables.under_names(place, columns, enumerate(map(list, cells), 1))
+            yield rows.under_names(place, columns, enumerate(map(list, cells), 1))
 
 
 # Excel's xlsx.
@@ -62,7 +62,7 @@ def _sheets(name: str, file: IO[bytes], reading: Reading, report: Report) -> Ite
         margin = [None] * (sheet.start or (0, 0))[1]
         cells = ([*margin, *map(_sheet_cell, row)] for row in sheet.iter_rows())
         place = name if len(titles) == 1 else f"{name}/{title}"
-        yield from tables.with_header(place, enumerate(cells, 1), reading, report)
+        yield from rows.with_header(place, enumerate(cells, 1), reading, report)
 
 
 def _sheet_cell(cell: object) -> object:
@@ -90,7 +90,7 @@ def parquet_table(name: str, file: IO[bytes], limit: UnpackLimit) -> Table:
         for batch in table.iter_batches(step, use_threads=False):
             limit.spend(CELLS, batch.get_total_buffer_size() + ROW_BYTES * batch.num_rows)
         names = table.schema_arrow.names
-    return tables.under_names(name, names, enumerate(_parquet_rows(table, step), 1))
+    return rows.under_names(name, names, enumerate(_parquet_rows(table, step), 1))
 
 
 def _parquet_rows(table: Any, step: int) -> Iterator[list[Any]]:

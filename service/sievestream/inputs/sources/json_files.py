@@ -11,12 +11,11 @@ from sievestream.inputs import jsontext
 from sievestream.inputs.formats.posts import PostFinder
 from sievestream.inputs.mapping import names
 from sievestream.inputs.records import Report
-from sievestream.inputs.sources import encodings, tables
+from sievestream.inputs.sources import encodings, rows
 from sievestream.inputs.sources.batches import JsonBatch, JsonRecords, Table, batched
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
-
 
 _DECODER = json.JSONDecoder(parse_int=str, strict=False)
 _SPACE = re.compile(r"[\s,:]*")
@@ -222,9 +221,7 @@ def read(
     if by_line and suffix not in _LINES:
         text, by_line = _has_short_first_line(text)
     if encodings.JSON_GRID.match(opening) and not by_line:
-        yield from tables.with_header(
-            name, enumerate(_grid(Scanner(name, text)), 1), reading, report
-        )
+        yield from rows.with_header(name, enumerate(_grid(Scanner(name, text)), 1), reading, report)
         return
     assignment = encodings.X_ARCHIVE.match(opening)
     if assignment:
@@ -244,7 +241,7 @@ def read(
         for count, (number, value) in enumerate(chain(first, chain.from_iterable(batches))):
             if table := _table(value):
                 place = f"{name}:{number}" if count else name
-                yield tables.under_names(place, table.names, enumerate(table.rows, 1))
+                yield rows.under_names(place, table.names, enumerate(table.rows, 1))
             else:
                 yield JsonRecords(name, iter([_batch([(number, value)])]))
     else:

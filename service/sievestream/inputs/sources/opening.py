@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sievestream.inputs.records import Report
-from sievestream.inputs.sources import encodings, packing, tables
+from sievestream.inputs.sources import encodings, packing, rows
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
 from sievestream.inputs.sources.packing import UnpackLimit
 from sievestream.model.errors import SievestreamError
@@ -118,7 +118,7 @@ def _of_part(
         raise NoPostsError(name, "is not text, a table or a .npy array, nor named as a video")
     else:
         text = encodings.decode(blocks, encoding, report)
-        yield from tables.text_tables(name, text, suffix, reading, report)
+        yield from rows.text_tables(name, text, suffix, reading, report)
 
 
 @contextmanager

@@ -157,7 +157,9 @@ def parts(
     if compressed:
         from xopen import xopen
 
-        with xopen(packed, "rb", threads=0, format=compressed.lastgroup) as file:  # type: ignore[call-overload]
+        codec: Any = compressed.lastgroup
+        file: Any = xopen(packed, "rb", threads=0, format=codec)
+        with file:
             yield from parts(name, unpack_limit.metered(file.read1, depth), unpack_limit, depth + 1)
     elif start[257:263] in (b"ustar\0", b"ustar "):
         for member, read in _of_tar(name, packed):

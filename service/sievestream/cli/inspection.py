@@ -1,6 +1,5 @@
 """What a sample of a file or a topic shows of how it is read, and the flags that say the same."""
 
-import re
 import select
 import sys
 import time
@@ -30,14 +29,13 @@ from sievestream.inputs.records import SILENT, Record, Report, once
 from sievestream.inputs.sampled import SAMPLE
 from sievestream.inputs.sources import opening
 from sievestream.model.deployment import Cluster
-from sievestream.model.errors import ItemError, SievestreamError
+from sievestream.model.errors import ItemError, Option, Remark, SievestreamError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading
 
 _ROLES = ("id", "source", "created_at", "title", *Reading.FIELDS[3:], "score")
 _PARTS = 10
 _PIPE_BYTES, _PIPE_SECONDS = 2**25, 5
-_ENCODING = re.compile(r"it is not UTF-8, and is read as (\S+)\. ")
 
 
 @dataclass(frozen=True)
@@ -246,7 +244,10 @@ def _read(path: str, reading: Reading, encoding: str | None, shown: str) -> dict
 
 
 def _guessed_encoding(remarks: list[str]) -> str | None:
-    return next((match[1] for match in map(_ENCODING.match, remarks) if match), None)
+    for part in Remark(*remarks).parts:
+        if isinstance(part, Option) and part.name == "encoding" and part.guessed:
+            return part.guessed
+    return None
 
 
 def _comparable(one: Item | Deletion, prefix: str, shown: str) -> Item | Deletion:

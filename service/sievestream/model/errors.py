@@ -15,6 +15,8 @@ class Option(NamedTuple):
 
     name: str
     value: str = ""
+    guessed: str = ""
+    """The value that was taken for want of it."""
 
     def as_flag(self) -> str:
         flag = "--" + self.name.replace("_", "-")

@@ -9,6 +9,7 @@ from itertools import chain
 
 from sievestream.inputs.records import Report
 from sievestream.model import limits
+from sievestream.model.errors import Option, Remark
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -64,9 +65,9 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
                     block += more
                 encoding, blocks = guess(block), chain([block], blocks)
                 if encoding != "utf-8":
-                    report.note(
-                        f"it is not UTF-8, and is read as {encoding}. --encoding names another."
-                    )
+                    guess_made = f"it is not UTF-8, and is read as {encoding}. "
+                    option = Option("encoding", guessed=encoding)
+                    report.note(Remark(guess_made, option, " names another."))
                 break
             yield newlines.decode(block.decode())
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")("surrogateescape")

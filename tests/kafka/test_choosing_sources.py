@@ -205,8 +205,11 @@ def test_a_typo_other_sources_and_an_ignored_property_are_named_while_the_work_g
 def test_workers_may_agree_on_sources_that_their_coordinator_was_not_given(clients):
     catalog = Catalog(clients)
     default = catalog.default_sources
-    assert differing_sources.describe(catalog, ["a", "!b"], [[], ["!b", "a", "!b"]]) is None
-    assert differing_sources.describe(catalog, default, [["a"], ["a"]]) is None
-    assert differing_sources.describe(catalog, default, [["a"], ["b"]])
+    assert (
+        differing_sources.difference_in_sources(catalog, ["a", "!b"], [[], ["!b", "a", "!b"]])
+        is None
+    )
+    assert differing_sources.difference_in_sources(catalog, default, [["a"], ["a"]]) is None
+    assert differing_sources.difference_in_sources(catalog, default, [["a"], ["b"]])
     create(clients, "source.unread")
-    assert differing_sources.describe(catalog, default, [["a"], ["a"]])
+    assert differing_sources.difference_in_sources(catalog, default, [["a"], ["a"]])

@@ -96,7 +96,7 @@ def test_an_open_transaction_is_named_and_a_busy_producer_is_not(connect, stack,
         begin("busy")
     [named] = obstacles.current()
     assert named.kind is obstacles.Kind.OPEN_TRANSACTION
-    assert f"open on {stack.name}.stuck:0 at offset 0 for over 60 s" in named.text
+    assert f"open on {stack.name}.stuck:0 at offset 0 for over 60 s" in named.problem
     for producer in producers.values():
         producer.abort_transaction()
 

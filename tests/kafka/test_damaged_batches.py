@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Producer
 
 from log_segments import CHECKSUM, MAGIC, NEAR_THE_END, flip, long_text, segment_of
 from reference import additive
-from sievestream.kafka.client import damage, reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.protocol_topics import Receiver
 from sievestream.model.deployment import Cluster
@@ -108,7 +108,7 @@ def test_a_damaged_changelog_ends_the_coordinator_with_its_place(apache, stack):
 
 def offsets_read(stack):
     clients, offsets = Clients(Cluster(broker=stack.address)), []
-    with closing(reading.tail(clients, f"{stack.name}.output", OFFSET_BEGINNING)) as tail:
+    with closing(scan.tail(clients, f"{stack.name}.output", OFFSET_BEGINNING)) as tail:
         for records, reached in tail:
             offsets += [record.offset() for record in records]
             if reached:
@@ -130,9 +130,9 @@ def test_the_user_can_turn_checksums_off(apache, stack, monkeypatch):
 
 @pytest.mark.parametrize("place", [MAGIC, None], ids=["no answer from within it", "whole"])
 def test_the_end_of_a_batch_is_never_guessed(apache, stack, monkeypatch, place):
-    monkeypatch.setattr(damage, "_ANSWER_SECONDS", 1)
+    monkeypatch.setattr(scan, "_ANSWER_SECONDS", 1)
     segment = write_batches(stack, "source.wire", [2, 3, 2])
     if place:
         flip(segment, 2, place)
     clients = Clients(Cluster(broker=stack.address))
-    assert damage.end_of(clients, f"{stack.name}.source.wire", 0, 2) is None
+    assert scan.end_of_damage(clients, f"{stack.name}.source.wire", 0, 2) is None

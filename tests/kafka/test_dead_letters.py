@@ -110,7 +110,9 @@ def test_a_timestamp_that_the_topic_would_not_keep_is_kept_in_a_header(
     apache, stack, monkeypatch, config, is_hidden
 ):
     if is_hidden:
-        monkeypatch.setattr(settings, "of_topic", lambda *_: settings.Settings({}, "no right"))
+        monkeypatch.setattr(
+            settings, "topic_settings", lambda *_: settings.Settings({}, "no right")
+        )
     stack.create("dead-letters", **config)
     stack.create("source.wire")
     times = [hours_ago(0), hours_ago(0.25)]

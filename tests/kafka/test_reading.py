@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Producer
 
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.model.deployment import Cluster
 from stack import eventually
@@ -18,12 +18,12 @@ from stack import eventually
 def test_a_tail_misses_and_repeats_nothing_at_the_end(
     stack, monkeypatch, start, before, has_leader
 ):
-    assign = reading.assign
-    monkeypatch.setattr(reading, "assign", lambda *place: assign(*place) and has_leader)
+    meets = scan.meets_leader
+    monkeypatch.setattr(scan, "meets_leader", lambda *place: meets(*place) and has_leader)
     stack.create("output")
     stack.send("output", b"0", b"1")
     clients, values = Clients(Cluster(broker=stack.address)), []
-    with closing(reading.tail(clients, f"{stack.name}.output", start)) as tail:
+    with closing(scan.tail(clients, f"{stack.name}.output", start)) as tail:
 
         def has_reached_the_end():
             records, reached = next(tail)
@@ -45,7 +45,7 @@ def test_a_tail_at_an_open_transaction_gives_its_records_once_they_commit(apache
     producer.begin_transaction()
     producer.produce(topic, b"open")
     assert producer.flush(30) == 0
-    with closing(reading.tail(clients, topic, OFFSET_BEGINNING)) as tail:
+    with closing(scan.tail(clients, topic, OFFSET_BEGINNING)) as tail:
         assert next(step for step in tail if any(step)) == ([], True)
         producer.commit_transaction(30)
         assert [record.value() for record in eventually(lambda: next(tail)[0])] == [b"open"]

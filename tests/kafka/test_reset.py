@@ -42,7 +42,9 @@ def reset_here(stack):
 
 def policies(stack):
     topics = (f"{stack.name}.{suffix}" for suffix in ("changelog", "summaries"))
-    return {settings.of_topic(stack.admin, topic).values["cleanup.policy"] for topic in topics}
+    return {
+        settings.topic_settings(stack.admin, topic).values["cleanup.policy"] for topic in topics
+    }
 
 
 def test_after_a_reset_no_old_post_is_shown_and_a_running_worker_counts_from_the_start(

@@ -95,7 +95,7 @@ def test_a_frozen_leader_is_an_error_and_no_offset(tmp_path, apache):
         stack = Stack(kafka.address, "frozen", tmp_path)
         stack.create("source.wire")
         stack.send("source.wire", additive("first", 1))
-        ask = partial(offsets.of_topic, stack.admin, "frozen.source.wire", OffsetSpec.latest())
+        ask = partial(offsets.offset_of, stack.admin, "frozen.source.wire", OffsetSpec.latest())
         assert ask() == 1
         kafka.freeze()
         try:

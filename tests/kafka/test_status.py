@@ -10,7 +10,7 @@ from sievestream.cli import status_text
 from stack import cli, eventually
 
 
-def status(stack):
+def reported(stack):
     done = stack.cli("status", "--json")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
@@ -41,7 +41,7 @@ def test_status_says_why_each_partition_stands_still_while_running_and_once_stop
     stack.delete("source.deleted")
     eventually(lambda: "no longer reading" in node.log.read_text())
 
-    report = status(stack)
+    report = reported(stack)
     assert report["flags"] == (
         "--objective keywords --k 3 --field 'url=a b\x1b[2J' --flush-after 200ms"
     )

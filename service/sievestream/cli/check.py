@@ -6,7 +6,7 @@ import click
 
 from sievestream.cli import flags
 from sievestream.cli.display import printable
-from sievestream.kafka.checks.findings import Finding, Level
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.model.deployment import Cluster, Inputs, Process
 from sievestream.model.errors import SievestreamError
 
@@ -29,7 +29,7 @@ def command(**values: Any) -> None:
     clients.connect()
     found = cluster_checks.examine(clients, process.role, inputs.patterns)
     found += cluster_checks.missing_topics(clients, inputs.patterns, create=process.create_topics)
-    found += property_checks.findings(clients)
+    found += property_checks.on_properties(clients)
     _report(found, f"Kafka at {clients.servers}")
     click.echo(f"Kafka at {clients.servers} is fit for the service.")
 

@@ -11,7 +11,7 @@ from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError, UsageError
 
 if TYPE_CHECKING:
-    from sievestream.kafka.commands.reset import Stored
+    from sievestream.kafka.commands.reset import ResetScope
 
 
 @click.command("reset")
@@ -54,7 +54,7 @@ def _summaries(count: int) -> str:
     return f"{count:,} published summar{'y' if count == 1 else 'ies'}"
 
 
-def _say_what(name: str, servers: str, stored: "Stored") -> None:
+def _say_what(name: str, servers: str, stored: "ResetScope") -> None:
     counts = stored.root.counts
     counted = f", with {counts.seen:,} records counted" if counts else ""
     for line in (

@@ -11,6 +11,7 @@ Report: TypeAlias = dict[str, Any]
 _MOST_ROWS, _MOST_LISTED = 30, 10
 _LONGEST_REASON = 400
 _ID_LENGTH = 8
+_NUMBERS = ("position", "end", "lag")
 
 
 def lines(report: Report) -> Iterator[str]:
@@ -114,6 +115,9 @@ def _reasons(partitions: list[Report]) -> list[str]:
 
 
 def _table(partitions: list[Report]) -> Iterator[str]:
+    from rich.console import Console
+    from rich.table import Table
+
     shown = partitions
     if len(partitions) > _MOST_ROWS:
         # A rare cause first, or a thousand partitions with one cause would hide it.
@@ -122,15 +126,16 @@ def _table(partitions: list[Report]) -> Iterator[str]:
             partitions,
             key=lambda one: (not one["cause"], causes[one["cause"]], -(one["lag"] or 0)),
         )[:_MOST_ROWS]
-    rows = [["partition", "position", "end", "lag", "worker", "standing still"]]
+    table = Table(box=None, pad_edge=False)
+    for heading in ("partition", *_NUMBERS, "worker", "standing still"):
+        table.add_column(heading, justify="right" if heading in _NUMBERS else "left")
     for one in shown:
-        numbers = ["-" if one[n] is None else f"{one[n]:,}" for n in ("position", "end", "lag")]
-        cause = (one["cause"] or "").replace("-", " ")
-        rows.append([printable(_place(one)), *numbers, printable(_short(one["worker"] or "-"))])
-        rows[-1].append(cause)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, "<>>><<", widths, strict=True)
-        yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
+        numbers = ["-" if one[name] is None else f"{one[name]:,}" for name in _NUMBERS]
+        worker, cause = _short(one["worker"] or "-"), (one["cause"] or "").replace("-", " ")
+        table.add_row(printable(_place(one)), *numbers, printable(worker), cause)
+    # Wide enough that no name is folded, whatever the terminal's width.
+    console = Console(width=1000, height=25, markup=False, emoji=False)
+    for line in console.render_lines(table, pad=False):
+        yield "".join(segment.text for segment in line).rstrip()
     if more := len(partitions) - len(shown):
         yield f"and {more:,} more, after those that stand still or lag most. --json has them all"

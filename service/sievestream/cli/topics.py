@@ -32,6 +32,8 @@ def command(dry_run: bool, **values: Any) -> None:
         listed += [topics.Topic(name, "input", {}) for name in sorted(others)]
     width = max(len(topic.name) for topic in listed)
     for topic in listed:
-        state = "" if dry_run else "created  " if topic.name in created else "exists   "
+        state = ""
+        if not dry_run:
+            state = "created  " if topic.name in created else "exists   "
         config = " ".join(f"{name}={value}" for name, value in topic.config.items())
         click.echo(f"{topic.name:{width}}  {state}{topic.purpose:24} {config}".rstrip())

@@ -18,9 +18,9 @@ from sievestream import selectors
 from sievestream.kafka import source_watch
 from sievestream.kafka.agents import App
 from sievestream.kafka.checks import cluster_checks, property_checks
-from sievestream.kafka.checks.findings import Finding, Level
 from sievestream.kafka.client import obstacles, topics
 from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.kafka.coordinator.agent import CoordinatorAgent
 from sievestream.kafka.coordinator.stored_settings import keeping_stored
 from sievestream.kafka.data_folder import own_folder
@@ -65,8 +65,7 @@ async def serve(
         log.warning("--start has no effect on a worker. Give it to the coordinator")
     selector = selectors.load(options)
     clients = Clients(cluster)
-    ignored = [str(finding) for finding in property_checks.findings(clients)]
-    obstacles.replace(obstacles.Kind.IGNORED_PROPERTY, ignored)
+    obstacles.replace(obstacles.Kind.IGNORED_PROPERTY, property_checks.on_properties(clients))
     sources = with_default(inputs.patterns, topics.Topics(cluster.name).default_sources)
     log.debug("starting with --role %s %s, and %r", process.role, spelled(inputs.patterns), options)
     view = View(serves_summary=coordinates)
@@ -135,7 +134,7 @@ async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: Vie
             if finding not in told:
                 told.add(finding)
                 log.log(_LOG_LEVELS.get(finding.level, logging.ERROR), "%s", finding)
-        if not (blockers := [finding for finding in found if finding.level is Level.BLOCKER]):
+        if not (blockers := [finding for finding in found if finding.is_obstacle]):
             return
         view.waiting_for["process"] = f"a remedy: {'. '.join(map(str, blockers))}"
         await asyncio.sleep(_RECHECK_SECONDS)
@@ -151,8 +150,8 @@ async def _show_obstacles(view: View) -> None:
     view.registry.register(TroubleMetrics())
     while True:
         current = obstacles.current()
-        view.notices = [trouble.text for trouble in current if not trouble.is_obstacle]
-        if texts := [trouble.text for trouble in current if trouble.is_obstacle]:
+        view.notices = [str(trouble) for trouble in current if not trouble.is_obstacle]
+        if texts := [str(trouble) for trouble in current if trouble.is_obstacle]:
             view.waiting_for["Kafka client"] = f"a remedy: {'. '.join(texts)}"
         else:
             view.waiting_for.pop("Kafka client", None)

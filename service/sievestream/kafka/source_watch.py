@@ -2,18 +2,16 @@
 
 import asyncio
 import time
-from contextlib import closing
-
-from confluent_kafka import OFFSET_END
+from contextlib import suppress
 
 from sievestream.kafka.checks import source_checks
-from sievestream.kafka.client import differing_sources, obstacles, reading
+from sievestream.kafka.client import differing_sources, obstacles, scan
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.client.obstacles import Kind
-from sievestream.kafka.client.protocol_topics import Receiver
+from sievestream.kafka.client.obstacles import Kind, Level
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
 from sievestream.kafka.client.warnings import Throttled
+from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import HEARTBEAT, Status
 from sievestream.web.view import View
 
@@ -37,8 +35,8 @@ async def name_unmatched(clients: Clients, patterns: list[str], view: View) -> N
             if not found.reads_nothing:
                 last_read = time.monotonic() + wait
             halts = time.monotonic() - last_read > _UNREADY_AFTER
-            texts = [str(finding) for finding in found.findings]
-            obstacles.replace(Kind.UNMATCHED_SOURCES, texts, are_obstacles=halts)
+            level = Level.BLOCKER if halts else Level.WARNING
+            obstacles.replace(Kind.UNMATCHED_SOURCES, found.findings, level)
         await asyncio.sleep(wait)
 
 
@@ -49,7 +47,9 @@ async def name_differing(clients: Clients, patterns: list[str], view: View) -> N
     while True:
         with _warn.failing("compare the workers' sources"):
             workers = await asyncio.to_thread(_overhear_workers, clients)
-            text = await asyncio.to_thread(differing_sources.describe, catalog, patterns, workers)
+            text = await asyncio.to_thread(
+                differing_sources.difference_in_sources, catalog, patterns, workers
+            )
             if text is None:
                 return
             obstacles.notice(text, Kind.DIFFERING_SOURCES, lasts=2 * _AGAIN_IF_RIGHT)
@@ -64,12 +64,10 @@ async def _settled(view: View) -> None:
 
 def _overhear_workers(clients: Clients) -> list[list[str]]:
     """The patterns in the heartbeats of the next few seconds."""
-    topic = Topics(clients.name).replies
-    receiver, deadline = Receiver(topic), time.monotonic() + _LISTEN_SECONDS
     heard: dict[str, list[str]] = {}
-    with closing(reading.tail(clients, topic, OFFSET_END)) as replies:
-        while time.monotonic() < deadline:
-            for record in next(replies)[0]:
-                if isinstance(reply := receiver.receive(record.value() or b""), Status):
-                    heard[reply.worker] = reply.sources
+    # The coordinator's own reader reports a topic that cannot be read.
+    with suppress(SievestreamError):
+        for reply in scan.listen(clients, Topics(clients.name).replies, _LISTEN_SECONDS):
+            if isinstance(reply, Status):
+                heard[reply.worker] = reply.sources
     return list(heard.values())

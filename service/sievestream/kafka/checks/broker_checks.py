@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 
-from confluent_kafka import KafkaError, KafkaException
-
-from sievestream.kafka.checks.findings import Finding, Level
-from sievestream.kafka.client import settings, topic_descriptions
-from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client import settings
+from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.obstacles import Finding, Level
+from sievestream.kafka.client.source_topics import presence
 
 _TRANSACTIONS = ("__transaction_state", "transaction.state.log.replication.factor")
 _GROUPS = ("__consumer_offsets", "offsets.topic.replication.factor")
 
 
-def findings(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator[Finding]:
-    broker = settings.of_broker(clients.admin)
+def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator[Finding]:
+    broker = settings.broker_settings(clients.admin)
     if broker.refusal:
         yield Finding(
             Level.NOTE,
@@ -35,14 +34,8 @@ def findings(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator[F
 
 def _is_missing(clients: Clients, topic: str) -> bool:
     """Only if Kafka says so. A list of topics leaves out those that we may not describe."""
-    try:
-        topic_descriptions.ask(clients.admin, [topic])[topic].result()
-    except KafkaException as error:
-        if cause(error).code() != KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            if cause(error).code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-                return True
-            raise
-    return False
+    found = presence(clients.admin, [topic])
+    return not (found.ids or found.forbidden)
 
 
 def _sessions(clients: Clients, broker: settings.Settings) -> Iterator[Finding]:

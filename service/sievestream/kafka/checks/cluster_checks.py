@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from confluent_kafka.admin import ClusterMetadata
 
 from sievestream.kafka.checks import broker_checks, rights_checks, source_checks, topic_checks
-from sievestream.kafka.checks.findings import Finding, Level
 from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.source_patterns import included, matching, with_default
@@ -21,12 +21,12 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     matches = catalog.match(included(patterns))
     sources = sorted(matching(patterns, matches.topics.keys() & cluster.topics.keys()))
     found = list(
-        broker_checks.findings(clients, len(cluster.brokers), coordinates=role != "source")
+        broker_checks.on_brokers(clients, len(cluster.brokers), coordinates=role != "source")
     )
     # Where Kafka cannot make its own topics, a question about a group only times out.
     if all(finding.level < Level.BLOCKER for finding in found):
         found += rights_checks.on_groups(clients, role)
-    found += topic_checks.findings(clients, cluster)
+    found += topic_checks.on_own_topics(clients, cluster)
     found += rights_checks.on_topics(clients, role, sources)
     found += _leaderless(cluster, sources)
     if is_given:

@@ -5,8 +5,8 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from sievestream.kafka.checks.findings import Finding, Level
 from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.model.errors import REINSTALL, SievestreamError
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 
-from sievestream.kafka.checks.findings import Finding, Level
 from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.kafka.client.settings import TIMEOUT
 from sievestream.kafka.client.topics import Topics
 

@@ -6,8 +6,8 @@ from difflib import SequenceMatcher
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from sievestream.kafka.checks.findings import Finding, Level
 from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.kafka.client.source_topics import Catalog, Matches
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.deployment import Cluster

@@ -4,29 +4,33 @@ from collections.abc import Iterator
 
 from confluent_kafka.admin import ClusterMetadata, PartitionMetadata
 
-from sievestream.kafka.checks.findings import Finding, Level
 from sievestream.kafka.client import settings
 from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.obstacles import Finding, Level
 from sievestream.kafka.client.settings import Settings
-from sievestream.kafka.client.topics import EXPIRING, REPLICAS, RETENTION_MS, Topics
+from sievestream.kafka.client.topics import (
+    EXPIRING,
+    REPLICAS,
+    RETENTION_MS,
+    Topics,
+    partition_fault,
+)
 from sievestream.model import limits
 
 # An item, with the keywords that were found in it.
 _LARGEST_ITEM = 2 * limits.RECORD_BYTES
 
 
-def findings(clients: Clients, cluster: ClusterMetadata) -> Iterator[Finding]:
+def on_own_topics(clients: Clients, cluster: ClusterMetadata) -> Iterator[Finding]:
     names = Topics(clients.name)
     unread: dict[str, str] = {}
     for name in (topic.name for topic in names.own if topic.name in cluster.topics):
         partitions = cluster.topics[name].partitions
-        if len(partitions) > 1:
-            yield Finding(
-                Level.BLOCKER,
-                f"{name} has {len(partitions)} partitions, and needs exactly 1 to keep its order",
-                "Delete it and run `sievestream topics`, or choose another --name",
-            )
-        config = settings.of_topic(clients.admin, name)
+        fault = partition_fault(name, len(partitions))
+        if fault:
+            remedy = "Delete it and run `sievestream topics`, or choose another --name"
+            yield Finding(Level.BLOCKER, fault, remedy)
+        config = settings.topic_settings(clients.admin, name)
         if config.refusal:
             unread[name] = config.refusal
         yield from _cleanup(names, name, config)

@@ -63,7 +63,7 @@ class Clients:
         self._properties = properties.load(cluster)
         self._token = oauth.take_callback(self._properties)
         required = self._required_of_consumers("") | _REQUIRED_OF_PRODUCERS
-        self.ignored = overridden.among(self._properties, required)
+        self.ignored = overridden.overridden_by(self._properties, required)
         """The user's properties that have no effect."""
         self._told_of = set(required)
         self._log = self._librdkafka_log()
@@ -129,7 +129,7 @@ class Clients:
     @cached_property
     def _session_ms(self) -> int:
         """Short, since a takeover waits for it, but within what the brokers allow."""
-        broker = settings.of_broker(self.admin)
+        broker = settings.broker_settings(self.admin)
         least = broker.number("group.min.session.timeout.ms") or 0
         most = broker.number("group.max.session.timeout.ms") or _SESSION_MS
         return max(least, min(_SESSION_MS, most))
@@ -141,7 +141,7 @@ class Clients:
         quiet: dict[str, Any] = {"error_cb": self._on_error, "logger": self._log}
         if self._token:
             quiet["oauth_cb"] = self._token
-        differing = map(overridden.canonical, overridden.among(self._properties, fixed))
+        differing = map(overridden.canonical, overridden.overridden_by(self._properties, fixed))
         for name in set(differing) - self._told_of:
             self._told_of.add(name)
             log.info("one Kafka client needs %s=%s. The others take yours", name, fixed[name])

@@ -8,7 +8,9 @@ from sievestream.model.source_patterns import spelled
 _MOST_SHOWN = 5
 
 
-def describe(catalog: Catalog, coordinator: list[str], workers: Iterable[list[str]]) -> str | None:
+def difference_in_sources(
+    catalog: Catalog, coordinator: list[str], workers: Iterable[list[str]]
+) -> str | None:
     """The difference between their patterns, if there is one. It may block, as `catalog` does."""
     own, theirs = spelled(coordinator), {spelled(patterns) for patterns in workers if patterns}
     if not (others := sorted(theirs - {own})):

@@ -1,4 +1,4 @@
-"""Trouble that only a person can end, as the log, `/readyz` and the metrics name it.
+"""Trouble that only a person can end, as `check`, the log, `/readyz` and the metrics name it.
 
 An obstacle halts some of the work, and makes the process not ready. A notice leaves it ready.
 Any thread may report either, and must do so again for as long as it lasts.
@@ -7,7 +7,7 @@ Any thread may report either, and must do so again for as long as it lasts.
 import logging
 import threading
 import time
-from enum import StrEnum, auto
+from enum import IntEnum, StrEnum, auto
 from math import inf
 from typing import NamedTuple
 
@@ -31,10 +31,30 @@ class Kind(StrEnum):
     IGNORED_PROPERTY = auto()
 
 
-class Trouble(NamedTuple):
-    text: str
-    kind: Kind
-    is_obstacle: bool
+class Level(IntEnum):
+    NOTE = 0
+    """Something could not be checked."""
+    WARNING = 1
+    """The service works, but less well than it could."""
+    FAULT = 2
+    """Some part of the work will fail. The service starts, since it may never come to that part."""
+    BLOCKER = 3
+    """The service would lose state or never work, so it waits for the remedy."""
+
+
+class Finding(NamedTuple):
+    level: Level
+    problem: str
+    remedy: str = ""
+    """Empty if the problem's own text gives it."""
+    kind: Kind = Kind.KAFKA
+
+    def __str__(self) -> str:
+        return ". ".join(filter(None, (self.problem, self.remedy)))
+
+    @property
+    def is_obstacle(self) -> bool:
+        return self.level is Level.BLOCKER
 
 
 class _Times(NamedTuple):
@@ -43,39 +63,39 @@ class _Times(NamedTuple):
 
 
 _lock = threading.Lock()
-_troubles: dict[Trouble, _Times] = {}
+_troubles: dict[Finding, _Times] = {}
 
 
 def report(obstacle: str, kind: Kind = Kind.KAFKA, *, lasts: float = _LASTS) -> None:
     """It stands for `lasts` seconds. Keep the text the same: each new text is a new obstacle."""
-    if _renew(Trouble(obstacle, kind, is_obstacle=True), lasts, _LOG_EVERY):
+    if _renew(Finding(Level.BLOCKER, obstacle, kind=kind), lasts, _LOG_EVERY):
         log.error("%s", obstacle)
 
 
 def notice(text: str, kind: Kind = Kind.KAFKA, *, lasts: float = _LASTS) -> None:
     """Like `report`, but the process stays ready, and the log has it only once."""
-    if _renew(Trouble(text, kind, is_obstacle=False), lasts, inf):
+    if _renew(Finding(Level.WARNING, text, kind=kind), lasts, inf):
         log.warning("%s", text)
 
 
-def withdraw(trouble: Trouble) -> None:
+def withdraw(obstacle: str, kind: Kind) -> None:
     """For one that is known to be over before it expires."""
     with _lock:
-        _troubles.pop(trouble, None)
+        _troubles.pop(Finding(Level.BLOCKER, obstacle, kind=kind), None)
 
 
-def replace(kind: Kind, texts: list[str], *, are_obstacles: bool = False) -> None:
+def replace(kind: Kind, found: list[Finding], level: Level = Level.WARNING) -> None:
     """For one who knows all the troubles of a kind. They stand until the next call."""
-    for trouble in current():
-        if trouble.kind is kind and (
-            trouble.text not in texts or trouble.is_obstacle != are_obstacles
-        ):
-            withdraw(trouble)
-    for text in texts:
-        (report if are_obstacles else notice)(text, kind, lasts=inf)
+    standing = [Finding(level, str(finding), kind=kind) for finding in found]
+    with _lock:
+        for trouble in [one for one in _troubles if one.kind is kind and one not in standing]:
+            del _troubles[trouble]
+    for trouble in standing:
+        tell = report if trouble.is_obstacle else notice
+        tell(trouble.problem, kind, lasts=inf)
 
 
-def current() -> list[Trouble]:
+def current() -> list[Finding]:
     now = time.monotonic()
     with _lock:
         # One that has expired is remembered a while, or a slow retry would be logged each time.
@@ -84,7 +104,7 @@ def current() -> list[Trouble]:
         return [trouble for trouble, times in _troubles.items() if now < times.expires]
 
 
-def _renew(trouble: Trouble, lasts: float, log_every: float) -> bool:
+def _renew(trouble: Finding, lasts: float, log_every: float) -> bool:
     """Returns whether it is to be logged."""
     now = time.monotonic()
     with _lock:

@@ -20,7 +20,7 @@ Place: TypeAlias = tuple[str, int]
 """A topic and a partition."""
 
 
-def ask(
+def ask_offsets(
     admin: AdminClient,
     places: Iterable[Place],
     spec: OffsetSpec,
@@ -37,9 +37,9 @@ def ask(
     return {(p.topic, p.partition): partial(_answer, p, future) for p, future in futures.items()}
 
 
-def of_topic(admin: AdminClient, topic: str, spec: OffsetSpec, timeout: float = TIMEOUT) -> int:
+def offset_of(admin: AdminClient, topic: str, spec: OffsetSpec, timeout: float = TIMEOUT) -> int:
     """For a topic of one partition."""
-    return ask(admin, [(topic, 0)], spec, timeout=timeout)[topic, 0]()
+    return ask_offsets(admin, [(topic, 0)], spec, timeout=timeout)[topic, 0]()
 
 
 def _answer(place: TopicPartition, future: Future[Any]) -> int:

@@ -17,7 +17,7 @@ def canonical(name: str) -> str:
     return _SAME_PROPERTY.get(name, name)
 
 
-def among(properties: Mapping[str, str], fixed: Mapping[str, object]) -> list[str]:
+def overridden_by(properties: Mapping[str, str], fixed: Mapping[str, object]) -> list[str]:
     """The names of the properties that `fixed` gives another value."""
     return [
         name
@@ -26,7 +26,7 @@ def among(properties: Mapping[str, str], fixed: Mapping[str, object]) -> list[st
     ]
 
 
-def remedy(name: str) -> str:
+def remedy_for(name: str) -> str:
     return _REMEDIES.get(name, "Take it out of the Kafka properties")
 
 

@@ -20,7 +20,7 @@ class RecordSizes:
 
     def stated(self, topic: str) -> int:
         """A record of this size fits however badly it compresses. This asks the broker."""
-        limit = settings.of_topic(self._admin, topic).number("max.message.bytes")
+        limit = settings.topic_settings(self._admin, topic).number("max.message.bytes")
         return min(max((limit or limits.MESSAGE_BYTES) - _OVERHEAD, _SMALLEST), limits.OUTPUT_BYTES)
 
     def batching(self, *topics: str) -> dict[str, int]:

@@ -21,20 +21,20 @@ class Settings(NamedTuple):
         return int(value) if value.removeprefix("-").isdecimal() else None
 
 
-def of_topic(admin: AdminClient, name: str) -> Settings:
-    return _read(admin, ConfigResource("topic", name))
+def topic_settings(admin: AdminClient, name: str) -> Settings:
+    return _settings_of(admin, ConfigResource("topic", name))
 
 
-def of_broker(admin: AdminClient) -> Settings:
+def broker_settings(admin: AdminClient) -> Settings:
     """Any one broker stands for all."""
     try:
         brokers = admin.list_topics(timeout=TIMEOUT).brokers
     except KafkaException as error:
         return _unread("the brokers", error)
-    return _read(admin, ConfigResource("broker", str(min(brokers, default=0))))
+    return _settings_of(admin, ConfigResource("broker", str(min(brokers, default=0))))
 
 
-def _read(admin: AdminClient, resource: ConfigResource) -> Settings:
+def _settings_of(admin: AdminClient, resource: ConfigResource) -> Settings:
     try:
         entries = admin.describe_configs([resource], request_timeout=TIMEOUT)[resource].result()
     except KafkaException as error:

@@ -82,7 +82,7 @@ class Presence(NamedTuple):
 
 def presence(admin: AdminClient, names: Iterable[str]) -> Presence:
     found = Presence({}, set())
-    for name, answer in topic_descriptions.ask(admin, names).items():
+    for name, answer in topic_descriptions.describe_topics(admin, names).items():
         try:
             found.ids[name] = str(answer.result().topic_id)
         except KafkaException as error:
@@ -123,7 +123,7 @@ class Catalog:
     def _has_been_written(self, topic: SourceTopic) -> bool:
         if not topic.leaderless:
             with self._warn.failing(f"find the end of {topic.name}:0"):
-                return offsets.of_topic(self._admin, topic.name, OffsetSpec.latest()) > 0
+                return offsets.offset_of(self._admin, topic.name, OffsetSpec.latest()) > 0
         return False
 
     def match(self, *lists: list[str]) -> Matches:
@@ -158,7 +158,7 @@ class Catalog:
     ) -> dict[str, SourceTopic]:
         """It leaves out a topic whose error has one of the codes `absent`."""
         found = {}
-        for future in topic_descriptions.ask(self._admin, names).values():
+        for future in topic_descriptions.describe_topics(self._admin, names).values():
             try:
                 topic = future.result()
                 leaderless = (p.id for p in topic.partitions if not p.leader or p.leader.id < 0)
@@ -181,9 +181,11 @@ class Catalog:
         keys = {(t.name, p): t.key(p) for t in topics.values() for p in range(t.partitions)}
         led = [(name, p) for name, p in keys if p not in topics[name].leaderless]
         asked = [
-            offsets.ask(self._admin, led, OffsetSpec.earliest()),
-            offsets.ask(self._admin, led, OffsetSpec.latest()),
-            offsets.ask(self._admin, led, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED),
+            offsets.ask_offsets(self._admin, led, OffsetSpec.earliest()),
+            offsets.ask_offsets(self._admin, led, OffsetSpec.latest()),
+            offsets.ask_offsets(
+                self._admin, led, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED
+            ),
         ]
         ends = Ends({}, {}, set(keys.values()))
         for place in led:
@@ -204,7 +206,7 @@ class Catalog:
             specs.append(OffsetSpec.for_timestamp(max(round(moment * 1000), 0)))
         # The ends come first, so that a record written between the two questions is not passed.
         for spec in specs:
-            answers = offsets.ask(self._admin, keys, spec, IsolationLevel.READ_COMMITTED)
+            answers = offsets.ask_offsets(self._admin, keys, spec, IsolationLevel.READ_COMMITTED)
             for place, answer in answers.items():
                 if (offset := answer()) >= 0:
                     found[keys[place]] = min(offset, found.get(keys[place], offset))

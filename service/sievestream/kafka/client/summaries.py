@@ -6,10 +6,11 @@ from contextlib import closing, suppress
 from heapq import nlargest
 from math import inf
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, KafkaException, Message
+from confluent_kafka.admin import OffsetSpec
 from pydantic import ValidationError
 
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import offsets, scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.summary_keys import key_of, outline_of
 from sievestream.kafka.client.topics import Topics
@@ -26,7 +27,7 @@ class Follower:
     """`changes` goes on from where `present` ended. With a group, both leave out all others."""
 
     def __init__(self, clients: Clients, group: str | None = None) -> None:
-        self._tail = reading.tail(clients, Topics(clients.name).summaries, OFFSET_BEGINNING)
+        self._tail = scan.tail(clients, Topics(clients.name).summaries, OFFSET_BEGINNING)
         self._group = group
         self.grouped: bool | None = None
         """Whether the last summary read was published under --group-by. None before the first."""
@@ -99,7 +100,7 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
     end = _end(clients, topic)
     while True:
         start = end - span if end > span else OFFSET_BEGINNING
-        with closing(reading.tail(clients, topic, start)) as tail:
+        with closing(scan.tail(clients, topic, start)) as tail:
             found, was_reset = list[Summary](), False
             for records, reached in tail:
                 if reset := _through_last_withdrawal(records):
@@ -116,8 +117,8 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
 
 def _end(clients: Clients, topic: str) -> int:
     """0 if Kafka does not say, and then all of the topic is read."""
-    with closing(clients.consumer("readers")) as consumer, suppress(KafkaException):
-        return int((consumer.get_watermark_offsets(TopicPartition(topic, 0), 2) or (0, 0))[1])
+    with suppress(KafkaException):
+        return offsets.offset_of(clients.admin, topic, OffsetSpec.latest(), timeout=2)
     return 0
 
 

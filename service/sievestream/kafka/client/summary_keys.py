@@ -14,19 +14,19 @@ class SummaryKey(NamedTuple):
     """None without --group-by, and empty for the items with no value."""
 
 
-class _Window(msgspec.Struct):
+class _WindowEnd(msgspec.Struct):
     end: Annotated[datetime, msgspec.Meta(tz=True)]
     final: bool
 
 
-class _Stats(msgspec.Struct):
+class _Seen(msgspec.Struct):
     seen: int | None = None
 
 
 class Outline(msgspec.Struct):
-    window: _Window | None
+    window: _WindowEnd | None
     items: list[msgspec.Raw]
-    stats: _Stats = msgspec.field(default_factory=_Stats)
+    stats: _Seen = msgspec.field(default_factory=_Seen)
 
     @property
     def is_withdrawal(self) -> bool:

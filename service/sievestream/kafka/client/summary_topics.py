@@ -41,6 +41,6 @@ def is_summary(admin: AdminClient, summary: str, partitions: Mapping[str, int]) 
     protocol = [topic for topic in found if topic.name in (names.requests, names.replies)]
     return len(protocol) > 1 and all(
         {name: str(value) for name, value in topic.config.items()}.items()
-        <= settings.of_topic(admin, topic.name).values.items()
+        <= settings.topic_settings(admin, topic.name).values.items()
         for topic in protocol
     )

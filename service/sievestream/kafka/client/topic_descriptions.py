@@ -12,7 +12,9 @@ from confluent_kafka.admin import AdminClient, TopicDescription
 from sievestream.kafka.client.settings import TIMEOUT
 
 
-def ask(admin: AdminClient, names: Iterable[str]) -> dict[str, Future[TopicDescription]]:
+def describe_topics(
+    admin: AdminClient, names: Iterable[str]
+) -> dict[str, Future[TopicDescription]]:
     """By name, each topic's description or its KafkaException. It waits for all the answers."""
     if not (wanted := sorted(names)):
         return {}

@@ -78,17 +78,22 @@ class Topics:
         return self.own + [self.source(name) for name in named if not set(name) & set("*?[")]
 
 
+def partition_fault(name: str, partitions: int) -> str | None:
+    """What is wrong with one of the service's own topics, if it has so many partitions."""
+    if partitions > 1:
+        return f"{name} has {partitions} partitions, and needs exactly 1 to keep its order"
+    return None
+
+
 def ensure(clients: Clients, topics: list[Topic], *, create: bool = True) -> list[str]:
     """Make sure that the topics exist. Returns the names of those that it created."""
     cluster = clients.admin.list_topics(timeout=30)
     missing = [topic for topic in topics if topic.name not in cluster.topics]
     for topic in topics:
         if topic not in missing and topic.partitions:
-            count = len(cluster.topics[topic.name].partitions)
-            if count > topic.partitions:
-                raise SievestreamError(
-                    f"{topic.name} has {count} partitions, and needs exactly 1 to keep its order"
-                )
+            fault = partition_fault(topic.name, len(cluster.topics[topic.name].partitions))
+            if fault:
+                raise SievestreamError(fault)
     if missing and not create:
         names = ", ".join(topic.name for topic in missing)
         raise SievestreamError(

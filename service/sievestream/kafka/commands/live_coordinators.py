@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from sievestream.kafka.client import settings
+from sievestream.kafka.client import scan, settings
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.commands import existing, own_records
+from sievestream.kafka.commands import existing
 from sievestream.kafka.commands.existing import Group
 from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import HEARTBEAT
@@ -50,13 +50,13 @@ def refusal(group: Group) -> SievestreamError:
 def _is_heard(clients: Clients) -> bool:
     """Without the right to read the requests, the answer only comes later."""
     with suppress(SievestreamError):
-        for _ in own_records.listen(clients, Topics(clients.name).requests, 1.5 * HEARTBEAT):
+        for _ in scan.listen(clients, Topics(clients.name).requests, 1.5 * HEARTBEAT):
             return True
     return False
 
 
 def _session_seconds(clients: Clients, group: Group) -> float:
-    broker = settings.of_broker(clients.admin)
+    broker = settings.broker_settings(clients.admin)
     if group.uses_consumer_protocol:
         return (broker.number("group.consumer.session.timeout.ms") or _CONSUMER_PROTOCOL_MS) / 1000
     own = clients.own("session.timeout.ms") or ""

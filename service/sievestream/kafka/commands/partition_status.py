@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from confluent_kafka import KafkaError
 
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import (
     Catalog,
@@ -17,7 +17,6 @@ from sievestream.kafka.client.source_topics import (
     presence,
     topic_of,
 )
-from sievestream.kafka.commands import own_records
 from sievestream.kafka.commands.status import Facts
 from sievestream.model.source_patterns import matching
 from sievestream.protocol.messages import Status
@@ -25,7 +24,7 @@ from sievestream.protocol.messages import Status
 _MOST_PROBED = 10_000
 """Offsets. A larger lag is taken for records without a look."""
 _PROBE_SECONDS = 3.0
-_ONE_BATCH = own_records.PROMPT | {"max.partition.fetch.bytes": 2**14, "queued.min.messages": 1000}
+_FEW_RECORDS = scan.PROMPT | {"max.partition.fetch.bytes": 2**14, "queued.min.messages": 1000}
 _SAME_TRANSACTION_SECONDS = 1.0
 
 
@@ -146,20 +145,20 @@ class _Survey:
         asked = {place_of(key): key for key, count in left.items() if 0 < count <= _MOST_PROBED}
         if not asked:
             return drained
-        refused, deadline = set[str](), time.monotonic() + _PROBE_SECONDS
-        with closing(self._clients.consumer("readers", _ONE_BATCH)) as consumer:
-            consumer.assign([locate(key, starts[key]) for key in asked.values()])
-            while asked and time.monotonic() < deadline:
-                for message in reading.poll(consumer, 0.1):
-                    if not (key := asked.pop(f"{message.topic()}:{message.partition()}", "")):
-                        continue
-                    consumer.pause([locate(key, 0)])
-                    if own_records.is_end(message):
-                        drained.add(key)
-                    elif (error := message.error()) and (
-                        error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
-                    ):
-                        refused.add(topic_of(key))
+        refused: set[str] = set()
+        places = [locate(key, starts[key]) for key in asked.values()]
+        with closing(self._clients.consumer("readers", _FEW_RECORDS)) as consumer:
+            for message in scan.scan(consumer, places, _PROBE_SECONDS):
+                key = asked.pop(f"{message.topic()}:{message.partition()}", None)
+                if key is None:
+                    continue
+                consumer.pause([locate(key, 0)])
+                if scan.is_partition_end(message):
+                    drained.add(key)
+                elif scan.has_code(message, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+                    refused.add(topic_of(key))
+                if not asked:
+                    break
         if refused:
             self._facts.unknown.append(
                 "whether a small lag is only transaction markers: "

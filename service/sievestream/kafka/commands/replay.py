@@ -38,7 +38,7 @@ class Replay:
         """Sent with the present time, since the topic would not take their own."""
         self.past_retention = 0
         """Sent with a timestamp that is older than the topic's retention."""
-        self._rules = TimestampRules.of(settings.of_topic(clients.admin, topic))
+        self._rules = TimestampRules.of(settings.topic_settings(clients.admin, topic))
         # Java's partitioner, as `publish` has, so that a record goes where its key's others are.
         fixed = {"partitioner": "murmur2_random", "message.timeout.ms": 60_000, "linger.ms": 20}
         self._producer = clients.producer(fixed | clients.sizes.batching(topic))

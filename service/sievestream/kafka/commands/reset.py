@@ -21,9 +21,9 @@ from sievestream.coordinator.compatibility import UNFINISHED_RESET
 from sievestream.coordinator.state import Counts, Root
 from sievestream.kafka.client import topic_changes, topics
 from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.scan import CommittedRecords, end_of
 from sievestream.kafka.client.settings import TIMEOUT
 from sievestream.kafka.commands import existing, live_coordinators
-from sievestream.kafka.commands.own_records import Scan, end_of
 from sievestream.kafka.commands.withdrawals import Withdrawals
 from sievestream.kafka.coordinator.table import digest_of
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
@@ -60,21 +60,21 @@ class _AnyRoot(Struct):
     counts: Counts | None = None
 
 
-class Stored:
+class ResetScope:
     """What a reset would delete. It reads both topics when it is made, and changes nothing."""
 
     def __init__(self, clients: Clients, present: Iterable[str]) -> None:
         names = topics.Topics(clients.name)
         self.keys: set[bytes] = set()
         self.root = _AnyRoot()
-        scan = Scan(clients, names.changelog)
-        for record in scan if names.changelog in present else ():
+        records = CommittedRecords(clients, names.changelog)
+        for record in records if names.changelog in present else ():
             key, value = record.key() or b"", record.value()
             (self.keys.discard if value is None else self.keys.add)(key)
             if key == b"root":
                 with suppress(MsgspecError, UnicodeDecodeError, RecursionError):
                     self.root = msgpack.decode(value or b"", type=_AnyRoot)
-        self.damaged_at = scan.damaged_at
+        self.damaged_at = records.damaged_at
         self.withdrawals = Withdrawals(clients) if names.summaries in present else None
 
 
@@ -93,8 +93,8 @@ class Reset:
         self._has_begun = False
         live_coordinators.refuse_if_any(clients, tell)
 
-    def preview(self) -> Stored:
-        return Stored(self._clients, self._present)
+    def preview(self) -> ResetScope:
+        return ResetScope(self._clients, self._present)
 
     def run(self, *, create_topics: bool) -> int:
         """Returns how many keys it has withdrawn."""
@@ -108,7 +108,7 @@ class Reset:
             self._writer = TransactionalWriter(clients)
             # One that joined just now would take over again. A later one finds the mark.
             self._refuse_newcomers()
-            return self._replace(Stored(clients, self._needed))
+            return self._replace(ResetScope(clients, self._needed))
         except (SievestreamError, StateLostError, KafkaException) as error:
             why = cause(error).str() if isinstance(error, KafkaException) else str(error)
             if isinstance(error, StateLostError):
@@ -127,7 +127,7 @@ class Reset:
         if (group := existing.group(self._clients, "coordinator")).members:
             raise live_coordinators.refusal(group)
 
-    def _replace(self, stored: Stored) -> int:
+    def _replace(self, stored: ResetScope) -> int:
         names, mark, withdrawals = self._names, self._mark, stored.withdrawals
         assert withdrawals is not None
         withdrawals.follow(stored.root.sequence)
@@ -192,7 +192,7 @@ class Reset:
             self._mark.loosened = None
             self._write([self._marked()])
 
-    def _bury(self, stored: Stored, refusal: str) -> None:
+    def _bury(self, stored: ResetScope, refusal: str) -> None:
         """Gives each key of the state a tombstone."""
         changelog = self._names.changelog
         if stored.damaged_at is not None:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import KafkaException
 
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.commands import existing, own_records, stored_view
+from sievestream.kafka.commands import existing, stored_view
 from sievestream.kafka.commands.existing import Member
 from sievestream.kafka.commands.stored_view import StoredView
 from sievestream.model.errors import SievestreamError
@@ -102,7 +103,7 @@ def gather(clients: Clients) -> Facts:
     replies = of_topic(names.replies, _replies)
     # The ends are asked for next, and older positions would show a lag that is not there.
     listened = partial(wait, list[Future[Any]]([requests, replies]), _LONGEST_WAIT / 2)
-    stored = of_topic(names.changelog, partial(stored_view.read, wait=listened))
+    stored = of_topic(names.changelog, partial(stored_view.read_stored, wait=listened))
     coordinators = threads.submit(lambda: existing.group(clients, "coordinator").members)
     readers = threads.submit(existing.group, clients, "sources")
     facts.stored = facts.learn("the options and positions", stored, began)
@@ -115,13 +116,13 @@ def gather(clients: Clients) -> Facts:
 
 
 def _requests(clients: Clients) -> Requests:
-    heard = own_records.listen(clients, Topics(clients.name).requests, _LISTEN_SECONDS)
+    heard = scan.listen(clients, Topics(clients.name).requests, _LISTEN_SECONDS)
     return Requests(max((message.epoch for message in heard), default=None))
 
 
 def _replies(clients: Clients) -> Replies:
     last, reported = dict[str, Status](), set[str]()
-    for message in own_records.listen(clients, Topics(clients.name).replies, _LISTEN_SECONDS):
+    for message in scan.listen(clients, Topics(clients.name).replies, _LISTEN_SECONDS):
         if isinstance(message, Status):
             last[message.worker] = message
         elif isinstance(message, Report):

@@ -5,12 +5,11 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Message
 
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.letters import Letter
-from sievestream.kafka.client.settings import TIMEOUT
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError
 
@@ -31,8 +30,7 @@ class StoredLetters:
                 f"there is no summary named {clients.name}: it has no topic {self.topic}. "
                 "Check --name and --broker"
             )
-        with closing(clients.consumer("readers")) as consumer:
-            self._end = consumer.get_watermark_offsets(TopicPartition(self.topic, 0), TIMEOUT)[1]
+        self._end = scan.end_of(clients, self.topic)
 
     def __iter__(self) -> Iterator[Letter]:
         # With no name, SQLite keeps a small cache in memory and the rest in a temporary file.
@@ -46,12 +44,13 @@ class StoredLetters:
 
     def _records(self) -> Iterator[Message]:
         idle = 0
-        with closing(reading.tail(self._clients, self.topic, OFFSET_BEGINNING)) as tail:
+        with closing(scan.tail(self._clients, self.topic, OFFSET_BEGINNING)) as tail:
             for records, reached in tail:
                 yield from (record for record in records if (record.offset() or 0) < self._end)
                 if reached or (records and (records[-1].offset() or 0) + 1 >= self._end):
                     return
-                if (idle := 0 if records else idle + 1) > _PATIENCE:
+                idle = 0 if records else idle + 1
+                if idle > _PATIENCE:
                     raise SievestreamError(f"Kafka stopped answering while {self.topic} was read")
 
 

@@ -8,8 +8,8 @@ from msgspec import MsgspecError, msgpack
 from sievestream.coordinator.compatibility import damaged, decode_root
 from sievestream.coordinator.state import Counts, Position
 from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.scan import CommittedRecords
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.commands.own_records import Scan
 from sievestream.model.options import Options
 
 _SECONDS = 12.0
@@ -25,24 +25,24 @@ class StoredView:
     """By partition key."""
 
 
-def read(clients: Clients, wait: Callable[[], object]) -> StoredView:
+def read_stored(clients: Clients, wait: Callable[[], object]) -> StoredView:
     """As it is once `wait` returns, though most of it is read before.
 
     Raises SievestreamError, with the cause, if the state cannot be told.
     """
     changelog = Topics(clients.name).changelog
-    scan, values = Scan(clients, changelog, _SECONDS), dict[bytes, bytes | None]()
+    records, values = CommittedRecords(clients, changelog, _SECONDS), dict[bytes, bytes | None]()
 
     def catch_up() -> None:
-        for record in scan:
+        for record in records:
             if (key := record.key() or b"") == b"root" or key.startswith(_POSITION):
                 values[key] = record.value()
 
     catch_up()
     wait()
     catch_up()
-    if scan.damaged_at is not None:
-        raise damaged(f"{changelog} has a damaged batch at offset {scan.damaged_at}")
+    if records.damaged_at is not None:
+        raise damaged(f"{changelog} has a damaged batch at offset {records.damaged_at}")
     try:
         return _decoded({key: value for key, value in values.items() if value is not None})
     except (MsgspecError, ValueError, RecursionError) as error:

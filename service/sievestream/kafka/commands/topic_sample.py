@@ -1,6 +1,5 @@
 """The newest records of a topic, read without joining a group or committing anything."""
 
-import time
 from contextlib import closing
 from math import ceil
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from sievestream.inputs.binary_events import BinaryEvent
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import Catalog, locate
 from sievestream.kafka.registry import source_records
@@ -70,24 +69,25 @@ def _read(clients: Clients, spans: dict[str, range], share: int) -> tuple[list[M
     starts = [locate(key, span.start) for key, span in spans.items()]
     taken = {start.partition: list[Message]() for start in starts}
     ends = {start.partition: span.stop for start, span in zip(starts, spans.values(), strict=True)}
-    sizes, deadline = dict.fromkeys(taken, 0), time.monotonic() + _SECONDS
+    sizes = dict.fromkeys(taken, 0)
     with closing(clients.consumer("readers", {"enable.partition.eof": True})) as consumer:
-        consumer.assign(starts)
-        while ends and time.monotonic() < deadline:
-            for message in reading.poll(consumer, 0.2):
-                is_done = reading.is_end(error) if (error := message.error()) else False
-                if (partition := message.partition()) is None or partition not in ends:
-                    continue
-                if not error:
-                    if (value := message.value()) is not None:
-                        taken[partition].append(message)
-                        sizes[partition] += len(value)
-                    is_done = (
-                        len(taken[partition]) >= share
-                        or sizes[partition] > _BYTES / len(starts)
-                        or (message.offset() or 0) + 1 >= ends[partition]
-                    )
-                if is_done:
-                    del ends[partition]
-                    consumer.pause([start for start in starts if start.partition == partition])
+        for message in scan.scan(consumer, starts, _SECONDS):
+            error, partition, value = message.error(), message.partition(), message.value()
+            is_done = error is not None and scan.is_end(error)
+            if partition is None or partition not in ends:
+                continue
+            if not error:
+                if value is not None:
+                    taken[partition].append(message)
+                    sizes[partition] += len(value)
+                is_done = (
+                    len(taken[partition]) >= share
+                    or sizes[partition] > _BYTES / len(starts)
+                    or (message.offset() or 0) + 1 >= ends[partition]
+                )
+            if is_done:
+                del ends[partition]
+                consumer.pause([start for start in starts if start.partition == partition])
+            if not ends:
+                break
     return [message for partition in sorted(taken) for message in taken[partition]], len(ends)

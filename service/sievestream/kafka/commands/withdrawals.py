@@ -7,16 +7,16 @@ import msgspec
 from pydantic import ValidationError
 
 from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.scan import CommittedRecords
 from sievestream.kafka.client.summary_keys import key_of
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.commands.own_records import Scan
 from sievestream.model.summary import Stats, Summary, Window, to_record
 
 _NOTHING = Stats(**dict.fromkeys(Stats.model_fields, 0))
 _HIGHEST_SEQUENCE = 2**62
 
 
-class _Pick(msgspec.Struct, gc=False):
+class _PickId(msgspec.Struct, gc=False):
     id: str
 
 
@@ -32,7 +32,7 @@ class _Last(msgspec.Struct, gc=False):
     window: _Span | None
     objective: str
     k: int
-    items: list[_Pick]
+    items: list[_PickId]
     group: str | None = None
 
 
@@ -46,7 +46,7 @@ class Withdrawals:
         self.sequence = 0
         """The highest so far."""
         self._by_key: dict[str, tuple[float, _Last]] = {}
-        for record in Scan(clients, Topics(clients.name).summaries):
+        for record in CommittedRecords(clients, Topics(clients.name).summaries):
             if (key := key_of(record)) is None:
                 continue
             name = (record.key() or b"").decode()

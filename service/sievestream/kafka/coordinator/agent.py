@@ -14,7 +14,7 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.client import groups, reading
+from sievestream.kafka.client import groups, scan
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
@@ -125,9 +125,9 @@ class CoordinatorAgent:
             else:
                 self._joined = await asyncio.to_thread(joining.is_spare)
             records = []
-            for message in await asyncio.to_thread(reading.poll, consumer, _TICK):
+            for message in await asyncio.to_thread(scan.poll, consumer, _TICK):
                 if error := message.error():
-                    reading.is_end(error)
+                    scan.is_end(error)
                 else:
                     records.append(message.value() or b"")
             await self._mailbox.deliver(records)

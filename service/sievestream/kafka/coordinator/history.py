@@ -13,7 +13,7 @@ from pathlib import Path
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from sievestream.kafka.client import damage, offsets, reading
+from sievestream.kafka.client import offsets, scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.summary_keys import key_of, milliseconds, outline_of
 from sievestream.kafka.client.topics import Topics
@@ -87,7 +87,7 @@ class HistoryFeed:
             expected, last = index.bookmark(), -1
             start = expected.place if expected else OFFSET_BEGINNING
             first, asked_at = 0, time.monotonic()
-            with closing(reading.tail(self._clients, self._topic, start)) as tail:
+            with closing(scan.tail(self._clients, self._topic, start)) as tail:
                 for records, reached in tail:
                     # A topic that was made again has other records at the same offsets.
                     if expected and (records or reached):
@@ -106,7 +106,7 @@ class HistoryFeed:
     def _first_offset(self) -> int:
         """0 if Kafka does not say."""
         try:
-            return offsets.of_topic(self._clients.admin, self._topic, OffsetSpec.earliest(), 1)
+            return offsets.offset_of(self._clients.admin, self._topic, OffsetSpec.earliest(), 1)
         except KafkaException:
             return 0
 
@@ -161,15 +161,11 @@ class HistoryFeed:
 
     def _record_from(self, offset: int) -> Message | None:
         if self._fetcher is None:
-            fixed = damage.checked(self._clients) | reading.ONE_RECORD
+            fixed = scan.checksums(self._clients) | scan.ONE_RECORD
             self._fetcher = self._clients.consumer("readers", fixed)
-        self._fetcher.assign([TopicPartition(self._topic, 0, offset)])
+        starts = [TopicPartition(self._topic, 0, offset)]
         try:
-            deadline = time.monotonic() + _FETCH_SECONDS
-            while (left := deadline - time.monotonic()) > 0:
-                record = self._fetcher.poll(left)
-                if record is not None and not record.error():
-                    return record
-            return None
+            messages = scan.scan(self._fetcher, starts, _FETCH_SECONDS)
+            return next((message for message in messages if not message.error()), None)
         finally:
             self._fetcher.unassign()

@@ -33,7 +33,7 @@ class OwnTopics:
     def _describe(self) -> bool:
         """True if it has created a topic."""
         names = [topic.name for topic in self._names.own]
-        answers = topic_descriptions.ask(self._clients.admin, names)
+        answers = topic_descriptions.describe_topics(self._clients.admin, names)
         created = False
         for topic in self._names.own:
             try:
@@ -65,24 +65,22 @@ class OwnTopics:
             self._unchecked.add(topic.name)
         self.ids[topic.name] = topic_id
         self.missing.discard(topic.name)
-        if partitions > 1:
-            fault = f"{partitions} partitions, and needs exactly 1 to keep its order"
-        elif topic.name in self._unchecked and (policy := self._unfit_policy(topic)):
-            fault = f"cleanup.policy={policy}"
-        else:
-            return
-        again = "it is made again" if self._may_create else "run `sievestream topics`"
-        obstacles.report(
-            f"{topic.name} has {fault}. Delete it while the coordinator runs, and {again}",
-            obstacles.Kind.OWN_TOPIC,
-        )
+        fault = topics.partition_fault(topic.name, partitions) or self._policy_fault(topic)
+        if fault:
+            again = "it is made again" if self._may_create else "run `sievestream topics`"
+            remedy = f"Delete it while the coordinator runs, and {again}"
+            obstacles.report(f"{fault}. {remedy}", obstacles.Kind.OWN_TOPIC)
 
-    def _unfit_policy(self, topic: Topic) -> str | None:
-        policy = settings.of_topic(self._clients.admin, topic.name).values.get("cleanup.policy")
+    def _policy_fault(self, topic: Topic) -> str | None:
+        if topic.name not in self._unchecked:
+            return None
+        policy = settings.topic_settings(self._clients.admin, topic.name).values.get(
+            "cleanup.policy"
+        )
         if policy is not None:
             compacted = topic.config.get("cleanup.policy") == "compact"
             loses_state = topic.name == self._names.changelog and "delete" in policy
             if loses_state or compacted != ("compact" in policy):
-                return policy
+                return f"{topic.name} has cleanup.policy={policy}"
         self._unchecked.discard(topic.name)
         return None

@@ -20,7 +20,7 @@ from confluent_kafka.admin import (
     OffsetSpec,
 )
 
-from sievestream.kafka.client import offsets, reading, settings, topic_changes
+from sievestream.kafka.client import offsets, scan, settings, topic_changes
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.summary_keys import key_of
 from sievestream.kafka.client.topics import COMPACTED, EXPIRING, RETENTION_MS, Topics
@@ -37,7 +37,7 @@ _PROBE_BY_SIZE_EVERY = 60.0
 """In seconds, on a topic with retention.bytes."""
 _LEAST_PAUSE = 0.25
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.POLICY_VIOLATION)
-_ONE_RECORD = reading.ONE_RECORD | {
+_ONE_RECORD = scan.ONE_RECORD | {
     "enable.partition.eof": True,
     # A transaction that has just been committed may not look so yet.
     "isolation.level": "read_uncommitted",
@@ -120,7 +120,7 @@ class Retention:
         if (since := time.time() - age) <= 0:
             return OFFSET_BEGINNING
         spec = OffsetSpec.for_timestamp(round(1000 * since))
-        offset = offsets.of_topic(self._clients.admin, self._topic, spec)
+        offset = offsets.offset_of(self._clients.admin, self._topic, spec)
         return None if offset < 0 else offset
 
     def _first_sequence(self, offset: int | None) -> int | None:
@@ -128,10 +128,10 @@ class Retention:
         if offset is None:
             return None
         with closing(self._clients.consumer("readers", _ONE_RECORD)) as consumer:
-            consumer.assign([TopicPartition(self._topic, 0, offset)])
-            while (record := consumer.poll(settings.TIMEOUT)) is not None:
+            starts = [TopicPartition(self._topic, 0, offset)]
+            for record in scan.scan(consumer, starts, silence=settings.TIMEOUT):
                 if error := record.error():
-                    if reading.is_end(error):
+                    if scan.is_end(error):
                         return None
                     raise KafkaException(error)
                 try:
@@ -191,7 +191,7 @@ class Retention:
     def _holds_windows(self) -> bool:
         return any(
             (key := key_of(record)) and key.start is not None
-            for records in reading.to_end(self._clients, self._topic, OFFSET_BEGINNING)
+            for records in scan.to_end(self._clients, self._topic, OFFSET_BEGINNING)
             for record in records
         )
 

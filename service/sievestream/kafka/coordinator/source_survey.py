@@ -58,7 +58,7 @@ class SourceSurvey:
         lists = [list(one) for one in told]
         try:
             difference = await asyncio.to_thread(
-                differing_sources.describe, self._catalog, machine.sources, lists
+                differing_sources.difference_in_sources, self._catalog, machine.sources, lists
             )
             ends = await asyncio.to_thread(self._catalog.ends, *lists or [patterns])
             unlisted = list(set(machine.state.positions) - ends.spans.keys() - ends.offline)

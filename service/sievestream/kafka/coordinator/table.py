@@ -22,7 +22,7 @@ from faust.types.tuples import Message
 
 from sievestream.coordinator.compatibility import damaged
 from sievestream.coordinator.storage import KINDS, Writes
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.data_folder import on_disk
 
@@ -41,7 +41,7 @@ def _ours(key: bytes | None) -> bool:
 def stored_root(clients: Clients, changelog: str) -> bytes | None:
     """A look at the changelog that fences nobody."""
     root = None
-    for records in reading.to_end(clients, changelog, OFFSET_BEGINNING):
+    for records in scan.to_end(clients, changelog, OFFSET_BEGINNING):
         root = next((r.value() for r in reversed(records) if r.key() == b"root"), root)
     return root
 
@@ -141,7 +141,7 @@ class StateTable:
         seal = None
         with on_disk(self._store.path):
             self._store.persisted_offset(self._partition)  # Opens the database.
-        for records in reading.to_end(self._clients, self._partition.topic, offset):
+        for records in scan.to_end(self._clients, self._partition.topic, offset):
             self._apply(
                 (r.offset() or 0, r.key() or b"", r.value()) for r in records if _ours(r.key())
             )

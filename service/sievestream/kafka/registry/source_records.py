@@ -41,7 +41,9 @@ def key_of(message: Message, registry: "SchemaRegistry | None") -> bytes | None:
     if (plain := _to_json(message, "key", key, _headers(message), registry)) is key:
         return key[5:] if registry and jsontext.is_framed_json(key) else key
     value = jsontext.parse(plain)
-    return value.encode() if isinstance(value, str) else b"" if value is None else plain
+    if isinstance(value, str):
+        return value.encode()
+    return b"" if value is None else plain
 
 
 def rows_to_open(messages: Sequence[Message], values: Sequence[bytes | None]) -> list[int]:

@@ -11,7 +11,7 @@ from confluent_kafka import OFFSET_END
 
 from sievestream.inputs.items import Checker
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
 from sievestream.kafka.client.topics import Topics
@@ -114,8 +114,10 @@ class WorkerAgent:
         machine.progress.stored.clear()
         if machine.synced and not self._alone:
             self._view.waiting_for.pop("source", None)
+        elif machine.objection:
+            self._wait_for(f"a restart: {machine.objection}")
         else:
-            self._wait_for(f"a restart: {why}" if (why := machine.objection) else "a coordinator")
+            self._wait_for("a coordinator")
         self._handled.set()
         self._handled.clear()
 
@@ -157,7 +159,7 @@ class WorkerAgent:
 
     async def _listen(self) -> None:
         """Requests have their own consumer, so they never queue behind a backlog of posts."""
-        requests = reading.tail(self._clients, self._topics.requests, OFFSET_END)
+        requests = scan.tail(self._clients, self._topics.requests, OFFSET_END)
         while not self._stopped:
             records, _ = await asyncio.to_thread(next, requests)
             await self._mailbox.deliver([record.value() or b"" for record in records])

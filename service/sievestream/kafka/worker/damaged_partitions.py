@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, Message
 
-from sievestream.kafka.client import damage, obstacles
+from sievestream.kafka.client import obstacles, scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import locate, place_of
 from sievestream.kafka.worker.fetched_records import Cursor
@@ -22,7 +22,7 @@ _DELETE_IT = "delete it with kafka-delete-records.sh: --skip-damaged cannot find
 
 
 @dataclass
-class _Batch:
+class _DamagedBatch:
     start: int
     retry_at: float | None = None
     """Its partition is paused until then. None while it is being read again."""
@@ -38,7 +38,7 @@ class DamagedPartitions:
         self._clients, self._stored = clients, stored
         # A search takes many fetches, and the other partitions need not wait for it.
         self._searches = ThreadPoolExecutor(1, "damaged-batches") if skip else None
-        self._batches: dict[str, _Batch] = {}
+        self._batches: dict[str, _DamagedBatch] = {}
         self._skipped_to: dict[str, int] = {}
         """A partition can be read again before its position is stored, but a loss counts once."""
 
@@ -66,7 +66,7 @@ class DamagedPartitions:
             batch = self._batches.get(key or "")
             if batch and batch.retry_at is not None:
                 continue
-            if key and damage.is_reported_by(message):
+            if key and scan.is_damage(message):
                 self._stop_at(key, message.offset() or 0)
                 continue
             if key and batch and _read_up_to(message) > batch.start:
@@ -110,12 +110,12 @@ class DamagedPartitions:
     def _stop_at(self, key: str, start: int) -> None:
         if key not in self._batches or self._batches[key].start != start:
             self._forget(key)
-        batch = self._batches.setdefault(key, _Batch(start))
+        batch = self._batches.setdefault(key, _DamagedBatch(start))
         batch.retry_at = time.monotonic() + _RETRY_SECONDS
         if self._searches:
             at = locate(key, start)
             batch.end = self._searches.submit(
-                damage.end_of, self._clients, at.topic, at.partition, start
+                scan.end_of_damage, self._clients, at.topic, at.partition, start
             )
 
     def _count_lost(self, key: str, start: int, end: int) -> int:
@@ -131,7 +131,7 @@ class DamagedPartitions:
 
     def _forget(self, key: str) -> None:
         if (batch := self._batches.pop(key, None)) and batch.obstacle:
-            obstacles.withdraw(obstacles.Trouble(batch.obstacle, _KIND, is_obstacle=True))
+            obstacles.withdraw(batch.obstacle, _KIND)
 
 
 def _read_up_to(message: Message) -> int:

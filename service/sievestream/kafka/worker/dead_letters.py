@@ -43,7 +43,7 @@ class DeadLetters:
     def send(self, rejects: list[tuple[Message, str]]) -> None:
         """Blocks until all are acknowledged: only then may their position be reported."""
         if time.monotonic() - self._rules_at > _RULES_LAST:
-            self._rules = TimestampRules.of(settings.of_topic(self._admin, self._topic))
+            self._rules = TimestampRules.of(settings.topic_settings(self._admin, self._topic))
             self._rules_at = time.monotonic()
         letters = [Letter.about(*reject) for reject in rejects]
         # Kafka refuses a whole batch, so each is tried alone before it is cut.

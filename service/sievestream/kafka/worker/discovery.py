@@ -46,7 +46,7 @@ class Discovery:
         if machine.replica and (machine.sources_digest is None or not is_settled):
             with self._warn.failing("list the source topics"):
                 self.topics = self._catalog.find(machine.sources)
-                self._difference = differing_sources.describe(
+                self._difference = differing_sources.difference_in_sources(
                     self._catalog, machine.replica.sources, [machine.sources]
                 )
                 self._found_at = now

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from confluent_kafka import Message
 
-from sievestream.kafka.client import reading
+from sievestream.kafka.client import scan
 from sievestream.model.chunk import Tally
 
 Cursor: TypeAlias = tuple[int, int | None]
@@ -47,7 +47,7 @@ class FetchedRecords:
 
     def _take(self, topic: str, key: str | None, run: list[Message]) -> None:
         if has_errors := any(map(Message.error, run)):
-            run = [m for m in run if not (error := m.error()) or reading.is_end(error)]
+            run = [m for m in run if not (error := m.error()) or scan.is_end(error)]
         if not (key and run):
             return
         tally = self.tallies.get(key)

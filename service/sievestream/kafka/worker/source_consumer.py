@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from sievestream.kafka.client import damage, reading
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.source_topics import SourceTopic, locate, place_of
 from sievestream.kafka.client.warnings import Throttled
@@ -98,8 +98,8 @@ class SourceConsumer:
         messages = self._consumer.consume(most, wait)
         errors = list(filter(None, map(Message.error, messages)))
         for error in errors:
-            reading.raise_if_lasting(error)
-        if self._damaged or any(error.code() in damage.CODES for error in errors):
+            scan.raise_if_lasting(error)
+        if self._damaged or any(error.code() in scan.DAMAGE_CODES for error in errors):
             return self._damaged.trusted(messages, self.keys)
         return messages
 
@@ -107,7 +107,7 @@ class SourceConsumer:
         # Only a refresh of the metadata finds added partitions.
         refresh = "topic.metadata.refresh.interval.ms"
         fixed = {"enable.partition.eof": True, refresh: self._clients.own(refresh) or 5000}
-        return self._clients.consumer("sources", damage.checked(self._clients) | fixed)
+        return self._clients.consumer("sources", scan.checksums(self._clients) | fixed)
 
     def _subscribe(self, topics: Mapping[str, SourceTopic]) -> None:
         before, self._topics = self._topics, topics

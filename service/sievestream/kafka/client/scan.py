@@ -1,0 +1,321 @@
+"""Reading a summary's own topics once, for a command that must end whatever Kafka does."""
+
+import logging
+import time
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, suppress
+from math import inf
+from typing import Any
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+from confluent_kafka.admin import OffsetSpec
+
+from sievestream.kafka.client import obstacles, offsets
+from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.protocol_topics import Receiver
+from sievestream.kafka.client.warnings import Throttled
+from sievestream.model.errors import SievestreamError
+from sievestream.protocol.messages import Reply, Request
+
+log = logging.getLogger(__name__)
+
+
+# Reading a topic of one partition without joining a group.
+
+
+_BRIEF_WAIT: dict[str, Any] = {"fetch.wait.max.ms": 10}
+ONE_RECORD = _BRIEF_WAIT | {"queued.min.messages": 1, "max.partition.fetch.bytes": 2**16}
+"""For a consumer that should read little ahead. Kafka sends a larger record all the same."""
+_MOST_RECORDS = 1000
+_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_SESSION = (
+    "Kafka refuses the session timeout. Set session.timeout.ms in the Kafka properties, between "
+    "the brokers' group.min.session.timeout.ms and group.max.session.timeout.ms"
+)
+_OWN_INSTANCE_ID = (
+    "Another process has the same group.instance.id. Give each its own, or leave it unset"
+)
+_RESTART = "Its client cannot recover from that. Check the Kafka properties, and start it again"
+
+_warn = Throttled()
+
+
+def meets_leader(consumer: Consumer, topic: str) -> bool:
+    """Whether the leader of the topic's first partition answers.
+
+    A newly elected leader does not answer until it knows where the partition ends (KIP-207).
+    Asking the leader first also saves half a second: librdkafka waits that long to look up the
+    beginning or the end of a partition whose leader it has not met.
+    """
+    with suppress(KafkaException):
+        return consumer.get_watermark_offsets(TopicPartition(topic, 0), 0.5) is not None
+    return False
+
+
+def poll(consumer: Consumer, wait: float) -> list[Message]:
+    """Whatever has arrived, as soon as anything has. `consume` alone waits for a full batch."""
+    first = consumer.poll(wait)
+    return [] if first is None else [first, *consumer.consume(_MOST_RECORDS - 1, 0)]
+
+
+def scan(
+    consumer: Consumer, starts: list[TopicPartition], seconds: float = inf, silence: float = inf
+) -> Iterator[Message]:
+    """The records and errors from these places on, for as long as the caller wants more.
+
+    It ends only when time is up: after `seconds` in all, or `silence` seconds without a record.
+    """
+    for start in starts:
+        if start.offset in (OFFSET_BEGINNING, OFFSET_END):
+            meets_leader(consumer, start.topic)
+    consumer.assign(starts)
+    began = heard_at = time.monotonic()
+    while time.monotonic() < min(began + seconds, heard_at + silence):
+        for message in poll(consumer, 0.1):
+            yield message
+            if not message.error():
+                heard_at = time.monotonic()
+
+
+def has_code(message: Message, *codes: int) -> bool:
+    error = message.error()
+    return error is not None and error.code() in codes
+
+
+def is_partition_end(message: Message) -> bool:
+    return has_code(message, KafkaError._PARTITION_EOF)
+
+
+def raise_if_lasting(error: KafkaError) -> None:
+    """For an error that will not pass. librdkafka retries after all others."""
+    # A consumer's fatal error has this one code, its cause twice as text, and `fatal()` false.
+    if error.code() == KafkaError._FATAL or error.fatal():
+        parts = dict.fromkeys(error.str().rstrip(".").split(": "))
+        cause = ": ".join(part for part in parts if not part.startswith("Fatal "))
+        remedy = _OWN_INSTANCE_ID if "instance" in cause.lower() else _RESTART
+        raise SievestreamError(f"Kafka has shut this process out: {cause}. {remedy}")
+    if error.code() in _REFUSALS:
+        raise SievestreamError(f"Kafka refuses to be read: {error.str()}")
+
+
+def is_end(error: KafkaError) -> bool:
+    """Any other error is raised or logged."""
+    raise_if_lasting(error)
+    if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+        obstacles.report(_SESSION)
+    elif error.code() != KafkaError._PARTITION_EOF:
+        _warn("Kafka, while reading: %s", error.str())
+    return error.code() == KafkaError._PARTITION_EOF
+
+
+def tail(
+    clients: Clients, topic: str, offset: int, *, skip_damaged: bool = True
+) -> Generator[tuple[list[Message], bool]]:
+    """For ever: some records, perhaps none, and whether the end has been reached yet.
+
+    Kafka reports the end only after a fetch has waited for records and got none. So one consumer,
+    whose fetches wait briefly, reads up to the end. A second goes on from there with the usual
+    wait, which costs less while idle. A newly elected leader may report too early an end, so if
+    none answers at first, the second consumer reads it all.
+    """
+    fixed = checksums(clients) | {"enable.partition.eof": True}
+    reached = False
+
+    def read(consumer: Consumer) -> tuple[list[Message], bool]:
+        nonlocal offset, reached
+        records = []
+        for message in poll(consumer, 0.2):
+            place = message.offset() or 0
+            if not (error := message.error()):
+                records.append(message)
+                offset = place + 1
+            elif is_damage(message):
+                offset = _past_damage(clients, topic, place, skip=skip_damaged)
+                consumer.seek(TopicPartition(topic, 0, offset))
+                break
+            elif is_end(error):
+                offset, reached = place, True
+        return records, reached
+
+    with closing(clients.consumer("readers", fixed | _BRIEF_WAIT)) as consumer:
+        has_leader = meets_leader(consumer, topic)
+        consumer.assign([TopicPartition(topic, 0, offset)])
+        while has_leader and not reached:
+            yield read(consumer)
+    with closing(clients.consumer("readers", fixed)) as consumer:
+        meets_leader(consumer, topic)
+        consumer.assign([TopicPartition(topic, 0, offset)])
+        while True:
+            yield read(consumer)
+
+
+def _past_damage(clients: Clients, topic: str, start: int, *, skip: bool) -> int:
+    if not (skip and (end := end_of_damage(clients, topic, 0, start))):
+        raise SievestreamError(
+            f"{topic}:0 has a damaged batch at offset {start}, and cannot be read past it. "
+            "Make a replica with a whole copy the leader, or start afresh with `sievestream reset`"
+        )
+    log.warning("%s:0 lost offsets %s to %s: skipped a damaged batch", topic, start, end - 1)
+    return end
+
+
+def to_end(clients: Clients, topic: str, offset: int) -> Iterator[list[Message]]:
+    """Every record, or an error: this is how the stored state is read."""
+    for records, reached in tail(clients, topic, offset, skip_damaged=False):
+        if records:
+            yield records
+        if reached:
+            return
+
+
+# Batches of records that are damaged on a broker's disk.
+#
+# librdkafka reports one with its first offset, and nothing that it gives for that partition
+# afterwards can be trusted: it may repeat the error, report made-up offsets, or jump over good
+# batches. So a reader drops what follows the error, and seeks.
+
+DAMAGE_CODES = (
+    KafkaError._BAD_MSG,
+    KafkaError._BAD_COMPRESSION,
+    # The byte that gives the batch's format is wrong. The checksum does not cover it.
+    KafkaError._NOT_IMPLEMENTED,
+    # The broker itself cannot read it.
+    KafkaError.INVALID_MSG,
+)
+_ANSWER_SECONDS = 5
+_ONE_BATCH = {
+    "enable.partition.eof": True,
+    "isolation.level": "read_uncommitted",
+    "max.partition.fetch.bytes": 1,
+    "queued.min.messages": 1,
+    "fetch.wait.max.ms": 10,
+    "fetch.error.backoff.ms": 10,
+}
+
+
+def checksums(clients: Clients) -> dict[str, object]:
+    """Properties for a consumer that checks checksums, and so does not read damage as data.
+
+    The user may turn this off. After a wrong checksum, librdkafka 2.16 reads on from a wrong place,
+    and can abort the process if that is in the batch's header, as it is in a tiny batch.
+    """
+    return {"check.crcs": clients.own("check.crcs") or True}
+
+
+def is_damage(message: Message) -> bool:
+    """If so, the message's offset is the batch's first."""
+    return has_code(message, *DAMAGE_CODES) and message.offset() is not None
+
+
+def end_of_damage(clients: Clients, topic: str, partition: int, start: int) -> int | None:
+    """The offset after the damaged batch that begins at `start`, or None if it cannot be found.
+
+    Reading at any offset within the batch gives the same error, so this is a binary search.
+    """
+    with (
+        closing(clients.consumer("readers", checksums(clients) | _ONE_BATCH)) as consumer,
+        suppress(KafkaException, TimeoutError),
+    ):
+
+        def is_within(offset: int) -> bool:
+            starts = [TopicPartition(topic, partition, offset)]
+            answer = _first_answer(scan(consumer, starts, _ANSWER_SECONDS))
+            return is_damage(answer) and answer.offset() == start
+
+        place = TopicPartition(topic, partition)
+        last, end = start, consumer.get_watermark_offsets(place, _ANSWER_SECONDS)[1]
+        while end - last > 1:
+            middle = (last + end) // 2
+            if is_within(middle):
+                last = middle
+            else:
+                end = middle
+        # A replica with a whole copy may have become the leader meanwhile.
+        if is_within(last):
+            return end
+    return None
+
+
+def _first_answer(messages: Iterable[Message]) -> Message:
+    """A record, the partition's end, or a damaged batch."""
+    for message in messages:
+        if not message.error() or is_partition_end(message) or is_damage(message):
+            return message
+    raise TimeoutError
+
+
+PROMPT = {"enable.partition.eof": True, "fetch.wait.max.ms": 50}
+"""For a consumer that is to find a partition's end quickly."""
+_SILENCE = 30.0
+
+
+def _scan_own(consumer: Consumer, topic: str, offset: int, seconds: float) -> Iterator[Message]:
+    for message in scan(consumer, [TopicPartition(topic, 0, offset)], seconds, _SILENCE):
+        if has_code(message, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+            raise SievestreamError(f"you may not read {topic}. Grant Read on it")
+        yield message
+
+
+def end_of(clients: Clients, topic: str) -> int:
+    return offsets.offset_of(clients.admin, topic, OffsetSpec.latest())
+
+
+class CommittedRecords:
+    """The committed records of a topic with one partition. It passes over damaged batches.
+
+    Iterating it again goes on from where it ended.
+    """
+
+    def __init__(self, clients: Clients, topic: str, seconds: float = inf) -> None:
+        self.damaged_at: int | None = None
+        """The offset of the first damaged batch. What follows it may be missing too."""
+        self._clients, self._topic, self._seconds = clients, topic, seconds
+        self._next = OFFSET_BEGINNING
+
+    def __iter__(self) -> Iterator[Message]:
+        clients, topic, began = self._clients, self._topic, time.monotonic()
+        with closing(clients.consumer("readers", checksums(clients) | PROMPT)) as consumer:
+            while True:
+                left = began + self._seconds - time.monotonic()
+                for message in _scan_own(consumer, topic, self._next, left):
+                    offset = message.offset() or 0
+                    if not message.error():
+                        yield message
+                        self._next = offset + 1
+                    elif is_partition_end(message):
+                        return
+                    elif is_damage(message):
+                        break
+                else:
+                    took = time.monotonic() - began
+                    raise SievestreamError(f"Kafka did not give all of {topic} within {took:.0f} s")
+                if self.damaged_at is None:
+                    self.damaged_at = offset
+                end = end_of_damage(clients, topic, 0, offset)
+                if not end:
+                    return
+                self._next = end
+
+
+def listen(clients: Clients, topic: str, seconds: float) -> Iterator[Request | Reply]:
+    """The messages that come to the requests or the replies topic from now on, for that long."""
+    receiver = Receiver(topic)
+    with closing(clients.consumer("readers", PROMPT)) as consumer:
+        try:
+            first = _first_answer(_scan_own(consumer, topic, OFFSET_END, _ANSWER_SECONDS))
+        except TimeoutError:
+            problem = f"Kafka gave no answer for {topic} within {_ANSWER_SECONDS} s"
+            raise SievestreamError(problem) from None
+        for record in _scan_own(consumer, topic, first.offset() or 0, seconds):
+            if not record.error() and (message := receiver.receive(record.value() or b"")):
+                yield message
+    # Silence means something only if the broker was there all along. If not, this raises.
+    end_of(clients, topic)

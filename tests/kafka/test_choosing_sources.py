@@ -8,8 +8,7 @@ from confluent_kafka.admin import NewTopic
 
 from reference import additive
 from sievestream.kafka import source_watch
-from sievestream.kafka.checks import source_checks
-from sievestream.kafka.client import differing_sources, obstacles, topic_listing, topics
+from sievestream.kafka.client import health, metadata, source_topics, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import Catalog, topic_of
 from sievestream.model.deployment import Cluster, Inputs
@@ -20,9 +19,9 @@ from stack import eventually, item_ids
 
 @pytest.fixture
 def clients(stack, apache, monkeypatch):
-    monkeypatch.setattr(obstacles, "_troubles", {})
-    monkeypatch.setattr(topic_listing, "_USUAL_RATE", inf)
-    monkeypatch.setattr(topic_listing, "_HIGHEST_RATE", inf)
+    monkeypatch.setattr(health, "_troubles", {})
+    monkeypatch.setattr(metadata, "_USUAL_RATE", inf)
+    monkeypatch.setattr(metadata, "_HIGHEST_RATE", inf)
     return Clients(Cluster(broker=stack.address, name=stack.name))
 
 
@@ -77,7 +76,7 @@ def test_a_summary_is_known_while_it_is_half_created_or_half_deleted(clients, st
 def test_a_users_topics_with_like_names_are_read(clients, stack):
     own = {"forum.requests", "forum.replies", "forum.dead-letters", "git.changelog"}
     create(clients, *own)
-    assert source_checks.unmatched(clients, [f"{stack.name}.forum.replies"]).findings == []
+    assert source_watch.unmatched(clients, [f"{stack.name}.forum.replies"]).findings == []
     for suffix in own:
         stack.send(suffix, additive(suffix, 1))
     assert short(clients, Catalog(clients).find([f"{stack.name}.*"])) == own
@@ -89,7 +88,7 @@ def test_only_another_summarys_output_can_be_named_in_full(clients, stack):
     patterns = [topic.name for topic in other.own + own.own]
     read = {other.summaries, other.dead_letters}
     assert Catalog(clients).match(patterns).topics.keys() == read
-    refused = [finding.problem for finding in source_checks.unmatched(clients, patterns).findings]
+    refused = [finding.problem for finding in source_watch.unmatched(clients, patterns).findings]
     assert refused == [
         f"--sources {name} matches only a summary's own topics, such as {name}"
         for name in patterns
@@ -141,7 +140,7 @@ def test_check_and_topics_exclude_from_the_default_sources_and_check_names_a_typ
 )
 def test_only_sources_that_the_service_or_publish_creates_may_be_missing(clients, patterns, said):
     create(clients, "tweets.europe-west")
-    found = source_checks.unmatched(clients, patterns.replace("NAME", clients.name).split(","))
+    found = source_watch.unmatched(clients, patterns.replace("NAME", clients.name).split(","))
     assert (len(found.findings), found.reads_nothing) == ((1, True) if said else (0, False))
     assert all(said.replace("NAME", clients.name) in str(one) for one in found.findings)
 
@@ -153,7 +152,7 @@ def test_sources_that_match_nothing_halt_only_some_time_after_the_first_ready(cl
 
     async def until(levels):
         await asyncio.to_thread(
-            eventually, lambda: [one.is_obstacle for one in obstacles.current()] == levels
+            eventually, lambda: [one.is_obstacle for one in health.current()] == levels
         )
 
     async def story():
@@ -161,7 +160,7 @@ def test_sources_that_match_nothing_halt_only_some_time_after_the_first_ready(cl
         view.waiting_for["source"] = "a coordinator"
         watch = asyncio.create_task(source_watch.name_unmatched(clients, patterns, view))
         await asyncio.wait([watch], timeout=0.2)
-        assert obstacles.current() == []
+        assert health.current() == []
         view.waiting_for.clear()
         await until([False, False])
         await until([True, True])
@@ -206,10 +205,9 @@ def test_workers_may_agree_on_sources_that_their_coordinator_was_not_given(clien
     catalog = Catalog(clients)
     default = catalog.default_sources
     assert (
-        differing_sources.difference_in_sources(catalog, ["a", "!b"], [[], ["!b", "a", "!b"]])
-        is None
+        source_topics.difference_in_sources(catalog, ["a", "!b"], [[], ["!b", "a", "!b"]]) is None
     )
-    assert differing_sources.difference_in_sources(catalog, default, [["a"], ["a"]]) is None
-    assert differing_sources.difference_in_sources(catalog, default, [["a"], ["b"]])
+    assert source_topics.difference_in_sources(catalog, default, [["a"], ["a"]]) is None
+    assert source_topics.difference_in_sources(catalog, default, [["a"], ["b"]])
     create(clients, "source.unread")
-    assert differing_sources.difference_in_sources(catalog, default, [["a"], ["a"]])
+    assert source_topics.difference_in_sources(catalog, default, [["a"], ["a"]])

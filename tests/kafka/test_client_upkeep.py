@@ -14,21 +14,21 @@ from prometheus_client import CollectorRegistry
 
 from cluster import Cluster as InProcess
 from reference import additive
-from sievestream.kafka.client import obstacles, topic_descriptions, topic_listing
+from sievestream.kafka.client import health, metadata
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.protocol_topics import Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.coordinator import source_survey
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics
-from sievestream.kafka.worker import discovery
+from sievestream.kafka.worker import source_consumer
 from sievestream.model.deployment import Cluster
 from stack import eventually
 
 
 @pytest.fixture
 def connect(stack, apache, tmp_path, monkeypatch):
-    monkeypatch.setattr(obstacles, "_troubles", {})
+    monkeypatch.setattr(health, "_troubles", {})
     logger = logging.getLogger("librdkafka")
     level = logger.level
 
@@ -89,13 +89,13 @@ def test_an_open_transaction_is_named_and_a_busy_producer_is_not(connect, stack,
         producers[name].init_transactions()
         begin(name)
     for clock.now in (0, 30, 59, 90):
-        assert obstacles.current() == []
+        assert health.current() == []
         patterns = [f"{stack.name}.{name}" for name in producers]
         asyncio.run(survey.run(machine, patterns, closes_windows=False))
         producers["busy"].commit_transaction()
         begin("busy")
-    [named] = obstacles.current()
-    assert named.kind is obstacles.Kind.OPEN_TRANSACTION
+    [named] = health.current()
+    assert named.kind is health.Kind.OPEN_TRANSACTION
     assert f"open on {stack.name}.stuck:0 at offset 0 for over 60 s" in named.problem
     for producer in producers.values():
         producer.abort_transaction()
@@ -121,14 +121,14 @@ def test_looking_at_topics_again_and_again_keeps_no_memory(connect, stack):
 
 def test_a_topics_id_that_has_no_extra_reference_is_not_freed():
     topic = SimpleNamespace(topic_id=Uuid(1, 2))
-    topic_descriptions._release_id(topic)
+    metadata._release_id(topic)
     assert id(topic.topic_id) in map(id, gc.get_objects())
 
 
 def test_names_need_no_listing_and_globs_share_one_whose_size_is_known(
     connect, stack, caplog, monkeypatch
 ):
-    monkeypatch.setattr(topic_listing, "seconds_between", lambda *_: inf)
+    monkeypatch.setattr(metadata, "seconds_between", lambda *_: inf)
     for suffix in ("a", "b"):
         stack.create(suffix, partitions=8)
     clients = connect("debug=protocol")
@@ -141,7 +141,7 @@ def test_names_need_no_listing_and_globs_share_one_whose_size_is_known(
     eventually(lambda: len(Catalog(clients).ends([f"{stack.name}.a", f"{stack.name}.b"])[0]) == 16)
     cluster = clients.admin.list_topics(timeout=30)
     whole = max(answers())
-    assert topic_listing.answer_bytes(cluster) == pytest.approx(whole, abs=100)
+    assert metadata.answer_bytes(cluster) == pytest.approx(whole, abs=100)
     for pattern, listings in ((f"{stack.name}.a", 0), (f"{stack.name}.a*", 1)):
         caplog.clear()
         for _ in range(3):
@@ -154,12 +154,12 @@ def test_a_worker_asks_for_topics_only_when_the_coordinator_has_seen_them_change
     connect, stack, monkeypatch
 ):
     clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(discovery, "time", clock)
-    monkeypatch.setattr(topic_listing, "seconds_between", lambda *_: inf)
+    monkeypatch.setattr(source_consumer, "time", clock)
+    monkeypatch.setattr(metadata, "seconds_between", lambda *_: inf)
     cluster, patterns = InProcess(), [f"{stack.name}.source.*"]
     cluster.hire("worker")
     cluster.workers["worker"].own_sources = patterns
-    finder = discovery.Discovery(connect(), cluster.workers["worker"])
+    finder = source_consumer.Discovery(connect(), cluster.workers["worker"])
 
     def create(name, count):
         stack.create(f"source.{name}")
@@ -175,7 +175,7 @@ def test_a_worker_asks_for_topics_only_when_the_coordinator_has_seen_them_change
 
     create("first", 1)
     assert found(0, 11, surveyed=True) == 1
-    monkeypatch.setattr(topic_listing, "seconds_between", lambda *_: 0)
+    monkeypatch.setattr(metadata, "seconds_between", lambda *_: 0)
     create("second", 2)
     assert found(13, 200, surveyed=False) == 1
     assert found(202, 213, surveyed=True) == 2
@@ -185,7 +185,7 @@ def test_a_worker_asks_for_topics_only_when_the_coordinator_has_seen_them_change
 
 @pytest.mark.parametrize("size", [100, 5000, 50_000, 150_000, 10**6, 10**8])
 def test_listing_has_a_ceiling_in_bytes_a_second_and_is_in_time_below_it(size):
-    seconds = topic_listing.seconds_between(size, age=inf)
+    seconds = metadata.seconds_between(size, age=inf)
     assert size / seconds <= 25_000
     assert seconds <= 6 or size > 150_000
-    assert topic_listing.seconds_between(size, age=4) <= 1
+    assert metadata.seconds_between(size, age=4) <= 1

@@ -10,12 +10,11 @@ from click.testing import CliRunner
 from confluent_kafka import Producer
 
 from sievestream.cli import dead_letters
-from sievestream.cli.letter_reasons import Reasons, general_form
-from sievestream.kafka.client import settings, topics
+from sievestream.cli.dead_letters import Reasons, general_form
+from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.letters import Letter
-from sievestream.kafka.commands.replay import Replay
-from sievestream.kafka.commands.stored_letters import StoredLetters
+from sievestream.kafka.commands.dead_letters import Replay, StoredLetters
 from sievestream.kafka.worker.dead_letters import DeadLetters
 from sievestream.model.deployment import Cluster
 
@@ -111,7 +110,7 @@ def test_a_timestamp_that_the_topic_would_not_keep_is_kept_in_a_header(
 ):
     if is_hidden:
         monkeypatch.setattr(
-            settings, "topic_settings", lambda *_: settings.Settings({}, "no right")
+            metadata, "topic_settings", lambda *_: metadata.Settings({}, "no right")
         )
     stack.create("dead-letters", **config)
     stack.create("source.wire")

@@ -11,9 +11,9 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 import apache_kafka
 from reference import additive
-from sievestream.kafka.client import settings, topics
+from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.coordinator.retention import Retention
+from sievestream.kafka.coordinator.own_topics import Retention
 from sievestream.model.deployment import Cluster
 from sievestream.model.options import Options
 from stack import Stack, eventually, item_ids
@@ -50,7 +50,7 @@ def clients_of(stack):
 
 
 def config(stack, suffix):
-    return settings.topic_settings(stack.admin, f"{stack.name}.{suffix}").values
+    return metadata.topic_settings(stack.admin, f"{stack.name}.{suffix}").values
 
 
 def alter(stack, suffix, changes):
@@ -108,7 +108,7 @@ def test_every_deleted_topic_is_made_again_and_the_state_outlives_its_changelog(
     for topic in topics.Topics(stack.name).own:
         assert len(listed[topic.name].partitions) == 1
         wanted = {name: str(value) for name, value in topic.config.items()}
-        assert wanted.items() <= settings.topic_settings(stack.admin, topic.name).values.items()
+        assert wanted.items() <= metadata.topic_settings(stack.admin, topic.name).values.items()
 
     node.ready().terminate()
     assert node.wait(15) == 0

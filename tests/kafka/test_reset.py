@@ -9,11 +9,11 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartiti
 
 from log_segments import flip, segment_of
 from reference import additive
-from sievestream.kafka.client import settings, topic_changes
+from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.summaries import follow_newest
 from sievestream.kafka.commands.reset import Reset
-from sievestream.kafka.coordinator.stored_settings import check_stored_settings
+from sievestream.kafka.coordinator.table import check_stored_settings
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import StateError
 from sievestream.model.options import Options
@@ -43,7 +43,7 @@ def reset_here(stack):
 def policies(stack):
     topics = (f"{stack.name}.{suffix}" for suffix in ("changelog", "summaries"))
     return {
-        settings.topic_settings(stack.admin, topic).values["cleanup.policy"] for topic in topics
+        metadata.topic_settings(stack.admin, topic).values["cleanup.policy"] for topic in topics
     }
 
 
@@ -105,7 +105,7 @@ def test_a_reset_that_is_cut_short_stops_run_and_a_second_completes_it_despite_d
     def crash(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(topic_changes, "delete_once_allowed", crash)
+    monkeypatch.setattr(topics, "delete_once_allowed", crash)
     with pytest.raises(KeyboardInterrupt):
         reset_here(stack)
     monkeypatch.undo()
@@ -134,7 +134,7 @@ def test_where_kafka_deletes_no_records_a_reset_still_empties_every_key_and_says
     stop(node)
     stack.send("changelog", b"junk", key=b"item/\xff")
     refusal = KafkaError(KafkaError.TOPIC_AUTHORIZATION_FAILED)
-    monkeypatch.setattr(topic_changes, "delete_before", lambda *_: refusal)
+    monkeypatch.setattr(topics, "delete_before", lambda *_: refusal)
     [told] = reset_here(stack)
     assert "until Kafka compacts it" in told
     assert "Delete and AlterConfigs" in told

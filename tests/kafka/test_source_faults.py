@@ -11,7 +11,7 @@ from confluent_kafka.admin import NewTopic, OffsetSpec
 from apache_kafka import ApacheKafka
 from cluster import Cluster
 from reference import additive, at
-from sievestream.kafka.client import offsets
+from sievestream.kafka.client import metadata
 from sievestream.kafka.worker.fetched_records import FetchedRecords
 from stack import Stack, eventually, item_ids
 
@@ -95,7 +95,7 @@ def test_a_frozen_leader_is_an_error_and_no_offset(tmp_path, apache):
         stack = Stack(kafka.address, "frozen", tmp_path)
         stack.create("source.wire")
         stack.send("source.wire", additive("first", 1))
-        ask = partial(offsets.offset_of, stack.admin, "frozen.source.wire", OffsetSpec.latest())
+        ask = partial(metadata.offset_of, stack.admin, "frozen.source.wire", OffsetSpec.latest())
         assert ask() == 1
         kafka.freeze()
         try:

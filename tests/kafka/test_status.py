@@ -6,7 +6,7 @@ from confluent_kafka import Producer
 
 from log_segments import flip, long_text, segment_of
 from reference import additive
-from sievestream.cli import status_text
+from sievestream.cli import status
 from stack import cli, eventually
 
 
@@ -92,7 +92,7 @@ def test_among_a_thousand_partitions_the_text_is_short_and_leads_with_the_rare_c
     partitions[777] |= {"cause": "stuck", "reason": "waiting for \x1b]0;title\x07", "lag": 1}
     report = dict.fromkeys(["running", "started", "flags", "counts", "coordinators", "workers"])
     report |= {"name": "news", "heartbeats": None, "sources": [], "unknown": [], "lag": 8992}
-    lines = list(status_text.lines(report | {"partitions": partitions}))
+    lines = list(status.lines(report | {"partitions": partitions}))
     assert len(lines) < 50
     assert all(line.isprintable() for line in lines)
     assert "999 partitions: no worker has it" in "\n".join(lines)

@@ -43,11 +43,11 @@ def command(
     if dry_run:
         from sievestream import selectors
         from sievestream.kafka.client import clients
-        from sievestream.kafka.coordinator import stored_settings
+        from sievestream.kafka.coordinator import table
 
         selector = selectors.load(options)
         if process.role != "source":
-            stored_settings.dry_run(clients.Clients(cluster), selector.options, if_new)
+            table.dry_run(clients.Clients(cluster), selector.options, if_new)
         return
 
     import asyncio

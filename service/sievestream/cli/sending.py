@@ -3,17 +3,116 @@
 import json
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
+from math import inf, isnan, nan
 from typing import TypeVar
 
+import msgspec
+from msgspec.structs import replace
+
 from sievestream.cli.inputs import Input
-from sievestream.cli.topic_records import TopicRecords
 from sievestream.demo.feed.names import OUTLETS
 from sievestream.demo.feed.news import made_up_news
 from sievestream.demo.feed.noise import made_up_news_with_noise
-from sievestream.inputs.items import Checker
+from sievestream.inputs import jsontext
+from sievestream.inputs.blocks import Block
+from sievestream.inputs.items import Checker, Origin, build
+from sievestream.inputs.reader import Reader
+from sievestream.inputs.records import GROUP, SILENT
 from sievestream.kafka.commands.publisher import Publisher
 from sievestream.model.errors import ItemError
+from sievestream.model.item import Deletion, Item
+from sievestream.model.options import Reading
+from sievestream.model.summary import iso, moment
+
+# A file's records as `publish` sends them, so that the service needs none of its options.
+
+
+class TopicRecords:
+    def __init__(self, reading: Reading) -> None:
+        self._group_by = reading.group_by
+        self._service = Reader(Reading(group_by=reading.group_by), SILENT)
+
+    def record(
+        self, block: Block, row: int, found: list[Item | Deletion]
+    ) -> tuple[str | None, str | None, bytes]:
+        """Its key, its source and its value. The value is as it was written, where it can be."""
+        place, problem = block.place(row), block.problems.get(row)
+        written = block.written[row] if block.written else None
+        if problem and not found:
+            if written and not _is_json(written):
+                return None, None, written
+            # The service might take for good what was refused here.
+            return None, None, f"{place}: {problem} ".encode(errors="replace") + (written or b"")
+        posts = [self._fields(one, place) for one in found]
+        # The service refuses this one in its turn, so that the page counts as rejected there too.
+        posts += [{"text": {"refused": str(problem)}}] * bool(problem)
+        value = msgspec.json.encode(posts[0] if len(posts) == 1 else posts)
+        if written:
+            value = self._with_other_fields(written, posts, found, place) or value
+        lone = posts[0] if len(posts) == 1 else {}
+        return _text(lone.get("id")), _text(lone.get("source")), value
+
+    def _with_other_fields(
+        self,
+        written: bytes,
+        posts: list[dict[str, object]],
+        found: list[Item | Deletion],
+        place: str,
+    ) -> bytes | None:
+        """The service may want them, as for --group-by. None unless it would read the same."""
+        with suppress(ItemError):
+            if self._reads_as(record := jsontext.parse(written), found, place):
+                return written
+            is_flat = isinstance(record, dict) and len(posts) == 1 and "text" in record
+            if is_flat and self._reads_as(both := record | posts[0], found, place):  # type: ignore[operator]
+                return msgspec.json.encode(both)
+        return None
+
+    def _reads_as(self, record: object, found: list[Item | Deletion], place: str) -> bool:
+        origin, reading = Origin(place, "", nan), self._service.reading
+        with suppress(ItemError):
+            read, _ = build(self._service.read(record), origin, time.time(), reading)
+            return set(map(_comparable, read)) == set(map(_comparable, found))
+        return False
+
+    def _fields(self, item: Item | Deletion, place: str) -> dict[str, object]:
+        if isinstance(item, Deletion):
+            if item.of_source:
+                return {"deleted_source": item.id}
+            more = {"implied": item.implied, "edited_at": item.time and iso(moment(item.time))}
+            return {"id": item.id, "deleted": True} | {name: v for name, v in more.items() if v}
+        is_count = item.weight >= 1 and item.weight.is_integer()
+        fields = {
+            "id": None if item.id == place and item.packed is None else item.id,
+            "source": item.source or None,
+            "created_at": None if isnan(item.time) else iso(moment(item.time)),
+            "text": item.text,
+            "url": item.url,
+            "keywords": item.keywords,
+            "retweets" if is_count else "weight": int(item.weight) if is_count else item.weight,
+            "vector": None if item.vector is None else item.vector.tolist(),
+            "lang": item.lang,
+            "edited_at": item.edited and iso(moment(item.edited)),
+            GROUP: None if self._group_by in Reading.FIELDS else item.group,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
+
+
+def _comparable(item: Item | Deletion) -> Item | Deletion:
+    return replace(item, time=inf) if isinstance(item, Item) and isnan(item.time) else item
+
+
+def _text(value: object) -> str | None:
+    return value if isinstance(value, str) else None
+
+
+def _is_json(data: bytes) -> bool:
+    with suppress(ItemError):
+        return isinstance(jsontext.parse(data), dict)
+    return False
+
 
 T = TypeVar("T")
 

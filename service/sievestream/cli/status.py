@@ -1,21 +1,161 @@
-"""`sievestream status`."""
+"""`sievestream status`: its report, and the text that is made from that."""
 
 import json
 import shlex
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-from sievestream.cli import flags, status_text
+from sievestream.cli import flags
+from sievestream.cli.display import printable
 from sievestream.model import source_patterns
 from sievestream.model.deployment import Cluster
 from sievestream.model.options import Options, flag
 
 if TYPE_CHECKING:
     from sievestream.kafka.commands.existing import Member
-    from sievestream.kafka.commands.partition_status import Partition
-    from sievestream.kafka.commands.status import Facts
+    from sievestream.kafka.commands.status import Facts, Partition
+
+
+# What `status` prints for a person. Long lists are cut to what most needs a look.
+
+Report: TypeAlias = dict[str, Any]
+
+_MOST_ROWS, _MOST_LISTED = 30, 10
+_LONGEST_REASON = 400
+_ID_LENGTH = 8
+_NUMBERS = ("position", "end", "lag")
+
+
+def lines(report: Report) -> Iterator[str]:
+    state = {True: "is running", False: "is stopped: no coordinator is at work"}
+    yield f"{report['name']} {state.get(report['running'], 'may or may not be running')}"
+    yield ""
+    parts = {
+        "options": _options(report),
+        "sources": _cut(report["sources"]) or ["not known: only a running worker tells them"],
+        "records": _records(report),
+        "coordinator": _cut(_coordinators(report)),
+        "workers": _workers(report),
+        "partitions": [_partitions(report)],
+        "standing still": _cut(_reasons(report["partitions"])),
+        "not known": _cut(report["unknown"]),
+    }
+    for heading, texts in parts.items():
+        for number, text in enumerate(texts):
+            yield f"{'' if number else heading:15} {printable(text)}"
+    if report["partitions"]:
+        yield ""
+        yield from _table(report["partitions"])
+
+
+def _cut(texts: Sequence[str]) -> list[str]:
+    more = len(texts) - _MOST_LISTED
+    return [*texts[:_MOST_LISTED], *([f"and {more:,} more: see --json"] if more > 0 else [])]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _short(member_id: str) -> str:
+    """A member's id begins with the client's, which is the same for all."""
+    return member_id[-_ID_LENGTH:]
+
+
+def _process(member: Report) -> str:
+    instance = f" ({member['instance']})" if member["instance"] else ""
+    return f"{_short(member['id'])} on {member['host']}{instance}"
+
+
+def _options(report: Report) -> list[str]:
+    if report["started"] is False:
+        return ["none yet: the next coordinator begins a new summary with its own"]
+    return [report["flags"] or "not known"]
+
+
+def _records(report: Report) -> list[str]:
+    counts = report["counts"] or {}
+    return [", ".join(f"{number:,} {name}" for name, number in counts.items())] if counts else []
+
+
+def _coordinators(report: Report) -> list[str]:
+    if report["coordinators"] is None:
+        return ["not known"]
+    silent = ", but silent: it is starting, or has died" if report["running"] is False else ""
+    return [
+        f"{_process(one)}, {one['role']}{silent if one['role'] == 'active' else ''}"
+        for one in sorted(report["coordinators"], key=lambda one: one["role"])
+    ] or ["one is at work, though Kafka lists none" if report["running"] else "none"]
+
+
+def _workers(report: Report) -> list[str]:
+    members, heard = report["workers"] or [], report["heartbeats"]
+    texts = [f"{_process(one)}, {_count(len(one['partitions']), 'partition')}" for one in members]
+    if heard is None:
+        return _cut(texts) or ["not known" if report["workers"] is None else "none in the group"]
+    if not (heard or members):
+        return ["none"]
+    figures = [f"{len(heard):,} alive"]
+    if report["running"] is not False and (behind := sum(not one["in_step"] for one in heard)):
+        figures.append(f"{behind:,} of them out of step with the coordinator")
+    if len(members) > len(heard):
+        figures.append(f"{len(members) - len(heard):,} more in the group but silent")
+    return [", ".join(figures), *_cut(texts)]
+
+
+def _partitions(report: Report) -> str:
+    if not (partitions := report["partitions"]):
+        return "none found"
+    text = f"{len(partitions):,} in {_count(len({one['topic'] for one in partitions}), 'topic')}"
+    return text if report["lag"] is None else f"{text}, with a lag of {report['lag']:,}"
+
+
+def _place(partition: Report) -> str:
+    return f"{partition['topic']}:{partition['partition']}"
+
+
+def _reasons(partitions: list[Report]) -> list[str]:
+    """The commonest first, each with its partition if it has only one."""
+    still = [one for one in partitions if one["reason"]]
+    example = {one["reason"]: _place(one) for one in still}
+    texts = []
+    for reason, count in Counter(one["reason"] for one in still).most_common():
+        subject = example[reason] if count == 1 else _count(count, "partition")
+        text = reason if reason.startswith(subject) else f"{subject}: {reason}"
+        texts.append(text[:_LONGEST_REASON])
+    return texts
+
+
+def _table(partitions: list[Report]) -> Iterator[str]:
+    from rich.console import Console
+    from rich.table import Table
+
+    shown = partitions
+    if len(partitions) > _MOST_ROWS:
+        # A rare cause first, or a thousand partitions with one cause would hide it.
+        causes = Counter(one["cause"] for one in partitions)
+        shown = sorted(
+            partitions,
+            key=lambda one: (not one["cause"], causes[one["cause"]], -(one["lag"] or 0)),
+        )[:_MOST_ROWS]
+    table = Table(box=None, pad_edge=False)
+    for heading in ("partition", *_NUMBERS, "worker", "standing still"):
+        table.add_column(heading, justify="right" if heading in _NUMBERS else "left")
+    for one in shown:
+        numbers = ["-" if one[name] is None else f"{one[name]:,}" for name in _NUMBERS]
+        worker, cause = _short(one["worker"] or "-"), (one["cause"] or "").replace("-", " ")
+        table.add_row(printable(_place(one)), *numbers, printable(worker), cause)
+    # Wide enough that no name is folded, whatever the terminal's width.
+    console = Console(width=1000, height=25, markup=False, emoji=False)
+    for line in console.render_lines(table, pad=False):
+        yield "".join(segment.text for segment in line).rstrip()
+    if more := len(partitions) - len(shown):
+        yield f"and {more:,} more, after those that stand still or lag most. --json has them all"
+
 
 _ALWAYS_SHOWN = ("objective", "k")
 _COUNTS = ("seen", "rejected", "late", "skipped")
@@ -29,13 +169,13 @@ def command(as_json: bool, **values: Any) -> None:
     cluster = flags.read(Cluster, values)
 
     from sievestream.kafka.client.clients import Clients
-    from sievestream.kafka.commands import partition_status, status
+    from sievestream.kafka.commands import status
 
     clients = Clients(cluster)
     clients.connect()
     facts = status.gather(clients)
-    report = _report(cluster.name, facts, partition_status.survey(clients, facts))
-    click.echo(json.dumps(report) if as_json else "\n".join(status_text.lines(report)))
+    report = _report(cluster.name, facts, status.survey(clients, facts))
+    click.echo(json.dumps(report) if as_json else "\n".join(lines(report)))
 
 
 def _as_flags(options: Options) -> str:
@@ -57,9 +197,9 @@ def _member(member: "Member") -> dict[str, object]:
     return {"id": member.id, "host": member.host, "instance": member.instance}
 
 
-def _report(name: str, facts: "Facts", partitions: list["Partition"]) -> status_text.Report:
+def _report(name: str, facts: "Facts", partitions: list["Partition"]) -> Report:
     """What --json prints, and the text is made from. A part that is not known is None."""
-    from sievestream.kafka.commands.partition_status import is_in_step
+    from sievestream.kafka.commands.status import is_in_step
 
     options = facts.stored and facts.stored.options
     counts = facts.stored and facts.stored.counts

@@ -1,16 +1,24 @@
-"""What the two Faust agents share: an app, and a mailbox that threads and timers can fill."""
+"""What the two Faust agents share: an app, a mailbox, a folder on disk and some metrics."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine
+import re
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import faust
+import filelock
 from faust.app.base import BootStrategy
+from prometheus_client import CollectorRegistry, Counter
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
+from sievestream.kafka.client import health
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.data_folder import on_disk
 from sievestream.model.errors import SievestreamError
 from sievestream.web.view import View
 
@@ -102,3 +110,68 @@ class Mailbox(Generic[EventT]):
         handled = asyncio.get_running_loop().create_future()
         await self._channel.put((event, handled))  # type: ignore[arg-type]
         await handled
+
+
+# The folder on disk that a coordinator keeps its copies in.
+
+
+@contextmanager
+def own_folder(home: Path) -> Iterator[Path]:
+    """RocksDB allows one process per folder, so a standby on the same machine takes the next."""
+    for number in count():
+        folder = home / str(number)
+        lock = filelock.FileLock(folder / "lock")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            continue
+        except OSError as error:
+            raise SievestreamError(f"--data-dir: cannot use {folder}: {error.strerror}") from None
+        try:
+            yield folder
+        finally:
+            lock.release()
+        return
+
+
+@contextmanager
+def on_disk(folder: Path) -> Iterator[None]:
+    """Turns a failure of the disk into advice."""
+    try:
+        yield
+    except Exception as error:
+        # RocksDB's binding has no error types of its own.
+        if not isinstance(error, OSError) and not re.search("IO error|os error", str(error)):
+            raise
+        raise SievestreamError(
+            f"--data-dir: cannot keep the table in {folder} ({error}). Make that folder "
+            "writable, or name another: the state is restored from Kafka"
+        ) from None
+
+
+# The metrics of any process. No metric is updated per record, only per batch or per scrape.
+
+PREFIX = "sievestream_"
+
+
+@cache
+def lost_records(registry: CollectorRegistry) -> Counter:
+    """One process can be both coordinator and worker."""
+    meaning = "Offsets lost before they counted, from the tail of a log, or to --skip-damaged."
+    return Counter(f"{PREFIX}lost_records", meaning, ["topic"], registry=registry)
+
+
+class TroubleMetrics(Collector):
+    """How many obstacles and notices `/readyz` names. Every kind has a series, if only at 0."""
+
+    def collect(self) -> Iterator[Metric]:
+        current = [(trouble.kind, trouble.is_obstacle) for trouble in health.current()]
+        for name, is_obstacle, meaning in (
+            ("obstacles", True, "Troubles that keep the process from being ready."),
+            ("notices", False, "Troubles that leave the process ready."),
+        ):
+            family = GaugeMetricFamily(PREFIX + name, meaning, labels=["kind"])
+            for kind in health.Kind:
+                family.add_metric([kind.value], current.count((kind, is_obstacle)))
+            yield family

@@ -15,16 +15,13 @@ import platformdirs
 from confluent_kafka import KafkaException
 
 from sievestream import selectors
-from sievestream.kafka import source_watch
-from sievestream.kafka.agents import App
-from sievestream.kafka.checks import cluster_checks, property_checks
-from sievestream.kafka.client import obstacles, topics
+from sievestream.kafka import rules, source_watch
+from sievestream.kafka.agents import App, TroubleMetrics, own_folder
+from sievestream.kafka.client import health, topics
 from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.obstacles import Finding, Level
+from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.coordinator.agent import CoordinatorAgent
-from sievestream.kafka.coordinator.stored_settings import keeping_stored
-from sievestream.kafka.data_folder import own_folder
-from sievestream.kafka.metrics import TroubleMetrics
+from sievestream.kafka.coordinator.table import keeping_stored
 from sievestream.kafka.worker.agent import WorkerAgent
 from sievestream.model.deployment import Cluster, Inputs, Process, Web
 from sievestream.model.options import Options
@@ -65,7 +62,7 @@ async def serve(
         log.warning("--start has no effect on a worker. Give it to the coordinator")
     selector = selectors.load(options)
     clients = Clients(cluster)
-    obstacles.replace(obstacles.Kind.IGNORED_PROPERTY, property_checks.on_properties(clients))
+    health.replace(health.Kind.IGNORED_PROPERTY, rules.on_properties(clients))
     sources = with_default(inputs.patterns, topics.Topics(cluster.name).default_sources)
     log.debug("starting with --role %s %s, and %r", process.role, spelled(inputs.patterns), options)
     view = View(serves_summary=coordinates)
@@ -124,9 +121,7 @@ async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: Vie
     blockers: list[Finding] = []
     while True:
         try:
-            found = await asyncio.to_thread(
-                cluster_checks.examine, clients, process.role, inputs.patterns
-            )
+            found = await asyncio.to_thread(rules.examine, clients, process.role, inputs.patterns)
         except KafkaException as error:
             log.warning("the cluster could not be checked: %s", cause(error).str())
             found = blockers
@@ -149,7 +144,7 @@ async def _show_collector(view: View, status: Path) -> None:
 async def _show_obstacles(view: View) -> None:
     view.registry.register(TroubleMetrics())
     while True:
-        current = obstacles.current()
+        current = health.current()
         view.notices = [str(trouble) for trouble in current if not trouble.is_obstacle]
         if texts := [str(trouble) for trouble in current if trouble.is_obstacle]:
             view.waiting_for["Kafka client"] = f"a remedy: {'. '.join(texts)}"

@@ -2,21 +2,43 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
+from math import inf
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from sievestream.kafka.client import oauth, overridden, properties, settings
-from sievestream.kafka.client.record_sizes import RecordSizes
-from sievestream.kafka.client.topic_listing import TopicListing
-from sievestream.kafka.client.warnings import Throttled
+from sievestream.kafka.client import metadata, properties
+from sievestream.kafka.client.metadata import RecordSizes, TopicListing
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError, UsageError
 
 log = logging.getLogger(__name__)
+
+
+class Throttled:
+    """Warns of trouble that can recur with every record."""
+
+    def __init__(self, seconds: float = 30) -> None:
+        self._seconds, self._last = seconds, -inf
+
+    def __call__(self, message: str, *values: object) -> None:
+        if time.monotonic() - self._last > self._seconds:
+            self._last = time.monotonic()
+            logging.getLogger(__name__).warning(message, *values)
+
+    @contextmanager
+    def failing(self, what: str) -> Iterator[None]:
+        """Around a call that is made again later, or whose failure does no harm."""
+        try:
+            yield
+        except KafkaException as error:
+            self("cannot %s: %s", what, error.args[0].str())
+
 
 ClientT = TypeVar("ClientT", AdminClient, Consumer, Producer)
 
@@ -61,9 +83,9 @@ class Clients:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster, self.name = cluster, cluster.name
         self._properties = properties.load(cluster)
-        self._token = oauth.take_callback(self._properties)
+        self._token = properties.take_callback(self._properties)
         required = self._required_of_consumers("") | _REQUIRED_OF_PRODUCERS
-        self.ignored = overridden.overridden_by(self._properties, required)
+        self.ignored = properties.overridden_by(self._properties, required)
         """The user's properties that have no effect."""
         self._told_of = set(required)
         self._log = self._librdkafka_log()
@@ -129,7 +151,7 @@ class Clients:
     @cached_property
     def _session_ms(self) -> int:
         """Short, since a takeover waits for it, but within what the brokers allow."""
-        broker = settings.broker_settings(self.admin)
+        broker = metadata.broker_settings(self.admin)
         least = broker.number("group.min.session.timeout.ms") or 0
         most = broker.number("group.max.session.timeout.ms") or _SESSION_MS
         return max(least, min(_SESSION_MS, most))
@@ -141,12 +163,12 @@ class Clients:
         quiet: dict[str, Any] = {"error_cb": self._on_error, "logger": self._log}
         if self._token:
             quiet["oauth_cb"] = self._token
-        differing = map(overridden.canonical, overridden.overridden_by(self._properties, fixed))
+        differing = map(properties.canonical, properties.overridden_by(self._properties, fixed))
         for name in set(differing) - self._told_of:
             self._told_of.add(name)
             log.info("one Kafka client needs %s=%s. The others take yours", name, fixed[name])
         log.debug("a new Kafka %s, which must have %s", kind.__name__, fixed)
-        users = {n: v for n, v in self._properties.items() if overridden.canonical(n) not in fixed}
+        users = {n: v for n, v in self._properties.items() if properties.canonical(n) not in fixed}
         ours = {name: value for name, value in fixed.items() if value is not None}
         try:
             return kind(_COMMON | tuning | users | ours | quiet)

@@ -5,9 +5,8 @@ import struct
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from sievestream.kafka.client import obstacles
-from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.warnings import Throttled
+from sievestream.kafka.client import health
+from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.model.errors import ProtocolError
 from sievestream.protocol import messages
 from sievestream.protocol.messages import Reply, Request
@@ -70,7 +69,7 @@ class Sender:
             return
         self._too_large |= error.code() == KafkaError.MSG_SIZE_TOO_LARGE
         if remedy := _REMEDIES.get(error.code()):
-            obstacles.report(f"Kafka refuses a message to {self._topic}. {remedy}")
+            health.report(f"Kafka refuses a message to {self._topic}. {remedy}")
         else:
             self._warn("a message to %s is lost: %s", self._topic, error.str())
 

@@ -1,4 +1,8 @@
-"""Reading a summary's own topics once, for a command that must end whatever Kafka does."""
+"""Reading topics without joining a group.
+
+`scan` reads for a limited time, and every reader that must end is built on it. `tail` follows a
+topic of one partition for ever.
+"""
 
 import logging
 import time
@@ -18,17 +22,13 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import OffsetSpec
 
-from sievestream.kafka.client import obstacles, offsets
-from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client import health, metadata
+from sievestream.kafka.client.clients import Clients, Throttled
 from sievestream.kafka.client.protocol_topics import Receiver
-from sievestream.kafka.client.warnings import Throttled
 from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import Reply, Request
 
 log = logging.getLogger(__name__)
-
-
-# Reading a topic of one partition without joining a group.
 
 
 _BRIEF_WAIT: dict[str, Any] = {"fetch.wait.max.ms": 10}
@@ -110,7 +110,7 @@ def is_end(error: KafkaError) -> bool:
     """Any other error is raised or logged."""
     raise_if_lasting(error)
     if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
-        obstacles.report(_SESSION)
+        health.report(_SESSION)
     elif error.code() != KafkaError._PARTITION_EOF:
         _warn("Kafka, while reading: %s", error.str())
     return error.code() == KafkaError._PARTITION_EOF
@@ -252,6 +252,8 @@ def _first_answer(messages: Iterable[Message]) -> Message:
     raise TimeoutError
 
 
+# Reading a summary's own topics once, for a command that must end whatever Kafka does.
+
 PROMPT = {"enable.partition.eof": True, "fetch.wait.max.ms": 50}
 """For a consumer that is to find a partition's end quickly."""
 _SILENCE = 30.0
@@ -265,7 +267,7 @@ def _scan_own(consumer: Consumer, topic: str, offset: int, seconds: float) -> It
 
 
 def end_of(clients: Clients, topic: str) -> int:
-    return offsets.offset_of(clients.admin, topic, OffsetSpec.latest())
+    return metadata.offset_of(clients.admin, topic, OffsetSpec.latest())
 
 
 class CommittedRecords:

@@ -1,4 +1,4 @@
-"""Which source partitions exist, and where they end."""
+"""Which source partitions exist, where they end, and whether all processes read the same."""
 
 import logging
 from collections.abc import Collection, Iterable
@@ -9,13 +9,13 @@ from zlib import crc32
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from sievestream.kafka.client import offsets, summary_topics, topic_descriptions
-from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.client.warnings import Throttled
-from sievestream.model.source_patterns import included, is_glob, matching
+from sievestream.kafka.client import metadata
+from sievestream.kafka.client.clients import Clients, Throttled, cause
+from sievestream.kafka.client.topics import Topics, is_output, is_summary, own_names, summary_of
+from sievestream.model.source_patterns import included, is_glob, matching, spelled
 
 log = logging.getLogger(__name__)
+
 
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART,)
 # What a listing of the cluster would leave out too.
@@ -63,7 +63,7 @@ class Ends(NamedTuple):
     def digest(self) -> int:
         """It changes whenever the result of `Catalog.find` may have."""
         written = (key for key, span in self.spans.items() if span.stop)
-        doubtful = [key for key in written if summary_topics.summary_of(topic_of(key))]
+        doubtful = [key for key in written if summary_of(topic_of(key))]
         return crc32(" ".join(sorted([*self.spans, *self.offline, *doubtful])).encode())
 
 
@@ -82,7 +82,7 @@ class Presence(NamedTuple):
 
 def presence(admin: AdminClient, names: Iterable[str]) -> Presence:
     found = Presence({}, set())
-    for name, answer in topic_descriptions.describe_topics(admin, names).items():
+    for name, answer in metadata.describe_topics(admin, names).items():
         try:
             found.ids[name] = str(answer.result().topic_id)
         except KafkaException as error:
@@ -113,9 +113,7 @@ class Catalog:
         if new := passed_over - self._passed_over:
             log.info("passing over a summary's own topics: %s", ", ".join(sorted(new)))
         self._passed_over = passed_over
-        doubtful = {
-            t for t in topics.values() if t.partitions == 1 and summary_topics.summary_of(t.name)
-        }
+        doubtful = {t for t in topics.values() if t.partitions == 1 and summary_of(t.name)}
         known = {topic.id for topic in self._written}
         self._written = {t for t in doubtful if t.id in known or self._has_been_written(t)}
         return {name: t for name, t in topics.items() if t in self._written or t not in doubtful}
@@ -123,7 +121,7 @@ class Catalog:
     def _has_been_written(self, topic: SourceTopic) -> bool:
         if not topic.leaderless:
             with self._warn.failing(f"find the end of {topic.name}:0"):
-                return offsets.offset_of(self._admin, topic.name, OffsetSpec.latest()) > 0
+                return metadata.offset_of(self._admin, topic.name, OffsetSpec.latest()) > 0
         return False
 
     def match(self, *lists: list[str]) -> Matches:
@@ -137,28 +135,27 @@ class Catalog:
         names = named if named == wanted else named.union(self._listing.names())
         selected = {name for patterns in lists for name in matching(patterns, names)}
         topics = self.describe((n for n in selected if not n.startswith("__")), _UNLISTED)
-        owners = {name: owner for name in topics if (owner := summary_topics.summary_of(name))}
+        owners = {name: owner for name in topics if (owner := summary_of(name))}
         others = self.summaries(set(owners.values()) - {self._name})
         passed_over = {
             name
             for name, owner in owners.items()
-            if owner == self._name
-            or (owner in others and not (name in named and summary_topics.is_output(name)))
+            if owner == self._name or (owner in others and not (name in named and is_output(name)))
         }
         return Matches({n: t for n, t in topics.items() if n not in passed_over}, passed_over)
 
     def summaries(self, names: Collection[str]) -> set[str]:
         """Those of the names under which a summary has its topics."""
-        own = (topic for name in names for topic in summary_topics.own_names(name))
+        own = (topic for name in names for topic in own_names(name))
         partitions = {t.name: t.partitions for t in self.describe(own, _UNLISTED).values()}
-        return {name for name in names if summary_topics.is_summary(self._admin, name, partitions)}
+        return {name for name in names if is_summary(self._admin, name, partitions)}
 
     def describe(
         self, names: Iterable[str], absent: Collection[int] = _MISSING
     ) -> dict[str, SourceTopic]:
         """It leaves out a topic whose error has one of the codes `absent`."""
         found = {}
-        for future in topic_descriptions.describe_topics(self._admin, names).values():
+        for future in metadata.describe_topics(self._admin, names).values():
             try:
                 topic = future.result()
                 leaderless = (p.id for p in topic.partitions if not p.leader or p.leader.id < 0)
@@ -181,9 +178,9 @@ class Catalog:
         keys = {(t.name, p): t.key(p) for t in topics.values() for p in range(t.partitions)}
         led = [(name, p) for name, p in keys if p not in topics[name].leaderless]
         asked = [
-            offsets.ask_offsets(self._admin, led, OffsetSpec.earliest()),
-            offsets.ask_offsets(self._admin, led, OffsetSpec.latest()),
-            offsets.ask_offsets(
+            metadata.ask_offsets(self._admin, led, OffsetSpec.earliest()),
+            metadata.ask_offsets(self._admin, led, OffsetSpec.latest()),
+            metadata.ask_offsets(
                 self._admin, led, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED
             ),
         ]
@@ -206,8 +203,32 @@ class Catalog:
             specs.append(OffsetSpec.for_timestamp(max(round(moment * 1000), 0)))
         # The ends come first, so that a record written between the two questions is not passed.
         for spec in specs:
-            answers = offsets.ask_offsets(self._admin, keys, spec, IsolationLevel.READ_COMMITTED)
+            answers = metadata.ask_offsets(self._admin, keys, spec, IsolationLevel.READ_COMMITTED)
             for place, answer in answers.items():
                 if (offset := answer()) >= 0:
                     found[keys[place]] = min(offset, found.get(keys[place], offset))
         return found
+
+
+# Whether the processes of one summary were given different sources.
+
+_MOST_SHOWN = 5
+
+
+def difference_in_sources(
+    catalog: Catalog, coordinator: list[str], workers: Iterable[list[str]]
+) -> str | None:
+    """The difference between their patterns, if there is one. It may block, as `catalog` does."""
+    own, theirs = spelled(coordinator), {spelled(patterns) for patterns in workers if patterns}
+    if not (others := sorted(theirs - {own})):
+        return None
+    # Only the workers were given sources, and they agree.
+    is_default = coordinator == catalog.default_sources
+    if len(theirs) == 1 and is_default and not catalog.match(coordinator).topics:
+        return None
+    shown = ", and a worker has ".join(others[:_MOST_SHOWN])
+    return (
+        f"the processes of this summary differ in their sources: a coordinator has {own}, and a "
+        f"worker has {shown}. The summary covers whatever any worker reads. Unless that is "
+        "meant, give them the same, or give each summary its own --name"
+    )

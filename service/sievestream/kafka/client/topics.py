@@ -1,18 +1,27 @@
-"""The service's topics, and creating them."""
+"""The service's topics: their names and settings, and creating, recognising and changing them."""
 
 import logging
 import re
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import NewTopic
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewTopic,
+)
 
+from sievestream.kafka.client import metadata
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
 log = logging.getLogger(__name__)
+
 
 REPLICAS = 3
 
@@ -153,6 +162,101 @@ def _request(
     try:
         answers = clients.admin.create_topics([request], request_timeout=30, validate_only=trial)
         answers[topic.name].result()
+    except KafkaException as error:
+        return cause(error)
+    return None
+
+
+# Telling any summary's own topics from a user's topics with like names.
+#
+# Nothing on a topic says who made it, so a summary is known by having its whole set of topics.
+
+_SUFFIXES = [topic.name for topic in Topics("").own]
+
+
+def summary_of(topic: str) -> str | None:
+    """The `--name` under which a summary would have a topic of this name."""
+    return next((topic.removesuffix(s) for s in _SUFFIXES if topic.endswith(s)), None)
+
+
+def own_names(summary: str) -> list[str]:
+    return [summary + suffix for suffix in _SUFFIXES]
+
+
+def is_output(topic: str) -> bool:
+    """Whether it is one of the two that a summary writes for others to read."""
+    names = Topics("")
+    return topic.endswith((names.summaries, names.dead_letters))
+
+
+def is_summary(admin: AdminClient, summary: str, partitions: Mapping[str, int]) -> bool:
+    """`partitions` has the count for each of its topics that exists. It may block.
+
+    One topic may be missing, as after a changelog is deleted to start afresh. With fewer, the
+    requests and the replies must both have the settings that a summary gives them.
+    """
+    names = Topics(summary)
+    found = [topic for topic in names.own if partitions.get(topic.name) == topic.partitions]
+    if len(found) >= len(names.own) - 1:
+        return True
+    protocol = [topic for topic in found if topic.name in (names.requests, names.replies)]
+    return len(protocol) > 1 and all(
+        {name: str(value) for name, value in topic.config.items()}.items()
+        <= metadata.topic_settings(admin, topic.name).values.items()
+        for topic in protocol
+    )
+
+
+# Changing the settings of a topic with one partition, and deleting its first records.
+#
+# Kafka refuses to delete records unless `cleanup.policy` has `delete`.
+
+_SPREAD_SECONDS = 10.0
+"""A new setting takes a moment to reach the partition's leader."""
+
+
+def is_compact_only(refusal: KafkaError | None) -> bool:
+    return refusal is not None and refusal.code() == KafkaError.POLICY_VIOLATION
+
+
+def delete_before(clients: Clients, topic: str, offset: int) -> KafkaError | None:
+    """Returns Kafka's refusal, if any."""
+    try:
+        answers = clients.admin.delete_records(
+            [TopicPartition(topic, 0, offset)], request_timeout=30, operation_timeout=4
+        )
+        for answer in answers.values():
+            answer.result()
+    except KafkaException as error:
+        return cause(error)
+    return None
+
+
+def delete_once_allowed(clients: Clients, topic: str, offset: int) -> KafkaError | None:
+    """For just after `set_policy`."""
+    deadline = time.monotonic() + _SPREAD_SECONDS
+    while is_compact_only(refusal := delete_before(clients, topic, offset)):
+        if time.monotonic() > deadline:
+            break
+        time.sleep(0.1)
+    return refusal
+
+
+def set_policy(clients: Clients, topic: str, policy: str) -> KafkaError | None:
+    return alter(clients, topic, {"cleanup.policy": policy})
+
+
+def alter(clients: Clients, topic: str, changes: Mapping[str, object]) -> KafkaError | None:
+    """None takes a setting away. Returns Kafka's refusal, if any."""
+    entries = [
+        ConfigEntry(name, None, incremental_operation=AlterConfigOpType.DELETE)
+        if value is None
+        else ConfigEntry(name, str(value), incremental_operation=AlterConfigOpType.SET)
+        for name, value in changes.items()
+    ]
+    resource = ConfigResource("topic", topic, incremental_configs=entries)
+    try:
+        clients.admin.incremental_alter_configs([resource], request_timeout=30)[resource].result()
     except KafkaException as error:
         return cause(error)
     return None

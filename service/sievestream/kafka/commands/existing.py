@@ -1,5 +1,8 @@
-"""Which of a summary's topics exist, and who is in its groups."""
+"""Which of a summary's topics exist, who is in its groups, and whether a coordinator is alive."""
 
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from confluent_kafka import (
@@ -9,23 +12,24 @@ from confluent_kafka import (
     KafkaException,
 )
 
-from sievestream.kafka.client import summary_topics
+from sievestream.kafka.client import metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.settings import TIMEOUT
+from sievestream.kafka.client.metadata import TIMEOUT
 from sievestream.kafka.client.source_topics import Catalog, Presence, presence
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError
+from sievestream.protocol.messages import HEARTBEAT
 
 _MOST_NAMED = 20
 
 
 def own_topics(clients: Clients) -> Presence:
     """Raises an error that names the other summaries, if there is none under this name."""
-    names = summary_topics.own_names(clients.name)
+    names = topics.own_names(clients.name)
     found, catalog = presence(clients.admin, names), Catalog(clients)
     if found.ids and (found.forbidden or catalog.summaries([clients.name])):
         return found
-    candidates = filter(None, map(summary_topics.summary_of, clients.topics.names()))
+    candidates = filter(None, map(topics.summary_of, clients.topics.names()))
     others = sorted(catalog.summaries(set(candidates)))
     listed = ", ".join(others[:_MOST_NAMED]) + ", …" * (len(others) > _MOST_NAMED)
     unseen = f", or you may not describe its topics, such as {Topics(clients.name).changelog}"
@@ -52,7 +56,7 @@ class Group(NamedTuple):
     """Then Kafka may list a member without its partitions."""
 
 
-def group(clients: Clients, role: str) -> Group:
+def describe_group(clients: Clients, role: str) -> Group:
     """It does not join. `role` is `coordinator` or `sources`."""
     name = f"{clients.name}.{role}"
     try:
@@ -73,3 +77,57 @@ def group(clients: Clients, role: str) -> Group:
         members.append(Member(one.member_id, one.host.lstrip("/"), one.group_instance_id, places))
     is_rebalancing = bool(members) and found.state != ConsumerGroupState.STABLE
     return Group(sorted(members), found.type == ConsumerGroupType.CONSUMER, is_rebalancing)
+
+
+# Telling a coordinator that is alive from a dead one that Kafka still lists in its group.
+
+# The service's own session timeout, and the brokers' default under the consumer protocol.
+_CLASSIC_MS, _CONSUMER_PROTOCOL_MS = 6000, 45_000
+_MARGIN = 2.0
+_ASK_EVERY = 0.25
+
+
+def refuse_live_coordinators(clients: Clients, tell: Callable[[str], None]) -> None:
+    """A standby sends nothing, so it shows that it is alive only by outlasting a session."""
+    began, group = time.monotonic(), describe_group(clients, "coordinator")
+    # Even with no members, since the embedded broker lists none.
+    if _is_heard(clients):
+        raise coordinator_alive(group)
+    if not group.members:
+        return
+    seconds = _session_seconds(clients, group) + _MARGIN
+    deadline = began + seconds
+    tell(f"Waiting up to {seconds:.0f} s to see if a coordinator in Kafka's list is still alive.")
+    while (group := describe_group(clients, "coordinator")).members:
+        if time.monotonic() > deadline:
+            raise coordinator_alive(group)
+        time.sleep(_ASK_EVERY)
+
+
+def coordinator_alive(group: Group) -> SievestreamError:
+    named = "; ".join(
+        f"{'active' if one.partitions else 'standby'} on {one.host}, as {one.instance or one.id}"
+        for one in group.members
+    )
+    return SievestreamError(
+        f"a coordinator is alive ({named or 'it writes to the requests topic'}), so nothing has "
+        "been reset. Stop every `run` that has --role all or --role coordinator, and try again. "
+        "Workers may be left running"
+    )
+
+
+def _is_heard(clients: Clients) -> bool:
+    """Without the right to read the requests, the answer only comes later."""
+    with suppress(SievestreamError):
+        for _ in scan.listen(clients, Topics(clients.name).requests, 1.5 * HEARTBEAT):
+            return True
+    return False
+
+
+def _session_seconds(clients: Clients, group: Group) -> float:
+    broker = metadata.broker_settings(clients.admin)
+    if group.uses_consumer_protocol:
+        return (broker.number("group.consumer.session.timeout.ms") or _CONSUMER_PROTOCOL_MS) / 1000
+    own = clients.own("session.timeout.ms") or ""
+    least = broker.number("group.min.session.timeout.ms") or 0
+    return max(_CLASSIC_MS, least, int(own) if own.isdecimal() else 0) / 1000

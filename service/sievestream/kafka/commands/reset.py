@@ -9,25 +9,113 @@ That root keeps the sequence and the epoch rising. It also tells a coordinator t
 the changelog has not been lost, or it would write its own copy back.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
+from math import inf
 from typing import cast
 
+import msgspec
 from confluent_kafka import KafkaError, KafkaException
 from msgspec import MsgspecError, Struct, msgpack
+from pydantic import ValidationError
 
 from sievestream.coordinator.compatibility import UNFINISHED_RESET
 from sievestream.coordinator.state import Counts, Root
-from sievestream.kafka.client import topic_changes, topics
+from sievestream.kafka.client import topics
 from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.metadata import TIMEOUT
 from sievestream.kafka.client.scan import CommittedRecords, end_of
-from sievestream.kafka.client.settings import TIMEOUT
-from sievestream.kafka.commands import existing, live_coordinators
-from sievestream.kafka.commands.withdrawals import Withdrawals
+from sievestream.kafka.client.summaries import key_of
+from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.commands import existing
 from sievestream.kafka.coordinator.table import digest_of
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.errors import SievestreamError
+from sievestream.model.summary import Stats, Summary, Window, to_record
+
+# The empty summaries that take the place of all that a summary has published.
+
+_NOTHING = Stats(**dict.fromkeys(Stats.model_fields, 0))
+_HIGHEST_SEQUENCE = 2**62
+
+
+class _PickId(msgspec.Struct, gc=False):
+    id: str
+
+
+class _Span(msgspec.Struct, gc=False):
+    start: str
+    end: str
+
+
+class _Last(msgspec.Struct, gc=False):
+    """What is needed of a key's last summary. There may be very many, so no post is kept."""
+
+    sequence: int
+    window: _Span | None
+    objective: str
+    k: int
+    items: list[_PickId]
+    group: str | None = None
+
+
+_LAST = msgspec.json.Decoder(_Last)
+
+
+class Withdrawals:
+    """It reads all of the summaries topic when it is made."""
+
+    def __init__(self, clients: Clients) -> None:
+        self.sequence = 0
+        """The highest so far."""
+        self._by_key: dict[str, tuple[float, _Last]] = {}
+        for record in CommittedRecords(clients, Topics(clients.name).summaries):
+            if (key := key_of(record)) is None:
+                continue
+            name = (record.key() or b"").decode()
+            if not (value := record.value()):
+                self._by_key.pop(name, None)
+                continue
+            try:
+                last = _LAST.decode(value)
+            except (msgspec.DecodeError, ValueError, RecursionError):
+                continue
+            self._by_key[name] = -inf if key.start is None else key.start, last
+            self.follow(last.sequence)
+
+    def __len__(self) -> int:
+        return len(self._by_key)
+
+    def follow(self, sequence: int) -> None:
+        """Number the empty summaries from above this."""
+        self.sequence = max(self.sequence, min(sequence, _HIGHEST_SEQUENCE))
+
+    def records(self) -> Iterator[tuple[str, bytes]]:
+        """Keys and values, with the newest window last. None is final: it may be filled again."""
+        for name, (_, last) in sorted(self._by_key.items(), key=lambda one: one[1][0]):
+            span = last.window and msgspec.structs.asdict(last.window) | {"final": False}
+            try:
+                window = span and Window.model_validate(span)
+            except ValidationError:
+                continue
+            self.sequence += 1
+            summary = Summary(
+                sequence=self.sequence,
+                as_of=None,
+                window=window or None,
+                group=last.group,
+                objective=last.objective,
+                k=last.k,
+                value=0,
+                upper_bound=None,
+                items=[],
+                entered=[],
+                left=[pick.id for pick in last.items],
+                stats=_NOTHING,
+            )
+            yield name, to_record(summary)
+
 
 _AT_ONCE = 5000
 """Records in a transaction, which must end within its timeout."""
@@ -91,7 +179,7 @@ class Reset:
         self._present = list(found.ids)
         self._mark = _Mark()
         self._has_begun = False
-        live_coordinators.refuse_if_any(clients, tell)
+        existing.refuse_live_coordinators(clients, tell)
 
     def preview(self) -> ResetScope:
         return ResetScope(self._clients, self._present)
@@ -124,8 +212,8 @@ class Reset:
             raise SievestreamError(why) from None
 
     def _refuse_newcomers(self) -> None:
-        if (group := existing.group(self._clients, "coordinator")).members:
-            raise live_coordinators.refusal(group)
+        if (group := existing.describe_group(self._clients, "coordinator")).members:
+            raise existing.coordinator_alive(group)
 
     def _replace(self, stored: ResetScope) -> int:
         names, mark, withdrawals = self._names, self._mark, stored.withdrawals
@@ -165,13 +253,13 @@ class Reset:
 
     def _delete_before(self, topic: str, offset: int) -> str | None:
         """Returns why the cluster will not, and what to do about it."""
-        refusal = topic_changes.delete_before(self._clients, topic, offset) if offset else None
-        if topic_changes.is_compact_only(refusal):
+        refusal = topics.delete_before(self._clients, topic, offset) if offset else None
+        if topics.is_compact_only(refusal):
             self._mark.loosened = topic
             self._write([self._marked()])
-            refusal = topic_changes.set_policy(self._clients, topic, "compact,delete")
+            refusal = topics.set_policy(self._clients, topic, "compact,delete")
             if refusal is None:
-                refusal = topic_changes.delete_once_allowed(self._clients, topic, offset)
+                refusal = topics.delete_once_allowed(self._clients, topic, offset)
             elif refusal.code() in _REFUSED_OUTRIGHT:
                 self._mark.loosened = None
                 self._write([self._marked()])
@@ -185,7 +273,7 @@ class Reset:
 
     def _restore_policy(self) -> None:
         if topic := self._mark.loosened:
-            if refusal := topic_changes.set_policy(self._clients, topic, "compact"):
+            if refusal := topics.set_policy(self._clients, topic, "compact"):
                 raise SievestreamError(
                     f"cannot give {topic} its cleanup.policy=compact back: {refusal.str()}"
                 )

@@ -8,26 +8,24 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from confluent_kafka import OFFSET_END, Consumer, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka.agents import App, Mailbox
-from sievestream.kafka.client import groups, scan
+from sievestream.kafka.client import health, scan
+from sievestream.kafka.client.clients import Clients, Throttled, cause
+from sievestream.kafka.client.metadata import TIMEOUT
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.client.warnings import Throttled
 from sievestream.kafka.coordinator import start
-from sievestream.kafka.coordinator.history import HistoryFeed
+from sievestream.kafka.coordinator.history import HistoryFeed, Relay
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
-from sievestream.kafka.coordinator.own_topics import OwnTopics
-from sievestream.kafka.coordinator.relay import Relay
+from sievestream.kafka.coordinator.own_topics import OwnTopics, SummaryKeeper
 from sievestream.kafka.coordinator.source_survey import SourceSurvey
-from sievestream.kafka.coordinator.stored_settings import check_stored_settings
-from sievestream.kafka.coordinator.summary_keeper import SummaryKeeper
-from sievestream.kafka.coordinator.table import StateTable
+from sievestream.kafka.coordinator.table import StateTable, check_stored_settings
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.deployment import Process
 from sievestream.model.item import Item
@@ -37,6 +35,51 @@ from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Report, Status
 from sievestream.protocol.selector import Sampled, Selector
 
 log = logging.getLogger(__name__)
+
+
+# Asking the brokers how joining a group goes.
+
+_ASK_EVERY = 2.0
+_PATIENCE = 10.0
+_NO_GROUPS = (
+    "Kafka does not start consumer groups. If all brokers are up, see that their "
+    "offsets.topic.replication.factor is no more than their number"
+)
+
+
+class Joining:
+    """For a consumer that has had no assignment, since librdkafka is silent in two cases.
+
+    It never says that no broker coordinates the group. And under the consumer protocol, it calls
+    nothing back for a member that is given no partition.
+    """
+
+    def __init__(self, clients: Clients, group: str, consumer: Consumer) -> None:
+        self._clients, self._group, self._consumer = clients, f"{clients.name}.{group}", consumer
+        self._since = self._asked = time.monotonic()
+        self.works = False
+        """Whether the group has been seen to work."""
+        self._warn = Throttled()
+
+    def is_spare(self) -> bool:
+        """Whether it has joined, and only others hold partitions. It may block."""
+        now = time.monotonic()
+        overdue = not self.works and now - self._since > _PATIENCE
+        if now - self._asked < _ASK_EVERY or not (overdue or self._clients.uses_consumer_protocol):
+            return False
+        self._asked, admin = now, self._clients.admin
+        try:
+            answers = admin.describe_consumer_groups([self._group], request_timeout=TIMEOUT)
+            members = answers[self._group].result().members
+        except KafkaException as error:
+            self._warn("cannot describe the group %s: %s", self._group, cause(error).name())
+            if overdue:
+                health.report(_NO_GROUPS)
+            return False
+        self.works = True
+        holds = {m.member_id: bool(m.assignment and m.assignment.topic_partitions) for m in members}
+        return holds.get(self._consumer.memberid()) is False and any(holds.values())
+
 
 _TICK = 0.1
 _SURVEY_EVERY = 2.0
@@ -118,7 +161,7 @@ class CoordinatorAgent:
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
         )
-        finished, joining = False, groups.Joining(self._clients, "coordinator", consumer)
+        finished, joining = False, Joining(self._clients, "coordinator", consumer)
         while not finished:
             if self._joined:
                 joining.works = True

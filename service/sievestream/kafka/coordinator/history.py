@@ -1,11 +1,11 @@
-"""Indexes the summaries topic for the routes, and fetches the summaries that they ask for."""
+"""What the routes show from the summaries topic: its history, and a standby's summary."""
 
 import asyncio
 import logging
 import sqlite3
 import time
 import zlib
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
@@ -13,17 +13,26 @@ from pathlib import Path
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from sievestream.kafka.client import offsets, scan
+from sievestream.kafka.client import metadata, scan
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.client.summary_keys import key_of, milliseconds, outline_of
+from sievestream.kafka.client.summaries import (
+    follow_newest,
+    key_of,
+    milliseconds,
+    outline_of,
+    recency,
+)
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
+from sievestream.model.summary import Summary
 from sievestream.web.feed_entries import Publication
 from sievestream.web.history import History, UnavailableError
 from sievestream.web.index import FORMAT, Bookmark, Index, IndexEntry
+from sievestream.web.view import View
 
 log = logging.getLogger(__name__)
+
 
 _FETCH_SECONDS = 3.0
 _FORGET_EVERY = 10.0
@@ -106,7 +115,7 @@ class HistoryFeed:
     def _first_offset(self) -> int:
         """0 if Kafka does not say."""
         try:
-            return offsets.offset_of(self._clients.admin, self._topic, OffsetSpec.earliest(), 1)
+            return metadata.offset_of(self._clients.admin, self._topic, OffsetSpec.earliest(), 1)
         except KafkaException:
             return 0
 
@@ -169,3 +178,45 @@ class HistoryFeed:
             return next((message for message in messages if not message.error()), None)
         finally:
             self._fetcher.unassign()
+
+
+# What a standby's routes show: the newest summary that the active coordinator has published.
+
+
+def _is_older_repeat(summary: Summary, shown: Summary) -> bool:
+    """Whether it is a quieter group's, and has only been published again."""
+    if summary.entered or summary.left or summary.group == shown.group or not shown.items:
+        return False
+    return bool(summary.as_of and shown.as_of and summary.as_of < shown.as_of)
+
+
+class Relay:
+    def __init__(
+        self, clients: Clients, view: View, options: Options, is_active: Callable[[], bool]
+    ) -> None:
+        """It rests while this process `is_active` as the coordinator."""
+        self._clients, self._view, self._is_active = clients, view, is_active
+        self._grouped = bool(options.group_by)
+        self._summaries: Generator[list[Summary]] | None = None
+
+    async def run(self, until: Callable[[], bool]) -> None:
+        while not until():
+            if not self._is_active():
+                await self.catch_up()
+                continue
+            if self._summaries:
+                await asyncio.to_thread(self._summaries.close)
+            self._summaries = None
+            await asyncio.sleep(1)
+
+    async def catch_up(self) -> None:
+        self._summaries = self._summaries or follow_newest(self._clients)
+        summaries = await asyncio.to_thread(next, self._summaries)
+        shown = self._view.summary
+        if shown and self._grouped:
+            # That some other group has expired is no reason to show nothing.
+            summaries = [one for one in summaries if one.items or one.group == shown.group]
+            summaries = [one for one in summaries if not _is_older_repeat(one, shown)]
+        newest = max([*filter(None, [shown]), *summaries], key=recency, default=None)
+        if newest and newest is not shown and not self._is_active():
+            self._view.show(newest)

@@ -8,8 +8,8 @@ from prometheus_client.registry import Collector
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position
+from sievestream.kafka.agents import PREFIX, lost_records
 from sievestream.kafka.client.source_topics import topic_of
-from sievestream.kafka.metrics import PREFIX, lost_records
 from sievestream.model.summary import Summary
 
 _ROUND_BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)

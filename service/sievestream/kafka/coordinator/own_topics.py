@@ -1,14 +1,31 @@
-"""Notices when one of the service's own topics is deleted or replaced while it runs."""
+"""Keeping the service's own topics fit while it runs, and every open summary on its topic."""
 
+import asyncio
 import logging
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from math import inf
 from threading import Lock
 
-from confluent_kafka import KafkaError, KafkaException
+import msgspec
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import (
+    ConfigEntry,
+    ConfigResource,
+    ConfigSource,
+    OffsetSpec,
+)
 
-from sievestream.kafka.client import obstacles, settings, topic_descriptions, topics
+from sievestream.coordinator.machine import Coordinator
+from sievestream.coordinator.republishing import Republishing
+from sievestream.coordinator.step import Step
+from sievestream.kafka.client import health, metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.topics import Topic, Topics
+from sievestream.kafka.client.summaries import key_of
+from sievestream.kafka.client.topics import COMPACTED, EXPIRING, RETENTION_MS, Topic, Topics
 from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Options
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +50,7 @@ class OwnTopics:
     def _describe(self) -> bool:
         """True if it has created a topic."""
         names = [topic.name for topic in self._names.own]
-        answers = topic_descriptions.describe_topics(self._clients.admin, names)
+        answers = metadata.describe_topics(self._clients.admin, names)
         created = False
         for topic in self._names.own:
             try:
@@ -56,7 +73,7 @@ class OwnTopics:
                 remedy = f"Create it, since the coordinator {error}"
         if topic.name == self._names.changelog:
             remedy += ". Leave the coordinator running, and it writes the whole state there"
-        obstacles.report(f"{topic.name} has been deleted. {remedy}", obstacles.Kind.OWN_TOPIC)
+        health.report(f"{topic.name} has been deleted. {remedy}", health.Kind.OWN_TOPIC)
         return False
 
     def _note(self, topic: Topic, topic_id: str, partitions: int) -> None:
@@ -69,12 +86,12 @@ class OwnTopics:
         if fault:
             again = "it is made again" if self._may_create else "run `sievestream topics`"
             remedy = f"Delete it while the coordinator runs, and {again}"
-            obstacles.report(f"{fault}. {remedy}", obstacles.Kind.OWN_TOPIC)
+            health.report(f"{fault}. {remedy}", health.Kind.OWN_TOPIC)
 
     def _policy_fault(self, topic: Topic) -> str | None:
         if topic.name not in self._unchecked:
             return None
-        policy = settings.topic_settings(self._clients.admin, topic.name).values.get(
+        policy = metadata.topic_settings(self._clients.admin, topic.name).values.get(
             "cleanup.policy"
         )
         if policy is not None:
@@ -83,4 +100,229 @@ class OwnTopics:
             if loses_state or compacted != ("compact" in policy):
                 return f"{topic.name} has cleanup.policy={policy}"
         self._unchecked.discard(topic.name)
+        return None
+
+
+# The retention of the summaries topic, and whether it threatens a summary that is still open.
+#
+# An expired group's last summary is empty. A tombstone would break readers that decode every value,
+# so where groups expire, the topic has a retention that removes their keys. The open summaries
+# outlast it, or any other retention, by being published again.
+
+
+_READ_SETTINGS_EVERY = 10.0
+_OLDEST = 1 / 4
+"""An open summary is published again once it has used up this share of the retention."""
+_PROBE_EVERY = 1 / 16
+"""As a share of the retention."""
+_PROBE_BY_SIZE_EVERY = 60.0
+"""In seconds, on a topic with retention.bytes."""
+_LEAST_PAUSE = 0.25
+_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.POLICY_VIOLATION)
+_ONE_RECORD = scan.ONE_RECORD | {
+    "enable.partition.eof": True,
+    # A transaction that has just been committed may not look so yet.
+    "isolation.level": "read_uncommitted",
+}
+
+
+class _Numbered(msgspec.Struct):
+    sequence: int
+
+
+class Retention:
+    """For one topic, during one coordinator's term."""
+
+    def __init__(self, clients: Clients, options: Options) -> None:
+        self.due = -inf
+        """When to call `threatens` next, by the monotonic clock."""
+        self._clients, self._topic = clients, Topics(clients.name).summaries
+        self._groups_expire = bool(options.group_by and options.half_life and not options.window)
+        self._has_windows = bool(options.window)
+        self._probed_at: float | None = None
+        self._may_delete = True
+        self._is_settled = False
+        """Whether the topic has been given the settings that suit the options, or left alone."""
+
+    def threatens(self, oldest: int | None) -> bool:
+        """Whether the open summaries must be published again, before the next call. It blocks.
+
+        `oldest` is the lowest sequence number among them.
+        """
+        self.due = time.monotonic() + _READ_SETTINGS_EVERY
+        try:
+            config = self._config()
+            if self._probe(oldest, config):
+                return True
+            # Only now, or a new retention would at once delete a summary that has long been idle.
+            if not self._is_settled:
+                self._settle(config)
+                self._is_settled = True
+        except (KafkaException, TimeoutError) as error:
+            log.debug("cannot look at %s: %s", self._topic, error)
+        return False
+
+    def _config(self) -> dict[str, ConfigEntry]:
+        """Empty without the right to read it."""
+        resource = ConfigResource("topic", self._topic)
+        try:
+            answers = self._clients.admin.describe_configs(
+                [resource], request_timeout=metadata.TIMEOUT
+            )
+            return dict(answers[resource].result())
+        except KafkaException as error:
+            if cause(error).code() not in _REFUSALS:
+                raise
+            return {}
+
+    def _probe(self, oldest: int | None, config: dict[str, ConfigEntry]) -> bool:
+        """True if an open summary is old, or is gone, as from a topic that was made again."""
+        values = metadata.Settings({name: entry.value or "" for name, entry in config.items()})
+        deletes = "delete" in values.values.get("cleanup.policy", "")
+        seconds, every = RETENTION_MS / 1000 if self._groups_expire else inf, inf
+        if deletes:
+            by_time, by_size = values.number("retention.ms"), values.number("retention.bytes")
+            seconds = inf if by_time is None or by_time < 0 else by_time / 1000
+            every = inf if by_size is None or by_size < 0 else _PROBE_BY_SIZE_EVERY
+        now, every = time.monotonic(), min(every, max(_PROBE_EVERY * seconds, _LEAST_PAUSE))
+        self.due = min(self.due, now + every)
+        if self._probed_at is not None and now < self._probed_at + every:
+            return False
+        is_old = False
+        if oldest is not None:
+            first = self._first_sequence(self._first_offset(_OLDEST * seconds))
+            is_old = first is None or oldest < first
+        if deletes and self._groups_expire and seconds < inf and not is_old:
+            self._delete_before(self._first_offset(seconds))
+        self._probed_at = now
+        return is_old
+
+    def _first_offset(self, age: float) -> int | None:
+        """That of the first record that is no older than so many seconds."""
+        if (since := time.time() - age) <= 0:
+            return OFFSET_BEGINNING
+        spec = OffsetSpec.for_timestamp(round(1000 * since))
+        offset = metadata.offset_of(self._clients.admin, self._topic, spec)
+        return None if offset < 0 else offset
+
+    def _first_sequence(self, offset: int | None) -> int | None:
+        """That of the first summary from here on. Any with a lower one is older, or is gone."""
+        if offset is None:
+            return None
+        with closing(self._clients.consumer("readers", _ONE_RECORD)) as consumer:
+            starts = [TopicPartition(self._topic, 0, offset)]
+            for record in scan.scan(consumer, starts, silence=metadata.TIMEOUT):
+                if error := record.error():
+                    if scan.is_end(error):
+                        return None
+                    raise KafkaException(error)
+                try:
+                    return msgspec.json.decode(record.value() or b"", type=_Numbered).sequence
+                except (msgspec.DecodeError, ValueError, RecursionError):
+                    continue
+        raise TimeoutError("it does not answer")
+
+    def _delete_before(self, offset: int | None) -> None:
+        """Kafka would keep these for as long as compaction joins newer records to their segment."""
+        if offset is None or offset <= 0 or not self._may_delete:
+            return
+        if refusal := topics.delete_before(self._clients, self._topic, offset):
+            if refusal.code() not in _REFUSALS:
+                raise KafkaException(refusal)
+            self._may_delete = False
+            log.info(
+                "expired groups' keys stay on %s until their segment is full and has expired. "
+                "To have them leave on time, grant Delete on it (%s)",
+                *(self._topic, refusal.name()),
+            )
+
+    def _settle(self, config: dict[str, ConfigEntry]) -> None:
+        """Settings that someone else has chosen are never changed."""
+        own = {
+            name: entry.value
+            for name, entry in config.items()
+            if ConfigSource(entry.source) is ConfigSource.DYNAMIC_TOPIC_CONFIG
+        }
+
+        def has(wanted: dict[str, object]) -> bool:
+            names = (wanted.keys() | EXPIRING.keys() | {"retention.bytes"}) - {"max.message.bytes"}
+            return all(own.get(name, "None") == str(wanted.get(name)) for name in names)
+
+        if self._has_windows and has(COMPACTED | EXPIRING):
+            changes = dict.fromkeys(EXPIRING) | {"cleanup.policy": "compact"}
+            if refusal := self._alter(changes):
+                self._advise("will lose closed windows", refusal, "cleanup.policy=compact")
+        policy = config["cleanup.policy"].value if "cleanup.policy" in config else None
+        if not self._groups_expire or "delete" in (policy or ""):
+            return
+        if policy is None:
+            refusal = "its settings cannot be read, so this may have been done"
+        elif "retention.ms" not in config:
+            return  # The embedded broker, which has no retention of its own.
+        elif not has(COMPACTED):
+            refusal = "its settings are not the service's own"
+        elif self._holds_windows():
+            refusal = "it also holds windows from other options, which would then be deleted"
+        else:
+            refusal = self._alter(EXPIRING)
+        if refusal:
+            spelled = EXPIRING | {"cleanup.policy": "[compact,delete]"}
+            wanted = ",".join(f"{name}={value}" for name, value in spelled.items())
+            self._advise("keeps a key for every group that has expired", refusal, wanted)
+
+    def _holds_windows(self) -> bool:
+        return any(
+            (key := key_of(record)) and key.start is not None
+            for records in scan.to_end(self._clients, self._topic, OFFSET_BEGINNING)
+            for record in records
+        )
+
+    def _alter(self, changes: Mapping[str, object]) -> str | None:
+        """None takes a setting away. Returns Kafka's refusal, if any."""
+        if refusal := topics.alter(self._clients, self._topic, changes):
+            return f"Kafka refuses: {refusal.str().rstrip('.')}"
+        told = " and ".join(f"{name}={value}" for name, value in changes.items() if value)
+        log.info("%s now has %s", self._topic, told)
+        return None
+
+    def _advise(self, effect: str, reason: str, wanted: str) -> None:
+        log.warning(
+            "%s %s. The coordinator leaves it as it is (%s). To change that: kafka-configs.sh "
+            "--bootstrap-server %s --alter --topic %s --add-config '%s'",
+            *(self._topic, effect, reason, self._clients.servers, self._topic, wanted),
+        )
+
+
+# Keeps every open summary on the summaries topic, whatever its retention, or if it is replaced.
+
+
+class SummaryKeeper:
+    """For one term. It asks Kafka in another thread, so no batch waits for the answer."""
+
+    def __init__(self, clients: Clients, machine: Coordinator, own: OwnTopics) -> None:
+        self._clients, self._machine, self._own = clients, machine, own
+        self._topic = Topics(clients.name).summaries
+        self._topic_id = own.ids.get(self._topic)
+        self._retention = Retention(clients, machine.state.options)
+        self._republishing = Republishing(machine.state, machine.builder)
+        self._asking: asyncio.Future[bool] | None = None
+
+    def step(self) -> Step | None:
+        """Call it when a step has been carried out. Returns another, if one is due."""
+        machine, republishing, now = self._machine, self._republishing, time.monotonic()
+        if machine.draining or self._topic in self._own.missing:
+            return None
+        if self._asking:
+            if self._asking.done():
+                is_threatened, self._asking = self._asking.result(), None
+                if is_threatened:
+                    republishing.begin()
+        elif (topic_id := self._own.ids.get(self._topic)) != self._topic_id:
+            self._topic_id = topic_id
+            self._retention = Retention(self._clients, machine.state.options)
+        elif not republishing.is_under_way and now >= self._retention.due:
+            asking = asyncio.to_thread(self._retention.threatens, republishing.oldest)
+            self._asking = asyncio.ensure_future(asking)
+        if republishing.is_due(now) and not machine.batch and machine.is_current:
+            return republishing.step(now)
         return None

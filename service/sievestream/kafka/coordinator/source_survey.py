@@ -12,10 +12,9 @@ from confluent_kafka import KafkaException
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position
-from sievestream.kafka.client import differing_sources, obstacles
-from sievestream.kafka.client.clients import cause
+from sievestream.kafka.client import health, source_topics
+from sievestream.kafka.client.clients import Throttled, cause
 from sievestream.kafka.client.source_topics import Catalog, Ends, place_of
-from sievestream.kafka.client.warnings import Throttled
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 
 log = logging.getLogger(__name__)
@@ -58,7 +57,7 @@ class SourceSurvey:
         lists = [list(one) for one in told]
         try:
             difference = await asyncio.to_thread(
-                differing_sources.difference_in_sources, self._catalog, machine.sources, lists
+                source_topics.difference_in_sources, self._catalog, machine.sources, lists
             )
             ends = await asyncio.to_thread(self._catalog.ends, *lists or [patterns])
             unlisted = list(set(machine.state.positions) - ends.spans.keys() - ends.offline)
@@ -70,7 +69,7 @@ class SourceSurvey:
         for text in self._differing.lasting(
             {difference} if difference else set(), _DIFFERING_SECONDS
         ):
-            obstacles.notice(text, obstacles.Kind.DIFFERING_SOURCES)
+            health.notice(text, health.Kind.DIFFERING_SOURCES)
         self._report_transactions(ends.blocked)
         async with self._lock:
             self._use(machine, ends, set(unlisted) - there, closes_windows=closes_windows)
@@ -102,11 +101,11 @@ class SourceSurvey:
         """A busy producer always has a transaction open, but never the same one for long."""
         places = {f"{place_of(key)} at offset {offset}" for key, offset in blocked.items()}
         for place in sorted(self._blocked.lasting(places, _TRANSACTION_SECONDS))[:_MOST_NAMED]:
-            obstacles.notice(
+            health.notice(
                 f"a transaction has been open on {place} for over {_TRANSACTION_SECONDS:.0f} s, "
                 "and nothing after it can be read. Have its producer commit or abort it. "
                 "`kafka-transactions.sh describe-producers` shows which producer that is",
-                obstacles.Kind.OPEN_TRANSACTION,
+                health.Kind.OPEN_TRANSACTION,
             )
 
     def _report_losses(self, spans: Mapping[str, range], stored: Mapping[str, Position]) -> None:

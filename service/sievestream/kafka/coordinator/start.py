@@ -10,7 +10,7 @@ from confluent_kafka import KafkaException
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.inputs.values import times
-from sievestream.kafka.client import obstacles
+from sievestream.kafka.client import health
 from sievestream.kafka.client.clients import cause
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.model import durations
@@ -68,7 +68,7 @@ class Start:
                 offsets = self._catalog.offsets_at(fresh, self._moment)
                 break
             except KafkaException as error:
-                obstacles.report(f"cannot find where --start is: {cause(error).name()}")
+                health.report(f"cannot find where --start is: {cause(error).name()}")
                 time.sleep(1)
         self._placed.append(patterns)
         self._machine.begin_at(offsets)

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from sievestream.kafka.client import obstacles
+from sievestream.kafka.client import health
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError
@@ -112,7 +112,7 @@ class TransactionalWriter:
                 if not cause(error).retriable():
                     raise
                 if time.monotonic() - started > _PATIENCE:
-                    obstacles.report(f"{obstacle} ({cause(error).name()})")
+                    health.report(f"{obstacle} ({cause(error).name()})")
             else:
                 return
 

@@ -8,7 +8,7 @@ from confluent_kafka import Message
 
 from sievestream.kafka.agents import App
 from sievestream.kafka.client import properties
-from sievestream.kafka.client.warnings import Throttled
+from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.registry import source_records
 from sievestream.kafka.registry.schema_ids import SchemaId
 from sievestream.model.deployment import Cluster

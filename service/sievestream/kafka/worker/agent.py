@@ -4,26 +4,25 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from confluent_kafka import OFFSET_END
+from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from sievestream.inputs.items import Checker
-from sievestream.kafka.agents import App, Mailbox
+from sievestream.kafka.agents import PREFIX, App, Mailbox, lost_records
 from sievestream.kafka.client import scan
+from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.client.warnings import Throttled
 from sievestream.kafka.registry.schema_lookup import SchemaLookup
 from sievestream.kafka.worker import decoding
 from sievestream.kafka.worker.dead_letters import DeadLetters
-from sievestream.kafka.worker.discovery import Discovery
 from sievestream.kafka.worker.fetched_records import Cursor
-from sievestream.kafka.worker.metrics import WorkerMetrics
-from sievestream.kafka.worker.source_consumer import Fetched, Orders, SourceConsumer
-from sievestream.model.chunk import Chunk
+from sievestream.kafka.worker.source_consumer import Discovery, Fetched, Orders, SourceConsumer
+from sievestream.model.chunk import Chunk, Tally
 from sievestream.model.deployment import Process
 from sievestream.model.options import Options
 from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Reply, Report, Request, Status
@@ -31,6 +30,46 @@ from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
 log = logging.getLogger(__name__)
+
+
+_OUTCOMES = ("buffered", "rejected", "late", "deleted", "skipped", "filtered")
+
+
+class WorkerMetrics:
+    def __init__(self, registry: CollectorRegistry, machine: Worker) -> None:
+        self._bytes = Counter(
+            f"{PREFIX}input_bytes", "Bytes of records read.", ["topic"], registry=registry
+        )
+        self._records = Counter(
+            f"{PREFIX}records",
+            "Records whose position has been stored, by what became of them.",
+            ["topic", "outcome"],
+            registry=registry,
+        )
+        self.lost = lost_records(registry)
+        buffered = Gauge(f"{PREFIX}buffered_items", "Items that await a batch.", registry=registry)
+        buffered.set_function(lambda: len(machine.buffer.items))
+
+    def announce(self, topics: Iterable[str]) -> None:
+        """A series must exist at zero, or `rate` misses its first rise."""
+        for topic in topics:
+            self._bytes.labels(topic)
+            self.lost.labels(topic)
+            for outcome in _OUTCOMES:
+                self._records.labels(topic, outcome)
+
+    def read(self, sizes: Mapping[str, int]) -> None:
+        for topic, size in sizes.items():
+            self._bytes.labels(topic).inc(size)
+
+    def count(self, stored: Iterable[tuple[str, Tally]]) -> None:
+        for key, tally in stored:
+            amounts = [tally.buffered, tally.rejected, tally.late, tally.deleted, tally.skipped]
+            amounts.append(max(tally.seen - sum(amounts), 0))
+            for outcome, amount in zip(_OUTCOMES, amounts, strict=True):
+                if amount:
+                    self._records.labels(topic_of(key), outcome).inc(amount)
+
 
 _LOOKED_AT = 8
 

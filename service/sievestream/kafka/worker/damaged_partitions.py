@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, Message
 
-from sievestream.kafka.client import obstacles, scan
+from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import locate, place_of
 from sievestream.kafka.worker.fetched_records import Cursor
@@ -16,7 +16,7 @@ from sievestream.kafka.worker.fetched_records import Cursor
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 3.0
-_KIND = obstacles.Kind.DAMAGED_BATCH
+_KIND = health.Kind.DAMAGED_BATCH
 _SKIP_IT = "run with --skip-damaged to lose its records"
 _DELETE_IT = "delete it with kafka-delete-records.sh: --skip-damaged cannot find where it ends"
 
@@ -53,7 +53,7 @@ class DamagedPartitions:
         """Renews the obstacles, and returns them by partition."""
         stuck = {key: batch.obstacle for key, batch in self._batches.items() if batch.obstacle}
         for obstacle in stuck.values():
-            obstacles.report(obstacle, _KIND)
+            health.report(obstacle, _KIND)
         return stuck
 
     def trusted(
@@ -131,7 +131,7 @@ class DamagedPartitions:
 
     def _forget(self, key: str) -> None:
         if (batch := self._batches.pop(key, None)) and batch.obstacle:
-            obstacles.withdraw(batch.obstacle, _KIND)
+            health.withdraw(batch.obstacle, _KIND)
 
 
 def _read_up_to(message: Message) -> int:

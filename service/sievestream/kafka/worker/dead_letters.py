@@ -6,11 +6,9 @@ from math import inf
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from sievestream.kafka.client import settings
-from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.letters import Letter
-from sievestream.kafka.client.timestamps import TimestampRules, age
-from sievestream.kafka.client.warnings import Throttled
+from sievestream.kafka.client import metadata
+from sievestream.kafka.client.clients import Clients, Throttled, cause
+from sievestream.kafka.client.letters import Letter, TimestampRules, age
 from sievestream.model.errors import SievestreamError
 
 _HOUR_MS = 3_600_000
@@ -36,14 +34,14 @@ class DeadLetters:
         self._topic, self._sizes, self._admin = topic, clients.sizes, clients.admin
         fixed = {"message.timeout.ms": 0, "allow.auto.create.topics": False}
         self._producer = clients.producer(fixed | self._sizes.batching(topic))
-        self._rules = TimestampRules.of(settings.Settings({}))
+        self._rules = TimestampRules.of(metadata.Settings({}))
         self._rules_at = -inf
         self._warn, self._warn_of_delay = Throttled(60), Throttled()
 
     def send(self, rejects: list[tuple[Message, str]]) -> None:
         """Blocks until all are acknowledged: only then may their position be reported."""
         if time.monotonic() - self._rules_at > _RULES_LAST:
-            self._rules = TimestampRules.of(settings.topic_settings(self._admin, self._topic))
+            self._rules = TimestampRules.of(metadata.topic_settings(self._admin, self._topic))
             self._rules_at = time.monotonic()
         letters = [Letter.about(*reject) for reject in rejects]
         # Kafka refuses a whole batch, so each is tried alone before it is cut.

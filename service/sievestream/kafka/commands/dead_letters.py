@@ -1,17 +1,78 @@
-"""Sending the records in dead letters to a topic, as they were."""
+"""A summary's dead letters: reading them back, and sending their records again."""
 
-from collections.abc import Iterable
+import hashlib
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from math import inf
 
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message
 
-from sievestream.kafka.client import settings, summary_topics
+from sievestream.kafka.client import metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.letters import Letter
+from sievestream.kafka.client.letters import Letter, TimestampRules, age
 from sievestream.kafka.client.source_topics import Catalog
-from sievestream.kafka.client.timestamps import TimestampRules, age
+from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError, UsageError
+
+# Reading back a summary's dead letters.
+
+# Polls in a row that bring nothing, each of 0.2 s.
+_PATIENCE = 150
+
+
+class StoredLetters:
+    """Those that are on the topic when this is made, each once: a worker may write one twice."""
+
+    def __init__(self, clients: Clients) -> None:
+        self.topic = Topics(clients.name).dead_letters
+        self.others = 0
+        """How many of the records read so far were not letters."""
+        self._clients = clients
+        if self.topic not in clients.admin.list_topics(timeout=30).topics:
+            raise SievestreamError(
+                f"there is no summary named {clients.name}: it has no topic {self.topic}. "
+                "Check --name and --broker"
+            )
+        self._end = scan.end_of(clients, self.topic)
+
+    def __iter__(self) -> Iterator[Letter]:
+        # With no name, SQLite keeps a small cache in memory and the rest in a temporary file.
+        with closing(sqlite3.connect("")) as seen:
+            seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
+            for record in self._records():
+                if (letter := Letter.read(record)) is None:
+                    self.others += 1
+                elif _is_new(letter, seen):
+                    yield letter
+
+    def _records(self) -> Iterator[Message]:
+        idle = 0
+        with closing(scan.tail(self._clients, self.topic, OFFSET_BEGINNING)) as tail:
+            for records, reached in tail:
+                yield from (record for record in records if (record.offset() or 0) < self._end)
+                if reached or (records and (records[-1].offset() or 0) + 1 >= self._end):
+                    return
+                idle = 0 if records else idle + 1
+                if idle > _PATIENCE:
+                    raise SievestreamError(f"Kafka stopped answering while {self.topic} was read")
+
+
+def _is_new(letter: Letter, seen: sqlite3.Connection) -> bool:
+    """A place alone does not name a record: a topic that is created again uses it again."""
+    digest = hashlib.blake2b(letter.place.encode(), digest_size=16)
+    for part in () if letter.cut_short else (letter.key or b"", letter.value or b""):
+        digest.update(b":%d:%b" % (len(part), part))
+    try:
+        return bool(
+            seen.execute("INSERT OR IGNORE INTO seen VALUES (?)", [digest.digest()]).rowcount
+        )
+    except sqlite3.OperationalError as error:
+        raise SievestreamError(f"cannot write a temporary file: {error}. Set TMPDIR") from None
+
+
+# Sending the records in dead letters to a topic, as they were.
 
 _MOST_WAITING, _MOST_WAITING_BYTES = 5000, 8 * 2**20
 _OF_ONE_RECORD = (
@@ -23,7 +84,7 @@ _OF_ONE_RECORD = (
 
 class Replay:
     def __init__(self, clients: Clients, topic: str) -> None:
-        owner = summary_topics.summary_of(topic)
+        owner = topics.summary_of(topic)
         if owner and (owner == clients.name or Catalog(clients).summaries({owner})):
             raise UsageError(f"--replay: {topic} is a summary's own topic. Name a source topic")
         # Asking for this one topic could create it.
@@ -38,7 +99,7 @@ class Replay:
         """Sent with the present time, since the topic would not take their own."""
         self.past_retention = 0
         """Sent with a timestamp that is older than the topic's retention."""
-        self._rules = TimestampRules.of(settings.topic_settings(clients.admin, topic))
+        self._rules = TimestampRules.of(metadata.topic_settings(clients.admin, topic))
         # Java's partitioner, as `publish` has, so that a record goes where its key's others are.
         fixed = {"partitioner": "murmur2_random", "message.timeout.ms": 60_000, "linger.ms": 20}
         self._producer = clients.producer(fixed | clients.sizes.batching(topic))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 log = logging.getLogger(__name__)
 
+
 _LASTS = 10.0
 _LOG_EVERY = 60.0
 

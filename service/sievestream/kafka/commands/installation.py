@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.client.obstacles import Finding, Level
+from sievestream.kafka.client.health import Finding, Level
 from sievestream.model.errors import REINSTALL, SievestreamError
 
 

@@ -1,1 +1,0 @@
-"""What can be found out about a cluster and an installation before the service relies on them."""

@@ -1,0 +1,239 @@
+"""What the brokers tell of themselves and their topics: settings, offsets, ids and names."""
+
+import ctypes
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from functools import partial
+from math import inf
+from types import SimpleNamespace
+from typing import Any, NamedTuple, TypeAlias
+
+from confluent_kafka import (
+    OFFSET_INVALID,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import (
+    AdminClient,
+    ClusterMetadata,
+    ConfigResource,
+    OffsetSpec,
+    TopicDescription,
+)
+
+from sievestream.model import limits
+
+log = logging.getLogger(__name__)
+
+
+# The cluster's real settings, as far as it will tell them.
+
+
+TIMEOUT = 5
+
+
+class Settings(NamedTuple):
+    values: dict[str, str]
+    refusal: str | None = None
+    """Why there are none. Reading them takes DescribeConfigs, which the service can do without."""
+
+    def number(self, name: str) -> int | None:
+        value = self.values.get(name, "")
+        return int(value) if value.removeprefix("-").isdecimal() else None
+
+
+def topic_settings(admin: AdminClient, name: str) -> Settings:
+    return _settings_of(admin, ConfigResource("topic", name))
+
+
+def broker_settings(admin: AdminClient) -> Settings:
+    """Any one broker stands for all."""
+    try:
+        brokers = admin.list_topics(timeout=TIMEOUT).brokers
+    except KafkaException as error:
+        return _unread("the brokers", error)
+    return _settings_of(admin, ConfigResource("broker", str(min(brokers, default=0))))
+
+
+def _settings_of(admin: AdminClient, resource: ConfigResource) -> Settings:
+    try:
+        entries = admin.describe_configs([resource], request_timeout=TIMEOUT)[resource].result()
+    except KafkaException as error:
+        return _unread(resource.name, error)
+    return Settings({name: e.value for name, e in entries.items() if e.value is not None})
+
+
+def _unread(what: str, error: KafkaException) -> Settings:
+    reason = error.args[0].str().rstrip(".")
+    log.debug("cannot read the settings of %s: %s", what, reason)
+    return Settings({}, reason)
+
+
+# Asking partitions' leaders for offsets.
+
+
+Place: TypeAlias = tuple[str, int]
+"""A topic and a partition."""
+
+
+def ask_offsets(
+    admin: AdminClient,
+    places: Iterable[Place],
+    spec: OffsetSpec,
+    level: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
+    timeout: float = TIMEOUT,
+) -> dict[Place, Callable[[], int]]:
+    """For each, a call that waits for its offset, or raises KafkaException.
+
+    The offset is -1 if `spec` is a time that no record has reached.
+    """
+    if not (request := {TopicPartition(*place): spec for place in places}):
+        return {}
+    futures = admin.list_offsets(request, isolation_level=level, request_timeout=timeout)
+    return {(p.topic, p.partition): partial(_answer, p, future) for p, future in futures.items()}
+
+
+def offset_of(admin: AdminClient, topic: str, spec: OffsetSpec, timeout: float = TIMEOUT) -> int:
+    """For a topic of one partition."""
+    return ask_offsets(admin, [(topic, 0)], spec, timeout=timeout)[topic, 0]()
+
+
+def _answer(place: TopicPartition, future: Future[Any]) -> int:
+    # When a leader does not answer, the client gives this offset and no error.
+    if (offset := int(future.result().offset)) == OFFSET_INVALID:
+        silent = f"the leader of {place.topic}:{place.partition} does not answer"
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT, silent))
+    return offset
+
+
+# Asking Kafka for topics' ids and partitions, which the service does every few seconds.
+
+
+def describe_topics(
+    admin: AdminClient, names: Iterable[str]
+) -> dict[str, Future[TopicDescription]]:
+    """By name, each topic's description or its KafkaException. It waits for all the answers."""
+    if not (wanted := sorted(names)):
+        return {}
+    answers = admin.describe_topics(TopicCollection(wanted), request_timeout=TIMEOUT)
+    for answer in answers.values():
+        if not answer.exception():
+            _release_id(answer.result())
+    return answers
+
+
+def _release_id(topic: TopicDescription) -> None:
+    """confluent-kafka 2.16 keeps one reference too many to a topic's id, so it is never freed.
+
+    That is 100 bytes for each topic and question: 4 MB a day for each topic. With a release that
+    has no such reference, this does nothing.
+    """
+    held_once = SimpleNamespace(topic_id=object())
+    if sys.getrefcount(topic.topic_id) == sys.getrefcount(held_once.topic_id) + 1:
+        ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic.topic_id))
+
+
+# How large a record each topic takes.
+
+# For the batch's header, and the record's key and headers.
+_OVERHEAD = 2048
+_SMALLEST = 1024
+_USUAL_BATCH = 1_000_000
+
+
+class RecordSizes:
+    """From `max.message.bytes` where that can be read, and otherwise from what Kafka refuses."""
+
+    def __init__(self, admin: AdminClient) -> None:
+        self._admin = admin
+        self._learnt: dict[str, int] = {}
+
+    def stated(self, topic: str) -> int:
+        """A record of this size fits however badly it compresses. This asks the broker."""
+        limit = topic_settings(self._admin, topic).number("max.message.bytes")
+        return min(max((limit or limits.MESSAGE_BYTES) - _OVERHEAD, _SMALLEST), limits.OUTPUT_BYTES)
+
+    def batching(self, *topics: str) -> dict[str, int]:
+        """The producer's properties. Kafka applies the limit to a whole batch of records."""
+        least = min(map(self.stated, topics))
+        return {"batch.size": least} if least < _USUAL_BATCH else {}
+
+    def worth_trying(self, topic: str) -> int:
+        """Kafka measures a record compressed, so nothing is cut until one has been refused."""
+        return self._learnt.get(topic, limits.OUTPUT_BYTES)
+
+    def refused(self, topic: str, size: int) -> bool:
+        """Lowers `worth_trying` below `size`. False if there is no point in going lower."""
+        if size <= _SMALLEST or size > self.worth_trying(topic):
+            return False
+        stated = self.stated(topic)
+        self._learnt[topic] = stated if stated < size else size // 2
+        return True
+
+
+# The names of all topics, which a glob needs, fetched less often on a larger cluster.
+# Kafka has no request for names alone, or by prefix: its answer describes every partition.
+
+# In bytes a second. The first is exceeded only to find new topics in time, and the second never.
+_USUAL_RATE, _HIGHEST_RATE = 1000, 25_000
+# The coordinator looks every 2 s, and workers then rejoin their group: within 10 s in all.
+_IN_TIME = 6.0
+
+
+def answer_bytes(cluster: ClusterMetadata) -> int:
+    """The size of Kafka's answer, but for its few bytes about brokers."""
+    return sum(
+        26 + len(name) + sum(18 + 4 * len(p.replicas + p.isrs) for p in topic.partitions.values())
+        for name, topic in cluster.topics.items()
+    )
+
+
+def seconds_between(size: int, age: float) -> float:
+    """How long a listing of `size` bytes is used, in a process that is `age` seconds old.
+
+    A young process looks more often, since topics are often created just after it.
+    """
+    return min(max(min(size / _USUAL_RATE, _IN_TIME), size / _HIGHEST_RATE), age / 4)
+
+
+class TopicListing:
+    """All the threads of a process share one."""
+
+    def __init__(self, admin: AdminClient) -> None:
+        self._admin, self._lock = admin, threading.Lock()
+        self._started, self._due = time.monotonic(), -inf
+        self._names: list[str] = []
+        self._is_slow = False
+
+    def names(self) -> list[str]:
+        """It may block, and raises KafkaException when the broker does not answer."""
+        with self._lock:
+            if (now := time.monotonic()) >= self._due:
+                cluster = self._admin.list_topics(timeout=TIMEOUT)
+                self._names, size = list(cluster.topics), answer_bytes(cluster)
+                self._due = now + seconds_between(size, now - self._started)
+                self._tell(size)
+            return self._names
+
+    def expire(self) -> None:
+        """For one who knows that the topics have changed."""
+        with self._lock:
+            self._due = -inf
+
+    def _tell(self, size: int) -> None:
+        log.debug("listed the cluster's %s topics, in %s bytes", len(self._names), size)
+        if not self._is_slow and (seconds := seconds_between(size, inf)) > _IN_TIME:
+            self._is_slow = True
+            log.info(
+                "among %s topics, new matches of a glob are looked for only every %.0f s. "
+                "Topics that --sources names in full are found at once",
+                len(self._names),
+                seconds,
+            )

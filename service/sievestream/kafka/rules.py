@@ -1,0 +1,300 @@
+"""The rules that a cluster must meet, for `check` and for a process that starts.
+
+`examine` applies them. No rule changes a setting.
+"""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import ClusterMetadata, PartitionMetadata
+
+from sievestream.kafka import source_watch
+from sievestream.kafka.client import metadata, properties
+from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.health import Finding, Level
+from sievestream.kafka.client.metadata import TIMEOUT, Settings
+from sievestream.kafka.client.source_topics import Catalog, presence
+from sievestream.kafka.client.topics import (
+    EXPIRING,
+    REPLICAS,
+    RETENTION_MS,
+    Topics,
+    partition_fault,
+)
+from sievestream.model import limits
+from sievestream.model.source_patterns import included, matching, with_default
+
+# Whether the user's Kafka properties all take effect.
+
+
+def on_properties(clients: Clients) -> list[Finding]:
+    return [
+        Finding(
+            Level.WARNING,
+            f"the Kafka property {name} is ignored, since the service sets it itself",
+            properties.remedy_for(name),
+        )
+        for name in clients.ignored
+    ]
+
+
+# Whether the brokers' settings allow groups and transactions.
+
+_TRANSACTIONS = ("__transaction_state", "transaction.state.log.replication.factor")
+_GROUPS = ("__consumer_offsets", "offsets.topic.replication.factor")
+
+
+def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator[Finding]:
+    broker = metadata.broker_settings(clients.admin)
+    if broker.refusal:
+        yield Finding(
+            Level.NOTE,
+            f"the brokers' settings were not checked: {broker.refusal}",
+            "To have them checked, grant DescribeConfigs on the cluster",
+        )
+    for topic, setting in (_TRANSACTIONS, _GROUPS) if coordinates else (_GROUPS,):
+        replicas = broker.number(setting) or 0
+        if replicas > brokers and _is_missing(clients, topic):
+            also = ", and transaction.state.log.min.isr=1," if topic == _TRANSACTIONS[0] else ""
+            yield Finding(
+                Level.BLOCKER,
+                f"Kafka cannot create {topic}: {setting} is {replicas}, "
+                f"and the number of live brokers is {brokers}",
+                f"Start more brokers, or set {setting}={brokers}{also} on each and restart it",
+            )
+    yield from _sessions(clients, broker)
+
+
+def _is_missing(clients: Clients, topic: str) -> bool:
+    """Only if Kafka says so. A list of topics leaves out those that we may not describe."""
+    found = presence(clients.admin, [topic])
+    return not (found.ids or found.forbidden)
+
+
+def _sessions(clients: Clients, broker: metadata.Settings) -> Iterator[Finding]:
+    if clients.uses_consumer_protocol:
+        protocols = broker.values.get("group.coordinator.rebalance.protocols", "consumer")
+        if "consumer" not in protocols:
+            yield Finding(
+                Level.BLOCKER,
+                f"group.protocol is consumer, but group.coordinator.rebalance.protocols is "
+                f"{protocols} on the brokers",
+                "Take group.protocol out of the Kafka properties",
+            )
+        return
+    least = broker.number("group.min.session.timeout.ms")
+    most = broker.number("group.max.session.timeout.ms")
+    own = clients.own("session.timeout.ms") or ""
+    if least is not None and most and own.isdecimal() and not least <= int(own) <= most:
+        yield Finding(
+            Level.BLOCKER,
+            f"session.timeout.ms is {own}, but the brokers have "
+            f"group.min.session.timeout.ms={least} and group.max.session.timeout.ms={most}",
+            "Take session.timeout.ms out of the Kafka properties, or set it between the two",
+        )
+
+
+# Whether the service's own topics, however they were made, are fit for what it writes.
+
+# An item, with the keywords that were found in it.
+_LARGEST_ITEM = 2 * limits.RECORD_BYTES
+
+
+def on_own_topics(clients: Clients, cluster: ClusterMetadata) -> Iterator[Finding]:
+    names = Topics(clients.name)
+    unread: dict[str, str] = {}
+    for name in (topic.name for topic in names.own if topic.name in cluster.topics):
+        partitions = cluster.topics[name].partitions
+        fault = partition_fault(name, len(partitions))
+        if fault:
+            remedy = "Delete it and run `sievestream topics`, or choose another --name"
+            yield Finding(Level.BLOCKER, fault, remedy)
+        config = metadata.topic_settings(clients.admin, name)
+        if config.refusal:
+            unread[name] = config.refusal
+        yield from _cleanup(names, name, config)
+        yield from _size(names, name, config)
+        if 0 in partitions:
+            yield from _replicas(name, partitions[0], config, len(cluster.brokers))
+    if unread:
+        yield Finding(
+            Level.NOTE,
+            f"the settings of {', '.join(unread)} were not checked: {min(unread.values())}",
+            "To have them checked, grant DescribeConfigs on those topics",
+        )
+
+
+def _cleanup(names: Topics, name: str, config: Settings) -> Iterator[Finding]:
+    policy = config.values.get("cleanup.policy")
+    if policy is None:
+        return
+    problem = f"{name} has cleanup.policy={policy}"
+    if name not in (names.changelog, names.summaries):
+        if "compact" in policy:
+            level = Level.FAULT if name == names.dead_letters else Level.BLOCKER
+            problem += ", so Kafka refuses its records that have no key"
+            yield Finding(level, problem, "Set cleanup.policy=delete on it")
+        return
+    remedy = "Set cleanup.policy=compact on it"
+    bounded = any((config.number(n) or 0) >= 0 for n in ("retention.ms", "retention.bytes"))
+    if "delete" in policy and bounded:
+        if name == names.changelog:
+            yield Finding(Level.BLOCKER, f"{problem}, so the stored state would expire", remedy)
+        elif (policy, config.number("retention.ms")) != (EXPIRING["cleanup.policy"], RETENTION_MS):
+            yield Finding(Level.WARNING, f"{problem}, so a summary can expire", remedy)
+    elif "compact" not in policy:
+        yield Finding(Level.WARNING, f"{problem}, so it grows for ever and slows a start", remedy)
+
+
+def _size(names: Topics, name: str, config: Settings) -> Iterator[Finding]:
+    effects = {
+        names.changelog: "the coordinator stops if it must store a larger item",
+        names.summaries: "a larger summary loses its vectors and some text",
+        names.dead_letters: "a larger dead letter is cut short",
+    }
+    limit = config.number("max.message.bytes")
+    if name in effects and limit is not None and limit < _LARGEST_ITEM:
+        yield Finding(
+            Level.WARNING,
+            f"{name} has max.message.bytes={limit}, so {effects[name]}",
+            f"Raise it to {limits.MESSAGE_BYTES}, or as far as the cluster allows",
+        )
+
+
+def _replicas(
+    name: str, partition: PartitionMetadata, config: Settings, brokers: int
+) -> Iterator[Finding]:
+    replicas, needed = len(partition.replicas), config.number("min.insync.replicas") or 1
+    if partition.leader < 0:
+        yield Finding(
+            Level.FAULT, f"{name} has no leader", f"Start one of the brokers {partition.replicas}"
+        )
+    elif len(partition.isrs) < min(needed, replicas):
+        yield Finding(
+            Level.FAULT,
+            f"{name} has min.insync.replicas={needed}, and {len(partition.isrs)} in sync",
+            f"Bring back the brokers {sorted(set(partition.replicas) - set(partition.isrs))}",
+        )
+    if replicas < min(REPLICAS, brokers) or (needed > 1 and replicas <= needed):
+        effect = "halts the service" if replicas <= needed else "leaves a single copy"
+        yield Finding(
+            Level.WARNING,
+            f"{name} has a replication factor of {replicas} and min.insync.replicas={needed}, "
+            f"so the loss of one broker {effect}",
+            f"Give it {max(REPLICAS, needed + 1)} replicas, with kafka-reassign-partitions.sh",
+        )
+
+
+# Whether the ACLs allow what a role does. docs/deployment.md lists the same rights.
+
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND)
+# What the coordinator needs, and what a worker needs.
+_Needs = Mapping[str, tuple[str, str]]
+
+
+def on_topics(clients: Clients, role: str, sources: list[str]) -> Iterator[Finding]:
+    names = Topics(clients.name)
+    needs = dict.fromkeys(sources, ("", "Read")) | {
+        names.requests: ("Write", "Read"),
+        names.replies: ("Read", "Write"),
+        names.summaries: ("Read Write", ""),
+        names.changelog: ("Read Write", ""),
+        names.dead_letters: ("", "Write"),
+    }
+    answers = clients.admin.describe_topics(
+        TopicCollection(list(needs)), include_authorized_operations=True, request_timeout=TIMEOUT
+    )
+    yield from _lacking("topic", needs, role, answers)
+
+
+def on_groups(clients: Clients, role: str) -> Iterator[Finding]:
+    needs = {f"{clients.name}.readers": ("Describe", "Describe")}
+    if role != "source":
+        needs[f"{clients.name}.coordinator"] = ("Read", "")
+    if role != "coordinator":
+        needs[f"{clients.name}.sources"] = ("", "Read")
+    answers = clients.admin.describe_consumer_groups(
+        list(needs), include_authorized_operations=True, request_timeout=TIMEOUT
+    )
+    yield from _lacking("group", needs, role, answers)
+
+
+def _lacking(
+    kind: str, needs: _Needs, role: str, answers: Mapping[str, Future[Any]]
+) -> Iterator[Finding]:
+    for name, (coordinator, source) in needs.items():
+        listed = {"coordinator": coordinator, "source": source}.get(role, f"{coordinator} {source}")
+        wanted = sorted(set(listed.split())) or ["Describe"]
+        try:
+            allowed = answers[name].result().authorized_operations
+        except KafkaException as error:
+            if cause(error).code() in _ABSENT:
+                continue
+            if cause(error).code() not in _DENIED:
+                problem = f"the rights on the {kind} {name} were not checked: {cause(error).name()}"
+                yield Finding(Level.NOTE, problem, "Check again later")
+                continue
+            missing = wanted
+        else:
+            # A broker that does not tell gives none. One that does allows at least Describe.
+            granted = {operation.name.title() for operation in allowed or ()}
+            missing = [right for right in wanted if granted and not granted & {right, "All"}]
+        if missing:
+            rights = " and ".join(missing)
+            yield Finding(
+                Level.FAULT,
+                f"this user lacks {rights} on the {kind} {name}",
+                f"Grant {rights} on it, with kafka-acls.sh or your provider's console",
+            )
+
+
+# All the rules together.
+
+
+def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
+    """The gravest first. Raises KafkaException if the brokers stop answering."""
+    cluster = clients.admin.list_topics(timeout=30)
+    catalog = Catalog(clients)
+    is_given = bool(included(patterns))
+    patterns = with_default(patterns, catalog.default_sources)
+    matches = catalog.match(included(patterns))
+    sources = sorted(matching(patterns, matches.topics.keys() & cluster.topics.keys()))
+    found = list(on_brokers(clients, len(cluster.brokers), coordinates=role != "source"))
+    # Where Kafka cannot make its own topics, a question about a group only times out.
+    if all(finding.level < Level.BLOCKER for finding in found):
+        found += on_groups(clients, role)
+    found += on_own_topics(clients, cluster)
+    found += on_topics(clients, role, sources)
+    found += _leaderless(cluster, sources)
+    if is_given:
+        found += source_watch.unmatched(clients, patterns).findings
+    # A worker without --sources excludes from its coordinator's, which are not known here.
+    if is_given or role != "source":
+        found += source_watch.idle_exclusions(patterns, matches)
+    return sorted(found, key=lambda finding: -finding.level)
+
+
+def missing_topics(clients: Clients, patterns: list[str], *, create: bool) -> list[Finding]:
+    """`create` says whether the service would try to create them."""
+    visible = clients.admin.list_topics(timeout=30).topics
+    missing = [t.name for t in Topics(clients.name).needed(patterns) if t.name not in visible]
+    if not missing:
+        return []
+    problem = f"these topics are missing, or hidden from this user: {', '.join(missing)}"
+    if not create:
+        return [Finding(Level.BLOCKER, problem, "`sievestream topics` creates them")]
+    return [Finding(Level.NOTE, problem, "`run` creates them, if it has the Create right")]
+
+
+def _leaderless(cluster: ClusterMetadata, sources: list[str]) -> Iterator[Finding]:
+    for name in sources:
+        offline = [p for p in cluster.topics[name].partitions.values() if p.leader < 0]
+        if offline:
+            yield Finding(
+                Level.FAULT,
+                f"{name} has no leader for the partitions {sorted(p.id for p in offline)}",
+                f"Start the brokers {sorted({b for p in offline for b in p.replicas})}",
+            )

@@ -124,7 +124,8 @@ def _print_reasons(letters: "StoredLetters") -> None:
     for letter in letters:
         reasons.add(letter)
     found = reasons.commonest_first()
-    if total := sum(reason.count for reason in found):
+    total = sum(reason.count for reason in found)
+    if total:
         click.echo(f"{_records(total)} rejected, on {letters.topic}")
     else:
         click.echo(f"There are no dead letters on {letters.topic}.")

@@ -108,7 +108,8 @@ def _workers(report: Report) -> list[str]:
 
 
 def _partitions(report: Report) -> str:
-    if not (partitions := report["partitions"]):
+    partitions = report["partitions"]
+    if not partitions:
         return "none found"
     text = f"{len(partitions):,} in {_count(len({one['topic'] for one in partitions}), 'topic')}"
     return text if report["lag"] is None else f"{text}, with a lag of {report['lag']:,}"
@@ -153,7 +154,8 @@ def _table(partitions: list[Report]) -> Iterator[str]:
     console = Console(width=1000, height=25, markup=False, emoji=False)
     for line in console.render_lines(table, pad=False):
         yield "".join(segment.text for segment in line).rstrip()
-    if more := len(partitions) - len(shown):
+    more = len(partitions) - len(shown)
+    if more:
         yield f"and {more:,} more, after those that stand still or lag most. --json has them all"
 
 

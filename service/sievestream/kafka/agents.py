@@ -29,7 +29,8 @@ _HOOKS = ("_create_directories", "_wait_for_table_recovery_completed")
 
 
 def _require_hooks() -> None:
-    if gone := [hook for hook in _HOOKS if not hasattr(faust.App, hook)]:
+    gone = [hook for hook in _HOOKS if not hasattr(faust.App, hook)]
+    if gone:
         raise SievestreamError(
             f"faust-streaming {faust.__version__} has no App.{gone[0]}, which this release "
             "relies on. Install one that has: pip install 'faust-streaming>=0.15.3,<0.16'"

@@ -129,7 +129,8 @@ async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: Vie
             if finding not in told:
                 told.add(finding)
                 log.log(_LOG_LEVELS.get(finding.level, logging.ERROR), "%s", finding)
-        if not (blockers := [finding for finding in found if finding.is_obstacle]):
+        blockers = [finding for finding in found if finding.is_obstacle]
+        if not blockers:
             return
         view.waiting_for["process"] = f"a remedy: {'. '.join(map(str, blockers))}"
         await asyncio.sleep(_RECHECK_SECONDS)
@@ -146,7 +147,8 @@ async def _show_obstacles(view: View) -> None:
     while True:
         current = health.current()
         view.notices = [str(trouble) for trouble in current if not trouble.is_obstacle]
-        if texts := [str(trouble) for trouble in current if trouble.is_obstacle]:
+        texts = [str(trouble) for trouble in current if trouble.is_obstacle]
+        if texts:
             view.waiting_for["Kafka client"] = f"a remedy: {'. '.join(texts)}"
         else:
             view.waiting_for.pop("Kafka client", None)

@@ -77,7 +77,8 @@ def _explained(clients: Clients, pattern: str, matches: Matches) -> Finding:
     if matching([pattern], matches.topics):
         problem = f"{flag} matches only topics that --exclude leaves out"
         return Finding(Level.FAULT, problem, "Change one of the two")
-    if own := matching([pattern], matches.passed_over):
+    own = matching([pattern], matches.passed_over)
+    if own:
         problem = f"{flag} matches only a summary's own topics, such as {min(own)}"
         return Finding(Level.FAULT, problem, "They are never read, so name the topics of the posts")
     others = (n for n in clients.topics.names() if not n.startswith("__"))

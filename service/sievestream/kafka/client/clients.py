@@ -173,7 +173,8 @@ class Clients:
         try:
             return kind(_COMMON | tuning | users | ours | quiet)
         except KafkaException as error:
-            if failure := self._no_token():
+            failure = self._no_token()
+            if failure:
                 raise SievestreamError(failure) from None
             raise UsageError(
                 f"the Kafka properties are wrong: {self._told(cause(error))}"

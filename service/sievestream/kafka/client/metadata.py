@@ -94,7 +94,8 @@ def ask_offsets(
 
     The offset is -1 if `spec` is a time that no record has reached.
     """
-    if not (request := {TopicPartition(*place): spec for place in places}):
+    request = {TopicPartition(*place): spec for place in places}
+    if not request:
         return {}
     futures = admin.list_offsets(request, isolation_level=level, request_timeout=timeout)
     return {(p.topic, p.partition): partial(_answer, p, future) for p, future in futures.items()}
@@ -107,7 +108,8 @@ def offset_of(admin: AdminClient, topic: str, spec: OffsetSpec, timeout: float =
 
 def _answer(place: TopicPartition, future: Future[Any]) -> int:
     # When a leader does not answer, the client gives this offset and no error.
-    if (offset := int(future.result().offset)) == OFFSET_INVALID:
+    offset = int(future.result().offset)
+    if offset == OFFSET_INVALID:
         silent = f"the leader of {place.topic}:{place.partition} does not answer"
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, silent))
     return offset
@@ -120,7 +122,8 @@ def describe_topics(
     admin: AdminClient, names: Iterable[str]
 ) -> dict[str, Future[TopicDescription]]:
     """By name, each topic's description or its KafkaException. It waits for all the answers."""
-    if not (wanted := sorted(names)):
+    wanted = sorted(names)
+    if not wanted:
         return {}
     answers = admin.describe_topics(TopicCollection(wanted), request_timeout=TIMEOUT)
     for answer in answers.values():
@@ -215,7 +218,8 @@ class TopicListing:
     def names(self) -> list[str]:
         """It may block, and raises KafkaException when the broker does not answer."""
         with self._lock:
-            if (now := time.monotonic()) >= self._due:
+            now = time.monotonic()
+            if now >= self._due:
                 cluster = self._admin.list_topics(timeout=TIMEOUT)
                 self._names, size = list(cluster.topics), answer_bytes(cluster)
                 self._due = now + seconds_between(size, now - self._started)

@@ -46,16 +46,19 @@ def of_registry(cluster: Cluster) -> dict[str, str]:
     """By the names of confluent-kafka's client, with no password in `url`. Empty without a URL."""
     given = _given(cluster)
     found = {n.removeprefix(_REGISTRY[0]): v for n, v in given.items() if n.startswith(_REGISTRY)}
-    if not (urls := cluster.schema_registry or found.get("url")):
+    urls = cluster.schema_registry or found.get("url")
+    if not urls:
         return {}
     if found.pop("basic.auth.credentials.source", "").upper() == "SASL_INHERIT":
         login = given.get("sasl.username", ""), given.get("sasl.password", "")
         found["basic.auth.user.info"] = ":".join(login)
     addresses = [_address(url.strip()) for url in urls.split(",")]
-    if (first := addresses[0]).user:
+    first = addresses[0]
+    if first.user:
         found["basic.auth.user.info"] = f"{first.user}:{first.password or ''}"
     found["url"] = ",".join(str(address.with_user(None)) for address in addresses)
-    if ignored := sorted(name for name in found if not _REGISTRY_TAKES.fullmatch(name)):
+    ignored = sorted(name for name in found if not _REGISTRY_TAKES.fullmatch(name))
+    if ignored:
         log.warning("these settings of the Schema Registry are ignored: %s", ", ".join(ignored))
     return {name: value for name, value in found.items() if name not in ignored}
 
@@ -162,7 +165,8 @@ class TokenCallback:
         self.name = name
         self.failure: str | None = None
         """Why the last call gave no token."""
-        if (here := str(Path.cwd())) not in sys.path:
+        here = str(Path.cwd())
+        if here not in sys.path:
             sys.path.append(here)
         try:
             self._function: Callable[[str | None], object] = resolve_name(name)

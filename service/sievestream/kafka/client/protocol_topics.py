@@ -68,7 +68,8 @@ class Sender:
         if error is None:
             return
         self._too_large |= error.code() == KafkaError.MSG_SIZE_TOO_LARGE
-        if remedy := _REMEDIES.get(error.code()):
+        remedy = _REMEDIES.get(error.code())
+        if remedy:
             health.report(f"Kafka refuses a message to {self._topic}. {remedy}")
         else:
             self._warn("a message to %s is lost: %s", self._topic, error.str())

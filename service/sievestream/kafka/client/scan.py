@@ -134,7 +134,8 @@ def tail(
         records = []
         for message in poll(consumer, 0.2):
             place = message.offset() or 0
-            if not (error := message.error()):
+            error = message.error()
+            if not error:
                 records.append(message)
                 offset = place + 1
             elif is_damage(message):

@@ -110,7 +110,8 @@ class Catalog:
         to a summary that is still creating its topics, since a summary writes only once it has all.
         """
         topics, passed_over = self.match(patterns)
-        if new := passed_over - self._passed_over:
+        new = passed_over - self._passed_over
+        if new:
             log.info("passing over a summary's own topics: %s", ", ".join(sorted(new)))
         self._passed_over = passed_over
         doubtful = {t for t in topics.values() if t.partitions == 1 and summary_of(t.name)}
@@ -205,7 +206,8 @@ class Catalog:
         for spec in specs:
             answers = metadata.ask_offsets(self._admin, keys, spec, IsolationLevel.READ_COMMITTED)
             for place, answer in answers.items():
-                if (offset := answer()) >= 0:
+                offset = answer()
+                if offset >= 0:
                     found[keys[place]] = min(offset, found.get(keys[place], offset))
         return found
 
@@ -220,7 +222,8 @@ def difference_in_sources(
 ) -> str | None:
     """The difference between their patterns, if there is one. It may block, as `catalog` does."""
     own, theirs = spelled(coordinator), {spelled(patterns) for patterns in workers if patterns}
-    if not (others := sorted(theirs - {own})):
+    others = sorted(theirs - {own})
+    if not others:
         return None
     # Only the workers were given sources, and they agree.
     is_default = coordinator == catalog.default_sources

@@ -98,7 +98,8 @@ class Follower:
         for records, reached in self._tail:
             # Only a few are kept and parsed, however many windows there have been.
             wanted = self._wanted(records)
-            if reset := _through_last_withdrawal(wanted):
+            reset = _through_last_withdrawal(wanted)
+            if reset:
                 newest, by_group, has_more = [], {}, False
                 withdrawn, wanted = wanted[reset - 1 : reset], wanted[reset:]
             newest = nlargest(_CANDIDATES, [*newest, *wanted], key=_place)
@@ -121,7 +122,8 @@ class Follower:
 
     def _wanted(self, records: list[Message]) -> list[Message]:
         keys = [key_of(record) for record in records]
-        if last := next(filter(None, reversed(keys)), None):
+        last = next(filter(None, reversed(keys)), None)
+        if last:
             self.grouped = last.group is not None
         if self._group is None:
             return records
@@ -131,14 +133,16 @@ class Follower:
 def _through_last_withdrawal(records: list[Message]) -> int:
     """How many of the first records a reset has made void, its own included."""
     for count in range(len(records), 0, -1):
-        if (outline := outline_of(records[count - 1])) and outline.is_withdrawal:
+        outline = outline_of(records[count - 1])
+        if outline and outline.is_withdrawal:
             return count
     return 0
 
 
 def _note(by_group: dict[str, Message], record: Message) -> None:
     """A summary with no items, or a tombstone, takes away the one that it replaces."""
-    if (key := key_of(record)) is None or key.group is None:
+    key = key_of(record)
+    if key is None or key.group is None:
         return
     held, outline = by_group.get(key.group), outline_of(record)
     if outline and outline.items:
@@ -160,7 +164,8 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
         with closing(scan.tail(clients, topic, start)) as tail:
             found, was_reset = list[Summary](), False
             for records, reached in tail:
-                if reset := _through_last_withdrawal(records):
+                reset = _through_last_withdrawal(records)
+                if reset:
                     found, was_reset = [], True
                 found = sorted([*found, *_newest(records[reset:])], key=recency)[-1:]
                 if reached:
@@ -207,7 +212,8 @@ def recency(summary: Summary) -> tuple[float, int]:
 
 def _parse(records: Iterable[Message]) -> Iterator[Summary]:
     for record in records:
-        if value := record.value():
+        value = record.value()
+        if value:
             try:
                 yield Summary.model_validate_json(value)
             except ValidationError:

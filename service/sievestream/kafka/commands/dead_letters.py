@@ -42,7 +42,8 @@ class StoredLetters:
         with closing(sqlite3.connect("")) as seen:
             seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
             for record in self._records():
-                if (letter := Letter.read(record)) is None:
+                letter = Letter.read(record)
+                if letter is None:
                     self.others += 1
                 elif _is_new(letter, seen):
                     yield letter

@@ -71,10 +71,12 @@ class Withdrawals:
         """The highest so far."""
         self._by_key: dict[str, tuple[float, _Last]] = {}
         for record in CommittedRecords(clients, Topics(clients.name).summaries):
-            if (key := key_of(record)) is None:
+            key = key_of(record)
+            if key is None:
                 continue
             name = (record.key() or b"").decode()
-            if not (value := record.value()):
+            value = record.value()
+            if not value:
                 self._by_key.pop(name, None)
                 continue
             try:
@@ -174,7 +176,8 @@ class Reset:
         self._clients, self._tell, self._names = clients, tell, topics.Topics(clients.name)
         self._needed = [self._names.changelog, self._names.summaries]
         found = existing.own_topics(clients)
-        if forbidden := sorted(found.forbidden.intersection(self._needed)):
+        forbidden = sorted(found.forbidden.intersection(self._needed))
+        if forbidden:
             raise SievestreamError(f"a reset needs Read and Write on {' and '.join(forbidden)}")
         self._present = list(found.ids)
         self._mark = _Mark()
@@ -212,7 +215,8 @@ class Reset:
             raise SievestreamError(why) from None
 
     def _refuse_newcomers(self) -> None:
-        if (group := existing.describe_group(self._clients, "coordinator")).members:
+        group = existing.describe_group(self._clients, "coordinator")
+        if group.members:
             raise existing.coordinator_alive(group)
 
     def _replace(self, stored: ResetScope) -> int:
@@ -228,12 +232,14 @@ class Reset:
         empties = ((names.summaries, key, value) for key, value in withdrawals.records())
         self._write(chain([self._marked()], empties))
         self._restore_policy()
-        if refusal := self._delete_before(names.summaries, old_summaries):
+        refusal = self._delete_before(names.summaries, old_summaries)
+        if refusal:
             self._tell(
                 f"The old posts stay on {names.summaries} until Kafka compacts it, and a reader "
                 f"that starts at its beginning sees them first: {refusal}"
             )
-        if refusal := self._delete_before(names.changelog, old_state):
+        refusal = self._delete_before(names.changelog, old_state)
+        if refusal:
             self._bury(stored, refusal)
         self._forget_group_offsets()
         # The oldest format, so that any release can go on from here.
@@ -272,8 +278,10 @@ class Reset:
         return f"Kafka does not delete its records ({refusal.name()}). {remedy}"
 
     def _restore_policy(self) -> None:
-        if topic := self._mark.loosened:
-            if refusal := topics.set_policy(self._clients, topic, "compact"):
+        topic = self._mark.loosened
+        if topic:
+            refusal = topics.set_policy(self._clients, topic, "compact")
+            if refusal:
                 raise SievestreamError(
                     f"cannot give {topic} its cleanup.policy=compact back: {refusal.str()}"
                 )

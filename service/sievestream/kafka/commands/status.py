@@ -57,7 +57,8 @@ def read_stored(clients: Clients, wait: Callable[[], object]) -> StoredView:
 
     def catch_up() -> None:
         for record in records:
-            if (key := record.key() or b"") == b"root" or key.startswith(_POSITION):
+            key = record.key() or b""
+            if key == b"root" or key.startswith(_POSITION):
                 values[key] = record.value()
 
     catch_up()
@@ -73,7 +74,8 @@ def read_stored(clients: Clients, wait: Callable[[], object]) -> StoredView:
 
 def _decoded(values: dict[bytes, bytes]) -> StoredView:
     view = StoredView()
-    if (data := values.pop(b"root", None)) is not None:
+    data = values.pop(b"root", None)
+    if data is not None:
         root, options = decode_root(data)
         if root.options:
             view.options, view.counts = options, root.counts
@@ -178,7 +180,8 @@ def gather(clients: Clients) -> Facts:
     facts.requests = facts.learn("whether the coordinator is at work", requests, began)
     facts.replies = facts.learn("the workers' sources and troubles", replies, began)
     facts.coordinators = facts.learn("the coordinators", coordinators, began)
-    if group := facts.learn("which worker has which partition", readers, began):
+    group = facts.learn("which worker has which partition", readers, began)
+    if group:
         facts.readers, facts.is_rebalancing = group.members, group.is_rebalancing
     return facts
 
@@ -232,7 +235,8 @@ def is_in_step(worker: Status, facts: Facts) -> bool:
 
 def survey(clients: Clients, facts: Facts) -> list[Partition]:
     answer = ThreadPoolExecutor(1).submit(_Survey(clients, facts).partitions)
-    if (found := facts.learn("the partitions' ends", answer, time.monotonic())) is None:
+    found = facts.learn("the partitions' ends", answer, time.monotonic())
+    if found is None:
         positions = facts.stored.positions if facts.stored else {}
         found = [_partition(key, position) for key, position in positions.items()]
     return sorted(found, key=lambda one: (one.topic, one.partition))
@@ -347,7 +351,8 @@ class _Survey:
 
     def _held(self, drained: set[str], ends: Ends, lists: list[list[str]]) -> set[str]:
         """A busy producer always has a transaction open, but soon another one."""
-        if not (waiting := drained & ends.blocked.keys()):
+        waiting = drained & ends.blocked.keys()
+        if not waiting:
             return set()
         time.sleep(_SAME_TRANSACTION_SECONDS)
         later = self._catalog.ends(*lists).blocked

@@ -34,7 +34,8 @@ def take(clients: Clients, topic: str, count: int) -> TopicSample:
     if not (spans or offline):
         raise SievestreamError(f"{topic} is Kafka's or the service's own, and workers pass it over")
     warnings = [f"{len(offline):,} of its partitions have no leader."] if offline else []
-    if not (spans := {key: span for key, span in spans.items() if span}):
+    spans = {key: span for key, span in spans.items() if span}
+    if not spans:
         raise SievestreamError(
             " ".join([f"{topic} is empty: there is nothing to read.", *warnings])
         )

@@ -169,7 +169,8 @@ class CoordinatorAgent:
                 self._joined = await asyncio.to_thread(joining.is_spare)
             records = []
             for message in await asyncio.to_thread(scan.poll, consumer, _TICK):
-                if error := message.error():
+                error = message.error()
+                if error:
                     scan.is_end(error)
                 else:
                     records.append(message.value() or b"")
@@ -257,14 +258,16 @@ class CoordinatorAgent:
         for record in records:
             machine.count_bytes(len(record))
             self._metrics.replies.inc(len(record))
-            if isinstance(reply := self._replies.receive(record), Status):
+            reply = self._replies.receive(record)
+            if isinstance(reply, Status):
                 await self._start.cover(reply.sources)
             if isinstance(reply, Status | Report):
                 ends_round = bool(machine.batch and machine.batch.waiting == {reply.worker})
                 await self._take_in(machine, writer, partial(machine.receive, reply), ends_round)
         step = await self._step(machine, machine.tick, not machine.is_current)
         await self._apply(machine, writer, step)
-        if partitions := machine.unconfirmed:
+        partitions = machine.unconfirmed
+        if partitions:
             sure: set[str] = set()
             with self._warn.failing("describe the source topics"):
                 sure = await asyncio.to_thread(self._catalog.still_there, list(partitions))
@@ -290,9 +293,11 @@ class CoordinatorAgent:
         """With many groups a step can take seconds, and the routes must answer meanwhile."""
 
         def timed() -> Step:
-            step = work(began := time.monotonic())
+            began = time.monotonic()
+            step = work(began)
             if step.has_chosen:
-                machine.choosing_took((now := time.monotonic()) - began, now)
+                now = time.monotonic()
+                machine.choosing_took(now - began, now)
             return step
 
         if not is_long:

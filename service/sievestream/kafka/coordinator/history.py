@@ -108,8 +108,10 @@ class HistoryFeed:
                     last = (records[-1].offset() or 0) if records else last
                     if records and time.monotonic() > asked_at + _FORGET_EVERY:
                         asked_at = time.monotonic()
-                        if (now_first := self._first_offset()) > first:
-                            index.forget_before(first := now_first)
+                        now_first = self._first_offset()
+                        if now_first > first:
+                            first = now_first
+                            index.forget_before(first)
                     yield self._add(index, records) if records else [], reached
 
     def _first_offset(self) -> int:
@@ -127,7 +129,8 @@ class HistoryFeed:
         latest: dict[tuple[int, str], tuple[IndexEntry, bytes] | None] = {}
         publications = []
         for record in records:
-            if (name := self._name(record)) is None:
+            name = self._name(record)
+            if name is None:
                 continue
             # A record's own time is the same for every process that reads it.
             published = min(max(record.timestamp()[1], 0), _LAST_TIME)

@@ -199,7 +199,8 @@ class Retention:
 
     def _first_offset(self, age: float) -> int | None:
         """That of the first record that is no older than so many seconds."""
-        if (since := time.time() - age) <= 0:
+        since = time.time() - age
+        if since <= 0:
             return OFFSET_BEGINNING
         spec = OffsetSpec.for_timestamp(round(1000 * since))
         offset = metadata.offset_of(self._clients.admin, self._topic, spec)
@@ -212,7 +213,8 @@ class Retention:
         with closing(self._clients.consumer("readers", _ONE_RECORD)) as consumer:
             starts = [TopicPartition(self._topic, 0, offset)]
             for record in scan.scan(consumer, starts, silence=metadata.TIMEOUT):
-                if error := record.error():
+                error = record.error()
+                if error:
                     if scan.is_end(error):
                         return None
                     raise KafkaException(error)
@@ -226,7 +228,8 @@ class Retention:
         """Kafka would keep these for as long as compaction joins newer records to their segment."""
         if offset is None or offset <= 0 or not self._may_delete:
             return
-        if refusal := topics.delete_before(self._clients, self._topic, offset):
+        refusal = topics.delete_before(self._clients, self._topic, offset)
+        if refusal:
             if refusal.code() not in _REFUSALS:
                 raise KafkaException(refusal)
             self._may_delete = False
@@ -250,7 +253,8 @@ class Retention:
 
         if self._has_windows and has(COMPACTED | EXPIRING):
             changes = dict.fromkeys(EXPIRING) | {"cleanup.policy": "compact"}
-            if refusal := self._alter(changes):
+            refusal = self._alter(changes)
+            if refusal:
                 self._advise("will lose closed windows", refusal, "cleanup.policy=compact")
         policy = config["cleanup.policy"].value if "cleanup.policy" in config else None
         if not self._groups_expire or "delete" in (policy or ""):
@@ -279,7 +283,8 @@ class Retention:
 
     def _alter(self, changes: Mapping[str, object]) -> str | None:
         """None takes a setting away. Returns Kafka's refusal, if any."""
-        if refusal := topics.alter(self._clients, self._topic, changes):
+        refusal = topics.alter(self._clients, self._topic, changes)
+        if refusal:
             return f"Kafka refuses: {refusal.str().rstrip('.')}"
         told = " and ".join(f"{name}={value}" for name, value in changes.items() if value)
         log.info("%s now has %s", self._topic, told)

@@ -91,7 +91,8 @@ class SourceSurvey:
             len(ends.offline),
             len(ends.blocked),
         )
-        if away := self._offline.lasting(ends.offline, _ELECTION_SECONDS):
+        away = self._offline.lasting(ends.offline, _ELECTION_SECONDS)
+        if away:
             names = ", ".join(sorted(map(place_of, away))[:_MOST_NAMED])
             self._warn_offline("no leader answers for %s. Windows close without it", names)
         if closes_windows and away == ends.offline:

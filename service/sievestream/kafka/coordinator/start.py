@@ -28,7 +28,8 @@ def parse(text: str) -> float:
     if text.lower() in ("earliest", "latest"):
         return inf if text.lower() == "latest" else -inf
     with suppress(ValueError):
-        if isinstance(span := durations.to_seconds(text), float):
+        span = durations.to_seconds(text)
+        if isinstance(span, float):
             return now - span
     try:
         # A short number is a span with no unit, or a year, and no time in 1970.

@@ -192,7 +192,8 @@ class StateTable:
 
 def check_stored_settings(clients: Clients, options: Options) -> None:
     """Raises StateError if they do not. It changes nothing, and disturbs no running coordinator."""
-    if root := stored_root(clients, Topics(clients.name).changelog):
+    root = stored_root(clients, Topics(clients.name).changelog)
+    if root:
         open_root(root, options)
 
 

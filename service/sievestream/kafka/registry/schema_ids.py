@@ -43,7 +43,8 @@ def encoded(data: bytes, headers: Mapping[str, bytes], topic: str, part: Part) -
     """None if it can be read without a schema. Headers win, as in Confluent's deserialisers."""
     subject = f"{topic}-{part}"
     if headers and not HEADERS.isdisjoint(headers) and not _is_json_object(data):
-        if (name := f"__{part}_schema_id") in headers:
+        name = f"__{part}_schema_id"
+        if name in headers:
             return _of_confluent(name, headers[name], data, subject)
         for kind in _APICURIO_IDS:
             if f"apicurio.{part}.{kind}" in headers:

@@ -24,7 +24,8 @@ _RETRY_SECONDS = 1.0
 
 
 def registry_of(cluster: Cluster) -> "SchemaRegistry | None":
-    if not (settings := properties.of_registry(cluster)):
+    settings = properties.of_registry(cluster)
+    if not settings:
         return None
     try:
         from sievestream.kafka.registry.schema_registry import SchemaRegistry
@@ -56,15 +57,17 @@ class SchemaLookup:
         if self.busy or not self.registry:
             return not self.busy
         self.registry.forget_unknown()
-        if missing := self.registry.missing(source_records.schemas_of(messages)):
+        missing = self.registry.missing(source_records.schemas_of(messages))
+        if missing:
             self._asking = asyncio.create_task(self._guard(self._fetch(self.registry, missing)))
             await asyncio.wait([self._asking], timeout=_PATIENCE)
         return not self.busy
 
     async def _fetch(self, registry: "SchemaRegistry", schemas: set[SchemaId]) -> None:
         while schemas:
+            schema = min(schemas)
             try:
-                await asyncio.to_thread(registry.fetch, schema := min(schemas))
+                await asyncio.to_thread(registry.fetch, schema)
                 schemas.remove(schema)
             except ConnectionError as error:
                 what = f"the Schema Registry at {registry.url}: {error}"

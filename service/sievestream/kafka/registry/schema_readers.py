@@ -43,7 +43,8 @@ def avro(text: str, references: Mapping[str, str]) -> Reader:
 
     def read(data: bytes, _: MessageType) -> object:
         value = module.schemaless_reader(body := io.BytesIO(data), parsed)["value"]
-        if left := body.read():
+        left = body.read()
+        if left:
             raise ValueError(f"{len(left):,} bytes are left over")
         return value
 

@@ -138,7 +138,8 @@ class RegistryClient:
         if not depth:
             raise _NoSuchSchemaError
         found: dict[str, str] = {}
-        if references := answer.get("references"):
+        references = answer.get("references")
+        if references:
             context = _CONTEXT.match(answer.get("subject") or subject())
             for reference in references:
                 name = reference["subject"]
@@ -215,7 +216,8 @@ class SchemaRegistry:
 
     def fetch(self, schema_id: SchemaId) -> None:
         """Blocks. Raises ConnectionError if no record is to blame, and it should be tried again."""
-        if not (schema := self._client.schema(schema_id)):
+        schema = self._client.schema(schema_id)
+        if not schema:
             self._unknown.add(schema_id)
             return
         try:
@@ -234,7 +236,8 @@ class SchemaRegistry:
 
     def to_json(self, record: Encoded) -> bytes:
         schema, name = record.schema, record.schema.name
-        if not (read := self._readers.get(schema)):
+        read = self._readers.get(schema)
+        if not read:
             if schema in self._unusable:
                 raise ItemError(
                     f"the record's schema {name} is unusable: {self._unusable[schema]}."

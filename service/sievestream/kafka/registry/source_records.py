@@ -28,17 +28,21 @@ _TELLING = schema_ids.HEADERS | {binary_events.MARKER}
 
 def value_of(message: Message, registry: "SchemaRegistry | None") -> bytes | BinaryEvent | None:
     """The record, in JSON if it named a schema. None for a tombstone. Raises ItemError."""
-    if (value := message.value()) is None:
+    value = message.value()
+    if value is None:
         return None
-    plain = _to_json(message, "value", value, headers := _headers(message), registry)
+    headers = _headers(message)
+    plain = _to_json(message, "value", value, headers, registry)
     return binary_events.of(plain, headers, is_json=plain is not value) or plain
 
 
 def key_of(message: Message, registry: "SchemaRegistry | None") -> bytes | None:
     """As a plain key would be written: an id, or a JSON object that holds one."""
-    if not (key := message.key()):
+    key = message.key()
+    if not key:
         return key
-    if (plain := _to_json(message, "key", key, _headers(message), registry)) is key:
+    plain = _to_json(message, "key", key, _headers(message), registry)
+    if plain is key:
         return key[5:] if registry and jsontext.is_framed_json(key) else key
     value = jsontext.parse(plain)
     if isinstance(value, str):
@@ -87,7 +91,8 @@ def _to_json(
     """`data` itself if it needs no schema, or if the readers will say what is wrong with it."""
     if len(data) > limits.RECORD_BYTES:
         return data
-    if not (record := schema_ids.encoded(data, headers, message.topic() or "", part)):
+    record = schema_ids.encoded(data, headers, message.topic() or "", part)
+    if not record:
         return data
     if registry:
         return registry.to_json(record)

@@ -207,7 +207,8 @@ class WorkerAgent:
     async def _flush_on_time(self) -> None:
         while not self._stopped:
             await self._handled.wait()
-            if 0 < (wait := self._machine.due - time.monotonic()) < 0.5:
+            wait = self._machine.due - time.monotonic()
+            if 0 < wait < 0.5:
                 await asyncio.sleep(wait)
                 await self._mailbox.deliver(None)
 
@@ -264,7 +265,8 @@ class WorkerAgent:
         for key, count in fetched.lost:
             self._metrics.lost.labels(topic_of(key)).inc(count)
         stuck = {}
-        if awaited := self._view.waiting_for.get("reader"):
+        awaited = self._view.waiting_for.get("reader")
+        if awaited:
             stuck = dict.fromkeys(self._machine.progress.cursors, f"waiting for {awaited}")
         self._machine.stuck = stuck | fetched.stuck
 
@@ -292,7 +294,8 @@ class WorkerAgent:
     async def _feed(self, fetched: Fetched, checker: Checker) -> None:
         progress = self._machine.progress
         keys = self._consumer.keys
-        if astray := progress.seeks.keys() | progress.unplaced:
+        astray = progress.seeks.keys() | progress.unplaced
+        if astray:
             keys = {place: key for place, key in keys.items() if key not in astray}
         cursors = {key: (at, progress.leader_epochs[key]) for key, at in progress.cursors.items()}
         decoded = self._decoder.decode(fetched.messages, keys, checker, cursors)

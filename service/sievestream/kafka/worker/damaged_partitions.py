@@ -83,7 +83,8 @@ class DamagedPartitions:
                 continue
             if batch.end and (end := batch.end.result()):
                 seeks[key] = end
-                if count := self._count_lost(key, batch.start, end):
+                count = self._count_lost(key, batch.start, end)
+                if count:
                     lost.append((key, count))
                 continue
             remedy = _DELETE_IT if self._searches else _SKIP_IT
@@ -97,7 +98,8 @@ class DamagedPartitions:
 
     def sought(self, key: str, offset: int) -> None:
         """The consumer has moved to this offset, so what it gives next can be trusted."""
-        if batch := self._batches.get(key):
+        batch = self._batches.get(key)
+        if batch:
             batch.retry_at = None
             if offset > batch.start and batch.end:
                 self._forget(key)
@@ -130,12 +132,14 @@ class DamagedPartitions:
         return end - first
 
     def _forget(self, key: str) -> None:
-        if (batch := self._batches.pop(key, None)) and batch.obstacle:
+        batch = self._batches.pop(key, None)
+        if batch and batch.obstacle:
             health.withdraw(batch.obstacle, _KIND)
 
 
 def _read_up_to(message: Message) -> int:
     """The offset that this record, or this end of a partition, shows to have been reached."""
-    if not (error := message.error()):
+    error = message.error()
+    if not error:
         return (message.offset() or 0) + 1
     return (message.offset() or 0) if error.code() == KafkaError._PARTITION_EOF else 0

@@ -58,7 +58,8 @@ class DeadLetters:
     def _write(self, letters: list[Letter]) -> list[Letter]:
         """Returns those that were too large."""
         refused = self._produce(letters, own_timestamps=True)
-        if again := [letter for letter, error in refused if error.code() in _BAD_TIMESTAMP]:
+        again = [letter for letter, error in refused if error.code() in _BAD_TIMESTAMP]
+        if again:
             refused = [one for one in refused if one[1].code() not in _BAD_TIMESTAMP]
             refused += self._produce(again, own_timestamps=False)
         for _, error in refused:

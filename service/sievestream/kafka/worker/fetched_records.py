@@ -46,7 +46,8 @@ class FetchedRecords:
                 self._take(topic or "", keys.get((topic or "", partition or 0)), list(run))
 
     def _take(self, topic: str, key: str | None, run: list[Message]) -> None:
-        if has_errors := any(map(Message.error, run)):
+        has_errors = any(map(Message.error, run))
+        if has_errors:
             run = [m for m in run if not (error := m.error()) or scan.is_end(error)]
         if not (key and run):
             return

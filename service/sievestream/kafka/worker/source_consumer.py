@@ -137,7 +137,8 @@ class SourceConsumer:
 
     def commit(self, positions: Mapping[str, int], *, wait: bool = False) -> None:
         """Group offsets are only for lag tools, so a failure does not matter."""
-        if offsets := [locate(key, offset) for key, offset in positions.items()]:
+        offsets = [locate(key, offset) for key, offset in positions.items()]
+        if offsets:
             with self._warn.failing("commit the group's offsets"):
                 self._consumer.commit(offsets=offsets, asynchronous=not wait)  # type: ignore[call-overload]
 
@@ -161,14 +162,16 @@ class SourceConsumer:
 
     def _subscribe(self, topics: Mapping[str, SourceTopic]) -> None:
         before, self._topics = self._topics, topics
-        if gone := [n for n in before if n not in topics or topics[n].id != before[n].id]:
+        gone = [n for n in before if n not in topics or topics[n].id != before[n].id]
+        if gone:
             # A consumer would carry its offsets over to a new topic of the same name.
             log.warning("no longer reading %s: deleted, or out of --sources", ", ".join(gone))
             self._consumer.close()
             self._fetched.moves += [(key, False) for key in self.keys.values()]
             self._damaged.revoked(self.keys.values())
             self.keys, self._paused, self._consumer = {}, set(), self._connect()
-        if added := [name for name in topics if name in gone or name not in before]:
+        added = [name for name in topics if name in gone or name not in before]
+        if added:
             log.info("reading %s", ", ".join(added))
         if topics and (gone or added):
             self._consumer.subscribe(
@@ -176,15 +179,18 @@ class SourceConsumer:
             )
 
     def _pause(self, wanted: set[str]) -> None:
-        if pause := wanted - self._paused:
+        pause = wanted - self._paused
+        if pause:
             self._consumer.pause([locate(key, 0) for key in pause])
-        if resume := self._paused - wanted:
+        resume = self._paused - wanted
+        if resume:
             self._consumer.resume([locate(key, 0) for key in resume])
         self._paused = wanted
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         for number, partition in enumerate(partitions):
-            if topic := self._topics.get(partition.topic):
+            topic = self._topics.get(partition.topic)
+            if topic:
                 key = self.keys[topic.name, partition.partition] = topic.key(partition.partition)
                 partitions[number] = locate(key, *self._stored(key))
                 self._fetched.moves.append((key, True))

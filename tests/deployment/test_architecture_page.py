@@ -8,7 +8,7 @@ PAGE = (ROOT / "docs/architecture.md").read_text()
 
 
 def test_every_function_that_the_page_names_for_a_line_of_the_paper_exists():
-    named = re.findall(r"`([\w/]+)\.py`: `([\w.]+)`", PAGE)
+    named = re.findall(r"`([\w/]+)\.py`: `([\w.]+)`", (ROOT / "docs/algorithms.md").read_text())
     assert len(named) > 20
     for path, name in named:
         module = path.replace("/", ".") if "/" in path else f"sieves.{path}"

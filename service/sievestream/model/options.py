@@ -278,7 +278,7 @@ class Method(OptionGroup):
         "robust-stream",
         "star-t",
         "two-stage",
-    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/architecture.md.")
+    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/algorithms.md.")
     prune: bool = Field(
         True, description="For the others: drop guesses below the best value so far."
     )

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import NO_TEXT, ItemError
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.objectives.text.extract import read
@@ -29,7 +29,7 @@ class WordsOrVector:
 
     def check(self, item: Item) -> Item:
         if item.text is None and item.keywords is None and item.packed is None:
-            raise ItemError("this item has no text or keywords. --field text=PATH can name them.")
+            raise ItemError(NO_TEXT)
         return item
 
 

@@ -11,10 +11,10 @@ import made_up_formats
 from made_up_feeds import FEEDS, firehose, second_form
 from reference import at
 from sievestream import objectives
-from sievestream.inputs.bulk.compiled import CompiledDecoder
-from sievestream.inputs.bulk.partial_decoders import PartialDecoder
+from sievestream.inputs.columns import CompiledDecoder
 from sievestream.inputs.formats.posts import DECIDING
 from sievestream.inputs.items import Checker
+from sievestream.inputs.partial_decoders import PartialDecoder
 from sievestream.kafka.worker.decoding import Decoder
 from sievestream.model.chunk import Columns
 from sievestream.model.options import Options, Reading

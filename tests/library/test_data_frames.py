@@ -243,7 +243,7 @@ def test_a_saved_index_is_no_coordinate_and_a_doubtful_column_is_pointed_out(cap
         ({"x": [1.5], "y": [2.5]}, {}, "'x', 'y'.*objective=\"logdet\""),
         ({"x": [1.5], "kind": ["a"]}, {"objective": "logdet"}, "'x', 'kind'.*numeric columns"),
         ({"text": TEXTS}, {"field": {"text": "said"}}, "no column 'said'. It has: 'text'"),
-        ({"text": TEXTS}, {"group_by": "town"}, "no column 'town' for group_by"),
+        ({"text": TEXTS}, {"group_by": "town"}, "no column 'town' for the option group_by"),
         ({"text": ["Dam"], "date": ["05/07/2021"]}, {}, 'row 0: .* date_order="dmy"'),
     ],
 )

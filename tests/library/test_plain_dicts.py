@@ -9,8 +9,8 @@ from msgspec import msgpack
 
 from reference import at
 from sievestream import objectives
-from sievestream.inputs.bulk import plain_dicts
 from sievestream.inputs.items import Checker, Origin
+from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.model.options import Options
 
 WHEN = datetime(2021, 7, 5, 8, 22, 51, 123456, tzinfo=UTC)
@@ -64,12 +64,12 @@ def test_a_dict_that_it_takes_is_the_item_that_the_checker_gives(options):
         Checker(options, objectives.load(options)),
         Origin("item:1", "items", 1.8e9, 4),
     )
-    assert plain_dicts.suit(checker)
+    assert takes_plain(checker)
     for number in range(3000):
         names = random.sample(list(VALUES), number % 4)
         record = {"id": "p", "created_at": at(number), "text": "Dam opens"}
         record |= {name: random.choice(VALUES[name]) for name in names}
-        if item := plain_dicts.item_of(record, origin, options):
+        if item := plain_item(record, origin, options):
             taken += 1
             [expected] = checker.check(record, origin, origin.time).items
             assert msgpack.encode(item) == msgpack.encode(expected), record

@@ -2,20 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
 from math import inf, isnan
 from pathlib import Path
 
 from sievestream.inputs import folding
-from sievestream.inputs.blocks import Block
+from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.reader import announce
 from sievestream.inputs.records import SILENT, Report, once
-from sievestream.inputs.sampled import Naming, Sampled, SampledJson, SampledTable
+from sievestream.inputs.sampled import Naming, Sampled
 from sievestream.inputs.sources import opening
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
 from sievestream.inputs.spilling import Spool
-from sievestream.inputs.undated import with_neighbours_times
-from sievestream.model.errors import DateOrderError, SievestreamError, quote
+from sievestream.model.errors import DateOrderError, Remark, SievestreamError, quote
 from sievestream.model.options import Reading
 
 _NAMED_PARTS = 5
@@ -47,7 +46,7 @@ class File:
 
         blocks = self._remarked_on(self.as_written())
         # Only once it is open is it known whether it may be read ahead.
-        blocks = (block for part in (list(islice(blocks, 1)), blocks) for block in part)
+        blocks = chain(list(islice(blocks, 1)), blocks)
         reopen = again if self._path != "-" and Path(self._path).is_file() else None
         with closing(Spool()) as spool:
             if self._is_live:
@@ -87,23 +86,22 @@ class File:
             yield from () if has_posts else spool
         passed_over = [*causes, *(unsure if has_posts else ())]
         self.parts = {name: part for name, part in self.parts.items() if name not in passed_over}
-        if names := [name.removeprefix(f"{self._name}/") for name in passed_over]:
+        names = [name.removeprefix(f"{self._name}/") for name in passed_over]
+        if names:
             more = f" and {len(names) - _NAMED_PARTS:,} more" * (len(names) > _NAMED_PARTS)
             self._report.warn(f"no posts were found in {', '.join(names[:_NAMED_PARTS])}{more}.")
 
     def _sampled(self, source: Table | JsonRecords) -> Sampled:
+        sampled = Sampled(source, self._reading, self._report)
         if isinstance(source, JsonRecords):
             self._is_live = source.is_live
-            records = SampledJson(source, self._reading, self._report)
-            if source.name != self._name and not records.has_posts:
+            if source.name != self._name and not sampled.has_posts:
                 raise NoPostsError(source.name, "has no text. Name it with --field text=PATH")
-            return records
-        table = SampledTable(source, self._reading, self._report)
-        if table.sample and not table.has_posts:
+        elif sampled.sample and not sampled.has_posts:
             seen = ", ".join(map(quote, source.columns[:40]))
-            cause = f"has no column that reads as text, among {seen}. Name it with {table.advice()}"
-            raise NoPostsError(source.name, cause)
-        return table
+            cause = f"has no column that reads as text, among {seen}. Name it with "
+            raise NoPostsError(source.name, Remark(cause, sampled.advice()))
+        return sampled
 
     def _of_part(self, name: str, sampled: Sampled, first: float) -> Iterator[Block]:
         self.parts[name] = sampled
@@ -114,7 +112,8 @@ class File:
                 if isinstance(problem, DateOrderError):
                     raise SievestreamError(f"{block.place(row)}: {problem}")
             yield block
-            if (first := first - len(block.numbers)) <= 0:
+            first -= len(block.numbers)
+            if first <= 0:
                 return
 
     def _remarked_on(self, blocks: Iterator[Block]) -> Iterator[Block]:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -13,7 +13,7 @@ from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import CONTENT, GROUP, INSERTED, Record, Report, once
 from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import ItemError, Remark
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Options, Reading
 from sievestream.model.summary import iso, moment
@@ -117,14 +117,16 @@ def build(
             within = origin._replace(place=f"{origin.place}#{number}")
             items.append(suit(_checked(record, within, now, reading)))
         except ItemError as error:
-            problems.append(f"in post {number} of {len(records)}, {error}")
-    if problems and not items:
+            problems.append(Remark(f"in post {number} of {len(records)}, ", error))
+    if not problems:
+        return Checked(items)
+    if not items:
         raise ItemError(problems[0])
-    return Checked(items, f"{problems[0]} The {len(items)} good ones count." if problems else None)
+    return Checked(items, Remark(problems[0], f" The {len(items)} good ones count."))
 
 
 def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> Item | Deletion:
-    if (deleted := record.get("deleted")) is not None and fields.truth("deleted", deleted):
+    if record.get("deleted") is not None and fields.truth("deleted", record["deleted"]):
         if record.get("id") is None:
             raise ItemError("this deletion has no id.")
         time = _edit_time(record.get("edited_at"), reading)
@@ -133,8 +135,8 @@ def _checked(record: Record, origin: Origin, now: float, reading: Reading) -> It
     if source is not None and all(record.get(name) is None for name in CONTENT):
         return Deletion(fields.label("deleted_source", source), of_source=True)
     item = _build(record, origin, reading)
-    if (inserted := record.get(INSERTED)) is not None:
-        item = replace(item, inserted=_edit_time(inserted, reading))
+    if record.get(INSERTED) is not None:
+        item = replace(item, inserted=_edit_time(record[INSERTED], reading))
     if item.edited is not None or item.text == _UNAVAILABLE:
         item = _with_unchanged(item, record, reading)
     if item.time > now + limits.FUTURE_SECONDS:
@@ -164,31 +166,35 @@ def language_of(named: object, default: str | None) -> str | None:
 
 
 def _build(record: Record, origin: Origin, reading: Reading) -> Item:
-    get = record.get
-    if (weight := get("weight")) is not None:
-        amount = fields.amount("weight", weight)
-    elif (retweets := get("retweets")) is not None:
-        amount = max(fields.amount("retweets", retweets), 1.0)
-    else:
-        amount = 1.0
-    source = origin.source if (value := get("source")) is None or value == "" else value
+    def field(name: str, check: Callable[[str, Any], Any], default: object = None) -> Any:
+        value = record.get(name)
+        return default if value is None else check(name, value)
+
+    weight = field("weight", fields.amount)
+    if weight is None:
+        weight = max(field("retweets", fields.amount, 1.0), 1.0)
+    name = field("id", fields.label, origin.place)
+    source = record.get("source")
+    is_named = source is not None and not (isinstance(source, str) and not source)
     return Item(
-        origin.place if (value := get("id")) is None else fields.label("id", value),
-        source if source is origin.source else fields.label("source", source),
-        origin.time if (value := get("created_at")) is None else _time(value, reading),
-        amount,
-        None if (value := get("text")) is None else fields.text("text", value),
-        None if (value := get("url")) is None else fields.text("url", value),
-        None if (value := get("keywords")) is None else fields.keywords(value),
-        None if (value := get("vector")) is None else fields.vector(value),
-        language_of(get("lang"), get("usual_lang") or reading.language),
-        None if (value := get("edited_at")) is None else _edit_time(value, reading),
-        _group(record, source, reading.group_by) if reading.group_by else None,
-        origin.row,
+        id=name,
+        source=fields.label("source", source) if is_named else origin.source,
+        time=field("created_at", lambda _, value: _time(value, reading), origin.time),
+        weight=weight,
+        text=field("text", fields.text),
+        url=field("url", fields.text),
+        keywords=field("keywords", lambda _, value: fields.keywords(value)),
+        packed=field("vector", lambda _, value: fields.vector(value)),
+        lang=language_of(record.get("lang"), record.get("usual_lang") or reading.language),
+        edited=field("edited_at", lambda _, value: _edit_time(value, reading)),
+        group=_group(record, source if is_named else origin.source, reading.group_by),
+        row=origin.row,
     )
 
 
-def _group(record: Record, source: object, name: str) -> str | None:
+def _group(record: Record, source: object, name: str | None) -> str | None:
+    if not name:
+        return None
     if name == "source":
         return fields.group(source)
     return fields.group(record.get(name if name in Reading.FIELDS else GROUP))

@@ -13,7 +13,7 @@ from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.profile import Profile, Shape, shape_of
 from sievestream.inputs.records import GROUP, Record, Report, dig
 from sievestream.inputs.values import cells
-from sievestream.model.errors import ItemError
+from sievestream.model.errors import ItemError, Option, Remark
 from sievestream.model.options import Reading
 
 _SHAPES, _WATCHED_IDS = 1024, 2000
@@ -157,10 +157,9 @@ class Reader:
             known.clear()
         for name, text in posts:
             if name and isinstance(text, str) and known.setdefault(name, hash(text)) != hash(text):
-                self.report.warn(
-                    f"{path} repeats under different texts, and each id counts once. "
-                    "If it names a thread and not a post, add --field id=-."
-                )
+                cause = f"{path} repeats under different texts, and each id counts once. "
+                advice = "If it names a thread and not a post, add "
+                self.report.warn(Remark(cause, advice, Option("field", "id=-"), "."))
 
 
 def _without(fields: Record, others: Record) -> dict[str, Any]:

@@ -9,11 +9,10 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
+from sievestream.inputs.frames import BARE, ITEM
 from sievestream.model import limits
 from sievestream.model.item import Item
 
-BARE, ITEM = "", "item:"
-"""The two prefixes of such a name: the fifth row is `4`, or `item:5`."""
 _NAME = re.compile(r"(item:|)(0|[1-9][0-9]{0,17})(#[0-9]+|)")
 """The last part numbers the posts of a record that holds several."""
 

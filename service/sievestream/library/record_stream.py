@@ -15,14 +15,15 @@ from sievestream import objectives, selectors
 from sievestream.coordinator.state import FORMAT
 from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import Block
-from sievestream.inputs.bulk import plain_dicts
+from sievestream.inputs.frames import ITEM
 from sievestream.inputs.items import Checker, Origin, build
+from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import Record
 from sievestream.library.assigning import Assigned, Assigning
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of
 from sievestream.library.merging import require_same
-from sievestream.library.places import ITEM, Places, guessed
+from sievestream.library.places import Places, guessed
 from sievestream.library.saved import Pending, Saved
 from sievestream.model import limits
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
@@ -78,7 +79,7 @@ class RecordStream:
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
-        self._takes_plain = plain_dicts.suit(self._checker) and not self._other_checkers
+        self._takes_plain = takes_plain(self._checker) and not self._other_checkers
         self._phrases = Phrases.of(options.words)
         self._pending = Pending()
 
@@ -90,7 +91,8 @@ class RecordStream:
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used."""
         may_be_plain = self._takes_plain and type(record) is dict
-        if may_be_plain and (found := plain_dicts.item_of(record, origin, self.options)):
+        found = may_be_plain and plain_item(record, origin, self.options)
+        if found:
             if record.get("id") is None:
                 self.places.add(ITEM, self.seen, self.seen + 1)
             if self._phrases:

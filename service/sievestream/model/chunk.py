@@ -60,12 +60,16 @@ class Columns(NamedTuple):
     @classmethod
     def of(cls, items: Sequence[Item]) -> "Columns":
         groups = [item.group or "" for item in items]
+        sizes = [
+            most_keywords(item.text or "") if item.keywords is None else len(item.keywords)
+            for item in items
+        ]
         return cls(
             [item.id for item in items],
             np.array([item.time for item in items], float),
             np.array([item.weight for item in items], float),
-            np.array([_size(item) for item in items], float),
-            edited=frozenset(item.id for item in items if item.edited is not None),
+            np.array(sizes, float),
+            edited=frozenset([item.id for item in items if item.edited is not None]),
             groups=groups if any(groups) else None,
         )
 
@@ -142,7 +146,3 @@ class Chunk:
 def most_keywords(text: str) -> int:
     """The most keywords that `text` can yield. With it, a post can be filtered unread."""
     return (len(text) if text.isascii() else len(text.encode())) // 3 + 1
-
-
-def _size(item: Item) -> int:
-    return most_keywords(item.text or "") if item.keywords is None else len(item.keywords)

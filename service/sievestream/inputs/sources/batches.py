@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from sievestream.model.errors import ItemError, SievestreamError
+from sievestream.model.errors import ItemError, Remark, SievestreamError
 
 T = TypeVar("T")
 BATCH = 4096
@@ -13,7 +13,7 @@ class NoPostsError(SievestreamError):
     """Among the members of an archive or the sheets of a workbook, such a one is passed over."""
 
     def __init__(self, name: str, cause: str) -> None:
-        super().__init__(f"{name} {cause}")
+        super().__init__(Remark(name, " ", cause))
         self.name = name
 
 

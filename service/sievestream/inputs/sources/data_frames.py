@@ -17,7 +17,7 @@ _PLAIN = frozenset({str, int, bool, datetime, type(None)})
 _TIME_INDEXES = ("DatetimeIndex", "PeriodIndex")
 
 
-class Column(NamedTuple):
+class FrameColumn(NamedTuple):
     name: str
     is_numeric: bool
     cut: Callable[[int, int], list[Any]]
@@ -28,7 +28,7 @@ class Column(NamedTuple):
 
 class Frame(NamedTuple):
     length: int
-    columns: list[Column]
+    columns: list[FrameColumn]
     """Those of an index come last, as in a Parquet file."""
     points: Callable[[list[int], int, int], Floats]
     """Some numeric columns, from one row up to another. A missing number is NaN."""
@@ -132,21 +132,21 @@ def _name(label: object) -> str:
 
 
 def _of_pandas(frame: Any) -> Frame:
-    def column(number: int, label: object, kind: str) -> Column:
+    def column(number: int, label: object, kind: str) -> FrameColumn:
         def cut(start: int, stop: int) -> list[Any]:
             part = frame.iloc[start:stop, number]
             # Many times quicker than by way of a Timestamp each.
             is_times = is_a(part.array, "pandas.arrays", "DatetimeArray")
             return list((part.array.to_pydatetime() if is_times else part).tolist())
 
-        return Column(_name(label), kind in "fiub", cut)
+        return FrameColumn(_name(label), kind in "fiub", cut)
 
-    def level(number: int, label: object) -> Column:
+    def level(number: int, label: object) -> FrameColumn:
         def cut(start: int, stop: int) -> list[Any]:
             return list(frame.index[start:stop].get_level_values(number).tolist())
 
         is_time = is_a(frame.index[:0].get_level_values(number), "pandas", *_TIME_INDEXES)
-        return Column("" if label is None else _name(label), False, cut, True, is_time)
+        return FrameColumn("" if label is None else _name(label), False, cut, True, is_time)
 
     def points(numbers: list[int], start: int, stop: int) -> Floats:
         return np.asarray(frame.iloc[start:stop, numbers].to_numpy("<f8", na_value=np.nan))
@@ -161,9 +161,9 @@ def _of_pandas(frame: Any) -> Frame:
 def _of_polars(frame: Any) -> Frame:
     polars = sys.modules["polars"]
 
-    def column(series: Any) -> Column:
+    def column(series: Any) -> FrameColumn:
         is_numeric = series.dtype.is_numeric() or series.dtype == polars.Boolean
-        return Column(series.name, is_numeric, lambda a, b: series[a:b].to_list())
+        return FrameColumn(series.name, is_numeric, lambda a, b: series[a:b].to_list())
 
     def points(numbers: list[int], start: int, stop: int) -> Floats:
         return np.asarray(frame[start:stop, numbers].cast(polars.Float64).to_numpy())
@@ -175,7 +175,7 @@ def _of_arrow(table: Any) -> Frame:
     arrow = sys.modules["pyarrow"]
     types = arrow.types
 
-    def column(name: str, values: Any) -> Column:
+    def column(name: str, values: Any) -> FrameColumn:
         def cut(start: int, stop: int) -> list[Any]:
             part = values[start:stop]
             # Without pandas, Arrow has no Python value for nanoseconds.
@@ -184,7 +184,7 @@ def _of_arrow(table: Any) -> Frame:
             return list(part.to_pylist())
 
         tests = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal
-        return Column(name, any(test(values.type) for test in tests), cut)
+        return FrameColumn(name, any(test(values.type) for test in tests), cut)
 
     def points(numbers: list[int], start: int, stop: int) -> Floats:
         parts = (table.column(n)[start:stop].cast("float64", safe=False) for n in numbers)

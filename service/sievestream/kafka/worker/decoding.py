@@ -1,24 +1,26 @@
 """From Kafka records to a chunk, and to dead letters."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import chain, compress
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 from confluent_kafka import Message
 
 from sievestream.inputs.binary_events import BinaryEvent, posts_in
-from sievestream.inputs.bulk.parts import Records
-from sievestream.inputs.bulk.reader import BulkReader, Read
-from sievestream.inputs.items import Checked, Checker, Origin, build
+from sievestream.inputs.blocks import Block, Draft, RecordBatch
+from sievestream.inputs.columns import CompiledDecoder
+from sievestream.inputs.items import Checked, Checker, build
+from sievestream.inputs.partial_decoders import PartialDecoder
 from sievestream.inputs.values import fields
 from sievestream.kafka.registry import source_records
 from sievestream.kafka.worker.fetched_records import Cursor, FetchedRecords
 from sievestream.model import limits
-from sievestream.model.chunk import Arrival, Chunk
-from sievestream.model.errors import ItemError
+from sievestream.model.chunk import Arrival, Chunk, Columns
+from sievestream.model.errors import NAME_THE_TEXT, ItemError, Remark
+from sievestream.model.item import Item
+from sievestream.model.phrases import Phrases, withdrawal
 from sievestream.protocol.deleted_ids import deleted_id
 
 if TYPE_CHECKING:
@@ -52,7 +54,10 @@ def commonest_length(
 class Decoder:
     def __init__(self, prefix: str, registry: "SchemaRegistry | None" = None) -> None:
         self._prefix, self._registry = prefix, registry
-        self._reader: BulkReader | None = None
+        self._checker: Checker | None = None
+        self._partial: PartialDecoder | None = None
+        self._fast_readers: dict[str, list[CompiledDecoder | PartialDecoder]] = {}
+        """By source, in the order in which they are tried."""
         self._last_timed: dict[str, tuple[str, int]] = {}
         """By partition, the id and the offset of the last deletion that had a time."""
 
@@ -64,92 +69,159 @@ class Decoder:
         cursors: Mapping[str, Cursor] | None = None,
     ) -> Decoded:
         """Records of partitions that are not in `keys` are passed over."""
-        fetched, now = FetchedRecords(messages, keys, cursors or {}), time.time()
+        fetched, registry = FetchedRecords(messages, keys, cursors or {}), self._registry
         messages, values, partitions = fetched.messages, fetched.values, fetched.partitions
-        registry = self._registry
-        fit = np.array(fetched.lengths, np.intp) <= limits.RECORD_BYTES
-        events, unreadable = dict[int, BinaryEvent](), dict[int, str]()
-        for row in source_records.rows_to_open(messages, values if registry else ()):
-            try:
-                value = source_records.value_of(messages[row], registry)
-            except ItemError as error:
-                unreadable[row], fit[row] = str(error), False
-                continue
-            if isinstance(value, BinaryEvent):
-                events[row], fit[row] = value, False
-            elif value is not None:
-                values[row], fit[row] = value, len(value) <= limits.RECORD_BYTES
-
-        def origin(row: int) -> Origin:
-            message = messages[row]
-            topic, stamp = message.topic() or "", message.timestamp()[1]
-            place = f"{topic}:{message.partition()}:{message.offset()}"
-            return Origin(
-                place, topic.removeprefix(self._prefix), stamp / 1000 if stamp >= 0 else now
-            )
+        batch, events = self._batch_of(fetched)
 
         def arrival(row: int) -> Arrival:
-            return Arrival(partitions[row], messages[row].offset() or 0, origin(row).time)
+            return Arrival(partitions[row], messages[row].offset() or 0, batch.time(row))
 
         def check(row: int) -> Checked:
-            if row in unreadable:
-                return Checked([], unreadable[row])
             if values[row] is None:
                 return checker.deletion(source_records.key_of(messages[row], registry))
+            origin = batch.origin(row)
             if row in events:
-                posts = events[row].read(checker.reader((place := origin(row)).source))
-                return build(posts, place, now, checker.options, checker.suit)
-            return checker.check(values[row], origin(row), now)
+                posts = events[row].read(checker.reader(origin.source))
+                return build(posts, origin, batch.now, checker.options, checker.suit)
+            return checker.check(values[row], origin, batch.now)
 
-        if not self._reader or self._reader.checker is not checker:
-            self._reader = BulkReader(checker)
-        sources = dict[str, list[range]]()
-        for topic, runs in fetched.rows.items():
-            sources.setdefault(topic.removeprefix(self._prefix), []).extend(runs)
-        read = self._reader.read(Records(values, origin, now, sources), fit, check)
-        rejects = [_reject(messages[row], problem) for row, problem in read.problems]
-        chunk = _chunk(read, fetched, arrival)
-        chunk.deleted = self._deleted(read, fetched, arrival)
-        chunk.date_no_later_than(now, checker.options)
+        for topic, runs in fetched.rows.items() if checker.reads_words else ():
+            readers = self._readers_of(topic.removeprefix(self._prefix), checker)
+            _read_fast(batch, batch.unread(chain(*runs)), readers)
+        block = batch.block(check, "", range(batch.count))
+        items, rows = block.items, block.rows
+
+        def item(at: int) -> Item:
+            if type(items[at]) is Draft:
+                [whole], _ = check(rows[at])
+                assert isinstance(whole, Item)
+                items[at] = whole
+            return items[at]
+
+        refused = _narrow(block, item, Phrases.of(checker.options.words))
+        skipped = _tally(block, fetched)
+        for row, post in refused:
+            deletion = withdrawal(post)
+            if deletion:
+                block.deletions.append((row, deletion))
+                fetched.tallies[partitions[row]].deleted += row not in skipped
+        sent_to = partitions if block.is_one_item_each else [partitions[row] for row in rows]
+        chunk = Chunk(
+            Columns.of(items), item, sent_to, fetched.tallies, lambda at: arrival(rows[at])
+        )
+        chunk.deleted = self._deleted(block, fetched, arrival)
+        chunk.date_no_later_than(batch.now, checker.options)
+        rejects = [_reject(messages[row], problem) for row, problem in block.problems.items()]
         return Decoded(chunk, rejects, fetched.sizes, fetched.losses)
 
+    def _batch_of(self, fetched: FetchedRecords) -> tuple[RecordBatch, dict[int, BinaryEvent]]:
+        """With each value that needs a schema turned into JSON, and the events that are no JSON."""
+        messages, values = fetched.messages, fetched.values
+
+        def place(row: int) -> str:
+            message = messages[row]
+            return f"{message.topic()}:{message.partition()}:{message.offset()}"
+
+        def source(row: int) -> str:
+            return (messages[row].topic() or "").removeprefix(self._prefix)
+
+        def time(row: int) -> float:
+            stamp = messages[row].timestamp()[1]
+            return stamp / 1000 if stamp >= 0 else batch.now
+
+        fit, events = list(values), dict[int, BinaryEvent]()
+        batch = RecordBatch(len(messages), place, source, time, values=fit)
+        for row in source_records.rows_to_open(messages, values if self._registry else ()):
+            try:
+                value = source_records.value_of(messages[row], self._registry)
+            except ItemError as error:
+                batch.found[row] = error
+                continue
+            if isinstance(value, BinaryEvent):
+                events[row], fit[row] = value, None
+            elif value is not None:
+                values[row] = fit[row] = value
+                fetched.lengths[row] = len(value)
+        if max(fetched.lengths, default=0) > limits.RECORD_BYTES:
+            pairs = zip(fit, fetched.lengths, strict=True)
+            batch.values = [one if size <= limits.RECORD_BYTES else None for one, size in pairs]
+        return batch, events
+
+    def _readers_of(self, source: str, checker: Checker) -> list[CompiledDecoder | PartialDecoder]:
+        if checker is not self._checker:
+            self._checker, self._fast_readers, self._partial = checker, {}, None
+            if PartialDecoder.suits(checker.options):
+                self._partial = PartialDecoder(checker.options)
+        if source not in self._fast_readers:
+            readers = CompiledDecoder(checker.reader(source)), self._partial
+            self._fast_readers[source] = list(filter(None, readers))
+        return self._fast_readers[source]
+
     def _deleted(
-        self, read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival]
+        self, block: Block, fetched: FetchedRecords, arrival: Callable[[int], Arrival]
     ) -> list[str]:
         """A tombstone right after a deletion with a time is part of it, as Debezium writes them."""
         deleted = []
-        for row, one in read.deletions:
+        for row, one in sorted(block.deletions, key=lambda deletion: deletion[0]):
             partition, offset = fetched.partitions[row], fetched.messages[row].offset() or 0
+            follows = self._last_timed.get(partition) == (one.id, offset - 1)
             if one.time:
                 self._last_timed[partition] = one.id, offset
-            elif fetched.values[row] is None and self._last_timed.get(partition) == (
-                one.id,
-                offset - 1,
-            ):
+            elif follows and fetched.values[row] is None:
                 continue
             deleted.append(deleted_id(one, arrival(row)) if one.of_source or one.time else one.id)
         return deleted
 
 
-def _reject(message: Message, problem: str) -> tuple[Message, str]:
-    """A worker goes by a record's names alone. A sample's values may still find its text."""
-    if "this item has no text" in problem:
-        problem += f" `sievestream inspect --topic {message.topic()}` looks for the path."
-    return message, problem
+def _read_fast(
+    batch: RecordBatch, rows: list[int], readers: list[CompiledDecoder | PartialDecoder]
+) -> None:
+    """Next time the one that took most records goes first: a failed decode costs as much."""
+    taken = []
+    for reader in readers:
+        if rows:
+            reader.read(batch, rows)
+        left = batch.unread(rows)
+        taken.append(len(rows) - len(left))
+        rows = left
+    if taken[0] < taken[-1]:
+        readers.reverse()
 
 
-def _chunk(read: Read, fetched: FetchedRecords, arrival: Callable[[int], Arrival]) -> Chunk:
+def _narrow(
+    block: Block, item: Callable[[int], Item], phrases: Phrases | None
+) -> list[tuple[int, Item]]:
+    """Takes out the posts that --words refuses, and returns them with their rows."""
+    if not phrases:
+        return []
+    accepted = [phrases.accept(item(at)) for at in range(len(block.items))]
+    refused = [(block.rows[at], item(at)) for at, is_kept in enumerate(accepted) if not is_kept]
+    block.items[:] = compress(block.items, accepted)
+    block.rows[:] = compress(block.rows, accepted)
+    return refused
+
+
+def _tally(block: Block, fetched: FetchedRecords) -> set[int]:
+    """Counts the records by partition. Returns those that held nothing, which are skipped."""
+    if block.is_one_item_each:
+        return set()
     partitions, tallies = fetched.partitions, fetched.tallies
-    skipped = set(read.skipped)
-    for partition, count in Counter(map(partitions.__getitem__, read.skipped)).items():
-        tallies[partition].skipped += count
-    for row, _ in read.problems:
+    skipped = set(range(len(partitions))).difference(block.rows, block.problems)
+    for row in block.problems:
         tallies[partitions[row]].rejected += 1
-    for row, one in read.deletions:
+    for row, one in block.deletions:
+        skipped.discard(row)
         # A tombstone counts once, though its key may be read in two ways.
         is_repeat = one.implied and fetched.values[row] is None
-        tallies[partitions[row]].deleted += not (is_repeat or row in skipped)
-    rows, columns, item = read.items
-    if not np.array_equal(rows, np.arange(len(partitions))):
-        partitions = list(map(partitions.__getitem__, rows.tolist()))
-    return Chunk(columns, item, partitions, tallies, lambda at: arrival(int(rows[at])))
+        tallies[partitions[row]].deleted += not is_repeat
+    for partition, count in Counter(map(partitions.__getitem__, skipped)).items():
+        tallies[partition].skipped += count
+    return skipped
+
+
+def _reject(message: Message, problem: ItemError) -> tuple[Message, str]:
+    """A worker goes by a record's names alone. A sample's values may still find its text."""
+    reason = str(problem)
+    if NAME_THE_TEXT in Remark(problem).parts:
+        reason += f" `sievestream inspect --topic {message.topic()}` looks for the path."
+    return message, reason

@@ -1,1 +1,0 @@
-"""Reading many records at once."""

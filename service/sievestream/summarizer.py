@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from sievestream.inputs.values import fields
 from sievestream.library import extending, saved
-from sievestream.library.assigning import Assigned
+from sievestream.library.counting import Assigned
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError
 from sievestream.model.item import Item

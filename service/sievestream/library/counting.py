@@ -1,29 +1,65 @@
-"""Exact counts for `stories`, whose sample can only estimate them once it is full.
+"""Tells which story each post is in: for `assign`, and for exact counts.
 
-Stories are known only at the end, and a pipe is read once. So every post waits in a temporary
-database, which keeps memory flat.
+The sample of `stories` can only estimate counts once it is full. Stories are known only at the end,
+and a pipe is read once. So every post waits in a temporary database, which keeps memory flat.
 """
 
 import operator
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from itertools import groupby
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import msgpack
 from msgspec.structs import replace
 
 from sievestream.coordinator.state import State
-from sievestream.library.assigning import summary_key
+from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item, merged
 from sievestream.model.summary import Activity, Pick, Summary, moment
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
-from sievestream.protocol.keys import Key, key_of
+from sievestream.protocol.keys import Key, key_of, keys_of, places_by_key, window_of, windows_of
 from sievestream.stories.activity import bars
+
+
+class Assigned(NamedTuple):
+    record: int
+    """The place of the item's record in the stream, from 0."""
+    item: Item
+    story: str | None
+
+
+def summary_key(state: State, key: Key) -> Key:
+    """A group beyond the limit on groups shares a summary with the others that are."""
+    return key if key in state.by_key else (window_of(key), limits.OTHER_GROUPS)
+
+
+class Assigning:
+    """Takes the place of the algorithm in a stream of records, and tells each item's story."""
+
+    def __init__(self, state: State, take: Callable[[Iterator[Assigned]], None]) -> None:
+        """`take` gets each chunk's items, in their order."""
+        self._state, self._take = state, take
+
+    def feed(self, chunk: Chunk) -> None:
+        options, items = self._state.options, list(map(chunk.item, range(len(chunk))))
+        groups = [item.group or "" for item in items] if options.group_by else None
+        keys, which = keys_of(windows_of(chunk.times, options.window_ms), groups)
+        stories: dict[int, str | None] = {}
+        for key, rows in zip(keys, places_by_key(which, len(keys)), strict=True):
+            found = self._stories_of([items[row] for row in rows], key)
+            stories.update(zip(rows.tolist(), found, strict=True))
+        self._take(Assigned(chunk.arrival(n).offset, i, stories[n]) for n, i in enumerate(items))
+
+    def _stories_of(self, items: list[Item], key: Key) -> list[str | None]:
+        summary = self._state.by_key.get(summary_key(self._state, key))
+        return summary.stories_of(items) if summary else [None] * len(items)
+
 
 _BATCH = 1000
 """Posts that are given their stories at once."""

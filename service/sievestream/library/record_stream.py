@@ -1,6 +1,7 @@
 """One process's way from records to summaries, for the library and for `summarize`."""
 
 import logging
+import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -20,9 +21,8 @@ from sievestream.inputs.items import Checker, Origin, build
 from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import Record
-from sievestream.library.assigning import Assigned, Assigning
-from sievestream.library.in_process import PARTITION, InProcess, chunk_of
-from sievestream.library.merging import require_same
+from sievestream.library.counting import Assigned, Assigning, PostTable
+from sievestream.library.in_process import PARTITION, InProcess, chunk_of, require_same
 from sievestream.library.places import Places, guessed
 from sievestream.library.saved import Pending, Saved
 from sievestream.model import limits
@@ -40,7 +40,6 @@ from sievestream.protocol.selector import Sampled
 
 if TYPE_CHECKING:
     from sievestream.algorithms.runner import Runner
-    from sievestream.library.counting import PostTable
 
 CHUNK = 4096
 
@@ -245,18 +244,14 @@ class RecordStream:
         summaries = self._advised_on(self._engine.summaries(final=final))
         return self._counted(summaries, self._table) if self._table else summaries
 
-    def _counted(self, summaries: Iterable[Summary], table: "PostTable") -> Iterator[Summary]:
+    def _counted(self, summaries: Iterable[Summary], table: PostTable) -> Iterator[Summary]:
         self._in_process("count").flushed()
         table.settle()
         return (table.counted(summary, self.key_of(summary)) for summary in summaries)
 
     @contextmanager
-    def counting(self) -> Iterator["PostTable"]:
+    def counting(self) -> Iterator[PostTable]:
         """For a new stream of stories, whose one call of `summaries` then has exact counts."""
-        import sqlite3
-
-        from sievestream.library.counting import PostTable
-
         try:
             with closing(PostTable(self._in_process("count").state)) as self._table:
                 yield self._table

@@ -20,6 +20,8 @@ from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
 
 _UNDATED_START = 1_000
+NOTHING = Checked([])
+"""What a fast reader finds in a record that holds no post, such as a like."""
 
 
 class Draft(Item, frozen=True):
@@ -108,6 +110,8 @@ class RecordBatch:
     def _fill(self, block: Block, check: Callable[[int], Checked]) -> None:
         items, rows = block.items, block.rows
         for row, found in enumerate(self.found):
+            if found is NOTHING:
+                continue
             if isinstance(found, Item):
                 items.append(found)
                 rows.append(row)

@@ -65,10 +65,8 @@ class FrameReader:
         if len(numbers) == len(frame.columns) and not (reading.group_by or reading.field):
             return (frame.points(numbers, start, stop) for start, stop in frame.slices())
         # The coordinates stay as empty columns, so that the others keep their numbers.
-        empty, used = (
-            FrameColumn("", False, lambda start, stop: [None] * (stop - start)),
-            set(numbers),
-        )
+        empty = FrameColumn("", False, lambda start, stop: [None] * (stop - start))
+        used = set(numbers)
         others = [empty if n in used else column for n, column in enumerate(frame.columns)]
         whole = FrameColumn("vector", False, lambda *span: vectors(frame.points(numbers, *span)))
         return self._blocks(frame._replace(columns=[*others, whole]), reading)

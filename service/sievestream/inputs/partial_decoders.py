@@ -3,16 +3,17 @@
 The networks' records on a topic are described in `formats/partial.py`. `add` takes plain dicts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import compress
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
+from msgspec.structs import replace
 
 from sievestream.inputs import jsontext
-from sievestream.inputs.blocks import Draft, RecordBatch
+from sievestream.inputs.blocks import NOTHING, Draft, RecordBatch
 from sievestream.inputs.formats import bluesky, mastodon, x
 from sievestream.inputs.formats.bluesky import LEEWAY
 from sievestream.inputs.formats.partial import (
@@ -36,7 +37,6 @@ LAYOUTS = (*x.LAYOUTS, *bluesky.LAYOUTS, *mastodon.LAYOUTS)
 _MOST_NAMES = 200
 _GROUPS = (None, "source", "lang")
 """The values of --group-by that these decoders have the field for."""
-_NOTHING = Checked([])
 _DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
@@ -80,42 +80,47 @@ class PartialDecoder:
         return is_known and not reading.field and reading.group_by in _GROUPS
 
     def read(self, batch: RecordBatch, rows: list[int]) -> None:
-        latest, forced, found = self._latest, self._forced, batch.found
         for start in range(0, len(rows), jsontext.BLOCK):
             some = rows[start : start + jsontext.BLOCK]
             values: list[Any] = [batch.values[row] for row in some]
             is_sound = jsontext.may_skip(values).tolist()
-            for row, value in compress(zip(some, values, strict=True), is_sound):
-                try:
-                    finding = latest.essentials(latest.decode(value), forced)
-                except _DECODE_ERRORS:
-                    finding, latest = self._decode(value), self._latest
-                if type(finding) is Essentials:
-                    found[row] = self._item(finding, batch, row)
-                elif finding is SKIPPED:
-                    found[row] = _NOTHING
-                elif type(finding) is Deletion:
-                    found[row] = Checked([finding])
+            self._read(batch, compress(zip(some, values, strict=True), is_sound))
 
-    def _item(self, post: Essentials, batch: RecordBatch, row: int) -> Item | None:
-        """None if its time is out of range. A post with no date has the time of its arrival."""
-        time = post.time.timestamp() if post.time else batch.time(row)
-        if time > post.indexed + LEEWAY:
-            time = post.indexed
-        if not limits.EARLIEST <= time <= batch.now + limits.FUTURE_SECONDS:
-            return None
-        group, link = None, self._latest.layout.link
-        if self._reading.group_by == "source":
-            group = post.source or batch.source(row)
-        elif self._reading.group_by:
-            group = post.lang or None
-        weight = post.retweets if post.retweets > 1 else 1.0
-        if link and post.source:
-            url, lang = link(post.id), language_of(post.lang, self._reading.language)
-            return Item(post.id, post.source, time, weight, post.text, url, lang=lang, group=group)
-        # A draft's text must be no shorter than the item's, as `&nGt;` and `&nLt;` are by a byte.
-        text = post.text.replace("&n", "&n ") if "&" in post.text else post.text
-        return Draft(post.id, "", time, weight, text, group=group)
+    def _read(self, batch: RecordBatch, records: Iterable[tuple[int, bytes]]) -> None:
+        """It is one long loop for speed, since it runs for every record of a firehose."""
+        latest, forced, found = self._latest, self._forced, batch.found
+        group_by, language = self._reading.group_by, self._reading.language
+        earliest, last = limits.EARLIEST, batch.now + limits.FUTURE_SECONDS
+        link = latest.layout.link
+        for row, value in records:
+            try:
+                post = latest.essentials(latest.decode(value), forced)
+            except _DECODE_ERRORS:
+                post, latest = self._decode(value), self._latest
+                link = latest.layout.link
+            if type(post) is not Essentials:
+                if post is SKIPPED:
+                    found[row] = NOTHING
+                elif type(post) is Deletion:
+                    found[row] = Checked([post])
+                continue
+            time = post.time.timestamp() if post.time else batch.time(row)
+            if time > post.indexed + LEEWAY:
+                time = post.indexed
+            if not earliest <= time <= last:
+                continue
+            text, weight = post.text, post.retweets if post.retweets > 1 else 1.0
+            if link and post.source:
+                lang = language_of(post.lang, language)
+                item = Item(post.id, post.source, time, weight, text, link(post.id), lang=lang)
+            else:
+                # Its text must be no shorter than the item's, as `&nGt;` and `&nLt;` are by a byte.
+                item = Draft(post.id, "", time, weight, text.replace("&n", "&n "))
+            if group_by == "source":
+                item = replace(item, group=post.source or batch.source(row))
+            elif group_by:
+                item = replace(item, group=post.lang or None)
+            found[row] = item
 
     def _decode(self, value: bytes) -> Finding:
         """By the latest layout, or else by the one that its names fit."""

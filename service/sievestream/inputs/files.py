@@ -10,7 +10,7 @@ from sievestream.inputs import folding
 from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.reader import announce
 from sievestream.inputs.records import SILENT, Report, once
-from sievestream.inputs.sampled import Naming, Sampled
+from sievestream.inputs.sampled import Naming, SampledSource
 from sievestream.inputs.sources import opening
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
 from sievestream.inputs.spilling import Spool
@@ -36,7 +36,7 @@ class File:
         self._name = opening.shown_name(path)
         self._source = "" if to_publish else opening.source_name(path)
         self._is_live = False
-        self.parts: dict[str, Sampled] = {}
+        self.parts: dict[str, SampledSource] = {}
         """The tables, members or sheets that have been found to hold posts so far."""
 
     def blocks(self) -> Iterator[Block]:
@@ -91,8 +91,8 @@ class File:
             more = f" and {len(names) - _NAMED_PARTS:,} more" * (len(names) > _NAMED_PARTS)
             self._report.warn(f"no posts were found in {', '.join(names[:_NAMED_PARTS])}{more}.")
 
-    def _sampled(self, source: Table | JsonRecords) -> Sampled:
-        sampled = Sampled(source, self._reading, self._report)
+    def _sampled(self, source: Table | JsonRecords) -> SampledSource:
+        sampled = SampledSource(source, self._reading, self._report)
         if isinstance(source, JsonRecords):
             self._is_live = source.is_live
             if source.name != self._name and not sampled.has_posts:
@@ -103,7 +103,7 @@ class File:
             raise NoPostsError(source.name, Remark(cause, sampled.advice()))
         return sampled
 
-    def _of_part(self, name: str, sampled: Sampled, first: float) -> Iterator[Block]:
+    def _of_part(self, name: str, sampled: SampledSource, first: float) -> Iterator[Block]:
         self.parts[name] = sampled
         if sampled.choice:
             announce(sampled.choice, self._report)

@@ -18,7 +18,7 @@ from sievestream.inputs.items import Origin
 from sievestream.inputs.mapping import names
 from sievestream.inputs.reader import announce
 from sievestream.inputs.records import SILENT, Report
-from sievestream.inputs.sampled import Naming, Sampled
+from sievestream.inputs.sampled import Naming, SampledSource
 from sievestream.inputs.sources.batches import BATCH, Table
 from sievestream.inputs.sources.data_frames import Frame, FrameColumn
 from sievestream.model import limits
@@ -127,7 +127,7 @@ class FrameReader:
                 if item.row == start + block.rows[at]:
                     self.named(prefix, item.row, item.row + 1)
 
-    def _explain(self, frame: Frame, sampled: Sampled) -> NoReturn:
+    def _explain(self, frame: Frame, sampled: SampledSource) -> NoReturn:
         columns = [name for name in frame.names if name]
         listed = ", ".join(map(quote, columns[:_NAMED_COLUMNS])) or "none"
         listed += f" and {len(columns) - _NAMED_COLUMNS:,} more" * (len(columns) > _NAMED_COLUMNS)
@@ -144,7 +144,7 @@ class FrameReader:
         raise UsageError(f"no column of {NAME} reads as text. It has: {listed}. {remedy}")
 
 
-def _sampled(frame: Frame, reading: Reading, first: int, said: Report) -> Sampled:
+def _sampled(frame: Frame, reading: Reading, first: int, said: Report) -> SampledSource:
     """An item's own names leave nothing to guess, so such rows are read as the same dicts are."""
     telling = [one for one in frame.columns if names.roles_of(one.name) - {"score"}]
     as_written = (
@@ -156,7 +156,7 @@ def _sampled(frame: Frame, reading: Reading, first: int, said: Report) -> Sample
     )
     table = Table(NAME, frame.names, frame.batches(first))
     try:
-        return Sampled(table, reading, said, as_written=as_written)
+        return SampledSource(table, reading, said, as_written=as_written)
     except SievestreamError as error:
         raise UsageError(Remark(error).with_keywords()) from None
 

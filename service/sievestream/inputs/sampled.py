@@ -53,7 +53,9 @@ class Naming(NamedTuple):
     """It is added to a frame's row numbers in ids."""
 
 
-class Sampled:
+class SampledSource:
+    """A table or a file of JSON, with the mapping that its first records chose."""
+
     def __init__(
         self,
         source: Table | JsonRecords,

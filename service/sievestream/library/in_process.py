@@ -24,7 +24,6 @@ from sievestream.protocol.keys import Key, group_of
 from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
-
 _SUMMED = [n for n in Counts.__struct_fields__ if n != "deletions" and not n.startswith("peak")]
 
 

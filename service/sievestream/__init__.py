@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Item", "ItemError", "Summarizer", "Summary", "r_squared"]
 
-_HOMES = ["model.item", "model.errors", "summarizer", "model.summary", "objectives.regression"]
+_HOMES = ["model.item", "model.errors", "summarizer", "model.summary", "objectives.custom"]
 
 
 def __getattr__(name: str) -> object:

@@ -15,7 +15,7 @@ from sievestream.model.errors import UsageError
 from sievestream.model.options import Files, Method, Options
 
 
-@click.command("summarize")
+@click.command("summarize", cls=flags.OtherAlgorithmsLast)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @flags.as_json
 @click.option("--contact-sheet", metavar="PNG", help="For videos: draw the chosen frames here.")

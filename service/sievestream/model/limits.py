@@ -35,7 +35,6 @@ UNPACKING_RATIO = 200
 UNPACKING_FLOOR = 256 * 2**20
 WORKBOOK_FLOOR = 32 * 2**20
 PACKING_DEPTH = 4
-PARQUET_PAGE_BYTES = 256 * 2**20
 FRAME_BYTES = 128 * 2**20
 RUNS_OF_ROWS = 10_000
 """Unbroken runs of rows with no id that the library remembers, to renumber them in a merge."""

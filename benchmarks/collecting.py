@@ -18,7 +18,7 @@ from sievestream.collectors.output import Filters
 from sievestream.demo import embedded_broker
 from sievestream.demo.feed.news import made_up_news
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.commands.collected import CollectedTopic
+from sievestream.kafka.commands.publisher import CollectedTopic
 from sievestream.model.deployment import Cluster
 
 EVENTS = 200_000

@@ -4,17 +4,17 @@ import io
 
 from rich.console import Console
 
-from sievestream.cli.tables import Cells, Grid, Typesetter
+from sievestream.cli.tables import TableColumn, TerminalTable, Typesetter
 
 
 def laid_out(source, item, *, wrap=True, **console):
     page = Typesetter(Console(file=io.StringIO(), width=22, _environ={}, **console))
     columns = [
-        Cells("#", [("10", "")], is_number=True),
-        Cells("source", [(source, "cyan")], widest=6),
-        Cells("item", [(item, "")]),
+        TableColumn("#", [("10", "")], is_number=True),
+        TableColumn("source", [(source, "cyan")], widest=6),
+        TableColumn("item", [(item, "")]),
     ]
-    return page.table("Head", Grid(columns, flexible=2), "Foot", wrap=wrap).split("\n")
+    return page.table("Head", TerminalTable(columns, flexible=2), "Foot", wrap=wrap).split("\n")
 
 
 def test_wide_characters_stay_in_their_columns():

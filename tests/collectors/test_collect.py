@@ -14,7 +14,7 @@ from aiohttp import web
 from jetstream import Jetstream, account, delete, did, post, reposts, uri
 from sievestream.demo import embedded_broker
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.commands.collected import CollectedTopic
+from sievestream.kafka.commands.publisher import CollectedTopic
 from sievestream.model.deployment import Cluster
 from stack import COMMAND, Node, clean_env, cli, eventually, get
 

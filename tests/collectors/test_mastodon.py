@@ -18,7 +18,7 @@ from sievestream.collectors import download, mastodon, mastodon_api
 from sievestream.collectors.mastodon_api import StatusFilter
 from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError, UsageError
-from sievestream.objectives.text import links
+from sievestream.objectives.text import markup
 
 TOKEN = "made-up-token"
 
@@ -356,7 +356,7 @@ async def test_a_cards_headline_and_link_are_in_the_text_once():
     texts = [item["text"] for item in output.sent]
     assert texts[0] == "Oh no.\n\nTolls rise\n\nhttps://news.example/tolls"
     assert [text.count("Tolls rise") for text in texts] == [1, 1, 1]
-    assert [links.pages(text) for text in texts] == [[links.page(card["url"])]] * 3
+    assert [markup.pages(text) for text in texts] == [[markup.page(card["url"])]] * 3
 
 
 @story

@@ -9,9 +9,7 @@ from statistics import median
 
 import pytest
 
-from sievestream.demo.feed.names import OUTLETS
-from sievestream.demo.feed.news import made_up_news
-from sievestream.demo.feed.story_kinds import StoryKind, story_kinds
+from sievestream.demo.feed.news import OUTLETS, StoryKind, made_up_news, story_kinds
 
 NEW_YEAR_2024 = 1_704_067_200.0
 

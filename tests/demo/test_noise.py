@@ -7,9 +7,8 @@ from itertools import islice
 import pytest
 
 from sievestream import Summarizer
-from sievestream.demo.feed.names import OUTLETS
+from sievestream.demo.feed.news import OUTLETS, story_kinds
 from sievestream.demo.feed.noise import SPAMMER, made_up_news_with_noise
-from sievestream.demo.feed.story_kinds import story_kinds
 from stack import cli
 
 POSTS_IN_THE_DEMO = 2500

@@ -19,6 +19,7 @@ import pytest
 from openpyxl import Workbook
 
 from sievestream.model import limits
+from stack import cli
 from summarize_command import summarized
 
 if sys.version_info >= (3, 14):
@@ -210,3 +211,13 @@ def test_a_bomb_is_refused_under_a_cap_on_memory(tmp_path, kind):
     )
     assert result.returncode == 1
     assert "200 times its size" in result.stderr
+
+
+def test_a_stray_value_in_a_far_corner_is_refused_before_the_sheet_is_held(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["text"])
+    book.active["CA1048576"] = "x"
+    book.save(path := tmp_path / "stray.xlsx")
+    result = cli("summarize", path)
+    assert result.returncode == 1
+    assert "reaches to CA1048576, and is nearly all empty" in result.stderr

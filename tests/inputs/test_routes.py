@@ -12,10 +12,10 @@ from confluent_kafka import Message
 from openpyxl import Workbook
 
 from sievestream import Summarizer, objectives
+from sievestream.inputs import columns
 from sievestream.inputs.files import File
 from sievestream.inputs.items import Checker
 from sievestream.inputs.records import SILENT
-from sievestream.inputs.values import whole_columns
 from sievestream.inputs.values.times import to_seconds
 from sievestream.kafka.worker.decoding import Decoder
 from sievestream.model.options import Options
@@ -149,4 +149,4 @@ def test_a_column_of_times_is_parsed_as_each_of_them_is(spelling):
     random = Random(spelling)
     moments = [START + timedelta(seconds=random.uniform(-3e9, 1e8)) for _ in range(500)]
     column = [moment.strftime(spelling) for moment in moments]
-    assert whole_columns.times(column, {str}, None).tolist() == list(map(to_seconds, column))
+    assert columns.times(column, {str}, None).tolist() == list(map(to_seconds, column))

@@ -5,7 +5,7 @@ import pytest
 from babel.dates import format_date
 
 from sievestream.inputs.values.times import ZoneError, from_serial, is_zone, to_seconds
-from sievestream.model import date_words, zones
+from sievestream.model import zones
 from sievestream.model.errors import ItemError, Remark, UsageError
 from sievestream.model.options import Options
 
@@ -184,7 +184,7 @@ def test_a_month_that_differs_between_languages_is_refused_with_both_meanings():
     ],
 )
 def test_what_is_no_time_is_refused_without_loading_other_languages(value, monkeypatch):
-    monkeypatch.setattr(date_words, "_languages", lambda _: pytest.fail("loaded"))
+    monkeypatch.setattr(zones, "_languages", lambda _: pytest.fail("loaded"))
     with pytest.raises(ItemError, match="not a time"):
         to_seconds(value)
 

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from sievestream.demo.feed.news import made_up_news
-from sievestream.demo.feed.story_kinds import StoryKind
+from sievestream.demo.feed.news import StoryKind, made_up_news
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.stories import likeness, words

@@ -15,7 +15,7 @@ from cluster import Cluster
 from made_up_stories import posts_about
 from reference import at, deletion
 from sievestream import Summarizer
-from sievestream.objectives.text import stop_words
+from sievestream.objectives.text import detection
 from sievestream.stories.embedding import Model
 from summarising import summary_of
 
@@ -309,8 +309,8 @@ def byte_level_tokenizer(words):
 @pytest.mark.parametrize(
     ("words", "known"),
     [
-        ([f" {word}" for word in stop_words.of("en")], {"en"}),
-        ([f" {word}" for code in ("de", "ru") for word in stop_words.of(code)], {"de", "ru"}),
+        ([f" {word}" for word in detection.of("en")], {"en"}),
+        ([f" {word}" for code in ("de", "ru") for word in detection.of(code)], {"de", "ru"}),
         ([chr(0x4E00 + n) for n in range(3000)], {"en", "de", "ru", "zh"}),
     ],
     ids=["English", "German and Russian", "many scripts"],

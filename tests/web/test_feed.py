@@ -11,8 +11,7 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from sievestream.web.feed_entries import Publication
-from sievestream.web.history import History
-from sievestream.web.index import Bookmark, Index
+from sievestream.web.history import Bookmark, History, Index
 from sievestream.web.routes import application
 from sievestream.web.view import View
 

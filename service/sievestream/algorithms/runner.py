@@ -21,7 +21,7 @@ from sievestream.model.errors import UsageError
 from sievestream.model.item import Item
 from sievestream.model.options import Method, Options
 from sievestream.model.summary import Stats, Summary, moment, pick
-from sievestream.objectives import bandwidth
+from sievestream.objectives import logdet
 from sievestream.objectives.interface import Objective
 from sievestream.objectives.logdet import LogDet
 
@@ -76,8 +76,8 @@ class Runner:
         self._is_fitted, options = True, self._problem.options
         for objective in self._problem.objectives:
             if isinstance(objective, LogDet) and options.bandwidth == "auto":
-                objective.bandwidth = bandwidth.measured(first)
-        if objection := bandwidth.objection(first, options):
+                objective.bandwidth = logdet.measured(first)
+        if objection := logdet.objection(first, options):
             logging.getLogger(__name__).warning("%s", objection)
 
     def summaries(self, *, final: bool = False) -> list[Summary]:

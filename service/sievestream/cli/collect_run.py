@@ -92,7 +92,7 @@ class CountedOutput:
     def publish_to(self, cluster: Cluster) -> None:
         """Instead of printing."""
         from sievestream.kafka.client.clients import Clients
-        from sievestream.kafka.commands.collected import CollectedTopic
+        from sievestream.kafka.commands.publisher import CollectedTopic
 
         self.destination = CollectedTopic(Clients(cluster), self.kind, self._too_large)
 

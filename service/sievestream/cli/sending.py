@@ -12,8 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from sievestream.cli.inputs import Input
-from sievestream.demo.feed.names import OUTLETS
-from sievestream.demo.feed.news import made_up_news
+from sievestream.demo.feed.news import OUTLETS, made_up_news
 from sievestream.demo.feed.noise import made_up_news_with_noise
 from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import Block

@@ -11,7 +11,7 @@ import click
 
 from sievestream.cli import flags
 from sievestream.cli.display import printable
-from sievestream.model import source_patterns
+from sievestream.model import deployment
 from sievestream.model.deployment import Cluster
 from sievestream.model.options import Options, flag
 
@@ -222,7 +222,7 @@ def _report(name: str, facts: "Facts", partitions: list["Partition"]) -> Report:
         "flags": options and _as_flags(options),
         "options": options and options.model_dump(mode="json"),
         "sources": [
-            shlex.join(source_patterns.spelled(patterns).split()) for patterns in facts.patterns
+            shlex.join(deployment.spelled(patterns).split()) for patterns in facts.patterns
         ],
         "counts": counts and {count: getattr(counts, count) for count in _COUNTS},
         "coordinators": None if facts.coordinators is None else coordinators,

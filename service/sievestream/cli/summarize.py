@@ -1,18 +1,125 @@
 """`sievestream summarize`."""
 
+import csv
 import logging
-from contextlib import nullcontext
+import os
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import click
+from click.core import ParameterSource
 
-from sievestream.cli import assignments, flags, stories_command
+from sievestream.cli import flags
 from sievestream.cli.tables import Tables
-from sievestream.model.errors import UsageError
+from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.model.options import Files, Method, Options
+
+# `summarize --assign`: a CSV file that tells each post's story.
+
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+"""How a cell begins that a spreadsheet would work out."""
+
+
+def _as_text(cell: str) -> str:
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def write(
+    file: TextIO, posts: Iterable[tuple[str, str | None]], labels: Mapping[str | None, str | None]
+) -> None:
+    """`posts` are ids with their stories, and `labels` are by story."""
+    writer = csv.writer(file)
+    writer.writerow(["id", "story", "label"])
+    for item_id, story in posts:
+        writer.writerow([_as_text(item_id), story, _as_text(labels.get(story) or "")])
+
+
+# A file that a flag of `summarize` names, and that is written once the input has been read.
+
+
+class OutputFile:
+    def __init__(self, flag: str, path: str, inputs: Sequence[str]) -> None:
+        """It fails before anything is read, and leaves an old file as it is until `writing`."""
+        self._path = Path(path)
+        if path == "-":
+            raise UsageError(f"standard output is for the summary. Give {flag} a file's name")
+        sources = [Path("/dev/stdin" if name == "-" else name) for name in inputs]
+        try:
+            if self._path.is_file() and any(p.exists() and self._path.samefile(p) for p in sources):
+                raise UsageError(f"{flag} would write over the input {path}. Name another file")
+            self._file = self._path.open("a", encoding="utf-8", errors="replace", newline="")
+        except OSError as error:
+            raise self._unwritable(error) from None
+
+    @contextmanager
+    def writing(self) -> Iterator[TextIO]:
+        try:
+            with self._file:
+                if self._path.is_file():
+                    self._file.truncate(0)
+                yield self._file
+        except OSError as error:
+            raise self._unwritable(error) from None
+
+    def _unwritable(self, error: OSError) -> SievestreamError:
+        return SievestreamError(f"cannot write {self._path}: {error.strerror}")
+
+
+# The command that gives the stories of the files that `summarize` was just given.
+
+_NOT_FOR_STORIES = {"objective", "plain", *Method.model_fields}
+
+
+def advice(context: click.Context, files: Sequence[str]) -> str:
+    """Two lines, of which the second can be pasted into a shell."""
+    paths = [f"./{name}" if name.startswith("-") and name != "-" else name for name in files]
+    command = " ".join(map(_quoted, [*_program(), "summarize", *paths, *_flags(context)]))
+    unset = [
+        f"{option.envvar}= "
+        for option in context.command.params
+        if option.name in _NOT_FOR_STORIES - {"objective"}
+        and context.get_parameter_source(option.name) is ParameterSource.ENVIRONMENT
+    ]
+    is_piped = any(name == "-" or not Path(name).is_file() for name in files)
+    verb = "pipe the same posts into" if is_piped else "run"
+    return f"For the stories, {verb}:\n  {''.join(unset)}{command} --objective stories"
+
+
+def _program() -> list[str]:
+    """As it was called, since it may not be on the user's PATH."""
+    called = sys.argv[0]
+    if Path(called).name != "sievestream":
+        return [sys.executable, "-m", "sievestream"]
+    return ["sievestream" if shutil.which("sievestream") == called else called]
+
+
+def _flags(context: click.Context) -> Iterator[str]:
+    for option in context.command.params:
+        name = option.name or ""
+        is_typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        if not (is_typed and isinstance(option, click.Option)) or name in _NOT_FOR_STORIES:
+            continue
+        value = context.params[name]
+        if option.is_flag:
+            yield option.opts[0] if value else option.secondary_opts[0]
+        else:
+            for one in value if option.multiple else [value]:
+                yield from (option.opts[0], one)
+
+
+def _quoted(word: str) -> str:
+    """What a terminal would act on, or could not show, is spelled as its bytes."""
+    if word.isprintable():
+        return shlex.quote(word)
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
 
 
 @click.command("summarize", cls=flags.OtherAlgorithmsLast)
@@ -32,9 +139,8 @@ def command(
 ) -> None:
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
-    from sievestream.cli.output_file import OutputFile
     from sievestream.library.record_stream import RecordStream
-    from sievestream.web.report import Report
+    from sievestream.web.report import HtmlReport
 
     options, method = flags.read(Options, values), flags.read(Method, values)
     if method.is_default:
@@ -51,7 +157,7 @@ def command(
     stream = RecordStream(given.suited(options), method)
     csv_file = None if assign is None else OutputFile("--assign", assign, files)
     html_file = None if html is None else OutputFile("--html", html, files)
-    report = Report(files, options, method, file_options) if html_file else None
+    report = HtmlReport(files, options, method, file_options) if html_file else None
     tables = Tables(grouped=bool(options.group_by), reading_from=datetime.now(UTC))
     chosen: list[str] = []
     labels: dict[str | None, str | None] = {}
@@ -73,7 +179,7 @@ def command(
                 report.add(summary, partial(stream.sampled, summary), table)
         if csv_file and posts:
             with csv_file.writing() as file:
-                assignments.write(file, posts.assignments(), labels)
+                write(file, posts.assignments(), labels)
     if report and html_file:
         if given.clips:
             from sievestream.inputs.sources.contact_sheet import thumbnails
@@ -89,4 +195,4 @@ def command(
 
         draw(given.clips, chosen, contact_sheet)
     if stream.favours_long_posts:
-        click.echo(stories_command.advice(click.get_current_context(), files), err=True)
+        click.echo(advice(click.get_current_context(), files), err=True)

@@ -28,7 +28,7 @@ Cell = tuple[str, str]
 """Printable text, and the name of its style."""
 
 
-class Cells(NamedTuple):
+class TableColumn(NamedTuple):
     """A column of a table."""
 
     name: str
@@ -44,8 +44,8 @@ class Cells(NamedTuple):
         return min(max(_width(text) for text, _ in [(self.name, ""), *self.cells]), self.widest)
 
 
-class Grid(NamedTuple):
-    columns: Sequence[Cells]
+class TerminalTable(NamedTuple):
+    columns: Sequence[TableColumn]
     flexible: int
     """The place of the column that has the width that is left."""
     below: Sequence[str] = ()
@@ -64,7 +64,7 @@ class Typesetter:
         self._fixed_width = None if console.is_terminal else console.width
         self._codes = {"": ["", ""]}
 
-    def table(self, heading: str, table: Grid, footing: str, *, wrap: bool) -> str:
+    def table(self, heading: str, table: TerminalTable, footing: str, *, wrap: bool) -> str:
         """The flexible column's text is wrapped, or else cut."""
         whole = self._fixed_width or self._console.width
         widths = _widths(table, whole)
@@ -86,7 +86,7 @@ class Typesetter:
         lines += [self._styled(line, "dim") for line in _wrapped(footing, whole)]
         return "\n".join(lines)
 
-    def _cell(self, cell: Cell, width: int, column: Cells) -> str:
+    def _cell(self, cell: Cell, width: int, column: TableColumn) -> str:
         text, style = cell
         spare = width - _width(text)
         if spare < 0:
@@ -102,7 +102,7 @@ class Typesetter:
         return text.join(self._codes[style])
 
 
-def _widths(table: Grid, whole: int) -> dict[int, int]:
+def _widths(table: TerminalTable, whole: int) -> dict[int, int]:
     """By place, of the columns that there is room for."""
     widths = {place: column.width for place, column in enumerate(table.columns)}
     wanted, widths[table.flexible] = widths[table.flexible], 0
@@ -157,19 +157,19 @@ class Tables:
         heading = ": ".join(filter(None, parts))
         return self._page.table(heading, table, _footing(summary), wrap=rows is None)
 
-    def _items(self, summary: Summary, rows: int | None) -> Grid:
+    def _items(self, summary: Summary, rows: int | None) -> TerminalTable:
         picks = summary.items[:rows]
-        columns = [Cells("#", _ranks(summary)[:rows], is_number=True)]
+        columns = [TableColumn("#", _ranks(summary)[:rows], is_number=True)]
         if _has_sources(summary):
             sources = [(printable(pick.source), "cyan") for pick in picks]
-            columns.append(Cells("source", sources, widest=18, is_optional=True))
+            columns.append(TableColumn("source", sources, widest=18, is_optional=True))
         if rows is None:
             columns += self._times("time (UTC)", [pick.created_at for pick in picks])
         columns += _weights(picks)
-        item = Cells("item", [(_content(pick, _LONGEST_ITEM), "") for pick in picks])
-        return Grid([*columns, item], flexible=len(columns))
+        item = TableColumn("item", [(_content(pick, _LONGEST_ITEM), "") for pick in picks])
+        return TerminalTable([*columns, item], flexible=len(columns))
 
-    def _stories(self, summary: Summary, rows: int | None) -> Grid:
+    def _stories(self, summary: Summary, rows: int | None) -> TerminalTable:
         """A line for each story, with its post below. The last lines account for the rest."""
         picks = summary.items
         if rows is not None and len(picks) >= rows:
@@ -184,27 +184,31 @@ class Tables:
             names.append(("in none of these stories", "dim"))
             counts.append(max(summary.posts - sum(counts), 0))
         columns = [
-            Cells("#", _ranks(summary)[: len(picks)], is_number=True),
-            Cells("posts", [(_amount(count, summary), "") for count in counts], is_number=True),
+            TableColumn("#", _ranks(summary)[: len(picks)], is_number=True),
+            TableColumn(
+                "posts", [(_amount(count, summary), "") for count in counts], is_number=True
+            ),
         ]
         if summary.posts:
             shares = [(_share(count / summary.posts), "") for count in counts]
-            columns.append(Cells("share", shares, is_number=True))
+            columns.append(TableColumn("share", shares, is_number=True))
         flexible = len(columns)
-        columns.append(Cells("story", names))
+        columns.append(TableColumn("story", names))
         if rows is not None:
-            return Grid(columns, flexible)
+            return TerminalTable(columns, flexible)
         columns += self._times("since (UTC)", [pick.since or pick.created_at for pick in picks])
         has_sources = _has_sources(summary)
         examples = [_example(pick, with_source=has_sources) for pick in picks]
-        return Grid(columns + _weights(picks), flexible, below=examples)
+        return TerminalTable(columns + _weights(picks), flexible, below=examples)
 
-    def _times(self, name: str, times: Sequence[datetime]) -> list[Cells]:
+    def _times(self, name: str, times: Sequence[datetime]) -> list[TableColumn]:
         """No column, if they all say only when their records were read."""
         start, now = self._reading_from, datetime.now(UTC)
         if start and all(start <= time <= now for time in times):
             return []
-        return [Cells(name, [(t.isoformat(" ")[:16], "dim") for t in times], is_optional=True)]
+        return [
+            TableColumn(name, [(t.isoformat(" ")[:16], "dim") for t in times], is_optional=True)
+        ]
 
     def overview(self, summaries: list[Summary], *, title: str | None, rows: int | None) -> str:
         """A line for each group's summary, the highest value first, up to `rows`."""
@@ -220,14 +224,14 @@ class Tables:
         else:
             names, sizes = ("items", "value", "first item"), list(map(_value, shown))
         columns = [
-            Cells("group", groups, widest=24),
-            Cells(names[0], [(str(len(one.items)), "") for one in shown], is_number=True),
-            Cells(names[1], [(size, "") for size in sizes], is_number=True),
-            Cells(names[2], [(_name(one.items[0]), "") for one in shown]),
+            TableColumn("group", groups, widest=24),
+            TableColumn(names[0], [(str(len(one.items)), "") for one in shown], is_number=True),
+            TableColumn(names[1], [(size, "") for size in sizes], is_number=True),
+            TableColumn(names[2], [(_name(one.items[0]), "") for one in shown]),
         ]
         heading = ": ".join(filter(None, [title, _counted(len(ranked), "group", "groups")]))
         footing = _footing(max(summaries, key=lambda one: one.sequence))
-        return self._page.table(heading, Grid(columns, flexible=3), footing, wrap=False)
+        return self._page.table(heading, TerminalTable(columns, flexible=3), footing, wrap=False)
 
 
 def print_table(text: str) -> None:
@@ -248,13 +252,13 @@ def _has_sources(summary: Summary) -> bool:
     return len({pick.source for pick in summary.items}) > 1
 
 
-def _weights(picks: Sequence[Pick]) -> list[Cells]:
+def _weights(picks: Sequence[Pick]) -> list[TableColumn]:
     """No column, if they are all 1."""
     weights = [pick.weight for pick in picks]
     if all(weight == 1 for weight in weights):
         return []
     cells = [(f"{one:,.0f}" if one >= 1000 else f"{one:.4g}", "") for one in weights]
-    return [Cells("weight", cells, is_number=True, is_optional=True)]
+    return [TableColumn("weight", cells, is_number=True, is_optional=True)]
 
 
 def _posts(pick: Pick) -> int:

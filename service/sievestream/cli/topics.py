@@ -5,8 +5,7 @@ from typing import Any
 import click
 
 from sievestream.cli import flags
-from sievestream.model.deployment import Cluster, Inputs
-from sievestream.model.source_patterns import with_default
+from sievestream.model.deployment import Cluster, Inputs, with_default
 
 
 @click.command("topics")

@@ -196,7 +196,7 @@ class _Host:
     quiet_until: float = 0.0
 
 
-class _Fetched(NamedTuple):
+class _Download(NamedTuple):
     body: bytes
     content_type: str
     address: str
@@ -336,7 +336,7 @@ class _Feeds:
         memory.document, self._ttls[url] = version, _ttl_seconds(answer.body)
         return entries
 
-    async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Fetched | None:
+    async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Download | None:
         async with (
             # A session of its own, so that cookies last through its redirects and no longer.
             download.session(self._user_agent, cookies=True) as session,
@@ -357,7 +357,7 @@ class _Feeds:
             # The address that a response reports has lost its password.
             if for_good and not url.user:
                 moved_to = str([*response.history, response][for_good].url)
-            return _Fetched(
+            return _Download(
                 body,
                 response.headers.get("Content-Type", "application/xml"),
                 str(response.url.with_user(None)),

@@ -14,8 +14,8 @@ from sievestream.inputs.sources import encodings
 from sievestream.inputs.values import times
 from sievestream.model.controls import CONTROLS
 from sievestream.model.errors import ItemError, quote
+from sievestream.objectives.text.boilerplate import FEWEST_SHARING, Passages
 from sievestream.objectives.text.markup import html_to_text
-from sievestream.objectives.text.passages import FEWEST_SHARING, Passages
 
 ENTRIES = 1_000
 TEXT_LENGTH = 2_000

@@ -7,7 +7,7 @@ from math import inf
 from sievestream.coordinator.state import Counts, Published, State
 from sievestream.model import limits
 from sievestream.model.summary import Stats, Summary, Window, moment
-from sievestream.objectives.bandwidth import FEWEST_JUDGED
+from sievestream.objectives.logdet import FEWEST_JUDGED
 from sievestream.protocol.keys import Key, group_of, window_of
 
 log = logging.getLogger(__name__)

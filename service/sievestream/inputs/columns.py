@@ -8,8 +8,10 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from datetime import datetime
 from functools import cache, partial
 from itertools import repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -17,7 +19,7 @@ import numpy as np
 from msgspec import UNSET, UnsetType, defstruct
 from msgspec.structs import astuple
 
-from sievestream.inputs import formats, jsontext, retweets
+from sievestream.inputs import formats, jsontext, records
 from sievestream.inputs.blocks import RecordBatch
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.formats.posts import DECIDING, NOTICES
@@ -28,12 +30,60 @@ from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import GROUP
-from sievestream.inputs.values import cells, texts, whole_columns
+from sievestream.inputs.values import cells
 from sievestream.model import limits
 from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
 from sievestream.model.options import Reading
+
+# Parses a whole column of times or counts at once. None, or a ValueError, if any is unusual.
+
+_EPOCH = datetime.fromisoformat("1970-01-01")
+_IN_UTC = re.compile(rb"0000-00-00[T ]00:00:00(\.0{1,6})?Z")
+_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+
+
+def times(values: Sequence[Any], kinds: set[type], zone: str | None) -> Floats | None:
+    if kinds <= {int, float}:
+        numbers = np.array(values, float)
+        numbers /= 1000 if numbers.min() >= 1e11 else 1
+        return numbers if 1e8 <= numbers.min() <= numbers.max() < 1e11 else None
+    if kinds not in ({str}, {datetime}):
+        return None
+    moments = values
+    if kinds == {str}:
+        found = _in_utc(values)
+        if found is not None:
+            return found
+        moments = msgspec.convert(values, list[datetime])
+    zones = set(map(attrgetter("tzinfo"), moments))
+    if None not in zones:
+        return np.fromiter(map(datetime.timestamp, moments), float, len(moments))
+    if len(zones) > 1 or zone:
+        return None
+    return np.array([(moment - _EPOCH).total_seconds() for moment in moments])
+
+
+def _in_utc(values: Sequence[str]) -> Floats | None:
+    """The commonest form, if all have it. numpy reads it without making an object for each."""
+    joined, length = "\n".join([*values, ""]).encode(), len(values[0])
+    form = joined[:length].translate(_AS_ZEROS)
+    if not _IN_UTC.fullmatch(form) or joined.translate(_AS_ZEROS) != (form + b"\n") * len(values):
+        return None
+    without_zone = np.frombuffer(joined, f"S{length + 1}").astype(f"S{length - 1}")
+    micros = without_zone.astype("datetime64[us]").astype(np.int64)
+    # Beyond this a float does not hold every microsecond.
+    return micros / 1e6 if np.abs(micros).max() < 2**53 else None
+
+
+def counts(values: Sequence[Any], kinds: set[type]) -> Floats | None:
+    is_digits = kinds == {str} and "".join(values).isdecimal()
+    if not (is_digits or kinds <= {int, float}):
+        return None
+    numbers = np.fromiter(map(float, values) if is_digits else values, float, len(values))
+    return numbers if 0 <= numbers.min() <= numbers.max() <= 2**53 else None
+
 
 _MOST_NAMES, _NESTING, _LEARNT_FROM = 128, 4, 8
 _IN_MARKERS = frozenset(path for marker in formats.MARKERS for path in marker.split())
@@ -171,10 +221,10 @@ class ColumnReader:
         values, kinds = column
         with suppress(ValueError, OverflowError):
             if field == "created_at":
-                return whole_columns.times(values, kinds, self._mapping.timezone)
+                return times(values, kinds, self._mapping.timezone)
             is_count = field in ("retweets", "weight", "score")
             if is_count and (self._mapping.parses_text or str not in kinds):
-                return whole_columns.counts(values, kinds)
+                return counts(values, kinds)
             is_exact = kinds == {int} and not self._mapping.has_rounded_ids
             if field in ("id", "source") and is_exact and max(map(abs, values)) < 2**256:
                 return list(map(str, values))
@@ -194,7 +244,7 @@ class ColumnReader:
         if not mapping.is_table:
             return values
         if not is_label:
-            return None if any(one[:2] in texts.STRUCTURES for one in values) else values
+            return None if any(one[:2] in cells.STRUCTURES for one in values) else values
         values = list(map(str.strip, values))
         is_odd = field == "id" and (
             mapping.has_rounded_ids or _ODD_IN_AN_ID.search("".join(values))
@@ -205,12 +255,12 @@ class ColumnReader:
         found, markup = self._values("text"), self._mapping.markup
         if "title" in self._mapping.paths:
             pairs = zip(self._values("title"), found, strict=True)
-            found = [body if title is None else texts.titled(title, body) for title, body in pairs]
+            found = [body if title is None else cells.titled(title, body) for title, body in pairs]
         if "text" not in self._holes:
-            return found if markup == "none" else texts.all_cleaned(found, markup)
+            return found if markup == "none" else cells.all_cleaned(found, markup)
         pairs = zip(found, keywords, strict=True)
         self.unusual.update(row for row, pair in enumerate(pairs) if pair == (None, None))
-        return [texts.cleaned(one, markup) if one and markup != "none" else one for one in found]
+        return [cells.cleaned(one, markup) if one and markup != "none" else one for one in found]
 
     def _weights(self) -> Floats:
         weights = np.ones(self._count)
@@ -235,12 +285,12 @@ class ColumnReader:
         """Changes each `RT @name: text` into its original, and returns their rows."""
         copies: set[int] = set()
         for row, text in enumerate(found if self._mapping.folds_retweets else ()):
-            prefix = text and "RT @" in text and retweets.PREFIX.match(text)
+            prefix = text and "RT @" in text and records.PREFIX.match(text)
             if prefix and len(prefix[1]) > limits.ID_LENGTH:
                 self.unusual.add(row)
             elif prefix:
                 sources[row], urls[row], found[row] = prefix[1], None, text[prefix.end() :]
-                ids[row] = retweets.id_by_text(sources[row], found[row])
+                ids[row] = records.id_by_text(sources[row], found[row])
                 copies.add(row)
         return copies
 

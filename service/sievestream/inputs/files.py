@@ -8,12 +8,12 @@ from pathlib import Path
 
 from sievestream.inputs import folding
 from sievestream.inputs.blocks import Block, with_neighbours_times
+from sievestream.inputs.folding import Spool
 from sievestream.inputs.reader import announce
 from sievestream.inputs.records import SILENT, Report, once
 from sievestream.inputs.sampled import Naming, SampledSource
 from sievestream.inputs.sources import opening
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
-from sievestream.inputs.spilling import Spool
 from sievestream.model.errors import DateOrderError, Remark, SievestreamError, quote
 from sievestream.model.options import Reading
 

@@ -1,21 +1,46 @@
 """Folds the retweet rows of a file into their originals, wherever in it those are."""
 
+import pickle
 import sqlite3
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice
 from math import inf, isnan
+from tempfile import TemporaryFile
 
 import numpy as np
 from msgspec import msgpack
 
-from sievestream.inputs import retweets
+from sievestream.inputs import records
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.records import Report
-from sievestream.inputs.spilling import Spool
 from sievestream.model.item import Deletion, Item
 from sievestream.objectives.interface import Floats, Indices
+
+# Blocks that wait in a temporary file, so that memory stays flat.
+
+
+class Spool:
+    """A list of blocks."""
+
+    def __init__(self) -> None:
+        self._file, self._count = TemporaryFile(), 0  # noqa: SIM115
+
+    def extend(self, blocks: Iterable[Block]) -> None:
+        for block in blocks:
+            pickle.dump((block._replace(items=[]), msgpack.encode(block.items)), self._file)
+            self._count += 1
+
+    def __iter__(self) -> Iterator[Block]:
+        self._file.seek(0)
+        for _ in range(self._count):
+            block, items = pickle.load(self._file)
+            yield block._replace(items=msgpack.decode(items, type=list[Item]))
+
+    def close(self) -> None:
+        self._file.close()
+
 
 _RECENT_BLOCKS, _LIVE_POSTS = 16, 100_000
 """Of a pipe: the blocks that are kept before its first retweet, or if it is live, the posts."""
@@ -101,7 +126,7 @@ class _Retweets:
     def find_originals(self, block: Block) -> Floats:
         """Returns a row for each: its place in the block, its weight and its number of copies."""
         ids = [item.id for item in block.items]
-        starts = [retweets.start(item.text or "") for item in block.items]
+        starts = [records.start(item.text or "") for item in block.items]
         may_match = self._hashes[_hashed(ids)] | self._hashes[_hashed(starts)]
         may_match[block.retweets] = False
         originals = []
@@ -109,7 +134,7 @@ class _Retweets:
             post = block.items[at]
             found = self._table.execute(_UNCLAIMED, (ids[at], starts[at])).fetchall()
             if found and post.source != self._source:
-                names = post.id, retweets.id_by_text(post.source, post.text or "")
+                names = post.id, records.id_by_text(post.source, post.text or "")
                 found = [row for row in found if row[1] in names]
             if not found:
                 continue
@@ -139,7 +164,7 @@ class _Retweets:
 
 def _key(copy: Item) -> str:
     """A retweet names its original by its id, or else by the start of its text."""
-    return retweets.start(copy.text or "") if copy.id.startswith(retweets.BY_TEXT) else copy.id
+    return records.start(copy.text or "") if copy.id.startswith(records.BY_TEXT) else copy.id
 
 
 def _hashed(keys: list[str]) -> Indices:
@@ -154,14 +179,14 @@ def folded_live(blocks: Iterator[Block], report: Report) -> Iterator[Block]:
         for at, item in enumerate(block.items):
             names = [item.id]
             if at not in copies and item.text and len(item.text) < 4000 and item.packed is None:
-                names.append(retweets.id_by_text(item.source, item.text))
+                names.append(records.id_by_text(item.source, item.text))
             earlier = next((known[name] for name in names if name in known), None)
             if at in copies:
                 report.note(_FOLDED)
                 post, count = earlier or item, earlier.weight + 1 if earlier else 1
                 weight = max(post.weight, item.weight, 0 if block.counts_reposts else count)
                 block.items[at] = known[post.id] = post.weighing(weight)
-            elif earlier and earlier.id.startswith(retweets.BY_TEXT):
+            elif earlier and earlier.id.startswith(records.BY_TEXT):
                 block.items[at] = item.weighing(max(item.weight, earlier.weight))
                 block.deletions.append((block.rows[at], Deletion(earlier.id, implied=True)))
             if at in copies or len(names) > 1:

@@ -24,7 +24,7 @@ from sievestream.kafka.client.topics import (
     partition_fault,
 )
 from sievestream.model import limits
-from sievestream.model.source_patterns import included, matching, with_default
+from sievestream.model.deployment import included, matching, with_default
 
 # Whether the user's Kafka properties all take effect.
 

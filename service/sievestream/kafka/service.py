@@ -23,9 +23,16 @@ from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.coordinator.agent import CoordinatorAgent
 from sievestream.kafka.coordinator.table import keeping_stored
 from sievestream.kafka.worker.agent import WorkerAgent
-from sievestream.model.deployment import Cluster, Inputs, Process, Web
+from sievestream.model.deployment import (
+    Cluster,
+    Inputs,
+    Process,
+    Web,
+    included,
+    spelled,
+    with_default,
+)
 from sievestream.model.options import Options
-from sievestream.model.source_patterns import included, spelled, with_default
 from sievestream.web import routes
 from sievestream.web.view import View
 

@@ -14,9 +14,8 @@ from sievestream.kafka.client.clients import Clients, Throttled
 from sievestream.kafka.client.health import Finding, Kind, Level
 from sievestream.kafka.client.source_topics import Catalog, Matches
 from sievestream.kafka.client.topics import Topics
-from sievestream.model.deployment import Cluster
+from sievestream.model.deployment import Cluster, excluded, included, is_glob, matching
 from sievestream.model.errors import SievestreamError
-from sievestream.model.source_patterns import excluded, included, is_glob, matching
 from sievestream.protocol.messages import HEARTBEAT, Status
 from sievestream.web.view import View
 

@@ -24,7 +24,7 @@ from sievestream.model.item import Item, merged
 from sievestream.model.summary import Activity, Pick, Summary, moment
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
 from sievestream.protocol.keys import Key, key_of, keys_of, places_by_key, window_of, windows_of
-from sievestream.stories.activity import bars
+from sievestream.stories.shown import bars
 
 
 class Assigned(NamedTuple):

@@ -1,13 +1,55 @@
 """The options that say where a process runs: its cluster, topics, address and folder."""
 
 import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, field_validator
 
-from sievestream.model import source_patterns
 from sievestream.model.options import OptionGroup, Options
+
+# A list of source patterns: topic names and globs, and those of `--exclude` after a `!`.
+#
+# No topic's name has a `!`, so a release that knows no exclusions sees globs that match nothing.
+
+NOT = "!"
+
+
+def included(patterns: Iterable[str]) -> list[str]:
+    return [pattern for pattern in patterns if not pattern.startswith(NOT)]
+
+
+def excluded(patterns: Iterable[str]) -> list[str]:
+    return [pattern.removeprefix(NOT) for pattern in patterns if pattern.startswith(NOT)]
+
+
+def with_default(patterns: list[str], default: list[str]) -> list[str]:
+    """Exclusions with nothing to exclude from apply to the default."""
+    return patterns if included(patterns) else [*default, *patterns]
+
+
+def is_glob(pattern: str) -> bool:
+    return not set(pattern).isdisjoint("*?[")
+
+
+def matching(patterns: list[str], names: Iterable[str]) -> set[str]:
+    wanted, unwanted = included(patterns), excluded(patterns)
+    return {
+        name
+        for name in names
+        if any(fnmatchcase(name, pattern) for pattern in wanted)
+        and not any(fnmatchcase(name, pattern) for pattern in unwanted)
+    }
+
+
+def spelled(patterns: Iterable[str]) -> str:
+    """As flags. Neither order nor repeats change it."""
+    unique = sorted(set(patterns))
+    flags = {"--sources": included(unique), "--exclude": excluded(unique)}
+    return " ".join(f"{flag} {','.join(values)}" for flag, values in flags.items() if values)
+
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
 _PATTERNS = re.compile(r"[\w.*?\[\]!, -]*", re.ASCII)
@@ -85,7 +127,7 @@ class Inputs(OptionGroup):
     @property
     def patterns(self) -> list[str]:
         """In the form of `source_patterns`."""
-        exclusions = [source_patterns.NOT + glob for glob in _listed(",".join(self.exclude))]
+        exclusions = [NOT + glob for glob in _listed(",".join(self.exclude))]
         return _listed(self.sources or "") + exclusions
 
 

@@ -8,7 +8,7 @@ come in that order. So when the sieves are needed, one run of greedy makes them 
 from bisect import bisect_right
 from itertools import accumulate
 
-from sievestream.objectives import bandwidth, search
+from sievestream.objectives import logdet, search
 from sievestream.objectives.interface import Ranked
 from sievestream.sieves import swaps
 from sievestream.sieves.item_set import ItemSet
@@ -20,12 +20,12 @@ ITEMS_PER_SLOT = 4
 
 def capacity(sieves: Sieves) -> int:
     usual = max(ITEMS_PER_SLOT * sieves.k, sieves.k + sieves.reserve_size)
-    return max(usual, bandwidth.ENOUGH) if sieves.is_unfitted else usual
+    return max(usual, logdet.ENOUGH) if sieves.is_unfitted else usual
 
 
 def measure(sieves: Sieves, *, for_good: bool) -> None:
     if sieves.is_unfitted and sieves.items:
-        sieves.fit(bandwidth.measured(sieves.items.values()), for_good=for_good)
+        sieves.fit(logdet.measured(sieves.items.values()), for_good=for_good)
 
 
 def choose(sieves: Sieves) -> int:

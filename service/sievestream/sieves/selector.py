@@ -12,7 +12,7 @@ from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick, pick
-from sievestream.objectives import bandwidth
+from sievestream.objectives import logdet
 from sievestream.objectives.interface import Floats, Indices, Needs, Objective
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, TopSingletons
@@ -192,7 +192,7 @@ class CoordinatorSieves(Sieves):
         return not self.intact and len(self.best_set) < self.k and self.singletons.rest > 0
 
     def objection(self) -> str | None:
-        return bandwidth.objection(self.items.values(), self.options)
+        return logdet.objection(self.items.values(), self.options)
 
     def sieve_sizes(self) -> list[int]:
         return list(map(len, self.by_level.values()))

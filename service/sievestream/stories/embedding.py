@@ -13,7 +13,7 @@ import numpy as np
 from sievestream.model import languages
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.objectives.interface import Floats
-from sievestream.objectives.text import stop_words
+from sievestream.objectives.text import detection
 from sievestream.objectives.text.markup import unescape
 
 # ONNX Runtime reports on its use unless it is told not to.
@@ -140,7 +140,7 @@ class Model:
         if code == "en" and len(_NOT_LATIN.findall(text)) > len(_LATIN.findall(text)):
             return self._has_many_scripts  # Such as Japanese, which detection does not name.
         if code not in self._languages:
-            words = [word for word in stop_words.of(code) if len(word) > 1]
+            words = [word for word in detection.of(code) if len(word) > 1]
             added = len(self._tokenizer.encode("").ids)
             # A byte-level token includes the space before its word.
             tokens = {tuple(self._tokenizer.encode(f" {word}").ids) for word in words}

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import regex
 
 from sievestream.model.item import Item
-from sievestream.objectives.text import scripts, stop_words
+from sievestream.objectives.text import detection, scripts
 from sievestream.objectives.text.extract import read
-from sievestream.objectives.text.links import without_links
-from sievestream.objectives.text.markup import unescape
+from sievestream.objectives.text.markup import unescape, without_links
 from sievestream.stories.words import hashed
 
 _CHARACTERS, _SEARCHED = 500, 400
@@ -225,7 +224,7 @@ def _clauses(post: Item) -> list[list[_Word]]:
 def _split(text: str, language: str | None) -> list[list[_Word]]:
     keywords, language = read(text, language)
     stem_of = dict(zip(keywords, hashed(keywords, language), strict=True))
-    stops, clauses, end = stop_words.of(language), [list[_Word]()], 0
+    stops, clauses, end = detection.of(language), [list[_Word]()], 0
     for token in _TOKEN.finditer(text):
         written = token[0]
         if token["noise"] or ("." in written and without_links(written) != written):

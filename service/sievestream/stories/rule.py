@@ -12,7 +12,7 @@ import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.objectives.text import links
+from sievestream.objectives.text import markup
 from sievestream.stories.grouping import members
 from sievestream.stories.points import UNRELATED, Points
 from sievestream.stories.wordings import Ints
@@ -26,8 +26,8 @@ _SIGNATURE_ALONE = 10
 
 
 def _pages(item: Item) -> set[str]:
-    found = set(links.pages(item.text)) if item.text and "/" in item.text else set()
-    if item.url and (own := links.page(item.url)):
+    found = set(markup.pages(item.text)) if item.text and "/" in item.text else set()
+    if item.url and (own := markup.page(item.url)):
         found.add(own)
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
-from sievestream.stories import activity, labels
+from sievestream.stories import labels, shown
 from sievestream.stories.clusters import KEEP, Clusters
 from sievestream.stories.names import Named
 from sievestream.stories.news import Styles
@@ -59,7 +59,7 @@ class Teller:
             name=named.name,
             label=label,
             since=named.since,
-            activity=activity.bars(self._times[rows], counts, first, self.now),
+            activity=shown.bars(self._times[rows], counts, first, self.now),
             posts=round(float(self._posts.unaged[rows].sum())),
             sources=len({member.source for member in members}),
             entered=entered,

@@ -18,7 +18,7 @@ from aiohttp import web
 from sievestream.model.controls import CONTROLS
 from sievestream.model.summary import iso, moment
 from sievestream.web import parameters, summaries
-from sievestream.web.feed_entries import FeedEntry, FeedPost
+from sievestream.web.feed_entries import EntryPost, FeedEntry
 from sievestream.web.history import History
 from sievestream.web.view import View
 
@@ -117,7 +117,7 @@ def _entry(history: History, entry: FeedEntry, page: str) -> Element:
         _add(element, "category", term=entry.name)
     title, content, link = "No longer in the summary", _LEFT, page + _query(entry, history.windowed)
     if entry.post:
-        post = msgspec.json.decode(entry.post, type=FeedPost)
+        post = msgspec.json.decode(entry.post, type=EntryPost)
         title, content = _title(post), post.text or "This item has no text."
         if post.url and _WEB_ADDRESS.fullmatch(post.url) and _plain(post.url) == post.url:
             link = post.url
@@ -128,7 +128,7 @@ def _entry(history: History, entry: FeedEntry, page: str) -> Element:
     return element
 
 
-def _title(post: FeedPost) -> str:
+def _title(post: EntryPost) -> str:
     text = " ".join(_plain(post.label or post.text or "").split()) or f"An item from {post.source}"
     # Where there is no space to cut at, as in Chinese, `shorten` leaves nothing.
     whole_words = shorten(text, _TITLE_LENGTH, placeholder="…")

@@ -13,7 +13,7 @@ import msgspec
 _TEXT_LENGTH = 2000
 
 
-class FeedPost(msgspec.Struct):
+class EntryPost(msgspec.Struct):
     """What an entry shows of a pick. Counts are left out, or it would change all the time."""
 
     source: str
@@ -22,7 +22,7 @@ class FeedPost(msgspec.Struct):
     label: str | None = None
 
 
-class _FeedPick(FeedPost, kw_only=True):
+class _FeedPick(EntryPost, kw_only=True):
     id: str
     story: str | None = None
 
@@ -50,7 +50,7 @@ class FeedEntry(NamedTuple):
     published: int
     updated: int
     post: str | None
-    """A `FeedPost` as JSON, while it is shown."""
+    """A `EntryPost` as JSON, while it is shown."""
 
     @property
     def story(self) -> str | None:
@@ -92,6 +92,6 @@ def _posts(picks: list[msgspec.Raw]) -> dict[str, str]:
             text = f"{text[:_TEXT_LENGTH]}…"
         subject = pick.story or f"pick:{blake2b(pick.id.encode(), digest_size=12).hexdigest()}"
         posts[subject] = msgspec.json.encode(
-            FeedPost(pick.source, text, pick.url, pick.label)
+            EntryPost(pick.source, text, pick.url, pick.label)
         ).decode()
     return posts

@@ -1,18 +1,213 @@
 """The summaries of other groups and earlier windows, as the routes ask for them."""
 
 import asyncio
+import json
 import sqlite3
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
 from sievestream.model.summary import Summary, to_json
-from sievestream.web.feed_entries import FeedEntry
-from sievestream.web.index import Index, IndexEntry, Query
+from sievestream.web.feed_entries import FeedEntry, Publication, changes
+
+# Where each group's and each window's summary is, and the feed's entries.
+#
+# They are in SQLite, so that memory does not grow.
+
+FORMAT = 2
+"""An index of another format is made again from the topic."""
+_SCHEMA = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS entries (
+    age INTEGER, name TEXT, place INTEGER, end INTEGER, final INTEGER, size INTEGER, listed INTEGER,
+    PRIMARY KEY (age, name)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS by_name ON entries (name, age);
+CREATE TABLE IF NOT EXISTS groups (name TEXT PRIMARY KEY, folded TEXT) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS bookmark (one INTEGER PRIMARY KEY, place INTEGER, mark TEXT);
+CREATE TABLE IF NOT EXISTS feed (
+    age INTEGER, name TEXT, subject TEXT, published INTEGER, updated INTEGER, post TEXT,
+    UNIQUE (name, age, subject)
+);
+CREATE INDEX IF NOT EXISTS feed_shown ON feed (updated) WHERE post IS NOT NULL;
+CREATE INDEX IF NOT EXISTS feed_left ON feed (updated) WHERE post IS NULL;
+CREATE INDEX IF NOT EXISTS feed_of_group ON feed (name, updated);
+"""
+# Left to itself, SQLite would rather walk through every group's windows.
+_OF_GROUP = "entries INDEXED BY by_name"
+_ROWS_AT_ONCE = 128
+_FEED_SHOWN, _FEED_LEFT = 200, 50
+"""How many entries a feed has with their posts, and how many that have left."""
+_LEFT_REMEMBERED = 20_000
+"""How many entries that have left keep their first date, in case they return."""
+
+
+class IndexEntry(NamedTuple):
+    age: int
+    """Minus the window's start in milliseconds, so that the newest sorts first. 0 with none."""
+    name: str
+    """The group. Empty for the items with no value, and without groups."""
+    place: int
+    """Where the summary can be fetched from."""
+    end: int | None
+    final: bool
+    size: int
+    listed: bool
+
+
+class Bookmark(NamedTuple):
+    """The last record that was indexed, and a mark by which to know it again."""
+
+    place: int
+    mark: str
+
+
+class Query(NamedTuple):
+    limit: int
+    group: str | None = None
+    search: str | None = None
+    before: int | None = None
+    after: int | None = None
+    cursor: tuple[int, str] | None = None
+    """The age and the name of the last entry of the page before."""
+
+
+class Index:
+    """One connection, for one thread at a time. A reader's never waits for the writer's."""
+
+    def __init__(self, path: Path) -> None:
+        self._db = sqlite3.connect(path, check_same_thread=False)
+        self._db.executescript(_SCHEMA)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def bookmark(self) -> Bookmark | None:
+        row = self._db.execute("SELECT place, mark FROM bookmark").fetchone()
+        return Bookmark(*row) if row else None
+
+    def update(
+        self,
+        entries: Collection[IndexEntry],
+        gone: Collection[tuple[int, str]],
+        publications: Sequence[Publication],
+        bookmark: Bookmark,
+    ) -> None:
+        names = {entry.name for entry in entries if entry.listed}
+        with self._db:
+            self._db.executemany("DELETE FROM entries WHERE age = ? AND name = ?", gone)
+            self._insert("REPLACE INTO entries", list(entries))
+            self._insert("INSERT OR IGNORE INTO groups", [(n, n.casefold()) for n in names])
+            self._update_feed(publications)
+            self._insert("REPLACE INTO bookmark", [(1, *bookmark)])
+
+    def forget_before(self, place: int) -> None:
+        """The topic's retention has deleted the records before this place."""
+        with self._db:
+            if self._db.execute("DELETE FROM entries WHERE place < ?", [place]).rowcount:
+                self._db.execute(
+                    f"""DELETE FROM groups WHERE NOT EXISTS (
+                        SELECT 1 FROM {_OF_GROUP} WHERE name = groups.name AND listed
+                    )"""
+                )
+
+    def _update_feed(self, publications: Sequence[Publication]) -> None:
+        changed = changes(self._shown(list({one[:2] for one in publications})), publications)
+        keep_first_date = """ON CONFLICT (name, age, subject)
+            DO UPDATE SET updated = excluded.updated, post = excluded.post"""
+        self._insert("INSERT INTO feed", changed, keep_first_date)
+        if any(entry.post is None for entry in changed):
+            self._db.execute(
+                """DELETE FROM feed WHERE rowid IN (
+                    SELECT rowid FROM feed WHERE post IS NULL
+                    ORDER BY updated DESC LIMIT -1 OFFSET ?
+                )""",
+                [_LEFT_REMEMBERED],
+            )
+
+    def _shown(self, summaries: list[tuple[int, str]]) -> Iterator[FeedEntry]:
+        """Many entries come as one row, for the reason given at `_insert`."""
+        for first in range(0, len(summaries), _ROWS_AT_ONCE):
+            some = summaries[first : first + _ROWS_AT_ONCE]
+            [rows] = self._db.execute(
+                f"""WITH wanted (age, name) AS (VALUES {",".join(["(?,?)"] * len(some))})
+                SELECT json_group_array(
+                    json_array(subject, published, updated, post, age, hex(name))
+                )
+                FROM wanted CROSS JOIN feed USING (age, name) WHERE post IS NOT NULL""",
+                [value for summary in some for value in summary],
+            ).fetchone()
+            # As hex, since SQLite's JSON may end a name at a NUL.
+            for *rest, age, name in json.loads(rows):
+                yield FeedEntry(age, bytes.fromhex(name).decode(), *rest)
+
+    def feed(self, group: str | None) -> list[FeedEntry]:
+        """Those that changed last, with the last to enter first. None is every group."""
+        of_group, values = ("", []) if group is None else ("AND name = ?", [group])
+        part = f"""SELECT * FROM (
+            SELECT * FROM feed WHERE post IS {{}} {of_group}
+            ORDER BY updated DESC, name, age, subject LIMIT {{}}
+        )"""
+        shown, left = part.format("NOT NULL", _FEED_SHOWN), part.format("NULL", _FEED_LEFT)
+        rows = self._db.execute(
+            f"{shown} UNION ALL {left} ORDER BY published DESC, name, age, subject", values * 2
+        )
+        return [FeedEntry(*row) for row in rows]
+
+    def _insert(self, statement: str, rows: Sequence[tuple[object, ...]], ending: str = "") -> None:
+        """`executemany` would queue for the interpreter after each row, behind the coordinator."""
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[first : first + _ROWS_AT_ONCE]
+            marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            values = [value for row in some for value in row]
+            self._db.execute(f"{statement} VALUES {marks} {ending}", values)
+
+    def find(self, name: str, start: int | None) -> IndexEntry | None:
+        """Without a start, the group's newest."""
+        if start is None:
+            found = self._select(f"{_OF_GROUP} WHERE name = ? ORDER BY age LIMIT 1", name)
+        else:
+            found = self._select("entries WHERE age = ? AND name = ?", -start, name)
+        return found[0] if found else None
+
+    def page(self, query: Query) -> list[IndexEntry]:
+        if query.search is not None:
+            return self._groups(query.search, query)
+        tests: dict[str, tuple[object, ...] | None] = {
+            "listed": (),
+            "name = ?": None if query.group is None else (query.group,),
+            "age > ?": None if query.before is None else (-query.before,),
+            "age < ?": None if query.after is None else (-query.after,),
+            f"(age, name) {'>' if query.after is None else '<'} (?, ?)": query.cursor,
+        }
+        where = " AND ".join(test for test, values in tests.items() if values is not None)
+        table = "entries" if query.group is None else _OF_GROUP
+        order = "age, name" if query.after is None else "age DESC, name DESC"
+        values = [value for some in tests.values() for value in some or ()]
+        return self._select(f"{table} WHERE {where} ORDER BY {order} LIMIT ?", *values, query.limit)
+
+    def _groups(self, search: str, query: Query) -> list[IndexEntry]:
+        return self._select(
+            f"""groups CROSS JOIN entries ON entries.name = groups.name AND age = (
+                SELECT age FROM {_OF_GROUP} WHERE name = groups.name AND listed ORDER BY age LIMIT 1
+            )
+            WHERE groups.name {">" if query.cursor else ">="} ? AND instr(folded, ?)
+            ORDER BY groups.name LIMIT ?""",
+            query.cursor[1] if query.cursor else "",
+            search.casefold(),
+            query.limit,
+        )
+
+    def _select(self, source: str, *values: object) -> list[IndexEntry]:
+        rows = self._db.execute(f"SELECT entries.* FROM {source}", values).fetchall()
+        return [IndexEntry(*row) for row in rows]
+
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from aiohttp import web
 
 from sievestream.model import limits
-from sievestream.web.index import IndexEntry, Query
+from sievestream.web.history import IndexEntry, Query
 
 _PAGE, _LARGEST_PAGE = 100, 1000
 _LISTING = ("group", "search", "before", "after", "limit", "cursor")

@@ -143,7 +143,7 @@ _RESERVED_BYTES = 4096
 """For the names of the report's parts, and the sentences on what it covers and leaves out."""
 
 
-class _Entry(NamedTuple):
+class _Embedded(NamedTuple):
     json: bytes
     periods: bytes
     html: bytes
@@ -205,7 +205,7 @@ def _whole(sample: Sequence[Sampled]) -> Iterator[dict[str, str | None]]:
         yield described(one.post, one.story) | {"text": text}
 
 
-class Report:
+class HtmlReport:
     """Room goes first to the newest summaries, then to thumbnails, then to the samples."""
 
     def __init__(self, inputs: Sequence[str], options: Options, *others: OptionGroup) -> None:
@@ -216,7 +216,7 @@ class Report:
         self._started, self._is_dated = time.time(), False
         empty = filled(self._title, [self._made_with], b"", _encoded(options.group_by))
         self._room = self._whole_room = limits.REPORT_BYTES - len(empty) - _RESERVED_BYTES
-        self._entries: deque[_Entry] = deque()
+        self._entries: deque[_Embedded] = deque()
         self._stats: Stats | None = None
         self._thumbnails: dict[str, str] = {}
         self._lost_summaries = self._lost_thumbnails = 0
@@ -239,7 +239,7 @@ class Report:
         record = escaped(summary.model_dump_json().encode())
         html = without_scripts(summary, is_dated=is_dated)
         ids = [pick.id for pick in picks]
-        entry = _Entry(record, _encoded(table), html, ids, summary.posts, sampled, False)
+        entry = _Embedded(record, _encoded(table), html, ids, summary.posts, sampled, False)
         room = self._whole_room
         while entry.size > self._whole_room and room > 1:
             record, room = escaped(to_record(summary, room)), room // 2

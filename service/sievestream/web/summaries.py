@@ -7,8 +7,7 @@ from aiohttp import web
 
 from sievestream.model.summary import iso, moment
 from sievestream.web import parameters
-from sievestream.web.history import History, UnavailableError
-from sievestream.web.index import IndexEntry
+from sievestream.web.history import History, IndexEntry, UnavailableError
 from sievestream.web.view import View
 
 _FRESH = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}

@@ -1,16 +1,100 @@
-"""Decides when stories break, which outlets cover them, and how far each post travels."""
+"""Made-up news: its names, its kinds of story, and when and how far each story travels."""
 
 import heapq
 import struct
-from collections.abc import Callable, Iterable, Iterator
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
+from importlib.resources import files
+from itertools import product
 from math import log2
 from random import Random
-from typing import NamedTuple
+from string import Formatter
+from typing import NamedTuple, Self
 
-from sievestream.demo.feed.names import OUTLETS
-from sievestream.demo.feed.story_kinds import StoryKind, story_kinds
+# The made-up outlets, places and figures that all kinds of story share.
+
+OUTLETS = (
+    "daily-figment",
+    "fable-wire",
+    "imaginary-times",
+    "make-believe-mail",
+    "mythical-mirror",
+    "notional-news",
+    "nowhere-herald",
+    "phantom-post",
+    "pretend-builder",
+    "radio-daydream",
+    "tall-tale-tribune",
+    "unreal-observer",
+)
+
+
+def _names(beginnings: str, endings: str) -> tuple[str, ...]:
+    return tuple(map("".join, product(beginnings.split(), endings.split())))
+
+
+# No two slots share a value, so a swap_set never plays itself and no country borders on itself.
+SLOTS: dict[str, tuple[str, ...]] = {
+    "town": _names("Brindle Corva Dunmar Lorn Fallow Grella Hesper Quill", "wick stead mere holt"),
+    "port": _names("Ambrel Gullen Kelder Marrow Ossel Tarrow", "haven mouth sands"),
+    "region": _names("Ardle Brack Ellow Norren Sorrel Wyther", "march fold reach"),
+    "country": _names("Bostr Vell Kesm Tarv Zelm", "ovia andia unia"),
+    "neighbour": _names("Drav Ilm Pelm Quor", "essia urland"),
+    "river": _names("Ash Lull Senn Vorr", "ender ith"),
+    "firm": _names("Brax Fennix Oxil Zendr", "ico avel orum"),
+    "day": ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"),
+    "few": ("three", "four", "five", "six", "seven", "eight", "nine"),
+    "percent": tuple(str(number) for number in range(7, 20)),
+    "dozens": tuple(str(number) for number in range(24, 80)),
+    "hundreds": tuple(str(number) for number in range(200, 950, 10)),
+    "thousands": tuple(f"{number:,}" for number in range(2_000, 30_000, 500)),
+}
+
+
+# Reads the kinds of story in story_kinds.toml, and fills in their slots.
+
+
+@dataclass(frozen=True)
+class StoryKind:
+    """Something that can happen, such as a flood, and the ways to report it."""
+
+    templates: Sequence[str]
+    slots: Mapping[str, Sequence[str]]
+
+    @classmethod
+    def of(
+        cls,
+        wordings: Sequence[str],
+        details: Sequence[str],
+        slots: Mapping[str, Sequence[str]] | None = None,
+    ) -> Self:
+        """Pair every wording with every detail, and keep only the slots that they use."""
+        endings = ["", *(f" {detail}" for detail in details)]
+        templates = [wording + ending for wording in wordings for ending in endings]
+        known = {**SLOTS, **(slots or {})}
+        used = [name for text in templates for _, name, _, _ in Formatter().parse(text) if name]
+        return cls(templates, {name: known[name] for name in used})
+
+    def settled(self, rng: Random) -> Self:
+        """One story of this kind: every telling of it has the same facts."""
+        return replace(self, slots={name: [rng.choice(v)] for name, v in self.slots.items()})
+
+    def tell(self, rng: Random, times: int) -> list[str]:
+        """Invent one story, and give up to `times` different reports of the same facts."""
+        facts = {name: rng.choice(values) for name, values in self.slots.items()}
+        templates = rng.sample(self.templates, min(times, len(self.templates)))
+        texts = [template.format_map(facts) for template in templates]
+        return [text[0].upper() + text[1:] for text in texts]
+
+
+def story_kinds() -> list[StoryKind]:
+    """Every kind, in the file's order."""
+    text = files("sievestream.demo.feed").joinpath("story_kinds.toml").read_text(encoding="utf-8")
+    return [StoryKind.of(**table) for table in tomllib.loads(text).values()]
+
 
 # A story is over once this many more have broken. That also bounds the posts held in memory.
 LIFETIME = 16.0

@@ -8,9 +8,7 @@ from itertools import dropwhile
 from random import Random
 
 from sievestream.demo.feed import news
-from sievestream.demo.feed.names import OUTLETS
-from sievestream.demo.feed.news import MadeUpPost
-from sievestream.demo.feed.story_kinds import StoryKind, story_kinds
+from sievestream.demo.feed.news import OUTLETS, MadeUpPost, StoryKind, story_kinds
 
 SPAMMER = "prize-bot"
 # Shares of the stream. The spammer posts more than any one story gets.

@@ -4,7 +4,7 @@ import re
 
 from msgspec import UNSET, Raw, Struct, UnsetType, convert
 
-from sievestream.inputs import retweets
+from sievestream.inputs import records
 from sievestream.inputs.formats.partial import (
     UNSURE,
     Amount,
@@ -121,7 +121,7 @@ def _v2(tweet: Record, users: Record, tweets: Record, sure: bool) -> Post:
 def _stand_in(retweet: Record, original_id: object) -> Record:
     """Without the original, its retweets still share its id, its count and most of its text."""
     tweet, text = {**retweet, "id": original_id}, retweet.get("text")
-    prefix = isinstance(text, str) and retweets.PREFIX.match(text)
+    prefix = isinstance(text, str) and records.PREFIX.match(text)
     if prefix:
         tweet |= {"text": prefix.string[prefix.end() :], "author": {"username": prefix[1]}}
     return tweet
@@ -268,7 +268,7 @@ def _original(retweet: _Tweet, original: _Tweet) -> _Tweet:
     if original.text is not UNSET:
         return original
     retweet.id = original.id
-    prefix = retweets.PREFIX.match(retweet.text or "")
+    prefix = records.PREFIX.match(retweet.text or "")
     if prefix:
         retweet.text = prefix.string[prefix.end() :]
         retweet.author = convert({"username": prefix[1]}, _Author)

@@ -10,7 +10,7 @@ from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.names import ORIGINAL, Strength
 from sievestream.inputs.mapping.profile import Empty, Evidence, Profile
 from sievestream.inputs.records import CONTENT, GROUP, USABLE
-from sievestream.inputs.values import cells, texts, times
+from sievestream.inputs.values import cells, times
 from sievestream.model.errors import Option, Remark
 from sievestream.model.options import Markup, Reading
 from sievestream.objectives.text.usual_language import usual_language
@@ -340,7 +340,7 @@ class _PathChooser:
         written = [one for one in self._values("text", "title") if isinstance(one, str)]
         markup: Markup = reading.markup or "none"
         if is_cleaned and not reading.markup:
-            markup = "html" if texts.may_be_html(written) else "escaped"
+            markup = "html" if cells.may_be_html(written) else "escaped"
         language = reading.language
         if written and not language and all(profile.share(p) <= 0.9 for p in paths["lang"]):
             language = usual_language(written[:1000])

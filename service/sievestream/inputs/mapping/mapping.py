@@ -9,11 +9,11 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from sievestream.inputs import retweets
+from sievestream.inputs import records
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.records import GROUP, Record, Report, dig
-from sievestream.inputs.values import cells, fields, texts, times
+from sievestream.inputs.values import cells, fields, times
 from sievestream.inputs.values.fields import Seconds
 from sievestream.model import limits, zones
 from sievestream.model.errors import ItemError, Remark
@@ -81,17 +81,17 @@ class Mapping:
         if "score" in found:
             found["retweets"] = found.pop("score")
         if "title" in found and isinstance(found.get("text", ""), str):
-            found["text"] = texts.titled(
+            found["text"] = cells.titled(
                 fields.text("title", found.pop("title")), found.get("text")
             )
         for one in (found, original):
             if self.markup != "none" and isinstance(one.get("text"), str):
-                one["text"] = texts.cleaned(one["text"], self.markup)
+                one["text"] = cells.cleaned(one["text"], self.markup)
         if "implied" in post and "deleted" in found:
             found["implied"] = True
         if self.language:
             found["usual_lang"] = self.language
-        return retweets.folded(found, original) if self.folds_retweets else found
+        return records.folded(found, original) if self.folds_retweets else found
 
     def _first(self, post: Record, field: str, paths: tuple[str, ...], report: Report) -> object:
         refused: tuple[str, ItemError] | None = None
@@ -152,7 +152,7 @@ class Mapping:
     def _text(self, path: str, value: object) -> object:
         if self.is_table and isinstance(value, Real):
             return str(value)
-        value = texts.joined(texts.structure(value) if self.is_table else value)
+        value = cells.joined(cells.structure(value) if self.is_table else value)
         if isinstance(value, str) and not value and not self._is_last(path):
             return None
         return value
@@ -196,4 +196,4 @@ def reach(post: Record, path: str) -> Any:
     value = post.get(path)
     if value is not None or "." not in path:
         return value
-    return dig(post, path, texts.structure)
+    return dig(post, path, cells.structure)

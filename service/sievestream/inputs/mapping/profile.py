@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from sievestream.inputs import retweets
+from sievestream.inputs import records
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import CHECKS, Mapping
 from sievestream.inputs.records import Record, objects
-from sievestream.inputs.values import cells, texts, times
+from sievestream.inputs.values import cells, times
 from sievestream.model import limits
 from sievestream.model.errors import DateOrderError, ItemError
 from sievestream.model.options import Reading
@@ -41,7 +41,7 @@ def shape_of(post: Record, prefix: str = "") -> Shape:
         if not isinstance(name, str):
             continue
         path = prefix + name
-        inner = names.holds_fields(name) and texts.structure(value)
+        inner = names.holds_fields(name) and cells.structure(value)
         if isinstance(inner, dict):
             if prefix.count(".") < _DEPTH:
                 found += shape_of(inner, f"{path}.")
@@ -56,13 +56,13 @@ def _is_page(name: str, value: object) -> bool:
     if type(value) is not list or name in Reading.FIELDS or not objects(value):
         return False
     roles = {role for key in objects(value)[0] for role in names.roles_of(str(key))}
-    return bool(roles & {"created_at", "source"}) or isinstance(texts.joined(value), list)
+    return bool(roles & {"created_at", "source"}) or isinstance(cells.joined(value), list)
 
 
 def leaves(post: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
     """Every path and its value. A list is a value, since it holds a post's tags or media."""
     for name, value in post.items():
-        inner = name != "text" and texts.structure(value)
+        inner = name != "text" and cells.structure(value)
         if isinstance(inner, dict) and prefix.count(".") < _DEPTH:
             yield from leaves(inner, f"{prefix}{name}.")
         elif isinstance(name, str):
@@ -112,7 +112,7 @@ class Profile:
     def words(self, path: str) -> float:
         """In a value, on average. One long value cannot make up for many with none."""
         values = self.values(path)[:_SCORED]
-        return sum(min(words_in(texts.joined(one)), 30) for one in values) / max(len(values), 1)
+        return sum(min(words_in(cells.joined(one)), 30) for one in values) / max(len(values), 1)
 
     def prose(self, path: str) -> float:
         """High for text that is wordy, varied and well filled."""
@@ -187,7 +187,7 @@ class Evidence:
             )
             is_edit = any(map(str.isdigit, edit.replace("[0]", "")))
             has_text = re.search(r"'[^']{2}", text.replace("', '", ""))
-            is_post = has_text and not retweets.PREFIX.search(text[:30])
+            is_post = has_text and not records.PREFIX.search(text[:30])
             if is_post and not (is_edit or cells.is_missing(post.get(path))):
                 about = text if when + who == "[][]" else when + who
                 before = known.setdefault(str(post[path]), (text, about))

@@ -138,24 +138,24 @@ class Scanner:
 # Tables written as one JSON object, as by pandas' `to_json`.
 
 
-class Cells(NamedTuple):
+class JsonCells(NamedTuple):
     names: list[str]
     rows: Iterable[Sequence[Any]]
 
 
-def pandas_table(value: object) -> Cells | None:
+def pandas_table(value: object) -> JsonCells | None:
     """A table as one object: the orients `split`, `table`, `columns` and `index` of `to_json`."""
     if not isinstance(value, dict) or not isinstance(next(iter(value.values()), 0), dict | list):
         return None
     match value:
         case {"columns": [*columns], "data": [*rows]} if _all(rows, list):
-            return Cells(list(map(str, columns)), rows)
+            return JsonCells(list(map(str, columns)), rows)
         case {"schema": {"fields": list()}, "data": [*records]} if _all(records, dict):
             return _of_records(records)
     inner = list(value.values())
     if not _all(inner, dict) or any(one.keys() != inner[0].keys() for one in inner):
         return None
-    by_column = Cells(list(value), ([one[label] for one in inner] for label in inner[0]))
+    by_column = JsonCells(list(value), ([one[label] for one in inner] for label in inner[0]))
     layouts = [(by_column, list(inner[0])), (_of_records(inner), list(value))]
     layouts = [(cells, labels) for cells, labels in layouts if _are_labels(labels)]
     # Columns by number fit either way round, so the side that is numbered is taken as the rows.
@@ -172,9 +172,9 @@ def _all(values: list[Any], kind: type) -> bool:
     return all(isinstance(value, kind) for value in values)
 
 
-def _of_records(records: list[dict[str, Any]]) -> Cells:
+def _of_records(records: list[dict[str, Any]]) -> JsonCells:
     keys = list(records[0]) if records else []
-    return Cells(keys, (list(map(record.get, keys)) for record in records))
+    return JsonCells(keys, (list(map(record.get, keys)) for record in records))
 
 
 def _are_labels(keys: list[str]) -> bool:
@@ -191,7 +191,7 @@ _TOO_LARGE = (
     f"the record is larger than the limit of {limits.RECORD_BYTES:,} bytes, and has no list of "
     "posts. --field text=NAME names the text in such a list. From pandas, write JSON Lines."
 )
-Value = tuple[str, bytes | ItemError | Cells]
+Value = tuple[str, bytes | ItemError | JsonCells]
 """Its line, and a record, the reason why there is none, or a whole table."""
 
 
@@ -253,11 +253,11 @@ def _as_post(value: Any) -> Any:
     return b'{"text":%s}' % value if isinstance(value, bytes) and value[:1] == b'"' else value
 
 
-def _table(value: object) -> Cells | None:
+def _table(value: object) -> JsonCells | None:
     if isinstance(value, bytes):
         with suppress(ItemError):
             return pandas_table(jsontext.parse(value))
-    return value if isinstance(value, Cells) else None
+    return value if isinstance(value, JsonCells) else None
 
 
 def _batch(found: list[Value]) -> JsonBatch:
@@ -332,7 +332,7 @@ def _values(scanner: Scanner, reading: Reading) -> Iterator[Value]:
             yield from posts
 
 
-def _large_table(scanner: Scanner) -> Cells | None:
+def _large_table(scanner: Scanner) -> JsonCells | None:
     """A table that is written by columns has no whole row until its end."""
     if _MAY_BE_TABLE.match(scanner.peek(1000)) and (text := scanner.value(limits.FRAME_BYTES)):
         with suppress(ValueError):

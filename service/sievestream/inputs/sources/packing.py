@@ -122,6 +122,7 @@ class _Blocks(io.RawIOBase):
 
 
 SUFFIXES = re.compile(r"(?i)(?<=[^/])(\.(gz|bz2|xz|zstd?|zip|tar|tgz))+$")
+_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})([0-9]{1,7})"')
 _JUNK = re.compile(
     r"(?i)(^|/)(__MACOSX/|\.[^./]|~\$|(readme|licen[cs]e|_SUCCESS|thumbs\.db)[^/]*$)"
     r"|\.(md|html?|css|pdf|docx?|jpe?g|png|gif|webp|svg|ico|mp[34]|mov|ogg|ttf|woff2?)$"
@@ -212,6 +213,7 @@ def _of_zip(whole: Part, unpack_limit: UnpackLimit, depth: int) -> Iterator[Part
     if "[Content_Types].xml" in names:
         for one in members:
             _require_readable(whole.name, one)
+            _require_compact(whole.name, archive, one)
         unpack_limit.spend(depth, sum(one.file_size for one in members), limits.WORKBOOK_FLOOR)
         yield whole
         return
@@ -228,6 +230,21 @@ def _of_zip(whole: Part, unpack_limit: UnpackLimit, depth: int) -> Iterator[Part
             file = archive.open(one)
         inner = unpack_limit.metered(file.read, depth)
         yield from parts(f"{whole.name}/{one.filename}", inner, unpack_limit, depth + 1)
+
+
+def _require_compact(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """A sheet is held whole, empty cells too. So one stray value could take all the memory."""
+    with as_damage(), archive.open(member) as file:
+        corner = _LAST_CELL.search(file.read(4096))
+    if not corner:
+        return
+    letters, rows = corner[1].decode(), int(corner[2])
+    columns = sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+    if columns * rows > max(limits.SPARSE_CELLS, member.file_size):
+        raise SievestreamError(
+            f"{name} has a sheet that reaches to {letters}{rows}, and is nearly all empty. "
+            "Delete the rows and columns beyond its table, or save it as CSV"
+        )
 
 
 def _require_readable(name: str, member: zipfile.ZipInfo) -> None:

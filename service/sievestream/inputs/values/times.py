@@ -10,7 +10,7 @@ from numbers import Real
 import msgspec
 import numpy as np
 
-from sievestream.model import date_words, limits, zones
+from sievestream.model import limits, zones
 from sievestream.model.errors import DateOrderError, ItemError, Option, Remark, quote
 
 # 15/04/2024, 4-15-24 or 15. 4. 2024, but not the start of a phone number such as 01.02.03.04.05.
@@ -200,15 +200,15 @@ def _date_and_clock(text: str, zone: str | None) -> datetime | None:
 @lru_cache(4096)
 def _midnight(text: str) -> datetime | None:
     """The start of the day that `text` names, if it holds nothing else."""
-    numbers, words = re.findall("[0-9]+", text), date_words.words_of(text)
+    numbers, words = re.findall("[0-9]+", text), zones.words_of(text)
     if len(numbers) not in (2, 3) or len(words) > 3:
         return None
     if len(numbers) == 3:
         year, month, day = numbers
-        others = set(words) - date_words.ENGLISH.weekdays
+        others = set(words) - zones.ENGLISH.weekdays
         if not _YEAR.fullmatch(year) or any(word.isascii() for word in others):
             return None
-        if others and not date_words.are_weekdays(words):
+        if others and not zones.are_weekdays(words):
             return None
     else:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
@@ -221,10 +221,10 @@ def _midnight(text: str) -> datetime | None:
 
 
 def _month(words: list[str], text: str) -> str | None:
-    months = date_words.ENGLISH.months_meant(words)
+    months = zones.ENGLISH.months_meant(words)
     # Other languages are slow to load, so not for AB-12-2024 or "Expo 2024, day 3".
     if not months and re.search(r"(?:^| )\d\d?\b.*\d\d|^1er |^\d{4}\. ", text):
-        months = date_words.months_meant(words)
+        months = zones.months_meant(words)
     if len(months) > 1:
         raise ItemError(
             f"in created_at, the month of {quote(text.strip())} could be "

@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 from sievestream.kafka.client import metadata
 from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.topics import Topics, is_output, is_summary, own_names, summary_of
-from sievestream.model.source_patterns import included, is_glob, matching, spelled
+from sievestream.model.deployment import included, is_glob, matching, spelled
 
 log = logging.getLogger(__name__)
 

@@ -20,8 +20,8 @@ from confluent_kafka import KafkaError, KafkaException
 from msgspec import MsgspecError, Struct, msgpack
 from pydantic import ValidationError
 
-from sievestream.coordinator.compatibility import UNFINISHED_RESET
 from sievestream.coordinator.state import Counts, Root
+from sievestream.coordinator.storage import UNFINISHED_RESET
 from sievestream.kafka.client import topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.metadata import TIMEOUT

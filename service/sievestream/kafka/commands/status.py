@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 from confluent_kafka import KafkaError, KafkaException
 from msgspec import MsgspecError, msgpack
 
-from sievestream.coordinator.compatibility import damaged, decode_root
 from sievestream.coordinator.state import Counts, Position
+from sievestream.coordinator.storage import damaged, decode_root
 from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.scan import CommittedRecords
@@ -27,9 +27,9 @@ from sievestream.kafka.client.source_topics import (
 from sievestream.kafka.client.topics import Topics
 from sievestream.kafka.commands import existing
 from sievestream.kafka.commands.existing import Member
+from sievestream.model.deployment import matching
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
-from sievestream.model.source_patterns import matching
 from sievestream.protocol.messages import HEARTBEAT, Report, Status
 
 # A summary's options, counts and positions, read from its changelog without fencing anyone.

@@ -27,8 +27,7 @@ from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
 from sievestream.model.summary import Summary
 from sievestream.web.feed_entries import Publication
-from sievestream.web.history import History, UnavailableError
-from sievestream.web.index import FORMAT, Bookmark, Index, IndexEntry
+from sievestream.web.history import FORMAT, Bookmark, History, Index, IndexEntry, UnavailableError
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)

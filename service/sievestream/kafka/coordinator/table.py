@@ -20,8 +20,7 @@ from faust.stores.rocksdb import RocksDBOptions, Store
 from faust.types import TP
 from faust.types.tuples import Message
 
-from sievestream.coordinator.compatibility import damaged, open_root, with_stored
-from sievestream.coordinator.storage import KINDS, Writes
+from sievestream.coordinator.storage import KINDS, Writes, damaged, open_root, with_stored
 from sievestream.kafka.agents import on_disk
 from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients

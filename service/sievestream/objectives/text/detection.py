@@ -1,4 +1,4 @@
-"""A text's language, by its script or a vote of its commonest words. In doubt it is English."""
+"""Each language's stop words, and a text's language. In doubt it is English."""
 
 import re
 import unicodedata
@@ -6,7 +6,47 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
-from sievestream.objectives.text import stop_words
+from sievestream.model import languages
+
+# Words that say nothing about a story.
+
+_ENGLISH = """
+about above across after again against all almost along already also although always am among
+an and another any anyone anything are aren't around as at be because been before being below
+between both but by can can't cannot could couldn't did didn't do does doesn't doing don't down
+during each either else even ever every few for from further get gets getting got had hadn't has
+hasn't have haven't having he he'd he'll her here hers herself him himself his how however i'd i'll
+i'm i've if in into is isn't it its itself just least less let many may me might more most much
+must my myself neither no nor not now of off on once one only onto or other others our ours out
+over own per rt said same say saying says shall she she'd she'll should shouldn't since so some
+still such than that the their theirs them themselves then there these they they'd they'll they're
+they've this those though through to too toward towards under until up upon us very via was wasn't
+we we'd we'll we're we've were weren't what when where whether which while who whom whose why will
+with within without won't would wouldn't yet you you'd you'll you're you've your yours yourself
+"""
+ENGLISH = frozenset(_ENGLISH.split())
+
+
+@lru_cache(256)
+def of(language: str) -> frozenset[str]:
+    """By a tag such as `es` or `pt-BR`. Empty for a language that has no list."""
+    code = languages.code(language)
+    # The library's English list holds words such as `fire`, `bill` and `computer`.
+    if code == "en":
+        return ENGLISH
+
+    import stopwordsiso
+
+    words = stopwordsiso.stopwords(code or "")
+    folded = {unicodedata.normalize("NFKC", word).casefold() for word in words}
+    return frozenset(folded and folded | {"rt", "via"})
+
+
+@lru_cache(256)
+def with_english(language: str) -> frozenset[str]:
+    """For a language that was only detected: the text may be partly English."""
+    return of(language) | ENGLISH
+
 
 # The lists of stop words cannot vote: they hold hundreds of English words and names. Here, those
 # before the bar are hardly ever seen in English and have two votes. Those after it have one.
@@ -50,7 +90,7 @@ _ALSO_ENGLISH = """al ale ang aus ay ben biz con da dan dat dem den die dos e em
 _DECIDERS = _VOTERS - frozenset(_ALSO_ENGLISH.split())
 """The others only add to a vote, so that `im gonna die` is not German."""
 _SHARED = "also am an as be do even had has he her in is me most no of on over so to was we will"
-ONLY_ENGLISH = stop_words.ENGLISH - _VOTERS - frozenset(_SHARED.split())
+ONLY_ENGLISH = ENGLISH - _VOTERS - frozenset(_SHARED.split())
 _LETTERS = {"es": "ñ¿¡", "pt": "ãõ", "de": "ßäöü", "fr": "êîû", "tr": "ğış", "pl": "łżę", "sv": "å"}
 _TOKEN = re.compile(r"j'ai|#?[^\W_]+")
 _CHARACTERS = 1_000
@@ -90,14 +130,14 @@ def unless_clear(detected: str, usual: str, words: Sequence[str]) -> str:
     # Ukrainian is told from Russian by letters of its own, which leave no doubt.
     if script in _SCRIPTS and usual == _SCRIPTS[script][0]:
         return detected
-    for_detected = stop_words.of(detected).intersection(words)
-    for_usual = stop_words.of(usual).intersection(words)
+    for_detected = of(detected).intersection(words)
+    for_usual = of(usual).intersection(words)
     return detected if len(for_detected) > len(for_usual) else usual
 
 
 @lru_cache(256)
 def _script_of_language(language: str) -> str | None:
-    return _script(stop_words.of(language))
+    return _script(of(language))
 
 
 def _script(words: Collection[str]) -> str | None:
@@ -120,14 +160,14 @@ def _by_script(words: Sequence[str]) -> str | None:
 
 def _by_vote(text: str, words: Sequence[str]) -> str:
     voters, lowered = _outside_names(text), text.lower()
-    english = stop_words.ENGLISH.intersection(words)
+    english = ENGLISH.intersection(words)
     standing: dict[str, tuple[int, int]] = {}
     for language, votes in _VOTES.items():
         count = sum(votes[word] for word in voters if word in votes)
         # A long text needs more than a borrowed phrase.
         if count < max(2, min(len(words) / 5, 8)) or _DECIDERS.isdisjoint(voters & votes.keys()):
             continue
-        stops = stop_words.of(language)
+        stops = of(language)
         # An English word cancels two votes, unless the language has it too, as Spanish has `no`.
         if count >= 2 + 2 * len(english - stops):
             count += any(letter in lowered for letter in _LETTERS.get(language, ""))

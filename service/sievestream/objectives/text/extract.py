@@ -4,10 +4,9 @@ import re
 
 from sievestream.model import languages, limits
 from sievestream.model.chunk import most_keywords
-from sievestream.objectives.text import stop_words
+from sievestream.objectives.text import detection
 from sievestream.objectives.text.detection import detect, unless_clear
-from sievestream.objectives.text.links import without_links
-from sievestream.objectives.text.markup import unescape
+from sievestream.objectives.text.markup import unescape, without_links
 
 # What a newsroom puts before a post says nothing of its story.
 _LABEL = re.compile(
@@ -82,16 +81,16 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
         folded = _NOISE.sub(" ", text.casefold())
         found = list(map(_bare, scripts.spaced_words(folded)))
     if language and not language.endswith(languages.MOSTLY):
-        stops = stop_words.of(language)
+        stops = detection.of(language)
     else:
         usual = language and languages.code(language)
         language = detect(text, found, _NOISE)
         if usual:
             language = unless_clear(language, usual, found)
-        stops = stop_words.with_english(language)
+        stops = detection.with_english(language)
     words = [w for w in dict.fromkeys(found) if w not in stops and len(w) > 1]
     if not is_ascii:
-        particles = stop_words.of("zh") if (unspaced := scripts.unspaced_words(folded)) else stops
+        particles = detection.of("zh") if (unspaced := scripts.unspaced_words(folded)) else stops
         words += [w for w in dict.fromkeys(unspaced) if w not in stops and w not in particles]
     return tuple(words[:most]), language
 

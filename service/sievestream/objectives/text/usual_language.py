@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sievestream.model import languages
-from sievestream.objectives.text import stop_words
+from sievestream.objectives.text import detection
 from sievestream.objectives.text.detection import ONLY_ENGLISH
 
 _TEXTS = 200
@@ -27,8 +27,8 @@ def usual_language(texts: Sequence[str]) -> str | None:
     if _has_much_english(posts):
         return None
 
-    counts = Counter(word for words in posts for word in words - stop_words.ENGLISH)
-    found = {code: stop_words.of(code) & counts.keys() for code in languages.known()}
+    counts = Counter(word for words in posts for word in words - detection.ENGLISH)
+    found = {code: detection.of(code) & counts.keys() for code in languages.known()}
 
     def uses(words: frozenset[str]) -> int:
         return sum(counts[word] for word in words)

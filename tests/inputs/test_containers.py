@@ -214,7 +214,7 @@ def test_a_bomb_is_refused_under_a_cap_on_memory(tmp_path, kind):
 
 
 def test_a_stray_value_in_a_far_corner_is_refused_before_the_sheet_is_held(tmp_path):
-    book = openpyxl.Workbook()
+    book = Workbook()
     book.active.append(["text"])
     book.active["CA1048576"] = "x"
     book.save(path := tmp_path / "stray.xlsx")

@@ -21,9 +21,11 @@ class View:
         """By part of the process. It is ready when this is empty."""
         self.notices: list[str] = []
         """What a person should look at, though the process can work."""
+        self.stale: str | None = None
+        """Why this coordinator cannot know that what it serves is current."""
         self.summary: Summary | None = None
         self.changed = asyncio.Event()
-        """Set, and replaced by a new event, when the summary or the collector's status changes."""
+        """Set, and replaced by a new event, when the summary or a status changes."""
         self.history: History | None = None
         self.posts_of: Callable[[str], Awaitable[list[Item] | None]] | None = None
         """Gives a story's sampled posts, or None while this process does not hold the sample."""
@@ -47,6 +49,11 @@ class View:
         else:
             del self.waiting_for["collector"]
         self._announce()
+
+    def show_stale(self, reason: str | None) -> None:
+        if reason != self.stale:
+            self.stale = reason
+            self._announce()
 
     def _announce(self) -> None:
         self.changed.set()

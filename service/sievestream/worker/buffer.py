@@ -68,6 +68,8 @@ def best_first(chunk: Chunk, selector: Selector) -> Indices:
 
 
 _SHORTEST_STRIDE = 128
+_MOST_KEYWORDS = 400_000
+"""Of the posts that are filtered at once, or buffered. They take ten times the room of a text."""
 _MOST_DELETIONS = 10_000
 _MOST_ITEMS = 50_000
 
@@ -83,6 +85,7 @@ class Buffer:
         self.sizes: dict[str, int] = {}
         """The items of each machine."""
         self.full = False
+        self._keywords = 0
         self.queries = 0
         self.backlog: deque[Chunk] = deque()
         self._times: dict[str, Timed] = {}
@@ -98,7 +101,7 @@ class Buffer:
 
     def clear(self) -> None:
         self.items, self.deleted, self.answers, self.full = ItemIndex(), {}, {}, False
-        self.sizes, self._times = {}, {}
+        self.sizes, self._times, self._keywords = {}, {}, 0
 
     def delete(self, ids: list[str]) -> None:
         self.deleted.update(dict.fromkeys(ids))
@@ -119,7 +122,9 @@ class Buffer:
                 if not start:
                     keep_to_limit(chunk, replica.by_key)
                     self._order = best_first(chunk, replica.selector)
-                taken = self._take(replica, chunk, self._order[start : start + self.stride])
+                rows = self._order[start : start + self.stride]
+                keywords = np.minimum(chunk.sizes[rows], limits.KEYWORDS).cumsum()
+                taken = self._take(replica, chunk, rows[keywords <= _MOST_KEYWORDS])
                 self._cursor += taken
                 # Rows that were filtered beyond a full buffer are filtered again, so look
                 # only about as far ahead as the last stretch got.
@@ -297,7 +302,9 @@ class Buffer:
             chunk.tallies[partition].buffered += 1
             machine = self._machine(item, partition) if self._per_source else partition
             held = sizes[machine] = sizes.get(machine, 0) + 1
-            if held >= size and (held >= size * summaries or len(items) >= _MOST_ITEMS):
+            self._keywords += len(item.keywords or ())
+            has_enough = held >= size and (held >= size * summaries or len(items) >= _MOST_ITEMS)
+            if has_enough or (self._keywords >= _MOST_KEYWORDS and not replica.options.plain):
                 self.full = True
                 return at + 1
         return len(rows)

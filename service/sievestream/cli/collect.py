@@ -199,6 +199,8 @@ def _run(
 ) -> None:
     if stdout and demo:
         raise UsageError("give --stdout or --demo, but not both")
+    if demo:
+        flags.require_unix("--demo")
     logging.getLogger("sievestream").setLevel(log_level.upper())
     cluster = flags.read(Cluster, values)
     if http:

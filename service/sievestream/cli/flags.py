@@ -1,10 +1,12 @@
 """Flags and environment variables, made from the fields of the settings models."""
 
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import click
 
+from sievestream.model.errors import UsageError
 from sievestream.model.options import DURATION, Method, OptionGroup, Options, Reading, flag
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
@@ -85,3 +87,8 @@ def read(model: type[GroupT], values: Mapping[str, Any]) -> GroupT:
 def warn_of_caveat(options: Options) -> None:
     if options.caveat:
         click.echo(f"WARNING: {options.caveat}", err=True)
+
+
+def require_unix(what: str) -> None:
+    if sys.platform == "win32":
+        raise UsageError(f"{what} needs Unix signals. On Windows, use WSL or `docker compose up`")

@@ -12,6 +12,7 @@ from sievestream.cli import (
     collect,
     dead_letters,
     demo,
+    flags,
     inspect,
     publish,
     reset,
@@ -27,11 +28,14 @@ from sievestream.model.errors import REINSTALL, SievestreamError, UsageError
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="sievestream")
-def sievestream() -> None:
+@click.pass_context
+def sievestream(context: click.Context) -> None:
     """A live summary of many Kafka streams: the k items that cover the most.
 
     Most options are also environment variables: --flush-after is SIEVESTREAM_FLUSH_AFTER.
     """
+    if context.invoked_subcommand in ("run", "demo"):
+        flags.require_unix(f"`{context.invoked_subcommand}`")
 
 
 for _module in (

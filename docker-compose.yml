@@ -6,8 +6,8 @@ x-sievestream: &sievestream
   build: .
   restart: unless-stopped
 
-# Docker restarts a service whatever made it exit, and no restart mends a wrong setting. So each
-# summary's settings are checked first, once. If they are refused, `up` prints why and stops.
+# Docker restarts a service whatever made it exit, and no restart mends a wrong setting. So a summary's
+# or a collector's settings are tried first, once. If they are refused, `up` prints why and stops.
 x-settings-check: &settings-check
   build: .
   command: ["run", "--dry-run"]
@@ -146,26 +146,40 @@ services:
     profiles: ["bluesky"]
     command: ["collect", "bluesky"]
     volumes: ["bluesky:/var/lib/sievestream"]
-    environment:
+    environment: &bluesky-environment
       SIEVESTREAM_BROKER: kafka:19092
       SIEVESTREAM_BLUESKY_URL: ${SIEVESTREAM_BLUESKY_URL:-}
       SIEVESTREAM_LANG: ${SIEVESTREAM_LANG:-}
       SIEVESTREAM_WORDS: ${SIEVESTREAM_WORDS:-}
     depends_on:
       coordinator: { condition: service_healthy }
+      bluesky-settings: { condition: service_completed_successfully }
+
+  bluesky-settings:
+    <<: *settings-check
+    profiles: ["bluesky"]
+    command: ["collect", "bluesky", "--stdout", "--for", "1ms"]
+    environment: *bluesky-environment
 
   rss:
     <<: *sievestream
     profiles: ["rss"]
     command: ["collect", "rss"]
     volumes: ["rss:/var/lib/sievestream"]
-    environment:
+    environment: &rss-environment
       SIEVESTREAM_BROKER: kafka:19092
       # Not marked as required: Compose would then ask for it even without this profile.
       SIEVESTREAM_FEEDS: ${SIEVESTREAM_FEEDS:-}
       SIEVESTREAM_EVERY: ${SIEVESTREAM_EVERY:-5m}
     depends_on:
       coordinator: { condition: service_healthy }
+      rss-settings: { condition: service_completed_successfully }
+
+  rss-settings:
+    <<: *settings-check
+    profiles: ["rss"]
+    command: ["collect", "rss", "--stdout", "--for", "1ms"]
+    environment: *rss-environment
 
   prometheus:
     image: prom/prometheus:v3.13.1

@@ -19,6 +19,12 @@ def pytest_configure():
         os.environ["no_proxy"] = f"localhost,127.0.0.1,::1,{exempt}".rstrip(",")
 
 
+@pytest.fixture(autouse=True)
+def usual_width(monkeypatch):
+    """Tables obey COLUMNS, which a parallel run sets."""
+    monkeypatch.delenv("COLUMNS", raising=False)
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if not {"broker", "apache", "kafka", "page"}.isdisjoint(item.fixturenames):

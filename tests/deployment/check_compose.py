@@ -227,6 +227,14 @@ def a_new_name_is_a_way_out_and_so_are_the_old_settings(project):
         assert not any(item["source"].startswith("sievestream.") for item in paper["items"]), paper
 
 
+def a_collector_with_bad_settings_stops_up_with_the_reason(project):
+    refused = project.compose("--profile", "rss", "up", "-d", "rss", check=False, timeout=180)
+    assert refused.returncode, refused.stdout + refused.stderr
+    logs = project.compose("--profile", "rss", "logs", "rss-settings")
+    assert "name some feeds" in logs.stdout + logs.stderr
+    assert not any(one["State"]["Restarting"] for one in project.containers())
+
+
 STEPS = [
     the_images_build_and_every_service_becomes_healthy,
     the_readmes_commands_send_a_post_and_read_it_back,
@@ -240,6 +248,7 @@ STEPS = [
     down_then_up_keeps_the_picks_and_the_counts,
     a_changed_k_stops_up_with_the_reason_and_nothing_restarts,
     a_new_name_is_a_way_out_and_so_are_the_old_settings,
+    a_collector_with_bad_settings_stops_up_with_the_reason,
 ]
 
 

@@ -420,3 +420,21 @@ def test_a_story_that_began_midway_and_kept_its_rate_is_not_rising(site, page):
     page.goto(site.url)
     expect(page.locator("#stories h2")).to_have_count(2)
     expect(page.locator(".rising:visible")).to_have_count(0)
+
+
+def test_the_page_says_while_its_coordinator_is_stale(site, page, summary):
+    site.show(summary)
+    site.loop.call_soon_threadsafe(site.view.show_stale, "<b>Kafka</b> does not answer")
+    page.goto(site.url)
+    expect(page.locator("#outdated")).to_contain_text("<b>Kafka</b> does not answer")
+    site.loop.call_soon_threadsafe(site.view.show_stale, None)
+    expect(page.locator("#outdated")).to_be_hidden()
+
+
+def test_the_page_asks_a_busy_route_again(site, page):
+    site.follow(an_hour())
+    busy = {"status": 503, "body": "busy: 64 requests", "headers": {"Retry-After": "1"}}
+    page.route("**/search?*", lambda route: route.fulfill(**busy), times=1)
+    page.goto(site.url)
+    page.locator("#query").fill("comet")
+    expect(page.locator("#hits")).to_contain_text("Found 12 posts")

@@ -25,6 +25,8 @@ DELETED_IDS = 100_000
 EDITS, EDITS_BYTES = 10_000, 16 * 2**20
 FAST_CLOCK_SECONDS = 60
 PAGE_CLIENTS = 500
+WAITING_REQUESTS = 64
+"""For each route that does real work."""
 REPORT_BYTES = 10_000_000
 """Small enough to send by mail."""
 SPLIT_SOURCES = 64

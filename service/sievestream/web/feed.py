@@ -3,10 +3,10 @@
 An entry that has left is sent, without its text, only to a reader that may hold a copy of it.
 """
 
-import asyncio
 import re
 import time
 import uuid
+from functools import partial
 from hashlib import blake2b
 from textwrap import shorten
 from urllib.parse import urlencode
@@ -20,6 +20,7 @@ from sievestream.model.summary import iso, moment
 from sievestream.web import parameters, summaries
 from sievestream.web.feed_entries import EntryPost, FeedEntry
 from sievestream.web.history import History
+from sievestream.web.queues import Cache, RouteThread
 from sievestream.web.view import View
 
 # Every id is made from this. With another, readers would show each entry again.
@@ -42,33 +43,49 @@ _LEFT = (
 )
 
 
-async def serve(view: View, request: web.Request) -> web.Response:
-    group = parameters.text(request, "group")
-    history = summaries.history_for(view, group)
-    with summaries.or_later():
-        entries = await history.feed(group)
-    updated = max((entry.updated for entry in entries), default=0)
-    response = web.Response(headers=_HEADERS)
-    digest = blake2b(msgspec.json.encode(entries), digest_size=16).hexdigest()
-    response.etag = tag = f"{updated}-{digest}"
-    # HTTP dates are whole seconds. Until no more changes can come with this second's time, a
-    # reader is given a date that will not earn it a 304.
-    second = updated // 1000
-    response.last_modified = second + (time.time() > second + _SETTLED_AFTER)
-    if request.if_none_match is not None:
-        unchanged = any(one.value in (tag, "*") for one in request.if_none_match)
-    else:
-        since = request.if_modified_since
-        unchanged = since is not None and since.timestamp() > second
-    if unchanged:
-        response.set_status(304)
-    else:
+class FeedRoute:
+    """It reads the entries once for each change of the index, and renders them if they differ."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self._thread = view, RouteThread()
+        self._entries: Cache[tuple[list[FeedEntry], int, str]] = Cache()
+        self._documents: Cache[bytes] = Cache()
+
+    async def serve(self, request: web.Request) -> web.Response:
+        group = parameters.text(request, "group")
+        history = summaries.history_for(self._view, group)
+        with summaries.or_later():
+            read = partial(_read, history, group)
+            entries, updated, tag = await self._entries.get(await history.version(), group, read)
+        response = web.Response(headers=_HEADERS)
+        response.etag = tag
+        # HTTP dates are whole seconds. Until no more changes can come with this second's time, a
+        # reader is given a date that will not earn it a 304.
+        second = updated // 1000
+        response.last_modified = second + (time.time() > second + _SETTLED_AFTER)
+        if request.if_none_match is not None:
+            unchanged = any(one.value in (tag, "*") for one in request.if_none_match)
+        else:
+            since = request.if_modified_since
+            unchanged = since is not None and since.timestamp() > second
+        if unchanged:
+            response.set_status(304)
+            return response
         sent = [entry for entry in entries if entry.post or _may_hold(request, entry)]
-        response.body = await asyncio.to_thread(
-            _document, history, group, sent, updated, _page_address(request)
-        )
+        page = _page_address(request)
+        render = partial(self._thread.run, partial(_document, history, group, sent, updated, page))
+        withdrawn = tuple(entry for entry in sent if not entry.post)
+        response.body = await self._documents.get(history, (group, tag, page, withdrawn), render)
         response.content_type, response.charset = "application/atom+xml", "utf-8"
-    return response
+        return response
+
+
+async def _read(history: History, group: str | None) -> tuple[list[FeedEntry], int, str]:
+    """The entries, the time of their last change, and their ETag."""
+    entries = await history.feed(group)
+    updated = max((entry.updated for entry in entries), default=0)
+    digest = blake2b(msgspec.json.encode(entries), digest_size=16).hexdigest()
+    return entries, updated, f"{updated}-{digest}"
 
 
 def _may_hold(request: web.Request, left: FeedEntry) -> bool:

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 from pydantic import ValidationError
 
@@ -24,6 +25,8 @@ FORMAT = 2
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
+PRAGMA secure_delete = ON;
+PRAGMA wal_checkpoint(TRUNCATE);
 CREATE TABLE IF NOT EXISTS entries (
     age INTEGER, name TEXT, place INTEGER, end INTEGER, final INTEGER, size INTEGER, listed INTEGER,
     PRIMARY KEY (age, name)
@@ -88,6 +91,10 @@ class Index:
     def close(self) -> None:
         self._db.close()
 
+    def version(self) -> tuple["Index", int]:
+        """It changes when another connection writes."""
+        return self, self._db.execute("PRAGMA data_version").fetchone()[0]
+
     def bookmark(self) -> Bookmark | None:
         row = self._db.execute("SELECT place, mark FROM bookmark").fetchone()
         return Bookmark(*row) if row else None
@@ -104,8 +111,11 @@ class Index:
             self._db.executemany("DELETE FROM entries WHERE age = ? AND name = ?", gone)
             self._insert("REPLACE INTO entries", list(entries))
             self._insert("INSERT OR IGNORE INTO groups", [(n, n.casefold()) for n in names])
-            self._update_feed(publications)
+            has_changed = self._update_feed(publications)
             self._insert("REPLACE INTO bookmark", [(1, *bookmark)])
+        if has_changed:
+            # The write-ahead log holds earlier copies of pages, with the text of deleted posts.
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
 
     def forget_before(self, place: int) -> None:
         """The topic's retention has deleted the records before this place."""
@@ -117,7 +127,7 @@ class Index:
                     )"""
                 )
 
-    def _update_feed(self, publications: Sequence[Publication]) -> None:
+    def _update_feed(self, publications: Sequence[Publication]) -> bool:
         changed = changes(self._shown(list({one[:2] for one in publications})), publications)
         keep_first_date = """ON CONFLICT (name, age, subject)
             DO UPDATE SET updated = excluded.updated, post = excluded.post"""
@@ -130,6 +140,7 @@ class Index:
                 )""",
                 [_LEFT_REMEMBERED],
             )
+        return bool(changed)
 
     def _shown(self, summaries: list[tuple[int, str]]) -> Iterator[FeedEntry]:
         """Many entries come as one row, for the reason given at `_insert`."""
@@ -239,6 +250,8 @@ class History:
         self._cache: OrderedDict[int, tuple[bytes, bool]] = OrderedDict()
         """By place: a record, and whether it has been checked. The last was used last."""
         self._cached_bytes = 0
+        self._checking: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
+        """By place, so that all the readers of a record wait for one copy of it."""
         self._watchers: dict[asyncio.Event, str] = {}
 
     def start_over(self, index: Index | None) -> None:
@@ -271,6 +284,10 @@ class History:
     async def page(self, query: Query) -> list[IndexEntry]:
         return await self._ask(lambda index: index.page(query))
 
+    async def version(self) -> object:
+        """It changes with the index, and when that catches up or falls behind."""
+        return await self._ask(Index.version), self.complete
+
     async def feed(self, group: str | None) -> list[FeedEntry]:
         # An index that is behind may have a post that has since been deleted.
         if not self.complete:
@@ -285,14 +302,15 @@ class History:
             raise UnavailableError("the earlier summaries are still being read")
         if entry is None:
             return None
-        record, checked = self._cache.get(entry.place, (None, False))
-        if not checked:
-            threads = self._asking if record else self._fetching
-            loop = asyncio.get_running_loop()
-            record = await loop.run_in_executor(threads, self._checked, entry, record)
-        # In an index that has been started over, the place may be another record's.
-        if record and self.index is asked:
-            self._keep(entry.place, record, checked=True)
+        async with self._checking.setdefault(entry.place, asyncio.Lock()):
+            record, checked = self._cache.get(entry.place, (None, False))
+            if not checked:
+                threads = self._asking if record else self._fetching
+                loop = asyncio.get_running_loop()
+                record = await loop.run_in_executor(threads, self._checked, entry, record)
+            # In an index that has been started over, the place may be another record's.
+            if record and self.index is asked:
+                self._keep(entry.place, record, checked=True)
         return record
 
     def _checked(self, entry: IndexEntry, record: bytes | None) -> bytes | None:

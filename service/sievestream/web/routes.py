@@ -4,6 +4,7 @@ import asyncio
 import html
 import logging
 import os
+import re
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from contextlib import aclosing, asynccontextmanager, suppress
 from functools import partial
@@ -11,6 +12,7 @@ from importlib.resources import files
 
 import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from sievestream.model import limits
@@ -18,6 +20,7 @@ from sievestream.model.deployment import split_address, split_link
 from sievestream.model.errors import SievestreamError
 from sievestream.web import feed, parameters, sample, summaries
 from sievestream.web.history import History, UnavailableError
+from sievestream.web.queues import bounded
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)
@@ -28,6 +31,7 @@ log = logging.getLogger(__name__)
 _KEEP_ALIVE = 10.0
 _STUCK_AFTER = 30.0
 _SHORTEST_GAP = 0.1
+_SLICE = 2**15
 _HEADERS = {
     "Content-Type": "text/event-stream",
     "Cache-Control": "no-store",
@@ -83,20 +87,47 @@ async def _of_group(history: History, group: str) -> _Updates:
 
 
 async def _stream(response: web.StreamResponse, updates: _Updates, view: View) -> None:
-    sent, told = None, ""
+    sent, told = None, {"collector": "", "stale": ""}
     await response.write(b"retry: 1000\n\n")
     async for json, changed in updates:
+        statuses = {"collector": view.waiting_for.get("collector", ""), "stale": view.stale or ""}
         # A named event, unlike a comment, lets a page notice a connection that has gone dead.
-        event = b"event: alive\ndata:\n\n"
+        parts = [b"event: alive\ndata:\n\n"]
         if json and json is not sent:
-            event, sent = b"data: %b\n\n" % json, json
-        if (waiting_for := view.waiting_for.get("collector", "")) != told:
-            event += b"event: collector\ndata: %b\n\n" % msgspec.json.encode(told := waiting_for)
+            parts, sent = [b"data: ", json, b"\n\n"], json
+        for name, text in statuses.items():
+            if text != told[name]:
+                parts.append(
+                    b"event: %b\ndata: %b\n\n" % (name.encode(), msgspec.json.encode(text))
+                )
+        told = statuses
         async with asyncio.timeout(_STUCK_AFTER):
-            await response.write(event)
+            for part in parts:
+                await _write(response, part)
         await asyncio.sleep(_SHORTEST_GAP)
         with suppress(TimeoutError):
             await asyncio.wait_for(changed.wait(), _KEEP_ALIVE)
+
+
+async def _write(response: web.StreamResponse, body: bytes) -> None:
+    """In slices, since a connection keeps its own copy of what its reader has not yet taken."""
+    for start in range(0, len(body), _SLICE):
+        await response.write(body[start : start + _SLICE])
+
+
+@web.middleware
+async def _in_slices(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Sends a large answer with `_write`, after it has given up its place in the route's queue."""
+    whole = await handler(request)
+    body = getattr(whole, "body", None)
+    if request.method == "HEAD" or not isinstance(body, bytes) or len(body) <= _SLICE:
+        return whole
+    response = web.StreamResponse(status=whole.status, headers=whole.headers)
+    response.content_length = len(body)
+    with suppress(ConnectionError):
+        await response.prepare(request)
+        await _write(response, body)
+    return response
 
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -123,17 +154,24 @@ def application(view: View, link: str | None = None) -> web.Application:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(view.registry), headers=headers)
 
-    app = web.Application()
+    async def mark_stale(_: web.Request, response: web.StreamResponse) -> None:
+        if view.stale:
+            response.headers["Sievestream-Stale"] = re.sub("[^ -~]+", " ", view.stale).strip()
+
+    app = web.Application(middlewares=[_in_slices])
+    app.on_response_prepare.append(mark_stale)
     app.add_routes(
         [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
     )
     if view.serves_summary:
-        app.router.add_get("/summary", partial(summaries.one, view))
-        app.router.add_get("/summaries", partial(summaries.listing, view))
-        app.router.add_get("/story", partial(sample.story, view))
-        app.router.add_get("/search", partial(sample.search, view))
-        app.router.add_get("/periods", partial(sample.by_period, view))
-        app.router.add_get("/feed.atom", partial(feed.serve, view))
+        sampled = sample.SampleRoutes(view)
+        published = bounded(partial(summaries.published, view))
+        app.router.add_get("/summary", partial(summaries.current, view, published))
+        app.router.add_get("/summaries", bounded(partial(summaries.listing, view)))
+        app.router.add_get("/story", bounded(sampled.story))
+        app.router.add_get("/search", bounded(sampled.search))
+        app.router.add_get("/periods", bounded(sampled.by_period))
+        app.router.add_get("/feed.atom", bounded(feed.FeedRoute(view).serve))
         app.router.add_get("/events", SummaryEvents(view).serve)
         app.add_routes(_page(link))
     return app

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from sievestream.model.summary import iso, moment
 from sievestream.web import parameters
@@ -41,12 +42,17 @@ def or_later() -> Iterator[None]:
         raise web.HTTPServiceUnavailable(text=f"{error}\n", headers={"Retry-After": "2"}) from None
 
 
-async def one(view: View, request: web.Request) -> web.Response:
+async def current(view: View, other: Handler, request: web.Request) -> web.StreamResponse:
+    """The current summary takes no work, so it never waits in the queue for the `other` ones."""
+    if "group" in request.query or "window" in request.query:
+        return await other(request)
+    if view.json is None:
+        raise not_ready(view)
+    return web.json_response(body=view.json, headers=_FRESH)
+
+
+async def published(view: View, request: web.Request) -> web.Response:
     group, start = parameters.text(request, "group"), parameters.milliseconds(request, "window")
-    if group is None and start is None:
-        if view.json is None:
-            raise not_ready(view)
-        return web.json_response(body=view.json, headers=_FRESH)
     history = history_for(view, group, start)
     if group is None and history.group_by:
         raise parameters.refusal("each group has its own summary of a window. Give group too")

@@ -27,6 +27,13 @@ function showStale() {
   $("stale").hidden = false;
 }
 
+// The service answers, but cannot know that what it serves is current.
+function showOutdated(reason) {
+  const text = reason ? `This may be out of date, and may show posts that were deleted since: ${reason}.` : "";
+  if ($("outdated").textContent !== text) $("outdated").textContent = text;
+  $("outdated").hidden = !reason;
+}
+
 // The links that lead off the page keep to this place. The other summary's may name its own.
 function pointLinks(place) {
   for (const feed of document.querySelectorAll('[href^="feed.atom"]')) {
@@ -61,8 +68,9 @@ const sentence = (reason) => `${reason[0].toUpperCase()}${reason.slice(1).split(
 async function poll(place, signal) {
   let isExplained = false;
   while (!signal.aborted) {
-    const { status: code, body } = await ask("summary", place, signal);
+    const { status: code, body, stale } = await ask("summary", place, signal);
     if (signal.aborted) return;
+    if (code) showOutdated(stale);
     if (code === 200) {
       if (place.window === null) return;
       status(body.window.final ? "Closed window" : "Open window", body.window.final ? "past" : "live");
@@ -116,8 +124,10 @@ async function arrive() {
   if (place.window !== null) return;
   listen(place.group, signal, {
     collector: showCollector,
+    stale: showOutdated,
     opened() {
       showCollector("");
+      showOutdated("");
       if (!shown) $("stale").hidden = true;
       status("Waiting for the coordinator…");
       explainWait(place, signal);

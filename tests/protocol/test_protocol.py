@@ -153,3 +153,14 @@ def test_first_offsets_are_stored_and_move_only_partitions_that_have_no_position
     cluster.restart()
     summary = cluster.settle()
     assert (ids(summary), summary.stats.seen) == ({"quake", "storm"}, 2)
+
+
+def test_a_worker_knows_how_long_it_has_asked_for_a_batch_in_vain(cluster):
+    cluster.publish("ap")
+    cluster.settle()
+    with cluster.silenced("ap"):
+        cluster.publish("ap", QUAKE)
+        cluster.settle(20)
+        assert cluster.now - cluster.workers["ap"].ready_since > 15
+    cluster.settle()
+    assert cluster.workers["ap"].ready_since > cluster.now

@@ -1,10 +1,11 @@
-"""What the two Faust agents share: an app, a mailbox, a folder on disk and some metrics."""
+"""What the two Faust agents share: an app, a mailbox, a probe, a folder and some metrics."""
 
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -12,12 +13,13 @@ from typing import Any, Generic, TypeVar
 
 import faust
 import filelock
+from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 from faust.app.base import BootStrategy
 from prometheus_client import CollectorRegistry, Counter
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from sievestream.kafka.client import health
+from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.model.errors import SievestreamError
 from sievestream.web.view import View
@@ -111,6 +113,49 @@ class Mailbox(Generic[EventT]):
         handled = asyncio.get_running_loop().create_future()
         await self._channel.put((event, handled))  # type: ignore[arg-type]
         await handled
+
+
+# Whether reading works. To a consumer, a partition that it is cut off from looks like a quiet one.
+
+_PROBE_SECONDS = 3.0
+
+
+class Probe:
+    """Keeps fetching the ends of the partitions that an agent depends on."""
+
+    def __init__(self, clients: Clients, group: str | None = None) -> None:
+        """With `group`, it also asks the broker that coordinates that group."""
+        self._consumer = clients.consumer(group or "readers", scan.PROMPT | scan.ONE_RECORD)
+        self._group = group and f"the group {clients.name}.{group}"
+        self._asked_at: dict[str, float] = {}
+        """When each was first asked, of those that have not answered since."""
+
+    @property
+    def silent(self) -> list[str]:
+        """Partitions as `topic:0`, and the group."""
+        overdue = time.monotonic() - health.CUT_OFF_AFTER
+        return sorted(name for name, asked in self._asked_at.copy().items() if asked < overdue)
+
+    async def run(self, partitions: Callable[[], Iterable[tuple[str, int]]]) -> None:
+        while True:
+            await asyncio.sleep(_PROBE_SECONDS)
+            ends = [TopicPartition(*place, OFFSET_END) for place in partitions()]
+            await asyncio.to_thread(self._ask, ends)
+
+    def _ask(self, ends: list[TopicPartition]) -> None:
+        now, names = time.monotonic(), [f"{end.topic}:{end.partition}" for end in ends]
+        waiting = {n: self._asked_at.get(n, now) for n in [*names, self._group] if n}
+        self._asked_at = waiting
+        self._consumer.assign(ends)
+        while waiting.keys() - {self._group} and time.monotonic() < now + _PROBE_SECONDS:
+            for message in scan.poll(self._consumer, 0.1):
+                if not message.error() or scan.is_partition_end(message):
+                    waiting.pop(f"{message.topic()}:{message.partition()}", None)
+        self._consumer.unassign()
+        if self._group:
+            with suppress(KafkaException):
+                self._consumer.committed(ends[:1], _PROBE_SECONDS)
+                del waiting[self._group]
 
 
 # The folder on disk that a coordinator keeps its copies in.

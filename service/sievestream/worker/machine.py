@@ -104,6 +104,8 @@ class Worker:
         """Why it cannot work with the coordinator's options."""
         self.stuck: dict[str, str] = {}
         """By partition, why it cannot be read on. The heartbeat carries it to `status`."""
+        self.ready_since = inf
+        """Since when it has been asking for a batch, with none opened."""
         self._load = load
         self._epoch = self._heard = 0
         self.random = Random(0)
@@ -207,6 +209,7 @@ class Worker:
         ready = self.unstored and (self.buffer.full or self.flushing or now >= self.due)
         proposal = None if replica and replica.dimensions else self.proposed_dimensions
         ready = ready and between_batches
+        self.ready_since = min(self.ready_since, now) if ready else inf
         status = Status(
             self.name, self._epoch, self._heard, self.synced, ready, proposal, self.sources
         )

@@ -14,6 +14,8 @@ from typing import NamedTuple
 log = logging.getLogger(__name__)
 
 
+CUT_OFF_AFTER = 15.0
+"""Seconds in which nothing gets through. Kafka replaces a dead broker as a leader sooner."""
 _LASTS = 10.0
 _LOG_EVERY = 60.0
 
@@ -26,6 +28,10 @@ class Kind(StrEnum):
     DAMAGED_BATCH = auto()
     OWN_TOPIC = auto()
     """One of the summary's own topics is missing or unfit."""
+    STALE = auto()
+    """A coordinator cannot know that what it serves is current."""
+    CUT_OFF = auto()
+    """A worker's records or replies do not get through."""
     UNMATCHED_SOURCES = auto()
     DIFFERING_SOURCES = auto()
     OPEN_TRANSACTION = auto()
@@ -94,6 +100,14 @@ def replace(kind: Kind, found: list[Finding], level: Level = Level.WARNING) -> N
     for trouble in standing:
         tell = report if trouble.is_obstacle else notice
         tell(trouble.problem, kind, lasts=inf)
+
+
+def stand(kind: Kind, obstacle: str | None) -> None:
+    """For a kind that has one obstacle at a time, or none."""
+    found = []
+    if obstacle:
+        found.append(Finding(Level.BLOCKER, obstacle, "Check the brokers, and the network to them"))
+    replace(kind, found, Level.BLOCKER)
 
 
 def current() -> list[Finding]:

@@ -2,6 +2,7 @@
 
 import os
 import struct
+import time
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
@@ -42,6 +43,12 @@ class Sender:
         self._producer = self._connect()
         self._too_large = False
         self._warn = Throttled()
+        self.delivered_at = time.monotonic()
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether Kafka has taken nothing for too long, though there is a heartbeat each second."""
+        return time.monotonic() - self.delivered_at > health.CUT_OFF_AFTER
 
     def _connect(self) -> Producer:
         unsure = {"enable.idempotence": False, "acks": 1, "message.timeout.ms": 30_000}
@@ -66,6 +73,7 @@ class Sender:
 
     def _delivered(self, error: KafkaError | None, _: Message | None) -> None:
         if error is None:
+            self.delivered_at = time.monotonic()
             return
         self._too_large |= error.code() == KafkaError.MSG_SIZE_TOO_LARGE
         remedy = _REMEDIES.get(error.code())

@@ -13,7 +13,7 @@ from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
-from sievestream.kafka.agents import App, Mailbox
+from sievestream.kafka.agents import App, Mailbox, Probe
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.metadata import TIMEOUT
@@ -157,6 +157,7 @@ class CoordinatorAgent:
         relay = Relay(self._clients, self._view, self._selector.options, lambda: bool(self._term))
         await relay.catch_up()
         self._app.spawn(relay.run(until=lambda: self._stopping))
+        self._app.spawn(self._watch_staleness(relay))
         consumer = self._clients.consumer("coordinator")
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
@@ -235,7 +236,7 @@ class CoordinatorAgent:
             root = machine.state.root
             root.sequence = max(root.sequence, min(shown.sequence, 2**62))
         self._keeper = SummaryKeeper(self._clients, machine, self._own)
-        self._term = machine, writer
+        self._term, self._requests.delivered_at = (machine, writer), time.monotonic()
         self._metrics.take_over(machine)
         await self._survey(machine)
         # The clock only keeps epochs rising when the stored state has been deleted.
@@ -355,6 +356,29 @@ class CoordinatorAgent:
             self._table.committed(writes, offset)
             if offset <= before:
                 await asyncio.to_thread(self._own.look)
+
+    async def _watch_staleness(self, relay: Relay) -> None:
+        """Apart from the mailbox, which waits for as long as a commit does."""
+
+        def needed() -> list[tuple[str, int]]:
+            if self._term:
+                return [(self._topics.summaries, 0), (self._topics.replies, 0)]
+            return [(self._topics.summaries, 0)]
+
+        probe = Probe(self._clients)
+        self._app.spawn(probe.run(needed))
+        while not self._stopping:
+            reason, silent = None, probe.silent
+            relay.is_behind |= bool(silent)
+            if silent:
+                reason = f"this coordinator cannot read {silent[0]}"
+            elif self._term and self._requests.is_cut_off:
+                reason = f"this coordinator's requests do not reach {self._topics.requests}"
+            elif relay.is_behind:
+                reason = self._view.stale
+            self._view.show_stale(reason)
+            health.stand(health.Kind.STALE, reason and f"{reason}, so its summary may be stale")
+            await asyncio.sleep(0.5)
 
     async def _watch_own_topics(self) -> None:
         while not self._stopping:

@@ -200,16 +200,21 @@ class Relay:
         self._clients, self._view, self._is_active = clients, view, is_active
         self._grouped = bool(options.group_by)
         self._summaries: Generator[list[Summary]] | None = None
+        self.is_behind = False
+        """Set it after a cut. It is cleared once the topic has been read to its end again."""
 
     async def run(self, until: Callable[[], bool]) -> None:
         while not until():
-            if not self._is_active():
+            if not (self._is_active() or self.is_behind):
                 await self.catch_up()
                 continue
             if self._summaries:
                 await asyncio.to_thread(self._summaries.close)
             self._summaries = None
             await asyncio.sleep(1)
+            if not self._is_active():
+                await self.catch_up()
+            self.is_behind = False
 
     async def catch_up(self) -> None:
         self._summaries = self._summaries or follow_newest(self._clients)

@@ -6,13 +6,15 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
+from math import inf
 
-from confluent_kafka import OFFSET_END
+from confluent_kafka import OFFSET_END, Message
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from sievestream.inputs.items import Checker
-from sievestream.kafka.agents import PREFIX, App, Mailbox, lost_records
-from sievestream.kafka.client import scan
+from sievestream.kafka.agents import PREFIX, App, Mailbox, Probe, lost_records
+from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
@@ -100,7 +102,11 @@ class WorkerAgent:
         prefix = clients.cluster.strip_prefix or self._topics.source_prefix
         self._decoder = decoding.Decoder(prefix, self._schemas.registry)
         self._catalog = Catalog(clients)
-        self._consumer = SourceConsumer(clients, self._stored, skip_damaged=process.skip_damaged)
+        self._join = partial(
+            SourceConsumer, clients, self._stored, skip_damaged=process.skip_damaged
+        )
+        self._consumer = self._join()
+        self._probe = Probe(clients, "sources")
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
         self._last_checker: Checker | None = None
         self._warn = Throttled()
@@ -115,6 +121,7 @@ class WorkerAgent:
         self._listening = self._app.spawn(self._listen())
         self._reading = self._app.spawn(self._read())
         self._app.spawn(self._discover())
+        self._app.spawn(self._probe.run(lambda: [(self._topics.requests, 0), *self._consumer.keys]))
         self._app.spawn(self._flush_on_time())
 
     async def stop(self) -> None:
@@ -133,6 +140,23 @@ class WorkerAgent:
     @property
     def _alone(self) -> bool:
         return time.monotonic() - self._heard_at > _COORDINATOR_SILENCE
+
+    @property
+    def _is_cut_off(self) -> bool:
+        """From the coordinator, in either direction. Another worker may not be."""
+        is_deaf = self._alone and f"{self._topics.requests}:0" in self._probe.silent
+        return is_deaf or self._replies.is_cut_off
+
+    @property
+    def _obstacle(self) -> str | None:
+        silent = self._probe.silent
+        if self._replies.is_cut_off:
+            return f"this worker's replies do not reach {self._topics.replies}"
+        if silent:
+            return f"this worker gets no answer for {silent[0]}"
+        if time.monotonic() - self._machine.ready_since > health.CUT_OFF_AFTER and not self._alone:
+            return "the coordinator does not answer this worker's replies"
+        return None
 
     def _stored(self, partition: str) -> Cursor:
         """As far as it knows. Nothing counts from here until the state machine has sought."""
@@ -157,6 +181,7 @@ class WorkerAgent:
             self._wait_for(f"a restart: {machine.objection}")
         else:
             self._wait_for("a coordinator")
+        health.stand(health.Kind.CUT_OFF, self._obstacle)
         self._handled.set()
         self._handled.clear()
 
@@ -230,6 +255,9 @@ class WorkerAgent:
             return self._stopping or not waits
 
         while not self._stopping:
+            if self._is_cut_off:
+                await self._hand_over()
+                continue
             room = await self._until(may_go_on, 0 if paused else _PAUSE_AFTER)
             if paused and room:
                 progress.seeks.update(progress.cursors)
@@ -248,6 +276,16 @@ class WorkerAgent:
                 await self._feed(fetched, checker)
                 if len(fetched.messages) < _TRICKLE:
                     await asyncio.sleep(_GATHER_SECONDS)
+
+    async def _hand_over(self) -> None:
+        """Leaves the group until the cut is over. Its heartbeats go on, and show when that is."""
+        log.warning("handing over its partitions, since it is cut off from the coordinator")
+        progress = self._machine.progress
+        for key in [*progress.cursors, *progress.unplaced]:
+            progress.revoke(key)
+        await asyncio.to_thread(self._consumer.close)
+        self._consumer, self._commits, self._machine.stuck = self._join(), {}, {}
+        await self._until(lambda: self._stopping or not self._is_cut_off, inf)
 
     def _follow(self, fetched: Fetched) -> None:
         progress = self._machine.progress
@@ -307,5 +345,16 @@ class WorkerAgent:
             )
         self._metrics.read(decoded.sizes)
         if decoded.rejects:
-            await asyncio.to_thread(self._dead_letters.send, decoded.rejects)
+            await self._reject(decoded.rejects)
         await self._mailbox.deliver(decoded.chunk)
+
+    async def _reject(self, rejects: list[tuple[Message, str]]) -> None:
+        """Reading waits for the dead letters to be written, but a handover must not."""
+        writing = asyncio.create_task(asyncio.to_thread(self._dead_letters.send, rejects))
+        await asyncio.wait([writing], timeout=health.CUT_OFF_AFTER)
+        while not writing.done():
+            health.report(f"Kafka does not take dead letters on {self._topics.dead_letters}")
+            if self._is_cut_off:
+                await self._hand_over()
+            await asyncio.wait([writing], timeout=1)
+        writing.result()

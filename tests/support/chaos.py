@@ -5,6 +5,12 @@ python tests/support/chaos.py 100
 A fault's *recovery* lasts until a published summary has counted every record sent, and its *stall*
 is the longest that `seen` stood still meanwhile. A broker stays dead or frozen for all of that
 time. It comes back during the next faults. A killed process is started again at once.
+
+Each process reaches Kafka through a proxy of its own. Most cuts there last up to 6 s, and every
+sixth lasts 33 s. A process that a cut has stuck must not be ready after 30 s, and the others must
+count every record without it, unless it is cut from only one broker. Recovery counts from the
+end of a cut.
+
 SIEVESTREAM_KAFKA_* variables reach the service, to try other client settings.
 """
 
@@ -29,11 +35,15 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 import verifier
 from apache_kafka import ThreeBrokers
+from proxy import PRODUCE, Proxy
 from reference import random_posts
 from stack import Stack, eventually
 
 FAULTS = ["frozen broker", "killed broker", "killed coordinator", "killed worker"]
-ROLES = ["coordinator", "source", "source"]
+CUTS = ["cut worker", "cut coordinator", "cut one way", "cut replies", "cut from a broker"]
+ROLES = ["coordinator", "source", "source", "coordinator"]
+WORKERS, COORDINATORS = [1, 2], [0, 3]
+READY_WHILE_STUCK, LONG_CUT = 30, 33
 SOURCE, SUMMARIES = "chaos.source.wire", "chaos.summaries"
 PER_SECOND = 100
 PATIENCE = 150
@@ -67,10 +77,10 @@ def with_a_rising_post(posts):
 
 
 def schedule(length, random):
-    """Every third fault is a broker's, which leaves it two faults' time to come back."""
+    """Every eighth fault is a broker's, which leaves it time to come back."""
     brokers, faults = cycle(FAULTS[:2]), []
     while len(faults) < length:
-        faults += [next(brokers), *random.sample(FAULTS[2:], 2)]
+        faults += [next(brokers), *random.sample(FAULTS[2:] + CUTS, 7)]
     return faults[:length]
 
 
@@ -130,7 +140,7 @@ class Traffic:
 
 
 class Chaos:
-    def __init__(self, kafka, folder, posts, random, cleanup):
+    def __init__(self, kafka, folder, posts, random, cleanup, long_every):
         self.kafka, self.folder, self.random = kafka, folder, random
         self.admin = AdminClient({"bootstrap.servers": kafka.address, **IMPATIENT})
         eventually(lambda: len(self.admin.list_topics(timeout=30).brokers) == 3)
@@ -138,7 +148,9 @@ class Chaos:
         tuning = {k: v for k, v in os.environ.items() if k.startswith("SIEVESTREAM_KAFKA_")}
         self.stack = Stack(kafka.address, "chaos", folder, tuning)
         cleanup.callback(self._close_stack)
-        self.nodes = [self.stack.run(role) for role in ROLES]
+        self.proxies = [cleanup.enter_context(Proxy(kafka.address)) for _ in ROLES]
+        self._is_long = cycle([True] + [False] * (long_every - 1))
+        self.nodes = [self._start(place) for place in range(len(ROLES))]
         for node in self.nodes:
             node.ready()
         self.traffic = cleanup.enter_context(closing(Traffic(kafka.address, posts)))
@@ -146,20 +158,28 @@ class Chaos:
         self._healing = self._pool.submit(lambda: None)
 
     def strike(self, fault):
-        """Returns the victim, and the seconds of recovery and of stall."""
+        """Returns the victim, and the seconds of recovery, of stall, and ready while stuck."""
         before = self.traffic.flow(True)
         self._until(lambda: self.traffic.seen > before)
         # A batch starts about once a second, so this lands on any of its steps.
         time.sleep(self.random.random())
-        victim, heal = self._hit_broker(fault) if "broker" in fault else self._hit_process(fault)
+        heal, ready = None, 0.0
+        if fault in CUTS:
+            victim, ready = self._cut(fault)
+        elif "broker" in fault:
+            victim, heal = self._hit_broker(fault)
+        else:
+            victim = self._hit_process(fault)
         struck, sent = time.monotonic(), len(self.traffic.sent)
         # Records flow until the summary is seen to move on. Then all of them must count.
         self._until(lambda: self.traffic.seen > sent + PER_SECOND)
         self.settle()
         moments = [struck, *(moment for moment in self.traffic.rises if moment > struck)]
+        if fault in CUTS:
+            self._until(self._all_ready)
         if heal:
             self._healing = self._pool.submit(heal)
-        return victim, moments[-1] - struck, max(b - a for a, b in pairwise(moments))
+        return victim, moments[-1] - struck, max(b - a for a, b in pairwise(moments)), ready
 
     def settle(self):
         sent = self.traffic.flow(False)
@@ -170,17 +190,69 @@ class Chaos:
         self.traffic.flow(True)
         self._until(self._leaders)
         self.settle()
+        self._until(self._all_ready)
+
+    def _start(self, place):
+        through = ["--broker", self.proxies[place].address]
+        return self.stack.run(ROLES[place], *through, data=f"data-{place}")
+
+    def _all_ready(self):
+        return all(node.get("/readyz")[0] == 200 for node in self.nodes)
+
+    def _active(self):
+        """The coordinator's place, in a list."""
+        return [place for place in COORDINATORS if self.nodes[place].metric("coordinator_active")]
+
+    def _cut(self, fault):
+        """Returns the victim, and how long it was ready while stuck. Only a long cut shows that."""
+        self._until(self._all_ready)
+        places = {"cut worker": WORKERS, "cut replies": WORKERS, "cut coordinator": COORDINATORS}
+        place = self.random.choice(places.get(fault, WORKERS + COORDINATORS))
+        number, outward = self.random.choice([1, 2, 3]), self.random.random() < 0.5
+        broker = self.kafka.brokers[number].address
+        what, holds = {
+            "cut one way": ("out" if outward else "in", lambda frame: frame.is_request == outward),
+            "cut replies": ("its writes", lambda frame: frame.api == PRODUCE),
+            "cut from a broker": (f"broker {number}", lambda frame: frame.broker == broker),
+        }.get(fault, ("both ways", lambda _: True))
+        victim = f"worker {place}"
+        if place in COORDINATORS:
+            victim = "active" if place in self._active() else "standby"
+        self.proxies[place].holds = holds
+        began, ready = time.monotonic(), 0.0
+        if next(self._is_long):
+            ready = self._outlast(self.nodes[place], is_stuck=fault != "cut from a broker")
+        else:
+            time.sleep(self.random.uniform(1, 6))
+        self.proxies[place].mend()
+        self.traffic.flow(True)
+        victim += f", {what}, for {time.monotonic() - began:.0f} s"
+        assert ready <= READY_WHILE_STUCK, f"{fault} ({victim}): ready while stuck, {ready:.0f} s"
+        return victim, ready
+
+    def _outlast(self, node, *, is_stuck):
+        """Unless the cut is sure to have stuck it, it counts as stuck while records wait."""
+        began, ready = time.monotonic(), 0.0
+        time.sleep(2)
+        sent = self.traffic.flow(False)
+        while (lasted := time.monotonic() - began) < LONG_CUT:
+            if (is_stuck or self.traffic.seen < sent) and node.get("/readyz")[0] == 200:
+                ready = lasted
+            time.sleep(0.5)
+        if is_stuck:
+            self.settle()
+        return ready
 
     def _hit_process(self, fault):
-        place = 0 if fault == "killed coordinator" else self.random.choice([1, 2])
+        place = self.random.choice(WORKERS if "worker" in fault else self._until(self._active))
         self.nodes[place].kill()
         self.nodes[place].wait()
-        victim = f"worker {place}" if place else "table kept"
-        if not place and self.random.random() < 0.5:
-            shutil.rmtree(self.folder / "data")
+        victim = f"worker {place}" if place in WORKERS else "table kept"
+        if place in COORDINATORS and self.random.random() < 0.5:
+            shutil.rmtree(self.folder / f"data-{place}")
             victim = "table deleted"
-        self.nodes[place] = self.stack.run(ROLES[place])
-        return victim, None
+        self.nodes[place] = self._start(place)
+        return victim
 
     def _hit_broker(self, fault):
         leaders = self._until(self._leaders)
@@ -218,17 +290,19 @@ class Chaos:
             self.stack.close()
 
 
-def run(folder, posts, faults, random):
+def run(folder, posts, faults, random, long_every=6):
     """`posts` never end. Prints each fault's figures, and returns the summary's share of greedy."""
     times = {}
     with ThreeBrokers(folder / "kafka") as kafka, ExitStack() as cleanup:
-        chaos = Chaos(kafka, folder, posts, random, cleanup)
+        chaos = Chaos(kafka, folder, posts, random, cleanup, long_every)
         traffic = chaos.traffic
         cleanup.callback(report, times)
         for turn, fault in enumerate(faults, 1):
-            victim, recovery, stall = chaos.strike(fault)
-            times.setdefault(fault, []).append((recovery, stall))
+            victim, recovery, stall, ready = chaos.strike(fault)
+            times.setdefault(fault, []).append((recovery, stall, ready))
             figures = f"recovery {recovery:4.1f} s, stall {stall:4.1f} s, seen {traffic.seen} exact"
+            if ready:
+                figures += f", ready while stuck {ready:.1f} s"
             print(f"{turn:3} {fault:18} {figures} ({victim})", flush=True)
         chaos.finish()
         share = verifier.judge(traffic.summaries, traffic.sent)
@@ -239,18 +313,19 @@ def run(folder, posts, faults, random):
 
 
 def report(times):
-    for fault, pairs in sorted(times.items()):
-        recovery, stall = (
-            f"median {median(some):.1f} s, most {max(some):.1f} s"
-            for some in zip(*pairs, strict=True)
-        )
-        print(f"{fault}, {len(pairs)} times: recovery {recovery}; stall {stall}", flush=True)
+    print("| fault | times | recovery: median, most | stall: median, most | ready while stuck |")
+    for fault, rows in sorted(times.items()):
+        *spans, ready = zip(*rows, strict=True)
+        cells = [f"{median(some):.1f} s, {max(some):.1f} s" for some in spans]
+        cells.append(f"{max(ready):.1f} s" if any(ready) else "")
+        print(f"| {fault} | {len(rows)} | {' | '.join(cells)} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("faults", type=int, help="how many")
-    parser.add_argument("--only", choices=FAULTS, help="one kind of fault")
+    parser.add_argument("--only", choices=FAULTS + CUTS, nargs="+", help="these kinds, in turn")
+    parser.add_argument("--long-every", type=int, default=6, help="one cut in so many is long")
     parser.add_argument("--posts", type=Path, help="JSON lines with id and keywords, or made-up")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave logs and data")
     parser.add_argument("--seed", type=int, default=0)
@@ -258,7 +333,7 @@ def main():
     random, posts = Random(given.seed), made_up_posts()
     if given.posts:
         posts = repeated(list(map(json.loads, given.posts.read_bytes().splitlines())))
-    faults = [given.only] * given.faults if given.only else schedule(given.faults, random)
+    faults = list(islice(cycle(given.only or schedule(given.faults, random)), given.faults))
 
     def cut_short(*_):
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -266,7 +341,7 @@ def main():
 
     signal.signal(signal.SIGTERM, cut_short)
     with tempfile.TemporaryDirectory() as scratch:
-        run(given.keep or Path(scratch), posts, faults, random)
+        run(given.keep or Path(scratch), posts, faults, random, given.long_every)
     print(f"passed {len(faults)} faults")
 
 

@@ -5,6 +5,7 @@ import gc
 import json
 import logging
 import re
+import sys
 from math import inf
 from types import SimpleNamespace
 
@@ -119,10 +120,13 @@ def test_looking_at_topics_again_and_again_keeps_no_memory(connect, stack):
     eventually(lambda: ids_alive() <= before, 5)
 
 
-def test_a_topics_id_that_has_no_extra_reference_is_not_freed():
-    topic = SimpleNamespace(topic_id=Uuid(1, 2))
+def test_a_topics_id_is_not_freed_under_a_release_that_is_not_known_to_leak(monkeypatch):
+    monkeypatch.setattr("confluent_kafka.__version__", "2.99.0")
+    held = Uuid(1, 2)
+    topic, before = SimpleNamespace(topic_id=held), sys.getrefcount(held)
     metadata._release_id(topic)
-    assert id(topic.topic_id) in map(id, gc.get_objects())
+    after = sys.getrefcount(held)
+    assert after == before
 
 
 def test_names_need_no_listing_and_globs_share_one_whose_size_is_known(

@@ -2,16 +2,15 @@
 
 import ctypes
 import logging
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from functools import partial
 from math import inf
-from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
+import confluent_kafka
 from confluent_kafka import (
     OFFSET_INVALID,
     IsolationLevel,
@@ -117,6 +116,8 @@ def _answer(place: TopicPartition, future: Future[Any]) -> int:
 
 # Asking Kafka for topics' ids and partitions, which the service does every few seconds.
 
+_LEAKING_RELEASES = ("2.16.2",)
+
 
 def describe_topics(
     admin: AdminClient, names: Iterable[str]
@@ -133,13 +134,12 @@ def describe_topics(
 
 
 def _release_id(topic: TopicDescription) -> None:
-    """confluent-kafka 2.16 keeps one reference too many to a topic's id, so it is never freed.
+    """Gives up the reference too many that some releases of confluent-kafka keep to a topic's id.
 
-    That is 100 bytes for each topic and question: 4 MB a day for each topic. With a release that
-    has no such reference, this does nothing.
+    They lose 100 bytes for each topic and question: 4 MB a day for each topic. With a release that
+    does not leak, this would crash the process, so name only those that were seen to.
     """
-    held_once = SimpleNamespace(topic_id=object())
-    if sys.getrefcount(topic.topic_id) == sys.getrefcount(held_once.topic_id) + 1:
+    if str(confluent_kafka.__version__) in _LEAKING_RELEASES:
         ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic.topic_id))
 
 

@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from confluent_kafka import Producer
 
+from reference import additive
 from sievestream.cli import dead_letters
 from sievestream.cli.dead_letters import Reasons, general_form
 from sievestream.kafka.client import metadata, topics
@@ -17,6 +18,7 @@ from sievestream.kafka.client.letters import Letter
 from sievestream.kafka.commands.dead_letters import Replay, StoredLetters
 from sievestream.kafka.worker.dead_letters import DeadLetters
 from sievestream.model.deployment import Cluster
+from stack import item_ids
 
 HOUR = 3_600_000
 ANY_TIME = {"message.timestamp.after.max.ms": str(2**62), "retention.ms": "-1"}
@@ -92,7 +94,35 @@ def test_a_replay_gives_back_each_record_whole_and_ends_though_they_are_rejected
     assert result.stdout == f"Sent 3 records to {stack.name}.source.wire.\n"
     stack.summary(seen=6)
     records = parts(stack.records("source.wire"))
-    assert records[3:] == records[:3]
+    for offset, (key, value, headers, at) in enumerate(records[:3]):
+        first = ("sievestream.replayed", f"{stack.name}.source.wire:0:{offset} {at}".encode())
+        assert records[3 + offset] == (key, value, [*headers, first], at)
+
+
+@pytest.mark.parametrize("target", ["source.wire", "source.other"])
+def test_a_replay_brings_back_only_what_came_after_its_sources_withdrawal(apache, stack, target):
+    def post(name, hours):
+        return {
+            "value": json.dumps(additive(name, 1, source="desk")),
+            "timestamp": hours_ago(hours),
+        }
+
+    for suffix in ("source.wire", "source.other"):
+        stack.create(suffix)
+    topics.ensure(clients_of(stack), topics.Topics(stack.name).own)
+    withdrawal = {"value": json.dumps({"deleted_source": "desk"}), "timestamp": hours_ago(2)}
+    produce(stack, "source.wire", {"value": "{}"}, withdrawal, {"value": "{}"})
+    for offset, record in [(0, post("before", 3)), (2, post("after", 1))]:
+        letter = old_letter(offset, None, "made up.", f"{stack.name}.source.wire")
+        produce(stack, "dead-letters", letter | record)
+    assert not command(stack, "--replay", f"{stack.name}.{target}").exception
+    stack.run("all", "--flush-after", "0.2s")
+    assert item_ids(stack.summary(seen=5)) == {"after"}
+
+
+def test_a_record_that_is_replayed_twice_keeps_its_first_place():
+    once = Letter("wire", 1, 4, "made up.", None, b"{", [], 7).replayed_headers()
+    assert Letter("wire", 1, 9, "made up.", None, b"{", once, 8).replayed_headers() == once
 
 
 @pytest.mark.parametrize(
@@ -181,9 +211,9 @@ def test_a_replay_stops_at_the_end_that_it_found_and_names_what_is_refused(apach
     letters, replay = StoredLetters(clients), Replay(clients, f"{stack.name}.small")
     produce(stack, "dead-letters", old_letter(3, b"later", "made up."))
     replay.send(letters)
-    assert [(r.value(), r.headers()) for r in stack.records("small")] == [
-        (b"a", None),
-        (b"b", None),
+    assert [(r.value(), list(dict(r.headers()))) for r in stack.records("small")] == [
+        (b"a", ["sievestream.replayed"]),
+        (b"b", ["sievestream.replayed"]),
     ]
     assert (replay.sent, replay.refused) == (2, 1)
     assert replay.first_refusal.startswith("wire:0:1: ")

@@ -14,11 +14,14 @@ from confluent_kafka import Message
 
 from sievestream.kafka.client.metadata import Settings
 from sievestream.model import limits
+from sievestream.model.chunk import Arrival
 
 Headers: TypeAlias = list[tuple[str, bytes | None]]
 
 _NAMES = ("topic", "partition", "offset", "reason")
 _TIMESTAMP = "sievestream.timestamp"
+_REPLAYED = "sievestream.replayed"
+_FIRST_ARRIVAL = re.compile(rb"([\w.-]+):(\d{1,10}):(\d{1,18}) (-?\d{1,19})")
 _PREFIX = "original."
 # Names that have the prefix already get it once more, so that taking one off is always right.
 _RESERVED = re.compile(f"({re.escape(_PREFIX)})*({'|'.join(_NAMES)}|{re.escape(_TIMESTAMP)})")
@@ -99,6 +102,12 @@ class Letter:
             for name, value in self.headers
         ]
 
+    def replayed_headers(self) -> Headers:
+        """The record's own, and one that says where and when it was first written."""
+        if _REPLAYED in dict(self.headers):
+            return self.headers
+        return [*self.headers, (_REPLAYED, f"{self.place} {self.timestamp}".encode())]
+
     def cut_to(self, room: int) -> Self:
         """The headers get the room that the key and the value leave."""
         if self.size <= room:
@@ -114,6 +123,17 @@ class Letter:
                 headers.append(header)
                 room -= _size(header)
         return replace(self, key=key, value=value, headers=headers, cut_short=True)
+
+
+def first_arrival(record: Message, arrival: Arrival) -> Arrival:
+    """A replayed record keeps its first place, so a withdrawal that came since then covers it."""
+    found = _FIRST_ARRIVAL.fullmatch(dict(_headers_of(record) or []).get(_REPLAYED) or b"")
+    if not found:
+        return arrival
+    topic, partition, offset, timestamp = (part.decode() for part in found.groups())
+    # With the id of this record's topic, the key names a real partition only in that same topic.
+    topic_id = arrival.partition.rpartition(":")[2]
+    return Arrival(f"{topic}:{partition}:{topic_id}", int(offset), int(timestamp) / 1000)
 
 
 def _size(header: tuple[str, bytes | None]) -> int:

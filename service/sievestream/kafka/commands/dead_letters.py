@@ -144,7 +144,7 @@ class Replay:
                     self.topic,
                     letter.value,
                     letter.key,
-                    headers=[*letter.headers],
+                    headers=[*letter.replayed_headers()],
                     timestamp=letter.timestamp if is_own else 0,
                     on_delivery=partial(delivered, letter, is_own),
                 )

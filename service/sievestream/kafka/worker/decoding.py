@@ -14,6 +14,7 @@ from sievestream.inputs.columns import CompiledDecoder
 from sievestream.inputs.items import Checked, Checker, build
 from sievestream.inputs.partial_decoders import PartialDecoder
 from sievestream.inputs.values import fields
+from sievestream.kafka.client.letters import first_arrival
 from sievestream.kafka.registry import source_records
 from sievestream.kafka.worker.fetched_records import Cursor, FetchedRecords
 from sievestream.model import limits
@@ -76,6 +77,9 @@ class Decoder:
         def arrival(row: int) -> Arrival:
             return Arrival(partitions[row], messages[row].offset() or 0, batch.time(row))
 
+        def item_arrival(at: int) -> Arrival:
+            return first_arrival(messages[rows[at]], arrival(rows[at]))
+
         def check(row: int) -> Checked:
             if values[row] is None:
                 return checker.deletion(source_records.key_of(messages[row], registry))
@@ -106,9 +110,7 @@ class Decoder:
                 block.deletions.append((row, deletion))
                 fetched.tallies[partitions[row]].deleted += row not in skipped
         sent_to = partitions if block.is_one_item_each else [partitions[row] for row in rows]
-        chunk = Chunk(
-            Columns.of(items), item, sent_to, fetched.tallies, lambda at: arrival(rows[at])
-        )
+        chunk = Chunk(Columns.of(items), item, sent_to, fetched.tallies, item_arrival)
         chunk.deleted = self._deleted(block, fetched, arrival)
         chunk.date_no_later_than(batch.now, checker.options)
         rejects = [_reject(messages[row], problem) for row, problem in block.problems.items()]

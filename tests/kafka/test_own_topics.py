@@ -7,6 +7,7 @@ import time
 
 import feedparser
 import pytest
+from confluent_kafka import KafkaError
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 import apache_kafka
@@ -235,3 +236,33 @@ def test_a_topic_that_is_not_safe_to_change_gets_the_command_once(stack, caplog,
     assert policy(stack) == "compact"
     assert caplog.text.count("--add-config 'cleanup.policy=[compact,delete],retention.ms=") == 1
     assert reason in caplog.text
+
+
+@pytest.mark.parametrize(
+    "refused", [{"segment.ms"}, {"segment.ms", "segment.bytes", "max.compaction.lag.ms"}]
+)
+def test_groups_keys_expire_on_a_cluster_that_refuses_some_settings(stack, monkeypatch, refused):
+    refusal, request, change = KafkaError(KafkaError.INVALID_REQUEST), topics._request, topics.alter
+
+    def refusing(call):
+        return lambda *given, **more: (
+            refusal if refused & given[-1].keys() else call(*given, **more)
+        )
+
+    monkeypatch.setattr(topics, "_request", refusing(request))
+    monkeypatch.setattr(topics, "alter", refusing(change))
+    topics.ensure(clients_of(stack), topics.Topics(stack.name).own)
+    eventually(lambda: policy(stack))
+    settle(stack, **EXPIRING)
+    eventually(lambda: policy(stack) == "compact,delete", 10)
+    assert config(stack, "summaries")["retention.ms"] == str(topics.RETENTION_MS)
+    settle(stack, window=60)
+    eventually(lambda: policy(stack) == "compact", 10)
+
+
+def test_a_compacted_topic_that_was_made_by_hand_is_left_as_it_is(stack, caplog):
+    stack.create("summaries", **{"cleanup.policy": "compact"})
+    eventually(lambda: policy(stack))
+    settle(stack, **EXPIRING)
+    assert "not the service's own" in caplog.text
+    assert policy(stack) == "compact"

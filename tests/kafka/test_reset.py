@@ -155,3 +155,14 @@ def test_where_kafka_deletes_no_records_a_reset_still_empties_every_key_and_says
     [shown] = next(follow_newest(Clients(Cluster(broker=stack.address, name=stack.name))))
     assert [pick.id for pick in shown.items] == ["ferry"]
     assert "was made with" not in node.log.read_text()
+
+
+@pytest.mark.parametrize("code", [KafkaError.INVALID_REQUEST, KafkaError.UNKNOWN])
+def test_a_reset_ends_where_the_cleanup_policy_cannot_be_changed(apache, stack, monkeypatch, code):
+    clients = Clients(Cluster(broker=stack.address, name=stack.name))
+    topics.ensure(clients, topics.Topics(stack.name).own)
+    stack.send("changelog", b"junk", key=b"item/junk")
+    monkeypatch.setattr(topics, "alter", lambda *_: KafkaError(code))
+    reset_here(stack)
+    check_stored_settings(clients, Options())
+    assert policies(stack) == {"compact"}

@@ -26,7 +26,14 @@ log = logging.getLogger(__name__)
 REPLICAS = 3
 
 _HOUR = 3_600_000
-_DISALLOWED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
+_DISALLOWED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
+REFUSALS = (
+    *_DISALLOWED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.UNSUPPORTED_VERSION,
+    KafkaError._UNSUPPORTED_FEATURE,
+)
+"""The answers after which nothing has changed, and asking again is of no use."""
 _LOWER_LIMITS = [mebibytes * 2**20 for mebibytes in (20, 16, 10, 8, 4, 2)]
 _LARGE = {"max.message.bytes": limits.MESSAGE_BYTES}
 _TRANSIENT = {"cleanup.policy": "delete", "retention.ms": _HOUR, "segment.ms": _HOUR}
@@ -246,8 +253,10 @@ def set_policy(clients: Clients, topic: str, policy: str) -> KafkaError | None:
     return alter(clients, topic, {"cleanup.policy": policy})
 
 
-def alter(clients: Clients, topic: str, changes: Mapping[str, object]) -> KafkaError | None:
-    """None takes a setting away. Returns Kafka's refusal, if any."""
+def alter(
+    clients: Clients, topic: str, changes: Mapping[str, object], *, trial: bool = False
+) -> KafkaError | None:
+    """None takes a setting away. A trial changes nothing. Returns Kafka's refusal, if any."""
     entries = [
         ConfigEntry(name, None, incremental_operation=AlterConfigOpType.DELETE)
         if value is None
@@ -256,7 +265,10 @@ def alter(clients: Clients, topic: str, changes: Mapping[str, object]) -> KafkaE
     ]
     resource = ConfigResource("topic", topic, incremental_configs=entries)
     try:
-        clients.admin.incremental_alter_configs([resource], request_timeout=30)[resource].result()
+        answers = clients.admin.incremental_alter_configs(
+            [resource], request_timeout=30, validate_only=trial
+        )
+        answers[resource].result()
     except KafkaException as error:
         return cause(error)
     return None

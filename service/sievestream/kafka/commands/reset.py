@@ -24,7 +24,7 @@ from sievestream.coordinator.state import Counts, Root
 from sievestream.coordinator.storage import UNFINISHED_RESET
 from sievestream.kafka.client import topics
 from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.metadata import TIMEOUT
+from sievestream.kafka.client.metadata import TIMEOUT, topic_settings
 from sievestream.kafka.client.scan import CommittedRecords, end_of
 from sievestream.kafka.client.summaries import key_of
 from sievestream.kafka.client.topics import Topics
@@ -121,12 +121,6 @@ class Withdrawals:
 
 _AT_ONCE = 5000
 """Records in a transaction, which must end within its timeout."""
-_REFUSED_OUTRIGHT = (
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.POLICY_VIOLATION,
-    KafkaError.INVALID_CONFIG,
-    KafkaError._UNSUPPORTED_FEATURE,
-)
 
 Record = tuple[str, str, bytes | None]
 
@@ -266,7 +260,7 @@ class Reset:
             refusal = topics.set_policy(self._clients, topic, "compact,delete")
             if refusal is None:
                 refusal = topics.delete_once_allowed(self._clients, topic, offset)
-            elif refusal.code() in _REFUSED_OUTRIGHT:
+            elif refusal.code() in topics.REFUSALS:
                 self._mark.loosened = None
                 self._write([self._marked()])
             self._restore_policy()
@@ -281,7 +275,9 @@ class Reset:
         topic = self._mark.loosened
         if topic:
             refusal = topics.set_policy(self._clients, topic, "compact")
-            if refusal:
+            # The cluster may have refused the first change too, with no time left to note that.
+            settings = topic_settings(self._clients.admin, topic).values
+            if refusal and settings.get("cleanup.policy") != "compact":
                 raise SievestreamError(
                     f"cannot give {topic} its cleanup.policy=compact back: {refusal.str()}"
                 )

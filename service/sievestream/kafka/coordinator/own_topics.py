@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from contextlib import closing
 from math import inf
 from threading import Lock
@@ -118,7 +118,8 @@ _PROBE_EVERY = 1 / 16
 _PROBE_BY_SIZE_EVERY = 60.0
 """In seconds, on a topic with retention.bytes."""
 _LEAST_PAUSE = 0.25
-_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.POLICY_VIOLATION)
+_DISPENSABLE = {"segment.ms", "segment.bytes", "max.compaction.lag.ms"}
+"""The settings that a topic does without, where its cluster refuses them."""
 _ONE_RECORD = scan.ONE_RECORD | {
     "enable.partition.eof": True,
     # A transaction that has just been committed may not look so yet.
@@ -171,7 +172,7 @@ class Retention:
             )
             return dict(answers[resource].result())
         except KafkaException as error:
-            if cause(error).code() not in _REFUSALS:
+            if cause(error).code() not in topics.REFUSALS:
                 raise
             return {}
 
@@ -230,7 +231,7 @@ class Retention:
             return
         refusal = topics.delete_before(self._clients, self._topic, offset)
         if refusal:
-            if refusal.code() not in _REFUSALS:
+            if refusal.code() not in topics.REFUSALS:
                 raise KafkaException(refusal)
             self._may_delete = False
             log.info(
@@ -249,10 +250,11 @@ class Retention:
 
         def has(wanted: dict[str, object]) -> bool:
             names = (wanted.keys() | EXPIRING.keys() | {"retention.bytes"}) - {"max.message.bytes"}
+            names -= _DISPENSABLE - own.keys()
             return all(own.get(name, "None") == str(wanted.get(name)) for name in names)
 
         if self._has_windows and has(COMPACTED | EXPIRING):
-            changes = dict.fromkeys(EXPIRING) | {"cleanup.policy": "compact"}
+            changes = dict.fromkeys(EXPIRING.keys() & own.keys()) | {"cleanup.policy": "compact"}
             refusal = self._alter(changes)
             if refusal:
                 self._advise("will lose closed windows", refusal, "cleanup.policy=compact")
@@ -263,16 +265,26 @@ class Retention:
             refusal = "its settings cannot be read, so this may have been done"
         elif "retention.ms" not in config:
             return  # The embedded broker, which has no retention of its own.
-        elif not has(COMPACTED):
+        elif not has(COMPACTED) or self._is_made_by_hand(own.keys()):
             refusal = "its settings are not the service's own"
         elif self._holds_windows():
             refusal = "it also holds windows from other options, which would then be deleted"
         else:
             refusal = self._alter(EXPIRING)
+            if refusal:
+                refusal = self._alter({n: v for n, v in EXPIRING.items() if n not in _DISPENSABLE})
         if refusal:
             spelled = EXPIRING | {"cleanup.policy": "[compact,delete]"}
             wanted = ",".join(f"{name}={value}" for name, value in spelled.items())
             self._advise("keeps a key for every group that has expired", refusal, wanted)
+
+    def _is_made_by_hand(self, own: Set[str]) -> bool:
+        """Whether it has none of the service's finer settings, though the cluster takes some."""
+        finer = _DISPENSABLE & COMPACTED.keys()
+        return own.isdisjoint(finer) and not all(
+            topics.alter(self._clients, self._topic, {name: COMPACTED[name]}, trial=True)
+            for name in finer
+        )
 
     def _holds_windows(self) -> bool:
         return any(

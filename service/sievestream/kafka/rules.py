@@ -15,7 +15,7 @@ from sievestream.kafka.client import metadata, properties
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.metadata import TIMEOUT, Settings
-from sievestream.kafka.client.source_topics import Catalog, presence
+from sievestream.kafka.client.source_topics import NO_ID, WITHOUT_IDS, Catalog, presence
 from sievestream.kafka.client.topics import (
     EXPIRING,
     REPLICAS,
@@ -44,6 +44,8 @@ def on_properties(clients: Clients) -> list[Finding]:
 
 _TRANSACTIONS = ("__transaction_state", "transaction.state.log.replication.factor")
 _GROUPS = ("__consumer_offsets", "offsets.topic.replication.factor")
+_OF_IDEMPOTENCE = ["InitProducerId"]
+_OF_TRANSACTIONS = [*_OF_IDEMPOTENCE, "AddPartitionsToTxn", "EndTxn"]
 
 
 def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator[Finding]:
@@ -65,6 +67,15 @@ def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator
                 f"Start more brokers, or set {setting}={brokers}{also} on each and restart it",
             )
     yield from _sessions(clients, broker)
+    known = clients.known_requests()
+    needed = _OF_TRANSACTIONS if coordinates else _OF_IDEMPOTENCE
+    unknown = [name for name in needed if name not in known]
+    if known and unknown:
+        yield Finding(
+            Level.BLOCKER,
+            f"this cluster has no transactions: its brokers do not take {', '.join(unknown)}",
+            "Turn transactions on, or use a cluster or a plan that has them",
+        )
 
 
 def _is_missing(clients: Clients, topic: str) -> bool:
@@ -269,6 +280,8 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     found += on_own_topics(clients, cluster)
     found += on_topics(clients, role, sources)
     found += _leaderless(cluster, sources)
+    if any(topic.id == NO_ID for topic in matches.topics.values()):
+        found.append(WITHOUT_IDS)
     if is_given:
         found += source_watch.unmatched(clients, patterns).findings
     # A worker without --sources excludes from its coordinator's, which are not known here.

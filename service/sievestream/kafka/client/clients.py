@@ -1,10 +1,12 @@
 """Every Kafka client is made here, from one set of properties."""
 
 import logging
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from logging.handlers import BufferingHandler
 from math import inf
 from typing import Any, TypeVar
 
@@ -124,6 +126,20 @@ class Clients:
                         f"cannot {verb} Kafka at {self.servers}: {self._told(trouble)}"
                     ) from None
 
+    def known_requests(self) -> set[str]:
+        """The names of those that the brokers take, or none if they do not say. It blocks.
+
+        librdkafka tells them only in its log. Trying a transaction would shut out a coordinator.
+        """
+        logger, lines = logging.Logger("features"), BufferingHandler(100_000)  # noqa: LOG001
+        logger.addHandler(lines)
+        self._told_of.add("debug")
+        admin = self._make(AdminClient, {"logger": logger}, _NO_TRANSACTIONS | {"debug": "feature"})
+        admin.list_topics(timeout=30)
+        admin.poll(0)
+        text = " ".join(line.getMessage() for line in lines.buffer)
+        return set(re.findall(r"ApiKey (\w+) \(\d+\) Versions", text))
+
     def _told(self, error: KafkaError) -> str:
         return properties.without_secrets(error.str(), self._properties)
 
@@ -160,7 +176,7 @@ class Clients:
         return self._make(Producer, _PRODUCER, _REQUIRED_OF_PRODUCERS | (fixed or {}))
 
     def _make(self, kind: type[ClientT], tuning: dict[str, Any], fixed: dict[str, Any]) -> ClientT:
-        quiet: dict[str, Any] = {"error_cb": self._on_error, "logger": self._log}
+        quiet = {"error_cb": self._on_error, "logger": tuning.get("logger", self._log)}
         if self._token:
             quiet["oauth_cb"] = self._token
         differing = map(properties.canonical, properties.overridden_by(self._properties, fixed))

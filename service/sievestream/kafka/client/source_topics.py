@@ -11,6 +11,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from sievestream.kafka.client import metadata
 from sievestream.kafka.client.clients import Clients, Throttled, cause
+from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.topics import Topics, is_output, is_summary, own_names, summary_of
 from sievestream.model.deployment import included, is_glob, matching, spelled
 
@@ -20,6 +21,15 @@ log = logging.getLogger(__name__)
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART,)
 # What a listing of the cluster would leave out too.
 _UNLISTED = (*_MISSING, KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TOPIC_EXCEPTION)
+
+NO_ID = "A" * 22
+"""Every topic's id, on a cluster that gives none."""
+WITHOUT_IDS = Finding(
+    Level.WARNING,
+    "this cluster gives no topic ids, so a topic that is deleted and created again cannot be told "
+    "from the old one, and its first records would be passed over",
+    "Give a new source topic a new name",
+)
 
 
 class SourceTopic(NamedTuple):
@@ -115,8 +125,8 @@ class Catalog:
             log.info("passing over a summary's own topics: %s", ", ".join(sorted(new)))
         self._passed_over = passed_over
         doubtful = {t for t in topics.values() if t.partitions == 1 and summary_of(t.name)}
-        known = {topic.id for topic in self._written}
-        self._written = {t for t in doubtful if t.id in known or self._has_been_written(t)}
+        known = {topic.key(0) for topic in self._written}
+        self._written = {t for t in doubtful if t.key(0) in known or self._has_been_written(t)}
         return {name: t for name, t in topics.items() if t in self._written or t not in doubtful}
 
     def _has_been_written(self, topic: SourceTopic) -> bool:

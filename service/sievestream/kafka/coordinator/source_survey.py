@@ -70,6 +70,8 @@ class SourceSurvey:
             {difference} if difference else set(), _DIFFERING_SECONDS
         ):
             health.notice(text, health.Kind.DIFFERING_SOURCES)
+        if any(key.endswith(source_topics.NO_ID) for key in ends.spans):
+            health.notice(str(source_topics.WITHOUT_IDS))
         self._report_transactions(ends.blocked)
         async with self._lock:
             self._use(machine, ends, set(unlisted) - there, closes_windows=closes_windows)

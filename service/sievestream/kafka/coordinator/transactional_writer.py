@@ -27,8 +27,8 @@ _CANNOT_OPEN = (
     "no more than their number"
 )
 _CANNOT_COMMIT = (
-    "Kafka does not commit the state. Brokers may be down, or too few for min.insync.replicas. "
-    "`sievestream check` says more"
+    "Kafka does not commit the state. Brokers may be down, too few for min.insync.replicas, or "
+    "have transactions turned off. `sievestream check` says more"
 )
 _WILL_NOT_PASS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,

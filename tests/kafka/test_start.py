@@ -62,3 +62,13 @@ def test_latest_holds_for_the_sources_that_only_the_workers_were_given(stack, ap
     stack.create("posts.later")
     send(stack, "posts.later", 30, "first")
     assert item_ids(stack.summary(seen=2)) == {"new", "first"}
+
+
+def test_a_restart_passes_nothing_over_though_no_source_existed_at_first(stack, apache):
+    node = stack.run("coordinator", "--start", "latest").ready()
+    node.terminate()
+    assert node.wait(15) == 0
+    stack.create("source.wire")
+    send(stack, "source.wire", 30, "backdated")
+    stack.run("all", "--start", "latest")
+    assert item_ids(stack.summary(seen=1)) == {"backdated"}

@@ -93,6 +93,7 @@ class Coordinator:
         self._watermark = Watermark()
         self._cutoff = self.state.root.cutoff
         self._first_offsets: dict[str, int] = {}
+        self._starting: list[list[str]] = []
         self._sources_digest: int | None = None
         self._beat_at, self._idle_at = -inf, inf
 
@@ -138,9 +139,10 @@ class Coordinator:
         if sources_digest != self._sources_digest:
             self._sources_digest, self._beat_at = sources_digest, -inf
 
-    def begin_at(self, offsets: Mapping[str, int]) -> None:
+    def begin_at(self, offsets: Mapping[str, int], patterns: Sequence[str] = ()) -> None:
         """Pass over what comes before these offsets, in partitions that have no position yet."""
         self._first_offsets.update(offsets)
+        self._starting.append(list(patterns))
 
     @property
     def unconfirmed(self) -> Set[str]:
@@ -205,7 +207,7 @@ class Coordinator:
 
     def _between_batches(self, step: Step, now: float) -> None:
         publishing = self._publishing
-        if self._first_offsets:
+        if self._starting:
             self._store_first_offsets(step)
         self._batches.answer(step, now)
         if not self.is_current and (stale := publishing.stale(step, (), now, hurry=self.draining)):
@@ -220,10 +222,11 @@ class Coordinator:
     def _store_first_offsets(self, step: Step) -> None:
         """Under a new version, so that any worker with the state before it takes a snapshot."""
         state, offsets, self._first_offsets = self.state, self._first_offsets, {}
-        if fresh := offsets.keys() - state.positions.keys():
-            state.positions.update((key, Position(offsets[key])) for key in fresh)
-            state.root.version += 1
-            self._publishing.record(step, [], moved=fresh)
+        state.root.started, self._starting = state.root.started + self._starting, []
+        fresh = offsets.keys() - state.positions.keys()
+        state.positions.update((key, Position(offsets[key])) for key in fresh)
+        state.root.version += 1
+        self._publishing.record(step, [], moved=fresh)
 
     def _is_idle(self, now: float) -> bool:
         return now >= self._idle_at or (self.draining and self._idle_at < inf)

@@ -93,6 +93,8 @@ class Root(Struct):
     """Windows that start before this are closed."""
     dimensions: int | None = None
     counts: Counts = field(default_factory=Counts)
+    started: list[list[str]] = []
+    """The lists of source patterns that `--start` has been applied to."""
 
 
 class Position(Struct):

@@ -44,11 +44,14 @@ def parse(text: str) -> float:
 
 
 class Start:
-    """For one coordinator's term. A topic that is created later is read from its beginning."""
+    """For one coordinator's term. A topic that is created later is read from its beginning.
+
+    That holds in later terms too, since the patterns are stored with their positions, if any.
+    """
 
     def __init__(self, catalog: Catalog, moment: float, machine: Coordinator) -> None:
         self._catalog, self._moment, self._machine = catalog, moment, machine
-        self._placed: list[list[str]] = []
+        self._placed = list(machine.state.root.started)
         is_new = not machine.state.positions
         if moment > -inf and not is_new:
             log.info("--start is only for a new summary. This one goes on from where it stopped")
@@ -72,6 +75,6 @@ class Start:
                 health.report(f"cannot find where --start is: {cause(error).name()}")
                 time.sleep(1)
         self._placed.append(patterns)
-        self._machine.begin_at(offsets)
+        self._machine.begin_at(offsets, patterns)
         if offsets:
             log.info("--start: passing over %s offsets", sum(offsets.values()))

@@ -2,21 +2,24 @@
 
 import pickle
 import sqlite3
-from collections import OrderedDict, deque
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice
 from math import inf, isnan
 from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
-from msgspec import msgpack
+from msgspec import json, msgpack
 
 from sievestream.inputs import records
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.records import Report
 from sievestream.model.item import Deletion, Item
-from sievestream.objectives.interface import Floats, Indices
+from sievestream.objectives.interface import Floats
+
+_ITEM, _ITEMS = msgpack.Decoder(Item), msgpack.Decoder(list[Item])
 
 # Blocks that wait in a temporary file, so that memory stays flat.
 
@@ -36,7 +39,7 @@ class Spool:
         self._file.seek(0)
         for _ in range(self._count):
             block, items = pickle.load(self._file)
-            yield block._replace(items=msgpack.decode(items, type=list[Item]))
+            yield block._replace(items=_ITEMS.decode(items))
 
     def close(self) -> None:
         self._file.close()
@@ -46,7 +49,8 @@ _RECENT_BLOCKS, _LIVE_POSTS = 16, 100_000
 """Of a pipe: the blocks that are kept before its first retweet, or if it is live, the posts."""
 _HASHES = 2**22
 _FOLDED = "retweets are folded into the posts that they repeat."
-# `name` is the id that the retweets have. `post` is the earliest, until the original is found.
+# `key` is from `_key`, and `name` is the id that the retweets have. `post` is the earliest of them,
+# until the original is found. A block's keys are looked up at once, as a JSON list.
 _SCHEMA = """PRAGMA journal_mode = OFF; PRAGMA cache_size = -16000;
     CREATE TABLE retweeted (
         key, name, post, time, weight, copies DEFAULT 1, is_original DEFAULT 0, UNIQUE (key, name)
@@ -57,10 +61,11 @@ _COUNT_COPY = """INSERT INTO retweeted (key, name, post, time, weight) VALUES (?
         weight = max(weight, excluded.weight),
         post = iif(excluded.time < time, excluded.post, post),
         time = min(time, excluded.time)"""
-_UNCLAIMED = """SELECT rowid, name, weight, copies FROM retweeted
-    WHERE (key = ? OR key = ?) AND NOT is_original"""
+_UNCLAIMED = """SELECT key, rowid, name, weight, copies FROM retweeted
+    WHERE key IN (SELECT value FROM json_each(?)) AND NOT is_original"""
 _CLAIM = "UPDATE retweeted SET post = ?, weight = ?, copies = ?, is_original = 1 WHERE rowid = ?"
-_FOLDED_INTO = "SELECT post, weight, copies FROM retweeted WHERE key = ? AND name = ?"
+_FOLDED_INTO = """SELECT key, name, post, weight, copies FROM retweeted
+    WHERE key IN (SELECT value FROM json_each(?))"""
 
 
 def folded(
@@ -107,7 +112,7 @@ class _Retweets:
         self._table = sqlite3.connect("", check_same_thread=False)
         self._table.executescript(_SCHEMA)
         self._hashes = np.zeros(_HASHES, bool)
-        """Marks the hash of each key, so that most posts need not be looked up."""
+        """Marks each key, so that most posts need not be looked up."""
 
     def close(self) -> None:
         self._table.close()
@@ -117,7 +122,7 @@ class _Retweets:
         for at in block.retweets:
             copy = block.items[at]
             key = _key(copy)
-            self._hashes[hash(key) % _HASHES] = True
+            self._hashes[key % _HASHES] = True
             time = inf if isnan(copy.time) else copy.time
             rows.append((key, copy.id, msgpack.encode(copy), time, copy.weight))
         self._table.executemany(_COUNT_COPY, rows)
@@ -125,14 +130,20 @@ class _Retweets:
 
     def find_originals(self, block: Block) -> Floats:
         """Returns a row for each: its place in the block, its weight and its number of copies."""
-        ids = [item.id for item in block.items]
-        starts = [records.start(item.text or "") for item in block.items]
-        may_match = self._hashes[_hashed(ids)] | self._hashes[_hashed(starts)]
-        may_match[block.retweets] = False
-        originals = []
-        for at in np.flatnonzero(may_match).tolist():
+        ids = [hash(item.id) for item in block.items]
+        starts = [hash(records.start(item.text or "")) for item in block.items]
+        keys = np.array([ids, starts], np.int64)
+        may_match = self._hashes[keys % _HASHES]
+        may_match[:, block.retweets] = False
+        unclaimed = defaultdict[int, list[Any]](list)
+        for key, *row in self._look_up(_UNCLAIMED, keys[may_match].tolist()):
+            unclaimed[key].append(row)
+        may_match &= np.isin(keys, list(unclaimed))
+        originals, claims = [], dict[int, tuple[bytes, float, int, int]]()
+        for at in np.flatnonzero(may_match.any(axis=0)).tolist():
             post = block.items[at]
-            found = self._table.execute(_UNCLAIMED, (ids[at], starts[at])).fetchall()
+            found = [row for key in {ids[at], starts[at]} for row in unclaimed[key]]
+            found = [row for row in found if row[0] not in claims]
             if found and post.source != self._source:
                 names = post.id, records.id_by_text(post.source, post.text or "")
                 found = [row for row in found if row[1] in names]
@@ -141,9 +152,13 @@ class _Retweets:
             rows, _, weights, counts = zip(*found, strict=True)
             weight, copies = max(post.weight, *weights), sum(counts)
             for row in rows:
-                self._table.execute(_CLAIM, (msgpack.encode(post), weight, copies, row))
+                claims[row] = msgpack.encode(post), weight, copies, row
             originals.append((at, weight, copies))
+        self._table.executemany(_CLAIM, claims.values())
         return np.array(originals, float)
+
+    def _look_up(self, query: str, keys: list[int]) -> sqlite3.Cursor:
+        return self._table.execute(query, [json.encode(keys).decode()])
 
     def fold(self, block: Block, originals: Floats) -> Block:
         """With no count of reposts, the number of copies is the count."""
@@ -153,22 +168,19 @@ class _Retweets:
 
         for at, weight, copies in originals.tolist():
             block.items[int(at)] = counted(block.items[int(at)], weight, copies)
-        for at in block.retweets:
-            copy = block.items[at]
-            post, weight, copies = self._table.execute(
-                _FOLDED_INTO, (_key(copy), copy.id)
-            ).fetchone()
-            block.items[at] = counted(msgpack.decode(post, type=Item), weight, copies)
+        keys = [_key(block.items[at]) for at in block.retweets]
+        rows = {row[:2]: row[2:] for row in self._look_up(_FOLDED_INTO, keys)}
+        for at, key in zip(block.retweets, keys, strict=True):
+            post, weight, copies = rows[key, block.items[at].id]
+            block.items[at] = counted(_ITEM.decode(post), weight, copies)
         return block
 
 
-def _key(copy: Item) -> str:
-    """A retweet names its original by its id, or else by the start of its text."""
-    return records.start(copy.text or "") if copy.id.startswith(records.BY_TEXT) else copy.id
-
-
-def _hashed(keys: list[str]) -> Indices:
-    return np.fromiter(map(hash, keys), np.intp, len(keys)) % _HASHES
+def _key(copy: Item) -> int:
+    """The hash of what a retweet names its original by: its id, or else the start of its text."""
+    if copy.id.startswith(records.BY_TEXT):
+        return hash(records.start(copy.text or ""))
+    return hash(copy.id)
 
 
 def folded_live(blocks: Iterator[Block], report: Report) -> Iterator[Block]:

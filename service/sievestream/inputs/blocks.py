@@ -89,6 +89,8 @@ class RecordBatch:
     def unread(self, rows: Iterable[int]) -> list[int]:
         """Those that are left for a fast reader."""
         found, values = self.found, self.values
+        if all(found):
+            return []
         return [row for row in rows if found[row] is None and values[row]]
 
     def block(

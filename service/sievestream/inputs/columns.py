@@ -321,7 +321,10 @@ class CompiledDecoder:
 
     def read(self, batch: RecordBatch, rows: list[int]) -> None:
         """The `rows` have one source. Those of each shape are read together."""
-        reader, values = self._reader, [batch.values[row] or b"" for row in rows]
+        reader = self._reader
+        values: Any = batch.values
+        if len(rows) < batch.count:
+            values = [values[row] for row in rows]
         written, refused = self._decode_all(values)
         if self._learn([values[at] for at in refused[:_LEARNT_FROM]]):
             written, refused = self._decode_all(values)

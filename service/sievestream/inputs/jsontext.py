@@ -39,9 +39,8 @@ def is_plain_name(name: str) -> bool:
     return bool(re.fullmatch(r'[^"\\.\x00-\x1f]+', name))
 
 
-def may_skip(values: Sequence[bytes | None]) -> NDArray[np.bool_]:
+def may_skip(block: Sequence[bytes]) -> NDArray[np.bool_]:
     """Whether each is UTF-8 and not too deep. msgspec checks neither in a field that it skips."""
-    block = [value or b"" for value in values]
     lengths = np.fromiter(map(len, block), np.intp, len(block))
     # The two opening brackets differ in one bit.
     openings = np.flatnonzero(np.frombuffer(b"".join(block), np.uint8) | 32 == ord("{"))

@@ -5,6 +5,7 @@ The networks' records on a topic are described in `formats/partial.py`. `add` ta
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import lru_cache, partial
 from itertools import compress
 from typing import Annotated, Any
 
@@ -34,7 +35,7 @@ from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading
 
 LAYOUTS = (*x.LAYOUTS, *bluesky.LAYOUTS, *mastodon.LAYOUTS)
-_MOST_NAMES = 200
+_MOST_NAMES, _LANGUAGES = 200, 256
 _GROUPS = (None, "source", "lang")
 """The values of --group-by that these decoders have the field for."""
 _DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
@@ -73,6 +74,7 @@ class PartialDecoder:
         layouts = [one for one in LAYOUTS if reading.format in ("auto", one.format)]
         self._decoders = list(map(_LayoutDecoder, layouts))
         self._latest = self._decoders[0]
+        self._language_of = lru_cache(_LANGUAGES)(partial(language_of, default=reading.language))
 
     @staticmethod
     def suits(reading: Reading) -> bool:
@@ -89,15 +91,15 @@ class PartialDecoder:
     def _read(self, batch: RecordBatch, records: Iterable[tuple[int, bytes]]) -> None:
         """It is one long loop for speed, since it runs for every record of a firehose."""
         latest, forced, found = self._latest, self._forced, batch.found
-        group_by, language = self._reading.group_by, self._reading.language
+        group_by, language = self._reading.group_by, self._language_of
         earliest, last = limits.EARLIEST, batch.now + limits.FUTURE_SECONDS
-        link = latest.layout.link
+        decode, essentials = latest.decode, latest.essentials
         for row, value in records:
             try:
-                post = latest.essentials(latest.decode(value), forced)
+                post = essentials(decode(value), forced)
             except _DECODE_ERRORS:
                 post, latest = self._decode(value), self._latest
-                link = latest.layout.link
+                decode, essentials = latest.decode, latest.essentials
             if type(post) is not Essentials:
                 if post is SKIPPED:
                     found[row] = NOTHING
@@ -109,10 +111,10 @@ class PartialDecoder:
                 time = post.indexed
             if not earliest <= time <= last:
                 continue
-            text, weight = post.text, post.retweets if post.retweets > 1 else 1.0
-            if link and post.source:
-                lang = language_of(post.lang, language)
-                item = Item(post.id, post.source, time, weight, text, link(post.id), lang=lang)
+            text, weight = post.text, post.retweets if post.retweets > 1.0 else 1.0
+            if post.url and post.source:
+                lang = language(post.lang)
+                item = Item(post.id, post.source, time, weight, text, post.url, None, None, lang)
             else:
                 # Its text must be no shorter than the item's, as `&nGt;` and `&nLt;` are by a byte.
                 item = Draft(post.id, "", time, weight, text.replace("&n", "&n "))

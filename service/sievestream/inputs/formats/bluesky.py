@@ -207,9 +207,10 @@ def _second_form(message: _SecondForm, forced: bool) -> Finding:
 
 
 def _post_part(did: str, seen: float, commit: _RepoCommit) -> Finding:
-    uri, post = f"at://{did}/{POSTS}/{commit.rkey}", commit.record
-    if commit.rkey is None or "/" in did:
+    key, post = commit.rkey, commit.record
+    if key is None or "/" in key or "/" in did:
         return UNSURE
+    uri, url = f"at://{did}/{POSTS}/{key}", f"https://bsky.app/profile/{did}/post/{key}"
     if commit.operation == "delete":
         return Deletion(uri)
     if commit.operation != "create" or post is None or post.text is None or not post.created_at:
@@ -218,10 +219,10 @@ def _post_part(did: str, seen: float, commit: _RepoCommit) -> Finding:
         return SKIPPED
     lang = post.langs[0] if post.langs else None
     text = _with_card(post.text, post.embed) if post.embed else post.text
-    return Essentials(uri, post.created_at, 0, text, did, lang, seen)
+    return Essentials(uri, post.created_at, 0.0, text, did, lang, seen, url)
 
 
 LAYOUTS = (
-    Layout("bluesky", {"did", "time_us"}, frozenset(), _FirstForm, _first_form, _link),
-    Layout("bluesky", {"$type", "payload"}, frozenset(), _SecondForm, _second_form, _link),
+    Layout("bluesky", {"did", "time_us"}, frozenset(), _FirstForm, _first_form),
+    Layout("bluesky", {"$type", "payload"}, frozenset(), _SecondForm, _second_form),
 )

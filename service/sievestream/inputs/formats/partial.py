@@ -47,6 +47,8 @@ class Essentials(Struct, gc=False):
     lang: str | None
     indexed: float = inf
     """When the network saw it. A `time` that is far later gives way to this."""
+    url: str | None = None
+    """Given only where it is all that an item needs beyond the other fields here."""
 
 
 class Other(Enum):
@@ -69,5 +71,3 @@ class Layout(NamedTuple):
     """The fields that are read. It refuses any further name that would change how they are."""
     essentials: Callable[[Any, bool], Finding]
     """It is told whether --format names it. `DecodeError` hands the record to the full reader."""
-    link: Callable[[str], str] | None = None
-    """From an id to its address, where that is all that an item needs beyond the essentials."""

@@ -1,9 +1,14 @@
-"""Whether the time to read Parquet and xlsx grows with the rows, and no faster."""
+"""How the time to read a table grows with its rows, and with its columns."""
 
+import csv
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from itertools import islice
 from pathlib import Path
+from random import Random
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -50,3 +55,27 @@ def growth(options):
             for _ in range(options.runs):
                 what = f"{write.__name__}: CPU seconds for {10 * ROWS:,} rows, against {ROWS:,}"
                 yield what, seconds(large), seconds(small)
+
+
+def wide(options):
+    """The whole command, on a table whose other columns hold short codes and numbers."""
+
+    def command_seconds(path):
+        before = os.times()
+        command = [sys.executable, "-m", "sievestream", "summarize", path]
+        subprocess.run(command, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+    random = Random(1)
+    rows = [["text", *(f"q{n}" for n in range(1, 200))]]
+    for post in islice(made_up_news(1, start=1.7e9, interval=1), 200):
+        codes = (f"{'ab' * (n % 2)}{random.randrange(10_000)}" for n in range(1, 200))
+        rows.append([post["text"], *codes])
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {width: Path(folder, f"{width}.csv") for width in (200, 20)}
+        for width, path in paths.items():
+            with path.open("w", newline="") as file:
+                csv.writer(file).writerows(row[:width] for row in rows)
+        for _ in range(options.runs):
+            what = "CPU seconds for 200 rows of 200 short columns, against 20"
+            yield what, command_seconds(paths[200]), command_seconds(paths[20])

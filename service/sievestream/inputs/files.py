@@ -6,7 +6,7 @@ from itertools import chain, islice
 from math import inf, isnan
 from pathlib import Path
 
-from sievestream.inputs import folding
+from sievestream.inputs import folding, parts
 from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.folding import Spool
 from sievestream.inputs.reader import announce
@@ -36,6 +36,8 @@ class File:
         self._name = opening.shown_name(path)
         self._source = "" if to_publish else opening.source_name(path)
         self._is_live = False
+        self._workbooks: dict[str, str] = {}
+        """By the prefix of a sheet's blocks."""
         self.parts: dict[str, SampledSource] = {}
         """The tables, members or sheets that have been found to hold posts so far."""
 
@@ -44,7 +46,10 @@ class File:
             same = self._path, self._reading, self._encoding
             return File(*same, SILENT, to_publish=self._to_publish).as_written()
 
-        blocks = self._remarked_on(self.as_written())
+        blocks = parts.without_repeats(
+            self.as_written(), self._workbooks, self._source, self._report
+        )
+        blocks = self._remarked_on(blocks)
         # Only once it is open is it known whether it may be read ahead.
         blocks = chain(list(islice(blocks, 1)), blocks)
         reopen = again if self._path != "-" and Path(self._path).is_file() else None
@@ -61,6 +66,7 @@ class File:
         """Of several parts, those with no posts are passed over.
 
         So are logs, and those in which only the values suggest posts, unless there are no others.
+        Then those are read that are like the wordiest.
         A part is left once its `first` records have been read.
         """
         causes, unsure, has_posts = dict[str, str](), list[str](), False
@@ -73,9 +79,8 @@ class File:
                 except NoPostsError as error:
                     causes[error.name] = str(error)
                     continue
-                is_named = not sampled.choice or sampled.choice.has_named_content
                 is_lines = isinstance(source, Table) and source.is_lines
-                if source.name == self._name or (is_named and not is_lines):
+                if source.name == self._name or (parts.names_its_posts(sampled) and not is_lines):
                     has_posts = True
                     yield from self._of_part(source.name, sampled, first)
                 else:
@@ -83,8 +88,10 @@ class File:
                     spool.extend(() if has_posts else self._of_part(source.name, sampled, first))
             if causes and not (has_posts or unsure):
                 raise SievestreamError("\n".join(islice(causes.values(), _NAMED_PARTS)))
-            yield from () if has_posts else spool
-        passed_over = [*causes, *(unsure if has_posts else ())]
+            if not has_posts:
+                unsure = parts.unlike_the_wordiest(spool, self.parts)
+                yield from (block for block in spool if block.prefix[:-1] not in unsure)
+        passed_over = [*causes, *unsure]
         self.parts = {name: part for name, part in self.parts.items() if name not in passed_over}
         names = [name.removeprefix(f"{self._name}/") for name in passed_over]
         if names:
@@ -92,7 +99,14 @@ class File:
             self._report.warn(f"no posts were found in {', '.join(names[:_NAMED_PARTS])}{more}.")
 
     def _sampled(self, source: Table | JsonRecords) -> SampledSource:
-        sampled = SampledSource(source, self._reading, self._report)
+        reading = self._reading
+        if isinstance(source, Table):
+            if source.zone and not reading.timezone:
+                self._report.warn(f"its times are read in {source.zone}, as its header states.")
+                reading = reading.model_copy(update={"timezone": source.zone})
+            if source.workbook:
+                self._workbooks[f"{source.name}:"] = source.workbook
+        sampled = SampledSource(source, reading, self._report)
         if isinstance(source, JsonRecords):
             self._is_live = source.is_live
             if source.name != self._name and not sampled.has_posts:

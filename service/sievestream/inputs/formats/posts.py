@@ -47,6 +47,13 @@ def _roles(shape: Shape) -> frozenset[str]:
     return frozenset(roles)
 
 
+@lru_cache(1024)
+def _has_only_a_title(shape: Shape) -> bool:
+    """As a conversation has. A post has a body, an author or a link too."""
+    roles = {role for path, _ in shape for role in names.roles_of(path)}
+    return roles.isdisjoint((*USABLE, "description", "source", "url"))
+
+
 def _has_prose(post: Record) -> bool:
     return any(words_in(value) >= _PROSE_WORDS for _, value in leaves(post))
 
@@ -94,7 +101,9 @@ class PostFinder:
             return False
         if self._is_post(record):
             return not envelopes.is_extended(record)
-        is_dated = {"text", "created_at"} <= _roles(shape_of(record)) or self._is_sampled(record)
+        shape = shape_of(record)
+        is_dated = {"text", "created_at"} <= _roles(shape) and not _has_only_a_title(shape)
+        is_dated |= self._is_sampled(record)
         has_no_page = not may_nest or (is_dated and _THREADS.isdisjoint(record))
         is_wrapped = not envelopes.MARKERS.isdisjoint(record) or envelopes.is_extended(record)
         return has_no_page and not is_wrapped
@@ -166,11 +175,17 @@ class PostFinder:
 
     def _in_page(self, record: Record, depth: int) -> list[Found] | None:
         """None if the record is itself the post, so that its lists hold only tags and the like."""
-        roles = _roles(shape_of(record))
-        # A reply's "message": "ok", or a feed's title, has no time, and its posts do.
-        if {"text", "created_at"} <= roles or self._is_sampled(record):
+        if self._is_sampled(record):
             return None
+        shape = shape_of(record)
+        roles = _roles(shape)
+        keyed = self._keyed(record, depth) if _has_only_a_title(shape) else None
+        # A reply's "message": "ok", or a feed's title, has no time, and its posts do.
+        if {"text", "created_at"} <= roles:
+            return keyed if any(map(_is_dated, keyed or ())) else None
         inside = self._inside(record, depth)
+        if inside is None:
+            inside = keyed
         if not inside or any(map(_is_dated, inside)):
             return inside
         if "created_at" in roles and len(inside) == 1 and _has_prose(inside[0].written):
@@ -194,6 +209,21 @@ class PostFinder:
                 found = [*(found or ()), *posts]
         return found
 
+    def _keyed(self, record: Record, depth: int) -> list[Found] | None:
+        """The posts that are the values of one of its objects, under their ids."""
+        for name, value in record.items() if depth else ():
+            if not isinstance(value, dict) or _NOT_POSTS.fullmatch(names.plain(str(name))):
+                continue
+            if not all(isinstance(one, dict) for one in value.values()):
+                continue
+            if 2 * sum(bool(re.search(r"\d|^-", str(key))) for key in value) < len(value):
+                continue
+            members = map(_with_parts_joined, value.values())
+            posts = [post for one in members for post in self._member(one, depth - 1)]
+            if any(map(self._has_content, posts)):
+                return [post for post in posts if self._has_content(post) or _is_dated(post)]
+        return None
+
     def _member(self, record: Record, depth: int) -> list[Found]:
         """One that is bad spoils only itself."""
         try:
@@ -205,6 +235,20 @@ class PostFinder:
         if post.known is not None or post.deletes or self._is_post(post.written):
             return True
         return "text" in _roles(shape_of(post.written)) or _has_prose(post.written)
+
+
+def _with_parts_joined(message: Record, depth: int = 3) -> Record:
+    """A content that is only a kind and a list of parts becomes the text among those parts."""
+    joined = dict(message)
+    for name, value in message.items():
+        if not (depth and isinstance(value, dict)):
+            continue
+        lists = [one for one in value.values() if isinstance(one, list)]
+        if len(lists) == 1 and len(value) <= 2 and "text" in names.roles_of(str(name)):
+            joined[name] = "\n".join(one for one in lists[0] if isinstance(one, str)) or None
+        else:
+            joined[name] = _with_parts_joined(value, depth - 1)
+    return joined
 
 
 def _is_dated(post: Found) -> bool:

@@ -40,6 +40,10 @@ class Table(NamedTuple):
     separator: str = ""
     is_lines: bool = False
     """It is a log or a chat, so its columns' names are not the file's own."""
+    zone: str | None = None
+    """That of its times, if its header states one."""
+    workbook: str | None = None
+    """The name of the one that it is a sheet of, if that has several."""
 
 
 class JsonRecords(NamedTuple):

@@ -62,7 +62,8 @@ def _sheets(name: str, file: IO[bytes], reading: Reading, report: Report) -> Ite
         margin = [None] * (sheet.start or (0, 0))[1]
         cells = ([*margin, *map(_sheet_cell, row)] for row in sheet.iter_rows())
         place = name if len(titles) == 1 else f"{name}/{title}"
-        yield from rows.with_header(place, enumerate(cells, 1), reading, report)
+        for table in rows.with_header(place, enumerate(cells, 1), reading, report):
+            yield table._replace(workbook=name if titles[1:] else None)
 
 
 def _sheet_cell(cell: object) -> object:

@@ -1,4 +1,4 @@
-"""Lines that begin with a time: logs and chat exports. A sample shows how the time is written."""
+"""Lines that each have a time: logs and chat exports. A sample shows how the time is written."""
 
 import re
 import time
@@ -26,6 +26,8 @@ _CLOCK = (
     r"(?P<offset>Z| ?(?:UTC|GMT)?[+-]\d\d:?\d\d|[+-]\d\d)?+"
 )
 _FIRST_LOOK = re.compile(rf"{_START}{_ANY_DATE}{_CLOCK}(?: (?P<zone>[A-Z]{{2,5}})\b)?")
+_LEAD = r"(?=\S)[^,;|\t]{1,120}?[ =]"
+"""What stands before a time inside a line, such as a web server's client. It is no cell."""
 _LIKE: dict[int | None, str] = {1: r"\d{1,4}", 2: r"[^\W\d]{2,10}\.?", 3: r"\s+"}
 _NICK = re.compile(r"<[ @+%&~]?([^\s<>]{1,60})>\s")
 _NAME = re.compile(r"[\u200e\u202a~\s]*+([^:\[\]<>=\n]{1,60}?)\u202c?\s?:\s")
@@ -47,22 +49,33 @@ class LogLayout(NamedTuple):
         return ["created_at", "source", "text"] if self.sender else ["created_at", "text"]
 
 
-def layout_of(sample: Sequence[str]) -> LogLayout | None:
+def layout_of(sample: Sequence[str], *, is_inside: bool = False) -> LogLayout | None:
+    """A time that `is_inside` needs seconds, and most lines need one, since prose has times too."""
     lines = [line for line in sample if line.strip()]
-    patterns = Counter(map(_pattern_like, filter(None, map(_FIRST_LOOK.match, lines))))
-    for pattern, _ in patterns.most_common(3):
-        start = re.compile(pattern)
+    looks = _times_inside(lines) if is_inside else filter(None, map(_FIRST_LOOK.match, lines))
+    for pattern, _ in Counter(map(_pattern_like, looks)).most_common(8 if is_inside else 3):
+        start = re.compile(f"(?P<lead>{_LEAD * is_inside}){pattern}")
         found = list(filter(None, map(start.match, lines)))
         # A stack trace or a long message may fill most of the sample.
-        if 2 * len(found) <= len(lines) and not (len(found) > 1 and start.match(lines[0])):
+        opens = len(found) > 1 and start.match(lines[0]) and not is_inside
+        if 2 * len(found) <= len(lines) and not opens:
             continue
         year = None if found[0]["year"] or _has_year(found[0]["date"]) else _year(found[0]["date"])
         if year and re.match(r"\d+[ ./]\d", found[0]["date"]):
             continue  # Nothing could show the order of day and month.
         if 2 * sum(_is_time(_time(match, bool(year))) for match in found) > len(found):
             note = f"its times have no year, so the last 12 months are assumed, starting in {year}."
-            return LogLayout(start, _sender(found) if not year else None, note if year else None)
+            sender = None if year or is_inside else _sender(found)
+            return LogLayout(start, sender, note if year else None)
     return None
+
+
+def _times_inside(lines: Iterable[str]) -> Iterator[re.Match[str]]:
+    for line in lines:
+        for gap in re.finditer("[ =]", line[:122]):
+            match = _FIRST_LOOK.match(line, gap.end())
+            if match and match["clock"].count(":") == 2:
+                yield match
 
 
 def rows(
@@ -74,7 +87,8 @@ def rows(
         if len(text) > limits.RECORD_BYTES:
             yield number, [*cells, *[""] * bool(layout.sender), text]
             continue
-        text = text[match.end() if match else 0 :]
+        if match:
+            text = match["lead"] + text[match.end() :]
         if not text.strip():
             continue
         if layout.sender:
@@ -141,7 +155,7 @@ def _year(date: str) -> int:
 
 
 def _time(match: re.Match[str], needs_year: bool) -> str:
-    date, am, pm, clock, fraction, am_last, pm_last, offset, zone, year = match.groups("")
+    _, date, am, pm, clock, fraction, am_last, pm_last, offset, zone, year = match.groups("")
     date = date.replace("\u200f", "").rstrip(" ,،.:T_-")
     if date.count(". ") == 2:
         date = date.replace(". ", "-" if date[:4].isdigit() else ".")

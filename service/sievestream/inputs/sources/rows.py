@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import chain, islice, takewhile, zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from sievestream.inputs.mapping import names
 from sievestream.inputs.records import Report
 from sievestream.inputs.sources import encodings
 from sievestream.inputs.sources.batches import NoPostsError, Table, TableBatch, batched
+from sievestream.inputs.values.times import is_zone
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading
@@ -21,6 +22,9 @@ Grid = Sequence[Sequence[str]]
 
 _FIGURE = re.compile(r"[-+]?[0-9][0-9\W]*|.{0,24}[0-9]:[0-9]{2}.{0,24}")
 _TITLE_ROWS = 50
+_TELLING_COLUMNS = 12
+_FURTHER_ROWS = 3
+_ZONE = re.compile(r"\b(?:[A-Z][a-z]+(?:/[A-Z][\w-]+)+|(?:UTC|GMT)[+-][0-9:]+)")
 
 
 class Header(NamedTuple):
@@ -37,18 +41,30 @@ def find_header(grid: Grid, reading: Reading) -> Header:
     width = max(widths, key=lambda one: (widths[one], one), default=0)
     wanted = {names.plain(path) for paths in reading.alternatives.values() for path in paths}
     figures = _figures(grid, width)
+    # Texts, times and ids are the longest values, so a header names one of the longest columns.
+    sizes = [len("".join(column)) for column in zip_longest(*grid, fillvalue="")]
+    telling = sorted(range(len(sizes)), key=lambda n: -sizes[n])[:_TELLING_COLUMNS]
+
+    def is_name(cell: str) -> bool:
+        if cell.count(" ") > 3 or _FIGURE.fullmatch(cell):
+            return False
+        is_usual = len(cell) < 200 and names.roles_of(cell.strip())
+        return bool(is_usual or (wanted and names.plain(cell) in wanted - {""}))
+
     best: tuple[int, int, int] | None = None
+    is_first = True
     for number, row in enumerate(grid):
-        filled = sum(bool(cell.strip()) for cell in row)
+        filled = sum(map(bool, map(str.strip, row)))
         if 2 * filled < width or (number >= _TITLE_ROWS and not _has_word_among(figures, row)):
             continue
+        if not (is_first or any(is_name(row[n]) for n in telling if n < len(row))):
+            continue
+        is_first = False
         # A row of data may well say "comment", but then others do too.
         known = sum(
             all(other[n : n + 1] != [cell] or other == row for other in grid)
             for n, cell in enumerate(row)
-            if cell.count(" ") < 4
-            and (names.roles_of(cell.strip()) or names.plain(cell) in wanted - {""})
-            if not _FIGURE.fullmatch(cell)
+            if is_name(cell)
         )
         if known and (best is None or (known, filled, -number) > best):
             best = known, filled, -number
@@ -64,11 +80,11 @@ def find_header(grid: Grid, reading: Reading) -> Header:
 def _figures(rows: Grid, width: int) -> list[int]:
     """The columns of numbers and times."""
     columns = zip(*(row for row in rows if len(row) == width), strict=True)
-    cells = ([cell.strip() for cell in column if cell.strip()] for column in columns)
+    cells = (list(filter(None, map(str.strip, column))) for column in columns)
     return [
         number
         for number, column in enumerate(cells)
-        if sum(bool(_FIGURE.fullmatch(cell)) for cell in column) > 0.8 * len(column)
+        if sum(map(bool, map(_FIGURE.fullmatch, column))) > 0.8 * len(column)
     ]
 
 
@@ -111,6 +127,25 @@ def _data_above(above: Grid, below: Grid, width: int) -> list[bool]:
     return alike if figures or sum(alike) > 2 else [False] * len(above)
 
 
+def _further_headers(header: Sequence[str], below: Grid) -> Grid:
+    """The rows under a header that describe its columns again, as a survey's questions do."""
+    top = below[: min(_FURTHER_ROWS, len(below) - 1)]
+    data = [row for row in below[len(top) : len(top) + 20] if len(row) == len(header)]
+    figures = [n for n in _figures(data, len(header)) if all(row[n] for row in data)]
+
+    def describes(row: Sequence[str]) -> bool:
+        if len(row) != len(header) or any(_FIGURE.fullmatch(row[n].strip()) for n in figures):
+            return False
+        echoes = {n for n, cell in enumerate(row) if names.plain(cell) == names.plain(header[n])}
+        echoes = {n for n in echoes if names.plain(row[n])}
+        is_settings = all(cell.startswith('{"') for cell in row) and '{"' not in below[-1][0]
+        # One or two words among figures are more likely a bad row, which must be reported.
+        is_labels = len({row[n] for n in figures}) > 2 or (len(figures) > 2 and not row[0])
+        return is_settings or is_labels or len(echoes) > 1 or not echoes.isdisjoint(figures)
+
+    return list(takewhile(describes, top))
+
+
 def _shape(cell: str) -> str:
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+([.,]\d+)*", "9", cell.strip().lstrip("-")))
 
@@ -138,19 +173,26 @@ def with_header(
         return
     width = 0 if separator else max(len(row) for _, row in good)
     grid = [shown(row) + [""] * (width - len(row)) for _, row in good]
-    header = find_header(grid, reading)
+    header, zone = find_header(grid, reading), None
     if header.row is None:
         columns = [f"#{n + 1}" for n in range(header.width)]
     else:
         columns, above = [cell.strip() for cell in grid[header.row]], good[: header.row]
-        verdicts = _data_above(grid[: header.row], grid[header.row + 1 :], len(columns))
+        further = _further_headers(columns, grid[header.row + 1 :])
+        end = header.row + 1 + len(further)
+        verdicts = _data_above(grid[: header.row], grid[end:], len(columns))
         kept = [row for row, is_data in zip(above, verdicts, strict=True) if is_data]
         if above:
             report.note(
                 f"of the rows above the header, {len(kept)} of {len(above)} are read as data."
             )
-        first = [*kept, *(row for row in first if row[0] > good[header.row][0])]
-    yield under_names(name, columns, chain(first, rows), separator, is_waiting)
+        headers = [number for number, _ in good[header.row : end]]
+        if further:
+            report.warn(f"its header is taken to go on to row {headers[-1]}.")
+            stated = set(filter(is_zone, _ZONE.findall(" ".join(chain(*further)))))
+            zone = stated.pop() if len(stated) == 1 else None
+        first = [*kept, *(row for row in first if row[0] > headers[0] and row[0] not in headers)]
+    yield under_names(name, columns, chain(first, rows), separator, is_waiting)._replace(zone=zone)
 
 
 def under_names(
@@ -240,7 +282,10 @@ def text_tables(
     if not has_header:
         from sievestream.inputs.sources import logs
 
-        layout = logs.layout_of(list(map(_uncoloured, sample)))
+        lines = list(map(_uncoloured, sample))
+        layout = logs.layout_of(lines)
+        if not layout and suffix not in _TABLES:
+            layout = logs.layout_of(lines, is_inside=True)
         if layout:
             if layout.note:
                 report.warn(layout.note)

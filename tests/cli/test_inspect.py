@@ -93,10 +93,11 @@ def test_a_fallback_is_printed_only_if_the_sample_uses_it(file):
     assert "text=full_text|text" in inspected(file(both + ",Ferry leaves\n"))["flags"]
 
 
-def test_a_time_spread_over_columns_gets_no_flag(file):
+def test_a_time_spread_over_columns_is_named_by_its_day(file):
     found = inspected(file(KINDS["spread.csv"]))
     assert found["items"][0]["created_at"] == "2021-07-05T06:00:00Z"
-    assert not [flag for flag in found["flags"] if flag.startswith("created_at")]
+    assert "created_at=date" in found["flags"]
+    assert found["differing_with_flags"] == 0
 
 
 @pytest.mark.parametrize(

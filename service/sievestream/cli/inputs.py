@@ -7,19 +7,34 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sievestream.cli.display import note
+import click
+
+from sievestream.cli.display import note, printable
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.files import File
 from sievestream.inputs.items import Origin, build
 from sievestream.inputs.records import Report
 from sievestream.inputs.sources import opening
-from sievestream.model.errors import SievestreamError
+from sievestream.model.errors import SievestreamError, quote
 from sievestream.model.item import Item
 from sievestream.model.options import Files, Options, Reading
 
 _SHOWN = 3
 """So many errors of one kind are shown. The others are counted."""
 _DETAILS = re.compile(r"""'.*?'|".*?"|\d+""")
+
+
+def _has_content(item: Item) -> bool:
+    return bool(item.packed or (item.text or "").strip())
+
+
+def _refuse_empty(name: str, file: File) -> None:
+    """Keywords can stand in for a text, unless they were only guessed to be an item's."""
+    mappings = [part.choice.mapping for part in file.parts.values() if part.choice]
+    empty = [p for one in mappings for role in ("title", "text") for p in one.paths.get(role, ())]
+    if empty and not any(one.fixed.intersection(one.paths.get("keywords", ())) for one in mappings):
+        seen = ", ".join(map(quote, dict.fromkeys(empty)))
+        raise SievestreamError(f"{name} has no text to summarise: every record leaves {seen} empty")
 
 
 class Input:
@@ -67,16 +82,37 @@ class Input:
 
     def _blocks(self, to_publish: bool) -> Iterator[tuple[str, Block]]:
         for path in (path for path in self.paths if not opening.is_video(path)):
-
-            def say(remark: str, path: str = path) -> None:
-                note(f"{opening.shown_name(path)}: {remark}")
-
-            file = File(path, self.reading, self._encoding, Report(say, say), to_publish=to_publish)
-            yield from ((opening.source_name(path), block) for block in file.blocks())
+            yield from ((opening.source_name(path), block) for block in self._of(path, to_publish))
         for frame in self.clips.records() if self.clips else ():
             [item], _ = build([frame], Origin("", "", 0), time.time(), self.reading)
             assert isinstance(item, Item)
             yield item.source, Block("", [item.id], [item], [0], [], [], {})
+
+    def _of(self, path: str, to_publish: bool) -> Iterator[Block]:
+        """A file's reading ends with one note. A pipe may never end, so its remarks do not wait."""
+        name, remarks = opening.shown_name(path), list[str]()
+
+        def say(remark: str) -> None:
+            if path != "-" and Path(path).is_file():
+                remarks.append(remark)
+            else:
+                note(f"{name}: {remark}")
+
+        file = File(path, self.reading, self._encoding, Report(say, say), to_publish=to_publish)
+        has_items = has_content = False
+        try:
+            for block in file.blocks():
+                has_items = has_items or bool(block.items)
+                has_content = has_content or bool(block.deletions)
+                has_content = has_content or any(map(_has_content, block.items))
+                yield block
+            if has_items and not has_content:
+                _refuse_empty(name, file)
+        finally:
+            if remarks:
+                click.echo(
+                    "\n  ".join(map(printable, [f"{name}: {remarks[0]}", *remarks[1:]])), err=True
+                )
 
     def report(self, place: str, problem: object, *, has_counted: bool = False) -> None:
         """A bad record, or a page of which only some posts have counted."""

@@ -107,8 +107,9 @@ class Inspection:
 
     def _has_flag(self, role: str) -> bool:
         if role == "created_at":
-            # No flag can name a time that is spread over several columns.
-            return self.paths.keys().isdisjoint(("clock", "zone"))
+            # A worker has no sample in which to find the clock and the zone of a day.
+            is_file = self.differing_without_flags is None
+            return is_file or self.paths.keys().isdisjoint(("clock", "zone"))
         # With a flag, a page that has a title or a text of its own would be taken for a post.
         tops = [self.paths[one][0] for one in ("title", "text") if one in self.paths]
         pages = (r for r, post in self._posts if isinstance(r, dict) and post.written != r)
@@ -240,6 +241,7 @@ def _read(path: str, reading: Reading, encoding: str | None, shown: str) -> dict
             notes: list[str] = []
             announce(part.choice, Report(notes.append, SILENT.warn))
             part.remarks = [remark for remark in part.remarks if remark not in notes]
+            part.remarks += part.choice.unused
     return parts
 
 

@@ -20,7 +20,7 @@ _SHAPES, _WATCHED_IDS = 1024, 2000
 
 
 def announce(choice: Choice, report: Report) -> None:
-    """Says which paths were guessed, and what was passed over."""
+    """Says which paths were guessed, what was passed over, and what else could be taken."""
     mapping = choice.mapping
     first = {role: paths[0] for role, paths in mapping.paths.items() if role in choice.reasons}
     if guessed := [f"{r}={path}" for r, path in first.items() if path not in (r, *mapping.fixed)]:
@@ -29,6 +29,8 @@ def announce(choice: Choice, report: Report) -> None:
         report.note(f"there is no count of reposts, so {first['score']} is the weight.")
     for warning in choice.warnings:
         report.warn(warning)
+    for remark in choice.unused:
+        report.note(Remark("the unused ", remark))
 
 
 class Reader:

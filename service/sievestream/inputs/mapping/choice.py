@@ -9,6 +9,7 @@ from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.names import ORIGINAL, Strength
 from sievestream.inputs.mapping.profile import Empty, Evidence, Profile
+from sievestream.inputs.mapping.scores import LIKELY, PROSE_WORDS, SURE, WEAK, Scores
 from sievestream.inputs.records import CONTENT, GROUP, USABLE
 from sievestream.inputs.values import cells, times
 from sievestream.model.errors import Option, Remark
@@ -20,12 +21,15 @@ _VITAL = ("created_at", "retweets", "weight", "keywords", "vector", "deleted")
 _BY_NAME = ["source", "edited_at", "id", "url", "retweets", "weight", "lang"]
 _BY_NAME += ["keywords", "vector", "deleted", "deleted_source"]
 _OF_ORIGINAL = ("id", "source", "created_at", "text", "url", "retweets", "lang")
-_PROSE_WORDS = 2.5
 _CLOSE = 0.6
 _SURE_TIME = re.compile(r"(?i)(^|\.)(creat|publish|posted|date|time)")
-_NOT_MADE = re.compile(
-    "updat|modif|edit|collect|scrap|crawl|fetch|retriev|ingest|last|clos|resol|repl[yi]"
-)
+_LOOKS = {
+    "text": "prose",
+    "source": "an author",
+    "score": "a count",
+    "created_at": "a time",
+    "vector": "a vector",
+}
 
 
 class Choice(NamedTuple):
@@ -33,6 +37,8 @@ class Choice(NamedTuple):
     reasons: dict[str, str]
     """By role, why its first path was taken."""
     warnings: list[str]
+    unused: list[str]
+    """Of each path that could fill a role and does not, what it looks like and its flag."""
     ruled_out: set[str]
     """The roles for which a path with a usual name was passed over."""
     unnamed: set[str]
@@ -72,6 +78,7 @@ class _PathChooser:
         self._warnings: list[str] = []
         self._ruled_out: set[str] = set()
         self._by_values: set[str] = set()
+        self._runners_up: set[str] = set()
         self._clocks: list[str] = []
         """The paths that hold only a time of day."""
         self._text = ""
@@ -79,6 +86,7 @@ class _PathChooser:
     def choose(self, separator: str) -> Choice:
         self._choose_text()
         self._choose_time()
+        self._keep_clock_and_zone()
         for role in _BY_NAME:
             self._take(role, self._usable(role))
         self._choose_score()
@@ -97,11 +105,50 @@ class _PathChooser:
             mapping,
             self._reasons,
             self._warnings,
+            self._unused() if self._profile.posts and self._guesses else [],
             self._ruled_out,
             unnamed,
             counts_reposts=bool(self._values("retweets", "weight")),
             needs_date_order=has_year_last and not mapping.date_order,
         )
+
+    @property
+    def _scores(self) -> Scores:
+        return Scores(self._profile, self._evidence, self._text)
+
+    def _unused(self) -> list[str]:
+        """The two likeliest paths for each role that no option has settled."""
+        profile, paths, remarks = self._profile, self._paths, []
+        used = {
+            *self._runners_up,
+            *paths["text"],
+            *(p for some in paths.values() for p in some[:1]),
+        }
+        # No flag can name a path with a bar in it.
+        used |= {path for path in profile.kinds if "|" in path}
+        for role, look in _LOOKS.items():
+            rivals = ("weight", "retweets", "score") if role == "score" else (role,)
+            taken = next((paths[r][0] for r in rivals if self._values(r)), "")
+            is_own = taken in rivals and role not in ("text", "source")
+            if (
+                is_own
+                or self._given.keys() & rivals
+                or (role == "score" and self._values("weight"))
+            ):
+                continue
+            least = PROSE_WORDS if role == "text" else LIKELY
+            found = list(self._scores.ranked(role, used, least))
+            if role == "source" and taken:
+                found = [p for p in found if profile.variety(p) > profile.variety(taken)]
+                look = "a likelier author"
+            if role == "created_at" and taken:
+                found = [p for p in found if not self._evidence.are_the_same_times(p, taken)]
+            for path in found[:2]:
+                used.add(path)
+                remarks.append(
+                    Remark(f"{path} looks like {look}: ", Option("field", f"{role}={path}"))
+                )
+        return list(remarks)
 
     def _values(self, *roles: str) -> list[object]:
         """The sample's values at the paths that have been chosen for these roles."""
@@ -140,9 +187,13 @@ class _PathChooser:
             if role == "url":
                 kept.sort(key=lambda path: "://api." in str(self._profile.values(path)[:1]))
             if role != "created_at" and not any(map(self._profile.is_filled, kept)):
-                hinted = self._hinted(role, but=named)
-                self._name_runner_up(role, hinted if role == "source" else [])
-                return [*hinted[:1], *kept]
+                found = self._found(role, but=named)
+                self._name_runner_up(role, found if role == "source" else [])
+                return [*found[:1], *kept]
+            if role == "id" and not self._is_item and self._scores.is_counter(kept[0]):
+                # Where rows repeat a post, a counter would make a post of each.
+                found = self._found(role, but=kept[:1])
+                return [path for path in found if self._profile.variety(path) < 1][:1] or kept
             if role in ("source", "created_at"):
                 ranks = {one.path: one[:3] for one in self._candidates(role)}
                 self._name_runner_up(role, [p for p in kept if ranks[p] == ranks[kept[0]]])
@@ -162,6 +213,7 @@ class _PathChooser:
             if differs:
                 doubt = f"{close[0]} is taken as {role}, but the choice is close. "
                 runner_up = Option("field", f"{role}={other}")
+                self._runners_up.add(other)
                 self._warnings.append(Remark(doubt, "For the runner-up, add ", runner_up, "."))
                 return
 
@@ -182,18 +234,15 @@ class _PathChooser:
                 self._warnings.append(f"{path} is not taken as {name}: {why}.")
         return bool(why)
 
-    def _hinted(self, role: str, but: list[str]) -> list[str]:
+    def _found(self, role: str, but: list[str]) -> list[str]:
+        """The free paths whose scores are enough, best first."""
         taken = {*but, *(path for paths in self._paths.values() for path in paths)}
-        found = [
-            one.path
-            for one in self._candidates(role)
-            if one.path not in taken
-            and self._evidence.supports(role, one.path)
-            and not self._evidence.objection(role, one.path, self._paths)
-        ]
-        if role == "id":
-            others = (path for path in self._profile.kinds if path not in taken)
-            found += [path for path in others if self._evidence.holds_ids(path, self._text)]
+        scores = self._scores.ranked(role, taken)
+        found = [p for p in scores if not self._evidence.objection(role, p, self._paths)]
+        # Values alone add no label or count to an item, and do not choose among several counts.
+        is_unsure = self._is_item and role != "vector"
+        if is_unsure or (role == "score" and len(found) > 1):
+            found = [path for path in found if scores[path] > SURE]
         self._by_values.update(found)
         return found
 
@@ -202,7 +251,7 @@ class _PathChooser:
         if self._given.get(role):
             self._reasons[role] = "--field names it"
         elif paths and paths[0] in self._by_values:
-            self._reasons[role] = reason or "its name hints at it, and its values fit"
+            self._reasons[role] = reason or "its values fit"
         elif paths:
             usual = "it has an item's own name" if paths[0] == role else "it has a usual name"
             self._reasons[role] = reason or usual
@@ -230,17 +279,24 @@ class _PathChooser:
             bodies += descriptions
             self._by_values.update(descriptions)
         is_open = self._guesses and "text" not in self._given and not self._is_item
-        is_open &= not (self._named("vector") or self._named("keywords"))
-        # A title that is only hinted at does not stop the search for its body.
-        hinted = [path for path in titles if path in self._by_values]
-        named = [path for path in (*titles, *bodies) if path not in hinted]
-        has_words = any(map(self._may_be_text, named))
-        needs_prose = is_open and profile.posts and not has_words
-        prose = self._prose([*titles, *bodies]) if needs_prose else None
-        if prose:
-            bodies, titles = [prose], hinted
-            reason = f"it is the most like prose, with {profile.words(prose):.0f} words on average"
+        is_open &= bool(profile.posts) and self._own.isdisjoint(("vector", "keywords"))
+        # A title does not end the search for its body, which is longer.
+        worded = [path for path in titles if self._may_be_text(path)]
+        if is_open and not any(map(self._may_be_text, bodies)):
+            prose = self._prose([*titles, *bodies], beside=worded)
+            if prose:
+                bodies, titles = [prose], [p for p in titles if p in worded or p in self._by_values]
+                reason = (
+                    f"it is the most like prose, with {profile.words(prose):.0f} words on average"
+                )
         self._text = next(iter(given or bodies or titles), "")
+        if (
+            is_open
+            and not titles
+            and "title" not in self._given
+            and names.plain(self._text) != "text"
+        ):
+            titles = self._found("title", but=[*bodies, *self._named("title")])[:1]
         self._take("text", bodies, reason)
         self._take("title", titles)
 
@@ -248,7 +304,7 @@ class _PathChooser:
         """Not a code, a status or a category, which have few words or few different values."""
         words = self._profile.words(path)
         is_varied = self._profile.variety(path) > 0.5
-        return words >= _PROSE_WORDS or (is_varied and (words >= 1 or names.plain(path) == "text"))
+        return words >= PROSE_WORDS or (is_varied and (words >= 1 or names.plain(path) == "text"))
 
     def _has_holes(self, body: str, titles: list[str]) -> bool:
         """Whether some post has a title and nothing at `body`."""
@@ -256,24 +312,16 @@ class _PathChooser:
         is_empty = self._profile.kinds[body] is Empty
         return is_empty or any(cells.is_missing(post.get(body)) for post in titled)
 
-    def _prose(self, named: list[str]) -> str | None:
-        """The path whose values read most like posts, if any do."""
-        profile, scores = self._profile, dict[str, float]()
-        hinted = {one.path for one in self._candidates("text")}
-        for path in profile.kinds.keys() - named:
-            if any(isinstance(one, list) for one in profile.values(path)[:1]):
-                continue
-            is_enough = profile.words(path) >= (1 if path in hinted and not named else _PROSE_WORDS)
-            if is_enough and not self._evidence.holds_times(path, is_hinted=False):
-                scores[path] = profile.prose(path)
-                if names.is_about_a_person(path):
-                    scores[path] *= 0.2
-                elif path in hinted:
-                    scores[path] *= 2
-        ranked = sorted(scores, key=lambda path: (-scores[path], path))
+    def _prose(self, named: list[str], beside: list[str]) -> str | None:
+        """The path whose values read most like posts, if any do. `beside` are their titles."""
+        profile = self._profile
+        least = max((1.2 * profile.prose(title) for title in beside), default=0)
+        scores = self._scores.ranked("text", named, least)
+        words = max([PROSE_WORDS if named else 0, *map(profile.words, beside)])
+        ranked = [path for path in scores if profile.words(path) >= words]
         close = [path for path in ranked if scores[path] >= _CLOSE * scores[ranked[0]]]
         # One with a usual name and no words may still be meant, if its values vary.
-        varied = [path for path in named if profile.variety(path) > 0.5]
+        varied = [path for path in named if profile.variety(path) > 0.5 and path not in beside]
         self._name_runner_up("text", [*close, *varied] if close else [])
         self._by_values.update(ranked[:1])
         return next(iter(ranked), None)
@@ -282,7 +330,7 @@ class _PathChooser:
         profile, evidence, reason = self._profile, self._evidence, None
         is_open = self._guesses and "created_at" not in self._given
         if is_open:
-            self._clocks = [path for path in profile.kinds if evidence.supports("clock", path)]
+            self._clocks = [path for path in profile.kinds if evidence.holds_clocks(path)]
         paths = [path for path in self._usable("created_at") if path not in self._clocks]
         if is_open and profile.posts:
             is_dated = any(map(profile.is_filled, paths))
@@ -304,20 +352,25 @@ class _PathChooser:
             self._paths["clock"] = self._named("clock") if is_day else hinted[:1]
             self._paths["zone"] = self._named("zone")
 
+    def _keep_clock_and_zone(self) -> None:
+        """A flag that names the day which would be taken anyway leaves it its other columns."""
+        given = self._given.get("created_at")
+        if given and self._profile.posts:
+            unaided = _PathChooser(self._profile, self._reading, self._is_table)
+            unaided._given, unaided._paths, unaided._text = {}, dict(self._paths), self._text
+            unaided._choose_time()
+            if unaided._paths["created_at"][:1] == [given[0]]:
+                self._paths |= {role: unaided._paths.get(role, []) for role in ("clock", "zone")}
+
     def _times(self, but: list[str]) -> list[str]:
         """The other paths that hold times: first those of a post's making, and those so named."""
-        hinted = [one.path for one in self._candidates("created_at")]
         taken = {*but, *self._paths["text"], *self._paths["title"], *self._named("edited_at")}
-        paths = [
-            path for path in dict.fromkeys([*hinted, *self._profile.kinds]) if path not in taken
-        ]
-        found = [p for p in paths if self._evidence.holds_times(p, is_hinted=p in hinted)]
-        return sorted(found, key=lambda path: bool(_NOT_MADE.search(path.lower())))
+        return list(self._scores.ranked("created_at", taken, WEAK))
 
     def _choose_score(self) -> None:
         """With no count of reposts, points or likes are the weight."""
         counts = [one.path for role in ("retweets", "weight") for one in self._candidates(role)]
-        counts = [path for path in counts if names.roles_of(path) or path in self._by_values]
+        counts = [*filter(names.roles_of, counts), *self._by_values & {*self._paths["retweets"]}]
         has_count = any(not self._profile.posts or self._profile.is_filled(p) for p in counts)
         if has_count or self._given.keys() & {"retweets", "weight"}:
             self._take("score", [])

@@ -155,6 +155,20 @@ def roles_of(path: str) -> frozenset[str]:
     return frozenset(role for role, one in found.items() if one and one.strength < Strength.HINT)
 
 
+def words(path: str) -> list[str]:
+    """Those of its last step: `stats.votesUp` has `votes` and `up`."""
+    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", path.rpartition(".")[2])
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
+def has_word_of(role: str, path: str) -> bool:
+    """Whether one of its words, in the singular or the plural, is a usual name for the role."""
+    # A score that is qualified, as in `toxicity_score`, is a model's.
+    stems = [word.removesuffix("s") for word in words(path) if word != "score"]
+    found = candidates(role, [stem + end for stem in stems for end in ("", "s")])
+    return any(one.strength < Strength.HINT for one in found)
+
+
 def is_wrapper(name: str) -> bool:
     """Whether an object of this name is the post itself."""
     return bool(_WRAPPER.fullmatch(plain(name)))

@@ -126,7 +126,7 @@ class Evidence:
         """`parser` has no paths yet."""
         self._profile, self._parser = profile, parser
 
-    def _parsed(self, role: str, path: str) -> Iterator[Any]:
+    def parsed(self, role: str, path: str) -> Iterator[Any]:
         """Each as its value or its error."""
         for value in self._profile.values(path)[:_TRIED]:
             try:
@@ -139,7 +139,7 @@ class Evidence:
         if role not in CHECKS:
             return None
         first = None
-        for found in self._parsed(role, path):
+        for found in self.parsed(role, path):
             is_doubt = isinstance(found, DateOrderError | times.ZoneError | cells.RoundedIdError)
             if is_doubt or not isinstance(found, ItemError):
                 return None
@@ -159,7 +159,7 @@ class Evidence:
         if role == "source" and names.steps(path)[-1] == "source":
             return "it names the posting app" if any(map(cells.is_posting_app, values)) else None
         if role == "score" and names.steps(path)[-1].endswith(("score", "points")):
-            numbers = [n for n in self._parsed(role, path) if isinstance(n, float)] or [0.0]
+            numbers = [n for n in self.parsed(role, path) if isinstance(n, float)] or [0.0]
             is_rating = max(numbers) <= 10 and names.steps(path)[-1].endswith("score")
             is_rating |= len(numbers) > 9 and max(numbers) < 2 * min(numbers)
             is_rating &= not names.candidates("forum", self._profile.kinds)
@@ -172,9 +172,7 @@ class Evidence:
         """A spreadsheet has rounded the ids if they have exponents, or long ones end in zeros."""
         ids = [str(one).strip() for one in self._profile.values(path) if self._parser.is_table]
         long = [one for one in ids if len(one) > 15]
-        has_exponent = any(
-            isinstance(one, cells.RoundedIdError) for one in self._parsed("id", path)
-        )
+        has_exponent = any(isinstance(one, cells.RoundedIdError) for one in self.parsed("id", path))
         return has_exponent or (len(long) > 1 and all(map(cells.looks_rounded, long)))
 
     def _names_threads(self, path: str, chosen: dict[str, list[str]]) -> bool:
@@ -195,34 +193,10 @@ class Evidence:
                     return True
         return False
 
-    def supports(self, role: str, path: str) -> bool:
-        """Whether the values are enough for a path whose name is only a hint."""
+    def holds_clocks(self, path: str) -> bool:
+        """Whether it has only times of day."""
         values = self._profile.values(path)[:_TRIED]
-        if role == "clock":
-            return bool(values) and all(_CLOCK.fullmatch(str(value).strip()) for value in values)
-        # Sites leave a count of 0 blank.
-        is_rare = self._profile.share(path) < 0.5 and role not in ("retweets", "score")
-        if is_rare or not values or self.failure(role, path):
-            return False
-        if role == "id":
-            distinct = len(set(map(str, self._profile.values(path))))
-            return distinct == len(self._profile.posts) > 1 and not names.is_about_a_person(path)
-        if role == "source":
-            return all(
-                re.fullmatch(r"(?!\d+$|True|False|http)[^<\n]{1,60}", str(v)) for v in values
-            )
-        if role == "url":
-            return all(str(value).startswith("http") for value in values)
-        return role == "title" or not names.is_about_a_person(path)
-
-    def holds_ids(self, path: str, text: str) -> bool:
-        """With no hint of its own: named after the text, or long numbers in a nameless column."""
-        *_, name = names.steps(path)
-        is_beside = (
-            len(name) > 4 and name.endswith("id") and names.plain(text).startswith(name[:-2])
-        )
-        is_long = all(re.fullmatch(r"\d{15,}", str(one)) for one in self._profile.values(path))
-        return (is_beside or (path.startswith("#") and is_long)) and self.supports("id", path)
+        return bool(values) and all(_CLOCK.fullmatch(str(value).strip()) for value in values)
 
     def holds_times(self, path: str, *, is_hinted: bool) -> bool:
         """A bare number could be an id or a count, so it needs a name that hints at a time."""
@@ -232,7 +206,7 @@ class Evidence:
         if not is_hinted and any(re.fullmatch(r"[\d.]+|.{45,}", str(v), re.S) for v in values[:5]):
             return False
         failures = 0
-        for found in self._parsed("created_at", path):
+        for found in self.parsed("created_at", path):
             is_doubt = isinstance(found, DateOrderError | times.ZoneError)
             failures += not (is_doubt or (isinstance(found, float) and _YEAR_1995 < found < latest))
             if failures > len(values) / 10:
@@ -249,7 +223,7 @@ class Evidence:
 
     def are_the_same_times(self, local: str, absolute: str) -> bool:
         """Whether they differ only by a zone's offset, or by the time of day that one lacks."""
-        pairs = zip(*(self._parsed("created_at", path) for path in (local, absolute)), strict=False)
+        pairs = zip(*(self.parsed("created_at", path) for path in (local, absolute)), strict=False)
         for one, other in pairs:
             if not (isinstance(one, float) and isinstance(other, float)):
                 return False

@@ -1,0 +1,190 @@
+"""How well each path of a sample suits each role. Values give the score, and a name raises it."""
+
+import re
+from collections.abc import Callable, Collection
+from itertools import pairwise
+from statistics import median
+
+from sievestream.inputs.mapping import names
+from sievestream.inputs.mapping.profile import Evidence, Profile, words_in
+from sievestream.inputs.values import cells
+
+SURE, LIKELY, POSSIBLE, WEAK = 1.0, 0.8, 0.7, 0.1
+"""A sure path is taken, and a likely one is named in the note. One of the role's words in its
+name makes a possible path sure. A weak one needs a whole name that hints at the role."""
+PROSE_WORDS = 2.5
+_HINT, _WORD, _ASIDE, _PERSONAL = 2, 1.5, 0.5, 0.2
+_LATER = re.compile(
+    "updat|modif|(?<!r)(?<!r.)edit|collect|scrap|crawl|fetch|retriev|ingest|last|clos|resol|repl[yi]"
+)
+"""In the name of what was added after a post was made."""
+_MEASURE = re.compile(
+    r"\b(dis|down|follow|friend|price|cost|amount|len|size|byte|dur|sec|min|ms\b|word|char|ids?\b)"
+)
+"""In the name of numbers with a long tail that do not say how much a post matters."""
+_LABEL = re.compile(r"(?!\d+$|True|False|http)[^<\n]{1,60}")
+_HANDLE = re.compile(r"@\w+|[\w.+-]+@[\w.-]+|[^\W\d]+(_\w+|\d{1,4})")
+_CODE = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w-]{5,64}|\d{15,}")
+
+
+class Scores:
+    def __init__(self, profile: Profile, evidence: Evidence, text: str) -> None:
+        """`text` is the path of the body, as far as it is known."""
+        self._profile, self._evidence, self._text = profile, evidence, text
+        self._by_values: dict[str, Callable[[str], float]] = {
+            "text": self._prose,
+            "title": self._title,
+            "created_at": self._time,
+            "id": self._id,
+            "source": self._author,
+            "retweets": lambda path: min(self._count(path), POSSIBLE),
+            "score": self._count,
+            "vector": self._vector,
+            "url": lambda path: WEAK * all(v.startswith("http") for v in self._written(path)),
+        }
+
+    def ranked(self, role: str, but: Collection[str], least: float = SURE) -> dict[str, float]:
+        """The paths that score at least so much, best first. The likelier name wins a tie."""
+        if role not in self._by_values:
+            return {}
+        hinted = [one.path for one in names.candidates(role, self._profile.kinds, self._text)]
+        paths = dict.fromkeys([*hinted, *self._profile.kinds])
+        scores = {
+            path: self._score(role, path, is_hinted=path in hinted)
+            for path in paths
+            if path not in but and self._profile.values(path)
+        }
+        best = sorted(scores, key=lambda path: -scores[path])
+        return {path: scores[path] for path in best if scores[path] and scores[path] >= least}
+
+    def _score(self, role: str, path: str, *, is_hinted: bool) -> float:
+        # Sites leave a count of 0 blank.
+        may_be_rare = role == "text" or (is_hinted and role in ("retweets", "score"))
+        if self._profile.share(path) < 0.5 and not may_be_rare:
+            return 0
+        score = self._by_values[role](path)
+        if not score or (role != "text" and self._evidence.failure(role, path)):
+            return 0
+        is_personal = names.is_about_a_person(path)
+        if _LATER.search(path.lower()):
+            score *= _ASIDE
+        if role == "text":
+            return score * (_PERSONAL if is_personal else _HINT if is_hinted else 1)
+        if is_personal and role != "source" and not (is_hinted and role == "title"):
+            return 0
+        if role == "created_at":
+            return score * _WORD if is_hinted else score
+        if is_hinted:
+            return _HINT
+        is_beside = names.steps(path)[:-1] == names.steps(self._text)[:-1]
+        if names.roles_of(path) - {role} or not is_beside:
+            score *= _ASIDE
+        return score * _WORD if names.has_word_of(role, path) else score
+
+    def _written(self, path: str, most: int = 50) -> list[str]:
+        return [str(value).strip() for value in self._profile.values(path)[:most]]
+
+    def _is_hinted(self, role: str, path: str) -> bool:
+        return bool(names.candidates(role, [path], self._text))
+
+    def _prose(self, path: str) -> float:
+        """Wordy, varied and well filled. It has no upper limit."""
+        profile, least = self._profile, 1 if self._is_hinted("text", path) else PROSE_WORDS
+        values = profile.values(path)
+        if isinstance(values[0], list) or not any(map(words_in, values[:20])):
+            return 0
+        is_prose = profile.words(path) >= least and not self._time(path)
+        return profile.prose(path) * is_prose
+
+    def _title(self, path: str) -> float:
+        """A line of prose that is shorter than the body, and is no name of a person or a place."""
+        profile, values = self._profile, self._written(path)
+        lines = [v for v in values if "\n" not in v and (re.search(" [a-z]", v) or words_in(v) > 3)]
+        if len(lines) < 0.8 * len(values) or len(values) < 3 or profile.variety(path) < 0.8:
+            return WEAK
+        is_shorter = 2 <= profile.words(path) < 0.6 * profile.words(self._text)
+        return SURE if is_shorter and self._prose(path) else WEAK
+
+    def _time(self, path: str) -> float:
+        is_hinted = self._is_hinted("created_at", path)
+        return SURE * self._evidence.holds_times(path, is_hinted=is_hinted)
+
+    def _id(self, path: str) -> float:
+        """A code that is no row counter. It is unique, or else it repeats with the text."""
+        profile, values = self._profile, self._written(path)
+        if profile.share(path) < 1 or len(values) < 2:
+            return 0
+        is_code = all(map(_CODE.fullmatch, values)) and not self._time(path)
+        *_, name = names.steps(path)
+        is_texts = len(name) > 4 and name == names.plain(self._text)[: len(name) - 2] + "id"
+        if not (is_code or name.endswith("id") or self._is_hinted("id", path)):
+            return 0
+        ids = list(map(str, profile.values(path)))
+        if len(set(ids)) < len(ids):
+            texts = [str(post.get(self._text)) for post in profile.posts]
+            pairs = set(zip(ids, texts, strict=True))
+            if not 1 < len(set(ids)) == len(pairs) < 1.1 * len(set(texts)):
+                return 0
+        if is_texts:
+            return _HINT
+        if self.is_counter(path) or len(values) < 3:
+            return SURE if is_code and path.startswith("#") else WEAK
+        is_even = max(map(len, values)) - min(map(len, values)) <= 2
+        if is_code and is_even and not all(v.islower() and _HANDLE.fullmatch(v) for v in values):
+            return SURE
+        return POSSIBLE if min(map(len, values)) > 4 else WEAK
+
+    def is_counter(self, path: str) -> bool:
+        numbers = self._whole_numbers(path)
+        return len(numbers) > 2 and all(b - a == 1 for a, b in pairwise(numbers))
+
+    def _author(self, path: str) -> float:
+        """Handles or people's names, of which there are more than a category has values."""
+        values = self._written(path)
+        if not all(map(_LABEL.fullmatch, values)):
+            return 0
+        is_name = all(len(v.split()) <= 4 and (v[0].isalpha() or v[0] in "@_") for v in values)
+        if not is_name or len(set(values)) < 2 or self._time(path):
+            return WEAK
+        # `doc_1` and `doc_2` are one word with a number.
+        stems = {value.rstrip("0123456789") for value in values}
+        if len(stems) > 1.5 * len(values) ** 0.5 and self._id(path) < SURE:
+            if sum(bool(_HANDLE.fullmatch(v)) for v in values) > 0.4 * len(values):
+                return SURE
+            if sum(" " in v and v.istitle() for v in values) > 0.8 * len(values):
+                return LIKELY
+        # `user_type` and `product_name` have an author's word, and are no authors.
+        last = [word for word in names.words(path) if word not in ("id", "ids")][-1:]
+        return POSSIBLE if names.has_word_of("source", "".join(last)) else WEAK
+
+    def _whole_numbers(self, path: str) -> list[float]:
+        """None at all, if a value is anything else."""
+        numbers = []
+        for value in self._written(path, 200):
+            number = cells.count(value)
+            if not (isinstance(number, float) and number.is_integer()):
+                return []
+            numbers.append(number)
+        return numbers
+
+    def _count(self, path: str) -> float:
+        """Whole numbers with a long tail, which a rating of 1 to 5 does not have."""
+        numbers = self._whole_numbers(path)
+        if not 5 < max(numbers, default=0) < 1e8 or _MEASURE.search(" ".join(names.words(path))):
+            return WEAK
+        if self.is_counter(path) or (len(numbers) > 9 and numbers == sorted(numbers)):
+            return WEAK
+        tail = max(2, len(numbers) ** 0.3) * max(median(numbers), 2 * min(numbers), 3)
+        return SURE if len(numbers) > 4 and max(numbers) >= tail else POSSIBLE
+
+    def _vector(self, path: str) -> float:
+        """Lists of numbers of one length. Short or whole ones may be places or tokens."""
+        lengths, is_whole = set(), True
+        for value in self._evidence.parsed("vector", path):
+            if not isinstance(value, bytes) or len(value) < 16:
+                return 0
+            lengths.add(len(value) // 8)
+            is_whole = is_whole and all(map(float.is_integer, memoryview(value).cast("d")))
+        if len(lengths) != 1:
+            return 0
+        return SURE if min(lengths) > 4 and not is_whole else POSSIBLE

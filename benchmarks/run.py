@@ -45,6 +45,7 @@ SUITES = {
     "frames": library.frames,
     "embeddings": library.embeddings,
     "containers": containers.growth,
+    "wide": containers.wide,
     "collect": collecting.rate,
     "collect-memory": collecting.memory,
     "scale": scale.workers,

@@ -133,3 +133,8 @@ def test_a_time_may_stand_inside_a_line(read, lead, stamp):
 def test_prose_that_mentions_times_is_no_log(read):
     lines = [f"We meet on 20 March 2024 1{n}:30 at the hall" for n in range(4)]
     assert [text for text, _ in read(lines)[0]] == lines
+
+
+def test_rows_of_units_and_of_totals_are_no_posts(read):
+    rows = [("text", "date", "likes"), (None, None, "(count)"), *((*row, 3) for row in ROWS)]
+    assert read(sheets={"A": [*rows, ("Total", None, 12)]})[0] == POSTS

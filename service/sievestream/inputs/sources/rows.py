@@ -24,6 +24,9 @@ _FIGURE = re.compile(r"[-+]?[0-9][0-9\W]*|.{0,24}[0-9]:[0-9]{2}.{0,24}")
 _TITLE_ROWS = 50
 _TELLING_COLUMNS = 12
 _FURTHER_ROWS = 3
+_MAY_BE_NAME = re.compile(r"\D{1,200}")
+_UNIT = re.compile(r"-|\(.{1,12}\)|\[.{1,12}\]")
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _ZONE = re.compile(r"\b(?:[A-Z][a-z]+(?:/[A-Z][\w-]+)+|(?:UTC|GMT)[+-][0-9:]+)")
 
 
@@ -48,7 +51,7 @@ def find_header(grid: Grid, reading: Reading) -> Header:
     def is_name(cell: str) -> bool:
         if cell.count(" ") > 3 or _FIGURE.fullmatch(cell):
             return False
-        is_usual = len(cell) < 200 and names.roles_of(cell.strip())
+        is_usual = _MAY_BE_NAME.fullmatch(cell) and names.roles_of(cell.strip())
         return bool(is_usual or (wanted and names.plain(cell) in wanted - {""}))
 
     best: tuple[int, int, int] | None = None
@@ -141,6 +144,7 @@ def _further_headers(header: Sequence[str], below: Grid) -> Grid:
         is_settings = all(cell.startswith('{"') for cell in row) and '{"' not in below[-1][0]
         # One or two words among figures are more likely a bad row, which must be reported.
         is_labels = len({row[n] for n in figures}) > 2 or (len(figures) > 2 and not row[0])
+        is_labels |= all(map(_UNIT.fullmatch, filter(None, row))) and not all(row)
         return is_settings or is_labels or len(echoes) > 1 or not echoes.isdisjoint(figures)
 
     return list(takewhile(describes, top))
@@ -209,6 +213,8 @@ def under_names(
 def _batch(rows: list[Row], columns: list[str], separator: str) -> TableBatch:
     width, top = len(columns), columns[0] if columns else None
     numbers, written, cells, problems = list[int](), list[Any](), list[Sequence[Any]](), {}
+    if _is_total(rows[-1][1]):
+        rows[-1] = rows[-1][0], ItemError("this row holds totals, and is no post.")
     row: Any
     for number, row in rows:
         is_usual = type(row) is list and len(row) == width and row[0] and row[0] != top
@@ -238,6 +244,16 @@ def _batch(rows: list[Row], columns: list[str], separator: str) -> TableBatch:
             return line.encode(errors="replace")
 
     return TableBatch(numbers, cache(lambda n: list(map(itemgetter(n), cells))), problems, as_bytes)
+
+
+def _is_total(row: Sequence[Any] | ItemError) -> bool:
+    """A label and sums, with nothing under what cannot be summed."""
+    if isinstance(row, ItemError) or not (row and isinstance(row[0], str)):
+        return False
+    if not _TOTAL.fullmatch(row[0].strip()):
+        return False
+    sums = list(filter(None, shown(row[1:])))
+    return 0 < len(sums) < len(row) - 1 and all(map(_FIGURE.fullmatch, sums))
 
 
 class Absent:

@@ -1,6 +1,7 @@
 """`sievestream summarize`."""
 
 import csv
+import gc
 import logging
 import os
 import re
@@ -140,7 +141,6 @@ def command(
     """Summarise files in one process, with no broker. `-` is standard input."""
     from sievestream.cli.inputs import Input
     from sievestream.library.record_stream import RecordStream
-    from sievestream.web.report import HtmlReport
 
     options, method = flags.read(Options, values), flags.read(Method, values)
     if method.is_default:
@@ -157,7 +157,14 @@ def command(
     stream = RecordStream(given.suited(options), method)
     csv_file = None if assign is None else OutputFile("--assign", assign, files)
     html_file = None if html is None else OutputFile("--html", html, files)
-    report = HtmlReport(files, options, method, file_options) if html_file else None
+    report = None
+    if html_file:
+        from sievestream.web.report import HtmlReport
+
+        report = HtmlReport(files, options, method, file_options)
+    # Rows are many short-lived lists, which would set off the collector all the time.
+    gc.freeze()
+    gc.set_threshold(50_000)
     tables = Tables(grouped=bool(options.group_by), reading_from=datetime.now(UTC))
     chosen: list[str] = []
     labels: dict[str | None, str | None] = {}

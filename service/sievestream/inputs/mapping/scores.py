@@ -13,6 +13,8 @@ SURE, LIKELY, POSSIBLE, WEAK = 1.0, 0.8, 0.7, 0.1
 """A sure path is taken, and a likely one is named in the note. One of the role's words in its
 name makes a possible path sure. A weak one needs a whole name that hints at the role."""
 PROSE_WORDS = 2.5
+_MOST = 0.8
+"""Of a path's values, so many must fit. A row of totals or a slip does not rule it out."""
 _HINT, _WORD, _ASIDE, _PERSONAL = 2, 1.5, 0.5, 0.2
 _LATER = re.compile(
     "updat|modif|(?<!r)(?<!r.)edit|collect|scrap|crawl|fetch|retriev|ingest|last|clos|resol|repl[yi]"
@@ -100,7 +102,7 @@ class Scores:
         """A line of prose that is shorter than the body, and is no name of a person or a place."""
         profile, values = self._profile, self._written(path)
         lines = [v for v in values if "\n" not in v and (re.search(" [a-z]", v) or words_in(v) > 3)]
-        if len(lines) < 0.8 * len(values) or len(values) < 3 or profile.variety(path) < 0.8:
+        if len(lines) < _MOST * len(values) or len(values) < 3 or profile.variety(path) < 0.8:
             return WEAK
         is_shorter = 2 <= profile.words(path) < 0.6 * profile.words(self._text)
         return SURE if is_shorter and self._prose(path) else WEAK
@@ -112,16 +114,18 @@ class Scores:
     def _id(self, path: str) -> float:
         """A code that is no row counter. It is unique, or else it repeats with the text."""
         profile, values = self._profile, self._written(path)
-        if profile.share(path) < 1 or len(values) < 2:
+        codes = list(filter(_CODE.fullmatch, values))
+        is_code = len(codes) >= _MOST * len(values) and not self._time(path)
+        if profile.share(path) < (_MOST if is_code else 1) or len(values) < 2:
             return 0
-        is_code = all(map(_CODE.fullmatch, values)) and not self._time(path)
         *_, name = names.steps(path)
         is_texts = len(name) > 4 and name == names.plain(self._text)[: len(name) - 2] + "id"
         if not (is_code or name.endswith("id") or self._is_hinted("id", path)):
             return 0
         ids = list(map(str, profile.values(path)))
         if len(set(ids)) < len(ids):
-            texts = [str(post.get(self._text)) for post in profile.posts]
+            posts = (post for post in profile.posts if not cells.is_missing(post.get(path)))
+            texts = [str(post.get(self._text)) for post in posts]
             pairs = set(zip(ids, texts, strict=True))
             if not 1 < len(set(ids)) == len(pairs) < 1.1 * len(set(texts)):
                 return 0
@@ -129,8 +133,8 @@ class Scores:
             return _HINT
         if self.is_counter(path) or len(values) < 3:
             return SURE if is_code and path.startswith("#") else WEAK
-        is_even = max(map(len, values)) - min(map(len, values)) <= 2
-        if is_code and is_even and not all(v.islower() and _HANDLE.fullmatch(v) for v in values):
+        is_even = is_code and max(map(len, codes)) - min(map(len, codes)) <= 2
+        if is_even and not all(code.islower() and _HANDLE.fullmatch(code) for code in codes):
             return SURE
         return POSSIBLE if min(map(len, values)) > 4 else WEAK
 
@@ -151,21 +155,17 @@ class Scores:
         if len(stems) > 1.5 * len(values) ** 0.5 and self._id(path) < SURE:
             if sum(bool(_HANDLE.fullmatch(v)) for v in values) > 0.4 * len(values):
                 return SURE
-            if sum(" " in v and v.istitle() for v in values) > 0.8 * len(values):
+            if sum(" " in v and v.istitle() for v in values) > _MOST * len(values):
                 return LIKELY
         # `user_type` and `product_name` have an author's word, and are no authors.
         last = [word for word in names.words(path) if word not in ("id", "ids")][-1:]
         return POSSIBLE if names.has_word_of("source", "".join(last)) else WEAK
 
     def _whole_numbers(self, path: str) -> list[float]:
-        """None at all, if a value is anything else."""
-        numbers = []
-        for value in self._written(path, 200):
-            number = cells.count(value)
-            if not (isinstance(number, float) and number.is_integer()):
-                return []
-            numbers.append(number)
-        return numbers
+        """None at all, unless most values are such."""
+        found = list(map(cells.count, self._written(path, 200)))
+        numbers = [one for one in found if isinstance(one, float) and one.is_integer()]
+        return numbers if len(numbers) >= _MOST * len(found) else []
 
     def _count(self, path: str) -> float:
         """Whole numbers with a long tail, which a rating of 1 to 5 does not have."""

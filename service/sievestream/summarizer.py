@@ -64,9 +64,9 @@ class Summarizer:
         With `group_by`, that of `group`, where None is the items with no value. Without a `group`,
         that of the group with the newest item.
         """
-        if group is ... or (group is None and not self._stream.options.group_by):
+        if group is ... or (group is None and not self._stream.options.grouping):
             return self._stream.summary()
-        if not self._stream.options.group_by:
+        if not self._stream.options.grouping:
             raise UsageError("this summarizer has no groups. Make it with group_by=NAME")
         return self._stream.summary(fields.group(group) or "")
 

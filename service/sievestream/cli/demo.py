@@ -59,7 +59,7 @@ def command(
                 note("The news is made up, and so are its outlets.")
             updates = run.updates(lambda publisher: _send(publisher, run, given, rate, once=once))
             tables = Tables(
-                grouped=bool(run.options.group_by),
+                grouped=bool(run.options.grouping),
                 reading_from=datetime.now(UTC) if files else None,
             )
             display = DemoDisplay(run.titles, tables, as_json=as_json)

@@ -13,7 +13,7 @@ CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 GroupT = TypeVar("GroupT", bound=OptionGroup)
 
 _PLACEHOLDERS = {"link": "LABEL=URL", "embed": "MODEL", "group_by": "NAME", "bandwidth": "X"}
-_REPEATED = {"if_new": "OPTION=VALUE", "exclude": "GLOB"}
+_REPEATED = {"board": "NAME=WORDS", "if_new": "OPTION=VALUE", "exclude": "GLOB"}
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
 
@@ -69,9 +69,8 @@ def _option(model: type[OptionGroup], name: str) -> Callable[[CommandT], Command
     if field.annotation is bool:
         return click.option(f"{flag(name)}/{flag('no_' + name)}", name, **shared)
     if field.default == ():
-        return click.option(
-            flag(name), name, metavar=_REPEATED.get(name, "NAME=PATH"), multiple=True, **shared
-        )
+        metavar = _REPEATED.get(name, "NAME=PATH")
+        return click.option(flag(name), name, metavar=metavar, multiple=True, **shared)
     if field.default is not None:
         shared["help"] += f" [default: {model.model_construct().spelled(name)}]"
     numbers: dict[object, str] = {int: "N", float: "X"}

@@ -165,7 +165,7 @@ def command(
     # Rows are many short-lived lists, which would set off the collector all the time.
     gc.freeze()
     gc.set_threshold(50_000)
-    tables = Tables(grouped=bool(options.group_by), reading_from=datetime.now(UTC))
+    tables = Tables(grouped=bool(options.grouping), reading_from=datetime.now(UTC))
     chosen: list[str] = []
     labels: dict[str | None, str | None] = {}
     counts_every_post = options.objective == "stories" and (csv_file or html_file)

@@ -108,7 +108,7 @@ class Publishing:
         state = self._state
         key, cutoff = state.newest_key, state.root.cutoff
         if key is None and cutoff is not None:
-            key = (cutoff, "") if state.options.group_by else cutoff
+            key = (cutoff, "") if state.options.grouping else cutoff
         if key is None:
             state.root.sequence += 1
             step.summaries.append(self._builder.build(None))

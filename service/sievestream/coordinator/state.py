@@ -130,7 +130,7 @@ class State:
     @property
     def newest_key(self) -> Key | None:
         """That of the newest window, and in it, of the group with the newest item."""
-        if self.options.group_by:
+        if self.options.grouping:
             return max(self.by_key, key=self._recency, default=None)
         return max(self.by_key, default=None if self.options.window else 0)
 
@@ -144,7 +144,7 @@ class State:
         `now` is the newest time in this batch. The newest ever could be a fast clock's.
         """
         options = self.options
-        if not (options.group_by and options.half_life) or options.window or now is None:
+        if not (options.grouping and options.half_life) or options.window or now is None:
             return []
         oldest = now - limits.QUIET_HALF_LIVES * options.half_life
         return sorted(key for key in self.by_key if self._recency(key)[1] < oldest)

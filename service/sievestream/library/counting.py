@@ -48,7 +48,7 @@ class Assigning:
 
     def feed(self, chunk: Chunk) -> None:
         options, items = self._state.options, list(map(chunk.item, range(len(chunk))))
-        groups = [item.group or "" for item in items] if options.group_by else None
+        groups = [item.group or "" for item in items] if options.grouping else None
         keys, which = keys_of(windows_of(chunk.times, options.window_ms), groups)
         stories: dict[int, str | None] = {}
         for key, rows in zip(keys, places_by_key(which, len(keys)), strict=True):

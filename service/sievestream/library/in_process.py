@@ -166,7 +166,7 @@ class InProcess:
 
     def summaries(self, *, final: bool = False) -> Iterator[Summary]:
         state = self.flushed()
-        if not (state.by_key or state.options.window or state.options.group_by):
+        if not (state.by_key or state.options.window or state.options.grouping):
             yield self._builder.build(None)
         for key in sorted(state.by_key):
             yield self._summary(key, final=final)

@@ -196,7 +196,7 @@ class RecordStream:
         checker, (count, length) = self._checker, points.shape
         fits = (
             checker.needs.content in ("vector", "words or vector")
-            and not (self._other_checkers or checker.options.group_by or self._phrases)
+            and not (self._other_checkers or self.options.grouping or self._phrases)
             and length == (checker.dimensions or length)
         )
         if not (fits and 0 < length <= limits.DIMENSIONS):
@@ -270,7 +270,7 @@ class RecordStream:
 
     def key_of(self, summary: Summary) -> Key:
         start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
-        return (start, summary.group or "") if self.options.group_by else start
+        return (start, summary.group or "") if self.options.grouping else start
 
     @contextmanager
     def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:

@@ -19,7 +19,10 @@ from sievestream.model.errors import UsageError
 
 DURATION = BeforeValidator(durations.to_seconds)
 Markup: TypeAlias = Literal["none", "escaped", "html"]
-_ADDED = ("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by", "words")
+_ADDED = (
+    *("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by", "words"),
+    *("last", "mute", "board"),
+)
 _AGES = 1000 * 365 * 86400
 
 
@@ -162,6 +165,12 @@ class Options(Reading):
     words: str | None = Field(
         None, description="Only posts with one of these words or phrases, separated by commas."
     )
+    mute: str | None = Field(
+        None, description="Leave out these sources and words, as in @desk,giveaway,free coins."
+    )
+    board: tuple[str, ...] = Field(
+        (), description="A group of the posts with these words, as in fire=smoke,blaze. Repeatable."
+    )
     alpha: float = Field(10, ge=1e-6, le=1e6, description="For logdet: the α of log det(I + αM).")
     bandwidth: Annotated[float, Field(ge=1e-18)] | Literal["auto"] = Field(
         1.0,
@@ -201,13 +210,16 @@ class Options(Reading):
     window: Annotated[float | None, DURATION] = Field(
         None, ge=0.001, le=_AGES, description="One summary per such span of event time."
     )
+    last: Annotated[float | None, DURATION] = Field(
+        None, ge=1, le=_AGES, description="A sliding window: only the posts of this last span."
+    )
     grace: Annotated[float, DURATION] = Field(
         60, ge=0, le=_AGES, description="How long after its end a window waits for records."
     )
     plain: bool = Field(False, description="The paper's algorithm: no filter on arrival, no swaps.")
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the sampling.")
 
-    @field_validator("words", mode="before")
+    @field_validator("words", "mute", mode="before")
     @classmethod
     def _separated_by_commas(cls, given: object) -> object:
         if isinstance(given, list | tuple) and all(isinstance(one, str) for one in given):
@@ -215,6 +227,26 @@ class Options(Reading):
         if not isinstance(given, str):
             return given
         return ",".join(filter(None, map(str.strip, given.split(",")))) or None
+
+    @field_validator("board", mode="before")
+    @classmethod
+    def _boards(cls, given: object) -> object:
+        """From the library's dict, or from a variable, where a semicolon parts two boards."""
+        if isinstance(given, Mapping):
+            given = [f"{name}={cls._separated_by_commas(given[name]) or ''}" for name in given]
+        if isinstance(given, str):
+            given = [given]
+        if not isinstance(given, list | tuple):
+            return given
+        boards = [one.strip() for some in given for one in str(some).split(";") if one.strip()]
+        names = [board.partition("=")[0].strip() for board in boards]
+        for name, board in zip(names, boards, strict=True):
+            has_words = board.partition("=")[2].replace(",", "").strip()
+            if not (name and has_words) or len(name) > limits.ID_LENGTH:
+                raise ValueError("write NAME=WORDS, as in climate=wildfire,flood")
+            if names.count(name) > 1:
+                raise ValueError(f"two boards are named {name}")
+        return boards
 
     @field_validator("bandwidth", mode="wrap")
     @classmethod
@@ -226,6 +258,10 @@ class Options(Reading):
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
+        if self.last and self.window:
+            raise ValueError("give --last or --window, but not both")
+        if self.board and self.group_by:
+            raise ValueError("give --board or --group-by, but not both. Each board is a group")
         is_stories = self.objective == "stories"
         if not is_stories and (self.trending or self.embed):
             name = "--trending" if self.trending else "--embed"
@@ -238,6 +274,17 @@ class Options(Reading):
         """The options sent to workers. Newer ones go only if set, since 0.1.0 refuses them."""
         unused = {name for name in _ADDED if getattr(self, name) == getattr(Options(), name)}
         return self.model_dump(exclude=unused)
+
+    @property
+    def boards(self) -> dict[str, str]:
+        """Each board's words, by its name."""
+        pairs = (board.partition("=") for board in self.board)
+        return {name.strip(): words for name, _, words in pairs}
+
+    @property
+    def grouping(self) -> str | None:
+        """What the groups are, in a word. None if there are none."""
+        return "board" if self.board else self.group_by
 
     @property
     def measures_bandwidth(self) -> bool:

@@ -32,7 +32,7 @@ def windows_of(times: Floats, size_ms: int) -> Indices:
 
 def key_of(item: Item, options: Options) -> Key:
     window = int(windows_of(np.array([item.time]), options.window_ms)[0])
-    return (window, item.group or "") if options.group_by else window
+    return (window, item.group or "") if options.grouping else window
 
 
 def keys_of(windows: Indices, groups: Sequence[str] | None) -> tuple[list[Key], Indices]:

@@ -214,7 +214,7 @@ class HtmlReport:
         flags = " ".join(one for group in (options, *others) for one in _flags(group))
         self._made_with = f"Made by sievestream with {flags or 'its default options'}"
         self._started, self._is_dated = time.time(), False
-        empty = filled(self._title, [self._made_with], b"", _encoded(options.group_by))
+        empty = filled(self._title, [self._made_with], b"", _encoded(options.grouping))
         self._room = self._whole_room = limits.REPORT_BYTES - len(empty) - _RESERVED_BYTES
         self._entries: deque[_Embedded] = deque()
         self._stats: Stats | None = None
@@ -293,7 +293,7 @@ class HtmlReport:
         fitting, lost_posts = self._fitting(samples)
         left_out = self._left_out(lost_posts)
         parts = {
-            "group_by": _encoded(self._options.group_by),
+            "group_by": _encoded(self._options.grouping),
             "dated": _encoded(self._is_dated),
             "started": _encoded(int(self._started * 1000)),
             "summaries": b"[%s]" % b",".join(entry.json for entry in self._entries),

@@ -185,7 +185,7 @@ class Buffer:
         options, times = replica.options, chunk.times[rows]
         fresh, alive, passed = self._repeats(replica, chunk, rows, times)
         windows = windows_of(times, options.window_ms)
-        keys, which = keys_of(windows, _groups(chunk, rows) if options.group_by else None)
+        keys, which = keys_of(windows, _groups(chunk, rows) if options.grouping else None)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
         judged = fresh & ~late
         is_dated = alive & ~late
@@ -316,7 +316,7 @@ class Buffer:
     def by_key(self, options: Options) -> dict[Key, list[Item]]:
         items = list(self.items)
         windows = windows_of(np.array([item.time for item in items], float), options.window_ms)
-        groups = [item.group or "" for item in items] if options.group_by else None
+        groups = [item.group or "" for item in items] if options.grouping else None
         keys, which = keys_of(windows, groups)
         lists: list[list[Item]] = [[] for _ in keys]
         for number, item in zip(which.tolist(), items, strict=True):

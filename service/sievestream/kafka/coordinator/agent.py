@@ -328,7 +328,7 @@ class CoordinatorAgent:
         if self._advised:
             return
         signs = [favours_long_posts(s) for s in summaries if s.items and s.stats.seen > s.k]
-        if self._selector.options.group_by and not all(signs):
+        if self._selector.options.grouping and not all(signs):
             # A small group may have no counts by chance, so one that has them settles it.
             self._advised = True
         elif any(signs):
@@ -340,7 +340,7 @@ class CoordinatorAgent:
     ) -> None:
         writes = self._table.sealed(changes) if changes else {}
         room = self._clients.sizes.worth_trying(self._topics.summaries)
-        grouped = bool(self._selector.options.group_by)
+        grouped = bool(self._selector.options.grouping)
 
         def write() -> dict[str, int]:
             records: list[tuple[str, str, bytes | None]] = [

@@ -53,11 +53,11 @@ class HistoryFeed:
     def __init__(self, clients: Clients, options: Options, folder: Path) -> None:
         self._clients, self._topic = clients, Topics(clients.name).summaries
         self._path = folder / "history-1.sqlite"
-        self._grouped, self._windowed = bool(options.group_by), bool(options.window_ms)
+        self._grouped, self._windowed = bool(options.grouping), bool(options.window_ms)
         self._thread = ThreadPoolExecutor(1)
         self._fetcher: Consumer | None = None
         self.history = History(
-            self._fetch, group_by=options.group_by, windowed=self._windowed, service=clients.name
+            self._fetch, group_by=options.grouping, windowed=self._windowed, service=clients.name
         )
 
     async def run(self) -> None:
@@ -198,7 +198,7 @@ class Relay:
     ) -> None:
         """It rests while this process `is_active` as the coordinator."""
         self._clients, self._view, self._is_active = clients, view, is_active
-        self._grouped = bool(options.group_by)
+        self._grouped = bool(options.grouping)
         self._summaries: Generator[list[Summary]] | None = None
         self.is_behind = False
         """Set it after a cut. It is cleared once the topic has been read to its end again."""

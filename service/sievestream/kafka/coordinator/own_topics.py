@@ -138,7 +138,7 @@ class Retention:
         self.due = -inf
         """When to call `threatens` next, by the monotonic clock."""
         self._clients, self._topic = clients, Topics(clients.name).summaries
-        self._groups_expire = bool(options.group_by and options.half_life and not options.window)
+        self._groups_expire = bool(options.grouping and options.half_life and not options.window)
         self._has_windows = bool(options.window)
         self._probed_at: float | None = None
         self._may_delete = True

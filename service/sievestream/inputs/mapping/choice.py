@@ -69,6 +69,7 @@ class _PathChooser:
             {}, is_table=is_table, date_order=reading.date_order, timezone=reading.timezone
         )
         self._evidence = Evidence(profile, self._parser)
+        self._scores = Scores(profile, self._evidence)
         self._guesses = reading.format != "item"
         self._own = {n for n in Reading.FIELDS if n in profile.kinds and profile.is_filled(n)}
         self._is_item = not is_table and not self._own.isdisjoint(CONTENT)
@@ -112,10 +113,6 @@ class _PathChooser:
             needs_date_order=has_year_last and not mapping.date_order,
         )
 
-    @property
-    def _scores(self) -> Scores:
-        return Scores(self._profile, self._evidence, self._text)
-
     def _unused(self) -> list[str]:
         """The two likeliest paths for each role that no option has settled."""
         profile, paths, remarks = self._profile, self._paths, []
@@ -137,7 +134,7 @@ class _PathChooser:
             ):
                 continue
             least = PROSE_WORDS if role == "text" else LIKELY
-            found = list(self._scores.ranked(role, used, least))
+            found = list(self._scores.ranked(role, self._text, used, least))
             if role == "source" and taken:
                 found = [p for p in found if profile.variety(p) > profile.variety(taken)]
                 look = "a likelier author"
@@ -237,7 +234,7 @@ class _PathChooser:
     def _found(self, role: str, but: list[str]) -> list[str]:
         """The free paths whose scores are enough, best first."""
         taken = {*but, *(path for paths in self._paths.values() for path in paths)}
-        scores = self._scores.ranked(role, taken)
+        scores = self._scores.ranked(role, self._text, taken)
         found = [p for p in scores if not self._evidence.objection(role, p, self._paths)]
         # Values alone add no label or count to an item, and do not choose among several counts.
         is_unsure = self._is_item and role != "vector"
@@ -316,7 +313,7 @@ class _PathChooser:
         """The path whose values read most like posts, if any do. `beside` are their titles."""
         profile = self._profile
         least = max((1.2 * profile.prose(title) for title in beside), default=0)
-        scores = self._scores.ranked("text", named, least)
+        scores = self._scores.ranked("text", self._text, named, least)
         words = max([PROSE_WORDS if named else 0, *map(profile.words, beside)])
         ranked = [path for path in scores if profile.words(path) >= words]
         close = [path for path in ranked if scores[path] >= _CLOSE * scores[ranked[0]]]
@@ -365,7 +362,7 @@ class _PathChooser:
     def _times(self, but: list[str]) -> list[str]:
         """The other paths that hold times: first those of a post's making, and those so named."""
         taken = {*but, *self._paths["text"], *self._paths["title"], *self._named("edited_at")}
-        return list(self._scores.ranked("created_at", taken, WEAK))
+        return list(self._scores.ranked("created_at", self._text, taken, WEAK))
 
     def _choose_score(self) -> None:
         """With no count of reposts, points or likes are the weight."""

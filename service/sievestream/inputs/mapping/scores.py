@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from functools import cache, lru_cache
 from itertools import pairwise
 from statistics import median
 
@@ -27,26 +28,34 @@ _MEASURE = re.compile(
 _LABEL = re.compile(r"(?!\d+$|True|False|http)[^<\n]{1,60}")
 _HANDLE = re.compile(r"@\w+|[\w.+-]+@[\w.-]+|[^\W\d]+(_\w+|\d{1,4})")
 _CODE = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w-]{5,64}|\d{15,}")
+_as_count = lru_cache(4096)(cells.count)
 
 
 class Scores:
-    def __init__(self, profile: Profile, evidence: Evidence, text: str) -> None:
-        """`text` is the path of the body, as far as it is known."""
-        self._profile, self._evidence, self._text = profile, evidence, text
+    def __init__(self, profile: Profile, evidence: Evidence) -> None:
+        self._profile, self._evidence = profile, evidence
+        self._text = ""
+        count = cache(self._count)
         self._by_values: dict[str, Callable[[str], float]] = {
             "text": self._prose,
             "title": self._title,
             "created_at": self._time,
             "id": self._id,
             "source": self._author,
-            "retweets": lambda path: min(self._count(path), POSSIBLE),
-            "score": self._count,
+            "retweets": lambda path: min(count(path), POSSIBLE),
+            "score": count,
             "vector": self._vector,
             "url": lambda path: WEAK * all(v.startswith("http") for v in self._written(path)),
         }
 
-    def ranked(self, role: str, but: Collection[str], least: float = SURE) -> dict[str, float]:
-        """The paths that score at least so much, best first. The likelier name wins a tie."""
+    def ranked(
+        self, role: str, text: str, but: Collection[str], least: float = SURE
+    ) -> dict[str, float]:
+        """The paths that score at least so much beside the body `text`, best first.
+
+        The likelier name wins a tie.
+        """
+        self._text = text
         if role not in self._by_values:
             return {}
         hinted = [one.path for one in names.candidates(role, self._profile.kinds, self._text)]
@@ -65,7 +74,9 @@ class Scores:
         if self._profile.share(path) < 0.5 and not may_be_rare:
             return 0
         score = self._by_values[role](path)
-        if not score or (role != "text" and self._evidence.failure(role, path)):
+        if not score or (score == WEAK and not is_hinted and role != "text"):
+            return 0
+        if is_hinted and role != "text" and self._evidence.failure(role, path):
             return 0
         is_personal = names.is_about_a_person(path)
         if _LATER.search(path.lower()):
@@ -93,7 +104,7 @@ class Scores:
         """Wordy, varied and well filled. It has no upper limit."""
         profile, least = self._profile, 1 if self._is_hinted("text", path) else PROSE_WORDS
         values = profile.values(path)
-        if isinstance(values[0], list) or not any(map(words_in, values[:20])):
+        if isinstance(values[0], list) or max(map(words_in, values[:50])) < least:
             return 0
         is_prose = profile.words(path) >= least and not self._time(path)
         return profile.prose(path) * is_prose
@@ -145,14 +156,16 @@ class Scores:
     def _author(self, path: str) -> float:
         """Handles or people's names, of which there are more than a category has values."""
         values = self._written(path)
-        if not all(map(_LABEL.fullmatch, values)):
+        if not all(map(_LABEL.fullmatch, set(values))):
             return 0
-        is_name = all(len(v.split()) <= 4 and (v[0].isalpha() or v[0] in "@_") for v in values)
-        if not is_name or len(set(values)) < 2 or self._time(path):
+        is_name = all(len(v.split()) <= 4 and (v[0].isalpha() or v[0] in "@_") for v in set(values))
+        if not is_name or len(set(values)) < 2:
             return WEAK
         # `doc_1` and `doc_2` are one word with a number.
         stems = {value.rstrip("0123456789") for value in values}
         if len(stems) > 1.5 * len(values) ** 0.5 and self._id(path) < SURE:
+            if self._time(path):
+                return WEAK
             if sum(bool(_HANDLE.fullmatch(v)) for v in values) > 0.4 * len(values):
                 return SURE
             if sum(" " in v and v.istitle() for v in values) > _MOST * len(values):
@@ -163,7 +176,7 @@ class Scores:
 
     def _whole_numbers(self, path: str) -> list[float]:
         """None at all, unless most values are such."""
-        found = list(map(cells.count, self._written(path, 200)))
+        found = list(map(_as_count, self._written(path, 200)))
         numbers = [one for one in found if isinstance(one, float) and one.is_integer()]
         return numbers if len(numbers) >= _MOST * len(found) else []
 
@@ -172,7 +185,7 @@ class Scores:
         numbers = self._whole_numbers(path)
         if not 5 < max(numbers, default=0) < 1e8 or _MEASURE.search(" ".join(names.words(path))):
             return WEAK
-        if self.is_counter(path) or (len(numbers) > 9 and numbers == sorted(numbers)):
+        if numbers == sorted(numbers) and (len(numbers) > 9 or self.is_counter(path)):
             return WEAK
         tail = max(2, len(numbers) ** 0.3) * max(median(numbers), 2 * min(numbers), 3)
         return SURE if len(numbers) > 4 and max(numbers) >= tail else POSSIBLE

@@ -39,10 +39,11 @@ UNFINISHED_RESET = "unfinished reset"
 """What the root has for a format while `reset` is under way."""
 
 # What was filtered out under one value of these might have been kept under another.
-_FIXED = ["objective", "k", "epsilon", "half_life", "window", "group_by", "plain"]
+_ALWAYS_FIXED = ["objective", "half_life", "window", "last", "group_by"]
+_FIXED = ["objective", "k", "epsilon", "half_life", "window", "last", "group_by", "plain"]
 _FIXED_BY_OBJECTIVE = {
     "logdet": [*_FIXED, "alpha", "bandwidth"],
-    "stories": ["objective", "half_life", "window", "group_by", "sample", "trending", "seed"],
+    "stories": [*_ALWAYS_FIXED, "sample", "trending", "seed"],
 }
 
 

@@ -47,6 +47,8 @@ class Runner:
             raise UsageError(
                 f"{method.algorithm} has no --window or --half-life, or --group-by. The default has"
             )
+        if options.last or options.board:
+            raise UsageError(f"{method.algorithm} has no --last or --board. The default has")
         if method.algorithm == "sieve":
             method = method.model_copy(update={"prune": False})
         self._problem = Problem(options, method, objectives)
@@ -104,6 +106,7 @@ class Runner:
             sequence=self._sequence,
             as_of=None if self._newest is None else moment(self._newest),
             window=None,
+            muted=bool(options.mute) or None,
             objective=options.objective,
             k=options.k,
             value=sum(one.gain for one in picks),

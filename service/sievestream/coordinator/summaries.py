@@ -125,6 +125,8 @@ class SummaryBuilder:
             as_of=None if summary.newest is None else moment(summary.newest),
             window=span,
             group=group_of(key),
+            last=state.options.last,
+            muted=bool(state.options.mute) or None,
             objective=state.options.objective,
             k=state.options.k,
             value=value,

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
 from sievestream import notebook
-from sievestream.model import display, limits
+from sievestream.model import display, durations, limits
 from sievestream.model.controls import escaped_in_json
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
@@ -141,6 +141,10 @@ class Summary(_Record):
     as_of: datetime | None = Field(description="The newest event time accepted.")
     window: Window | None
     group: str | None = Field(None, description="The value of --group-by, if the items have one.")
+    last: float | None = Field(
+        None, exclude_if=_is_none, description="With --last: the span, in seconds."
+    )
+    muted: bool | None = Field(None, exclude_if=_is_none, description="True while --mute is on.")
     objective: str
     k: int
     value: float
@@ -188,6 +192,8 @@ class Summary(_Record):
             parts.append(f"group {quote(self.group)}")
         if self.window:
             parts.append(f"{iso(self.window.start)} to {iso(self.window.end)}")
+        if self.last:
+            parts.append(f"last {durations.spell(self.last)}")
         parts.append(f"value {display.number(self.value)}")
         if self.upper_bound is not None:
             parts[-1] += f" of at most {display.number(self.upper_bound)}"

@@ -150,8 +150,11 @@ class File:
                 f"{records - useful:,} of {records:,} records hold no post, or one with no text. "
                 "`sievestream inspect` shows how they are read."
             )
-        has_weights |= any(p.choice and "score" in p.choice.reasons for p in self.parts.values())
+        choices = [part.choice for part in self.parts.values() if part.choice]
+        if choices and all(choice.is_beyond_doubt for choice in choices):
+            return
+        has_weights |= any("score" in choice.reasons for choice in choices)
         if has_words and not has_weights:
-            warn("no weight was found, so all posts weigh 1. --field retweets=NAME names one.")
+            warn("no weight was found, so all posts weigh 1.")
         if has_words and not has_times:
-            warn("no time was found, so posts are dated now. --field created_at=NAME names one.")
+            warn("no time was found, so posts are dated now.")

@@ -51,9 +51,10 @@ class Choice(NamedTuple):
         return not self.mapping.paths.keys().isdisjoint((*USABLE, "title"))
 
     @property
-    def has_named_content(self) -> bool:
-        """If not, only its values say that this holds posts."""
-        return not self.unnamed.issuperset(USABLE)
+    def is_beyond_doubt(self) -> bool:
+        """Every field has an item's own name, and no other looks like one."""
+        are_own = all(paths[0] == role for role, paths in self.mapping.paths.items())
+        return are_own and not (self.warnings or self.unused)
 
 
 def choose(
@@ -135,6 +136,8 @@ class _PathChooser:
                 continue
             least = PROSE_WORDS if role == "text" else LIKELY
             found = list(self._scores.ranked(role, self._text, used, least))
+            if role == "score":
+                found = [p for p in found if not self._evidence.objection(role, p, self._paths)]
             if role == "source" and taken:
                 found = [p for p in found if profile.variety(p) > profile.variety(taken)]
                 look = "a likelier author"

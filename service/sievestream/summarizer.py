@@ -61,13 +61,13 @@ class Summarizer:
     def summary(self, group: object = ...) -> Summary:
         """The summary of everything added so far. With windows, that of the newest.
 
-        With `group_by`, that of `group`, where None is the items with no value. Without a `group`,
-        that of the group with the newest item.
+        With `group_by` or `board`, that of `group`, where None is the items with no value.
+        Without a `group`, that of the group with the newest item.
         """
         if group is ... or (group is None and not self._stream.options.grouping):
             return self._stream.summary()
         if not self._stream.options.grouping:
-            raise UsageError("this summarizer has no groups. Make it with group_by=NAME")
+            raise UsageError("this summarizer has no groups. Make it with group_by=NAME or board=")
         return self._stream.summary(fields.group(group) or "")
 
     def summaries(self) -> list[Summary]:
@@ -103,12 +103,19 @@ class Summarizer:
 
     @classmethod
     def load(
-        cls, path: str | PathLike[str], objective: str | Callable[[list[Item]], float] | None = None
+        cls,
+        path: str | PathLike[str],
+        objective: str | Callable[[list[Item]], float] | None = None,
+        **changes: Any,
     ) -> Self:
-        """Go on from a saved file. That holds no code, so give your own `objective` again."""
+        """Go on from a saved file. That holds no code, so give your own `objective` again.
+
+        `changes` are new values for `k`, `mute` and `board`, as at a restart of the service.
+        """
+        state = {"saved": Path(path).read_bytes(), "objective": objective, "changes": changes}
         summarizer = cls.__new__(cls)
         try:
-            summarizer.__setstate__({"saved": Path(path).read_bytes(), "objective": objective})
+            summarizer.__setstate__(state)
         except StateError as error:
             raise StateError(f"cannot load {path}: {error}") from None
         return summarizer
@@ -130,6 +137,9 @@ class Summarizer:
         if not is_own and given not in (None, options.objective):
             raise UsageError(f"it was saved with the objective {options.objective}, which stays")
         function = custom.find(given) if is_own and isinstance(given, str) else given
-        self._stream = RecordStream(options, Method(), [function] if is_own else ())
+        functions = [function] if is_own else []
+        self._stream = RecordStream(options, Method(), functions)
         self._stream.restore(found)
+        if state.get("changes"):
+            self._stream = self._stream.restarted(state["changes"], functions)
         self._objective = given or options.objective

@@ -73,9 +73,11 @@ def test_sigterm_stores_what_was_read_and_other_settings_are_refused(stack):
     assert node.wait(15) == 0
     assert item_ids(stack.summary(seen=1)) == {"dam"}
 
-    refused = stack.run("all", "--k", 5)
+    refused = stack.run("all", "--epsilon", 0.2)
     assert refused.wait(30) == 1
-    assert "made with --k 20, and this coordinator has --k 5" in refused.log.read_text()
+    assert (
+        "made with --epsilon 0.1, and this coordinator has --epsilon 0.2" in refused.log.read_text()
+    )
 
     stack.send("changelog", b"\x00", key="position/forged")
     refused = stack.run("all")

@@ -1,5 +1,7 @@
+import json
+
 from jetstream import post
-from stack import item_ids
+from stack import eventually, item_ids
 
 
 def test_workers_skip_posts_without_the_words_which_may_change_at_a_restart(stack, apache):
@@ -23,6 +25,29 @@ def test_workers_skip_posts_without_the_words_which_may_change_at_a_restart(stac
     stack.run("all", "--words", "comet")
     stack.send("source.wire", {"id": "c", "text": "comet seen"}, {"id": "f", "text": "ferry sold"})
     assert {"c", "f"} & set(item_ids(stack.summary(seen=10))) == {"c"}
+
+
+def test_boards_a_mute_and_k_change_at_a_restart_and_the_picker_follows(stack, apache):
+    def listed(node):
+        return {
+            one["group"]: one["size"] for one in json.loads(node.get("/summaries")[1])["summaries"]
+        }
+
+    stack.create("source.wire")
+    texts = ["ferry under comet", "ferry giveaway", "bus late"]
+    stack.send("source.wire", *({"id": n, "text": text} for n, text in enumerate(texts)))
+    stack.send("source.wire", post(1, "The comet is late"))
+    node = stack.run("all", "--board", "sea=ferry", "--board", "sky=comet").ready()
+    assert stack.summary(seen=4)["stats"]["skipped"] == 1
+    eventually(lambda: listed(node) == {"sea": 2, "sky": 2})
+    node.terminate()
+    node.wait(30)
+
+    node = stack.run("all", "--board", "sea=ferry;road=bus", "--mute", "giveaway", "--k", 3).ready()
+    stack.send("source.wire", {"id": "b", "text": "bus sold"}, {"id": "g", "text": "bus giveaway"})
+    summary = stack.summary(seen=6)
+    assert (summary["k"], summary["stats"]["skipped"]) == (3, 2)
+    eventually(lambda: listed(node) == {"sea": 1, "road": 1})
 
 
 def test_if_new_shapes_a_new_summary_and_leaves_a_stored_one_as_it_is(stack, apache):

@@ -12,6 +12,7 @@ from sievestream.inputs.items import Checker, Origin
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.item import Deletion
 from sievestream.model.options import Options
+from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.protocol import messages
 from sievestream.protocol.deleted_ids import deleted_id
 from sievestream.sieves import first_items
@@ -20,12 +21,22 @@ from sievestream.worker.machine import Worker
 COORDINATOR = "coordinator"
 
 
+def narrowed(found, options):
+    narrowing = Narrowing.of(options)
+    for one in found:
+        if isinstance(one, Deletion) or not narrowing:
+            yield one
+        else:
+            yield from narrowing.copies(one) or filter(None, [withdrawal(one)])
+
+
 def chunk_of(records, partition, end, options, now=1e10):
     checker = Checker(options, selectors.load(options).needs)
     items, arrivals, deleted = [], [], []
     for offset, record in enumerate(records, end - len(records)):
         arrival = Arrival(partition, offset, record.get("sent_at", 0))
-        for found in checker.check(record, Origin(f"?{offset}", partition, 0), now).items:
+        checked = checker.check(record, Origin(f"?{offset}", partition, 0), now).items
+        for found in narrowed(checked, options):
             if isinstance(found, Deletion):
                 deleted.append(deleted_id(found, arrival))
             else:

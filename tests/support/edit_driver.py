@@ -16,12 +16,13 @@ from zlib import crc32
 
 import pyarrow as pa
 
-from edit_model import NO_SOURCE, Copy, Deletion, Withdrawal, posts_of
+from edit_model import NO_SOURCE, Copy, Deletion, Withdrawal, boards_of, left_out, posts_of
 from sievestream import Summarizer
 
 NOW, HOUR = 1_700_001_000.0, 3600
 SOURCES, GROUPS = ["ap", "bbc", "desk"], ["red", "green", "blue"]
 IDS = ["a", "b", "0", "1", "2", "4", "007", "item:1", "item:2", "item:3"]
+TAGS = ["fire", "vote", "match", "spam"]
 UNCHANGED = "__debezium_unavailable_value"
 
 
@@ -52,6 +53,8 @@ class Part:
         self.records = []
         self.places = set()
         """The ids that stand for a row's place."""
+        self.before_restart = set()
+        """The ids from before a change of the mute or the boards, which may have lost copies."""
 
     @property
     def ids(self):
@@ -91,6 +94,12 @@ class Run:
         if random.random() < 0.4 and self.objective != "logdet":
             options["half_life"] = random.choice([HOUR] if self.has_room else [120, HOUR])
         self.options = options
+        self.is_steered = Random(f"steered {seed}").random() < 0.4
+        """Whether there is a mute, and boards in the place of groups, which restarts change."""
+        if self.is_steered:
+            if options.pop("group_by", None):
+                options["board"] = {}
+            options |= self.steering()
         self.ids = random.sample(IDS, random.randint(2, 5))
         self.originals = {}
         """The first copy of each of the user's ids. Later copies repeat its text and source."""
@@ -102,6 +111,7 @@ class Run:
         steps = {self.post: 6, self.edit: 6, self.repeat: 2, self.delete: 2, self.insert: 1}
         steps |= {self.withdraw: 0.5, self.unnamed: 1.5, self.rows: 1, self.check: 1.5}
         steps |= {self.reload: 0.7, self.merge: 0.7, self.crowd: 0 if self.has_room else 1}
+        steps |= {self.restart: 1.5 * self.is_steered}
         with patch("time.time", lambda: NOW):
             for step in self.random.choices([*steps], steps.values(), k=self.random.randint(5, 22)):
                 step(self.random.choice(self.parts))
@@ -115,6 +125,8 @@ class Run:
         self.texts += 1
         words = [f"{stem}{self.texts}x" for stem in ("ferry", "bridge")]
         topic = self.random.choice(["dam flood valley river rain", "fair tent ticket crowd music"])
+        if self.is_steered:
+            words += self.random.sample(TAGS, self.random.randint(0, 3))
         return " ".join([topic] * self.shares_words + words)
 
     def tick(self):
@@ -149,12 +161,13 @@ class Run:
     def edit(self, part):
         random, name = self.random, self.any_id(part)
         source = random.choice([None, self.original(name).source, random.choice(SOURCES)])
-        # Some edits are older than the last. Only edits tie, and only where there are no groups.
-        lags = [1, 1, 1, 12 + self.texts % 8] + [11] * ("group_by" not in self.options)
+        # Some edits are older than the last. Only edits tie, and only with no groups or mute.
+        may_tie = not self.is_steered and "group_by" not in self.options
+        lags = [1, 1, 1, 12 + self.texts % 8] + [11] * may_tie
         edited = self.tick() - random.choice(lags)
         edit = self.copy(name, self.text(), source, edited=edited)
         has_text = self.has_room and self.objective != "logdet" and name in posts_of(part.records)
-        if has_text and random.random() < 0.15:
+        if has_text and not self.is_steered and random.random() < 0.15:
             edit = edit._replace(text=None)
         self.send(part, edit._replace(group=None) if random.random() < 0.4 else edit)
 
@@ -201,7 +214,7 @@ class Run:
         if not part.ids.isdisjoint(names) or any(name in self.originals for name in given):
             return
         copies = [Copy(name, self.text(), NO_SOURCE, None, NOW, 1) for name in names]
-        if random.random() < 0.25:
+        if random.random() < 0.25 or (self.is_steered and self.objective == "logdet"):
             copies = [self.copy(one.id, one.text, random.choice(SOURCES)) for one in copies]
             table = pa.Table.from_pylist([self.fields(one) | {"id": None} for one in copies])
             table = table.drop_columns("id")
@@ -259,6 +272,8 @@ class Run:
             is_timed = "window" in self.options or "half_life" in self.options
             time = min(record.time, NOW) if is_timed else record.time
             record = record._replace(group=group, time=time)
+            if self.is_steered and not boards_of(record.text, source or NO_SOURCE, self.options):
+                record = left_out(record)
         part.records.append(record)
 
     def call(self, part, method, *arguments):
@@ -271,6 +286,27 @@ class Run:
         """A pickle holds the bytes of a saved file."""
         self.tell(part.name, "is saved and loaded")
         part.summarizer = pickle.loads(pickle.dumps(part.summarizer))
+
+    def steering(self):
+        random = self.random
+        changes = {"k": random.randint(40, 45) if self.has_room else random.randint(1, 3)}
+        changes["mute"] = random.sample(["spam", "@desk", "@ap"], random.choice([0, 1, 1, 2]))
+        if "board" in self.options:
+            names = random.sample(GROUPS, random.randint(1, 3))
+            changes["board"] = {name: random.sample(TAGS[:3], 2) for name in names}
+        return changes
+
+    def restart(self, _):
+        """Every part goes on with another k, mute or boards."""
+        changes = {n: value for n, value in self.steering().items() if self.random.random() < 0.6}
+        self.tell("all restart with", changes)
+        self.options |= changes
+        for part in self.parts:
+            state = part.summarizer.__getstate__() | {"changes": changes}
+            part.summarizer.__setstate__(state)
+            if changes.keys() - {"k"}:
+                part.before_restart |= part.ids
+            self.check(part)
 
     def merge(self, part):
         """False if there is no other part, or the two must stay apart."""
@@ -295,6 +331,7 @@ class Run:
             one = one._replace(is_merged=True) if isinstance(one, Copy) else one
             part.records.append(one._replace(id=names[one.id]) if is_row else one)
         part.places |= moved
+        part.before_restart |= {names.get(name, name) for name in other.before_restart}
         self.parts.remove(other)
         self.check(part)
         return True
@@ -304,7 +341,11 @@ class Run:
     def check(self, part):
         self.tell(part.name, "is checked")
         posts, shown = posts_of(part.records, drops=not self.has_room), Counter()
+        for name in part.before_restart & posts.keys():
+            posts[name].may_be_out = True
         for summary in part.summarizer.summaries():
+            assert len(summary.items) <= summary.k == self.options["k"], "k"
+            assert summary.stats.seen == len(part.records), "seen"
             for pick in summary.items:
                 for one in (pick, *(pick.also or ())):
                     self.tell("   ", summary.group, one)
@@ -316,7 +357,12 @@ class Run:
             names = ["group"] * ("group_by" in self.options)
             sure = [name for name, post in posts.items() if self.is_known(post, *names)]
             live = {(name, group) for name in sure for group in posts[name].groups}
+            if "board" in self.options:
+                live = {(name, board) for name in sure for board in self.boards(posts[name])}
             assert live <= set(shown), f"missing: {live - set(shown)}"
+
+    def boards(self, post):
+        return boards_of(post.text, post.source, self.options)
 
     def check_post(self, post, one, group):
         assert post, f"deleted: {one.id}"
@@ -327,6 +373,8 @@ class Run:
             assert one.text in self.allowed(post, "text"), f"text: {one.id} has {one.text!r}"
         assert one.source in self.allowed(post, "source"), f"source: {one.id} has {one.source}"
         groups = {*post.groups} | self.allowed(post, "group")
+        if self.is_steered:
+            groups = self.boards(one)
         assert group in groups, f"group: {one.id} is in {group}, not {groups}"
 
     def allowed(self, post, name):

@@ -40,6 +40,12 @@ class Withdrawal(NamedTuple):
     source: str
 
 
+class Skipped(NamedTuple):
+    """A copy that is muted, or on no board."""
+
+    id: str
+
+
 @dataclass
 class Post:
     """One id, since it was last deleted."""
@@ -80,6 +86,21 @@ class Post:
         if edits:
             return dict.fromkeys(named - {None} or {None}, self.copies)
         return {group: [copy for copy in self.copies if copy.group == group] for group in named}
+
+
+def boards_of(text, source, options):
+    """The boards that a post is on: [None] without boards, and none at all if it is left out."""
+    words = set((text or "").split())
+    if not {f"@{source}", *words}.isdisjoint(options.get("mute", ())):
+        return []
+    if "board" not in options:
+        return [None]
+    return [name for name, wanted in options["board"].items() if not words.isdisjoint(wanted)]
+
+
+def left_out(copy):
+    """An edit takes older copies out with it. It may itself come again, once a mute is lifted."""
+    return Deletion(copy.id, copy.edited - 0.5) if copy.edited else Skipped(copy.id)
 
 
 def posts_of(records, *, drops=False):

@@ -35,6 +35,12 @@ class OtherAlgorithmsLast(click.Command):
                 formatter.write_dl(records)
 
 
+class _Boards(click.types.StringParamType):
+    """A board's words may have spaces, at which click would split the variable."""
+
+    envvar_list_splitter = ";"
+
+
 def variable(field: str) -> str:
     return f"SIEVESTREAM_{field.upper()}"
 
@@ -69,6 +75,7 @@ def _option(model: type[OptionGroup], name: str) -> Callable[[CommandT], Command
     if field.annotation is bool:
         return click.option(f"{flag(name)}/{flag('no_' + name)}", name, **shared)
     if field.default == ():
+        shared["type"] = _Boards() if name == "board" else str
         metavar = _REPEATED.get(name, "NAME=PATH")
         return click.option(flag(name), name, metavar=metavar, multiple=True, **shared)
     if field.default is not None:

@@ -14,12 +14,13 @@ A key is written as its window, and with groups, a colon and the percent-encoded
 """
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 from urllib.parse import quote, unquote
 
 from msgspec import MsgspecError, Struct, msgpack
 
+from sievestream.coordinator import steering
 from sievestream.coordinator.state import FORMAT, Position, Published, Root, State
 from sievestream.model import limits
 from sievestream.model.errors import StateError, UsageError
@@ -40,7 +41,7 @@ UNFINISHED_RESET = "unfinished reset"
 
 # What was filtered out under one value of these might have been kept under another.
 _ALWAYS_FIXED = ["objective", "half_life", "window", "last", "group_by"]
-_FIXED = ["objective", "k", "epsilon", "half_life", "window", "last", "group_by", "plain"]
+_FIXED = [*_ALWAYS_FIXED, "epsilon", "plain"]
 _FIXED_BY_OBJECTIVE = {
     "logdet": [*_FIXED, "alpha", "bandwidth"],
     "stories": [*_ALWAYS_FIXED, "sample", "trending", "seed"],
@@ -56,6 +57,8 @@ class _FormatStamp(Struct):
 
 class Opened(NamedTuple):
     root: Root
+    options: Options
+    """Those that it was stored with."""
     afresh: bool
     """The settings are new, so any stored summary is void. No record had counted in it."""
 
@@ -96,17 +99,23 @@ def with_stored(data: bytes, options: Options, names: Iterable[str]) -> Options:
     return Options.checked(options.model_dump(exclude_unset=True) | kept, flags=True)
 
 
+def _typed(options: Options, name: str) -> str:
+    if name == "board":
+        return f"--board {';'.join(options.board) or 'off'}"
+    return f"{flag(name)} {options.spelled(name)}"
+
+
 def open_root(data: bytes, options: Options) -> Opened:
     root, stored = decode_root(data)
     fixed = _FIXED_BY_OBJECTIVE.get(stored.objective, _FIXED)
     changed = [name for name in fixed if getattr(stored, name) != getattr(options, name)]
+    if bool(stored.board) != bool(options.board):
+        changed.append("board")
     if not (root.options or root.counts.seen):
         # As `reset` leaves it: there is nothing to differ from.
         changed = []
     elif changed:
-        was, now = (
-            " ".join(f"{flag(n)} {o.spelled(n)}" for n in changed) for o in (stored, options)
-        )
+        was, now = (" ".join(_typed(o, n) for n in changed) for o in (stored, options))
         difference = f"the stored state was made with {was}, and this coordinator has {now}"
         if root.counts.seen:
             raise StateError(
@@ -129,7 +138,7 @@ def open_root(data: bytes, options: Options) -> Opened:
         )
     # Each format only adds to the one before, so the new number is the whole migration.
     root.format, root.options = FORMAT, options.model_dump()
-    return Opened(root, afresh=bool(changed))
+    return Opened(root, stored, afresh=bool(changed))
 
 
 Writes: TypeAlias = dict[str, bytes | None]
@@ -196,10 +205,13 @@ class Storage:
         self._written: dict[str, bytes | None] = {}
         self._void: Writes = {}
         """Made under other settings. It is deleted as the root with the new ones is written."""
+        self._steered: set[Key] = set()
+        """The summaries that new options have changed. They too are written with that root."""
         self._deletions = 0
 
     def load(self, stored: Mapping[str, bytes]) -> None:
-        self._state.root, afresh = open_root(stored.get("root", b""), self._state.options)
+        state = self._state
+        state.root, before, afresh = open_root(stored.get("root", b""), state.options)
         if afresh:
             self._void = {key: None for key in stored if key.partition("/")[0] in _OF_A_SUMMARY}
             stored = {key: value for key, value in stored.items() if key not in self._void}
@@ -207,6 +219,9 @@ class Storage:
             self._load(stored)
         except (ValueError, KeyError, MsgspecError) as error:
             raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from None
+        if not afresh and steering.differ(before, state.options):
+            self._steered = {*state.by_key, *state.published}
+            self.finals |= steering.steer(state, before)
 
     def _load(self, stored: Mapping[str, bytes]) -> None:
         state = self._state
@@ -246,12 +261,13 @@ class Storage:
         self._items = {named: dict(summary.items) for named, summary in state.by_key.items()}
         state.measure(state.by_key)
 
-    def writes(self, keys: Iterable[Key] = (), partitions: Iterable[str] = ()) -> Writes:
+    def writes(self, keys: Collection[Key] = (), partitions: Iterable[str] = ()) -> Writes:
         """The root, and whatever changed in these summaries and partitions."""
         state = self._state
         writes, self._void = self._void | self._pages(), {}
-        for key in keys:
+        for key in [*keys, *self._steered.difference(keys)]:
             writes.update(self._summary(key))
+        self._steered = set()
         for item_id in sorted(state.edits.unstored):
             edit = state.edits.numbered.get(item_id)
             writes[f"edit/{item_id}"] = msgpack.encode(edit) if edit else None

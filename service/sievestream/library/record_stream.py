@@ -30,7 +30,7 @@ from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
-from sievestream.model.phrases import Phrases, withdrawal
+from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
@@ -79,13 +79,15 @@ class RecordStream:
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
         self._takes_plain = takes_plain(self._checker) and not self._other_checkers
-        self._phrases = Phrases.of(options.words)
+        self._narrowing = Narrowing.of(options)
         self._pending = Pending()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks some of these."""
-        added = {"places": Places(), "_phrases": None, "_assigning": None, "_table": None}
+        added = {"places": Places(), "_assigning": None, "_table": None}
         self.__dict__.update(added | {"favours_long_posts": state.get("_advised", False)} | state)
+        self.options = Options.checked(self.options.model_dump(exclude_unset=True))
+        self._narrowing = Narrowing.of(self.options)
 
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
         """Returns what was wrong, if only some posts of a page could be used."""
@@ -94,7 +96,7 @@ class RecordStream:
         if found:
             if record.get("id") is None:
                 self.places.add(ITEM, self.seen, self.seen + 1)
-            if self._phrases:
+            if self._narrowing:
                 self._take([found], is_rejected=False)
                 return None
             self._pending.items.append(found)
@@ -168,11 +170,13 @@ class RecordStream:
     def _narrowed(
         self, items: list[Item | Deletion]
     ) -> tuple[list[Item | Deletion], list[Deletion]]:
-        """What --words lets through, and the withdrawals for the edits that it does not."""
+        """The copies that count, and the withdrawals for the edits that have none."""
         kept, withdrawals = list[Item | Deletion](), []
         for item in items:
-            if isinstance(item, Deletion) or not self._phrases or self._phrases.accept(item):
+            if isinstance(item, Deletion) or not self._narrowing:
                 kept.append(item)
+            elif copies := self._narrowing.copies(item):
+                kept += copies
             elif deletion := withdrawal(item):
                 withdrawals.append(deletion)
         return kept, withdrawals
@@ -196,7 +200,7 @@ class RecordStream:
         checker, (count, length) = self._checker, points.shape
         fits = (
             checker.needs.content in ("vector", "words or vector")
-            and not (self._other_checkers or self.options.grouping or self._phrases)
+            and not (self._other_checkers or self.options.grouping or self._narrowing)
             and length == (checker.dimensions or length)
         )
         if not (fits and 0 < length <= limits.DIMENSIONS):
@@ -217,7 +221,7 @@ class RecordStream:
 
     def add_items(self, items: Sequence[Item]) -> None:
         """Items that are sound already, each a record of its own."""
-        if self._phrases:
+        if self._narrowing:
             for item in items:
                 self._take([item], is_rejected=False)
             return
@@ -299,6 +303,19 @@ class RecordStream:
             held = chain(saved.pending.items, saved.machines.buffered.items, *stored)
             self.places = guessed(saved.seen, held)
         self._checker.dimensions = saved.dimensions
+
+    def restarted(self, changes: dict[str, Any], functions: Sequence[Function]) -> "RecordStream":
+        """A stream that goes on from this one with other options, as a coordinator would."""
+        options = Options.checked(self.options.model_dump(exclude_unset=True) | changes)
+        if fixed := sorted(changes.keys() - {"k", "mute", "board"}):
+            raise UsageError(f"only k, mute and board can change, and not {', '.join(fixed)}")
+        if bool(options.board) != bool(self.options.board):
+            raise UsageError("boards can change only from some boards to others")
+        self._hand_over()
+        self._in_process("be loaded").flushed()
+        stream = RecordStream(options, self.method, functions)
+        stream.restore(self.save())
+        return stream
 
     def merge(self, other: "RecordStream") -> None:
         ours, theirs = self._in_process("merge"), other._in_process("merge")

@@ -1,34 +1,59 @@
-"""`--words`: whether a text has one of some words or phrases. Summaries and collectors share it."""
+"""Which posts count, and on which boards: `--words`, `--mute` and `--board`."""
 
 import re
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from sievestream.model.item import Deletion, Item
+from sievestream.model.options import Options
 
 # Thai is the first script, in Unicode's order, that puts no spaces between words.
 _UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u2e80-\ud7ff]")
 
 
 class Phrases:
-    """Each is found as whole words, in any case."""
+    """Each is found as whole words, in any case. The collectors use it too."""
 
     def __init__(self, phrases: Iterable[str]) -> None:
         self.pattern = "|".join(sorted(_pattern(phrase.casefold()) for phrase in phrases))
         self._compiled = re.compile(self.pattern)
 
-    @classmethod
-    def of(cls, words: str | None) -> "Phrases | None":
-        """From the option's value."""
-        return cls(words.split(",")) if words else None
-
     def found_in(self, text: str) -> bool:
-        return bool(self._compiled.search(text.casefold()))
+        return bool(self.pattern and self._compiled.search(text.casefold()))
 
-    def accept(self, item: Item) -> bool:
-        """By its text, or with none by its keywords."""
-        if "text" in (item.unchanged or ()):
-            return True  # Such an edit changes only a post that was accepted with its text.
-        return self.found_in(item.text or ", ".join(item.keywords or ()))
+
+class Narrowing:
+    """The three options as one step, which each post takes before any summary sees it."""
+
+    def __init__(self, options: Options) -> None:
+        muted = _listed(options.mute)
+        self._words = Phrases(_listed(options.words))
+        self._muted_words = Phrases(one for one in muted if not one.startswith("@"))
+        self._muted_sources = {_handle(one) for one in muted if one.startswith("@")}
+        self._boards = {name: Phrases(_listed(words)) for name, words in options.boards.items()}
+
+    @classmethod
+    def of(cls, options: Options) -> "Narrowing | None":
+        """None if every post counts as it is."""
+        return cls(options) if options.words or options.mute or options.board else None
+
+    def copies(self, item: Item) -> list[Item]:
+        """One for each of its boards, or without boards the item itself. None if it is refused."""
+        unchanged = item.unchanged or ()
+        is_muted = _handle(item.source) in self._muted_sources
+        if "text" in unchanged:
+            # Such an edit changes only a post that was accepted with its text, on its boards.
+            return [] if is_muted and "source" not in unchanged else [item]
+        text = item.text or ", ".join(item.keywords or ())
+        if is_muted or self._muted_words.found_in(text):
+            return []
+        if self._words.pattern and not self._words.found_in(text):
+            return []
+        if not self._boards:
+            return [item]
+        boards = [name for name, words in self._boards.items() if words.found_in(text)]
+        return [replace(item, group=name) for name in boards]
 
 
 def withdrawal(refused: Item) -> Deletion | None:
@@ -36,6 +61,14 @@ def withdrawal(refused: Item) -> Deletion | None:
     return (
         None if refused.edited is None else Deletion(refused.id, implied=True, time=refused.edited)
     )
+
+
+def _listed(option: str | None) -> list[str]:
+    return [one.strip() for one in (option or "").split(",") if one.strip()]
+
+
+def _handle(source: str) -> str:
+    return source.removeprefix("@").casefold()
 
 
 def _pattern(phrase: str) -> str:

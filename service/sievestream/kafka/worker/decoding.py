@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import chain, compress
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 from confluent_kafka import Message
@@ -21,7 +21,7 @@ from sievestream.model import limits
 from sievestream.model.chunk import Arrival, Chunk, Columns
 from sievestream.model.errors import NAME_THE_TEXT, ItemError, Remark
 from sievestream.model.item import Item
-from sievestream.model.phrases import Phrases, withdrawal
+from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.protocol.deleted_ids import deleted_id
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Decoder:
                 items[at] = whole
             return items[at]
 
-        refused = _narrow(block, item, Phrases.of(checker.options.words))
+        refused = _narrow(block, item, Narrowing.of(checker.options))
         skipped = _tally(block, fetched)
         for row, post in refused:
             deletion = withdrawal(post)
@@ -191,15 +191,21 @@ def _read_fast(
 
 
 def _narrow(
-    block: Block, item: Callable[[int], Item], phrases: Phrases | None
+    block: Block, item: Callable[[int], Item], narrowing: Narrowing | None
 ) -> list[tuple[int, Item]]:
-    """Takes out the posts that --words refuses, and returns them with their rows."""
-    if not phrases:
+    """Puts each post's copies in its place. Returns the posts that have none, with their rows."""
+    if not narrowing:
         return []
-    accepted = [phrases.accept(item(at)) for at in range(len(block.items))]
-    refused = [(block.rows[at], item(at)) for at, is_kept in enumerate(accepted) if not is_kept]
-    block.items[:] = compress(block.items, accepted)
-    block.rows[:] = compress(block.rows, accepted)
+    posts = [(row, item(at)) for at, row in enumerate(block.rows)]
+    refused = []
+    block.items.clear()
+    block.rows.clear()
+    for row, post in posts:
+        copies = narrowing.copies(post)
+        block.items.extend(copies)
+        block.rows.extend([row] * len(copies))
+        if not copies:
+            refused.append((row, post))
     return refused
 
 

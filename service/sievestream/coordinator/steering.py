@@ -1,0 +1,81 @@
+"""Brings a stored state into line with another `--k`, `--mute` or `--board`, at a restart."""
+
+import logging
+
+from sievestream.coordinator.state import State
+from sievestream.coordinator.summaries import SummaryBuilder
+from sievestream.model.options import Options
+from sievestream.model.phrases import Narrowing
+from sievestream.model.summary import Summary
+from sievestream.protocol.deleted_ids import Timed
+from sievestream.protocol.keys import Key, group_of
+
+log = logging.getLogger(__name__)
+
+_RESIZED = (
+    "--k was %s, and is now %s. The sieves start again from the %s items held. The guarantee of "
+    "1/2 - 3ε/2 is now against the best set of those and of later posts, and not of the posts "
+    "that were let go. upper_bound still covers them all"
+)
+_NARROWED = (
+    "--mute or --board has changed, and %s held items are withdrawn. "
+    "Posts that were skipped or withdrawn are not read again"
+)
+
+
+def differ(before: Options, now: Options) -> bool:
+    return (before.k, before.mute, before.boards) != (now.k, now.mute, now.boards)
+
+
+def steer(state: State, before: Options) -> dict[Key, Summary]:
+    """Every open summary is then due to be published. Returns the last ones of removed boards."""
+    options = state.options
+    last_summaries = _remove_boards(state, before.boards.keys() - options.boards.keys())
+    if (before.mute, before.boards) != (options.mute, options.boards):
+        # Another --words applies to new records only.
+        narrowing = Narrowing(options.model_copy(update={"words": None}))
+        _narrow_edits(state, narrowing)
+        log.warning(_NARROWED, sum(_narrow(state, key, narrowing) for key in state.by_key))
+    # The sample of `stories` does not depend on k.
+    if before.k != options.k and options.objective != "stories":
+        log.warning(_RESIZED, before.k, options.k, sum(len(s.items) for s in state.by_key.values()))
+        for key, summary in state.by_key.items():
+            summary.merge(state.selector.state(key), dict(summary.items), set(summary.items))
+    for summary in state.by_key.values():
+        summary.drop_caches()
+    state.measure(state.by_key)
+    state.root.published = sorted(state.published)
+    return last_summaries
+
+
+def _remove_boards(state: State, names: set[str]) -> dict[Key, Summary]:
+    """As with a group that expires, an empty summary tells readers that the board is gone."""
+    builder, last_summaries = SummaryBuilder(state), {}
+    keys = sorted(key for key in {*state.by_key, *state.published} if group_of(key) in names)
+    for key in keys:
+        state.by_key[key] = state.selector.state(key)
+    state.measure(keys)
+    for key in keys:
+        if key in state.published:
+            last_summaries[key] = builder.publish(key)
+        state.forget(key)
+    return last_summaries
+
+
+def _narrow(state: State, key: Key, narrowing: Narrowing) -> int:
+    """Withdraws the items that no longer belong in this summary, and returns how many."""
+    summary = state.by_key[key]
+    refused = {item.id for item in summary.items.values() if item not in narrowing.copies(item)}
+    summary.merge(state.selector.state(key), {}, refused)
+    return len(refused)
+
+
+def _narrow_edits(state: State, narrowing: Narrowing) -> None:
+    """A refused edit becomes a deletion of its time, so that no older copy takes its place."""
+    for edit in list(state.edits):
+        copies = narrowing.copies(edit)
+        if not copies:
+            state.edits.discard(edit.id)
+            state.delete([edit.id, Timed(edit.id, edit.edited).name])
+        elif edit not in copies:
+            state.edits.put(copies[0])

@@ -16,6 +16,7 @@ import new_stories
 import reading
 import scale
 import service
+import sliding
 import soak
 
 SUITES = {
@@ -41,6 +42,7 @@ SUITES = {
     "idle": service.idle,
     "news": library.news,
     "windows": library.windows,
+    "last": sliding.last,
     "large-k": library.large_k,
     "frames": library.frames,
     "embeddings": library.embeddings,

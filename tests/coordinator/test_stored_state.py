@@ -44,8 +44,8 @@ def test_format_1_opens_whole_and_the_stream_goes_on(cluster):
 
 
 def test_a_newer_format_is_refused_by_name(cluster):
-    cluster.stored["root"] = msgspec.msgpack.encode({"format": 5})
-    with pytest.raises(StateError, match="has format 5, and this release reads up to 4"):
+    cluster.stored["root"] = msgspec.msgpack.encode({"format": 6})
+    with pytest.raises(StateError, match="has format 6, and this release reads up to 5"):
         cluster.restart()
 
 

@@ -1,12 +1,18 @@
 import pytest
 
 from sievestream.coordinator.step import Commit, Step
-from simulator import EditsAndWithdrawals, Simulation
+from simulator import SPANS, EditsAndWithdrawals, Simulation
 
 
 @pytest.mark.parametrize("seed", [*range(300), 1768, 1784])
 def test_counts_guarantee_bound_and_progress_hold_through_any_faults(seed):
     Simulation(seed).run()
+
+
+@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("kind", [Simulation, EditsAndWithdrawals])
+def test_a_sliding_window_holds_its_span_and_its_bound_through_any_faults(kind, seed):
+    kind(seed, SPANS[seed % 3]).run()
 
 
 def close_first(step):

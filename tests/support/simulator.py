@@ -10,7 +10,9 @@ earlier protocol. Then the faults stop.
 import heapq
 import logging
 import sys
+from datetime import datetime
 from itertools import count
+from math import inf
 from random import Random
 from unittest.mock import patch
 
@@ -21,7 +23,9 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit
 from sievestream.model import limits
 from sievestream.model.options import Options
+from sievestream.model.summary import moment
 from sievestream.protocol import messages
+from sievestream.protocol.keys import is_merged, shown_key
 from sievestream.stories.sample import Sample
 from sievestream.stories.vectors import with_direction
 from sievestream.worker.machine import Worker
@@ -29,6 +33,8 @@ from sievestream.worker.machine import Worker
 TICK = 0.25
 STORM_SECONDS = 20
 CALM_SECONDS = 120
+SPANS = (60, 240, 1200)
+"""For --last. Only the longest holds every post."""
 
 
 def story_options(random):
@@ -73,21 +79,24 @@ def random_records(random):
 
 def key_of(summary, options):
     start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
-    return (start, summary.group or "") if options.group_by else start
+    return shown_key((start, summary.group or "") if options.group_by else start, options)
 
 
 class Simulation:
-    def __init__(self, seed):
+    def __init__(self, seed, last=None):
         self.random = random = Random(seed)
         self.options, self.unsent = random_options(random), random_records(random)
         self.held, self.few = random.choice([0, 0, 2, 5, 16]), random.choice([0, 16, 16])
         # Groups that expire have tests of their own.
         if random.random() < 0.3 and self.options.half_life != 1:
             self.options = self.options.model_copy(update={"group_by": "source"})
+        if last:
+            self.options = self.options.model_copy(update={"window": None, "last": last})
         self.logs = {f"t{n}": [] for n in range(random.randint(1, 4))}
         self.trouble = random.choice([0.01, 0.03, 0.1])
         self.now, self.serial, self.network = 0.0, count(), []
         self.stored, self.positions, self.published = {}, {}, []
+        self.cutoff = None
         self.coordinators, self.writer, self.workers = [], None, {}
         for _ in range(random.randint(1, 3)):
             self.hire()
@@ -116,14 +125,16 @@ class Simulation:
             self.turn()
         assert self.published[-1].stats.seen == self.writer.current().stats.seen == total
         latest = {key_of(s, self.options): reference.ids(s) for s in self.published}
-        for summary in map(self.writer.builder.build, self.writer.state.by_key):
+        state = self.writer.state
+        for summary in map(self.writer.builder.build, filter(state.is_shown, state.by_key)):
             key = key_of(summary, self.options)
             assert reference.ids(summary) == latest.get(key, set()), "not published"
             self.check(summary, final=True)
 
     @property
     def is_busy(self):
-        return any(worker.unstored for worker in self.workers.values())
+        is_merging = self.writer in self.coordinators and self.writer.state.unmerged
+        return is_merging or any(worker.unstored for worker in self.workers.values())
 
     def publish(self, record):
         self.random.choice(list(self.logs.values())).append(record)
@@ -178,13 +189,27 @@ class Simulation:
     def commit(self, coordinator, commit):
         self.stored = {k: v for k, v in (self.stored | commit.writes).items() if v is not None}
         if "root" in commit.writes:
+            self.cutoff = coordinator.state.root.cutoff
             self.positions = {key: at.offset for key, at in coordinator.state.positions.items()}
         for summary in commit.summaries:
             if self.published:
                 assert summary.sequence > self.published[-1].sequence, "an older summary"
             assert summary.stats.seen == sum(self.positions.values()), "an inexact count"
             self.published.append(summary)
+            self.check_span(summary)
             self.check(summary, final=False)
+
+    def check_span(self, summary):
+        """No pick is older than the span, and no more than a twelfth of it has been dropped."""
+        if not self.options.last or self.cutoff is None:
+            return
+        assert summary.window is None
+        for pick in summary.items:
+            assert pick.created_at.timestamp() >= self.cutoff / 1000, "a pick of a dropped pane"
+            assert (summary.as_of - pick.created_at).total_seconds() <= summary.last, "an old pick"
+        times = [r["created_at"] for log in self.logs.values() for r in log if "created_at" in r]
+        newest = datetime.fromisoformat(max(times)).timestamp()
+        assert self.cutoff / 1000 <= newest - summary.last * 11 / 12, "too little of the span"
 
     def send(self, receivers, message):
         data = messages.encode(message)
@@ -236,6 +261,9 @@ class Simulation:
         if window := summary.window:
             start, end = window.start.isoformat(), window.end.isoformat()
             counted = [r for r in counted if start <= r.get("created_at", "") < end]
+        if options.last and self.cutoff is not None:
+            start = moment(self.cutoff / 1000).isoformat()
+            counted = [r for r in counted if start <= r.get("created_at", "")]
         if options.group_by:
             counted = [r for r in counted if r.get("source") == summary.group]
         if options.objective == "stories":
@@ -245,7 +273,8 @@ class Simulation:
         assert len(reference.ids(summary)) == len(summary.items) <= options.k
         assert summary.upper_bound >= best * (1 - 1e-9), "a false bound"
         # Under --plain, a worker that is left out can raise Δ before its item arrives.
-        if not deletions and (final or not options.plain):
+        # A merge of panes has the bound, but not the guarantee.
+        if not (deletions or options.last) and (final or not options.plain):
             assert summary.value >= (0.5 - 1.5 * options.epsilon) * best, "below the guarantee"
         if final:
             if deletions:
@@ -305,8 +334,8 @@ class EditsAndWithdrawals(Simulation):
     In most runs the records are keyed by id, so that those of one post stay in order.
     """
 
-    def __init__(self, seed):
-        super().__init__(seed)
+    def __init__(self, seed, last=None):
+        super().__init__(seed, last)
         random = self.random
         group_by = random.choice([None, None, "source", "desk", "desk"])
         self.options = self.options.model_copy(update={"group_by": group_by})
@@ -377,13 +406,14 @@ class EditsAndWithdrawals(Simulation):
     def check_what_is_held(self):
         """A post is in one window of a group. With room for all, none that stands is missing."""
         options, by_key = self.options, self.writer.state.by_key
+        by_key = {key: summary for key, summary in by_key.items() if not is_merged(key)}
         held = [item for summary in by_key.values() for item in summary.items.values()]
         assert len({(item.id, item.group) for item in held}) == len(held), "a post held twice"
         if options.objective == "stories":
             has_room = options.sample == 50
         else:
             has_room = self.held == 16 and all(summary.is_whole for summary in by_key.values())
-        if not has_room or options.half_life == 1:
+        if not has_room or options.half_life == 1 or (options.last or inf) < SPANS[-1]:
             return
         for item_id in {record.get("id") for log in self.logs.values() for record in log} - {None}:
             sent = self.records_of(item_id)
@@ -401,6 +431,8 @@ if __name__ == "__main__":
         try:
             Simulation(seed).run()
             EditsAndWithdrawals(seed).run()
+            Simulation(seed, SPANS[seed % 3]).run()
+            EditsAndWithdrawals(seed, SPANS[seed % 3]).run()
         except Exception as error:
             failures += 1
             print(f"seed {seed}: {error!r}", flush=True)

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from sievestream.coordinator.state import State
 from sievestream.model.item import Item, merged
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
-from sievestream.protocol.keys import Key, key_of, window_of
+from sievestream.protocol.keys import Key, is_merged, key_of, window_of
 
 
 class Placed(NamedTuple):
@@ -40,9 +40,9 @@ def place(
     revised = {i.id for i in arrived if i.edited is not None or state.edits.get(i.id)}
     revised |= corrections.keys()
     held = _held(
-        state, {item.id for item in arrived} | revised if state.options.window else revised
+        state, {item.id for item in arrived} | revised if state.options.window_ms else revised
     )
-    if state.options.window:
+    if state.options.window_ms:
         counts = Counter(item.id for item in arrived)
         revised |= held.keys() | {item_id for item_id, count in counts.items() if count > 1}
     for key, items in sent.items():
@@ -108,8 +108,9 @@ def reinserted(state: State, item: Item) -> Item:
 def _held(state: State, ids: set[str]) -> dict[str, dict[Key, Item]]:
     found = defaultdict[str, dict[Key, Item]](dict)
     for key, summary in state.by_key.items() if ids else ():
-        for item_id in summary.items.keys() & ids:
-            found[item_id][key] = summary.items[item_id]
+        if not is_merged(key):
+            for item_id in summary.items.keys() & ids:
+                found[item_id][key] = summary.items[item_id]
     return found
 
 

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Set
+from itertools import filterfalse
 from random import Random
 
 from sievestream.coordinator import arrivals
 from sievestream.coordinator.state import State
 from sievestream.model.item import Item
 from sievestream.protocol.deleted_ids import DeletedIds
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, is_merged
 from sievestream.protocol.messages import (
     HEARTBEAT,
     PROTOCOL,
@@ -225,11 +226,22 @@ class Batch:
         affected = (
             [key for key in by_key if by_key[key].mentions(placed.gone)] if placed.gone else []
         )
-        for key in sorted({*answers, *affected, *placed.moved}):
+        self._void_merges(placed)
+        for key in sorted({*answers, *filterfalse(is_merged, affected), *placed.moved}):
             known = key in by_key
             self.parts[key] = self._active[key] = by_key[key].begin(key, known=known)
             moved = placed.moved.get(key)
             self.parts[key].open(answers[key], placed.gone | moved if moved else placed.gone)
+
+    def _void_merges(self, placed: arrivals.Placed) -> None:
+        if not self.state.options.last:
+            return
+        by_key = self.state.by_key
+        edited = (i.id for items in placed.items.values() for i in items if i.edited is not None)
+        if ids := placed.gone.union(edited, *placed.moved.values()):
+            self.state.voided.update(
+                k for k in filter(is_merged, by_key) if by_key[k].mentions(ids)
+            )
 
     def count_ranges(self) -> list[str]:
         """Returns the partitions that moved. Of two workers that read one, the first counts."""

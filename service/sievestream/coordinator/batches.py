@@ -8,10 +8,11 @@ from math import inf
 from random import Random
 from typing import NamedTuple
 
+from sievestream.coordinator import sliding
 from sievestream.coordinator.batch import Batch, Members
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, is_merged
 from sievestream.protocol.messages import HEARTBEAT, Close, Positions, Reply, Snapshot, Status
 
 _ANSWER_EVERY = HEARTBEAT / 4
@@ -132,6 +133,7 @@ class Batches:
         self.batch = None
         self.members.closed()
         batch.finish()
+        sliding.note_time(state, batch.newest)
         moved = batch.count_ranges()
         forgotten, self._forgotten = self._forgotten.difference(moved), set()
         for partition in forgotten:
@@ -152,7 +154,8 @@ class Batches:
     def _snapshot(self) -> Snapshot:
         state, root, is_short = self.state, self.state.root, self.members.take_short_form
         offsets, leader_epochs = self._positions(() if is_short else state.positions)
-        changes = (one.begin(key, known=False).change() for key, one in state.by_key.items())
+        keys = (key for key in state.by_key if not is_merged(key))
+        changes = (state.by_key[key].begin(key, known=False).change() for key in keys)
         return Snapshot(
             root.epoch,
             root.version,

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from math import floor, inf
 
+from sievestream.coordinator import sliding
 from sievestream.coordinator.batch import Batch
 from sievestream.coordinator.batches import Batches, Finished
 from sievestream.coordinator.publishing import Publishing
@@ -90,7 +91,7 @@ class Coordinator:
         self._publishing = Publishing(self.state, self.builder, storage)
         self._batches = Batches(self.state, self.sources)
         self.members = self._batches.members
-        self._watermark = Watermark()
+        self._watermark, self._clock = Watermark(), sliding.Clock(self.state)
         self._cutoff = self.state.root.cutoff
         self._first_offsets: dict[str, int] = {}
         self._starting: list[list[str]] = []
@@ -126,11 +127,14 @@ class Coordinator:
     ) -> None:
         """Learn where the source partitions end. Windows that are over close in the next batch."""
         state, size = self.state, self.state.options.window_ms
-        if not size or not self.members:
-            return
-        reached = min(self._watermark.observe(spans, state.positions, now, blocked), wall_clock)
-        if reached > -inf:
-            cutoff = floor((reached - state.options.grace) * 1000 / size) * size
+        cutoff = None
+        if state.options.last:
+            cutoff = self._clock.cutoff(spans, wall_clock)
+        elif size and self.members:
+            reached = min(self._watermark.observe(spans, state.positions, now, blocked), wall_clock)
+            if reached > -inf:
+                cutoff = floor((reached - state.options.grace) * 1000 / size) * size
+        if cutoff is not None:
             self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
             self._batches.is_wanted |= min(map(window_of, state.by_key), default=inf) < cutoff
 
@@ -199,6 +203,8 @@ class Coordinator:
             self.builder.advice.expired(expired)
         closed = self._windows_to_close()
         publishing.close_windows(step, closed)
+        closed += sliding.slide(self.state, batch.parts, self._cutoff)
+        expired = [*expired, *sliding.ended(self.state)]
         publishing.expire(step, expired)
         stale = publishing.stale(step, batch.parts, now, hurry=self.draining)
         publishing.record(step, stale, [*batch.parts, *closed, *expired], [*moved, *forgotten])
@@ -234,6 +240,8 @@ class Coordinator:
     def _windows_to_close(self) -> list[Key]:
         """Beyond the limit the oldest close early, so that the stream can go on."""
         state = self.state
+        if state.options.last:
+            return []
         if len(state.by_key) > limits.OPEN_WINDOWS:
             crowded = window_of(sorted(state.by_key)[-limits.OPEN_WINDOWS])
             self._cutoff = crowded if self._cutoff is None else max(self._cutoff, crowded)

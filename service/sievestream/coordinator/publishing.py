@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from math import inf
 
+from sievestream.coordinator import sliding
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
 from sievestream.coordinator.storage import Storage, name_of
@@ -50,6 +51,8 @@ class Publishing:
         self._last_final: Summary | None = None
         self._outdated: set[Key] = set()
         """Summaries whose picks wait to be chosen again. They are not published until then."""
+        self._merged: set[Key] = set()
+        """The merges of panes that have changed since they were stored."""
         self.pacing = Pacing()
 
     @property
@@ -58,21 +61,22 @@ class Publishing:
 
     def stale(self, step: Step, changed: Iterable[Key], now: float, *, hurry: bool) -> list[Key]:
         """Choose picks again if it is time to. Returns the summaries that must be published."""
-        by_key = self._state.by_key
-        pauses = {
-            key: by_key[key].pause() for key in sorted({*changed, *self._outdated} & by_key.keys())
-        }
+        state, by_key = self._state, self._state.by_key
+        voided = sliding.merge(state, state.voided)
+        keys = {*filter(state.is_shown, changed), *self._outdated, *voided} & by_key.keys()
+        pauses = {key: sliding.pause(state, key) for key in sorted(keys | state.unmerged)}
         due = [pause for pause in pauses.values() if pause is not None]
         if due and not (hurry or self.pacing.allows(now, sum(due), is_urgent=min(due) == 0)):
             self._outdated = set(pauses)
             # An edited or deleted pick does not wait for a choice.
-            mended = [key for key in pauses if by_key[key].take_change()]
+            mended = [key for key in pauses if by_key[key].take_change() or key in voided]
             step.has_mended |= bool(mended)
             return mended
         if due:
             self.pacing.chose(now)
             step.has_chosen = True
-        stale = [key for key in pauses if self._builder.refresh(key, wait=False)]
+        self._merged.update(sliding.merge(state, state.unmerged))
+        stale = [key for key in pauses if self._builder.refresh(key, wait=False) or key in voided]
         self._outdated = {key for key in pauses if by_key[key].pause() is not None and not hurry}
         return stale
 
@@ -97,7 +101,9 @@ class Publishing:
             self._finish(step, key, summary)
         self.pacing.chose(now)
         repeats = [key for key in state.root.published if key in state.published]
-        unchosen = [key for key, summary in state.by_key.items() if summary.pause() is not None]
+        shown = filter(state.is_shown, state.by_key)
+        unchosen = [key for key in shown if state.by_key[key].pause() is not None]
+        sliding.reopen(state)
         self.record(
             step, sorted({*repeats, *self.stale(step, unchosen, now, hurry=True)}), unchosen
         )
@@ -107,7 +113,7 @@ class Publishing:
         """A final summary is never repeated, so with every window closed the next one opens."""
         state = self._state
         key, cutoff = state.newest_key, state.root.cutoff
-        if key is None and cutoff is not None:
+        if key is None and cutoff is not None and state.options.window:
             key = (cutoff, "") if state.options.grouping else cutoff
         if key is None:
             state.root.sequence += 1
@@ -141,4 +147,5 @@ class Publishing:
     ) -> None:
         step.summaries += [self._builder.publish(key) for key in publish]
         self._state.root.published = publish or self._state.root.published
-        step.store.update(self._storage.writes({*keys, *publish}, moved))
+        step.store.update(self._storage.writes({*keys, *publish, *self._merged}, moved))
+        self._merged.clear()

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from sievestream.model import limits
 from sievestream.model.item import Item
 from sievestream.protocol.deleted_ids import DeletedIds
-from sievestream.protocol.keys import ByKey, Key, window_of
+from sievestream.protocol.keys import ByKey, Key, is_merged, shown_key, window_of
 from sievestream.protocol.messages import Range
 from sievestream.protocol.selector import Selector
 
@@ -63,7 +63,7 @@ class Edits:
         return [item.id for item in self if item.source in sources]
 
 
-FORMAT = 4
+FORMAT = 5
 
 
 class Counts(Struct):
@@ -95,6 +95,10 @@ class Root(Struct):
     counts: Counts = field(default_factory=Counts)
     started: list[list[str]] = []
     """The lists of source patterns that `--start` has been applied to."""
+    newest: float | None = None
+    """With --last, the time of the newest post."""
+    quiet_since: float | None = None
+    """With --last, since when no post has come, by the wall clock."""
 
 
 class Position(Struct):
@@ -123,6 +127,10 @@ class State:
         self.edits = Edits()
         self.positions: dict[str, Position] = {}
         self.published: dict[Key, Published] = {}
+        self.unmerged: set[Key] = set()
+        """With --last, the merges whose panes have changed."""
+        self.voided: set[Key] = set()
+        """Those that cannot wait, since they hold what is now deleted, edited or too old."""
         self.stored = 0
         self.sieve_items = 0
         self._sizes: dict[Key, tuple[int, int]] = {}
@@ -132,7 +140,11 @@ class State:
         """That of the newest window, and in it, of the group with the newest item."""
         if self.options.grouping:
             return max(self.by_key, key=self._recency, default=None)
-        return max(self.by_key, default=None if self.options.window else 0)
+        return max(self.by_key, default=None if self.options.window else shown_key(0, self.options))
+
+    def is_shown(self, key: Key) -> bool:
+        """Whether this summary is published. A pane is not."""
+        return key == shown_key(key, self.options)
 
     def _recency(self, key: Key) -> tuple[int, float, Key]:
         newest = self.by_key[key].newest
@@ -144,7 +156,7 @@ class State:
         `now` is the newest time in this batch. The newest ever could be a fast clock's.
         """
         options = self.options
-        if not (options.grouping and options.half_life) or options.window or now is None:
+        if not (options.grouping and options.half_life) or options.window_ms or now is None:
             return []
         oldest = now - limits.QUIET_HALF_LIVES * options.half_life
         return sorted(key for key in self.by_key if self._recency(key)[1] < oldest)
@@ -190,7 +202,7 @@ class State:
         """Bring the memory figures up to date after these summaries changed."""
         for key in keys:
             before, now = self._sizes.pop(key, (0, 0)), (0, 0)
-            if summary := self.by_key.get(key):
+            if not is_merged(key) and (summary := self.by_key.get(key)):
                 now = self._sizes[key] = len(summary.items), sum(summary.sieve_sizes())
             self.stored += now[0] - before[0]
             self.sieve_items += now[1] - before[1]

@@ -22,7 +22,8 @@ _SHORT = (
 )
 _TOO_MANY = (
     f"there are more than the limit of {limits.GROUPS:,} groups. The items of new ones share "
-    f"the group {limits.OTHER_GROUPS}. With --window or --half-life, quiet groups make room"
+    f"the group {limits.OTHER_GROUPS}. With --window, --last or --half-life, "
+    "quiet groups make room"
 )
 _NO_VALUE = (
     "no item so far has a value for --group-by %r, so they share one summary. "
@@ -108,8 +109,8 @@ class SummaryBuilder:
     def build(self, key: Key | None, *, final: bool = False) -> Summary:
         """As last published, with today's stats. None stands for a stream with no window yet."""
         state, span = self._state, None
-        if key is not None and (size := state.options.window_ms):
-            start = window_of(key)
+        if key is not None and state.options.window:
+            start, size = window_of(key), state.options.window_ms
             span = Window(
                 start=moment(start / 1000), end=moment((start + size) / 1000), final=final
             )

@@ -23,7 +23,15 @@ from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item, merged
 from sievestream.model.summary import Activity, Pick, Summary, moment
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
-from sievestream.protocol.keys import Key, key_of, keys_of, places_by_key, window_of, windows_of
+from sievestream.protocol.keys import (
+    Key,
+    key_of,
+    keys_of,
+    places_by_key,
+    shown_key,
+    window_of,
+    windows_of,
+)
 from sievestream.stories.shown import bars
 
 
@@ -35,7 +43,13 @@ class Assigned(NamedTuple):
 
 
 def summary_key(state: State, key: Key) -> Key:
-    """A group beyond the limit on groups shares a summary with the others that are."""
+    """A group beyond the limit on groups shares a summary with the others that are.
+
+    With --last, a post before the span keeps the key of its pane, which no summary has.
+    """
+    if state.options.last and window_of(key) < (state.root.cutoff or 0):
+        return key
+    key = shown_key(key, state.options)
     return key if key in state.by_key else (window_of(key), limits.OTHER_GROUPS)
 
 
@@ -152,6 +166,7 @@ class PostTable:
 
     def counted(self, summary: Summary, key: Key) -> Summary:
         """The summary with exact counts."""
+        key = shown_key(key, self._state.options)
         posts = self._assign(key)
         query = "select min(time), max(time) from stories where summary = ? and story not null"
         first, last = self._database.execute(query, [repr(key)]).fetchone()
@@ -196,13 +211,14 @@ class PostTable:
     def span(self, key: Key) -> tuple[float, float]:
         """The first and the last time of a counted summary's posts."""
         query = "select ifnull(min(time), 0), ifnull(max(time), 0) from stories where summary = ?"
+        key = shown_key(key, self._state.options)
         first, last = self._database.execute(query, [repr(key)]).fetchone()
         return first, last
 
     def times(self, key: Key) -> Iterator[tuple[str | None, float, float]]:
         """For each story of a counted summary, each of its times, and its posts at that time."""
         query = "select story, time, count(*) from stories where summary = ? group by story, time"
-        return self._database.execute(query, [repr(key)])
+        return self._database.execute(query, [repr(shown_key(key, self._state.options))])
 
     def _aged(self, seconds: float) -> float:
         """What a post of this age counts for."""

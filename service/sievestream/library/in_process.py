@@ -3,9 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
 from msgspec.structs import replace
 
-from sievestream.coordinator import arrivals
+from sievestream.coordinator import arrivals, sliding
 from sievestream.coordinator.batches import Batches
 from sievestream.coordinator.state import Counts, Position, State
 from sievestream.coordinator.step import Step
@@ -20,7 +21,7 @@ from sievestream.model.options import Options
 from sievestream.model.summary import Summary
 from sievestream.protocol import messages
 from sievestream.protocol.deleted_ids import deletion_times
-from sievestream.protocol.keys import Key, group_of
+from sievestream.protocol.keys import Key, group_of, is_merged, windows_of
 from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
@@ -54,6 +55,12 @@ class Renumbering:
         return replace(item, id=self.id(item.id), row=row)
 
 
+def _slide(state: State, changed: Iterable[Key]) -> None:
+    sliding.slide(state, changed)
+    for key in sliding.ended(state):
+        state.forget(key)
+
+
 def merge(state: State, other: State, places: Places) -> None:
     """As if `other`, which does not change, had followed. `places` are its rows with no id."""
     ours, theirs = state.root.counts, other.root.counts
@@ -76,13 +83,19 @@ def merge(state: State, other: State, places: Places) -> None:
         return [arrivals.reinserted(state, moved.item(item)) for item in items]
 
     sent = {key: arriving(one.items.values()) for key, one in other.by_key.items()}
+    # Its merges of panes bring only their stories' names. They are made again from the panes.
+    for key in filter(is_merged, other.by_key):
+        part = other.by_key[key]
+        state.by_key[key].merge(part, dict(zip(part.items, sent.pop(key), strict=True)), set())
     placed = arrivals.place(state, sent, [], arriving(other.edits))
-    for key in sorted({*other.by_key, *placed.items, *placed.moved}):
+    for key in sorted({*sent, *placed.items, *placed.moved}):
         part = other.by_key.get(key) or state.selector.state(key)
         old_ids = {new.id: old for old, new in zip(part.items, sent.get(key, ()), strict=True)}
         items = {old_ids.get(i.id, f"\0{i.id}"): i for i in placed.items.get(key, ())}
         if items or key in state.by_key or not part.items:
             state.by_key[key].merge(part, items, placed.moved.get(key, set()))
+    sliding.note_time(state, other.root.newest)
+    _slide(state, list(state.by_key))
     for summary in state.by_key.values():
         summary.drop_caches()
     for name in _SUMMED:
@@ -123,6 +136,7 @@ class InProcess:
         self._offset = state.positions.get(PARTITION, Position()).offset
         self._worker.progress.assign(PARTITION, self._offset)
         root.epoch += 1
+        sliding.reopen(state)
         self._exchange(self._worker.receive(messages.Beat(root.epoch, root.version), 0))
         root.counts.bytes_sent = sent
 
@@ -132,6 +146,7 @@ class InProcess:
         for span in worker.progress.ranges():
             tally = Tally(seen=span.seen, rejected=span.rejected, skipped=span.skipped)
         contents = list(buffer.items), list(buffer.deleted), list(buffer.answers.values())
+        sliding.merge(state, state.voided)
         state.edits.unstored = set(state.edits.numbered)
         writes = Storage(state).writes(state.by_key, state.positions)
         return Machines(
@@ -162,13 +177,35 @@ class InProcess:
     def feed(self, chunk: Chunk) -> None:
         for tally in chunk.tallies.values():
             tally.end = self._offset = self._offset + tally.seen
+        if self.state.options.last and len(chunk):
+            chunk = self._within_span(chunk)
         self._exchange(self._worker.feed(chunk, 0))
+
+    def _within_span(self, chunk: Chunk) -> Chunk:
+        """Posts that the chunk's own newest puts out of the span need never be read.
+
+        A copy has the time of its post, which only the coordinator can tell. So copies stay.
+        """
+        worker, times = self._worker, chunk.times
+        if len(chunk.distinct) < len(chunk):
+            first = dict(zip(reversed(chunk.ids), times[::-1].tolist(), strict=True))
+            times = np.array([first[item_id] for item_id in chunk.ids])
+        assert worker.replica
+        tables = worker.replica.held.ids, worker.buffer.items.ids, worker.replica.deleted_ids.ids
+        known = chunk.edited.union(*(table & chunk.distinct for table in tables))
+        is_copy = np.array([item_id in known for item_id in chunk.ids])
+        if is_copy.all():
+            return chunk
+        sliding.note_time(self.state, float(times[~is_copy].max()))
+        start = sliding.first_pane(self.state, self.state.root.newest or 0.0)
+        is_recent = windows_of(times, self.state.options.window_ms) >= start
+        return chunk.only(np.flatnonzero(is_copy | is_recent))
 
     def summaries(self, *, final: bool = False) -> Iterator[Summary]:
         state = self.flushed()
         if not (state.by_key or state.options.window or state.options.grouping):
             yield self._builder.build(None)
-        for key in sorted(state.by_key):
+        for key in sorted(filter(state.is_shown, state.by_key)):
             yield self._summary(key, final=final)
 
     def summary(self, group: str | None = None) -> Summary:
@@ -186,6 +223,7 @@ class InProcess:
         self._worker.flushing = True
         self._exchange(self._worker.tick(0))
         self._worker.flushing = False
+        sliding.merge(self.state, self.state.unmerged | self.state.voided)
         return self.state
 
     def _summary(self, key: Key, *, final: bool) -> Summary:
@@ -212,6 +250,7 @@ class InProcess:
                 self._builder.advice.expired(finished.expired)
             for key in finished.expired:
                 self.state.forget(key)
+            _slide(self.state, finished.batch.parts)
             self.state.edits.unstored.clear()
             step.requests.append(batches.close(finished))
         if not batches.batch:

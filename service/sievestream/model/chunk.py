@@ -122,9 +122,30 @@ class Chunk:
             return np.array([self.partitions[row] not in void for row in rows.tolist()], bool)
         return np.ones(len(rows), bool)
 
+    def only(self, rows: NDArray[np.intp]) -> "Chunk":
+        """With these rows alone, and the same tallies and deletions."""
+        kept = rows.tolist()
+        columns = Columns(
+            [self.ids[row] for row in kept],
+            self.times[rows],
+            self.weights[rows],
+            self.sizes[rows],
+            None if self.points is None else self.points[rows],
+            self.edited,
+            self.groups and [self.groups[row] for row in kept],
+        )
+        return Chunk(
+            columns,
+            lambda row: self.item(kept[row]),
+            [self.partitions[row] for row in kept],
+            self.tallies,
+            lambda row: self.arrival(kept[row]),
+            self.deleted,
+        )
+
     def date_no_later_than(self, now: float, options: Options) -> None:
         """An item from a fast clock would make all the others look old, so it is dated now."""
-        spans = [span for span in (options.half_life, options.window) if span]
+        spans = [span for span in (options.half_life, options.window_ms / 1000) if span]
         latest = now + min([limits.FAST_CLOCK_SECONDS, *spans])
         if not spans or self.times.max(initial=now) <= latest:
             return

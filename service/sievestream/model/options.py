@@ -24,6 +24,7 @@ _ADDED = (
     *("last", "mute", "board"),
 )
 _AGES = 1000 * 365 * 86400
+_PANES = 12
 
 
 def flag(field: str) -> str:
@@ -296,7 +297,9 @@ class Options(Reading):
 
     @property
     def window_ms(self) -> int:
-        """0 when there are no windows."""
+        """The length of a window, or of a pane of --last. 0 when there are neither."""
+        if self.last:
+            return int(1000 * self.last) // _PANES
         return round(1000 * (self.window or 0))
 
     @property

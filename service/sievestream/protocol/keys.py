@@ -1,6 +1,7 @@
 """A summary is named by a key: its window's start in milliseconds, or 0 without windows.
 
 With --group-by the key is that and the group, which is empty for the items that have no value.
+With --last the windows are panes, and a group's panes are merged under a key of their own.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +14,19 @@ from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats, Indices
 
 Key: TypeAlias = int | tuple[int, str]
+_MERGED = 2**62
+"""In place of a window's start. It is later than any, so a merge is the newest and never closes."""
+
+
+def is_merged(key: Key) -> bool:
+    return window_of(key) == _MERGED
+
+
+def shown_key(key: Key, options: Options) -> Key:
+    """The key of the summary that is published for this one: itself, or with --last the merge."""
+    if not options.last:
+        return key
+    return _MERGED if isinstance(key, int) else (_MERGED, key[1])
 
 
 def window_of(key: Key) -> int:

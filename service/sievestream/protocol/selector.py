@@ -6,7 +6,7 @@ keeps, what the coordinator does with it, what is stored, and the picks.
 
 from collections.abc import Mapping, Sequence, Set
 from random import Random
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
@@ -166,6 +166,14 @@ class SummaryState(Protocol):
     def sieve_sizes(self) -> list[int]: ...
 
     def drop_caches(self) -> None: ...
+
+
+@runtime_checkable
+class Lasting(Protocol):
+    """A `SummaryState` with something to keep as --last slides. Any other is simply replaced."""
+
+    def become(self, merged: Any, panes: Sequence[Any]) -> None:
+        """Hold what this new merge of the panes holds, and nothing that they have lost."""
 
 
 class Selector(Protocol):

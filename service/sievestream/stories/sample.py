@@ -134,6 +134,8 @@ class Sample:
 
     def raise_bars(self, bars: list[float]) -> None:
         """To those of another sample, whose posts this one has been offered."""
+        if all(bar <= top.bar for top, bar in zip(self._tops, bars, strict=True)):
+            return
         for top, bar in zip(self._tops, bars, strict=True):
             top.bar = max(top.bar, bar)
             top.priorities = {i: value for i, value in top.priorities.items() if value > top.bar}

@@ -3,6 +3,7 @@
 A worker knows only the bars, and sends what is above them. So a batch has one round.
 """
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence, Set
 from math import inf
 from random import Random
@@ -127,6 +128,17 @@ class CoordinatorSample:
         self.sample.raise_bars(other.sample.bars)
         self._names.merge(other._names, {old: item.id for old, item in items.items()})
         self._outdated = True
+
+    def become(self, merged: "CoordinatorSample", panes: Sequence["CoordinatorSample"]) -> None:
+        """Its stories keep their names, and their places until the next choice."""
+        held = ChainMap(*(pane.items for pane in reversed(panes)))
+        known = [*self.items.values(), *self._shown.posts.values()]
+        copies = [(post, merged.items.get(post.id) or held.get(post.id)) for post in known]
+        self.withdraw({post.id for post, copy in copies if not copy or copy.time != post.time})
+        self._outdated |= (self.items, self.sample.bars) != (merged.items, merged.sample.bars)
+        self.sample, self.items, self.newest = merged.sample, merged.items, merged.newest
+        if self._shown.edit([held[i] for i in self._shown.posts]):
+            self._outdated = self._urgent = self._changed = True
 
     def withdraw(self, ids: Set[str]) -> None:
         self._outdated |= self.mentions(ids)

@@ -30,7 +30,7 @@ from sievestream.kafka.coordinator.transactional_writer import StateLostError, T
 from sievestream.model.deployment import Process
 from sievestream.model.item import Item
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, shown_key
 from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Report, Status
 from sievestream.protocol.selector import Sampled, Selector
 
@@ -148,7 +148,7 @@ class CoordinatorAgent:
         async with self._machine_lock:
             if not self._term:
                 return None
-            summary = self._term[0].state.by_key.get(key)
+            summary = self._term[0].state.by_key.get(shown_key(key, self._selector.options))
             return summary.sampled() if summary else []
 
     async def _listen(self) -> None:

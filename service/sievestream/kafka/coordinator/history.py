@@ -53,7 +53,7 @@ class HistoryFeed:
     def __init__(self, clients: Clients, options: Options, folder: Path) -> None:
         self._clients, self._topic = clients, Topics(clients.name).summaries
         self._path = folder / "history-1.sqlite"
-        self._grouped, self._windowed = bool(options.grouping), bool(options.window_ms)
+        self._grouped, self._windowed = bool(options.grouping), bool(options.window)
         self._thread = ThreadPoolExecutor(1)
         self._fetcher: Consumer | None = None
         self.history = History(

@@ -138,7 +138,8 @@ class Retention:
         self.due = -inf
         """When to call `threatens` next, by the monotonic clock."""
         self._clients, self._topic = clients, Topics(clients.name).summaries
-        self._groups_expire = bool(options.grouping and options.half_life and not options.window)
+        ages = options.half_life or options.last
+        self._groups_expire = bool(options.grouping and ages and not options.window)
         self._has_windows = bool(options.window)
         self._probed_at: float | None = None
         self._may_delete = True

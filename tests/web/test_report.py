@@ -156,3 +156,21 @@ def test_a_notebook_shows_each_story_s_label():
     summarizer.extend(map(json.loads, posts(1).splitlines()[:6]))
     summary = summarizer.summary()
     assert f">{summary.items[0].label}</td>" in summary._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("last", "muted", "said"),
+    [
+        (3600, True, ["the last hour", "a mute is on"]),
+        (5400, None, ["the last 90 minutes"]),
+        (None, None, []),
+    ],
+)
+def test_the_page_says_what_span_it_shows_and_that_a_mute_is_on(tmp_path, page, last, muted, said):
+    path = tmp_path / "report.html"
+    summarized_to(path, posts(days=1), "--objective", "stories")
+    fields = json.dumps({"last": last, "muted": muted})[1:-1]
+    path.write_text(path.read_text().replace('"objective":', f'{fields},"objective":'))
+    page.goto(path.as_uri())
+    expect(page.locator("#scope")).to_contain_text("as of")
+    assert page.locator("#scope").inner_text().split(" · ")[2:-1] == said

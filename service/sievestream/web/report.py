@@ -14,7 +14,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from sievestream.model import limits
+from sievestream.model import durations, limits
 from sievestream.model.options import OptionGroup, Options, flag
 from sievestream.model.summary import Pick, Stats, Summary, iso, moment, to_record
 from sievestream.protocol.selector import Sampled
@@ -78,6 +78,10 @@ def without_scripts(summary: Summary, *, is_dated: bool) -> bytes:
     names = [] if summary.group is None else [summary.group]
     if summary.window and is_dated:
         names.append(f"{iso(summary.window.start)} to {iso(summary.window.end)}")
+    if summary.last:
+        names.append(f"The last {durations.spell(summary.last)}")
+    if summary.muted:
+        names.append("A mute is on")
     if summary.objective == "stories":
         head = ["Story", "Posts", "Share"]
         picks = sorted(summary.items, key=lambda pick: -(pick.posts or 0))

@@ -21,6 +21,14 @@ export function percent(share) {
   return `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
 }
 
+// In the largest unit that divides it, but one day is "24 hours".
+export function span(seconds) {
+  const units = Object.entries({ day: 86400, hour: 3600, minute: 60 });
+  const [unit, size] = units.find(([, size]) => seconds % size === 0) ?? ["second", 1];
+  if (seconds === 86400) return "24 hours";
+  return seconds === size ? unit : plural(seconds / size, unit);
+}
+
 export const moment = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 

@@ -1,6 +1,6 @@
 // Draws one summary.
 
-import { moment, number, percent, plural, posts, zone } from "./format.js";
+import { moment, number, percent, plural, posts, span, zone } from "./format.js";
 import { forgetHeld, redraw, whenFree } from "./holding.js";
 import { blankItems, forgetItems, showItems } from "./items.js";
 import { showPeriods } from "./periods.js";
@@ -73,11 +73,13 @@ function draw(summary, place) {
   }
 }
 
-function scope({ items, objective, window, as_of, posts: count, estimated }, live) {
+function scope({ items, objective, window, as_of, posts: count, estimated, last, muted }, live) {
   const [one, many] =
     objective === "stories" ? ["story", "stories"] : [`item by ${objective}`, `items by ${objective}`];
   const parts = [plural(items.length, one, many)];
   if (count !== undefined) parts.push(posts(count, estimated));
+  if (last) parts.push(`the last ${span(last)}`);
+  if (muted) parts.push("a mute is on");
   if (window?.final && live) parts.push("final");
   if (!window && as_of) parts.push(`as of ${moment(as_of)} ${zone(as_of)}`);
   return parts.join(" · ");

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-DEV := -e '.[demo,video,embed,registry,experiments,dev]'
+DEV := -e '.[demo,video,embed,registry,notify,experiments,dev]'
 # Three, even on two cores: a test on a broker spends half its time waiting.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadgroup
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,16 +13,11 @@ from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
 
+if TYPE_CHECKING:
+    from sievestream.kafka.client.summaries import Follower
 
-@click.command("watch")
-@click.option("--once", is_flag=True, help="Print the current summary, or each group's, and stop.")
-@click.option("--group", metavar="G", help="Follow one group. '' is the items that have no value.")
-@flags.as_json
-@flags.of(Cluster)
-def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None:
-    """Print the current summary, then each new one."""
-    cluster = flags.read(Cluster, values)
 
+def connect(cluster: Cluster, group: str | None) -> "Follower":
     from sievestream.kafka.client.clients import Clients
     from sievestream.kafka.client.summaries import Follower
     from sievestream.kafka.client.topics import Topics
@@ -34,8 +29,27 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
         raise SievestreamError(
             f"there is no topic {topic}. Start `sievestream run`, or check --name"
         )
+    return Follower(clients, group)
+
+
+def check_group(follower: "Follower", group: str | None, cluster: Cluster) -> None:
+    if group is not None and follower.grouped is False:
+        raise SievestreamError(
+            f"the summaries on {cluster.name}.summaries have no groups. "
+            "Leave out --group, or run the service with --group-by or --board"
+        )
+
+
+@click.command("watch")
+@click.option("--once", is_flag=True, help="Print the current summary, or each group's, and stop.")
+@click.option("--group", metavar="G", help="Follow one group. '' is the items that have no value.")
+@flags.as_json
+@flags.of(Cluster)
+def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None:
+    """Print the current summary, then each new one."""
+    cluster = flags.read(Cluster, values)
+    follower, topic = connect(cluster, group), f"{cluster.name}.summaries"
     with suppress(KeyboardInterrupt):
-        follower = Follower(clients, group)
         tables = Tables(grouped=False)
         present, has_more = follower.present(limits.GROUPS if as_json else GROUP_TABLES)
         if has_more:
@@ -46,11 +60,7 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
         elif not present and follower.grouped is not False:
             note(f'There is no summary of the group "{group}" on {topic} yet. Waiting for one.')
         for turn, summaries in enumerate(chain([present], follower.changes())):
-            if group is not None and follower.grouped is False:
-                raise SievestreamError(
-                    f"the summaries on {topic} have no groups. "
-                    "Leave out --group, or run the service with --group-by"
-                )
+            check_group(follower, group, cluster)
             for summary in summaries[:1] if once and turn else summaries:
                 tables.grouped = bool(follower.grouped)
                 tables.show(summary, as_json=as_json)

@@ -3,7 +3,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 RUN python -m venv /opt/sievestream \
-    && /opt/sievestream/bin/pip install --no-cache-dir --constraint constraints.txt '.[embed,registry]'
+    && /opt/sievestream/bin/pip install --no-cache-dir --constraint constraints.txt '.[embed,notify,registry]'
 
 FROM python:3.11-slim-bookworm
 # A named volume takes its owner from the folder that it is mounted on.

@@ -69,7 +69,10 @@ services:
       SIEVESTREAM_OBJECTIVE: ${SIEVESTREAM_OBJECTIVE:-keywords}
       SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
       SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+      SIEVESTREAM_LAST: ${SIEVESTREAM_LAST:-off}
       SIEVESTREAM_GROUP_BY: ${SIEVESTREAM_GROUP_BY:-}
+      SIEVESTREAM_BOARD: ${SIEVESTREAM_BOARD:-}
+      SIEVESTREAM_MUTE: ${SIEVESTREAM_MUTE:-}
       SIEVESTREAM_WORDS: ${SIEVESTREAM_WORDS:-}
       SIEVESTREAM_BANDWIDTH: ${SIEVESTREAM_BANDWIDTH:-1}
       SIEVESTREAM_LINK: Stories=http://localhost:6067/
@@ -95,7 +98,7 @@ services:
     depends_on:
       coordinator: { condition: service_healthy }
 
-  # A second summary of the same sources. Nothing depends on it, so it can be left out.
+  # A second summary of the same sources. Only `notify` needs it, so it can be left out.
   stories:
     <<: *sievestream
     command: ["run", "--role", "all"]
@@ -103,7 +106,7 @@ services:
     volumes: ["stories:/var/lib/sievestream", "models:/var/cache/huggingface"]
     environment: &stories-environment
       SIEVESTREAM_BROKER: kafka:19092
-      SIEVESTREAM_NAME: ${SIEVESTREAM_NAME:-}${SIEVESTREAM_NAME:+-}stories
+      SIEVESTREAM_NAME: &stories-name ${SIEVESTREAM_NAME:-}${SIEVESTREAM_NAME:+-}stories
       SIEVESTREAM_SOURCES: *sources
       SIEVESTREAM_EXCLUDE: *exclude
       SIEVESTREAM_START: *start
@@ -120,7 +123,10 @@ services:
       SIEVESTREAM_EMBED: ${SIEVESTREAM_EMBED:-}
       SIEVESTREAM_HALF_LIFE: ${SIEVESTREAM_HALF_LIFE:-6h}
       SIEVESTREAM_WINDOW: ${SIEVESTREAM_WINDOW:-off}
+      SIEVESTREAM_LAST: ${SIEVESTREAM_LAST:-off}
       SIEVESTREAM_GROUP_BY: ${SIEVESTREAM_GROUP_BY:-}
+      SIEVESTREAM_BOARD: ${SIEVESTREAM_BOARD:-}
+      SIEVESTREAM_MUTE: ${SIEVESTREAM_MUTE:-}
       SIEVESTREAM_LINK: The paper's summary=http://localhost:6066/
     depends_on:
       coordinator: { condition: service_healthy }
@@ -181,6 +187,30 @@ services:
     command: ["collect", "rss", "--stdout", "--for", "1ms"]
     environment: *rss-environment
 
+  notify:
+    <<: *sievestream
+    profiles: ["notify"]
+    command: ["notify"]
+    volumes: ["notify:/var/lib/sievestream"]
+    environment: &notify-environment
+      SIEVESTREAM_BROKER: kafka:19092
+      SIEVESTREAM_NAME: *stories-name
+      SIEVESTREAM_NOTIFY: ${SIEVESTREAM_NOTIFY:-}
+      SIEVESTREAM_MIN_POSTS: ${SIEVESTREAM_MIN_POSTS:-}
+      SIEVESTREAM_MIN_SOURCES: ${SIEVESTREAM_MIN_SOURCES:-}
+      SIEVESTREAM_LOG_LEVEL: *log-level
+    healthcheck: { disable: true }
+    depends_on:
+      stories: { condition: service_healthy }
+      notify-settings: { condition: service_completed_successfully }
+
+  notify-settings:
+    <<: *settings-check
+    profiles: ["notify"]
+    command: ["notify", "--dry-run"]
+    volumes: ["notify:/var/lib/sievestream"]
+    environment: *notify-environment
+
   prometheus:
     image: prom/prometheus:v3.13.1
     restart: unless-stopped
@@ -225,5 +255,6 @@ volumes:
   models:
   bluesky:
   rss:
+  notify:
   prometheus:
   grafana:

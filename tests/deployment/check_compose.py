@@ -117,7 +117,7 @@ def a_post_has_the_same_source_on_both_pages(project):
 def the_image_has_its_extras_and_keeps_models_on_a_volume(project):
     modules = "sievestream.stories.embedding, sievestream.kafka.registry.schema_readers"
     cache = "import pathlib, huggingface_hub.constants as c; cache = pathlib.Path(c.HF_HUB_CACHE)"
-    project.python("stories", f"import {modules}, fastavro, grpc_tools.protoc")
+    project.python("stories", f"import {modules}, apprise, fastavro, grpc_tools.protoc")
     project.python("stories", f"{cache}; (cache / 'kept').mkdir(parents=True)")
     another_container = ["run", "--rm", "-T", "--no-deps", "--entrypoint", "python", "stories"]
     project.compose(*another_container, "-c", f"{cache}; (cache / 'kept').rmdir()")
@@ -204,13 +204,13 @@ def down_then_up_keeps_the_picks_and_the_counts(project):
     expect_exact_counts(project)
 
 
-def a_changed_k_stops_up_with_the_reason_and_nothing_restarts(project):
-    project.shell = {"SIEVESTREAM_K": "5"}
+def a_changed_half_life_stops_up_with_the_reason_and_nothing_restarts(project):
+    project.shell = {"SIEVESTREAM_HALF_LIFE": "5h"}
     refused = project.compose("up", check=False, timeout=180)
     printed = refused.stdout + refused.stderr
     assert refused.returncode, printed
     last_lines = "\n".join(printed.splitlines()[-20:])
-    assert "made with --k 20, and this coordinator has --k 5" in last_lines, printed
+    assert "--half-life 6h, and this coordinator has --half-life 5h" in last_lines, printed
     assert "set SIEVESTREAM_NAME" in last_lines, printed
     for one in project.containers():
         assert (one["RestartCount"], one["State"]["Restarting"]) == (0, False), one["Name"]
@@ -219,12 +219,41 @@ def a_changed_k_stops_up_with_the_reason_and_nothing_restarts(project):
 
 
 def a_new_name_is_a_way_out_and_so_are_the_old_settings(project):
-    for shell, k in [({"SIEVESTREAM_K": "5", "SIEVESTREAM_NAME": "five"}, 5), ({}, 20)]:
+    five = {"SIEVESTREAM_HALF_LIFE": "5h", "SIEVESTREAM_K": "5", "SIEVESTREAM_NAME": "five"}
+    for shell, k in [(five, 5), ({}, 20)]:
         project.shell = shell
         project.up()
         paper, _ = expect_exact_counts(project)
         assert paper["k"] == len(paper["items"]) == k, paper
         assert not any(item["source"].startswith("sievestream.") for item in paper["items"]), paper
+
+
+def both_summaries_take_a_span_a_mute_and_boards(project):
+    project.shell = {
+        "SIEVESTREAM_NAME": "steered",
+        "SIEVESTREAM_LAST": "1h",
+        "SIEVESTREAM_MUTE": "topic1,free coins",
+        "SIEVESTREAM_BOARD": "low=topic1,topic2;high=on topic40",
+    }
+    project.up()
+    send(project, 50)
+    expect_exact_counts(project)
+    for port in PAGES:
+        for board, word in [("low", "topic2"), ("high", "topic40")]:
+            one = json.loads(fetch(port, f"/summary?group={board}"))
+            assert (one["last"], one["muted"]) == (3600, True), one
+            assert {item["text"].split()[-1] for item in one["items"]} == {word}, one
+    project.shell = {}
+    project.up()
+
+
+def notify_with_bad_settings_stops_up_with_the_reason(project):
+    profile = ("--profile", "notify")
+    refused = project.compose(*profile, "up", "-d", "notify", check=False, timeout=180)
+    assert refused.returncode, refused.stdout + refused.stderr
+    logs = project.compose(*profile, "logs", "notify-settings")
+    assert "SIEVESTREAM_NOTIFY" in logs.stdout + logs.stderr
+    assert not any(one["State"]["Restarting"] for one in project.containers())
 
 
 def a_collector_with_bad_settings_stops_up_with_the_reason(project):
@@ -246,8 +275,10 @@ STEPS = [
     grafana_serves_the_dashboard_and_every_panel_gets_data,
     a_killed_coordinator_is_restarted_and_every_record_counts_once,
     down_then_up_keeps_the_picks_and_the_counts,
-    a_changed_k_stops_up_with_the_reason_and_nothing_restarts,
+    a_changed_half_life_stops_up_with_the_reason_and_nothing_restarts,
     a_new_name_is_a_way_out_and_so_are_the_old_settings,
+    both_summaries_take_a_span_a_mute_and_boards,
+    notify_with_bad_settings_stops_up_with_the_reason,
     a_collector_with_bad_settings_stops_up_with_the_reason,
 ]
 

@@ -114,4 +114,6 @@ def temporary_project():
             print(project.compose("logs", "--tail", "25", check=False).stdout)
             raise
         finally:
-            project.compose("--profile", "demo", "down", "--volumes", "--rmi", "local")
+            project.compose(
+                "--profile", "demo", "--profile", "notify", "down", "--volumes", "--rmi", "local"
+            )

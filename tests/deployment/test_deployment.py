@@ -104,7 +104,9 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
             assert process.wait(10) == 0
 
 
-def test_the_command_for_vectors_works_and_a_changed_k_then_needs_a_new_name(tmp_path, apache):
+def test_the_command_for_vectors_works_and_a_changed_half_life_then_needs_a_new_name(
+    tmp_path, apache
+):
     page = (ROOT / "docs/deployment.md").read_text()
     [command] = re.findall(r"^(.*=logdet .*) docker compose up$", page, re.MULTILINE)
     with Compose(tmp_path, dict(pair.split("=") for pair in command.split())) as compose:
@@ -117,10 +119,12 @@ def test_the_command_for_vectors_works_and_a_changed_k_then_needs_a_new_name(tmp
         assert (story["text"], story["similar"]) == (None, 1)
         assert all(compose.is_healthy(port) for _, port, _ in compose.containers)
 
-        compose.shell["SIEVESTREAM_K"] = "5"
+        compose.shell["SIEVESTREAM_HALF_LIFE"] = "5h"
         refused = compose.run("coordinator-settings")
         assert refused.returncode == 1
-        assert "made with --k 20, and this coordinator has --k 5" in refused.stderr
+        assert (
+            "made with --half-life off, and this coordinator has --half-life 5h" in refused.stderr
+        )
         compose.shell["SIEVESTREAM_NAME"] = "five"
         assert compose.run("coordinator-settings").returncode == 0
         assert "five.changelog" not in usual.admin.list_topics(timeout=10).topics
@@ -129,9 +133,19 @@ def test_the_command_for_vectors_works_and_a_changed_k_then_needs_a_new_name(tmp
 def test_a_new_name_leaves_the_sources_and_their_writers_as_they_are():
     for name, service in SERVICES.items():
         environment = service.get("environment", {})
-        summarises = name.removesuffix("-settings") in ("coordinator", "worker", "stories")
-        assert ("SIEVESTREAM_NAME" in environment) == summarises
+        is_named = name.removesuffix("-settings") in ("coordinator", "worker", "stories", "notify")
+        assert ("SIEVESTREAM_NAME" in environment) == is_named
         assert "$" not in environment.get("SIEVESTREAM_SOURCES", "")
+
+
+def test_the_notify_profile_checks_its_settings_before_it_starts(tmp_path):
+    waits_for = SERVICES["notify"]["depends_on"]["notify-settings"]
+    assert waits_for == {"condition": "service_completed_successfully"}
+    compose = Compose(tmp_path)
+    assert compose.environment("notify")["SIEVESTREAM_NAME"] == compose.stories.name
+    assert "SIEVESTREAM_NOTIFY" in compose.run("notify-settings").stderr
+    compose.shell["SIEVESTREAM_NOTIFY"] = "json://127.0.0.1:1/a json://127.0.0.1:1/b"
+    assert compose.run("notify-settings").returncode == 0
 
 
 def test_grafana_may_save_the_dashboard():
@@ -190,7 +204,7 @@ def test_the_image_installs_from_only_the_files_that_it_copies(tmp_path):
         instructions("RUN")[0]
         .replace("/opt/", f"{tmp_path}/")
         .replace("no-cache-dir", "no-compile")
-        .replace("[embed,registry]", "")  # They are large. check_compose.py tries them.
+        .replace("[embed,notify,registry]", "")  # They are large. check_compose.py tries them.
     )
     run("sh", "-c", steps.replace("python ", f"{sys.executable} "), cwd=tmp_path)
     shutil.rmtree(tmp_path / "service")

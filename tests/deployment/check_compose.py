@@ -240,7 +240,9 @@ def both_summaries_take_a_span_a_mute_and_boards(project):
     expect_exact_counts(project)
     for port in PAGES:
         for board, word in [("low", "topic2"), ("high", "topic40")]:
-            one = json.loads(fetch(port, f"/summary?group={board}"))
+            route = f"/summary?group={board}"
+            eventually(lambda at=(port, route): fetch(*at), f"port {port} has the board {board}")
+            one = json.loads(fetch(port, route))
             assert (one["last"], one["muted"]) == (3600, True), one
             assert {item["text"].split()[-1] for item in one["items"]} == {word}, one
     project.shell = {}

@@ -104,9 +104,7 @@ def test_the_compose_stack_summarises_and_fills_the_dashboard(tmp_path, apache):
             assert process.wait(10) == 0
 
 
-def test_the_command_for_vectors_works_and_a_changed_half_life_then_needs_a_new_name(
-    tmp_path, apache
-):
+def test_the_command_for_vectors_works_and_a_changed_window_then_needs_a_new_name(tmp_path, apache):
     page = (ROOT / "docs/deployment.md").read_text()
     [command] = re.findall(r"^(.*=logdet .*) docker compose up$", page, re.MULTILINE)
     with Compose(tmp_path, dict(pair.split("=") for pair in command.split())) as compose:
@@ -119,12 +117,10 @@ def test_the_command_for_vectors_works_and_a_changed_half_life_then_needs_a_new_
         assert (story["text"], story["similar"]) == (None, 1)
         assert all(compose.is_healthy(port) for _, port, _ in compose.containers)
 
-        compose.shell["SIEVESTREAM_HALF_LIFE"] = "5h"
+        compose.shell["SIEVESTREAM_WINDOW"] = "5h"
         refused = compose.run("coordinator-settings")
         assert refused.returncode == 1
-        assert (
-            "made with --half-life off, and this coordinator has --half-life 5h" in refused.stderr
-        )
+        assert "made with --window off, and this coordinator has --window 5h" in refused.stderr
         compose.shell["SIEVESTREAM_NAME"] = "five"
         assert compose.run("coordinator-settings").returncode == 0
         assert "five.changelog" not in usual.admin.list_topics(timeout=10).topics

@@ -38,7 +38,7 @@ def test_the_wheel_runs_the_demo_with_the_newest_and_the_oldest_versions(resolut
     [wheel] = tmp_path.glob("*.whl")
     run(uv, "venv", "--python", sys.executable, "env", cwd=tmp_path)
     # To uv, a wheel's dependencies are not direct ones. So they are named again.
-    extras = ["demo", "video", "embed", "registry"]
+    extras = ["demo", "video", "embed", "registry", "notify"]
     direct = ["-r", ROOT / "pyproject.toml", *(f"--extra={extra}" for extra in extras)]
     install = [uv, "pip", "install", "--python", python, "--resolution", resolution]
     run(*install, wheel, *direct, cwd=tmp_path)

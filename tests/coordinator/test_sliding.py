@@ -9,6 +9,7 @@ from cluster import Cluster
 from made_up_stories import posts_about
 from reference import at, deletion, ids
 from sievestream import Summarizer
+from sievestream.model.options import Options
 
 
 def post(name, second, weight=1, **fields):
@@ -126,8 +127,22 @@ def test_only_posts_in_the_span_are_counted_and_assigned():
         summarizer.extend(old + new)
         [summary] = summarizer.summaries()
     assert (summary.posts, summary.estimated) == (8, False)
+    assert len(summarizer._stream.sampled(summary)) == 5
     assert set(summarizer.assign(old)) == {None}
     assert summary.items[0].story in summarizer.assign(new)
+
+
+@pytest.mark.parametrize("objective", ["keywords", "stories"])
+def test_a_mute_and_boards_can_change_under_it(objective):
+    options = {"last": 120, "objective": objective}
+    cluster = Cluster(board="a=ferry,comet;b=bridge", **options)
+    posts = post("ferry", 0), post("comet", 50), post("bridge", 60)
+    cluster.publish("wire", *posts)
+    cluster.settle(4)
+    cluster.options = Options(board="a=ferry,comet", mute="comet", k=3, **options)
+    cluster.restart()
+    cluster.settle(4)
+    assert {one.group: ids(one) for one in cluster.published} == {"a": {"ferry"}, "b": set()}
 
 
 def test_another_algorithm_refuses_it():

@@ -101,9 +101,9 @@ class Publishing:
             self._finish(step, key, summary)
         self.pacing.chose(now)
         repeats = [key for key in state.root.published if key in state.published]
-        shown = filter(state.is_shown, state.by_key)
-        unchosen = [key for key in shown if state.by_key[key].pause() is not None]
         sliding.reopen(state)
+        shown = sorted({*filter(state.is_shown, state.by_key), *state.unmerged})
+        unchosen = [key for key in shown if sliding.pause(state, key) is not None]
         self.record(
             step, sorted({*repeats, *self.stale(step, unchosen, now, hurry=True)}), unchosen
         )

@@ -166,7 +166,6 @@ class PostTable:
 
     def counted(self, summary: Summary, key: Key) -> Summary:
         """The summary with exact counts."""
-        key = shown_key(key, self._state.options)
         posts = self._assign(key)
         query = "select min(time), max(time) from stories where summary = ? and story not null"
         first, last = self._database.execute(query, [repr(key)]).fetchone()
@@ -211,14 +210,13 @@ class PostTable:
     def span(self, key: Key) -> tuple[float, float]:
         """The first and the last time of a counted summary's posts."""
         query = "select ifnull(min(time), 0), ifnull(max(time), 0) from stories where summary = ?"
-        key = shown_key(key, self._state.options)
         first, last = self._database.execute(query, [repr(key)]).fetchone()
         return first, last
 
     def times(self, key: Key) -> Iterator[tuple[str | None, float, float]]:
         """For each story of a counted summary, each of its times, and its posts at that time."""
         query = "select story, time, count(*) from stories where summary = ? group by story, time"
-        return self._database.execute(query, [repr(shown_key(key, self._state.options))])
+        return self._database.execute(query, [repr(key)])
 
     def _aged(self, seconds: float) -> float:
         """What a post of this age counts for."""

@@ -35,7 +35,7 @@ from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.objectives.interface import Floats
 from sievestream.protocol.deleted_ids import deleted_id
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, shown_key
 from sievestream.protocol.selector import Sampled
 
 if TYPE_CHECKING:
@@ -274,7 +274,8 @@ class RecordStream:
 
     def key_of(self, summary: Summary) -> Key:
         start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
-        return (start, summary.group or "") if self.options.grouping else start
+        key = (start, summary.group or "") if self.options.grouping else start
+        return shown_key(key, self.options)
 
     @contextmanager
     def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:

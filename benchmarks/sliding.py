@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from datetime import datetime
 from itertools import pairwise
-from math import sqrt
+from math import ceil, sqrt
 
 import data
 from library import word_greedy
@@ -13,6 +13,7 @@ from sievestream import Summarizer
 from sievestream.objectives.text.extract import extract
 
 _SPAN, _MOMENTS, _K = 86400, 30, 20
+_PANE = _SPAN // 12
 
 
 def _time(post):
@@ -37,21 +38,23 @@ def _followed(parts, **options):
 
 
 def last(options):
-    """Greedy gets every post of the whole span, of which the summary may lack a twelfth."""
+    """Greedy gets the posts that the summary is of, and then up to a twelfth more: all 24h."""
     posts = sorted(data.posts(options.posts), key=_time)
     ends = [len(posts) * n // _MOMENTS for n in range(_MOMENTS + 1)]
     parts = [posts[start:end] for start, end in pairwise(ends)]
-    shares, ages = [], []
+    ages = []
     for end, summary in zip(ends[1:], _followed(parts, last=_SPAN)[0], strict=True):
         now = _time(posts[end - 1])
         recent = [post for post in posts[:end] if _time(post) >= now - _SPAN]
         recent = [{"keywords": list(extract(post["text"]))} | post for post in recent]
-        shares.append((summary.value, _value(word_greedy(recent, _K))))
+        start = ceil((now - _SPAN) / _PANE) * _PANE
+        in_panes = [post for post in recent if _time(post) >= start]
+        for name, some in (("its panes", in_panes), ("all 24h", recent)):
+            greedy = _value(word_greedy(some, _K))
+            yield f"last 24h: value, against greedy on {name}", summary.value, greedy
         ages += [now - pick.created_at.timestamp() for pick in summary.items]
     assert max(ages) <= _SPAN, "a pick is older than the span"
     yield "last 24h: the oldest pick's age, against the span", max(ages), _SPAN
-    for ours, greedy in shares:
-        yield "last 24h: value, against greedy on the whole span", ours, greedy
     often = f"{_MOMENTS} summaries", parts
     once = "one summary", [posts]
     for objective, cases in (("keywords", [once, often]), ("stories", [once])):

@@ -46,6 +46,16 @@ def test_the_bound_covers_the_posts_that_full_panes_have_let_go(seed):
     assert summary.upper_bound >= summary.value >= 0.97 * greedy
 
 
+def test_a_long_archive_counts_whole_and_keeps_its_deletions_through_a_save():
+    summarizer, records = Summarizer(last=12, k=20), [post(f"p{n}", n) for n in range(10_000)]
+    summarizer.extend([deletion("p9999"), *records, post("p9990", 0, weight=5)])
+    for one in (pickle.loads(pickle.dumps(summarizer)), summarizer):
+        summary = one.summary()
+        assert {f"p{n}" for n in range(9987, 9999)} <= ids(summary)
+        assert not {"p9985", "p9999"} & ids(summary)
+        assert (summary.stats.seen, summary.items[0].id) == (10_002, "p9990")
+
+
 def test_memory_is_level():
     summarizer = Summarizer(last=12, k=2)
     for now in range(100):

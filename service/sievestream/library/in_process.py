@@ -126,6 +126,8 @@ class InProcess:
 
     def __init__(self, selector: Selector) -> None:
         self._selector = selector
+        self._waiting: Chunk | None = None
+        """The end of a chunk that was longer than --last. The next will likely outdate it too."""
         self._start(State(selector))
 
     def _start(self, state: State) -> None:
@@ -141,6 +143,7 @@ class InProcess:
         root.counts.bytes_sent = sent
 
     def save(self) -> Machines:
+        self._feed_waiting()
         state, worker = self.state, self._worker
         buffer, tally = worker.buffer, Tally()
         for span in worker.progress.ranges():
@@ -177,15 +180,25 @@ class InProcess:
     def feed(self, chunk: Chunk) -> None:
         for tally in chunk.tallies.values():
             tally.end = self._offset = self._offset + tally.seen
-        if self.state.options.last and len(chunk):
-            chunk = self._within_span(chunk)
-        self._exchange(self._worker.feed(chunk, 0))
+        recent = self._within_span(chunk)
+        self._feed_waiting()
+        if len(recent) < len(chunk):
+            self._waiting = recent
+        else:
+            self._exchange(self._worker.feed(chunk, 0))
+
+    def _feed_waiting(self) -> None:
+        chunk, self._waiting = self._waiting, None
+        if chunk is not None:
+            self._exchange(self._worker.feed(self._within_span(chunk), 0))
 
     def _within_span(self, chunk: Chunk) -> Chunk:
-        """Posts that the chunk's own newest puts out of the span need never be read.
+        """Posts that the newest one puts out of the span need never be read.
 
         A copy has the time of its post, which only the coordinator can tell. So copies stay.
         """
+        if not self.state.options.last:
+            return chunk
         worker, times = self._worker, chunk.times
         if len(chunk.distinct) < len(chunk):
             first = dict(zip(reversed(chunk.ids), times[::-1].tolist(), strict=True))
@@ -193,6 +206,8 @@ class InProcess:
         assert worker.replica
         tables = worker.replica.held.ids, worker.buffer.items.ids, worker.replica.deleted_ids.ids
         known = chunk.edited.union(*(table & chunk.distinct for table in tables))
+        if self._waiting:
+            known |= self._waiting.distinct & chunk.distinct
         is_copy = np.array([item_id in known for item_id in chunk.ids])
         if is_copy.all():
             return chunk
@@ -220,6 +235,7 @@ class InProcess:
 
     def flushed(self) -> State:
         """However little the buffers hold. No window ever closes here."""
+        self._feed_waiting()
         self._worker.flushing = True
         self._exchange(self._worker.tick(0))
         self._worker.flushing = False

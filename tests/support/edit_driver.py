@@ -16,7 +16,16 @@ from zlib import crc32
 
 import pyarrow as pa
 
-from edit_model import NO_SOURCE, Copy, Deletion, Withdrawal, boards_of, left_out, posts_of
+from edit_model import (
+    NO_SOURCE,
+    Copy,
+    Deletion,
+    Withdrawal,
+    boards_of,
+    is_left_out,
+    left_out,
+    posts_of,
+)
 from sievestream import Summarizer
 
 NOW, HOUR = 1_700_001_000.0, 3600
@@ -167,7 +176,7 @@ class Run:
         edited = self.tick() - random.choice(lags)
         edit = self.copy(name, self.text(), source, edited=edited)
         has_text = self.has_room and self.objective != "logdet" and name in posts_of(part.records)
-        if has_text and not self.is_steered and random.random() < 0.15:
+        if has_text and random.random() < 0.15:
             edit = edit._replace(text=None)
         self.send(part, edit._replace(group=None) if random.random() < 0.4 else edit)
 
@@ -272,7 +281,7 @@ class Run:
             is_timed = "window" in self.options or "half_life" in self.options
             time = min(record.time, NOW) if is_timed else record.time
             record = record._replace(group=group, time=time)
-            if self.is_steered and not boards_of(record.text, source or NO_SOURCE, self.options):
+            if self.is_steered and is_left_out(record, self.options):
                 record = left_out(record)
         part.records.append(record)
 
@@ -396,7 +405,8 @@ class Run:
         times, weights = [one.time for one in copies], [one.weight for one in copies]
         if self.is_known(post, *["group"] * ("group_by" in self.options)):
             # A batch does not keep the order of an edited id's copies between groups.
-            times = times[:1] if len({one.group for one in copies}) == 1 else times
+            groups = {(one.group, *self.boards(one)) for one in copies}
+            times = times[:1] if len(groups) == 1 else times
             weights = [max(weights)]
         assert time in times, f"time: {pick.id} has {iso(time)}, not {[*map(iso, times)]}"
         assert pick.weight in weights, f"weight: {pick.id} has {pick.weight}, not {weights}"

@@ -98,6 +98,13 @@ def boards_of(text, source, options):
     return [name for name, wanted in options["board"].items() if not words.isdisjoint(wanted)]
 
 
+def is_left_out(copy, options):
+    """An edit with no text is judged only by the source that it names."""
+    if copy.text is None:
+        return f"@{copy.source}" in options["mute"]
+    return not boards_of(copy.text, copy.source, options)
+
+
 def left_out(copy):
     """An edit takes older copies out with it. It may itself come again, once a mute is lifted."""
     return Deletion(copy.id, copy.edited - 0.5) if copy.edited else Skipped(copy.id)

@@ -102,6 +102,9 @@ class Run:
             self.has_room &= "plain" not in options
         if random.random() < 0.4 and self.objective != "logdet":
             options["half_life"] = random.choice([HOUR] if self.has_room else [120, HOUR])
+        if "window" not in options and Random(f"sliding {seed}").random() < 0.4:
+            # The longer span has twelve panes, and holds every post.
+            options["last"] = 4 * HOUR if self.has_room else HOUR
         self.options = options
         self.is_steered = Random(f"steered {seed}").random() < 0.4
         """Whether there is a mute, and boards in the place of groups, which restarts change."""
@@ -278,7 +281,7 @@ class Run:
         if isinstance(record, Copy):
             source = record.source or (None if record.edited else NO_SOURCE)
             group = {"team": record.group, "source": source}.get(self.options.get("group_by"))
-            is_timed = "window" in self.options or "half_life" in self.options
+            is_timed = not self.options.keys().isdisjoint(["window", "last", "half_life"])
             time = min(record.time, NOW) if is_timed else record.time
             record = record._replace(group=group, time=time)
             if self.is_steered and is_left_out(record, self.options):
@@ -410,6 +413,8 @@ class Run:
             weights = [max(weights)]
         assert time in times, f"time: {pick.id} has {iso(time)}, not {[*map(iso, times)]}"
         assert pick.weight in weights, f"weight: {pick.id} has {pick.weight}, not {weights}"
+        if "last" in self.options:
+            assert time >= summary.as_of.timestamp() - self.options["last"], f"old: {pick.id}"
         if window := summary.window:
             assert window.start <= pick.created_at < window.end, f"window: {pick.id}"
         if self.objective == "logdet":

@@ -76,6 +76,13 @@ def test_a_larger_k_is_filled_from_the_items_held_and_the_log_says_what_is_prove
     assert "The guarantee of 1/2 - 3ε/2 is now against" in caplog.text
 
 
+def test_a_smaller_k_and_a_mute_apply_at_one_restart():
+    cluster = Cluster(k=4)
+    cluster.publish("ap", *(additive(f"word{n}", n, text=f"word{n}") for n in range(1, 30)))
+    cluster.settle(3)
+    assert ids(restart(cluster, k=1, mute="word29")[None]) == {"word28"}
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_upper_bound_covers_the_whole_stream_after_a_change_of_k(seed):
     random = Random(seed)

@@ -13,12 +13,12 @@ from sievestream.protocol.keys import Key, group_of
 log = logging.getLogger(__name__)
 
 _RESIZED = (
-    "--k was %s, and is now %s. The sieves start again from the %s items held. The guarantee of "
+    "--k was %s, and is now %s. The sieves start again from the items held. The guarantee of "
     "1/2 - 3ε/2 is now against the best set of those and of later posts, and not of the posts "
     "that were let go. upper_bound still covers them all"
 )
 _NARROWED = (
-    "--mute or --board has changed, and %s held items are withdrawn. "
+    "--mute or --board has changed, and %s held posts are withdrawn. "
     "Posts that were skipped or withdrawn are not read again"
 )
 
@@ -31,17 +31,24 @@ def steer(state: State, before: Options) -> dict[Key, Summary]:
     """Every open summary is then due to be published. Returns the last ones of removed boards."""
     options = state.options
     last_summaries = _remove_boards(state, before.boards.keys() - options.boards.keys())
+    refused: dict[Key, set[str]] = {}
     if (before.mute, before.boards) != (options.mute, options.boards):
         # Another --words applies to new records only.
         narrowing = Narrowing(options.model_copy(update={"words": None}))
         _narrow_edits(state, narrowing)
-        log.warning(_NARROWED, sum(_narrow(state, key, narrowing) for key in state.by_key))
-    # The sample of `stories` does not depend on k.
-    if before.k != options.k and options.objective != "stories":
-        log.warning(_RESIZED, before.k, options.k, sum(len(s.items) for s in state.by_key.values()))
         for key, summary in state.by_key.items():
-            summary.merge(state.selector.state(key), dict(summary.items), set(summary.items))
-    for summary in state.by_key.values():
+            refused[key] = {i.id for i in summary.items.values() if i not in narrowing.copies(i)}
+        log.warning(_NARROWED, len(set().union(*refused.values())))
+    # The sample of `stories` does not depend on k.
+    is_resized = before.k != options.k and options.objective != "stories"
+    if is_resized:
+        log.warning(_RESIZED, before.k, options.k)
+    for key, summary in state.by_key.items():
+        gone, again = refused.get(key, set()), {}
+        if is_resized:
+            again = {name: item for name, item in summary.items.items() if name not in gone}
+        # In one step, since a set of the old size cannot be refilled.
+        summary.merge(state.selector.state(key), again, gone.union(again))
         summary.drop_caches()
     state.measure(state.by_key)
     state.root.published = sorted(state.published)
@@ -60,14 +67,6 @@ def _remove_boards(state: State, names: set[str]) -> dict[Key, Summary]:
             last_summaries[key] = builder.publish(key)
         state.forget(key)
     return last_summaries
-
-
-def _narrow(state: State, key: Key, narrowing: Narrowing) -> int:
-    """Withdraws the items that no longer belong in this summary, and returns how many."""
-    summary = state.by_key[key]
-    refused = {item.id for item in summary.items.values() if item not in narrowing.copies(item)}
-    summary.merge(state.selector.state(key), {}, refused)
-    return len(refused)
 
 
 def _narrow_edits(state: State, narrowing: Narrowing) -> None:

@@ -230,7 +230,7 @@ class Worker:
         # With an older state it could report on a batch twice, and not know which one counted.
         if snapshot.version < self._reported.get(snapshot.epoch, 0):
             return
-        was_settled = bool(self.replica and self.replica.dimensions)
+        before = self.replica
         try:
             options = Options.checked(snapshot.options)
             self.replica = Replica(snapshot, self._load(options))
@@ -239,14 +239,16 @@ class Worker:
             return
         self.synced, self.objection, self._batch, self._status = True, None, None, None
         self._heard, self._is_listed = snapshot.version, False
-        if was_settled:
+        if before and before.dimensions:
             # The length that was stored is no proposal for a summary that has been reset since.
             self.proposed_dimensions = None
         self.random = Random(f"{options.seed}/{self.name}/{snapshot.version}")
         progress = self.progress
         for partition in sorted(progress.cursors if snapshot.is_short else progress.unplaced):
             self.assign(partition)
-        self._resume(self.replica)
+        # The backlog was decoded with the old options, such as a board that is now gone.
+        is_stale = bool(before and before.options != self.replica.options)
+        self._resume(self.replica, is_stale=is_stale)
 
     def _place(self, told: Positions) -> None:
         if self.replica and self.synced and told.version == self.replica.version:
@@ -290,12 +292,12 @@ class Worker:
             self.buffer.clear()
         self._resume(replica)
 
-    def _resume(self, replica: Replica) -> None:
+    def _resume(self, replica: Replica, *, is_stale: bool = False) -> None:
         """What the batch did not take was judged by a state that is gone, so it is read again."""
         self._unstored_since, self._held_since = self._held_since, inf
         for partition in list(self.progress.cursors):
             self.progress.reconcile(partition, *replica.position(partition))
-        if self.unstored:
+        if self.unstored or is_stale:
             self.buffer.reset()
             for partition in list(self.progress.cursors):
                 self.progress.rewind(partition, *replica.position(partition))

@@ -1,7 +1,7 @@
 import pytest
 
 from sievestream.coordinator.step import Commit, Step
-from simulator import SPANS, EditsAndWithdrawals, Simulation
+from simulator import SPANS, EditsAndWithdrawals, Resized, Simulation, Steered
 
 
 @pytest.mark.parametrize("seed", [*range(300), 1768, 1784])
@@ -13,6 +13,12 @@ def test_counts_guarantee_bound_and_progress_hold_through_any_faults(seed):
 @pytest.mark.parametrize("kind", [Simulation, EditsAndWithdrawals])
 def test_a_sliding_window_holds_its_span_and_its_bound_through_any_faults(kind, seed):
     kind(seed, SPANS[seed % 3]).run()
+
+
+@pytest.mark.parametrize("seed", [*range(40), 103])
+@pytest.mark.parametrize("kind", [Resized, Steered])
+def test_k_a_mute_and_boards_may_change_at_any_takeover(kind, seed):
+    kind(seed, [None, None, *SPANS][seed % 5]).run()
 
 
 def close_first(step):

@@ -79,10 +79,12 @@ def random_records(random):
 
 def key_of(summary, options):
     start = round(summary.window.start.timestamp() * 1000) if summary.window else 0
-    return shown_key((start, summary.group or "") if options.group_by else start, options)
+    return shown_key((start, summary.group or "") if options.grouping else start, options)
 
 
 class Simulation:
+    has_guarantee = True
+
     def __init__(self, seed, last=None):
         self.random = random = Random(seed)
         self.options, self.unsent = random_options(random), random_records(random)
@@ -133,8 +135,8 @@ class Simulation:
 
     @property
     def is_busy(self):
-        is_merging = self.writer in self.coordinators and self.writer.state.unmerged
-        return is_merging or any(worker.unstored for worker in self.workers.values())
+        is_behind = self.writer not in self.coordinators or self.writer.state.unmerged
+        return is_behind or any(worker.unstored for worker in self.workers.values())
 
     def publish(self, record):
         self.random.choice(list(self.logs.values())).append(record)
@@ -249,7 +251,7 @@ class Simulation:
             records = self.logs[partition][cursor:][: self.random.randint(1, 5)]
             has_news = records or partition in sought
             if worker.replica and has_news and partition not in worker.progress.seeks:
-                chunk = chunk_of(records, partition, cursor + len(records), self.options)
+                chunk = chunk_of(records, partition, cursor + len(records), worker.replica.options)
                 self.reply(worker, worker.feed(chunk, self.now))
 
     def check(self, summary, final):
@@ -274,11 +276,11 @@ class Simulation:
         assert summary.upper_bound >= best * (1 - 1e-9), "a false bound"
         # Under --plain, a worker that is left out can raise Δ before its item arrives.
         # A merge of panes has the bound, but not the guarantee.
-        if not (deletions or options.last) and (final or not options.plain):
+        if self.has_guarantee and not (deletions or options.last) and (final or not options.plain):
             assert summary.value >= (0.5 - 1.5 * options.epsilon) * best, "below the guarantee"
         if final:
-            if deletions:
-                # An id that was filtered out can come back lighter, and fill a freed slot.
+            if deletions or not self.has_guarantee:
+                # An id that was filtered out can come back lighter, and fill a freed or new slot.
                 weights = {item.id: item.weight for item in summary.items}
                 copies = [r for r in counted if r.get("weight") == weights.get(r["id"])]
                 posts = reference.standing(copies + deletions, options.half_life, summary.as_of)
@@ -424,6 +426,44 @@ class EditsAndWithdrawals(Simulation):
                 assert not copies or max(weights) == max(map(reference.weight, copies)), "a count"
 
 
+class Resized(Simulation):
+    """Each coordinator may have another k. The bound must still cover the whole stream."""
+
+    has_guarantee = False
+
+    def take_over(self):
+        self.options = self.options.model_copy(update={"k": self.random.randint(1, 4)})
+        super().take_over()
+
+
+class Steered(EditsAndWithdrawals):
+    """Each coordinator may have another k, mute and boards. An edit changes a post's boards."""
+
+    def take_over(self):
+        random = self.random
+        changes = {"k": random.randint(1, 4)}
+        if random.random() < 0.5:
+            changes["mute"] = random.choice([None, "@S1", "minute 11", "@s2,p1"])
+        if self.options.group_by == "desk" or (self.options.board and random.random() < 0.5):
+            boards = ["a=first,10", "a=first", "b=minute"], ["c=p0,p1,p2", "d=11,12,p3"]
+            changes |= {"group_by": None, "board": [random.choice(some) for some in boards]}
+        self.options = Options.checked(self.options.model_dump() | changes)
+        super().take_over()
+
+    def check(self, summary, final):
+        super().check(summary, final)
+        muted = (self.options.mute or "").lower().split(",")
+        for shown in [one for pick in summary.items for one in (pick, *(pick.also or ()))]:
+            said = f" @{shown.source} {shown.text} "
+            assert not any(f" {one} " in said for one in muted), "a muted post"
+            if self.options.board:
+                words = self.options.boards[summary.group].split(",")
+                assert any(f" {one} " in said for one in words), "on another board"
+
+    def check_what_is_held(self):
+        """What one coordinator skipped or withdrew, the next may lack."""
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     failures = 0
@@ -433,6 +473,8 @@ if __name__ == "__main__":
             EditsAndWithdrawals(seed).run()
             Simulation(seed, SPANS[seed % 3]).run()
             EditsAndWithdrawals(seed, SPANS[seed % 3]).run()
+            Resized(seed, [None, *SPANS][seed % 4]).run()
+            Steered(seed, [None, None, *SPANS][seed % 5]).run()
         except Exception as error:
             failures += 1
             print(f"seed {seed}: {error!r}", flush=True)

@@ -259,6 +259,8 @@ class Options(Reading):
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
+        if "@" in (self.mute or "").split(","):
+            raise ValueError("--mute needs a source's name after @")
         if self.last and self.window:
             raise ValueError("give --last or --window, but not both")
         if self.board and self.group_by:

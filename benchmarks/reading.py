@@ -71,7 +71,7 @@ def _python(*arguments):
     return [float(figure) for figure in done.stdout.split()]
 
 
-def _summarize(*arguments):
+def summarize(*arguments):
     return _python("-m", "sievestream", "summarize", *arguments)
 
 
@@ -81,7 +81,7 @@ def files(options):
         for kind, loader in _LOADERS.items():
             path = _write(Path(folder, f"posts.{kind}"), _rows(posts, options.size // 10))
             for _ in range(options.runs):
-                ours, _ = _summarize(path, "--json")
+                ours, _ = summarize(path, "--json")
                 theirs, _ = _python("-c", f"import sys, pandas; pandas.{loader}", path)
                 yield f"summarize on {kind}: seconds, against pandas loading it", ours, theirs
 
@@ -93,7 +93,7 @@ def memory(options):
             large = _write(Path(folder, f"large.{kind}"), _rows(posts, options.size))
             small = _write(Path(folder, f"small.{kind}"), _rows(posts, options.size // 10))
             for _ in range(options.runs):
-                peaks = [_summarize(path, "--json")[1] for path in (large, small)]
+                peaks = [summarize(path, "--json")[1] for path in (large, small)]
                 yield f"summarize on {kind}: peak MB, against a tenth of the rows", *peaks
 
 
@@ -105,8 +105,8 @@ def counting(options):
         stories = "--objective", "stories"
         outputs = "--html", Path(folder, "report.html"), "--assign", Path(folder, "stories.csv")
         for _ in range(options.runs):
-            large, small = (_summarize(path, *stories, *outputs) for path in paths)
-            sampled = _summarize(paths[0], *stories)
+            large, small = (summarize(path, *stories, *outputs) for path in paths)
+            sampled = summarize(paths[0], *stories)
             yield "counting 200,000 posts: peak MB, against 20,000", large[1], small[1]
             yield "its CPU seconds, against not counting", large[0], sampled[0]
 
@@ -147,6 +147,6 @@ def tables(options):
     with tempfile.TemporaryDirectory() as folder:
         path = options.posts or _write(Path(folder, "news.jsonl"), data.posts(None))
         for _ in range(options.runs):
-            ours, _ = _summarize(path, "--window", "1m")
-            theirs, _ = _summarize(path, "--window", "1m", "--json")
+            ours, _ = summarize(path, "--window", "1m")
+            theirs, _ = summarize(path, "--window", "1m", "--json")
             yield "windows of a minute as tables: seconds, against --json", ours, theirs

@@ -10,6 +10,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
 import collecting
 import containers
+import exemplars
 import feeds
 import library
 import new_stories
@@ -46,6 +47,9 @@ SUITES = {
     "large-k": library.large_k,
     "frames": library.frames,
     "embeddings": library.embeddings,
+    "exemplars": exemplars.cover,
+    "exemplars-apricot": exemplars.against_apricot,
+    "exemplars-memory": exemplars.memory,
     "containers": containers.growth,
     "wide": containers.wide,
     "collect": collecting.rate,
@@ -76,6 +80,7 @@ def main():
     parser.add_argument("suites", nargs="*", help=suites)
     parser.add_argument("--posts", help="JSON Lines of items with text [default: made-up news]")
     parser.add_argument("--frames", help="JSON Lines of items with vectors [default: made-up ones]")
+    parser.add_argument("--vectors", help="an .npy file of unit rows [default: made-up ones]")
     parser.add_argument("--greedy", help="a Python file whose greedy(items, k) is the baseline")
     parser.add_argument("--size", type=int, default=1_000_000, help="posts; some use a tenth")
     parser.add_argument("--runs", type=int, default=3)

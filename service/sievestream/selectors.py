@@ -10,7 +10,7 @@ from sievestream.sieves.selector import SieveSelector
 
 
 def load(options: Options, function: Function | None = None) -> Selector:
-    if options.objective != "stories":
+    if not options.is_sampled:
         return SieveSelector(options, objectives.load(options, function))
 
     from sievestream.stories.selector import StorySelector
@@ -20,7 +20,7 @@ def load(options: Options, function: Function | None = None) -> Selector:
 
 def load_for_one_process(options: Options, function: Function | None = None) -> Selector:
     """For a coordinator and a worker that are given the same one."""
-    if options.objective != "stories" and shared.suits(options):
+    if not options.is_sampled and shared.suits(options):
         return shared.SharedSieveSelector(options, objectives.load(options, function))
     return load(options, function)
 

@@ -82,11 +82,14 @@ class Run:
         self.random = random = Random(seed)
         self.tell, self.clock, self.texts = tell, NOW - 9 * HOUR, 0
         self.objective = random.choice(["keywords", "coverage", "logdet", "stories", by_source])
+        self.is_sampled = self.objective == "stories"
+        if self.is_sampled and Random(f"exemplars {seed}").random() < 0.4:
+            self.objective = "exemplars"
         self.has_room = random.random() < 0.5
         """Whether k and the sample are so large that nothing can be dropped."""
         self.shares_words = random.random() < (0.4 if self.has_room else 0.7)
         options = {"objective": self.objective, "k": 40 if self.has_room else random.randint(1, 2)}
-        if self.objective == "stories":
+        if self.is_sampled:
             options["sample"] = 99 if self.has_room else random.choice([3, 6, 99])
         elif random.random() < 0.25:
             options["plain"] = True
@@ -335,7 +338,7 @@ class Run:
             self.tell(part.name, "merges", other.name)
             part.summarizer.merge(other.summarizer)
         except ValueError as error:
-            if "stories samples by id" in str(error) and other.places and not self.has_room:
+            if "samples by id" in str(error) and other.places and not self.has_room:
                 return False
             raise
         for one in other.records:
@@ -365,7 +368,7 @@ class Run:
                     shown[one.id, summary.group] += 1
                 self.check_pick(posts[pick.id], pick, summary)
         assert max(shown.values(), default=1) == 1, f"in two windows: {shown.most_common(1)}"
-        if self.has_room and not (self.shares_words and self.objective == "stories"):
+        if self.has_room and not (self.shares_words and self.is_sampled):
             names = ["group"] * ("group_by" in self.options)
             sure = [name for name, post in posts.items() if self.is_known(post, *names)]
             live = {(name, group) for name in sure for group in posts[name].groups}

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -13,7 +14,7 @@ CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 GroupT = TypeVar("GroupT", bound=OptionGroup)
 
 _PLACEHOLDERS = {"link": "LABEL=URL", "embed": "MODEL", "group_by": "NAME", "bandwidth": "X"}
-_REPEATED = {"board": "NAME=WORDS", "if_new": "OPTION=VALUE", "exclude": "GLOB"}
+_REPEATED = {"chosen": "FILE", "board": "NAME=WORDS", "if_new": "OPTION=VALUE", "exclude": "GLOB"}
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print summaries as JSON Lines.")
 
@@ -87,7 +88,17 @@ def _option(model: type[OptionGroup], name: str) -> Callable[[CommandT], Command
 
 def read(model: type[GroupT], values: Mapping[str, Any]) -> GroupT:
     given = {name: values[name] for name in model.model_fields if values[name] not in (None, ())}
+    if "chosen" in given:
+        given["chosen"] = [one for path in given["chosen"] for one in _ids_in(path)]
     return model.checked(given, flags=True)
+
+
+def _ids_in(path: str) -> list[str]:
+    try:
+        lines = Path(path).read_text("utf-8-sig").splitlines()
+    except (OSError, UnicodeError) as error:
+        raise UsageError(f"--chosen {path} cannot be read as UTF-8 text: {error}") from None
+    return [line.strip() for line in lines if line.strip()]
 
 
 def warn_of_caveat(options: Options) -> None:

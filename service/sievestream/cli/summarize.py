@@ -40,7 +40,9 @@ def write(
     writer = csv.writer(file)
     writer.writerow(["id", "story", "label"])
     for item_id, story in posts:
-        writer.writerow([_as_text(item_id), story, _as_text(labels.get(story) or "")])
+        writer.writerow(
+            [_as_text(item_id), _as_text(story or ""), _as_text(labels.get(story) or "")]
+        )
 
 
 # A file that a flag of `summarize` names, and that is written once the input has been read.
@@ -127,7 +129,7 @@ def _quoted(word: str) -> str:
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @flags.as_json
 @click.option("--contact-sheet", metavar="PNG", help="For videos: draw the chosen frames here.")
-@click.option("--assign", metavar="FILE", help="For stories: write each post's story here, as CSV.")
+@click.option("--assign", metavar="FILE", help="Write each post's story or exemplar here, as CSV.")
 @click.option("--html", metavar="FILE", help="Also write the page here, as one file to share.")
 @flags.of(Options, Method, Files)
 def command(
@@ -149,8 +151,8 @@ def command(
     given = Input(files, options, file_options)
     if contact_sheet and not given.clips:
         raise UsageError("--contact-sheet shows frames, and none of the files is a video")
-    if assign is not None and options.objective != "stories":
-        raise UsageError("--assign goes with --objective stories")
+    if assign is not None and not options.is_sampled:
+        raise UsageError("--assign goes with --objective stories or exemplars")
     outputs = [Path(path).absolute() for path in (contact_sheet, assign, html) if path]
     if len(set(outputs)) < len(outputs):
         raise UsageError("--html, --assign and --contact-sheet each need a file of their own")
@@ -168,7 +170,7 @@ def command(
     tables = Tables(grouped=bool(options.grouping), reading_from=datetime.now(UTC))
     chosen: list[str] = []
     labels: dict[str | None, str | None] = {}
-    counts_every_post = options.objective == "stories" and (csv_file or html_file)
+    counts_every_post = options.is_sampled and (csv_file or html_file)
     with stream.counting() if counts_every_post else nullcontext() as posts:
         for _, block in given.read():
             for row, problem, has_counted in stream.add_block(block):
@@ -180,7 +182,7 @@ def command(
             tables.show(summary, as_json=as_json)
             if report:
                 table = None
-                if posts:
+                if posts and options.objective == "stories":
                     key = stream.key_of(summary)
                     table = report.table(summary, posts.span(key), partial(posts.times, key))
                 report.add(summary, partial(stream.sampled, summary), table)

@@ -165,6 +165,9 @@ class Tables:
             columns.append(TableColumn("source", sources, widest=18, is_optional=True))
         if rows is None:
             columns += self._times("time (UTC)", [pick.created_at for pick in picks])
+        if summary.posts:
+            counts = [(_amount(_posts(pick), summary), "") for pick in picks]
+            columns.append(TableColumn("stands for", counts, is_number=True))
         columns += _weights(picks)
         item = TableColumn("item", [(_content(pick, _LONGEST_ITEM), "") for pick in picks])
         return TerminalTable([*columns, item], flexible=len(columns))

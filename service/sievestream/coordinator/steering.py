@@ -39,8 +39,8 @@ def steer(state: State, before: Options) -> dict[Key, Summary]:
         for key, summary in state.by_key.items():
             refused[key] = {i.id for i in summary.items.values() if i not in narrowing.copies(i)}
         log.warning(_NARROWED, len(set().union(*refused.values())))
-    # The sample of `stories` does not depend on k.
-    is_resized = before.k != options.k and options.objective != "stories"
+    # A sample stays a sample under another k.
+    is_resized = before.k != options.k and not options.is_sampled
     if is_resized:
         log.warning(_RESIZED, before.k, options.k)
     for key, summary in state.by_key.items():

@@ -45,6 +45,7 @@ _FIXED = [*_ALWAYS_FIXED, "epsilon", "plain"]
 _FIXED_BY_OBJECTIVE = {
     "logdet": [*_FIXED, "alpha", "bandwidth"],
     "stories": [*_ALWAYS_FIXED, "sample", "trending", "seed"],
+    "exemplars": [*_ALWAYS_FIXED, "sample", "chosen", "seed"],
 }
 
 

@@ -190,7 +190,7 @@ class PostTable:
 
     def _counted_pick(self, pick: Pick, key: Key, first: float, now: float) -> Pick:
         """Its chart runs from `first` to `now`."""
-        story = {"summary": repr(key), "story": pick.story}
+        story = {"summary": repr(key), "story": pick.story or pick.id}
         [posts] = self._database.execute(f"select count(*) {_OF_STORY}", story).fetchone()
         if not posts:
             return pick.model_copy(update={"posts": 0, "similar": 0, "activity": None})
@@ -205,7 +205,9 @@ class PostTable:
         found = bars(times, counts, first, now)
         activity = Activity(start=moment(found.start), step=found.step, posts=found.posts)
         similar = max(1, round(float(counts.sum())))
-        return pick.model_copy(update={"posts": posts, "similar": similar, "activity": activity})
+        return pick.model_copy(
+            update={"posts": posts, "similar": similar, "activity": pick.activity and activity}
+        )
 
     def span(self, key: Key) -> tuple[float, float]:
         """The first and the last time of a counted summary's posts."""

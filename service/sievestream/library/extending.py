@@ -129,7 +129,7 @@ class _Call:
 
     def add_scores(self, matrix: Any) -> None:
         stream, options = self.stream, self.stream.options
-        if stream.needs.content == "vector" or options.objective == "stories":
+        if stream.needs.content == "vector" or options.is_sampled:
             raise UsageError(
                 f"a sparse matrix holds keyword scores, which {options.objective} does not "
                 'read. Use objective="keywords", or for logdet pass matrix.toarray()'

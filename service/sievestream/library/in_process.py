@@ -66,10 +66,10 @@ def merge(state: State, other: State, places: Places) -> None:
     ours, theirs = state.root.counts, other.root.counts
     moved = Renumbering(ours.seen, places)
     largest = max((len(summary.items) for summary in other.by_key.values()), default=0)
-    if moved.renames and state.options.objective == "stories" and largest >= state.options.sample:
+    if moved.renames and state.options.is_sampled and largest >= state.options.sample_size:
         raise UsageError(
-            "stories samples by id, and the items of this part have none. Give each an id "
-            "that no other part uses, as in extend(texts, ids=range(start, stop))"
+            f"{state.options.objective} samples by id, and the items of this part have none. "
+            "Give each an id that no other part uses, as in extend(texts, ids=range(start, stop))"
         )
     # Its withdrawn sources lose their items here, and keep the later ones that it holds.
     withdrawn = state.ids_from(other.deleted_ids.sources.keys())

@@ -69,8 +69,10 @@ class RecordStream:
         if method.is_default:
             selector = selectors.load_for_one_process(*pairs[0])
             self._engine, needs = InProcess(selector), [selector.needs]
-        elif "stories" in names:
-            raise UsageError(f"stories picks from a sample, and cannot use {method.algorithm}")
+        elif any(one.is_sampled for one in each):
+            raise UsageError(
+                f"{options.objective} picks from a sample, and cannot use {method.algorithm}"
+            )
         else:
             from sievestream.algorithms import runner
 
@@ -207,6 +209,8 @@ class RecordStream:
             return False
         if not max(points.max(), -points.min()) <= limits.COORDINATE:
             return False
+        if self.options.objective == "exemplars" and not points.any(axis=1).all():
+            return False
         self._hand_over()
         checker.dimensions = length
         first, self.seen = self.seen, self.seen + count
@@ -280,8 +284,8 @@ class RecordStream:
     @contextmanager
     def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:
         """A stream that reads records as this one does, but only tells `take` their stories."""
-        if self.options.objective != "stories":
-            raise UsageError('only stories can be assigned. Use objective="stories"')
+        if not self.options.is_sampled:
+            raise UsageError('only stories and exemplars can be assigned. Use objective="stories"')
         self._hand_over()
         stream = copy(self)
         stream.seen, stream.places, stream._pending = 0, Places(), Pending()

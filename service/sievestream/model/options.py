@@ -21,7 +21,7 @@ DURATION = BeforeValidator(durations.to_seconds)
 Markup: TypeAlias = Literal["none", "escaped", "html"]
 _ADDED = (
     *("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by", "words"),
-    *("last", "mute", "board"),
+    *("last", "mute", "board", "chosen"),
 )
 _AGES = 1000 * 365 * 86400
 _PANES = 12
@@ -161,7 +161,8 @@ class Options(Reading):
     )
     objective: str = Field(
         "keywords",
-        description="What a set is worth: keywords, stories, coverage, logdet or module:attribute.",
+        description="What a set is worth: keywords, stories, exemplars, coverage, logdet or "
+        "module:attribute.",
     )
     words: str | None = Field(
         None, description="Only posts with one of these words or phrases, separated by commas."
@@ -179,13 +180,24 @@ class Options(Reading):
         "or auto to measure it from the first vectors.",
     )
     sample: int = Field(
-        5000, ge=1, le=limits.SAMPLE, description="For stories: how many posts are kept."
+        5000,
+        ge=1,
+        le=limits.SAMPLE,
+        description="For stories and exemplars: how many posts are kept. For exemplars, by "
+        "default 650 × √k if that is more.",
+    )
+    chosen: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = Field(
+        (),
+        max_length=limits.SAMPLE,
+        description="For exemplars: ids, one a line, that are chosen already and count as picks.",
     )
     trending: bool = Field(
         False, description="For stories: show what is news, and not what is said most."
     )
     embed: str | None = Field(
-        None, description="For stories: compare by meaning, with a Hugging Face model or a folder."
+        None,
+        description="For stories and exemplars: compare by meaning, with a Hugging Face model "
+        "or a folder.",
     )
     reserve: int | None = Field(
         None,
@@ -265,18 +277,34 @@ class Options(Reading):
             raise ValueError("give --last or --window, but not both")
         if self.board and self.group_by:
             raise ValueError("give --board or --group-by, but not both. Each board is a group")
-        is_stories = self.objective == "stories"
-        if not is_stories and (self.trending or self.embed):
-            name = "--trending" if self.trending else "--embed"
-            raise ValueError(f"{name} goes with --objective stories")
-        if is_stories and self.plain:
-            raise ValueError("--plain is the paper's algorithm, which stories does not use")
+        if self.trending and self.objective != "stories":
+            raise ValueError("--trending goes with --objective stories")
+        if self.embed and not self.is_sampled:
+            raise ValueError("--embed goes with --objective stories or exemplars")
+        if self.chosen and self.objective != "exemplars":
+            raise ValueError("--chosen goes with --objective exemplars")
+        if self.plain and self.is_sampled:
+            raise ValueError(
+                f"--plain is the paper's algorithm, which {self.objective} does not use"
+            )
         return self
 
     def shared(self) -> dict[str, Any]:
         """The options sent to workers. Newer ones go only if set, since 0.1.0 refuses them."""
         unused = {name for name in _ADDED if getattr(self, name) == getattr(Options(), name)}
         return self.model_dump(exclude=unused)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the picks come from a sample, and not from the paper's sieves."""
+        return self.objective in ("stories", "exemplars")
+
+    @property
+    def sample_size(self) -> int:
+        size = self.sample
+        if self.objective == "exemplars" and size == Options.model_fields["sample"].default:
+            size = min(max(size, round(650 * math.sqrt(self.k))), limits.SAMPLE)
+        return size + len(self.chosen)
 
     @property
     def boards(self) -> dict[str, str]:
@@ -306,7 +334,7 @@ class Options(Reading):
 
     @property
     def caveat(self) -> str | None:
-        if self.epsilon < 1 / 3 or self.objective == "stories":
+        if self.epsilon < 1 / 3 or self.is_sampled:
             return None
         return (
             f"with epsilon {self.epsilon:g}, the guarantee of 1/2 - 3ε/2 is void: it needs ε < 1/3"

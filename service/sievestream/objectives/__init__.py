@@ -23,7 +23,7 @@ def load(options: Options, function: custom.Function | None = None) -> Objective
         case name:
             raise UsageError(
                 f"unknown objective {name!r}: "
-                "choose keywords, stories, coverage, logdet or module:attribute"
+                "choose keywords, stories, exemplars, coverage, logdet or module:attribute"
             )
     if options.half_life and objective.degree is None:
         raise UsageError(

@@ -14,7 +14,7 @@ from sievestream.stories.names import Named, Names, update
 from sievestream.stories.news import StyleReader
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.vectors import Vectors
+from sievestream.stories.vectors import Vectors, with_direction
 from sievestream.stories.words import OwnTexts, StemReader
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ class Chooser:
         """That of the last sample. It can be made again from that sample and `former`."""
         self.is_complete = True
         """False if some of that sample still waited for the model."""
+
+    prepare = staticmethod(with_direction)
 
     def drop_caches(self) -> None:
         """The model's vectors stay, with the texts that they were made from."""

@@ -19,7 +19,7 @@ from sievestream.objectives.interface import Floats
 
 _HISTORY = 16
 """With --trending and --half-life, a second sample has this many times the half-life."""
-_LIGHTEST = 1e-300
+_LIGHTEST, _SURE = 1e-300, 1e300
 
 
 def _uniform(ids: Sequence[str], seed: int) -> Floats:
@@ -39,14 +39,20 @@ class Priorities:
         rate = log(2) / options.half_life if options.half_life else 0.0
         rates = [rate, rate / _HISTORY] if options.trending and rate else [rate]
         self.rates: Floats = np.array(rates)[:, None]
-        self._seed = options.seed
+        self._seed, self._chosen = options.seed, frozenset(options.chosen)
 
     def masses(self, weights: Floats, times: Floats) -> Floats:
         """The root of the weight, so that one viral post does not outrank ten tellings."""
         return np.asarray(np.log(np.maximum(weights, _LIGHTEST)) / 2 + self.rates * times)
 
     def of(self, ids: Sequence[str], weights: Floats, times: Floats) -> Floats:
-        return self.masses(weights, times) - np.log(_uniform(ids, self._seed))
+        priorities = self.masses(weights, times) - np.log(_uniform(ids, self._seed))
+        priorities[:, self.are_chosen(ids)] = _SURE
+        return priorities
+
+    def are_chosen(self, ids: Iterable[str]) -> list[int]:
+        """The places of the ids of --chosen, which are always in the sample."""
+        return [n for n, one in enumerate(ids) if one in self._chosen] if self._chosen else []
 
 
 _PAST = 4
@@ -101,7 +107,7 @@ class Sample:
         self.items: dict[str, Item] = {}
         self._half_life = options.half_life or inf
         self._priorities = Priorities(options)
-        self._tops = [_Top(options.sample) for _ in self._priorities.rates]
+        self._tops = [_Top(options.sample_size) for _ in self._priorities.rates]
 
     @property
     def bars(self) -> list[float]:
@@ -167,6 +173,7 @@ class Sample:
         rate = float(self._priorities.rates[row, 0])
         # A post below the bar was sampled with probability mass / bar.
         rarity = np.maximum(top.bar - self._priorities.masses(weights, times)[row], 0)
+        rarity[self._priorities.are_chosen(item.id for item in items)] = 0
         counts = np.exp(rarity + rate * (times - now))
         # One old post that was lucky could stand for more than all the others together.
         most = counts.sum() / np.sqrt(len(items) or 1) * _LUCKIEST

@@ -22,10 +22,11 @@ from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import Coverage, Filtered, Participant, Sampled, SentWhole
 from sievestream.stories.choosing import Chooser
+from sievestream.stories.exemplars import ExemplarChooser, NotZeros
 from sievestream.stories.names import Names, StoredNames
 from sievestream.stories.sample import Priorities, Sample
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.vectors import WordsOrVector, with_direction
+from sievestream.stories.vectors import WordsOrVector
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
@@ -104,7 +105,11 @@ class CoordinatorSample:
         self.newest: float | None = None
         self._options = options
         self._names = Names(str(key))
-        self._chooser = Chooser(options.k, self._names, model, trending=options.trending)
+        self._chooser: Chooser | ExemplarChooser
+        if options.objective == "exemplars":
+            self._chooser = ExemplarChooser(options, model)
+        else:
+            self._chooser = Chooser(options.k, self._names, model, trending=options.trending)
         self._shown = Shown()
         self._outdated = self._urgent = False
         self._changed = False
@@ -235,11 +240,11 @@ class CoordinatorSample:
         if not self._chooser.clustering:
             now = self.newest or 0.0
             self._chooser.cluster(self.sample.current(now), self.sample.past(now), wait=True)
-        return self._chooser.stories_of(list(map(with_direction, items)), self._shown)
+        return self._chooser.stories_of(list(map(self._chooser.prepare, items)), self._shown)
 
     def is_short(self) -> bool:
         return (
-            len(self.items) < min(self._options.k, self._options.sample)
+            len(self.items) < min(self._options.k, self._options.sample_size)
             and self.sample.bars[0] > -inf
         )
 
@@ -256,7 +261,9 @@ class CoordinatorSample:
 class StorySelector:
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.needs: Needs = WordsOrVector()
+        is_exemplars = options.objective == "exemplars"
+        self.needs: Needs = NotZeros() if is_exemplars else WordsOrVector()
+        self._prepare = ExemplarChooser.prepare if is_exemplars else Chooser.prepare
         self._priorities = Priorities(options)
         self._known = WeakKeyDictionary[Chunk, Floats]()
         self._model: Model | None = None
@@ -274,7 +281,8 @@ class StorySelector:
             self._known[chunk] = self._priorities.of(chunk.ids, chunk.weights, chunk.times)
         return self._known[chunk]
 
-    prepare = staticmethod(with_direction)
+    def prepare(self, item: Item) -> Item:
+        return self._prepare(item)
 
     def filter(
         self, chunk: Chunk, rows: Indices, summaries: Sequence[WorkerSample], which: Indices
@@ -282,7 +290,7 @@ class StorySelector:
         priorities = self._priorities_of(chunk)[:, rows]
         bars = np.array([summary.bars for summary in summaries])[which].T
         above = np.flatnonzero((priorities > bars).any(axis=0))
-        items = map(with_direction, map(chunk.item, rows[above].tolist()))
+        items = map(self._prepare, map(chunk.item, rows[above].tolist()))
         return Filtered(list(zip(above.tolist(), items, strict=True)), {}, 0)
 
     def replica(self, key: Key) -> WorkerSample:

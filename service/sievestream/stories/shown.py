@@ -133,8 +133,8 @@ class Shown:
             activity = Activity(start=moment(bars.start), step=bars.step, posts=bars.posts)
             fields |= {"story": story.name, "label": story.label}
             fields |= {"since": moment(story.since), "activity": activity}
+        fields |= {"posts": story.posts, "sources": story.sources}
         if story.entered is not None:
-            fields |= {"posts": story.posts, "sources": story.sources}
             fields["entered_at"] = moment(story.entered)
         return pick(_WORDS.prepare(post), story.gain).model_copy(update=fields)
 

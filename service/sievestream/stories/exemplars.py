@@ -1,0 +1,279 @@
+"""`exemplars`: the k items that the others are nearest to, by lazy greedy on the sample.
+
+The objective is facility location: f(S) = Σ over items of weight × similarity to the nearest in S.
+"""
+
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import heapify, heappop, heapreplace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sievestream.model.errors import ItemError, quote
+from sievestream.model.item import Item
+from sievestream.model.options import Options
+from sievestream.objectives.interface import Floats
+from sievestream.stories.grouping import members
+from sievestream.stories.points import unit
+from sievestream.stories.sample import Posts
+from sievestream.stories.shown import Shown, Story
+from sievestream.stories.vectors import Vectors, WordsOrVector, with_direction
+from sievestream.stories.wordings import Ints, Vocabulary
+from sievestream.stories.words import StemReader
+
+if TYPE_CHECKING:
+    from sievestream.stories.embedding import Model
+
+log = logging.getLogger(__name__)
+
+_COORDINATES = 32
+"""A vector of up to so many numbers is a position. Of a longer one, only the direction counts."""
+_REACH, _LEAST_REACH, _MOST_PAIRS = 12, 50, 16_000_000
+"""A candidate is scored on its nearest items: so many times a pick's fair share, within limits."""
+_LEADING = 50
+"""So many picks are chosen again among the k, so that they are a good summary by themselves."""
+_MOVES, _MOST_MOVED = 6, 2000
+"""Rounds of moving the picks, and picks moved in all. With a large k, moves gain nothing."""
+_AT_ONCE = 256
+_LONG_WORK = 10_000
+
+
+class NotZeros(WordsOrVector):
+    def check(self, item: Item) -> Item:
+        if item.vector is not None and not item.vector.any():
+            raise ItemError("this item's vector is all zeros, which marks a missing one.")
+        return super().check(item)
+
+
+class _Places(NamedTuple):
+    """Items as rows, whose products are similarities: 1 for the same, and 0 for a usual pair.
+
+    That is the cosine for words. For vectors it is 1 - d² / (the mean d² of two sampled items).
+    """
+
+    terms: csr_array
+    vectors: Floats
+    offsets: Floats
+    """What each adds to its products, to make them depend on the distance alone."""
+
+    def part(self, rows: Ints) -> "_Places":
+        return _Places(self.terms[rows], self.vectors[rows], self.offsets[rows])
+
+    def similarities(self, others: "_Places") -> Iterator[Floats]:
+        """For each of these in turn, a row with a column for each of the others."""
+        # The offsets go into the product, which saves two passes over it.
+        ours = np.column_stack([self.vectors, self.offsets, np.ones_like(self.offsets)])
+        theirs = np.column_stack([others.vectors, np.ones_like(others.offsets), others.offsets])
+        their_terms = others.terms.T.tocsr()
+        for start in range(0, len(ours), _AT_ONCE):
+            block = ours[start : start + _AT_ONCE] @ theirs.T
+            if self.terms.nnz:
+                block += (self.terms[start : start + _AT_ONCE] @ their_terms).toarray()
+            yield from block
+
+
+class _Space:
+    """Where any item lies, by the scale that a sample sets."""
+
+    def __init__(self, sample: Sequence[Item], vectors: Vectors, words: StemReader) -> None:
+        self._vectors, self._words = vectors, words
+        self._length = max(len(item.packed or b"") for item in sample) // 8
+        rows = self._rows(sample, vectors.of_sample(sample))
+        has_row = np.asarray(rows.any(axis=1))
+        known = rows[has_row] if has_row.any() else np.zeros((1, rows.shape[1]))
+        self._mean = known.mean(axis=0)
+        self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
+        worded = [item for item, is_placed in zip(sample, has_row, strict=True) if not is_placed]
+        self._vocabulary = Vocabulary(words.read(worded))
+        self.sample = self._places(sample, rows)
+
+    def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
+        if not self._length:
+            return unit(directions)
+        nowhere = np.zeros(self._length)
+        return np.array([item.vector if item.packed else nowhere for item in items])
+
+    def _places(self, items: Sequence[Item], rows: Floats) -> _Places:
+        has_row = np.asarray(rows.any(axis=1))
+        pairs = zip(items, has_row.tolist(), strict=True)
+        stems = [() if is_placed else self._words.stems(item) for item, is_placed in pairs]
+        vectors = ((rows - self._mean) / self._scale).astype(np.float32) * has_row[:, None]
+        offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
+        return _Places(self._vocabulary.terms(stems), vectors, offsets)
+
+    def places(self, items: Sequence[Item]) -> _Places:
+        return self._places(items, self._rows(items, self._vectors.of_any(items)))
+
+
+def _cover(picks: _Places, items: _Places, weights: Floats) -> tuple[Ints, Floats, list[float]]:
+    """Each item's nearest pick and its similarity, and what each pick adds to those before it.
+
+    A text that shares no word with any pick has the pick -1.
+    """
+    nearest, gains = np.full(len(weights), -1), []
+    has_vector = items.vectors.any(axis=1) | (items.offsets != 0)
+    best = np.where(has_vector, -np.inf, 0).astype(np.float32)
+    for number, row in enumerate(picks.similarities(items)):
+        closer = np.flatnonzero(row > best)
+        gains.append(float(weights[closer] @ (row[closer].clip(0) - best[closer].clip(0))))
+        nearest[closer], best[closer] = number, row[closer]
+    return nearest, best.clip(0).astype(float), gains
+
+
+def _with_progress(rows: Iterable[Floats], count: int) -> Iterable[Floats]:
+    if count < _LONG_WORK or not sys.stderr.isatty():
+        return rows
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(rows, "Comparing items", count, console=Console(stderr=True), transient=True)
+
+
+def _greedy(
+    candidates: _Places, items: _Places, weights: Floats, covered: Floats, k: int, reach: int
+) -> list[int]:
+    """The numbers of up to k candidates, each scored on about `reach` items that are nearest to it.
+
+    `covered` is each item's similarity to earlier picks.
+    """
+    size, count = len(weights), len(candidates.offsets)
+    reach = min(reach, _MOST_PAIRS // max(count, 1))
+    # Where the nearest begin is estimated from a few of the items, which is far quicker.
+    step = max(reach // 16, 1)
+    near: list[tuple[Any, Floats]] = []
+    for row in _with_progress(candidates.similarities(items), count):
+        least = np.partition(row[::step], -(reach // step))[-(reach // step)] if reach < size else 0
+        columns = np.flatnonzero(row >= max(least, 1e-6))
+        near.append((columns.astype(np.int32), row[columns]))
+
+    def gain(number: int) -> float:
+        columns, similarities = near[number]
+        return float(weights.take(columns) @ np.maximum(similarities - covered.take(columns), 0))
+
+    # Gains only fall, so an old one is a bound.
+    covered, picks = covered.copy(), list[int]()
+    heap = [(-gain(number), number, 0) for number in range(count)]
+    heapify(heap)
+    while heap and len(picks) < k:
+        _, number, picks_then = heap[0]
+        if picks_then < len(picks):
+            heapreplace(heap, (-gain(number), number, len(picks)))
+            continue
+        picks.append(heappop(heap)[1])
+        columns, similarities = near[number]
+        covered[columns] = np.maximum(covered[columns], similarities)
+    return picks
+
+
+def _content(item: Item) -> object:
+    return item.packed or item.direction or (item.text, item.keywords)
+
+
+class ExemplarChooser:
+    """It stands in for the `Chooser` of stories. A pick's name is its id."""
+
+    def __init__(self, options: Options, model: "Model | None") -> None:
+        self._k, self._chosen = options.k, frozenset(options.chosen)
+        self._vectors, self._words = Vectors(model), StemReader()
+        self._warns = not (options.window_ms or options.grouping)
+        """Of a chosen id that is missing. With several summaries, another may hold it."""
+        self._given: list[Item] = []
+        self.clustering: _Space | None = None
+        self.former: list[int] = []
+        self.is_complete = True
+
+    @staticmethod
+    def prepare(item: Item) -> Item:
+        return item if len(item.packed or b"") <= 8 * _COORDINATES else with_direction(item)
+
+    def drop_caches(self) -> None:
+        self._words, self.clustering = StemReader(), None
+
+    def embed(self, items: Iterable[Item], *, wait: bool) -> bool:
+        return self._vectors.catch_up(list(items), wait=wait)
+
+    def cluster(self, posts: Posts, past: Posts | None, *, wait: bool) -> _Space:
+        self.is_complete = self.embed(posts.items, wait=wait)
+        self._given = [item for item in posts.items if item.id in self._chosen]
+        self.clustering = _Space(posts.items, self._vectors, self._words)
+        return self.clustering
+
+    def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
+        """None for an item that a chosen one stands for."""
+        assert self.clustering
+        picks = [shown.posts[one.shown] for one in shown.stories]
+        names = dict(enumerate((pick.id for pick in picks), len(self._given)))
+        places = self.clustering.places(self._given + picks), self.clustering.places(items)
+        return list(map(names.get, _cover(*places, np.zeros(len(items)))[0].tolist()))
+
+    def choose(self, posts: Posts, past: Posts | None, last: Shown, *, wait: bool) -> list[Story]:
+        if not posts.items:
+            self.clustering, self.is_complete = None, True
+            return []
+        items, sample = posts.items, self.cluster(posts, past, wait=wait).sample
+        self._warn_of_missing()
+        weights = posts.counts * [item.weight for item in items]
+        given = np.flatnonzero([item.id in self._chosen for item in items])
+        # Of copies, the heaviest is the candidate.
+        by_content = {_content(items[n]): n for n in np.argsort(weights, kind="stable").tolist()}
+        for item in self._given:
+            by_content.pop(_content(item), None)
+        candidates = np.array(sorted(by_content.values()), np.intp)
+        _, covered, _ = _cover(sample.part(given), sample, weights)
+        reach = max(_REACH * len(items) // self._k, _LEAST_REACH)
+        picks = candidates[
+            _greedy(sample.part(candidates), sample, weights, covered, self._k, reach)
+        ]
+        if 0 < len(picks) < _MOST_MOVED // 2 and not (len(given) or sample.terms.nnz):
+            picks = _recentred(picks, sample, weights)
+        if len(picks) > 1:
+            picks = _leading_first(picks, sample, weights, covered)
+
+        nearest, _, gains = _cover(sample.part(np.append(given, picks)), sample, weights)
+        aged, unaged = (
+            np.bincount(nearest + 1, counts, len(gains) + 1)[1:].round().astype(int).tolist()
+            for counts in (posts.counts, posts.unaged)
+        )
+        return [
+            Story(items[row].id, gains[n], aged[n], [], items[row].id, posts=unaged[n])
+            for n, row in enumerate(picks.tolist(), len(given))
+        ]
+
+    def _warn_of_missing(self) -> None:
+        missing = sorted(self._chosen - {item.id for item in self._given})
+        if missing and self._warns:
+            self._warns = False
+            message = "%s of the chosen ids have not come, and cover nothing. The first is %s"
+            log.warning(message, len(missing), quote(missing[0]))
+
+
+def _recentred(picks: Ints, sample: _Places, weights: Floats) -> Ints:
+    """Greedy's first picks lie between groups. This moves each to the middle of its own items,
+    as k-means would, for as long as that raises the objective."""
+    nearest, best, _ = _cover(sample.part(picks), sample, weights)
+    for _ in range(min(_MOVES, _MOST_MOVED // len(picks))):
+        shares = members(nearest, weights / (weights.max() or 1))
+        own = nearest.clip(0)
+        # For each item, what its pick's items would be worth if it were their pick.
+        worth = np.einsum("ij,ij->i", sample.vectors, (shares @ sample.vectors)[own])
+        worth += sample.offsets * shares.sum(axis=1)[own]
+        order = np.lexsort((worth, nearest))
+        order = order[nearest[order] >= 0]
+        moved = picks.copy()
+        moved[nearest[order]] = order
+        now_nearest, now_best, _ = _cover(sample.part(moved), sample, weights)
+        if weights @ now_best <= weights @ best or len(set(moved.tolist())) < len(moved):
+            break
+        picks, nearest, best = moved, now_nearest, now_best
+    return picks
+
+
+def _leading_first(picks: Ints, sample: _Places, weights: Floats, covered: Floats) -> Ints:
+    """Each candidate was scored on few items, which says little of which picks should lead."""
+    places = sample.part(picks)
+    masses = np.bincount(_cover(places, sample, weights)[0] + 1, weights, len(picks) + 1)[1:]
+    first = _greedy(places, places, masses.astype(float), covered[picks], _LEADING, len(picks))
+    return np.append(picks[first], np.delete(picks, first))

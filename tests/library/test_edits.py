@@ -72,7 +72,7 @@ def change(op, seconds, **row):
     return {"op": op, side: row, "ts_ms": 1_622_505_600_000 + 1000 * seconds}
 
 
-@pytest.mark.parametrize("seed", [8625, 9614, 9944])
+@pytest.mark.parametrize("seed", [2435, 8625, 9614, 9944])
 def test_a_seed_that_once_disagreed_with_the_model(seed):
     edit_driver.Run(seed).run()
 

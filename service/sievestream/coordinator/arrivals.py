@@ -36,7 +36,10 @@ def place(
     arrived = [item for items in sent.values() for item in items]
     fresh, gone = _delete(state, deleted, arrived)
     copies, offered = defaultdict[str, list[Item]](list), defaultdict[Key, list[Item]](list)
-    corrections = {item.id: item for item in edits if not state.deleted_ids.hides(item)}
+    corrections: dict[str, list[Item]] = {}
+    for item in edits:
+        if not state.deleted_ids.hides(item):
+            corrections.setdefault(item.id, []).append(item)
     revised = {i.id for i in arrived if i.edited is not None or state.edits.get(i.id)}
     revised |= corrections.keys()
     held = _held(
@@ -52,7 +55,7 @@ def place(
     moved = defaultdict[Key, set[str]](set)
     for item_id in {**copies, **corrections}:
         before = {} if item_id in gone else held.get(item_id, {})
-        known = [one for one in (state.edits.get(item_id), corrections.get(item_id)) if one]
+        known = [one for one in (state.edits.get(item_id), *corrections.get(item_id, ())) if one]
         after = _revised(state, [*before.values()], copies[item_id], known)
         for key in before.keys() - after.keys():
             moved[key].add(item_id)

@@ -88,7 +88,6 @@ class RecordStream:
         """A pickle from an earlier release lacks some of these."""
         added = {"places": Places(), "_assigning": None, "_table": None}
         self.__dict__.update(added | {"favours_long_posts": state.get("_advised", False)} | state)
-        self.options = Options.checked(self.options.model_dump(exclude_unset=True))
         self._narrowing = Narrowing.of(self.options)
 
     def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:

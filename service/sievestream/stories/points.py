@@ -15,7 +15,7 @@ _ALIKE = (0.05, 0.25)
 """The cosines from which two vectors start to count as the same, and do so in full."""
 _COMPARED = 2_500
 """Each vector is compared with at most so many, which bounds time and memory."""
-_NEAREST = 100
+_NEAREST = _PAIRED = 100
 _AT_ONCE = 500
 
 
@@ -65,8 +65,13 @@ def common_part(vectors: Floats) -> Floats:
     # A post that is like many counts for less, or a large story would cancel itself out.
     apart = unit(some - some.mean(axis=0))
     copies = ((apart @ apart.T).clip(*_ALIKE) - _ALIKE[0]).sum(axis=1) + 1e-6
-    # The mean of a very few posts is those posts, so it is shrunk.
-    return np.asarray(np.average(some, axis=0, weights=1 / copies) * (len(some) / (len(some) + 1)))
+    mean = np.average(some, axis=0, weights=1 / copies)
+    # The mean of a very few posts is those posts. They share no more than a usual pair does.
+    pairs = (some[:_PAIRED] @ some[:_PAIRED].T)[np.triu_indices(min(len(some), _PAIRED), 1)]
+    shared = max(float(np.median(pairs)), 0) if len(pairs) else 0
+    return np.asarray(
+        mean * min(len(some) / (len(some) + 1), np.sqrt(shared / (mean @ mean + 1e-9)))
+    )
 
 
 def without(common: Floats, vectors: Floats) -> Floats:

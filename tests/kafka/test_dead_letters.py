@@ -111,12 +111,15 @@ def test_a_replay_brings_back_only_what_came_after_its_sources_withdrawal(apache
         stack.create(suffix)
     topics.ensure(clients_of(stack), topics.Topics(stack.name).own)
     withdrawal = {"value": json.dumps({"deleted_source": "desk"}), "timestamp": hours_ago(2)}
-    produce(stack, "source.wire", {"value": "{}"}, withdrawal, {"value": "{}"})
+    nothing = {"value": json.dumps({"id": "none", "deleted": True})}
+    produce(stack, "source.wire", nothing, withdrawal, nothing)
+    # A withdrawal takes out all that is held when it is read, so it must be read first.
+    stack.run("all", "--flush-after", "0.2s")
+    stack.summary(seen=3)
     for offset, record in [(0, post("before", 3)), (2, post("after", 1))]:
         letter = old_letter(offset, None, "made up.", f"{stack.name}.source.wire")
         produce(stack, "dead-letters", letter | record)
     assert not command(stack, "--replay", f"{stack.name}.{target}").exception
-    stack.run("all", "--flush-after", "0.2s")
     assert item_ids(stack.summary(seen=5)) == {"after"}
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import random
 import re
 import shutil
 import signal
@@ -92,11 +93,19 @@ def unavailable() -> str | None:
     return None
 
 
+_PORTS = iter(random.SystemRandom().sample(range(10_000, 32_000), 22_000))
+
+
 def free_port() -> int:
-    """A loopback port that nothing listens on now."""
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
+    """A loopback port that nothing listens on now.
+
+    It is below those that the system gives to clients, one of which could take it first.
+    """
+    for port in _PORTS:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind((HOST, port))
+            return port
+    raise RuntimeError("no port is free")
 
 
 class ApacheKafka:

@@ -2,8 +2,9 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY service service
+ARG EXTRAS=embed,registry
 RUN python -m venv /opt/sievestream \
-    && /opt/sievestream/bin/pip install --no-cache-dir --constraint constraints.txt '.[embed,notify,registry]'
+    && /opt/sievestream/bin/pip install --no-cache-dir --constraint constraints.txt ".[${EXTRAS}]"
 
 FROM python:3.11-slim-bookworm
 # A named volume takes its owner from the folder that it is mounted on.

@@ -189,6 +189,7 @@ services:
 
   notify:
     <<: *sievestream
+    build: &notify-build { context: ., args: { EXTRAS: notify } }
     profiles: ["notify"]
     command: ["notify"]
     volumes: ["notify:/var/lib/sievestream"]
@@ -206,6 +207,7 @@ services:
 
   notify-settings:
     <<: *settings-check
+    build: *notify-build
     profiles: ["notify"]
     command: ["notify", "--dry-run"]
     volumes: ["notify:/var/lib/sievestream"]

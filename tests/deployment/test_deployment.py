@@ -200,7 +200,7 @@ def test_the_image_installs_from_only_the_files_that_it_copies(tmp_path):
         instructions("RUN")[0]
         .replace("/opt/", f"{tmp_path}/")
         .replace("no-cache-dir", "no-compile")
-        .replace("[embed,notify,registry]", "")  # They are large. check_compose.py tries them.
+        .replace("[${EXTRAS}]", "")  # They are large. check_compose.py tries them.
     )
     run("sh", "-c", steps.replace("python ", f"{sys.executable} "), cwd=tmp_path)
     shutil.rmtree(tmp_path / "service")

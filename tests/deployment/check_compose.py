@@ -252,7 +252,7 @@ def both_summaries_take_a_span_a_mute_and_boards(project):
 def notify_with_bad_settings_stops_up_with_the_reason(project):
     profile = ("--profile", "notify")
     built = project.compose(*profile, "build", "notify", check=False, timeout=600)
-    if built.returncode and "no matching distribution" in (built.stdout + built.stderr).lower():
+    if built.returncode and "(constraint) apprise" in built.stdout + built.stderr:
         raise NotCheckedError("Apprise cannot be had, so its image was not built")
     refused = project.compose(*profile, "up", "-d", "notify", check=False, timeout=180)
     assert refused.returncode, refused.stdout + refused.stderr

@@ -70,7 +70,7 @@ def common_part(vectors: Floats) -> Floats:
     pairs = (some[:_PAIRED] @ some[:_PAIRED].T)[np.triu_indices(min(len(some), _PAIRED), 1)]
     shared = max(float(np.median(pairs)), 0) if len(pairs) else 0
     return np.asarray(
-        mean * min(len(some) / (len(some) + 1), np.sqrt(shared / (mean @ mean + 1e-9)))
+        mean * min(len(some) / (len(some) + 1), (shared / float(mean @ mean + 1e-9)) ** 0.5)
     )
 
 

@@ -117,7 +117,7 @@ def a_post_has_the_same_source_on_both_pages(project):
 def the_image_has_its_extras_and_keeps_models_on_a_volume(project):
     modules = "sievestream.stories.embedding, sievestream.kafka.registry.schema_readers"
     cache = "import pathlib, huggingface_hub.constants as c; cache = pathlib.Path(c.HF_HUB_CACHE)"
-    project.python("stories", f"import {modules}, apprise, fastavro, grpc_tools.protoc")
+    project.python("stories", f"import {modules}, fastavro, grpc_tools.protoc")
     project.python("stories", f"{cache}; (cache / 'kept').mkdir(parents=True)")
     another_container = ["run", "--rm", "-T", "--no-deps", "--entrypoint", "python", "stories"]
     project.compose(*another_container, "-c", f"{cache}; (cache / 'kept').rmdir()")

@@ -114,6 +114,7 @@ def temporary_project():
             print(project.compose("logs", "--tail", "25", check=False).stdout)
             raise
         finally:
-            project.compose(
-                "--profile", "demo", "--profile", "notify", "down", "--volumes", "--rmi", "local"
-            )
+            profiles = [f"--profile={name}" for name in ("demo", "notify", "rss")]
+            project.compose(*profiles, "down", "--volumes")
+            # Services share an image, and an old engine fails when two remove it at once.
+            project.compose(*profiles, "down", "--rmi", "local", check=False)

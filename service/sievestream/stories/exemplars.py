@@ -48,7 +48,7 @@ class NotZeros(WordsOrVector):
         return super().check(item)
 
 
-class _Places(NamedTuple):
+class _Features(NamedTuple):
     """Items as rows, whose products are similarities: 1 for the same, and 0 for a usual pair.
 
     That is the cosine for words. For vectors it is 1 - d² / (the mean d² of two sampled items).
@@ -59,10 +59,10 @@ class _Places(NamedTuple):
     offsets: Floats
     """What each adds to its products, to make them depend on the distance alone."""
 
-    def part(self, rows: Ints) -> "_Places":
-        return _Places(self.terms[rows], self.vectors[rows], self.offsets[rows])
+    def part(self, rows: Ints) -> "_Features":
+        return _Features(self.terms[rows], self.vectors[rows], self.offsets[rows])
 
-    def similarities(self, others: "_Places") -> Iterator[Floats]:
+    def similarities(self, others: "_Features") -> Iterator[Floats]:
         """For each of these in turn, a row with a column for each of the others."""
         # The offsets go into the product, which saves two passes over it.
         ours = np.column_stack([self.vectors, self.offsets, np.ones_like(self.offsets)])
@@ -96,19 +96,19 @@ class _Space:
         nowhere = np.zeros(self._length)
         return np.array([item.vector if item.packed else nowhere for item in items])
 
-    def _places(self, items: Sequence[Item], rows: Floats) -> _Places:
+    def _places(self, items: Sequence[Item], rows: Floats) -> _Features:
         has_row = np.asarray(rows.any(axis=1))
         pairs = zip(items, has_row.tolist(), strict=True)
         stems = [() if is_placed else self._words.stems(item) for item, is_placed in pairs]
         vectors = ((rows - self._mean) / self._scale).astype(np.float32) * has_row[:, None]
         offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
-        return _Places(self._vocabulary.terms(stems), vectors, offsets)
+        return _Features(self._vocabulary.terms(stems), vectors, offsets)
 
-    def places(self, items: Sequence[Item]) -> _Places:
+    def places(self, items: Sequence[Item]) -> _Features:
         return self._places(items, self._rows(items, self._vectors.of_any(items)))
 
 
-def _cover(picks: _Places, items: _Places, weights: Floats) -> tuple[Ints, Floats, list[float]]:
+def _cover(picks: _Features, items: _Features, weights: Floats) -> tuple[Ints, Floats, list[float]]:
     """Each item's nearest pick and its similarity, and what each pick adds to those before it.
 
     A text that shares no word with any pick has the pick -1.
@@ -133,7 +133,7 @@ def _with_progress(rows: Iterable[Floats], count: int) -> Iterable[Floats]:
 
 
 def _greedy(
-    candidates: _Places, items: _Places, weights: Floats, covered: Floats, k: int, reach: int
+    candidates: _Features, items: _Features, weights: Floats, covered: Floats, k: int, reach: int
 ) -> list[int]:
     """The numbers of up to k candidates, each scored on about `reach` items that are nearest to it.
 
@@ -250,7 +250,7 @@ class ExemplarChooser:
             log.warning(message, len(missing), quote(missing[0]))
 
 
-def _recentred(picks: Ints, sample: _Places, weights: Floats) -> Ints:
+def _recentred(picks: Ints, sample: _Features, weights: Floats) -> Ints:
     """Greedy's first picks lie between groups. This moves each to the middle of its own items,
     as k-means would, for as long as that raises the objective."""
     nearest, best, _ = _cover(sample.part(picks), sample, weights)
@@ -271,7 +271,7 @@ def _recentred(picks: Ints, sample: _Places, weights: Floats) -> Ints:
     return picks
 
 
-def _leading_first(picks: Ints, sample: _Places, weights: Floats, covered: Floats) -> Ints:
+def _leading_first(picks: Ints, sample: _Features, weights: Floats, covered: Floats) -> Ints:
     """Each candidate was scored on few items, which says little of which picks should lead."""
     places = sample.part(picks)
     masses = np.bincount(_cover(places, sample, weights)[0] + 1, weights, len(picks) + 1)[1:]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sievestream.coordinator.state import State
-from sievestream.model.item import Item, merged
+from sievestream.model.item import Item, merged, version
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
 from sievestream.protocol.keys import Key, is_merged, key_of, window_of
 
@@ -98,7 +98,7 @@ def _outlives(item: Item, state: State) -> bool:
 
 
 def _written(item: Item) -> float:
-    return max(_version(item), item.inserted or -inf)
+    return max(version(item), item.inserted or -inf)
 
 
 def reinserted(state: State, item: Item) -> Item:
@@ -117,17 +117,13 @@ def _held(state: State, ids: set[str]) -> dict[str, dict[Key, Item]]:
     return found
 
 
-def _version(item: Item) -> float:
-    return -inf if item.edited is None else item.edited
-
-
 def _revised(
     state: State, held: list[Item], arrived: list[Item], edits: list[Item]
 ) -> dict[Key, Item]:
     """What the copies of one id come to, by the summary that each belongs in."""
-    copies = [*held, *sorted(arrived, key=_version)]
+    copies = [*held, *sorted(arrived, key=version)]
     known = [*held, *edits, *copies[len(held) :]]
-    latest = replace(reduce(merged, sorted(known, key=_version)), time=known[0].time)
+    latest = replace(reduce(merged, sorted(known, key=version)), time=known[0].time)
     in_group = defaultdict[str | None, list[Item]](list)
     for copy in copies:
         in_group[copy.group].append(copy)
@@ -137,10 +133,8 @@ def _revised(
         state.edits.put(latest)
         # An edit that names a group moves the post there. One that names none leaves it in place.
         named = [one for one in known if one.group is not None]
-        newest = max(map(_version, named), default=-inf)
-        groups = dict.fromkeys(one.group for one in named if _version(one) == newest) or {
-            None: None
-        }
+        newest = max(map(version, named), default=-inf)
+        groups = dict.fromkeys(one.group for one in named if version(one) == newest) or {None: None}
         times = {one.group: one.time for one in held}
         found = [replace(latest, group=one, time=times.get(one, latest.time)) for one in groups]
     if not copies or "text" in (latest.unchanged or ()):

@@ -20,7 +20,7 @@ from msgspec.structs import replace
 from sievestream.coordinator.state import State
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
-from sievestream.model.item import Item, merged
+from sievestream.model.item import Item, merged, version
 from sievestream.model.summary import Activity, Pick, Summary, moment
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
 from sievestream.protocol.keys import (
@@ -239,10 +239,6 @@ def _written_after(
             yield replace(item, edited=written)
 
 
-def _version(item: Item) -> float:
-    return -inf if item.edited is None else item.edited
-
-
 def _posts_from(copies: list[Item]) -> list[Item]:
     """An id is one post in each group that it was sent to, until an edit names other groups."""
     if all(copy.edited is None for copy in copies):
@@ -250,10 +246,10 @@ def _posts_from(copies: list[Item]) -> list[Item]:
         for copy in copies:
             by_group[copy.group].append(copy)
         return [reduce(merged, some) for some in by_group.values()]
-    latest = replace(reduce(merged, sorted(copies, key=_version)), time=copies[0].time)
+    latest = replace(reduce(merged, sorted(copies, key=version)), time=copies[0].time)
     if "text" in (latest.unchanged or ()):
         return []
     named = [copy for copy in copies if copy.group is not None]
-    newest = max(map(_version, named), default=-inf)
-    groups = {copy.group for copy in named if _version(copy) == newest}
+    newest = max(map(version, named), default=-inf)
+    groups = {copy.group for copy in named if version(copy) == newest}
     return [replace(latest, group=group) for group in sorted(groups, key=str)] or [latest]

@@ -1,5 +1,7 @@
 """One element of the stream, after it has been checked."""
 
+from math import inf
+
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +46,11 @@ class Item(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=
 
 def is_edit(copy: Item, known: Item) -> bool:
     return copy.edited is not None and (known.edited is None or copy.edited > known.edited)
+
+
+def version(item: Item) -> float:
+    """When it was edited. A copy that is no edit comes before every edit."""
+    return -inf if item.edited is None else item.edited
 
 
 def merged(known: Item, copy: Item) -> Item:

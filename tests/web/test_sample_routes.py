@@ -7,7 +7,7 @@ import pytest
 
 from made_up_stories import posts_about
 from reference import at
-from sievestream.objectives.text.extract import language_of
+from sievestream.objectives.text.extract import language_for_page
 from sievestream.web import periods
 from stack import eventually
 from summarising import summary_of
@@ -72,7 +72,7 @@ def test_all_stories_share_one_time_axis():
     ],
 )
 def test_a_text_has_its_language(text, given, language):
-    assert language_of(text, given) == language
+    assert language_for_page(text, given) == language
 
 
 def test_the_service_searches_and_counts_its_sample(stack):

@@ -71,18 +71,19 @@ class Clustering:
         linked = (np.diff(links.indptr) > 3).sum() / max(len(np.unique(rows[groups >= 0])), 1)
         least = _NEAR[0] if crowd else float(np.interp(linked, (_NOISY, 1), _NEAR))
         most = (_CENTRES_IN_CROWD if crowd else _CENTRES) * max(k, 20)
-        copies = 1 / np.sqrt(np.bincount(rows)[rows])
+        # In a centre, n copies of a post weigh as much as √n different posts.
+        shares = 1 / np.sqrt(np.bincount(rows)[rows])
         heard = masses * voices(rows, sources)
-        cores = _with_strays(marks.points, groups, copies, heard, most, least)
-        centres = Centres(marks.points, cores, copies, least)
+        cores = _with_strays(marks.points, groups, shares, heard, most, least)
+        centres = Centres(marks.points, cores, shares, least)
         self._rule = Rule(centres, marks)
 
         of, cosines = self._rule.apply(marks)
         masses *= clusters.belonging(of, cores, cosines)
         masses *= 1 - centres.overlaps(of, masses)
-        typicality = (
-            cosines * (_links_within(links, of, rows) + _SPARSE) ** _DENSE / np.sqrt(copies)
-        )
+        # A typical post is near its centre, well linked within its cluster, and often copied.
+        density = (_links_within(links, of, rows) + _SPARSE) ** _DENSE
+        typicality = cosines * density / np.sqrt(shares)
         for row in np.flatnonzero(marks.templates >= 0).tolist():
             typicality[row] = readers.texts.templates.usualness(own[row])
         self.count = int(of.max()) + 1

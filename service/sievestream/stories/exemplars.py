@@ -88,7 +88,7 @@ class _Space:
         self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
         worded = [item for item, is_placed in zip(sample, has_row, strict=True) if not is_placed]
         self._vocabulary = Vocabulary(words.read(worded))
-        self.sample = self._places(sample, rows)
+        self.sample = self._features(sample, rows)
 
     def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
         if not self._length:
@@ -96,7 +96,7 @@ class _Space:
         nowhere = np.zeros(self._length)
         return np.array([item.vector if item.packed else nowhere for item in items])
 
-    def _places(self, items: Sequence[Item], rows: Floats) -> _Features:
+    def _features(self, items: Sequence[Item], rows: Floats) -> _Features:
         has_row = np.asarray(rows.any(axis=1))
         pairs = zip(items, has_row.tolist(), strict=True)
         stems = [() if is_placed else self._words.stems(item) for item, is_placed in pairs]
@@ -104,8 +104,8 @@ class _Space:
         offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
         return _Features(self._vocabulary.terms(stems), vectors, offsets)
 
-    def places(self, items: Sequence[Item]) -> _Features:
-        return self._places(items, self._rows(items, self._vectors.of_any(items)))
+    def features(self, items: Sequence[Item]) -> _Features:
+        return self._features(items, self._rows(items, self._vectors.of_any(items)))
 
 
 def _cover(picks: _Features, items: _Features, weights: Floats) -> tuple[Ints, Floats, list[float]]:
@@ -206,8 +206,8 @@ class ExemplarChooser:
         assert self.clustering
         picks = [shown.posts[one.shown] for one in shown.stories]
         names = dict(enumerate((pick.id for pick in picks), len(self._given)))
-        places = self.clustering.places(self._given + picks), self.clustering.places(items)
-        return list(map(names.get, _cover(*places, np.zeros(len(items)))[0].tolist()))
+        features = self.clustering.features(self._given + picks), self.clustering.features(items)
+        return list(map(names.get, _cover(*features, np.zeros(len(items)))[0].tolist()))
 
     def choose(self, posts: Posts, past: Posts | None, last: Shown, *, wait: bool) -> list[Story]:
         if not posts.items:
@@ -273,7 +273,7 @@ def _recentred(picks: Ints, sample: _Features, weights: Floats) -> Ints:
 
 def _leading_first(picks: Ints, sample: _Features, weights: Floats, covered: Floats) -> Ints:
     """Each candidate was scored on few items, which says little of which picks should lead."""
-    places = sample.part(picks)
-    masses = np.bincount(_cover(places, sample, weights)[0] + 1, weights, len(picks) + 1)[1:]
-    first = _greedy(places, places, masses.astype(float), covered[picks], _LEADING, len(picks))
+    features = sample.part(picks)
+    masses = np.bincount(_cover(features, sample, weights)[0] + 1, weights, len(picks) + 1)[1:]
+    first = _greedy(features, features, masses.astype(float), covered[picks], _LEADING, len(picks))
     return np.append(picks[first], np.delete(picks, first))

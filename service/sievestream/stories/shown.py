@@ -10,7 +10,7 @@ from sievestream.model.item import Item, is_edit, merged
 from sievestream.model.severity import Severity
 from sievestream.model.summary import Activity, Pick, Telling, moment, pick
 from sievestream.objectives.interface import Floats
-from sievestream.objectives.text.extract import language_of
+from sievestream.objectives.text.extract import language_for_page
 from sievestream.objectives.words import Sum, Words
 from sievestream.stories.labels import label
 
@@ -128,7 +128,7 @@ class Shown:
         also = [Telling(id=i.id, source=i.source, text=i.text, url=i.url) for i in others]
         post = self.posts[story.shown]
         fields: dict[str, object] = {"similar": story.similar, "also": also}
-        fields |= {"lang": language_of(post.text, post.lang), "severity": story.severity}
+        fields |= {"lang": language_for_page(post.text, post.lang), "severity": story.severity}
         if bars := story.activity:
             activity = Activity(start=moment(bars.start), step=bars.step, posts=bars.posts)
             fields |= {"story": story.name, "label": story.label}

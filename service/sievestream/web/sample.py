@@ -10,7 +10,7 @@ from aiohttp import web
 
 from sievestream.model.item import Item
 from sievestream.model.summary import iso, moment
-from sievestream.objectives.text.extract import language_of
+from sievestream.objectives.text.extract import language_for_page
 from sievestream.protocol.keys import Key
 from sievestream.protocol.selector import Sampled
 from sievestream.web import parameters, periods
@@ -33,7 +33,7 @@ def described(post: Item, story: str | None) -> dict[str, str | None]:
         "created_at": iso(moment(post.time)),
         "text": text,
         "url": post.url,
-        "lang": language_of(text, post.lang),
+        "lang": language_for_page(text, post.lang),
         "story": story,
     }
 

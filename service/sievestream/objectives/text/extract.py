@@ -43,7 +43,7 @@ def extract(text: str, language: str | None = None) -> tuple[str, ...]:
     return read(text, language)[0]
 
 
-def language_of(text: str | None, given: str | None) -> str | None:
+def language_for_page(text: str | None, given: str | None) -> str | None:
     """For a page, whose fonts and voices depend on it. Keywords need not tell ja from zh."""
     if not text:
         return None

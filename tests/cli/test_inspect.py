@@ -87,10 +87,15 @@ def test_it_shows_each_path_with_its_reason_and_how_values_are_parsed(file):
     assert "cp1252" in inspected(file(KINDS["spanish.csv"]))["flags"]
 
 
-def test_a_fallback_is_printed_only_if_the_sample_uses_it(file):
-    both = "full_text,text\nDam opens at last,Dam opens\n"
-    assert "text=full_text" in inspected(file(both))["flags"]
-    assert "text=full_text|text" in inspected(file(both + ",Ferry leaves\n"))["flags"]
+def test_a_fallback_is_printed_after_its_path(file):
+    both = "full_text,text\nDam opens at last,Dam opens\n,Ferry leaves\n"
+    assert "text=full_text|text" in inspected(file(both))["flags"]
+
+
+def test_a_value_that_starts_with_a_dash_is_taken_back(file):
+    path = file("date,body\n2021-07-05 08:00,Dam opens\n")
+    found = inspected(path, "--timezone=-05:00")
+    assert inspected(path, *found["flags"])["items"][0]["created_at"] == "2021-07-05T13:00:00Z"
 
 
 def test_a_time_spread_over_columns_is_named_by_its_day(file):

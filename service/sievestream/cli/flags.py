@@ -93,6 +93,18 @@ def read(model: type[GroupT], values: Mapping[str, Any]) -> GroupT:
     return model.checked(given, flags=True)
 
 
+def typed(values: Mapping[str, Any]) -> list[str]:
+    """The words of a command line that gives these values, where None is not given."""
+    words = []
+    for name, value in values.items():
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        elif value is not None:
+            for one in [value] if isinstance(value, str) else value:
+                words += [flag(name), one]
+    return words
+
+
 def _ids_in(path: str) -> list[str]:
     try:
         lines = Path(path).read_text("utf-8-sig").splitlines()

@@ -1,31 +1,27 @@
 """What a sample of a file or a topic shows of how it is read, and the flags that say the same."""
 
 import select
-import sys
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from io import UnsupportedOperation
 from itertools import islice
-from math import inf, isnan
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
-from msgspec.structs import replace
+import click
 
 from sievestream.inputs import formats, jsontext
 from sievestream.inputs.binary_events import BinaryEvent, posts_in
 from sievestream.inputs.files import File
-from sievestream.inputs.formats.posts import Found
 from sievestream.inputs.items import Origin, build
 from sievestream.inputs.mapping.choice import Choice
-from sievestream.inputs.mapping.mapping import CHECKS, Mapping, reach
+from sievestream.inputs.mapping.mapping import reach
 from sievestream.inputs.reader import Reader, announce
-from sievestream.inputs.records import SILENT, Record, Report, once
+from sievestream.inputs.records import SILENT, Report, once
 from sievestream.inputs.sampled import SAMPLE
 from sievestream.inputs.sources import opening
 from sievestream.model.deployment import Cluster
@@ -38,17 +34,16 @@ _PARTS = 10
 _PIPE_BYTES, _PIPE_SECONDS = 2**25, 5
 
 
-@dataclass(frozen=True)
-class RecordOutcome:
-    """What one record gives. Two readings agree on it if their items and deletions are equal."""
-
-    place: str = field(compare=False)
+class RecordOutcome(NamedTuple):
+    place: str
     found: Sequence[Item | Deletion]
-    problem: str | None = field(compare=False)
+    problem: object
 
 
 @dataclass
 class Inspection:
+    """Of a topic, or of one table, member or sheet of a file."""
+
     name: str
     given: Reading
     choice: Choice | None
@@ -63,85 +58,57 @@ class Inspection:
     differing_without_flags: int | None = None
     """Of a topic, the records that a worker reads otherwise with only the options given."""
 
-    @cached_property
-    def _posts(self) -> list[tuple[Any, Found]]:
-        """Each with the record that holds it."""
-        if not self.reader:
-            return [(row, Found(row)) for row in self.sample]
-        posts = []
+    def _posts(self) -> Iterator[tuple[Any, Any]]:
+        """Each post as it was written, after the record that holds it."""
         for record in self.sample:
             with suppress(ItemError):
-                posts += [(record, post) for post in self.reader.finder.find(record)]
-        return posts
+                found = self.reader.finder.find(record) if self.reader else []
+                yield from ((record, post.written) for post in found)
 
     def networks(self) -> Counter[str]:
         """The posts and deletions in each network's own format."""
-        known = [(record, post) for record, post in self._posts if post.known is not None]
-        names = (_network(record, post.written, self.given) for record, post in known)
+        names = (_network(self.given.format, record, post) for record, post in self._posts())
         return Counter(filter(None, names))
 
-    @cached_property
-    def paths(self) -> dict[str, list[str]]:
-        """By role, the mapping's paths. A fallback counts only if some post has its value there."""
-        if not self.choice:
-            return {}
-        mapping, used = self.choice.mapping, {}
-        posts = [post.written for _, post in self._posts if post.known is None]
-        for role, paths in mapping.paths.items():
-            taken = {_path_taken(mapping, role, post) for post in posts if len(paths) > 1}
-            used[role] = [path for path in paths if path in taken] or [paths[0]]
-        return used
-
-    @cached_property
     def options(self) -> dict[str, Any]:
         """The mapping as options of a `Reading`, with those that were given."""
         fields, options = {}, self.given.model_dump(exclude={"field"}, exclude_defaults=True)
         if self.choice:
-            for role in filter(self._has_flag, _ROLES):
-                if role in self.paths or role in self.choice.ruled_out:
-                    fields[role] = "|".join(self.paths.get(role, "-"))
+            paths = self.choice.mapping.paths
+            for role in _ROLES:
+                if (role in paths or role in self.choice.ruled_out) and self._has_flag(role, paths):
+                    fields[role] = "|".join(paths.get(role, "-"))
             for name in ("markup", "date_order", "timezone", "language"):
                 options[name] = getattr(self.choice.mapping, name)
-        paths = [f"{role}={path}" for role, path in (fields | self.given.paths).items()]
-        return {"field": paths} | {name: value for name, value in options.items() if value}
+        pairs = [f"{role}={path}" for role, path in (fields | self.given.paths).items()]
+        return {"field": pairs} | options
 
-    def _has_flag(self, role: str) -> bool:
+    def _has_flag(self, role: str, paths: dict[str, tuple[str, ...]]) -> bool:
         if role == "created_at":
             # A worker has no sample in which to find the clock and the zone of a day.
             is_file = self.differing_without_flags is None
-            return is_file or self.paths.keys().isdisjoint(("clock", "zone"))
+            return is_file or paths.keys().isdisjoint(("clock", "zone"))
         # With a flag, a page that has a title or a text of its own would be taken for a post.
-        tops = [self.paths[one][0] for one in ("title", "text") if one in self.paths]
-        pages = (r for r, post in self._posts if isinstance(r, dict) and post.written != r)
+        tops = [paths[one][0] for one in ("title", "text") if one in paths]
+        pages = (page for page, post in self._posts() if isinstance(page, dict) and post != page)
         return role not in ("title", "text") or not any(reach(p, t) for p in pages for t in tops)
 
     def differences(self, others: list[RecordOutcome]) -> int:
         """How many of the records are read otherwise, or not at all."""
-        return len(self.outcomes) - sum(a == b for a, b in zip(self.outcomes, others, strict=False))
+        pairs = zip(self.outcomes, others, strict=False)
+        # By `repr`, since an undated item's time is NaN, which does not equal itself.
+        return len(self.outcomes) - sum(repr(a.found) == repr(b.found) for a, b in pairs)
 
 
-def _network(record: object, post: Record, reading: Reading) -> str | None:
-    if reading.format in formats.READERS:
-        return reading.format
-    # A post cut out of its page or event may no longer bear its network's marks.
-    for is_forced, written in (False, post), (False, record), (True, post):
+def _network(named: str, record: object, post: object) -> str | None:
+    """A post that was cut out of its page or event may no longer bear its network's marks."""
+    if named != "auto":
+        return named if named in formats.READERS else None
+    for written in (post, record):
         for name, (read, _) in formats.READERS.items():
             with suppress(ItemError):
-                if isinstance(written, dict) and read(written, is_forced) is not None:
+                if isinstance(written, dict) and read(written, False) is not None:
                     return name
-    return None
-
-
-def _path_taken(mapping: Mapping, role: str, post: Record) -> str | None:
-    for path in mapping.paths[role]:
-        value = reach(post, path)
-        with suppress(ItemError):
-            if value is not None and role in CHECKS:
-                value = mapping.parse(role, path, value, post)
-                if value is not None:
-                    CHECKS[role](value)
-            if value is not None:
-                return path
     return None
 
 
@@ -181,61 +148,53 @@ def of_topic(topic: str, reading: Reading, cluster: Cluster) -> Inspection:
         remarks += reader.choice.warnings
     one = Inspection(topic, reading, reader.choice, parsed, reader, read(reader), remarks)
     one.differing_without_flags = one.differences(read(Reader(reading, SILENT)))
-    one.differing = one.differences(read(Reader(Reading.checked(one.options), SILENT)))
+    one.differing = one.differences(read(Reader(Reading.checked(one.options()), SILENT)))
     return one
 
 
 def of_file(path: str, reading: Reading, encoding: str | None) -> list[Inspection]:
     """The start of each of its tables, members or sheets. The flags of each are tried on all."""
-    if path != "-" and not Path(path).exists():
-        raise SievestreamError(f"cannot read {path}: there is no such file")
     if opening.is_video(path):
         raise SievestreamError(f"{path} is a video. Each frame is an item, with no fields to find")
-    shown = opening.shown_name(path)
     with _rereadable(path) as file:
-        try:
-            parts = _read(file, reading, encoding, shown)
-        except SievestreamError as error:
-            raise SievestreamError(str(error).replace(file, shown)) from None
+        parts = _read(file, reading, encoding)
         if not parts:
-            raise SievestreamError(f"there are no records in {shown}")
+            raise SievestreamError(f"there are no records in {file}")
         for one in parts.values():
-            again = defaultdict[str, list[RecordOutcome]](list)
+            again = {}
             with suppress(SievestreamError):
-                tried = _read(file, Reading.checked(one.options), one.encoding, shown)
-                again |= {name: part.outcomes for name, part in tried.items()}
-            differing = {name: part.differences(again[name]) for name, part in parts.items()}
-            one.differing = differing.pop(one.name)
-            if any(differing.values()):
+                tried = _read(file, Reading.checked(one.options()), one.encoding)
+                again = {name: part.outcomes for name, part in tried.items()}
+            one.differing = one.differences(again.get(one.name, []))
+            others = (part for part in parts.values() if part is not one)
+            if any(part.differences(again.get(part.name, [])) for part in others):
                 one.remarks.append("its flags would change how other parts of the file are read.")
     return list(parts.values())
 
 
-def _read(path: str, reading: Reading, encoding: str | None, shown: str) -> dict[str, Inspection]:
+def _read(path: str, reading: Reading, encoding: str | None) -> dict[str, Inspection]:
     """Retweets are not looked up, since their originals can be anywhere in the file."""
     remarks, parts = list[str](), dict[str, Inspection]()
     file = File(path, reading, encoding, Report(remarks.append, remarks.append))
     part = None
     for block in file.as_written(first=SAMPLE):
-        written = block.prefix.removesuffix(":")
-        name = shown + written.removeprefix(opening.shown_name(path))
+        name = block.prefix.removesuffix(":")
         if name not in parts:
             if len(parts) == _PARTS:
                 remarks[:] = [f"only the file's first {_PARTS} parts are shown."]
                 break
-            sampled = file.parts[written]
+            sampled = file.parts[name]
             parts[name] = Inspection(name, reading, sampled.choice, sampled.sample, sampled.reader)
         part = parts[name]
         for row, found, problem in islice(block.records(), SAMPLE - len(part.outcomes)):
-            plain = [_comparable(one, block.prefix, f"{name}:") for one in found]
-            place = f"{name}:{block.numbers[row]}"
-            part.outcomes.append(RecordOutcome(place, plain, str(problem) if problem else None))
+            part.outcomes.append(RecordOutcome(block.place(row), found, problem))
         part.remarks += remarks
         remarks.clear()
     if part:
         part.remarks += remarks
     for part in parts.values():
-        part.encoding = encoding or _guessed_encoding(part.remarks)
+        named = (one for one in Remark(*part.remarks).parts if isinstance(one, Option))
+        part.encoding = encoding or next((o.guessed for o in named if o.name == "encoding"), None)
         if part.choice:
             # The table of fields says what these notes do.
             notes: list[str] = []
@@ -245,32 +204,16 @@ def _read(path: str, reading: Reading, encoding: str | None, shown: str) -> dict
     return parts
 
 
-def _guessed_encoding(remarks: list[str]) -> str | None:
-    for part in Remark(*remarks).parts:
-        if isinstance(part, Option) and part.name == "encoding" and part.guessed:
-            return part.guessed
-    return None
-
-
-def _comparable(one: Item | Deletion, prefix: str, shown: str) -> Item | Deletion:
-    """No time is infinity here, since NaN does not equal itself."""
-    if isinstance(one, Deletion):
-        return one
-    name = shown + one.id.removeprefix(prefix) if one.id.startswith(prefix) else one.id
-    return replace(one, id=name, time=inf if isnan(one.time) else one.time)
-
-
 @contextmanager
 def _rereadable(path: str) -> Iterator[str]:
-    """The path to open. A pipe's start is copied, to try the flags on."""
+    """The path to open. A pipe's start is copied, under the pipe's name, to try the flags on."""
     if path != "-" and not Path(path).is_fifo():
         yield path
         return
-    with TemporaryDirectory() as folder, ExitStack() as stack:
-        pipe = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
-        copy = Path(folder, "stdin" if path == "-" else Path(path).name)
-        copy.write_bytes(_start(pipe))
-        yield str(copy)
+    with click.open_file(path, "rb") as pipe, TemporaryDirectory() as folder, chdir(folder):
+        name = Path(opening.shown_name(path)).name
+        Path(name).write_bytes(_start(pipe))
+        yield name
 
 
 def _start(pipe: Any) -> bytes:

@@ -6,8 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from sievestream.inputs.blocks import Block
+from sievestream.inputs.in_memory import Mappings, Points, RowReader
 from sievestream.inputs.values import fields
-from sievestream.library import extending, saved
+from sievestream.library import saved
 from sievestream.library.counting import Assigned
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError
@@ -23,6 +25,28 @@ def _name(objective: object) -> str:
     return (
         f"{objective.__module__}:{getattr(objective, '__qualname__', type(objective).__qualname__)}"
     )
+
+
+def _extend(stream: RecordStream, items: Any, ids: Iterable[object] | None) -> None:
+    reader = RowReader(stream.options, stream.needs, stream.seen, ids, stream.places.add)
+
+    def add(block: Block) -> None:
+        for at, problem, has_counted in stream.add_block(block):
+            reader.refuse(block, at, stream.seen - 1, problem, has_counted=has_counted)
+
+    try:
+        for rows in reader.read(items):
+            if isinstance(rows, Mappings):
+                for record in rows.records:
+                    stream.add(record, rows.reader)
+            elif not isinstance(rows, Points):
+                add(rows)
+            elif not stream.add_points(rows):
+                for block in rows.blocks:
+                    add(block)
+    finally:
+        stream.places.cut(stream.seen)
+        reader.warn_of_left_out()
 
 
 class Summarizer:
@@ -48,7 +72,7 @@ class Summarizer:
 
     def add(self, item: Mapping[str, Any]) -> None:
         """Add one item. One that cannot be used is counted as rejected, and raises ItemError."""
-        extending.add(self._stream, item)
+        self._stream.add(item)
 
     def extend(self, items: Any, ids: Iterable[str | int] | None = None) -> None:
         """Add items in turn. After an ItemError the earlier ones stay, and the stream can go on.
@@ -56,7 +80,7 @@ class Summarizer:
         `items` are mappings, or else rows: a pandas, Polars or Arrow frame, texts, vectors, or a
         sparse matrix of keyword scores. With no id, a row's id is its place in the stream, from 0.
         """
-        extending.extend(self._stream, items, ids)
+        _extend(self._stream, items, ids)
 
     def summary(self, group: object = ...) -> Summary:
         """The summary of everything added so far. With windows, that of the newest.
@@ -87,7 +111,7 @@ class Summarizer:
                     stories.setdefault(post.record, post.story)
 
         with self._stream.assigning(note) as stream:
-            extending.extend(stream, items, ids)
+            _extend(stream, items, ids)
         return list(map(stories.get, range(stream.seen)))
 
     def merge(self, other: "Summarizer") -> Self:

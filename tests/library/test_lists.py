@@ -98,7 +98,7 @@ def test_a_sparse_matrix_is_worth_the_roots_of_its_columns_sums(kind):
     [
         ([[1, 0], [0, -2]], {}, "row 1: its score in column 1 is -2"),
         ([[np.nan]], {}, "row 0: its score in column 0 is nan"),
-        ([[1] * 5001], {}, "5,001 scores, and the limit is 5,000"),
+        ([[1] * 5001], {}, "5,001 keywords, and the limit is 5,000"),
         ([[1]], {"objective": "logdet"}, "which logdet does not read"),
         ([[1]], {"objective": "stories"}, "which stories does not read"),
     ],

@@ -94,10 +94,10 @@ class RecordBatch:
         return [row for row in rows if found[row] is None and values[row]]
 
     def block(
-        self, check: Callable[[int], Checked], prefix: str, numbers: Sequence[int | str]
+        self, check: Callable[[int], Checked], prefix: str = "", numbers: Sequence[int | str] = ()
     ) -> Block:
         """`check` reads each record that no fast reader has taken."""
-        block = Block(prefix, numbers, [], [], [], [], {})
+        block = Block(prefix, numbers or range(self.count), [], [], [], [], {})
         if set(map(type, self.found)) <= {Item, Draft}:
             block.items.extend(self.found)
             block.rows.extend(range(self.count))

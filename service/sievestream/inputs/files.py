@@ -11,7 +11,7 @@ from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.folding import Spool
 from sievestream.inputs.reader import announce
 from sievestream.inputs.records import SILENT, Report, once
-from sievestream.inputs.sampled import Naming, SampledSource
+from sievestream.inputs.sampled import SampledSource
 from sievestream.inputs.sources import opening
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
 from sievestream.model.errors import DateOrderError, Remark, SievestreamError, quote
@@ -121,7 +121,7 @@ class File:
         self.parts[name] = sampled
         if sampled.choice:
             announce(sampled.choice, self._report)
-        for block in sampled.blocks(Naming(f"{name}:", self._source), keeps_bytes=self._to_publish):
+        for block in sampled.blocks(f"{name}:", self._source, keeps_bytes=self._to_publish):
             for row, problem in block.problems.items():
                 if isinstance(problem, DateOrderError):
                     raise SievestreamError(f"{block.place(row)}: {problem}")

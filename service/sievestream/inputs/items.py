@@ -2,9 +2,9 @@
 
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -12,12 +12,14 @@ from msgspec.structs import replace
 from sievestream.inputs import jsontext
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.records import CONTENT, GROUP, INSERTED, SILENT, Record, Report, once
+from sievestream.inputs.records import CONTENT, GROUP, INSERTED, SILENT, Record, logged
 from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
+from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError, Remark
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Options, Reading
+from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.model.summary import iso, moment
 from sievestream.objectives.interface import Needs
 
@@ -148,17 +150,12 @@ class Checker:
     def reader(self, source: str) -> Reader:
         """What it guesses is logged, once for each source."""
         if source not in self._readers:
-
-            def say(level: int, remark: str) -> None:
-                log.log(level, "%s: %s", source, repr(remark)[1:-1])
-
-            report = Report(partial(say, logging.INFO), partial(say, logging.WARNING))
-            self._readers[source] = Reader(self.options, once(report))
+            self._readers[source] = Reader(self.options, logged(log, source))
         return self._readers[source]
 
-    def fields(self, record: object, source: str) -> list[Record]:
+    def fields(self, record: object, source: str, reader: Reader | None = None) -> list[Record]:
         parsed = jsontext.parse(record) if isinstance(record, bytes) else record
-        return self.reader(source).read(parsed)
+        return (reader or self.reader(source)).read(parsed)
 
     def check(self, record: object, origin: Origin, now: float) -> Checked:
         """`record` is JSON, parsed or not. Raises ItemError if nothing in it can be used."""
@@ -182,6 +179,36 @@ class Checker:
                 f"its vector has {length} numbers, and the stream's have {self.dimensions}."
             )
         return item
+
+    def suit_all(self, points: Floats) -> bool:
+        """Whether each row is a vector that `suit` is sure to pass."""
+        length = points.shape[1]
+        if self.needs.content not in ("vector", "words or vector"):
+            return False
+        if not (0 < length <= limits.DIMENSIONS and length == (self.dimensions or length)):
+            return False
+        if not max(points.max(), -points.min()) <= limits.COORDINATE:
+            return False
+        # A sample compares directions, and a vector of zeros has none.
+        if self.options.is_sampled and not points.any(axis=1).all():
+            return False
+        self.dimensions = length
+        return True
+
+
+def narrowed(
+    found: Iterable[Item | Deletion], narrowing: Narrowing | None
+) -> tuple[list[Item | Deletion], list[Deletion]]:
+    """The copies that count, and the withdrawals for the edits that have none."""
+    kept, withdrawals = list[Item | Deletion](), []
+    for item in found:
+        if isinstance(item, Deletion) or not narrowing:
+            kept.append(item)
+        elif copies := narrowing.copies(item):
+            kept += copies
+        elif deletion := withdrawal(item):
+            withdrawals.append(deletion)
+    return kept, withdrawals
 
 
 def build(

@@ -1,10 +1,13 @@
 """Records as they were written, and reaching into nested ones."""
 
+import logging
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from hashlib import blake2b
 from typing import Any, NamedTuple, TypeAlias
+
+from sievestream.model.errors import Remark
 
 Record: TypeAlias = Mapping[str, Any]
 CONTENT = ("text", "keywords", "vector")
@@ -40,6 +43,15 @@ def once(report: Report, most: int = 20) -> Report:
             to(remark)
 
     return Report(partial(say, report.note), partial(say, report.warn))
+
+
+def logged(log: logging.Logger, name: str, worded: Callable[[Remark], str] = str) -> Report:
+    """Logs each remark on the input `name` once, with control characters spelled out."""
+
+    def say(level: int, remark: str) -> None:
+        log.log(level, "%s: %s", name, repr(worded(Remark(remark)))[1:-1].replace("\\'", "'"))
+
+    return once(Report(partial(say, logging.INFO), partial(say, logging.WARNING)))
 
 
 def dig(value: Any, path: str, opened: Callable[[str], object] | None = None) -> Any:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain
 from math import nan
-from typing import Any, NamedTuple
+from typing import Any
 
 from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import Block, RecordBatch
@@ -39,18 +39,6 @@ _SAMPLE_BYTES = 4 * limits.RECORD_BYTES
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _Fields = Callable[[int], list[Record]]
 """Reads one record of a batch, into the fields of each of its posts."""
-
-
-class Naming(NamedTuple):
-    """What items are called where they do not say."""
-
-    prefix: str
-    """With a record's number it makes an id."""
-    source: str
-    first_row: int | None = None
-    """In the library, the row in the stream at which a frame starts."""
-    offset: int = 0
-    """It is added to a frame's row numbers in ids."""
 
 
 class SampledSource:
@@ -180,12 +168,19 @@ class SampledSource:
         roles = {role for name in self._numbers for role in names.roles_of(name)}
         return is_nested and roles.isdisjoint((*CONTENT, "title")) and not self.reading.field
 
-    def blocks(self, naming: Naming, *, keeps_bytes: bool = False) -> Iterator[Block]:
+    def blocks(
+        self, prefix: str, source: str, *, has_rows: bool = False, keeps_bytes: bool = False
+    ) -> Iterator[Block]:
+        """`prefix` and a record's number make an id, and `source` is for a post with no author.
+
+        If it `has_rows`, those numbers are places in the library's stream.
+        """
         reader = self.reader or Reader(self.reading, self._report)
         decoder = CompiledDecoder(reader)
         counts_reposts = not self.choice or self.choice.counts_reposts
         for raw in self._batches:
-            batch = _batch_of(raw.numbers, naming)
+            batch = _batch_of(raw.numbers, prefix, source)
+            batch.first_row = raw.numbers[0] if has_rows else None
             written: Sequence[bytes | None]
             if isinstance(raw, JsonBatch):
                 fields, written = _read_json(raw, batch, decoder, reader), raw.values
@@ -193,15 +188,13 @@ class SampledSource:
                 fields, written = self._read_table(raw, batch, reader), ()
             for row, problem in raw.problems.items():
                 batch.found[row] = problem
-            block = batch.block(partial(self._check, batch, fields), naming.prefix, raw.numbers)
+            block = batch.block(partial(self._check, batch, fields), prefix, raw.numbers)
             if keeps_bytes and isinstance(raw, TableBatch):
                 rows = range(batch.count)
                 written = [raw.written(row) if row in block.problems else None for row in rows]
             yield block._replace(
                 written=written if keeps_bytes else (), counts_reposts=counts_reposts
             )
-            if naming.first_row is not None:
-                naming = naming._replace(first_row=naming.first_row + batch.count)
 
     def _check(self, batch: RecordBatch, fields: _Fields, row: int) -> Checked:
         posts = fields(row)
@@ -249,15 +242,11 @@ class SampledSource:
         return Option("field", "text=COLUMN")
 
 
-def _batch_of(numbers: Sequence[int | str], naming: Naming) -> RecordBatch:
-    first = naming.first_row
-    if first is not None:
-        numbers = range(first + naming.offset, first + naming.offset + len(numbers))
-
+def _batch_of(numbers: Sequence[int | str], prefix: str, source: str) -> RecordBatch:
     def place(row: int) -> str:
-        return f"{naming.prefix}{numbers[row]}"
+        return f"{prefix}{numbers[row]}"
 
-    return RecordBatch(len(numbers), place, lambda _: naming.source, lambda _: nan, first)
+    return RecordBatch(len(numbers), place, lambda _: source, lambda _: nan)
 
 
 def _read_json(

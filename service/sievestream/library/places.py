@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from sievestream.inputs.frames import BARE, ITEM
+from sievestream.inputs.in_memory import BARE, ITEM
 from sievestream.model import limits
 from sievestream.model.item import Item
 

@@ -6,40 +6,41 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from copy import copy
+from functools import cached_property
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from msgspec.structs import astuple
 
 from sievestream import objectives, selectors
 from sievestream.coordinator.state import FORMAT
-from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import Block
-from sievestream.inputs.frames import ITEM
-from sievestream.inputs.items import Checker, Origin, build
+from sievestream.inputs.columns import of_points
+from sievestream.inputs.frames import SOURCE
+from sievestream.inputs.in_memory import ITEM, Points
+from sievestream.inputs.items import Checker, Origin, build, narrowed
 from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.records import Record
+from sievestream.inputs.sources.data_frames import without_holes
 from sievestream.library.counting import Assigned, Assigning, PostTable
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of, require_same
 from sievestream.library.places import Places, guessed
 from sievestream.library.saved import Pending, Saved
-from sievestream.model import limits
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
-from sievestream.model.phrases import Narrowing, withdrawal
+from sievestream.model.phrases import Narrowing
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
-from sievestream.objectives.interface import Floats
 from sievestream.protocol.deleted_ids import deleted_id
 from sievestream.protocol.keys import Key, shown_key
 from sievestream.protocol.selector import Sampled
 
 if TYPE_CHECKING:
     from sievestream.algorithms.runner import Runner
+
+log = logging.getLogger("sievestream.summarizer")
 
 CHUNK = 4096
 
@@ -80,7 +81,6 @@ class RecordStream:
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
-        self._takes_plain = takes_plain(self._checker) and not self._other_checkers
         self._narrowing = Narrowing.of(options)
         self._pending = Pending()
 
@@ -90,46 +90,40 @@ class RecordStream:
         self.__dict__.update(added | {"favours_long_posts": state.get("_advised", False)} | state)
         self._narrowing = Narrowing.of(self.options)
 
-    def add(self, record: Any, origin: Origin, reader: Reader | None = None) -> str | None:
-        """Returns what was wrong, if only some posts of a page could be used."""
+    @cached_property
+    def _takes_plain(self) -> bool:
+        return takes_plain(self._checker) and not (self._other_checkers or self._narrowing)
+
+    def add(self, record: Any, reader: Reader | None = None) -> None:
+        """One mapping. If nothing in it can be used, it counts as rejected and raises ItemError."""
+        origin = Origin(f"{ITEM}{self.seen + 1}", SOURCE, time.time())
         may_be_plain = self._takes_plain and type(record) is dict
-        found = may_be_plain and plain_item(record, origin, self.options)
-        if found:
+        item = may_be_plain and plain_item(record, origin, self.options)
+        if item:
             if record.get("id") is None:
                 self.places.add(ITEM, self.seen, self.seen + 1)
-            if self._narrowing:
-                self._take([found], is_rejected=False)
-                return None
-            self._pending.items.append(found)
+            self._pending.items.append(item)
             self._pending.offsets.append(self.seen)
             self._count()
-            return None
+            return
         try:
-            parsed = jsontext.parse(record) if isinstance(record, bytes) else record
-            posts = (reader or self._checker.reader(origin.source)).read(parsed)
-        except ItemError:
-            self.reject()
-            raise
-        return self.add_fields(posts, origin)
-
-    def add_fields(self, posts: list[Record], origin: Origin) -> str | None:
-        """One record's posts, each as an item's own fields."""
-        try:
-            items, problem = build(posts, origin, origin.time, self.options, self._suit)
-        except ItemError:
-            self.reject()
-            raise
-        has_place = any(one.id.partition("#")[0] == origin.place for one in items)
-        if has_place and any(post.get("id") is None for post in posts):
-            self.places.add(ITEM, self.seen, self.seen + 1)
-        self._take(items, is_rejected=bool(problem))
-        return problem
+            posts = self._checker.fields(without_holes(record), SOURCE, reader)
+            found, problem = build(posts, origin, origin.time, self.options, self._suit)
+            has_place = any(one.id.partition("#")[0] == origin.place for one in found)
+            if has_place and any(post.get("id") is None for post in posts):
+                self.places.add(ITEM, self.seen, self.seen + 1)
+            self._take(found, is_rejected=bool(problem))
+        except ItemError as error:
+            self._take([], is_rejected=True)
+            raise ItemError(f"{origin.place}: {error}") from None
+        if problem:
+            log.warning("%s: %s", origin.place, problem)
 
     def add_block(self, block: Block) -> Iterator[tuple[int, ItemError, bool]]:
         """Stops at each bad record, with its row, its error, and whether some of it counted."""
-        if block.is_one_item_each:
+        if block.is_one_item_each and not self._narrowing:
             with suppress(ItemError):
-                return self.add_items(list(map(self._suit, block.items)))  # type: ignore[arg-type]
+                return self._add_items(list(map(self._suit, block.items)))  # type: ignore[arg-type]
         for row, found, problem in block.records():
             items = []
             for one in found:
@@ -141,6 +135,7 @@ class RecordStream:
                 self._take(items, is_rejected=bool(problem))
             except ItemError as error:
                 items, problem = [], error
+                self._take([], is_rejected=True)
             if problem:
                 yield row, problem, bool(items)
 
@@ -149,38 +144,22 @@ class RecordStream:
             checker.suit(item)
         return self._checker.suit(item)
 
-    def _take(self, items: list[Item | Deletion], *, is_rejected: bool) -> None:
-        """What one record holds."""
-        items, withdrawals = self._narrowed(items)
-        self._pending.tally.skipped += not (items or is_rejected)
-        items = [*items, *withdrawals]
-        try:
-            items = items if self.method.is_default else self._before_deletions(items)
-        except ItemError:
-            self.reject()
-            raise
+    def _take(self, found: list[Item | Deletion], *, is_rejected: bool) -> None:
+        """What one record holds. If the algorithm cannot take it, it raises ItemError."""
+        items, withdrawals = narrowed(found, self._narrowing)
+        is_skipped = not (items or is_rejected)
+        items += withdrawals
+        if not self.method.is_default:
+            items = self._before_deletions(items)
         for item in items:
             if isinstance(item, Deletion):
                 self._pending.deleted.append(deleted_id(item, Arrival(PARTITION, self.seen, 0)))
             else:
                 self._pending.items.append(item)
                 self._pending.offsets.append(self.seen)
+        self._pending.tally.skipped += is_skipped
         self._pending.tally.rejected += is_rejected
         self._count()
-
-    def _narrowed(
-        self, items: list[Item | Deletion]
-    ) -> tuple[list[Item | Deletion], list[Deletion]]:
-        """The copies that count, and the withdrawals for the edits that have none."""
-        kept, withdrawals = list[Item | Deletion](), []
-        for item in items:
-            if isinstance(item, Deletion) or not self._narrowing:
-                kept.append(item)
-            elif copies := self._narrowing.copies(item):
-                kept += copies
-            elif deletion := withdrawal(item):
-                withdrawals.append(deletion)
-        return kept, withdrawals
 
     def _before_deletions(self, items: list[Item | Deletion]) -> list[Item | Deletion]:
         """A chunk's deletions come before its items, and for these algorithms the order matters."""
@@ -196,38 +175,22 @@ class RecordStream:
         # These algorithms know no edits, so no later copy brings an id back.
         return [Deletion(one.id) if isinstance(one, Deletion) else one for one in items]
 
-    def add_points(self, points: Floats, ids: list[str], origin: Origin) -> bool:
+    def add_points(self, points: Points) -> bool:
         """Many vectors at once. If any needs a closer look, it adds none and returns False."""
-        checker, (count, length) = self._checker, points.shape
-        fits = (
-            checker.needs.content in ("vector", "words or vector")
-            and not (self._other_checkers or self.options.grouping or self._narrowing)
-            and length == (checker.dimensions or length)
-        )
-        if not (fits and 0 < length <= limits.DIMENSIONS):
-            return False
-        if not max(points.max(), -points.min()) <= limits.COORDINATE:
-            return False
-        if self.options.objective == "exemplars" and not points.any(axis=1).all():
+        is_plain = not (self._other_checkers or self.options.grouping or self._narrowing)
+        if not (is_plain and self._checker.suit_all(points.vectors)):
             return False
         self._hand_over()
-        checker.dimensions = length
-        first, self.seen = self.seen, self.seen + count
-
-        def item(row: int) -> Item:
-            packed = points[row].tobytes()
-            return Item(ids[row], origin.source, origin.time, packed=packed, row=first + row)
-
-        columns = Columns(ids, np.full(count, origin.time), np.ones(count), np.ones(count), points)
+        first, count = self.seen, len(points.ids)
+        self.seen += count
+        columns, item = of_points(
+            points.ids, points.vectors, Origin("", SOURCE, time.time(), first)
+        )
         self._feed(chunk_of(columns, item, range(first, self.seen), Tally(seen=count), []))
         return True
 
-    def add_items(self, items: Sequence[Item]) -> None:
+    def _add_items(self, items: Sequence[Item]) -> None:
         """Items that are sound already, each a record of its own."""
-        if self._narrowing:
-            for item in items:
-                self._take([item], is_rejected=False)
-            return
         while items:
             pending = self._pending
             room = CHUNK - max(pending.tally.seen, len(pending.items))
@@ -235,10 +198,6 @@ class RecordStream:
             pending.items += some
             pending.offsets += range(self.seen, self.seen + len(some))
             self._count(len(some))
-
-    def reject(self) -> None:
-        self._pending.tally.rejected += 1
-        self._count()
 
     def summary(self, group: str | None = None) -> Summary:
         self._hand_over()

@@ -14,6 +14,7 @@ from sievestream.objectives.interface import Floats
 
 _SLICE_ROWS, _SLICE_CELLS = 4096, 2**18
 _PLAIN = frozenset({str, int, bool, datetime, type(None)})
+_NEVER_MISSING = frozenset({str, int, bool, list, dict})
 _TIME_INDEXES = ("DatetimeIndex", "PeriodIndex")
 
 
@@ -82,6 +83,13 @@ def is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
         return bool(value != value)
     return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def without_holes(record: object) -> object:
+    """With None for each missing value, such as the dicts that a data frame gives have."""
+    if type(record) is not dict or _NEVER_MISSING.issuperset(map(type, record.values())):
+        return record
+    return {name: None if is_missing(value) else value for name, value in record.items()}
 
 
 def cell(value: Any) -> Any:

@@ -92,7 +92,7 @@ class Decoder:
         for topic, runs in fetched.rows.items() if checker.reads_words else ():
             readers = self._readers_of(topic.removeprefix(self._prefix), checker)
             _read_fast(batch, batch.unread(chain(*runs)), readers)
-        block = batch.block(check, "", range(batch.count))
+        block = batch.block(check)
         items, rows = block.items, block.rows
 
         def item(at: int) -> Item:

@@ -1,16 +1,18 @@
-"""From a file of any kind to blocks of items."""
+"""From a file of any kind to blocks of items: which of its parts hold posts, each row once."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from itertools import chain, islice
 from math import inf, isnan
 from pathlib import Path
 
-from sievestream.inputs import folding, parts
+from sievestream.inputs import folding
 from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.folding import Spool
+from sievestream.inputs.mapping.profile import words_in
 from sievestream.inputs.reader import announce
-from sievestream.inputs.records import SILENT, Report, once
+from sievestream.inputs.records import CONTENT, SILENT, Report, once
 from sievestream.inputs.sampled import SampledSource
 from sievestream.inputs.sources import opening
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
@@ -46,9 +48,7 @@ class File:
             same = self._path, self._reading, self._encoding
             return File(*same, SILENT, to_publish=self._to_publish).as_written()
 
-        blocks = parts.without_repeats(
-            self.as_written(), self._workbooks, self._source, self._report
-        )
+        blocks = without_repeats(self.as_written(), self._workbooks, self._source, self._report)
         blocks = self._remarked_on(blocks)
         # Only once it is open is it known whether it may be read ahead.
         blocks = chain(list(islice(blocks, 1)), blocks)
@@ -80,7 +80,7 @@ class File:
                     causes[error.name] = str(error)
                     continue
                 is_lines = isinstance(source, Table) and source.is_lines
-                if source.name == self._name or (parts.names_its_posts(sampled) and not is_lines):
+                if source.name == self._name or (names_its_posts(sampled) and not is_lines):
                     has_posts = True
                     yield from self._of_part(source.name, sampled, first)
                 else:
@@ -89,7 +89,7 @@ class File:
             if causes and not (has_posts or unsure):
                 raise SievestreamError("\n".join(islice(causes.values(), _NAMED_PARTS)))
             if not has_posts:
-                unsure = parts.unlike_the_wordiest(spool, self.parts)
+                unsure = unlike_the_wordiest(spool, self.parts)
                 yield from (block for block in spool if block.prefix[:-1] not in unsure)
         passed_over = [*causes, *unsure]
         self.parts = {name: part for name, part in self.parts.items() if name not in passed_over}
@@ -158,3 +158,87 @@ class File:
             warn("no weight was found, so all posts weigh 1.")
         if has_words and not has_times:
             warn("no time was found, so posts are dated now.")
+
+
+_TELLING_WORDS = 4
+"""Two people may well write the same text, if it is shorter."""
+
+
+def names_its_posts(part: SampledSource) -> bool:
+    """Or is a list of deletions. A list of users may say `deleted` too, but has some prose."""
+    if not part.choice:
+        return True
+    is_wordless = part.choice.mapping.paths.keys().isdisjoint(("text", "title"))
+    return is_wordless or not part.choice.unnamed.issuperset(CONTENT)
+
+
+def unlike_the_wordiest(blocks: Iterable[Block], parts: Mapping[str, SampledSource]) -> list[str]:
+    """The parts whose text has another name than its has, and is far shorter or lacks its times."""
+    words, posts, dated = Counter[str](), Counter[str](), set[str]()
+    for block in blocks if len(parts) > 1 else ():
+        name = block.prefix[:-1]
+        words[name] += sum(map(words_in, {item.text for item in block.items}))
+        posts[name] += len(block.items)
+        dated.update(name for item in block.items[:100] if not isnan(item.time))
+    mean = {name: words[name] / posts[name] for name in +posts}
+    best = max(mean, key=lambda name: words[name] * mean[name], default="")
+    texts = {n: part.choice and part.choice.mapping.paths.get("text") for n, part in parts.items()}
+    return [
+        name
+        for name in mean
+        if texts[name] != texts[best]
+        and (2 * mean[name] < mean[best] or (best in dated and name not in dated))
+    ]
+
+
+def without_repeats(
+    blocks: Iterable[Block], workbooks: Mapping[str, str], no_author: str, report: Report
+) -> Iterator[Block]:
+    """Leaves out the rows that an earlier sheet has. Where both have ids, those decide later.
+
+    A copy has the same text, and the same time and author as far as both sheets give them.
+    """
+    known = defaultdict[object, dict[str, set[tuple[object, ...]]]](dict)
+    repeats = Counter[str]()
+    for block in blocks:
+        copies = set()
+        for row, item in zip(block.rows, block.items, strict=True):
+            if block.prefix not in workbooks:
+                break
+            time = None if isnan(item.time) else round(item.time)
+            author = None if item.source == no_author else item.source
+            marks = (time, author, item.id != block.place(row))
+            sheets = known[workbooks[block.prefix], " ".join((item.text or "").split())]
+            earlier = (one for sheet in sheets if sheet != block.prefix for one in sheets[sheet])
+            if item.text and any(_is_copy(item.text, marks, one) for one in earlier):
+                copies.add(row)
+            else:
+                sheets.setdefault(block.prefix, set()).add(marks)
+        repeats[block.prefix.rpartition("/")[2][:-1]] += len(copies)
+        yield _without(block, copies) if copies else block
+    if repeats.total():
+        counts = ", ".join(f"{count:,} in {name}" for name, count in (+repeats).items())
+        report.warn(f"rows that repeat an earlier sheet count once: {counts}.")
+
+
+def _is_copy(text: str, marks: tuple[object, ...], earlier: tuple[object, ...]) -> bool:
+    """Each has a time, an author, and whether it has an id."""
+    same = [a == b for a, b in zip(marks[:2], earlier[:2], strict=True) if None not in (a, b)]
+    has_ids = marks[2] and earlier[2]
+    return not has_ids and all(same) and (bool(same) or words_in(text) >= _TELLING_WORDS)
+
+
+def _without(block: Block, rows: set[int]) -> Block:
+    kept = [row for row in range(len(block.numbers)) if row not in rows]
+    new_row = {row: at for at, row in enumerate(kept)}
+    places = [at for at, row in enumerate(block.rows) if row in new_row]
+    retweets = set(block.retweets)
+    return block._replace(
+        numbers=[block.numbers[row] for row in kept],
+        items=[block.items[at] for at in places],
+        rows=[new_row[block.rows[at]] for at in places],
+        retweets=[new for new, at in enumerate(places) if at in retweets],
+        deletions=[(new_row[row], one) for row, one in block.deletions if row in new_row],
+        problems={new_row[row]: one for row, one in block.problems.items() if row in new_row},
+        written=block.written and [block.written[row] for row in kept],
+    )

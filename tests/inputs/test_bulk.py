@@ -222,7 +222,9 @@ def test_flat_items_get_the_group_that_the_checker_gives(name):
 
 
 @pytest.mark.parametrize(("forced", "group_by"), [(False, "source"), (True, "lang")])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", ["flat", "usual", "titled", "x", "jetstream", "firehose", "mastodon"]
+)
 def test_a_usual_feed_is_read_without_the_checker(shape, forced, group_by, monkeypatch):
     """But for edits and events about accounts."""
     records = islice(SHAPES[shape](ITEMS, Random(0)), 300)

@@ -15,7 +15,6 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
 _DECODER = msgspec.json.Decoder()
-_NAMES = msgspec.json.Decoder(dict[str, msgspec.Raw])
 BLOCK = 256
 """So many records stay in the processor's cache."""
 
@@ -27,11 +26,6 @@ def nested(levels: int) -> Any:
         return scalar
     inner = nested(levels - 1)
     return scalar | list[inner] | dict[str, inner]  # type: ignore[valid-type]
-
-
-def names(data: bytes | None) -> set[str]:
-    """Those of an object's top level. Raises msgspec's errors."""
-    return set(_NAMES.decode(data or b""))
 
 
 def is_plain_name(name: str) -> bool:

@@ -1,141 +1,263 @@
-"""Decoders that know one kind of record, and check it in C. Any other is left to the full reader.
+"""Decoders for the usual record of X, Jetstream and Mastodon. They skip the fields that are unused.
 
-The networks' records on a topic are described in `formats/partial.py`. `add` takes plain dicts.
+Each must agree with its network's reader in `formats/`. So its structs refuse whatever would change
+how a record is read, and the full reader then gets that record. `add` takes plain dicts.
 """
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from datetime import datetime
 from functools import lru_cache, partial
 from itertools import compress
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 import msgspec
-from msgspec import Meta
+from msgspec import Meta, Raw, Struct, defstruct, field
 from msgspec.structs import replace
 
 from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import NOTHING, Draft, RecordBatch
-from sievestream.inputs.formats import bluesky, mastodon, x
-from sievestream.inputs.formats.bluesky import LEEWAY
-from sievestream.inputs.formats.partial import (
-    SKIPPED,
-    UNSURE,
-    Amount,
-    Essentials,
-    Finding,
-    Label,
-    Layout,
-    Moment,
-    widened,
-)
+from sievestream.inputs.formats import bluesky, mastodon
 from sievestream.inputs.formats.posts import DECIDING
 from sievestream.inputs.items import Checked, Checker, Origin, language_of
 from sievestream.model import limits
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading
 
-LAYOUTS = (*x.LAYOUTS, *bluesky.LAYOUTS, *mastodon.LAYOUTS)
-_MOST_NAMES, _LANGUAGES = 200, 256
+Label: TypeAlias = Annotated[str, Meta(min_length=1, max_length=limits.ID_LENGTH)]
+Name: TypeAlias = Annotated[str, Meta(max_length=limits.ID_LENGTH)]
+Amount: TypeAlias = Annotated[float, Meta(ge=0, le=2**53)]
+Moment: TypeAlias = Annotated[datetime, Meta(tz=True)]
+Finding: TypeAlias = Item | Checked | None
+"""None leaves the record to the full reader. An item's `lang` is still as it was written."""
+_NoValueFits = Annotated[str, Meta(min_length=1, max_length=0)]
+_Kind = TypeVar("_Kind", bound=type[Struct])
+
+
+def _refusing(names: Iterable[str]) -> Callable[[_Kind], _Kind]:
+    """Makes a struct refuse an object that has any of the names, other than its own fields."""
+
+    def widened(kind: Any) -> Any:
+        others = sorted(set(names).difference(kind.__struct_encode_fields__))
+        rename = {f"refused{number}": name for number, name in enumerate(others)}
+        fields = [(one, _NoValueFits, None) for one in rename]
+        return defstruct(kind.__name__, fields, bases=(kind,), rename=rename)
+
+    return widened
+
+
+def _draft(
+    post_id: str, source: str, time: datetime, count: float, text: str, lang: str | None
+) -> Draft:
+    """Its text still has markup, and must be no shorter than the item's, as `&nGt;` would be."""
+    text = text.replace("&n", "&n ")
+    return Draft(post_id, source, time.timestamp(), max(count, 1.0), text, lang=lang)
+
+
+# X's v2 stream.
+
+_ODD_IN_TWEETS = {
+    *("delete", "drop", "tweet_edit", "event_uuid", "retweets", "replies", "author", "url"),
+    *("note_post", "note_post.text", "note_tweet.text", "public_metrics.retweet_count"),
+    "referenced_posts",
+}
+
+
+class _Metrics(Struct, gc=False):
+    retweet_count: Amount
+
+
+class _Note(Struct, gc=False):
+    text: str
+
+
+class _Reference(Struct, gc=False, forbid_unknown_fields=True):
+    type: Literal["retweeted", "quoted", "replied_to"]
+    id: str
+
+
+@_refusing(_ODD_IN_TWEETS)
+class _Tweet(Struct, gc=False):
+    id: Label
+    text: str
+    created_at: Moment
+    public_metrics: _Metrics
+    edit_history_tweet_ids: list[str]
+    author_id: str = ""
+    lang: Name | None = None
+    note_tweet: _Note | None = None
+    referenced_tweets: tuple[_Reference, ...] = ()
+
+
+class _User(Struct, gc=False):
+    id: Label
+    username: Name
+
+
+class _Includes(Struct, gc=False, frozen=True):
+    users: tuple[_User, ...] = ()
+    tweets: tuple[_Tweet, ...] = ()
+
+
+class _TweetMessage(Struct, gc=False, forbid_unknown_fields=True):
+    data: _Tweet
+    includes: _Includes = _Includes()
+    matching_rules: tuple[Raw, ...] = ()
+
+
+def _tweet(message: _TweetMessage) -> Finding:
+    tweet = message.data
+    for reference in message.data.referenced_tweets:
+        if reference.type == "retweeted":
+            originals = [one for one in message.includes.tweets if one.id == reference.id]
+            if not originals:
+                return None
+            tweet = originals[-1]
+    if len(tweet.edit_history_tweet_ids) > 1 or not tweet.id.isdigit():
+        return None
+    author = ""
+    for user in message.includes.users:
+        if user.id == tweet.author_id:
+            author = user.username
+    text, count = (tweet.note_tweet or tweet).text, tweet.public_metrics.retweet_count
+    return _draft(tweet.id, author, tweet.created_at, count, text, tweet.lang)
+
+
+# Jetstream's commits, in its first form.
+
+_LONGEST_PART = (limits.ID_LENGTH - len(f"at:///{bluesky.POSTS}/")) // 2
+_PartOfUri = Annotated[str, Meta(min_length=1, max_length=_LONGEST_PART)]
+
+
+@_refusing({"langs.0", "labels"})
+class _FeedPost(Struct, gc=False):
+    text: str | None = None
+    created_at: Moment | None = field(name="createdAt", default=None)
+    langs: list[Name] | None = None
+    embed: Any = None
+
+
+class _RepoCommit(Struct, gc=False):
+    collection: str
+    operation: str
+    rkey: _PartOfUri
+    record: _FeedPost | None = None
+
+
+class _JetstreamEvent(Struct, gc=False, forbid_unknown_fields=True):
+    did: _PartOfUri
+    time_us: Annotated[int, Meta(ge=10**14, le=10**16)]
+    kind: Literal["commit"]
+    commit: _RepoCommit
+
+
+def _bluesky_post(event: _JetstreamEvent) -> Finding:
+    """These few fields are the whole item, so it need not be read again."""
+    did, commit = event.did, event.commit
+    if commit.collection != bluesky.POSTS:
+        return NOTHING
+    if "/" in commit.rkey or "/" in did:
+        return None
+    uri, post = f"at://{did}/{bluesky.POSTS}/{commit.rkey}", commit.record
+    if commit.operation == "delete":
+        return Checked([Deletion(uri)])
+    if commit.operation != "create" or post is None or post.text is None or not post.created_at:
+        return None
+    time, seen = post.created_at.timestamp(), event.time_us / 1000 / 1000
+    if time > seen + bluesky.LEEWAY:
+        time = seen
+    text = bluesky.with_card(post.text, post.embed) if post.embed else post.text
+    url = f"https://bsky.app/profile/{did}/post/{commit.rkey}"
+    return Item(uri, did, time, 1.0, text, url, lang=post.langs[0] if post.langs else None)
+
+
+# Mastodon's statuses.
+
+
+class _Account(Struct, gc=False):
+    acct: Label
+
+
+@_refusing(DECIDING - {"uri", "text"} | {"account.acct"})
+class _Toot(Struct, gc=False):
+    id: Label
+    account: _Account
+    content: str
+    created_at: Moment
+    reblogs_count: Amount
+    spoiler_text: str | None = None
+    visibility: str | None = None
+    url: str | None = None
+    language: Name | None = None
+    edited_at: str | None = None
+    reblog: "_Toot | None" = None
+
+
+def _toot(status: _Toot) -> Finding:
+    status = status.reblog or status
+    if status.visibility in mastodon.PRIVATE:
+        return NOTHING
+    if not status.url or status.edited_at is not None:
+        return None
+    text = f"{status.spoiler_text}\n\n{status.content}" if status.spoiler_text else status.content
+    author, count = status.account.acct, status.reblogs_count
+    return _draft(status.id, author, status.created_at, count, text, status.language)
+
+
+_NETWORKS: dict[str, tuple[Callable[[bytes], Any], Callable[[Any], Finding]]] = {
+    "x": (msgspec.json.Decoder(_TweetMessage).decode, _tweet),
+    "bluesky": (msgspec.json.Decoder(_JetstreamEvent).decode, _bluesky_post),
+    "mastodon": (msgspec.json.Decoder(_Toot).decode, _toot),
+}
+"""By --format, the decoder of a record and the function that reads what it gives."""
 _GROUPS = (None, "source", "lang")
 """The values of --group-by that these decoders have the field for."""
 _DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
-class _LayoutDecoder:
-    """It refuses a top-level name until it has learnt that the name changes nothing."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.essentials = layout, layout.essentials
-        self.decode: Callable[[bytes], Any] = _refuse
-        self._ignored: set[str] = set()
-
-    def fits(self, names: set[str]) -> bool:
-        """A name with a dot can stand in for a nested field."""
-        telling = {name for name in names if name in DECIDING or "." in name}
-        return self.layout.has <= names and telling <= self.layout.has | self.layout.may_have
-
-    def learn(self, names: set[str]) -> None:
-        kind = self.layout.kind
-        fresh = set(filter(jsontext.is_plain_name, names - self._ignored))
-        fresh.difference_update(kind.__struct_encode_fields__)
-        if (fresh and len(self._ignored) + len(fresh) <= _MOST_NAMES) or self.decode is _refuse:
-            self._ignored.update(sorted(fresh)[:_MOST_NAMES])
-            closed = widened(kind, self._ignored, msgspec.Raw, forbid_unknown_fields=True)
-            self.decode = msgspec.json.Decoder(closed).decode
-
-
-def _refuse(value: bytes) -> None:
-    raise msgspec.DecodeError
-
-
 class PartialDecoder:
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._forced = reading, reading.format != "auto"
-        layouts = [one for one in LAYOUTS if reading.format in ("auto", one.format)]
-        self._decoders = list(map(_LayoutDecoder, layouts))
-        self._latest = self._decoders[0]
-        self._language_of = lru_cache(_LANGUAGES)(partial(language_of, default=reading.language))
+        self._group_by = reading.group_by
+        self._networks = [_NETWORKS[name] for name in _NETWORKS if reading.format in ("auto", name)]
+        self._latest = self._networks[0]
+        self._language_of = lru_cache(256)(partial(language_of, default=reading.language))
 
     @staticmethod
     def suits(reading: Reading) -> bool:
-        is_known = reading.format == "auto" or reading.format in {one.format for one in LAYOUTS}
+        is_known = reading.format == "auto" or reading.format in _NETWORKS
         return is_known and not reading.field and reading.group_by in _GROUPS
 
     def read(self, batch: RecordBatch, rows: list[int]) -> None:
+        last = batch.now + limits.FUTURE_SECONDS
         for start in range(0, len(rows), jsontext.BLOCK):
             some = rows[start : start + jsontext.BLOCK]
             values: list[Any] = [batch.values[row] for row in some]
             is_sound = jsontext.may_skip(values).tolist()
-            self._read(batch, compress(zip(some, values, strict=True), is_sound))
+            for row, value in compress(zip(some, values, strict=True), is_sound):
+                decode, read = self._latest
+                try:
+                    post = read(decode(value))
+                except _DECODE_ERRORS:
+                    post = self._of_another_network(value)
+                if not isinstance(post, Item):
+                    batch.found[row] = post
+                elif limits.EARLIEST <= post.time <= last:
+                    group = None
+                    if self._group_by == "source":
+                        group = post.source or batch.source(row)
+                    elif self._group_by:
+                        group = post.lang or None
+                    batch.found[row] = replace(post, lang=self._language_of(post.lang), group=group)
 
-    def _read(self, batch: RecordBatch, records: Iterable[tuple[int, bytes]]) -> None:
-        """It is one long loop for speed, since it runs for every record of a firehose."""
-        latest, forced, found = self._latest, self._forced, batch.found
-        group_by, language = self._reading.group_by, self._language_of
-        earliest, last = limits.EARLIEST, batch.now + limits.FUTURE_SECONDS
-        decode, essentials = latest.decode, latest.essentials
-        for row, value in records:
-            try:
-                post = essentials(decode(value), forced)
-            except _DECODE_ERRORS:
-                post, latest = self._decode(value), self._latest
-                decode, essentials = latest.decode, latest.essentials
-            if type(post) is not Essentials:
-                if post is SKIPPED:
-                    found[row] = NOTHING
-                elif type(post) is Deletion:
-                    found[row] = Checked([post])
-                continue
-            time = post.time.timestamp() if post.time else batch.time(row)
-            if time > post.indexed + LEEWAY:
-                time = post.indexed
-            if not earliest <= time <= last:
-                continue
-            text, weight = post.text, post.retweets if post.retweets > 1.0 else 1.0
-            if post.url and post.source:
-                lang = language(post.lang)
-                item = Item(post.id, post.source, time, weight, text, post.url, None, None, lang)
-            else:
-                # Its text must be no shorter than the item's, as `&nGt;` and `&nLt;` are by a byte.
-                item = Draft(post.id, "", time, weight, text.replace("&n", "&n "))
-            if group_by == "source":
-                item = replace(item, group=post.source or batch.source(row))
-            elif group_by:
-                item = replace(item, group=post.lang or None)
-            found[row] = item
-
-    def _decode(self, value: bytes) -> Finding:
-        """By the latest layout, or else by the one that its names fit."""
-        with suppress(*_DECODE_ERRORS):
-            return self._latest.essentials(self._latest.decode(value), self._forced)
-        with suppress(*_DECODE_ERRORS):
-            names = jsontext.names(value)
-            for decoder in self._decoders:
-                if decoder.fits(names):
-                    decoder.learn(names)
-                    self._latest = decoder
-                    return decoder.essentials(decoder.decode(value), self._forced)
-        return UNSURE
+    def _of_another_network(self, value: bytes) -> Finding:
+        """If one fits, it is tried first from now on."""
+        for network in self._networks:
+            if network is not self._latest:
+                decode, read = network
+                with suppress(*_DECODE_ERRORS):
+                    post, self._latest = read(decode(value)), network
+                    return post
+        return None
 
 
 class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):

@@ -5,8 +5,6 @@ event that is not a post, or None if the record is not of its kind. Unless it is
 only records that have one of its `MARKERS`. A marker is one path, or several that go together.
 """
 
-from collections.abc import Iterable
-
 from sievestream.inputs.formats import bluesky, mastodon, x
 from sievestream.inputs.records import Post, Record, dig
 
@@ -16,16 +14,9 @@ READERS = {
     "bluesky": (bluesky.read, bluesky.MARKERS),
     "x": (x.read, x.MARKERS),
 }
-
-
-def top_names(markers: Iterable[str]) -> frozenset[str]:
-    """A record with none of these names has none of the markers."""
-    return frozenset(marker.split()[0].partition(".")[0] for marker in markers)
-
-
 MARKERS = frozenset[str]().union(*(markers for _, markers in READERS.values()))
-TOP_NAMES = top_names(MARKERS)
-_TOP_NAMES = {name: top_names(markers) for name, (_, markers) in READERS.items()}
+TOP_NAMES = frozenset(marker.split()[0].partition(".")[0] for marker in MARKERS)
+"""A record with none of these names has none of the markers."""
 
 
 def is_marked(record: Record) -> bool:
@@ -42,9 +33,8 @@ def read(record: Record, named: str) -> list[Post] | None:
     """By the reader that --format names, or else by the first that claims the record."""
     if named in READERS:
         return READERS[named][0](record, True)
-    for name, (reader, _) in READERS.items():
-        if not _TOP_NAMES[name].isdisjoint(record):
-            posts = reader(record, False)
-            if posts is not None:
-                return posts
+    for reader, _ in READERS.values():
+        posts = reader(record, False)
+        if posts is not None:
+            return posts
     return None

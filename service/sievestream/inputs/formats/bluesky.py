@@ -1,30 +1,17 @@
 """Bluesky's post views, alone or in feeds and search results, and Jetstream's events."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from msgspec import Meta, Struct, field
-
-from sievestream.inputs.formats.partial import (
-    SKIPPED,
-    UNSURE,
-    Essentials,
-    Finding,
-    Layout,
-    Moment,
-    Name,
-    without,
-)
 from sievestream.inputs.records import Post, Record, deletion, dig, first, objects
 from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
-from sievestream.model.item import Deletion
 
 MARKERS = frozenset({"did", "uri record", "post.uri", "posts", "feed", "$type"})
 
 POSTS = "app.bsky.feed.post"
-NOT_SHOWN = (
+_NOT_SHOWN = (
     *("!hide", "!takedown", "!suspend", "!no-unauthenticated"),
     *("porn", "sexual", "nudity", "graphic-media", "gore"),
 )
@@ -83,7 +70,7 @@ def _is_labelled(view: Record) -> bool:
     paths = ("labels", "author.labels", "record.labels.values")
     labels = [label for path in paths for label in objects(dig(view, path))]
     standing = {(str(one.get("src")), str(one.get("val"))): not one.get("neg") for one in labels}
-    return any(holds and value in NOT_SHOWN for (_, value), holds in standing.items())
+    return any(holds and value in _NOT_SHOWN for (_, value), holds in standing.items())
 
 
 def _time(view: Record) -> object:
@@ -107,7 +94,7 @@ def _link(uri: str) -> str:
     return f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}"
 
 
-def _with_card(text: Any, embed: object) -> Any:
+def with_card(text: Any, embed: object) -> Any:
     """The text, then the headline and address of its link card, unless it has them already."""
     card = embed and (dig(embed, "external") or dig(embed, "media.external"))
     if not (isinstance(text, str) and isinstance(card, dict)):
@@ -125,104 +112,8 @@ def _view(view: Record) -> Post:
         "id": view.get("uri"),
         "source": dig(view, "author.handle") or repository,
         "created_at": _time(view),
-        "text": _with_card(dig(view, "record.text"), dig(view, "record.embed")),
+        "text": with_card(dig(view, "record.text"), dig(view, "record.embed")),
         "url": _link(str(view.get("uri"))),
         "retweets": first(view, "repostCount", "repost_count"),
         "lang": dig(view, "record.langs.0"),
     }
-
-
-# The partial decoder: see `partial.py`. It must agree with the reader above.
-
-
-_ODD_IN_EVENTS = frozenset({"account", "account.status", "status", "indexedAt", "indexed_at"})
-_ODD_IN_EVENTS |= {"labels", "author", "author.handle", "repostCount", "repost_count"}
-_ODD_IN_EVENTS |= {"record.text", "record.createdAt", "record.langs.0", "record.labels.values"}
-_ODD_IN_EVENTS |= {"author.labels", "active", "account.active", "record.embed"}
-_LONGEST_PART = (limits.ID_LENGTH - len(f"at:///{POSTS}/")) // 2
-_Part = Annotated[str, Meta(min_length=1, max_length=_LONGEST_PART)]
-_Microseconds = Annotated[int, Meta(ge=10**14, le=10**16)]
-
-
-@without({"neg"})
-class _Label(Struct, gc=False):
-    val: str
-
-
-class _Labels(Struct, gc=False):
-    values: list[_Label]
-
-
-@without({"langs.0", "labels.values"})
-class _FeedPost(Struct, gc=False):
-    text: str | None = None
-    created_at: Moment | None = field(name="createdAt", default=None)
-    langs: list[Name] | None = None
-    labels: _Labels | None = None
-    embed: Any = None
-
-
-class _RepoCommit(Struct, gc=False):
-    collection: str = ""
-    operation: str = ""
-    rkey: _Part | None = None
-    record: _FeedPost | None = None
-
-
-@without(_ODD_IN_EVENTS)
-class _FirstForm(Struct, gc=False):
-    did: _Part
-    time_us: _Microseconds
-    commit: _RepoCommit | None = None
-
-
-@without(_ODD_IN_EVENTS)
-class _Payload(_RepoCommit, gc=False, kw_only=True):
-    kind: str = field(name="$type")
-    did: _Part
-    time_us: _Microseconds | None = None
-    time: Moment | None = None
-
-
-class _SecondForm(Struct, gc=False, kw_only=True):
-    kind: Literal["message"] = field(name="$type")
-    payload: _Payload
-
-
-def _first_form(event: _FirstForm, forced: bool) -> Finding:
-    if event.commit is None or event.commit.collection != POSTS:
-        return SKIPPED
-    return _post_part(event.did, event.time_us / 1000 / 1000, event.commit)
-
-
-def _second_form(message: _SecondForm, forced: bool) -> Finding:
-    event = message.payload
-    if "jetstream" not in event.kind:
-        return UNSURE
-    if event.collection != POSTS:
-        return SKIPPED
-    if event.time_us:
-        return _post_part(event.did, event.time_us / 1000 / 1000, event)
-    return _post_part(event.did, event.time.timestamp(), event) if event.time else UNSURE
-
-
-def _post_part(did: str, seen: float, commit: _RepoCommit) -> Finding:
-    key, post = commit.rkey, commit.record
-    if key is None or "/" in key or "/" in did:
-        return UNSURE
-    uri, url = f"at://{did}/{POSTS}/{key}", f"https://bsky.app/profile/{did}/post/{key}"
-    if commit.operation == "delete":
-        return Deletion(uri)
-    if commit.operation != "create" or post is None or post.text is None or not post.created_at:
-        return UNSURE
-    if post.labels and any(label.val in NOT_SHOWN for label in post.labels.values):
-        return SKIPPED
-    lang = post.langs[0] if post.langs else None
-    text = _with_card(post.text, post.embed) if post.embed else post.text
-    return Essentials(uri, post.created_at, 0.0, text, did, lang, seen, url)
-
-
-LAYOUTS = (
-    Layout("bluesky", {"did", "time_us"}, frozenset(), _FirstForm, _first_form),
-    Layout("bluesky", {"$type", "payload"}, frozenset(), _SecondForm, _second_form),
-)

@@ -1,28 +1,12 @@
 """Mastodon's statuses, alone, in streaming events, or as ActivityPub in an archive."""
 
-from msgspec import Struct, json
-
 from sievestream.inputs import jsontext
-from sievestream.inputs.formats.partial import (
-    SKIPPED,
-    UNSURE,
-    Amount,
-    Essentials,
-    Finding,
-    Label,
-    Layout,
-    Moment,
-    Name,
-    without,
-)
 from sievestream.inputs.records import Post, Record, deletion, first, objects
-from sievestream.model import limits
-from sievestream.model.item import Deletion
 from sievestream.objectives.text.markup import html_to_text
 
 MARKERS = frozenset({"account.acct", "event payload", "event stream", "actor", "attributedTo"})
 
-_PRIVATE = ("direct", "private")
+PRIVATE = ("direct", "private")
 _PUBLIC = ("https://www.w3.org/ns/activitystreams#Public", "as:Public", "Public")
 
 
@@ -76,7 +60,7 @@ def _note(note: Record) -> list[Post]:
 
 def _status(status: Record) -> list[Post]:
     [status] = objects(status.get("reblog"))[:1] or [status]
-    if status.get("visibility") in _PRIVATE:
+    if status.get("visibility") in PRIVATE:
         return []
     item = {
         "id": status.get("id"),
@@ -89,64 +73,3 @@ def _status(status: Record) -> list[Post]:
         "edited_at": status.get("edited_at"),
     }
     return [(status, item)]
-
-
-# The partial decoder: see `partial.py`. It must agree with the reader above.
-
-
-class _Account(Struct, gc=False):
-    acct: Label
-
-
-@without({"account.acct"})
-class _Toot(Struct, gc=False):
-    id: Label
-    account: _Account
-    content: str
-    created_at: Moment
-    spoiler_text: str | None = None
-    visibility: str | None = None
-    url: str | None = None
-    uri: str | None = None
-    reblogs_count: Amount | None = None
-    language: Name | None = None
-    edited_at: str | None = None
-    reblog: "_Toot | None" = None
-
-
-@without({"content"})
-class _StreamEvent(Struct, gc=False):
-    event: str
-    payload: str | _Toot
-
-
-_decode_status = json.Decoder(_Toot).decode
-
-
-def _status_part(status: _Toot, forced: bool) -> Finding:
-    status = status.reblog or status
-    if status.visibility in _PRIVATE:
-        return SKIPPED
-    link = status.uri if status.url is None else status.url
-    if not link or status.edited_at is not None:
-        return UNSURE
-    text = f"{status.spoiler_text}\n\n{status.content}" if status.spoiler_text else status.content
-    time, count = status.created_at, status.reblogs_count or 0
-    return Essentials(status.id, time, count, text, status.account.acct, status.language)
-
-
-def _event_part(event: _StreamEvent, forced: bool) -> Finding:
-    kind, payload = event.event, event.payload
-    if not isinstance(payload, str):
-        return _status_part(payload, forced) if kind == "update" else UNSURE
-    if kind == "delete" and 0 < len(payload) <= limits.ID_LENGTH:
-        return Deletion(payload)
-    if kind == "update" and payload.count("{") + payload.count("[") <= limits.NESTING:
-        return _status_part(_decode_status(payload), forced)
-    return UNSURE
-
-
-LAYOUTS = (
-    Layout("mastodon", {"content", "account"}, frozenset({"uri", "text"}), _Toot, _status_part),
-    Layout("mastodon", {"event", "payload"}, frozenset(), _StreamEvent, _event_part),
-)

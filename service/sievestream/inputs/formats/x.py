@@ -2,26 +2,13 @@
 
 import re
 
-from msgspec import UNSET, Raw, Struct, UnsetType, convert
-
 from sievestream.inputs import records
-from sievestream.inputs.formats.partial import (
-    UNSURE,
-    Amount,
-    Essentials,
-    Finding,
-    Label,
-    Layout,
-    Moment,
-    Name,
-    without,
-)
 from sievestream.inputs.records import Post, Record, deletion, dig, first, objects
 from sievestream.objectives.text.markup import unescape
 
 _V1 = frozenset({"id_str", "retweeted_status", "extended_tweet"})
-V2 = frozenset({"public_metrics", "edit_history_tweet_ids", "referenced_tweets", "note_tweet"})
-V2 |= {"edit_history_post_ids", "referenced_posts", "note_post"}
+_V2 = frozenset({"public_metrics", "edit_history_tweet_ids", "referenced_tweets", "note_tweet"})
+_V2 |= {"edit_history_post_ids", "referenced_posts", "note_post"}
 _COUNTS = ("public_metrics.retweet_count", "public_metrics.repost_count")
 _ONLY_ON_X = ("edit_history_tweet_ids", "edit_history_post_ids", "referenced_tweets", *_COUNTS)
 _HISTORIES = ("edit_history_tweet_ids", "edit_history_post_ids", "edit_history.edit_tweet_ids")
@@ -30,7 +17,7 @@ _NOTICES = frozenset(
     {"limit", "scrub_geo", "status_withheld", "user_withheld", "disconnect", "warning", "friends"}
 )
 MARKERS = (
-    _V1 | V2 | _NOTICES | {"full_text id", "user.screen_name", "tweet.id_str", "action reason"}
+    _V1 | _V2 | _NOTICES | {"full_text id", "user.screen_name", "tweet.id_str", "action reason"}
 )
 MARKERS |= {"data", "statuses", "delete", "meta", "errors"}
 SNSCRAPE_MARKERS = frozenset({"_type", "rawContent", "renderedContent"})
@@ -57,7 +44,7 @@ def _read(record: Record, forced: bool) -> list[Post] | None:
         is_v1 = not _V1.isdisjoint(record) or ("full_text" in record and (forced or "id" in record))
         if is_v1 or dig(record, "user.screen_name"):
             return [_v1(record, forced)]
-        return [_v2(record, {}, {}, forced)] if forced or not V2.isdisjoint(record) else None
+        return [_v2(record, {}, {}, forced)] if forced or not _V2.isdisjoint(record) else None
     match record:
         case {"delete": {"status": {**status}}} | {"data": {"delete": {"tweet": {**status}}}}:
             return deletion(record, first(status, "id_str", "id"))  # type: ignore[arg-type]
@@ -152,147 +139,3 @@ def read_snscrape(record: Record, forced: bool) -> list[Post] | None:
     text = first(tweet, "rawContent", "content", "renderedContent")
     _, item = _post(tweet, tweet.get("id"), author, text, tweet.get("retweetCount"), sure=False)
     return [(tweet, item | {"created_at": tweet.get("date"), "url": tweet.get("url")})]
-
-
-# The partial decoder: see `partial.py`. It must agree with the reader above.
-
-
-_ODD = frozenset({"delete", "drop", "tweet_edit", "event_uuid", "retweets", "replies"})
-_ODD |= {"edit_history", "edit_history.edit_tweet_ids", "note_tweet.text", "note_post.text"}
-_ODD |= {"public_metrics.retweet_count", "public_metrics.repost_count"}
-
-
-class _Metrics(Struct, gc=False):
-    retweet_count: Amount | None = None
-    repost_count: Amount | None = None
-
-
-class _Note(Struct, gc=False):
-    text: str | None = None
-
-
-class _Author(Struct, gc=False):
-    username: Name
-
-
-@without(_ODD)
-class _Tweet(Struct, gc=False):
-    """Or a reference to one, which has a `type`, and in twarc's files the whole tweet."""
-
-    id: Label
-    type: str | None = None
-    text: str | UnsetType = UNSET
-    created_at: Moment | None = None
-    author_id: str | None = None
-    author: _Author | None = None
-    lang: Name | None = None
-    url: None = None
-    public_metrics: _Metrics | None = None
-    note_tweet: _Note | None = None
-    note_post: _Note | None = None
-    edit_history_tweet_ids: list[str] | None = None
-    edit_history_post_ids: list[str] | None = None
-    referenced_tweets: "list[_Tweet] | None" = None
-    referenced_posts: "list[_Tweet] | None" = None
-
-
-class _User(Struct, gc=False):
-    id: str
-    username: Name | None = None
-
-
-class _Includes(Struct, gc=False):
-    users: list[_User] | None = None
-    tweets: list[_Tweet] | None = None
-    posts: list[_Tweet] | None = None
-
-
-class _StreamedTweet(Struct, gc=False):
-    data: _Tweet
-    includes: _Includes | None = None
-    matching_rules: list[Raw] | None = None
-
-
-_NOTHING = _Includes()
-
-
-def _message_part(message: _StreamedTweet, forced: bool) -> Finding:
-    includes = message.includes or _NOTHING
-    sure = forced or bool(includes.users or message.matching_rules)
-    return _tweet_part(message.data, includes, sure)
-
-
-def _alone(tweet: _Tweet, forced: bool) -> Finding:
-    return _tweet_part(tweet, _NOTHING, forced)
-
-
-def _tweet_part(tweet: _Tweet, includes: _Includes, sure: bool) -> Finding:
-    """Where it is not `sure` to be X's, the full reader decides."""
-    if tweet.text is UNSET:
-        return UNSURE
-    has_history = tweet.edit_history_tweet_ids or tweet.edit_history_post_ids
-    if not (sure or has_history or tweet.referenced_tweets or _count(tweet) is not None):
-        return UNSURE
-    references = tweet.referenced_tweets
-    if references is None:
-        references = tweet.referenced_posts
-    for reference in references or ():
-        if reference.type in ("retweeted", "reposted"):
-            included = _included(includes, reference.id)
-            if included and reference != _Tweet(reference.id, reference.type):
-                return UNSURE
-            tweet = _original(tweet, included or reference)
-    for history in (tweet.edit_history_tweet_ids, tweet.edit_history_post_ids):
-        if history and tweet.id in history[1:]:
-            return UNSURE
-    if not tweet.id.isdigit():
-        return UNSURE
-    text = tweet.text or ""
-    for note in (tweet.note_post, tweet.note_tweet):
-        if note and note.text is not None:
-            text = note.text
-    count, author = _count(tweet) or 0, _author(tweet, includes)
-    return Essentials(tweet.id, tweet.created_at, count, text, author, tweet.lang)
-
-
-def _included(includes: _Includes, tweet_id: str) -> _Tweet | None:
-    tweets = includes.posts if includes.tweets is None else includes.tweets
-    for tweet in reversed(tweets or ()):
-        if tweet.id == tweet_id:
-            return tweet
-    return None
-
-
-def _original(retweet: _Tweet, original: _Tweet) -> _Tweet:
-    """If it is not there in full, the retweet is changed to stand in for it."""
-    if original.text is not UNSET:
-        return original
-    retweet.id = original.id
-    prefix = records.PREFIX.match(retweet.text or "")
-    if prefix:
-        retweet.text = prefix.string[prefix.end() :]
-        retweet.author = convert({"username": prefix[1]}, _Author)
-    return retweet
-
-
-def _author(tweet: _Tweet, includes: _Includes) -> str | None:
-    if tweet.author:
-        return tweet.author.username
-    author_id = str(tweet.author_id)
-    for user in reversed(includes.users or ()):
-        if user.id == author_id:
-            return user.username
-    return None
-
-
-def _count(tweet: _Tweet) -> float | None:
-    metrics = tweet.public_metrics
-    if not metrics:
-        return None
-    return metrics.repost_count if metrics.retweet_count is None else metrics.retweet_count
-
-
-LAYOUTS = (
-    Layout("x", {"data"}, frozenset({"errors", "meta"}), _StreamedTweet, _message_part),
-    Layout("x", {"id", "text"}, V2, _Tweet, _alone),
-)

@@ -1,16 +1,17 @@
 """SQLite files. All the data is made up."""
 
-import io
+import gzip
 import os
 import sqlite3
 from contextlib import closing
 
 import pytest
 
-from sievestream.inputs.sources import binary_tables
-from sievestream.inputs.sources.packing import UnpackLimit
+from sievestream.inputs.records import SILENT
+from sievestream.inputs.sources import opening
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
+from sievestream.model.options import Reading
 
 POSTS = "CREATE TABLE posts(text, likes); INSERT INTO posts VALUES ('Dam opens', 4);"
 READ = (["text", "likes"], [["Dam opens", 4]])
@@ -28,10 +29,19 @@ def write(path, script):
         database.executescript(f"PRAGMA synchronous = OFF; {script}")
 
 
-def read(path, data=None):
-    with path.open("rb") if data is None else io.BufferedReader(io.BytesIO(data)) as stream:
-        tables = binary_tables.sqlite_tables(str(path), stream, UnpackLimit(path.name))
-        return {name.removeprefix(str(path)): (names, list(rows)) for name, names, rows in tables}
+def tables(path):
+    return opening.sources(str(path), Reading(), None, SILENT)
+
+
+def rows_of(table):
+    numbers = range(len(table.columns))
+    return [
+        list(row) for one in table.batches for row in zip(*map(one.column, numbers), strict=True)
+    ]
+
+
+def read(path):
+    return {one.name.removeprefix(str(path)): (one.columns, rows_of(one)) for one in tables(path)}
 
 
 def files(path):
@@ -54,11 +64,10 @@ def test_rows_that_are_still_in_the_wal_file_are_read(path):
         assert files(path) == before
 
 
-def test_a_stream_is_read_and_not_the_file_that_has_its_name(path):
+def test_a_packed_database_is_read_and_not_the_file_that_has_its_name(path):
     write(path, POSTS)
-    data = path.read_bytes()
-    path.write_bytes(b"packed")
-    assert read(path, data) == {"": READ}
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert read(path) == {"": READ}
 
 
 def test_only_ordinary_tables_and_stored_columns_are_read(path):
@@ -100,9 +109,8 @@ def test_damage_is_an_error(path, damage):
 
 def test_a_write_during_the_reading_is_an_error(path):
     write(path, POSTS)
-    with path.open("rb") as stream:
-        tables = binary_tables.sqlite_tables(str(path), stream, UnpackLimit(path.name))
-        next(tables)
-        os.utime(path, (1, 1))
-        with pytest.raises(SievestreamError, match="written to while it was read"):
-            next(tables)
+    found = tables(path)
+    next(found)
+    os.utime(path, (1, 1))
+    with pytest.raises(SievestreamError, match="written to while it was read"):
+        next(found)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,28 +12,11 @@ from sievestream.inputs.records import Report
 from sievestream.model import limits
 from sievestream.model.errors import Option, Remark
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SAMPLE = 2**18
 # Those of Windows. Its Central European and Turkish ones are left out: they differ from 1252 in
 # so few letters that they would be guessed for Western text.
-_CODE_PAGES = [
-    "cp1252",
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-]
-X_ARCHIVE = re.compile(r"\s*window\.YTD\.[\w.]+\s*=")
+_CODE_PAGES = "cp1252 cp1251 cp1253 cp1255 cp1256 cp932 gb18030 cp949 big5"
+X_ARCHIVE = re.compile(r"^\s*window\.YTD\.[\w.]+\s*=")
 JSON_GRID = re.compile(r'\s*\[\s*\[\s*("|-?[0-9]|null|true|false)')
 SERVER_EVENTS = re.compile(r"(?:(?::.*)?\r?\n)*event: ?[\w.]+\r?\ndata:|:\)\r?\n")
 _JSON = re.compile(r'\s*(\[\s*)*(\{\s*("|$)|\]\s*$)|\s*\[\s*("|$)|.*\n\{"')
@@ -46,13 +30,9 @@ def is_json(opening: str, suffix: str) -> bool:
 
 def marked(head: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or the zero bytes of UTF-16."""
-    for mark, name in _MARKS.items():
-        if head.startswith(mark):
-            return name
-    zeros = [head[start:40:2].count(0) for start in (0, 1)]
-    if len(head) > 8 and min(zeros) == 0 and max(zeros) >= min(len(head), 40) // 3:
-        return "utf-16-be" if zeros[0] else "utf-16-le"
-    return None
+    found = json.detect_encoding(head)
+    # Three zeros and no mark are more likely the start of a schema's number, or of a video.
+    return None if found in ("utf-8", "utf-32-be") else found
 
 
 def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Iterator[str]:
@@ -63,11 +43,8 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
             if not block.isascii():
                 while len(block) < _SAMPLE and (more := next(blocks, b"")):
                     block += more
-                encoding, blocks = guess(block), chain([block], blocks)
-                if encoding != "utf-8":
-                    guess_made = f"it is not UTF-8, and is read as {encoding}. "
-                    option = Option("encoding", guessed=encoding)
-                    report.note(Remark(guess_made, option, " names another."))
+                encoding = "utf-8" if _is_utf8(block) else _code_page(block, report)
+                blocks = chain([block], blocks)
                 break
             yield newlines.decode(block.decode())
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")("surrogateescape")
@@ -77,37 +54,35 @@ def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Ite
     yield newlines.decode(decoder.decode(b"", True), True)
 
 
-def guess(sample: bytes) -> str:
-    """The encoding of some text. A few stray bytes in UTF-8 spoil only their own records."""
+def _is_utf8(sample: bytes) -> bool:
+    """A few stray bytes in UTF-8 spoil only their own records."""
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    if 3 * (text.count("\ufffd") - sample.count("\ufffd".encode())) <= beyond_ascii:
-        return "utf-8"
+    return 3 * (text.count("\ufffd") - sample.count("\ufffd".encode())) <= beyond_ascii
 
+
+def _code_page(sample: bytes, report: Report) -> str:
     from charset_normalizer import from_bytes
 
     # Whole lines, since the sample may end inside a character.
     whole = sample[:_SAMPLE].rpartition(b"\n")[0] if len(sample) >= _SAMPLE else sample
-    matches = from_bytes(whole or sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
-    best = matches.best()
+    fits = from_bytes(whole or sample, cp_isolation=_CODE_PAGES.split(), preemptive_behaviour=False)
+    best = fits.best()
     if best is None:
         raise UnicodeError("it is not UTF-8, nor in a usual code page")
     # Windows-1252 wins a tie: its ’s is also a Japanese character.
-    if any(one.chaos <= best.chaos and "cp1252" in one.could_be_from_charset for one in matches):
-        return "cp1252"
-    return best.encoding
+    is_tie = any(one.chaos <= best.chaos and "cp1252" in one.could_be_from_charset for one in fits)
+    found = "cp1252" if is_tie else best.encoding
+    option = Option("encoding", guessed=found)
+    report.note(Remark(f"it is not UTF-8, and is read as {found}. ", option, " names another."))
+    return found
 
 
-def to_text(data: bytes, declared: str | None = None) -> str:
+def to_text(data: bytes, declared: str) -> str:
     """A whole document. UTF-8 wins over what is `declared`, since little else passes for it."""
-    try:
-        found = marked(data) or guess(data)
-    except UnicodeError:
-        found = "cp1252"
-    if declared and not found.startswith("utf"):
-        with suppress(LookupError, ValueError):
-            return data.decode(declared, "replace")
-    return data.decode(found, "replace").lstrip("\ufeff")
+    with suppress(LookupError, ValueError):
+        return data.decode(marked(data) or ("utf-8" if _is_utf8(data) else declared), "replace")
+    return data.decode("cp1252", "replace")
 
 
 def line_blocks(text: Iterator[str]) -> Iterator[list[str]]:

@@ -18,8 +18,7 @@ from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
 
 _DECODER = json.JSONDecoder(parse_int=str, strict=False)
-_SPACE = re.compile(r"[\s,:]*")
-_IN_STRING = re.compile(r'(?:[^"\\]++|\\.)*+', re.DOTALL)
+_SEPARATORS = re.compile(r"[\s,:;]*")
 _LONG = 2**18
 
 
@@ -27,7 +26,7 @@ class Scanner:
     """A cursor in JSON that is too long to hold. Unlike ijson, it counts lines and takes NaN."""
 
     def __init__(self, name: str, text: Iterator[str]) -> None:
-        self.name, self._text = name, text
+        self._name, self._text = name, text
         self._buffer, self._at, self._ended = "", 0, False
         self._line, self._repeats = 1, 0
 
@@ -36,90 +35,44 @@ class Scanner:
         self._repeats += 1
         return str(self._line) + (f"#{self._repeats}" if self._repeats > 1 else "")
 
-    def skip(self, pattern: re.Pattern[str] = _SPACE) -> Iterator[str]:
-        """What it passes, in pieces."""
+    def peek(self, size: int = 1) -> str:
+        """Moves on to the next value or bracket, and shows its start. Empty at the end."""
         while True:
-            gap = self._take(pattern)
+            gap = next(_SEPARATORS.finditer(self._buffer, self._at))[0]
+            self.advance(len(gap))
             if "\n" in gap:
                 self._repeats = 0
-            yield gap
             if self._at < len(self._buffer) or not self._fill():
-                return
+                return self._buffer[self._at : self._at + size]
 
-    def peek(self, size: int = 1) -> str:
-        return self._buffer[self._at : self._at + size]
-
-    def value(self, limit: int | None = None) -> str | None:
-        """The text of the next one. None, and no move, if it has more bytes than the limit."""
-        limit = limit or limits.RECORD_BYTES
+    def value(self, limit: int) -> str | None:
+        """The text of the one that starts here, unless it has more bytes than the limit."""
         while True:
             try:
                 end = _DECODER.raw_decode(self._buffer, self._at)[1]
             except RecursionError:
-                raise self._error("this record is nested too deep") from None
+                raise self.error("this record is nested too deep") from None
             except json.JSONDecodeError as error:
                 if len(self._buffer) - self._at > limit:
                     return None
                 if self._ended:
                     if re.search("[\udc80-\udcff]", self._buffer[self._at : error.pos]):
                         raise UnicodeError("it is not UTF-8") from None
-                    self._advance(error.pos - self._at)
-                    raise self._error(f"this is not JSON: {error.msg}") from None
+                    self.advance(error.pos - self._at)
+                    raise self.error(f"this is not JSON: {error.msg}") from None
             else:
                 piece = self._buffer[self._at : end]
-                if 4 * len(piece) > limit and len(piece.encode(errors="replace")) > limit:
-                    return None
                 # A number may go on in the next block.
                 if self._ended or not piece[-1].isdigit() or len(self._buffer) - end > 2:
-                    self._advance(len(piece))
-                    return piece
+                    return piece if len(_bytes(piece)) <= limit else None
             self._fill()
 
-    def back(self, piece: str) -> None:
-        """Undo the last `value`."""
-        self._at, self._line = self._at - len(piece), self._line - piece.count("\n")
-
-    def members(self) -> Iterator[str | None]:
-        """Enter an object or an array. It stops before each value, with its key if it has one."""
-        closing = {"{": "}", "[": "]"}[self.peek()]
-        self._advance(1)
-        while self._next() != closing:
-            key = None
-            if closing == "}":
-                if self.peek() != '"' or (written := self.value()) is None:
-                    raise self._error("this is not JSON: a key is missing")
-                key = _DECODER.decode(written)
-                self._next()
-            yield key
-        self._advance(1)
-
-    def drop_string(self) -> None:
-        if self.peek() != '"':
-            raise self._error("this is not JSON")
-        self._advance(1)
-        while True:
-            self._take(_IN_STRING)
-            if self.peek() == '"':
-                return self._advance(1)
-            if not self._fill():
-                raise EOFError("a string has no end")
-
-    def _next(self) -> str:
-        for _ in self.skip():
-            pass
-        if not self.peek():
-            raise EOFError("it has no closing bracket")
-        return self.peek()
-
-    def _take(self, pattern: re.Pattern[str]) -> str:
-        match = pattern.match(self._buffer, self._at)
-        assert match  # Each pattern also matches nothing.
-        self._advance(len(match[0]))
-        return match[0]
-
-    def _advance(self, size: int) -> None:
+    def advance(self, size: int) -> None:
         self._line += self._buffer.count("\n", self._at, self._at + size)
         self._at += size
+
+    def error(self, cause: str) -> SievestreamError:
+        return SievestreamError(f"{self._name}:{self._line}: {cause}")
 
     def _fill(self) -> bool:
         """A long value doubles what is held, so that it is not parsed anew for every block."""
@@ -130,9 +83,6 @@ class Scanner:
             wanted -= len(block)
         self._buffer, self._at, self._ended = "".join(blocks), 0, wanted > 0
         return len(self._buffer) > len(blocks[0])
-
-    def _error(self, cause: str) -> SievestreamError:
-        return SievestreamError(f"{self.name}:{self._line}: {cause}")
 
 
 # Tables written as one JSON object, as by pandas' `to_json`.
@@ -184,7 +134,6 @@ def _are_labels(keys: list[str]) -> bool:
     return len(keys) > 2 or (bool(keys) and all(any(map(str.isdigit, key)) for key in keys))
 
 
-_BETWEEN = re.compile(r"[\s,;\[\]]*")
 _MAY_BE_TABLE = re.compile(r'\{\s*("columns"|"[^"]*"\s*:\s*\{)')
 _LINES = (".jsonl", ".ndjson")
 _TOO_LARGE = (
@@ -195,16 +144,17 @@ Value = tuple[str, bytes | ItemError | JsonCells]
 """Its line, and a record, the reason why there is none, or a whole table."""
 
 
-def is_lines(opening: str, suffix: str) -> bool:
+def _is_lines(opening: str, suffix: str) -> bool:
     """Lines can be read on after a bad one. The other layouts cannot."""
-    first, _, rest = opening.strip().partition("\n")
+    first, end, rest = opening.lstrip().partition("\n")
+    first = first.rstrip()
     if first.startswith("["):
-        return rest.startswith(("{", "[")) and first.rstrip().endswith("]")
-    return (
-        not encodings.X_ARCHIVE.match(opening)
-        and first.strip() != "{"
-        and (suffix in _LINES or not rest.startswith((" ", "\t")) or first.rstrip().endswith("}"))
-    )
+        return first.endswith("]") and rest.startswith(("{", "["))
+    if suffix in _LINES:
+        return first != "{"
+    is_indented = first == "{" or (rest.startswith((" ", "\t")) and not first.endswith("}"))
+    # A first line that is too long for a record is a whole document.
+    return bool(end) and not is_indented and len(_bytes(first)) <= limits.RECORD_BYTES
 
 
 def read(
@@ -217,22 +167,20 @@ def read(
     *,
     is_pipe: bool,
 ) -> Iterator[JsonRecords | Table]:
-    by_line = is_lines(opening, suffix)
-    if by_line and suffix not in _LINES:
-        text, by_line = _has_short_first_line(text)
-    if encodings.JSON_GRID.match(opening) and not by_line:
-        yield from rows.with_header(name, enumerate(_grid(Scanner(name, text)), 1), reading, report)
+    opening = encodings.X_ARCHIVE.sub("", opening)
+    text = chain([encodings.X_ARCHIVE.sub("", next(text, ""))], text)
+    if _is_lines(opening, suffix):
+        batches, is_live = _lines(text), is_pipe
+    elif encodings.JSON_GRID.match(opening):
+        cells = (_row(value) for _, value in _values(Scanner(name, text), reading, is_grid=True))
+        yield from rows.with_header(name, enumerate(cells, 1), reading, report)
         return
-    assignment = encodings.X_ARCHIVE.match(opening)
-    if assignment:
-        text = chain([next(filter(None, text))[assignment.end() :]], text)
-    is_live = is_pipe and (by_line or not opening.lstrip().startswith("["))
-    if by_line:
-        batches = _lines(text)
     else:
-        batches = batched(_values(Scanner(name, text), reading), lambda: is_live)
-    if not by_line and re.match(r'\s*\[\s*"', opening):
-        batches = ([(number, _as_post(value)) for number, value in some] for some in batches)
+        values = _values(Scanner(name, text), reading)
+        if re.match(r'\s*\[\s*"', opening):
+            values = ((line, _as_post(value)) for line, value in values)
+        is_live = is_pipe and not opening.lstrip().startswith("[")
+        batches = batched(values, lambda: is_live)
     first = next(batches, None)
     if not first:
         return
@@ -251,6 +199,13 @@ def read(
 def _as_post(value: Any) -> Any:
     """For an array of texts."""
     return b'{"text":%s}' % value if isinstance(value, bytes) and value[:1] == b'"' else value
+
+
+def _row(value: object) -> list[Any] | ItemError:
+    with suppress(ItemError):
+        if isinstance(value, bytes) and isinstance(row := jsontext.parse(value), list):
+            return row
+    return ItemError("this is not a row of up to 4 MiB of cells.")
 
 
 def _table(value: object) -> JsonCells | None:
@@ -274,18 +229,6 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _has_short_first_line(text: Iterator[str]) -> tuple[Iterator[str], bool]:
-    """One that is too long for a record is a whole document."""
-    blocks, size = [], 0
-    for block in text:
-        blocks.append(block)
-        line, end, _ = (block if size else block.lstrip()).partition("\n")
-        size += len(line.encode(errors="replace"))
-        if end or size > limits.RECORD_BYTES:
-            break
-    return chain(blocks, text), size <= limits.RECORD_BYTES
-
-
 def _lines(text: Iterator[str]) -> Iterator[list[Value]]:
     start = 1
     for block in encodings.line_blocks(text):
@@ -298,31 +241,17 @@ def _lines(text: Iterator[str]) -> Iterator[list[Value]]:
         yield from batched(values)
 
 
-def _grid(scanner: Scanner) -> Iterator[list[Any]]:
-    """An array of rows, each an array of cells."""
-    list(scanner.skip())
-    for _ in scanner.members():
-        line, row = scanner.line(), None
-        with suppress(ItemError):
-            row = jsontext.parse(_bytes(scanner.value() or "null"))
-        if not isinstance(row, list):
-            raise SievestreamError(
-                f"{scanner.name}:{line}: this is not a row of up to 4 MiB of cells"
-            )
-        yield row
-
-
-def _values(scanner: Scanner, reading: Reading) -> Iterator[Value]:
-    """The elements of arrays, and values that follow each other, one at a time."""
+def _values(scanner: Scanner, reading: Reading, *, is_grid: bool = False) -> Iterator[Value]:
+    """The elements of arrays, and values that follow each other. A grid's rows stay whole."""
     depth = 0
-    while True:
-        depth += sum(gap.count("[") - gap.count("]") for gap in scanner.skip(_BETWEEN))
-        if not scanner.peek():
-            if depth > 0:
-                raise EOFError("its array has no closing bracket")
-            return
-        line = scanner.line()
-        if (text := scanner.value()) is not None:
+    while mark := scanner.peek():
+        if mark == "]" or (mark == "[" and not (is_grid and depth)):
+            depth += 1 if mark == "[" else -1
+            scanner.advance(1)
+            continue
+        line, text = scanner.line(), scanner.value(limits.RECORD_BYTES)
+        if text:
+            scanner.advance(len(text))
             yield line, _bytes(text)
         elif table := _large_table(scanner):
             yield line, table
@@ -330,6 +259,8 @@ def _values(scanner: Scanner, reading: Reading) -> Iterator[Value]:
             posts = _inside(scanner, PostFinder(reading), "", limits.NESTING)
             yield next(posts, (line, ItemError(_TOO_LARGE)))
             yield from posts
+    if depth > 0:
+        raise EOFError("its array has no closing bracket")
 
 
 def _large_table(scanner: Scanner) -> JsonCells | None:
@@ -337,23 +268,34 @@ def _large_table(scanner: Scanner) -> JsonCells | None:
     if _MAY_BE_TABLE.match(scanner.peek(1000)) and (text := scanner.value(limits.FRAME_BYTES)):
         with suppress(ValueError):
             if table := pandas_table(json.loads(text)):
+                scanner.advance(len(text))
                 return table
-        scanner.back(text)
     return None
 
 
-def _inside(scanner: Scanner, finder: PostFinder, name: str, depth: int) -> Iterator[Value]:
-    """The posts in the lists of a value that is too large to hold."""
-    if scanner.peek() not in ("{", "["):
-        scanner.drop_string()
+def _inside(scanner: Scanner, finder: PostFinder, key: str, depth: int) -> Iterator[Value]:
+    """The posts in the lists of a value that is too large to hold. `key` names that value."""
+    bracket = scanner.peek()
+    if bracket not in ("{", "["):
+        text = scanner.value(limits.FRAME_BYTES if bracket == '"' else limits.RECORD_BYTES)
+        if not text:
+            raise scanner.error("this is not JSON, or it is a text of over 128 MiB")
+        scanner.advance(len(text))
         return
     if not depth:
-        raise SievestreamError(f"{scanner.name}:{scanner.line()}: this record is nested too deep")
-    for key in scanner.members():
-        is_element = key is None and scanner.peek() == "{"
+        raise scanner.error("this record is nested too deep")
+    scanner.advance(1)
+    while (mark := scanner.peek()) not in ("}", "]"):
+        is_element = (bracket, mark) == ("[", "{")
         line = scanner.line() if is_element else ""
-        is_opened = not is_element and scanner.peek() in ("{", "[")
-        if is_opened or (text := scanner.value()) is None:
-            yield from _inside(scanner, finder, key or name, depth - 1)
-        elif is_element and finder.holds_posts(name, _bytes(text)):
+        is_entered = mark in ("{", "[") and not is_element
+        text = None if is_entered else scanner.value(limits.RECORD_BYTES)
+        if not text:
+            yield from _inside(scanner, finder, key, depth - 1)
+            continue
+        scanner.advance(len(text))
+        if bracket == "{":
+            key = text  # What comes right before a list or an object is its key.
+        elif is_element and finder.holds_posts(key, _bytes(text)):
             yield line, _bytes(text)
+    scanner.advance(1)

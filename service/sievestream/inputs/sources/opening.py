@@ -1,11 +1,10 @@
 """Opening a file, and telling its kind by its content."""
 
-import io
 import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,20 +13,12 @@ from typing import Any
 from sievestream.inputs.records import Report
 from sievestream.inputs.sources import encodings, packing, rows
 from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
-from sievestream.inputs.sources.packing import UnpackLimit
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading
 
 _BLOCK = 2**18
-_REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save the sheet as xlsx or CSV",
-    b"Obj\x01": "Avro. Export it as JSON Lines",
-    b"ARROW1": "an Arrow or Feather file. Export it as Parquet",
-    b"\x37\x7f\x06": "a SQLite log with rows that its database lacks. Unpack both side by side",
-    b"7z\xbc\xaf": "a 7z archive. Unpack it first",
-    b"Rar!\x1a": "a RAR archive. Unpack it first",
-    b"\x04\x22\x4d\x18": "compressed with LZ4. Pipe it through lz4cat",
-}
+# The first bytes of other formats, some of which have so few zeros that they would pass for text.
+_OTHER_FORMATS = (b"\xd0\xcf\x11", b"Obj\1", b"ARROW1", b"7z\xbc", b"Rar!\x1a", b"\x04\x22\x4d\x18")
 _VIDEO = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mpeg", ".ogv", ".ts", ".wmv"}
 
 
@@ -56,66 +47,46 @@ def sources(
 ) -> Iterator[Table | JsonRecords | NoPostsError]:
     """The file's tables, members or sheets. Each must be read before the next is asked for."""
     name, is_pipe = shown_name(path), True
-    with ExitStack() as stack:
-        stream: Any = (
-            sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
-        )
+    opened: Any = nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb")  # noqa: SIM115
+    with opened as stream:
         with suppress(OSError):
             is_pipe = not stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
-        if not isinstance(stream, io.BufferedReader):
-            stream = io.BufferedReader(stream)
-            stack.callback(stream.detach)
-        limit = UnpackLimit(name)
-        for part in packing.parts(name, stream, limit):
+        # read1 hands over what a pipe has, without waiting for a full block.
+        blocks, limit = iter(partial(stream.read1, _BLOCK), b""), packing.UnpackLimit(name)
+        on_disk = None if is_pipe or path == "-" else Path(path)
+        for part in packing.parts(name, blocks, limit, 0, on_disk):
+            if isinstance(part, packing.BinaryPart):
+                from sievestream.inputs.sources import binary_tables
+
+                yield from binary_tables.read(part, limit, reading, report)
+                continue
             try:
-                yield from _of_part(
-                    part, limit, reading, encoding, report, is_pipe and part.name == name
-                )
+                yield from _of_text(part, reading, encoding, report, is_pipe and part.name == name)
             except NoPostsError as error:
                 yield error
 
 
-def _of_part(
-    part: packing.Part,
-    limit: UnpackLimit,
-    reading: Reading,
-    encoding: str | None,
-    report: Report,
-    is_pipe: bool,
+def _of_text(
+    part: packing.TextPart, reading: Reading, encoding: str | None, report: Report, is_pipe: bool
 ) -> Iterator[Table | JsonRecords]:
-    name, stream, kind = part
-    if kind != "text":
-        from sievestream.inputs.sources import binary_tables
-
-        yield from binary_tables.read(part, limit, reading, report)
-        return
-    for magic, what in _REFUSED.items():
-        if stream.peek(16).startswith(magic):
-            raise NoPostsError(name, f"is {what}")
-    # read1 hands over what a pipe has, without waiting for a full block.
-    blocks = iter(partial(stream.read1, _BLOCK), b"")
-    head = bytearray()
-    for block in blocks:
-        head += block
-        if block.strip():
-            break
-    blocks = chain([bytes(head)], blocks)
-    encoding = encoding or encodings.marked(bytes(head[:64]))
+    name, head, rest = part
+    blocks, suffix = chain([head], rest), _unzipped(name).suffix.lower()
+    encoding = encoding or encodings.marked(head)
     opening = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
-    suffix = _unzipped(name).suffix.lower()
-    if encodings.SERVER_EVENTS.match(opening):
+    is_events = encodings.SERVER_EVENTS.match(opening)
+    if is_events or encodings.is_json(opening, suffix):
         from sievestream.inputs.sources import event_stream, json_files
 
-        lines = encodings.Lines(encodings.decode(blocks, encoding or "utf-8", report))
-        text = event_stream.as_json_lines(lines)
-        yield from json_files.read(name, text, "{}", ".jsonl", reading, report, is_pipe=is_pipe)
-    elif encodings.is_json(opening, suffix):
-        from sievestream.inputs.sources import json_files
-
         text = encodings.decode(blocks, encoding or "utf-8", report)
+        if is_events:
+            text, suffix = event_stream.as_json_lines(encodings.Lines(text)), ".jsonl"
         yield from json_files.read(name, text, opening, suffix, reading, report, is_pipe=is_pipe)
-    elif 100 * opening.count("\0") > len(opening):
-        raise NoPostsError(name, "is not text, a table or a .npy array, nor named as a video")
+    elif head.startswith(_OTHER_FORMATS) or 100 * opening.count("\0") > len(opening):
+        raise NoPostsError(
+            name,
+            "is in a format that is not read, such as xls, Avro, Arrow, 7z or a SQLite log, and is "
+            "not named as a video. Unpack it, or save it as CSV, JSON, xlsx or Parquet",
+        )
     else:
         text = encodings.decode(blocks, encoding, report)
         yield from rows.text_tables(name, text, suffix, reading, report)

@@ -1,29 +1,39 @@
-"""Compression and archives: the streams inside a file, and how far they may grow."""
+"""Compression and archives: the files inside a file, and how far they may grow."""
 
 import io
 import re
-import shutil
 import tarfile
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from io import BufferedReader
 from itertools import chain
-from tempfile import TemporaryFile
-from typing import Any, Literal, NamedTuple
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import Any, NamedTuple
 
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
+SUFFIXES = re.compile(r"(?i)(?<=[^/])(\.(gz|bz2|xz|zstd?|zip|tar|tgz))+$")
 _BLOCK = 2**18
-# Small, so that what a decompressor has taken is close to what it has used.
-_SMALL_READ = 512
-CELLS = -1
-"""The layer that a table's decoded cells are counted in."""
-ROW_BYTES = 64
-"""What a row counts as, beside its cells, however few bits it is stored in."""
+# By a file's first bytes. Those of zstd are a frame to skip, if pzstd wrote it.
+_KINDS = re.compile(
+    rb"(?P<gz>\x1f\x8b)|(?P<bz2>BZh[1-9](?:1AY|\x17rE))|(?P<xz>\xfd7zXZ)"
+    rb"|(?P<zst>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)|(?P<tar>(?s:.{257})ustar[\0 ])"
+    rb"|(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<parquet>PAR1[\x15\x26])|(?P<npy>\x93NUMPY)"
+    rb"|(?P<sqlite>SQLite format 3\0)|(?P<text>)"
+)
+_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})([0-9]{1,7})"')
+_JUNK = re.compile(
+    r"(?i)/$|(^|/)(__MACOSX/|\.[^./]|~\$|(readme|licen[cs]e|_SUCCESS|thumbs\.db)[^/]*$)"
+    r"|\.(md|html?|css|pdf|docx?|jpe?g|png|gif|webp|svg|ico|mp[34]|mov|ogg|ttf|woff2?)$"
+)
+# An account's export also holds likes and private messages, which are not its posts.
+_POSTS_OF_AN_EXPORT = re.compile(r"(^|/)(tweets?(-part[0-9]+)?\.js|outbox\.json)$")
+_ZIP_BZIP2, _ZIP_ZSTD = 12, 93
+_ZIP_BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @contextmanager
@@ -47,209 +57,172 @@ class UnpackLimit:
     def __init__(self, name: str) -> None:
         self.packed = 0
         self._name = name
-        self._unpacked = Counter[int]()
+        self._unpacked = Counter[int | str]()
 
-    def check(self, size: int, floor: int | None = None) -> None:
+    def spend(self, layer: int | str, size: int, floor: int | None = None) -> None:
+        self._unpacked[layer] += size
         floor = floor or limits.UNPACKING_FLOOR
-        if size > max(floor, limits.UNPACKING_RATIO * self.packed):
+        if self._is_over(layer, floor):
             raise SievestreamError(
                 f"{self._name} unpacks to over {floor // 2**20} MiB and over "
                 f"{limits.UNPACKING_RATIO} times its size, which is the limit. If you trust it, "
                 "unpack it to CSV or JSON Lines first"
             )
 
-    def spend(self, depth: int, size: int, floor: int | None = None) -> None:
-        self._unpacked[depth] += size
-        self.check(self._unpacked[depth], floor)
+    def _is_over(self, layer: int | str, floor: int) -> bool:
+        return self._unpacked[layer] > max(floor, limits.UNPACKING_RATIO * self.packed)
 
-    def metered(self, read: Callable[[int], bytes], depth: int) -> io.BufferedReader:
-        return io.BufferedReader(_Blocks(self._blocks(read, depth)), _BLOCK)
+    def blocks(self, read: Callable[[int], bytes], depth: int) -> Iterator[bytes]:
+        """While a layer is over the ratio, it is unpacked ahead, to refuse it without delay."""
 
-    def _blocks(self, read: Callable[[int], bytes], depth: int) -> Iterator[bytes]:
         def take() -> bytes:
             with as_damage():
                 block = read(_BLOCK)
             self.spend(depth, len(block))
             return block
 
-        def is_suspect() -> bool:
-            return self._unpacked[depth] > max(2**16, limits.UNPACKING_RATIO * self.packed)
-
-        first = take()
-        # Enough to tell a tar by, unless a line is whole and a pipe may have no more yet.
-        while len(first) < _SMALL_READ and b"\n" not in first and (more := take()):
-            first += more
-        for block in chain([first], iter(take, b"")):
-            if not is_suspect():
-                yield block
-                continue
-            # Unpacking is far quicker than summarising, so run ahead to see how this ends.
-            with TemporaryFile() as held:
-                while held.write(block) and is_suspect():
-                    block = take()
-                held.seek(0)
-                yield from iter(partial(held.read, _BLOCK), b"")
+        for block in iter(take, b""):
+            yield block
+            if self._is_over(depth, 2**16):
+                with TemporaryFile() as held:
+                    while self._is_over(depth, 2**16) and (block := take()):
+                        held.write(block)
+                    held.seek(0)
+                    yield from iter(partial(held.read, _BLOCK), b"")
 
 
-class Counted(io.RawIOBase):
-    """A packed stream, for a decompressor to read. The outermost one counts what is taken."""
+class _Packed(io.RawIOBase):
+    """Blocks as a file, for a decompressor to read. The outermost one counts what is taken."""
 
-    def __init__(self, stream: io.BufferedReader, limit: UnpackLimit | None) -> None:
-        self._stream, self._limit = stream, limit
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        size = self._stream.readinto(memoryview(buffer)[:_SMALL_READ])
-        if self._limit:
-            self._limit.packed += size
-        return size
-
-
-class _Blocks(io.RawIOBase):
-    def __init__(self, blocks: Iterator[bytes]) -> None:
-        self._blocks, self._rest = blocks, memoryview(b"")
+    def __init__(self, blocks: Iterator[bytes], limit: UnpackLimit | None) -> None:
+        self._blocks, self._limit, self._rest = blocks, limit, memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         rest = self._rest or memoryview(next(self._blocks, b""))
-        size = min(len(buffer), len(rest))
+        # Little at a time, so that what a decompressor has taken is close to what it has used.
+        size = min(len(buffer), len(rest), 512)
         buffer[:size], self._rest = rest[:size], rest[size:]
+        if self._limit:
+            self._limit.packed += size
         return size
 
 
-SUFFIXES = re.compile(r"(?i)(?<=[^/])(\.(gz|bz2|xz|zstd?|zip|tar|tgz))+$")
-_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})([0-9]{1,7})"')
-_JUNK = re.compile(
-    r"(?i)(^|/)(__MACOSX/|\.[^./]|~\$|(readme|licen[cs]e|_SUCCESS|thumbs\.db)[^/]*$)"
-    r"|\.(md|html?|css|pdf|docx?|jpe?g|png|gif|webp|svg|ico|mp[34]|mov|ogg|ttf|woff2?)$"
-)
-# An account's export also holds likes and private messages, which are not its posts.
-_POSTS_OF_AN_EXPORT = re.compile(r"(^|/)(tweets?(-part[0-9]+)?\.js|outbox\.json)$")
-_ZIP_BZIP2, _ZIP_ZSTD = 12, 93
-# gzip, bz2, xz and zstd, whose first frame is one to skip if pzstd wrote it.
-_COMPRESSED = re.compile(
-    rb"(?P<gz>\x1f\x8b)|(?P<bz2>BZh[1-9](?:1AY|\x17rE))|(?P<xz>\xfd7zXZ)"
-    rb"|(?P<zst>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
-)
-
-
-class Part(NamedTuple):
+class TextPart(NamedTuple):
     name: str
-    stream: BufferedReader
-    kind: Literal["text", "npy", "sqlite", "parquet", "workbook"]
-    """The last two can seek. Whatever is none of the others is tried as text."""
+    head: bytes
+    """At least its first line that is not blank, unless that is too long for a record."""
+    rest: Iterator[bytes]
+
+
+class BinaryPart(NamedTuple):
+    name: str
+    kind: str
+    path: Path
 
 
 def parts(
-    name: str, stream: BufferedReader, unpack_limit: UnpackLimit, depth: int = 0
-) -> Iterator[Part]:
-    """Each must be read before the next is asked for."""
+    name: str, blocks: Iterator[bytes], limit: UnpackLimit, depth: int, path: Path | None = None
+) -> Iterator[TextPart | BinaryPart]:
+    """Each must be read before the next is asked for. `path` is a file with the same bytes."""
     if depth > limits.PACKING_DEPTH:
         raise SievestreamError(
             f"{name} is packed over {limits.PACKING_DEPTH} layers deep. Unpack it first"
         )
-    start = stream.peek(512)
-    compressed = _COMPRESSED.match(start)
-    packed: Any = Counted(stream, None if depth else unpack_limit)
-    if compressed:
+    start = bytearray()
+    for block in blocks:
+        start += block
+        if (b"\n" in block and b"\n" in start.lstrip()) or len(start) > limits.RECORD_BYTES:
+            break
+    head = bytes(start)
+    kind: Any = next(_KINDS.finditer(head)).lastgroup
+    packed: Any = _Packed(chain([head], blocks), None if depth else limit)
+    if kind == "text":
+        yield TextPart(name, head, blocks)
+    elif kind in ("gz", "bz2", "xz", "zst"):
         from xopen import xopen
 
-        codec: Any = compressed.lastgroup
-        file: Any = xopen(packed, "rb", threads=0, format=codec)
+        file: Any = xopen(packed, "rb", threads=0, format=kind)
         with file:
-            yield from parts(name, unpack_limit.metered(file.read1, depth), unpack_limit, depth + 1)
-    elif start[257:263] in (b"ustar\0", b"ustar "):
-        for member, read in _of_tar(name, packed):
-            yield from parts(member, unpack_limit.metered(read, depth), unpack_limit, depth + 1)
-    elif start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1\x15", b"PAR1\x26")):
-        with _seekable(stream) as file:
-            size = file.seek(0, 2)
-            if not depth:
-                unpack_limit.packed = size
-            if start.startswith(b"PAR1"):
-                yield Part(name, file, "parquet")
-            else:
-                yield from _of_zip(Part(name, file, "workbook"), unpack_limit, depth)
-    elif start.startswith(b"\x93NUMPY"):
-        yield Part(name, stream, "npy")
-    elif start.startswith(b"SQLite format 3\0"):
-        yield Part(name, stream, "sqlite")
+            yield from parts(name, limit.blocks(file.read1, depth), limit, depth + 1)
+    elif kind == "tar":
+        for member, read in _of_tar(packed):
+            yield from parts(f"{name}/{member}", limit.blocks(read, depth), limit, depth + 1)
     else:
-        yield Part(name, stream, "text")
+        # The other kinds are not read from start to end, so they must be on disk.
+        with _on_disk(chain([head], blocks), path) as file:
+            if not depth:
+                limit.packed = file.stat().st_size
+            if kind == "zip":
+                yield from _of_zip(name, file, limit, depth)
+            else:
+                yield BinaryPart(name, kind, file)
 
 
 @contextmanager
-def _seekable(stream: BufferedReader) -> Iterator[BufferedReader]:
-    """Zip and Parquet keep their index at the end."""
-    if stream.seekable():
-        yield stream
+def _on_disk(blocks: Iterator[bytes], path: Path | None) -> Iterator[Path]:
+    if path:
+        yield path
         return
-    with TemporaryFile() as file:
-        shutil.copyfileobj(stream, file)
-        file.flush()
-        with open(file.fileno(), "rb", closefd=False) as copy:
-            yield copy
+    with TemporaryDirectory() as folder:
+        with Path(folder, "copy").open("wb") as copy:
+            copy.writelines(blocks)
+        yield Path(copy.name)
 
 
-def _of_tar(name: str, stream: BufferedReader) -> Iterator[tuple[str, Callable[[int], bytes]]]:
-    with as_damage(), tarfile.open(fileobj=stream, mode="r|") as archive:
+def _of_tar(packed: Any) -> Iterator[tuple[str, Callable[[int], bytes]]]:
+    with as_damage(), tarfile.open(fileobj=packed, mode="r|") as archive:
         for member in archive:
             is_wanted = member.isfile() and not _JUNK.search(member.name)
             if is_wanted and (file := archive.extractfile(member)):
-                yield f"{name}/{member.name.encode(errors='replace').decode()}", file.read
+                yield member.name.encode(errors="replace").decode(), file.read
 
 
-def _of_zip(whole: Part, unpack_limit: UnpackLimit, depth: int) -> Iterator[Part]:
-    with as_damage():
-        archive = zipfile.ZipFile(whole.stream)
-    members = [one for one in archive.infolist() if not one.filename.endswith("/")]
-    names = {one.filename for one in members}
-    if names & {"xl/workbook.bin", "META-INF/manifest.xml", "word/document.xml"}:
-        raise SievestreamError(f"{whole.name} is an office file, but not xlsx. Save it as xlsx")
-    if "[Content_Types].xml" in names:
-        for one in members:
-            _require_readable(whole.name, one)
-            _require_compact(whole.name, archive, one)
-        unpack_limit.spend(depth, sum(one.file_size for one in members), limits.WORKBOOK_FLOOR)
-        yield whole
-        return
-    members = [one for one in members if not _JUNK.search(one.filename)]
-    members = [one for one in members if _POSTS_OF_AN_EXPORT.search(one.filename)] or members
-    unpack_limit.check(sum(one.file_size for one in members))
-    for one in sorted(members, key=lambda one: one.filename):
-        if one.compress_type in (_ZIP_BZIP2, _ZIP_ZSTD):
-            # zipfile would unpack these without a bound. As stored, they are streams like others.
-            one.compress_type, one.file_size = zipfile.ZIP_STORED, one.compress_size
-            del one.CRC
-        _require_readable(whole.name, one)
-        with as_damage():
-            file = archive.open(one)
-        inner = unpack_limit.metered(file.read, depth)
-        yield from parts(f"{whole.name}/{one.filename}", inner, unpack_limit, depth + 1)
+def _of_zip(
+    name: str, path: Path, limit: UnpackLimit, depth: int
+) -> Iterator[TextPart | BinaryPart]:
+    with as_damage(), zipfile.ZipFile(path) as archive:
+        names = set(archive.namelist())
+        if names & {"xl/workbook.bin", "META-INF/manifest.xml", "word/document.xml"}:
+            raise SievestreamError(f"{name} is an office file, but not xlsx. Save it as xlsx")
+        if "[Content_Types].xml" in names:
+            for one in archive.infolist():
+                limit.spend("workbooks", one.file_size, limits.WORKBOOK_FLOOR)
+                with _opened(name, archive, one) as file:
+                    _require_compact(name, file.read(4096), one.file_size)
+            yield BinaryPart(name, "xlsx", path)
+            return
+        members = [one for one in archive.infolist() if not _JUNK.search(one.filename)]
+        members = [one for one in members if _POSTS_OF_AN_EXPORT.search(one.filename)] or members
+        limit.spend(f"declared at {depth}", sum(one.file_size for one in members))
+        for one in sorted(members, key=lambda one: one.filename):
+            with _opened(name, archive, one) as file:
+                blocks = limit.blocks(file.read, depth)
+                yield from parts(f"{name}/{one.filename}", blocks, limit, depth + 1)
 
 
-def _require_compact(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+def _opened(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    """zipfile unpacks only Deflate with a bound on its memory."""
+    if member.compress_type in (_ZIP_BZIP2, _ZIP_ZSTD):
+        # As stored, these are compressed files like any other.
+        member.compress_type, member.file_size = zipfile.ZIP_STORED, member.compress_size
+        del member.CRC
+    if member.flag_bits & 1 or member.compress_type not in _ZIP_BOUNDED:
+        raise SievestreamError(f"{name} needs a password, or has a rare packing. Unpack it first")
+    return archive.open(member)
+
+
+def _require_compact(name: str, start: bytes, size: int) -> None:
     """A sheet is held whole, empty cells too. So one stray value could take all the memory."""
-    with as_damage(), archive.open(member) as file:
-        corner = _LAST_CELL.search(file.read(4096))
+    corner = _LAST_CELL.search(start)
     if not corner:
         return
     letters, rows = corner[1].decode(), int(corner[2])
     columns = sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-    if columns * rows > max(limits.SPARSE_CELLS, member.file_size):
+    if columns * rows > max(limits.SPARSE_CELLS, size):
         raise SievestreamError(
             f"{name} has a sheet that reaches to {letters}{rows}, and is nearly all empty. "
             "Delete the rows and columns beyond its table, or save it as CSV"
         )
-
-
-def _require_readable(name: str, member: zipfile.ZipInfo) -> None:
-    if member.flag_bits & 1:
-        raise SievestreamError(f"{name} needs a password. Unpack it first")
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        method = member.compress_type
-        raise SievestreamError(f"{name} is packed by zip's method {method}. Unpack it first")

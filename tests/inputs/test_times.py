@@ -141,6 +141,11 @@ def test_workers_hear_of_the_timezone_only_if_it_is_given():
         "Mon Apr 15 08:15:00 2024",
         "Mon Apr 15 10:15:00 2024 +0200",
         "15 Apr 2024 09:15 (CET)",
+        "15 Apr 2024 10:15 (UTC+2)",
+        "15 Apr 24 08:15 GMT",
+        "April 15th, 2024; 2 PM +0545",
+        "20240415 8:15 AM",
+        "2024-04-15T10:15:00+02:00[Europe/Paris]",
     ],
 )
 def test_a_time_is_read_in_the_spelling_of_its_language_or_program(value):

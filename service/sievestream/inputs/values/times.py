@@ -20,29 +20,21 @@ YEAR_LAST = re.compile(
     r"([0-9]{1,2})([/-]|\. ?)([0-9]{1,2})\2([0-9]{4}|[0-9]{2}(?!\2[0-9]{2}\2))(?![0-9])"
 )
 _UNIX = re.compile(r"(?!0|(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
-# dateutil reads GMT+2 as POSIX does, two hours west. What follows in brackets repeats the offset.
-_ZONE_NOISE = re.compile(r"(?:GMT|UTC)(?=[+-][0-9])|\s*[(\[].*[)\]]$")
-_ZONE_LAST = re.compile(
-    r"(.*:[0-9]{2}(?:\.[0-9]{1,6})?(?: ?[AaPp][Mm])?(?: [+-][0-9]{4})?) "
-    r"([A-Z]{2,5}|[A-Z][a-z]+/[\w/-]+|[A-Z][A-Za-z. ]+ Time)"
-)
-# 8:15, 8h15 or 8.15. With a dot it must follow a space, or it could be part of a date.
+_ZONE_AGAIN = r"(?: ?[(\[].*[)\]]$)?"
+"""JavaScript and Java end a time with its zone's name in brackets."""
+# 8:15, 8h15, 8.15 or 8 PM. With a dot it must follow a space, or it could be part of a date.
 _CLOCK = re.compile(
     r"(?:(?P<before>午前|午後|上午|下午|오전|오후) ?)?"
-    r"(?:(?<= )|(?<!\d)(?!\d+\.))(?P<hour>\d\d?)(?P<mark>[:h.])(?P<minute>\d\d?)"
-    r"(?:(?P=mark)(?P<second>\d\d?)(?:[.,](?P<fraction>\d+))?)?(?![:.]?\d)"
+    r"(?:(?<= )|(?<!\d)(?!\d+\.))(?P<hour>\d\d?)(?:(?= ?[AaPp]\.?[Mm]\b)|"
+    r"(?P<mark>[:h.])(?P<minute>\d\d?)"
+    r"(?:(?P=mark)(?P<second>\d\d?)(?:[.,](?P<fraction>\d+))?)?(?![:.]?\d))"
     r"(?: ?(?P<after>[AaPp])\.? ?[Mm]\b\.?| Uhr)?"
-    r"(?: ?(?:GMT|UTC)?(?P<offset>[+-]\d\d?(?::?\d\d)?)(?!\d)(?: \(.*\)$)?)?"
-    r"(?: ?\(?(?P<zone>[A-Z]{1,5})\b)?"
+    rf"(?: ?\(?(?:GMT|UTC)? ?(?P<offset>[+-]\d\d?(?::?\d\d)?)(?!\d){_ZONE_AGAIN})?"
+    r"(?: ?\(?(?P<zone>[A-Z][a-z]+/[A-Z][\w/-]+|[A-Z][A-Za-z. ]+ Time|[A-Z]{1,5}|z)\b"
+    rf"{_ZONE_AGAIN})?"
 )
 _AFTERNOON = ("P", "p", "午後", "下午", "오후")
 _YEAR = re.compile("(?:1[0-9]|20)[0-9]{2}")
-# A clock, a month's name, or three numbers in the shape of a date: no other text goes to dateutil.
-_DATE_LIKE = re.compile(
-    r"\d:\d|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|/\d\d?/"
-    r"|\b(?:19|20)\d\d(?:[01]\d[0-3]\d|\W\d\d?\W\d\d?(?!\d))|\b\d\d?\W\d\d?\W(?:19|20)\d\d\b",
-    re.IGNORECASE,
-)
 _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 _SERIALS = (29_221, 73_051)
 """From 1980 to 2100."""
@@ -114,13 +106,6 @@ def _given(zone: str | None) -> tzinfo | None:
     return zones.find(zone) if zone else None
 
 
-def _in_zone(local: datetime, name: str, zone: str | None) -> datetime:
-    meant = zones.meant(name, local, _given(zone))
-    if meant is None:
-        raise _unsettled(name, zone)
-    return local.replace(tzinfo=meant)
-
-
 def _unsettled(name: str, zone: str | None = None) -> ZoneError:
     if name in zones.AMBIGUOUS:
         cause = f"is not used in {zone}" if zone else "has several meanings"
@@ -142,30 +127,21 @@ def _parse(text: str, order: str | None, zone: str | None) -> datetime | float |
         return msgspec.convert(text, datetime)
     if _UNIX.fullmatch(text):
         return float(text)
+    if re.fullmatch("(19|20)[0-9]{12}", text):
+        text = f"{text[:8]}T{text[8:]}"
     # Python would take an id for a date, and the minutes of 08.22 for a fraction.
     is_id = text.isdigit() and not (len(text) == 8 and _YEAR.match(text))
     if not is_id and text[13:14] != ".":
         with suppress(ValueError):
             return datetime.fromisoformat(text)
-    match = _ZONE_LAST.fullmatch(text)
-    if match and _names_a_zone(match[2]):
-        before = _parse(match[1], order, zone)
-        if isinstance(before, datetime):
-            return before if before.tzinfo else _in_zone(before, match[2], zone)
     match = YEAR_LAST.match(text)
     if match:
         start, end = text[: match.start(1)], text[match.end() :]
         clock = start if ":" in start else ""
         text = clock + _year_first(match, order or order_shown(text)) + end
-    moment = _date_and_clock(text, zone)
-    if not moment and _DATE_LIKE.search(text):
-        return _by_dateutil(text, zone)
-    return moment
-
-
-def _names_a_zone(name: str) -> bool:
-    """Other capitals after a clock may be PM, or the day of the week."""
-    return name in zones.AMBIGUOUS or " " in name or is_zone(name)
+    # Git writes the year between the clock and the zone.
+    text = re.sub(r"( [0-9]+:[0-9:.]+)( [0-9]{4})(?= [+A-Z-])", r"\2\1", text)
+    return _date_and_clock(text, zone)
 
 
 def _plain(text: str) -> str:
@@ -177,7 +153,7 @@ def _plain(text: str) -> str:
 
 
 def _date_and_clock(text: str, zone: str | None) -> datetime | None:
-    """The common forms: a date in any language, with a time of day before, after or inside it."""
+    """A date in any language, with a time of day before, after or inside it."""
     clock = _CLOCK.search(text)
     if not clock:
         return _midnight(text)
@@ -188,19 +164,27 @@ def _date_and_clock(text: str, zone: str | None) -> datetime | None:
     hour, micros = int(hours), int(fraction[:6].ljust(6, "0"))
     if (before or after) and hour <= 12:
         hour = hour % 12 + (12 if (before or after) in _AFTERNOON else 0)
-    local = datetime.combine(day, time(hour, int(minutes), int(seconds or 0), micros))
+    local = datetime.combine(day, time(hour, int(minutes or 0), int(seconds or 0), micros))
     if offset:
         found = zones.find(offset)
         return local.replace(tzinfo=found) if found else None
     if not name:
         return local
-    return _in_zone(local, name, zone) if _names_a_zone(name) else None
+    # Other capitals after a clock may be another language's PM. Zones' names end with "time".
+    is_zone_name = is_zone(name) or re.fullmatch(".{2,}T|.* Time", name)
+    if not is_zone_name:
+        return None
+    meant = zones.meant(name, local, _given(zone))
+    if meant is None:
+        raise _unsettled(name, zone)
+    return local.replace(tzinfo=meant)
 
 
 @lru_cache(4096)
 def _midnight(text: str) -> datetime | None:
     """The start of the day that `text` names, if it holds nothing else."""
-    numbers, words = re.findall("[0-9]+", text), zones.words_of(text)
+    text = re.sub(r"^ ?([0-9]{4})([0-9]{2})([0-9]{2})(?![0-9])", r"\1-\2-\3", text)
+    numbers, words = re.findall("[0-9]+", text), zones.words_of(text.replace(";", " "))
     if len(numbers) not in (2, 3) or len(words) > 3:
         return None
     if len(numbers) == 3:
@@ -212,7 +196,8 @@ def _midnight(text: str) -> datetime | None:
             return None
     else:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        if len(year) == 2 and re.search(r"[0-9][/-][^\W\d]+\.?[/-][0-9]", text):
+        is_joined = re.search(r"[0-9][/-][^\W\d]+\.?[/-][0-9]", text)
+        if len(year) == 2 and (is_joined or zones.ENGLISH.months_meant(words)):
             year = str(_full_year(int(year)))
         if not (words and _YEAR.fullmatch(year) and len(day) <= 2 and int(day) <= 31):
             return None
@@ -247,23 +232,3 @@ def _year_first(match: re.Match[str], order: str | None) -> str:
     if order == "mdy":
         day, month = month, day
     return date(_full_year(year), month, day).isoformat()
-
-
-def _by_dateutil(text: str, zone: str | None) -> datetime | None:
-    """Rarer English forms. Parsed against two defaults, so that a missing part is not made up."""
-    from dateutil import parser
-
-    names = []
-
-    def offset_of(name: str | None, offset: int | None) -> int | None:
-        if name and offset is None:
-            names.append(name)
-        return offset
-
-    one, other = (
-        parser.parse(_ZONE_NOISE.sub("", text), default=default, tzinfos=offset_of)
-        for default in map(datetime.fromisoformat, ("2000-01-01", "2004-03-02"))
-    )
-    if one != other:
-        return None
-    return _in_zone(one, names[0], zone) if names else one

@@ -5,7 +5,6 @@ how a record is read, and the full reader then gets that record. `add` takes pla
 """
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache, partial
 from itertools import compress
@@ -212,14 +211,12 @@ _NETWORKS: dict[str, tuple[Callable[[bytes], Any], Callable[[Any], Finding]]] = 
 """By --format, the decoder of a record and the function that reads what it gives."""
 _GROUPS = (None, "source", "lang")
 """The values of --group-by that these decoders have the field for."""
-_DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
 class PartialDecoder:
     def __init__(self, reading: Reading) -> None:
         self._group_by = reading.group_by
         self._networks = [_NETWORKS[name] for name in _NETWORKS if reading.format in ("auto", name)]
-        self._latest = self._networks[0]
         self._language_of = lru_cache(256)(partial(language_of, default=reading.language))
 
     @staticmethod
@@ -234,11 +231,7 @@ class PartialDecoder:
             values: list[Any] = [batch.values[row] for row in some]
             is_sound = jsontext.may_skip(values).tolist()
             for row, value in compress(zip(some, values, strict=True), is_sound):
-                decode, read = self._latest
-                try:
-                    post = read(decode(value))
-                except _DECODE_ERRORS:
-                    post = self._of_another_network(value)
+                post = self._decode(value)
                 if not isinstance(post, Item):
                     batch.found[row] = post
                 elif limits.EARLIEST <= post.time <= last:
@@ -249,14 +242,14 @@ class PartialDecoder:
                         group = post.lang or None
                     batch.found[row] = replace(post, lang=self._language_of(post.lang), group=group)
 
-    def _of_another_network(self, value: bytes) -> Finding:
-        """If one fits, it is tried first from now on."""
-        for network in self._networks:
-            if network is not self._latest:
-                decode, read = network
-                with suppress(*_DECODE_ERRORS):
-                    post, self._latest = read(decode(value)), network
-                    return post
+    def _decode(self, value: bytes) -> Finding:
+        """A network that does not fit goes to the back: a failed decode costs as much as any."""
+        for _ in range(len(self._networks)):
+            decode, read = self._networks[0]
+            try:
+                return read(decode(value))
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+                self._networks.append(self._networks.pop(0))
         return None
 
 

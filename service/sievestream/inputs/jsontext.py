@@ -15,6 +15,7 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError
 
 _DECODER = msgspec.json.Decoder()
+_TOO_DEEP = f"the record is nested deeper than the limit of {limits.NESTING} levels."
 BLOCK = 256
 """So many records stay in the processor's cache."""
 
@@ -54,14 +55,15 @@ def may_skip(block: Sequence[bytes]) -> NDArray[np.bool_]:
 def parse(data: bytes) -> object:
     if len(data) > limits.RECORD_BYTES:
         raise ItemError(f"the record is larger than the limit of {limits.RECORD_BYTES:,} bytes.")
-    if data.startswith((b"\0", b"Obj\x01")):
-        data = _unframed(data)
+    # Confluent's serialisers write a zero byte and a schema's number before the value.
+    if data.startswith(b"\0") and data[5:].strip()[:1] + data.rstrip()[-1:] in (b"{}", b"[]"):
+        data = data[5:]
     try:
         value = _DECODER.decode(data.removeprefix(codecs.BOM_UTF8))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         value = _with_nan(data, error)
     except RecursionError:
-        raise _too_deep() from None
+        raise ItemError(_TOO_DEEP) from None
     if data.count(b"{") + data.count(b"[") > limits.NESTING:
         _check_depth(value)
     return value
@@ -99,22 +101,14 @@ def is_framed_json(data: bytes) -> bool:
     return False
 
 
-def _unframed(data: bytes) -> bytes:
-    """Confluent's serialisers write a zero byte and a schema's number before the value."""
-    body = data[5:].strip()
-    if data[0] == 0 and body[:1] + body[-1:] in (b"{}", b"[]"):
-        return body
-    if data[0]:
-        raise ItemError("the record is an Avro file, which cannot be read.")
-    if not (number := schema_of(data)):
-        raise ItemError("the record starts with a zero byte, but is not JSON and names no schema.")
-    raise ItemError(
-        f"the record looks like Avro or Protobuf with schema {number} of a Schema Registry. "
-        "To read such records from a topic, give the workers --schema-registry URL."
-    )
-
-
 def _cause(data: bytes, error: Exception) -> str:
+    if number := schema_of(data):
+        return (
+            f"the record looks like Avro or Protobuf with schema {number} of a Schema Registry. "
+            "To read such records from a topic, give the workers --schema-registry URL."
+        )
+    if data.startswith(b"Obj\x01"):
+        return "the record is an Avro file, which cannot be read."
     try:
         data.decode()
     except UnicodeDecodeError as bad:
@@ -122,10 +116,6 @@ def _cause(data: bytes, error: Exception) -> str:
     if not data.strip():
         return "the record is empty."
     return f"the record is not JSON: {str(error).removeprefix('JSON is malformed: ')}."
-
-
-def _too_deep() -> ItemError:
-    return ItemError(f"the record is nested deeper than the limit of {limits.NESTING} levels.")
 
 
 def _check_depth(value: object) -> None:
@@ -137,4 +127,4 @@ def _check_depth(value: object) -> None:
         if not nests:
             return
         level = [child for nest in nests for child in nest]
-    raise _too_deep()
+    raise ItemError(_TOO_DEEP)

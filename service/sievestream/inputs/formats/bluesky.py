@@ -77,21 +77,12 @@ def _time(view: Record) -> object:
     """An author's client writes `createdAt`, and it can be anything. The network's time is true."""
     claimed = first(view, "record.createdAt", "record.created_at")
     indexed = first(view, "indexedAt", "indexed_at", "time_us")
-    if indexed is None:
-        return claimed
-    try:
-        latest = times.to_seconds(indexed) + LEEWAY
-    except ItemError:
-        return claimed
+    latest = None
     with suppress(ItemError):
+        latest = times.to_seconds(indexed) + LEEWAY
         if times.to_seconds(claimed) <= latest:
             return claimed
-    return indexed
-
-
-def _link(uri: str) -> str:
-    repository, _, path = uri.removeprefix("at://").partition("/")
-    return f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}"
+    return claimed if latest is None else indexed
 
 
 def with_card(text: Any, embed: object) -> Any:
@@ -107,13 +98,13 @@ def with_card(text: Any, embed: object) -> Any:
 
 
 def _view(view: Record) -> Post:
-    repository = str(view.get("uri")).removeprefix("at://").partition("/")[0]
+    repository, _, path = str(view.get("uri")).removeprefix("at://").partition("/")
     return view, {
         "id": view.get("uri"),
         "source": dig(view, "author.handle") or repository,
         "created_at": _time(view),
         "text": with_card(dig(view, "record.text"), dig(view, "record.embed")),
-        "url": _link(str(view.get("uri"))),
+        "url": f"https://bsky.app/profile/{repository}/post/{path.rpartition('/')[2]}",
         "retweets": first(view, "repostCount", "repost_count"),
         "lang": dig(view, "record.langs.0"),
     }

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 from sievestream.model import limits
@@ -25,9 +26,7 @@ class EventReader:
 
 
 def as_json_lines(lines: Iterable[str]) -> Iterator[str]:
-    """A line for each line, so that line numbers hold."""
+    """A line for each line, so that line numbers hold. The text's end also ends an event."""
     events = EventReader()
-    for line in lines:
+    for line in chain(lines, [""]):
         yield f"{json.dumps(event)}\n" if (event := events.feed(line)) else "\n"
-    if event := events.feed(""):
-        yield f"{json.dumps(event)}\n"

@@ -237,11 +237,7 @@ def _batch(rows: list[Row], columns: list[str], separator: str) -> TableBatch:
     def as_bytes(at: int) -> bytes | None:
         if isinstance(written[at], ItemError):
             return None
-        line = (separator or ",").join(shown(written[at]))
-        try:
-            return line.encode(errors="surrogateescape")
-        except UnicodeEncodeError:
-            return line.encode(errors="replace")
+        return (separator or ",").join(shown(written[at])).encode(errors="backslashreplace")
 
     return TableBatch(numbers, cache(lambda n: list(map(itemgetter(n), cells))), problems, as_bytes)
 

@@ -41,6 +41,17 @@ def test_every_layout_of_json_is_read_at_any_size(layout, indent, limit, monkeyp
     assert "limit" not in read.said
 
 
+def test_a_bad_row_of_an_array_of_rows_spoils_only_itself():
+    read = summarized('[["text", "likes"], ["Dam opens", 1], 5, ["Fair ends", 2]]')
+    assert read.values("text") == [("Dam opens",), ("Fair ends",)]
+    assert "posts:3: this is not a row" in read.said
+
+
+def test_an_indented_document_may_end_its_lines_with_carriage_returns():
+    data = json.dumps(LAYOUTS["a list"], indent=1).replace("\n", "\r")
+    assert summarized(data).values("id", "text", "created_at") == EXPECTED
+
+
 def test_a_record_that_is_too_large_spoils_only_itself():
     large = json.dumps({"text": "a " * limits.RECORD_BYTES})
     read = summarized(large + '\n{"text": "Dam opens"}\n')

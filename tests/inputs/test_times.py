@@ -143,6 +143,7 @@ def test_workers_hear_of_the_timezone_only_if_it_is_given():
         "15 Apr 2024 09:15 (CET)",
         "15 Apr 2024 10:15 (UTC+2)",
         "15 Apr 24 08:15 GMT",
+        "Mon Apr 15\0 08:15:00 UTC 2024",
         "April 15th, 2024; 2 PM +0545",
         "20240415 8:15 AM",
         "2024-04-15T10:15:00+02:00[Europe/Paris]",

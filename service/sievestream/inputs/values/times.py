@@ -84,7 +84,7 @@ def order_shown(text: str) -> str | None:
 
 def _seconds(value: object, order: str | None, zone: str | None) -> float | None:
     if isinstance(value, str):
-        value = _parse(value.strip(), order, zone)
+        value = _parse(value.replace("\0", "").strip(), order, zone)
     elif isinstance(value, np.datetime64):
         value = _parse(str(value.astype("datetime64[us]")), order, zone)
     elif isinstance(value, date) and not isinstance(value, datetime):

@@ -146,6 +146,11 @@ def test_workers_hear_of_the_timezone_only_if_it_is_given():
         "Mon Apr 15\0 08:15:00 UTC 2024",
         "April 15th, 2024; 2 PM +0545",
         "20240415 8:15 AM",
+        "15 04 2024 08:15",
+        "08:15 20240415",
+        "15 Apr 2024 081500",
+        "2024/04/15 08h15m00s",
+        "April 15, 2024 8:15a",
         "2024-04-15T10:15:00+02:00[Europe/Paris]",
     ],
 )

@@ -166,3 +166,9 @@ def test_a_stray_byte_is_named_as_the_cause():
     read = summarized("text\nCafé, Łódź, São Tomé\n".replace(",", "").encode() + b"Zo\xeb sings\n")
     assert len(read.items) == 1
     assert "posts:3: this row is not in the same encoding" in read.said
+
+
+@pytest.mark.parametrize("start", [b"\0\x07", b"\x07\0"])
+def test_a_binary_file_with_a_zero_at_its_start_is_not_taken_for_utf_16(start):
+    read = summarized(start + bytes(range(65, 91)) * 2 + b"\0\0\x01\0" * 40)
+    assert "in a format that is not read" in read.said

@@ -31,8 +31,10 @@ def is_json(opening: str, suffix: str) -> bool:
 def marked(head: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or the zero bytes of UTF-16."""
     found = json.detect_encoding(head)
-    # Three zeros and no mark are more likely the start of a schema's number, or of a video.
-    return None if found in ("utf-8", "utf-32-be") else found
+    # Without a mark it goes by the first bytes alone, and many a binary file has a zero there.
+    is_unmarked = found.endswith(("-le", "-be"))
+    is_binary = is_unmarked and (found == "utf-32-be" or 3 * head[:40].count(0) < len(head[:40]))
+    return None if is_binary or found == "utf-8" else found
 
 
 def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Iterator[str]:

@@ -17,7 +17,8 @@ from sievestream.model.errors import DateOrderError, ItemError, Option, Remark, 
 # A day of the week or a clock may come first.
 YEAR_LAST = re.compile(
     r"(?:\D|[0-9]{1,2}(?::[0-9]{2})+){0,30}?(?<!\S)"
-    r"([0-9]{1,2})([/-]|\. ?)([0-9]{1,2})\2([0-9]{4}|[0-9]{2}(?!\2[0-9]{2}\2))(?![0-9])"
+    r"([0-9]{1,2})([/-]|\. ?| (?=[0-9]{1,2} [0-9]{4}\b))"
+    r"([0-9]{1,2})\2([0-9]{4}|[0-9]{2}(?!\2[0-9]{2}\2))(?![0-9])"
 )
 _UNIX = re.compile(r"(?!0|(?:19|20)[0-9]{12}$)[0-9]{9,19}(?:\.[0-9]{1,9})?")
 _ZONE_AGAIN = r"(?: ?[(\[].*[)\]]$)?"
@@ -33,6 +34,14 @@ _CLOCK = re.compile(
     r"(?: ?\(?(?P<zone>[A-Z][a-z]+/[A-Z][\w/-]+|[A-Z][A-Za-z. ]+ Time|[A-Z]{1,5}|z)\b"
     rf"{_ZONE_AGAIN})?"
 )
+# Rarer spellings, each with a usual one for it. In the first, Git's, the year follows the clock.
+_RESPELLED = {
+    re.compile(r"( [0-9]+:[0-9:.]+)( [0-9]{4})(?= [+A-Z-])"): r"\2\1",
+    re.compile(r"\b([0-9]{4})([0-9]{2})([0-9]{2})(?![0-9])"): r"\1-\2-\3",
+    re.compile(r" ([0-9]{2})h?([0-9]{2})m?([0-9]{2})s?$"): r" \1:\2:\3",
+    re.compile(r" ([0-9]{1,2})h$"): r" \1:00",
+    re.compile(r"(:[0-9]{2}[ap])$"): r"\1m",
+}
 _AFTERNOON = ("P", "p", "午後", "下午", "오후")
 _YEAR = re.compile("(?:1[0-9]|20)[0-9]{2}")
 _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
@@ -139,8 +148,8 @@ def _parse(text: str, order: str | None, zone: str | None) -> datetime | float |
         start, end = text[: match.start(1)], text[match.end() :]
         clock = start if ":" in start else ""
         text = clock + _year_first(match, order or order_shown(text)) + end
-    # Git writes the year between the clock and the zone.
-    text = re.sub(r"( [0-9]+:[0-9:.]+)( [0-9]{4})(?= [+A-Z-])", r"\2\1", text)
+    for rare, usual in _RESPELLED.items():
+        text = rare.sub(usual, text)
     return _date_and_clock(text, zone)
 
 
@@ -183,7 +192,6 @@ def _date_and_clock(text: str, zone: str | None) -> datetime | None:
 @lru_cache(4096)
 def _midnight(text: str) -> datetime | None:
     """The start of the day that `text` names, if it holds nothing else."""
-    text = re.sub(r"^ ?([0-9]{4})([0-9]{2})([0-9]{2})(?![0-9])", r"\1-\2-\3", text)
     numbers, words = re.findall("[0-9]+", text), zones.words_of(text.replace(";", " "))
     if len(numbers) not in (2, 3) or len(words) > 3:
         return None

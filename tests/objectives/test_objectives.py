@@ -63,12 +63,9 @@ def test_it_is_monotone_and_submodular(case):
 
 def test_swaps_and_losses_equal_those_from_scratch(case):
     name, objective, posts, items, _ = case
-    members, rows, swappable = (
-        posts[:6],
-        objective.encode(items[9:]),
-        objective.swappable(items[:6]),
-    )
-    for slot in (5, 0, 0):
+    rows = objective.encode(items[9:])
+    for start in range(4):
+        members, swappable = posts[start : start + 6], objective.swappable(items[start : start + 6])
         base = reference.value(members, name)
         rests = [members[:s] + members[s + 1 :] for s in range(6)]
         table = np.array(
@@ -81,9 +78,6 @@ def test_swaps_and_losses_equal_those_from_scratch(case):
         )
         assert changes == pytest.approx(table.max(axis=1), abs=1e-6)
         assert changes == pytest.approx(table[range(5), slots], abs=1e-6)
-        newcomer = 6 + (members[0] is not posts[0]) + (members[5] is not posts[5])
-        members[slot] = posts[newcomer]
-        swappable.replace(slot, items[newcomer])
 
 
 def test_the_cheap_bound_is_never_below_the_singleton(case):

@@ -35,7 +35,7 @@ class SwapSet:
     def put(self, slot: int, item: Item) -> None:
         self.items[slot : slot + 1] = [item]
         if self._swappable:
-            self._swappable.replace(slot, item)
+            self._swappable = self.objective.swapped(self._swappable, self.items, slot)
         elif len(self.items) < self.size:
             self._selection.add(item)
         else:

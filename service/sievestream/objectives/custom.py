@@ -64,18 +64,9 @@ class ListedSelection:
 class ListedSwappable:
     def __init__(self, objective: "Custom", items: Sequence[Item]) -> None:
         self._objective = objective
-        self._items = list(items)
-        self._lay_out()
-
-    def _lay_out(self) -> None:
-        items = self._items
-        self._others = [items[:slot] + items[slot + 1 :] for slot in range(len(items))]
-        self.value = self._objective.value(items)
-        self.losses: Floats = self.value - np.array(list(map(self._objective.value, self._others)))
-
-    def replace(self, slot: int, item: Item) -> None:
-        self._items[slot] = item
-        self._lay_out()
+        self._others = [[*items[:slot], *items[slot + 1 :]] for slot in range(len(items))]
+        self.value = objective.value(items)
+        self.losses: Floats = self.value - np.array(list(map(objective.value, self._others)))
 
     def swaps(self, rows: ListedRows) -> tuple[Floats, Indices]:
         best = np.full(len(rows.items), -np.inf)
@@ -101,7 +92,7 @@ class Custom(Objective):
         ):
             raise UsageError(f"the degree of the objective {name} must be from 0.1 to 2")
 
-    def value(self, items: list[Item]) -> float:
+    def value(self, items: Sequence[Item]) -> float:
         try:
             value = float(self._function(list(items))) if items else 0.0
         except Exception as error:

@@ -40,7 +40,7 @@ class Selection(Protocol[RowsT_contra]):
 
 
 class Swappable(Protocol[RowsT_contra]):
-    """A set S of fixed size, not empty, whose members can be swapped for others."""
+    """A fixed set S, not empty, and what it would gain by swapping a member for another item."""
 
     value: float
     losses: Floats
@@ -48,8 +48,6 @@ class Swappable(Protocol[RowsT_contra]):
 
     def swaps(self, rows: RowsT_contra) -> tuple[Floats, Indices]:
         """For each row, the largest f(S − s + e) − f(S), and the slot of that s."""
-
-    def replace(self, slot: int, item: Item) -> None: ...
 
 
 class Needs(Protocol):
@@ -93,6 +91,10 @@ class Objective(Needs, Protocol):
     def select(self, items: Sequence[Item] = ()) -> Selection[Any]: ...
 
     def swappable(self, items: Sequence[Item]) -> Swappable[Any]: ...
+
+    def swapped(self, before: Any, items: Sequence[Item], slot: int) -> Swappable[Any]:
+        """The swappable of `items`, which may reuse the one from `before` a swap at `slot`."""
+        return self.swappable(items)
 
     def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
         """Each of `items` with its gain, the best next one first, on top of the `given` ones."""

@@ -28,12 +28,17 @@ _UNRELATED = 3.0
 _SAME = 0.02
 
 
+def _matrix(packed: Sequence[bytes]) -> Floats:
+    return np.frombuffer(b"".join(packed), "<f8").reshape(len(packed), -1 if packed else 0)
+
+
+def _packed(items: Iterable[Item]) -> list[bytes]:
+    return [item.packed or b"" for item in items]
+
+
 def _points(items: Iterable[Item]) -> Floats:
-    distinct = list(
-        dict.fromkeys(item.packed or b"" for item in sorted(items, key=attrgetter("id")))
-    )
-    spread = distinct[:: len(distinct) // _MOST + 1]
-    return np.frombuffer(b"".join(spread), "<f8").reshape(len(spread), -1 if spread else 0)
+    distinct = list(dict.fromkeys(_packed(sorted(items, key=attrgetter("id")))))
+    return _matrix(distinct[:: len(distinct) // _MOST + 1])
 
 
 def _distances(points: Floats) -> Floats:
@@ -76,137 +81,85 @@ _PAIRS = 1024
 _MOST_GUESSES = 96
 
 
-def _matrix(packed: Sequence[bytes]) -> Floats:
-    return np.frombuffer(b"".join(packed), "<f8").reshape(len(packed), -1 if packed else 0)
-
-
-def _packed(items: Sequence[Item]) -> list[bytes]:
-    return [item.packed or b"" for item in items]
-
-
 class VectorRows:
     def __init__(self, objective: "LogDet", points: Floats) -> None:
         self.singletons: Floats = np.full(len(points), log1p(objective.alpha))
+        self.points = points
         self.projections: dict[VectorSelection, tuple[int, Floats]] = {}
         """Per selection: how many of its members are accounted for, and ‖L⁻¹c‖² so far."""
         self._objective = objective
-        self._points = points
         self._squares = np.vecdot(points, points)
-        self._longest = self._squares.max(initial=0)
-        self._kernel = np.empty((0, len(points)))
-        self._known: dict[bytes, int] = {}
+        self._known: dict[bytes, Floats] = {}
 
     def kernel(self, members: Sequence[bytes]) -> Floats:
         """αM, members by rows. A member's line is computed once for all the sets that hold it."""
-        known = self._known
-        if missing := list(dict.fromkeys(filterfalse(known.__contains__, members))):
-            start, end = len(known), len(known) + len(missing)
-            if end > len(self._kernel):
-                grown = np.empty((2 * end, len(self._points)))
-                grown[:start] = self._kernel[:start]
-                self._kernel = grown
-            self._objective.similarity(self._squared(_matrix(missing), self._kernel[start:end]))
-            known.update(zip(missing, range(start, end), strict=True))
-        return self._kernel.take(list(map(known.__getitem__, members)), axis=0)
+        if missing := list(filterfalse(self._known.__contains__, members)):
+            self._known.update(zip(missing, self.lines(_matrix(missing)), strict=True))
+        return np.array(list(map(self._known.__getitem__, members)))
 
-    def lines(self, rows: Indices) -> Floats:
-        """αM between some of its own rows and them all."""
-        squared = self._squared(self._points[rows], np.empty((len(rows), len(self._points))))
-        return self._objective.similarity(squared)
-
-    def _squared(self, others: Floats, squared: Floats) -> Floats:
+    def lines(self, others: Floats) -> Floats:
+        """αM, other vectors by rows."""
         lengths = np.vecdot(others, others)
-        np.matmul(-2 * others, self._points.T, out=squared)
+        squared = -2 * others @ self.points.T
         squared += self._squares
         squared += lengths[:, None]
-        close = np.flatnonzero(squared <= _CANCELLATION * (lengths.max() + self._longest))
+        close = np.flatnonzero(squared <= _CANCELLATION * (lengths.max() + self._squares.max()))
         for start in range(0, len(close), _PAIRS):
-            lines, rows = np.divmod(close[start : start + _PAIRS], len(self._points))
-            apart = self._points[rows] - others[lines]
+            lines, rows = np.divmod(close[start : start + _PAIRS], len(self.points))
+            apart = self.points[rows] - others[lines]
             squared[lines, rows] = np.vecdot(apart, apart)
-        return squared
+        return self._objective.similarity(squared)
 
 
 class VectorSelection:
     def __init__(self, objective: "LogDet", items: Sequence[Item]) -> None:
-        self.value = 0.0
         self._objective = objective
         self._members = _packed(items)
-        self._points = _matrix(self._members)
-        self._inverse = np.zeros((0, 0))
-        self._last: tuple[bytes | None, Floats, float] = (None, np.zeros(0), 0.0)
-        if items:
-            self.value, self._inverse = _factorised(objective, self._points, self._members)
+        self.value, self._inverse = _factorised(objective, self._members)
 
-    def _project(self, packed: bytes) -> tuple[Floats, float]:
-        """The last one is kept, because an item's gain is often followed by its adding."""
+    def _project(self, item: Item) -> tuple[Floats, float]:
+        """L⁻¹c, and 1 + α − ‖L⁻¹c‖²."""
         size = len(self._members)
-        if not size:
-            return np.zeros(0), 1 + self._objective.alpha
-        if self._last[0] is not packed:
-            apart = self._points[:size] - np.frombuffer(packed, "<f8")
-            column = self._objective.similarity(np.vecdot(apart, apart))
-            projection = self._inverse[:size, :size] @ column
-            residual = max(1 + self._objective.alpha - float(projection.dot(projection)), 1.0)
-            self._last = packed, projection, residual
-        return self._last[1:]
+        projection = self._inverse[:size, :size] @ self._objective.column(self._members, item)
+        return projection, max(1 + self._objective.alpha - float(projection.dot(projection)), 1.0)
 
     def add(self, item: Item) -> None:
-        packed, size = item.packed or b"", len(self._members)
-        projection, residual = self._project(packed)
+        size, (projection, residual) = len(self._members), self._project(item)
         if size == len(self._inverse):
-            self._grow(size, len(packed) // 8)
+            self._inverse = np.pad(self._inverse, (0, size // 2 + 8))
         scale = 1 / sqrt(residual)
-        np.multiply(projection @ self._inverse[:size, :size], -scale, self._inverse[size, :size])
+        self._inverse[size, :size] = -scale * (projection @ self._inverse[:size, :size])
         self._inverse[size, size] = scale
-        self._points[size] = np.frombuffer(packed, "<f8")
-        self._members.append(packed)
-        self._last = None, projection, residual
+        self._members.append(item.packed or b"")
         self.value += log(residual)
 
-    def _grow(self, size: int, dimensions: int) -> None:
-        room = size + size // 2 + 8
-        inverse, points = np.zeros((room, room)), np.zeros((room, dimensions))
-        if size:
-            inverse[:size, :size], points[:size] = self._inverse, self._points
-        self._inverse, self._points = inverse, points
-
     def gain(self, item: Item) -> float:
-        return log(self._project(item.packed or b"")[1])
+        return log(self._project(item)[1])
 
     def projections(self, rows: VectorRows, start: int = 0) -> Floats:
         """L⁻¹c of each row, as columns, from the member at `start` on."""
         size = len(self._members)
+        if start == size or not len(rows.points):
+            return np.empty((size - start, len(rows.points)))
         return self._inverse[start:size, :size] @ rows.kernel(self._members)
 
     def gains(self, rows: VectorRows) -> Floats:
-        size = len(self._members)
-        if not size or not len(rows.singletons):
+        if not self._members:
             return rows.singletons.copy()
-        done, explained = rows.projections.get(self) or (0, np.zeros(len(rows.singletons)))
-        if done < size:
-            projection = self.projections(rows, done)
-            explained = explained + np.einsum("ij,ij->j", projection, projection)
-            rows.projections[self] = size, explained
+        done, explained = rows.projections.get(self) or (0, np.zeros(len(rows.points)))
+        lines = self.projections(rows, done)
+        explained = explained + np.einsum("ij,ij->j", lines, lines)
+        rows.projections[self] = len(self._members), explained
         return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
 
 
-def _factorised(objective: "LogDet", points: Floats, members: list[bytes]) -> tuple[float, Floats]:
+def _factorised(objective: "LogDet", members: list[bytes]) -> tuple[float, Floats]:
     """A set's value, and L⁻¹."""
-    matrix = VectorRows(objective, points).kernel(members) + np.eye(len(members))
-    factor = np.linalg.cholesky(matrix).astype(float, copy=False)
-    return 2 * float(np.log(factor.diagonal()).sum()), _inverted(factor)
-
-
-def _inverted(lower: Floats) -> Floats:
-    """By halves. numpy has no triangular inverse, and its general one takes three times as long."""
-    if len(lower) <= 32:
-        return np.linalg.inv(lower).astype(float, copy=False)
-    half, inverse = len(lower) // 2, np.zeros_like(lower)
-    top = inverse[:half, :half] = _inverted(lower[:half, :half])
-    bottom = inverse[half:, half:] = _inverted(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
-    return inverse
+    if not members:
+        return 0.0, np.zeros((0, 0))
+    points = _matrix(members)
+    factor = np.linalg.cholesky(VectorRows(objective, points).lines(points) + np.eye(len(members)))
+    return 2 * float(np.log(factor.diagonal()).sum()), np.linalg.inv(factor).astype(float)
 
 
 class VectorSwappable:
@@ -217,8 +170,7 @@ class VectorSwappable:
     def __init__(self, objective: "LogDet", items: Sequence[Item]) -> None:
         self._objective = objective
         self._members = _packed(items)
-        self._points = _matrix(self._members).copy()
-        self.value, root = _factorised(objective, self._points, self._members)
+        self.value, root = _factorised(objective, self._members)
         self._inverse: Floats = root.T @ root
         self.losses: Floats = -np.log(self._inverse.diagonal())
 
@@ -232,18 +184,16 @@ class VectorSwappable:
         return np.log(ratios[np.arange(len(slots)), slots]), slots
 
     def replace(self, slot: int, item: Item) -> None:
-        inverse = self._inverse
-        leaver = inverse[slot].copy()
-        inverse -= np.dot(leaver[:, None], leaver[None] / leaver[slot])
-        inverse[slot] = inverse[:, slot] = 0
+        """Two updates of rank one: the leaver goes out of P, and the newcomer comes in."""
         self._members[slot] = item.packed or b""
-        self._points[slot] = np.frombuffer(self._members[slot], "<f8")
-        apart = self._points - self._points[slot]
-        column = self._objective.similarity(np.vecdot(apart, apart))
+        inverse, leaver = self._inverse, self._inverse[slot].copy()
+        inverse -= np.outer(leaver, leaver / leaver[slot])
+        inverse[slot] = inverse[:, slot] = 0
+        column = self._objective.column(self._members, item)
         solved = inverse @ column
         residual = max(1 + self._objective.alpha - float(solved @ column), 1.0)
         solved[slot] = -1
-        inverse += np.dot(solved[:, None], solved[None] / residual)
+        inverse += np.outer(solved, solved / residual)
         self.value += log(residual * leaver[slot])
         self.losses = -np.log(inverse.diagonal())
 
@@ -263,6 +213,12 @@ class LogDet(Objective):
         np.exp(squared, out=squared)
         squared *= self.alpha
         return squared
+
+    def column(self, members: list[bytes], item: Item) -> Floats:
+        """c: αM between the members and one item."""
+        points = _matrix([*members, item.packed or b""])
+        apart = points[:-1] - points[-1]
+        return self.similarity(np.vecdot(apart, apart))
 
     def check(self, item: Item) -> Item:
         if item.packed is None:
@@ -288,16 +244,18 @@ class LogDet(Objective):
     def swappable(self, items: Sequence[Item]) -> VectorSwappable:
         return VectorSwappable(self, items)
 
+    def swapped(self, before: VectorSwappable, items: Sequence[Item], slot: int) -> VectorSwappable:
+        before.replace(slot, items[slot])
+        return before
+
     def greedy(self, items: Sequence[Item], given: Sequence[Item] = ()) -> Iterator[Ranked]:
         """Each pick adds a line to L⁻¹C, where C is αM between the picks and all the items.
 
         Many lines at once cost far less than each alone, so those of the likeliest next picks are
         begun together. A wrong guess wastes only time.
         """
-        if not items:
-            return
-        rows, dimensions = self.encode(items), len(items[0].packed or b"") // 8
-        lines = self.select(given).projections(rows) if given else np.empty((0, len(items)))
+        rows = self.encode(items)
+        lines = self.select(given).projections(rows)
         residuals = 1 + self.alpha - np.einsum("ij,ij->j", lines, lines)
         begun: dict[int, Floats] = {}
         start = len(given)
@@ -306,13 +264,12 @@ class LogDet(Objective):
             residual = max(float(residuals[best]), 1.0)
             yield items[best], log(residual)
             if best not in begun:
-                count = min(3 * (size - start), (dimensions + size) // 16, _MOST_GUESSES)
+                count = min(3 * (size - start), (rows.points.shape[1] + size) // 16, _MOST_GUESSES)
                 likely = np.array([best, *_highest(residuals, count)])
-                started = rows.lines(likely) - lines[:size, likely].T @ lines[:size]
+                started = rows.lines(rows.points[likely]) - lines[:size, likely].T @ lines[:size]
                 begun, start = dict(zip(likely.tolist(), started, strict=True)), size
             if size == len(lines):
-                grown = np.empty((2 * size + 32, len(items)))
-                grown[:size], lines = lines, grown
+                lines = np.pad(lines, [(0, size + 32), (0, 0)], "empty")
             lines[size] = begun[best] - lines[start:size, best] @ lines[start:size]
             lines[size] /= sqrt(residual)
             residuals -= lines[size] ** 2

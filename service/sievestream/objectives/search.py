@@ -47,13 +47,58 @@ def improve(
 
     Without `afresh`, it takes greedy's own choice to have been tried already.
     """
-    search = _Search(objective, k, members, others, afresh=afresh)
-    if search.afresh and (not members or _are_outweighed(objective, members, others)):
-        search.choose_afresh(objective.select(members).value)
-    search.fill()
-    while search.sweep():
-        pass
-    return search.chosen, search.queries
+    everything, chosen, queries = [*members, *others], list(members), 0
+    swaps_left = max(min(_MOST_SWAPS_PER_SLOT * k, _SWAP_WORK // k), _FEWEST_SWAPS)
+
+    def choose_afresh(value: float) -> bool:
+        """True if greedy's choice is clearly worth more than `value`, and so is taken."""
+        nonlocal afresh, chosen, queries, swaps_left
+        ranked, afresh = best_few(objective, k, everything), False
+        queries += len(everything) * len(ranked)
+        gains = [gain for _, gain in ranked]
+        if not gains or sum(gains) <= value * (1 + _ROUNDING) + STEADINESS * gains[len(gains) // 2]:
+            return False
+        chosen = [item for item, _ in ranked]
+        if len(ranked) < k or is_settled(objective, ranked):
+            swaps_left = 0
+        return True
+
+    if afresh and (not members or _are_outweighed(objective, members, others)):
+        choose_afresh(objective.select(members).value)
+    if swaps_left and len(chosen) < k:
+        outside = _without(chosen, everything)
+        added = best_few(objective, k - len(chosen), outside, chosen)
+        chosen += [item for item, _ in added]
+        queries += len(outside) * len(added)
+    swappable = None
+    while swaps_left and len(chosen) == k < len(everything):
+        swappable, outside = swappable or objective.swappable(chosen), _without(chosen, everything)
+        queries += len(outside)
+        # Few of those that are no use now will be after a swap, so they wait for the next sweep.
+        changes = swappable.swaps(objective.encode(outside))[0]
+        hopeful = list(compress(outside, changes > margin(swappable)))
+        if afresh and min(len(hopeful), k) > swaps_left and choose_afresh(swappable.value):
+            swappable = None
+            continue
+        # The best swap each time.
+        rows, used = objective.encode(hopeful), list[int]()
+        while len(used) < min(swaps_left, len(hopeful)):
+            changes, slots = swappable.swaps(rows)
+            changes[used] = -np.inf
+            best = int(changes.argmax())
+            if not changes[best] > margin(swappable):
+                break
+            used.append(best)
+            chosen[slots[best]] = hopeful[best]
+            swappable = objective.swapped(swappable, chosen, int(slots[best]))
+        queries += (len(used) + 1) * len(hopeful)
+        swaps_left = swaps_left - len(used) if used else 0
+    return chosen, queries
+
+
+def _without(chosen: list[Item], items: list[Item]) -> list[Item]:
+    taken = {item.id for item in chosen}
+    return [item for item in items if item.id not in taken]
 
 
 def is_settled(objective: Objective, ranked: Sequence[Ranked]) -> bool:
@@ -67,80 +112,3 @@ def _are_outweighed(objective: Objective, members: Sequence[Item], others: Seque
         return False
     heavier = objective.singletons(others) > objective.singletons(members).min()
     return int(np.count_nonzero(heavier)) > len(members) / 4 + 2
-
-
-class _Search:
-    def __init__(
-        self,
-        objective: Objective,
-        k: int,
-        members: Sequence[Item],
-        others: Sequence[Item],
-        *,
-        afresh: bool,
-    ) -> None:
-        self.chosen, self.queries, self.afresh = list(members), 0, afresh
-        self._objective, self._k, self._everything = objective, k, [*members, *others]
-        self._swaps_left = max(min(_MOST_SWAPS_PER_SLOT * k, _SWAP_WORK // k), _FEWEST_SWAPS)
-        self._swappable: Swappable[Any] | None = None
-
-    def _outside(self) -> list[Item]:
-        taken = {item.id for item in self.chosen}
-        return [item for item in self._everything if item.id not in taken]
-
-    def choose_afresh(self, value: float) -> bool:
-        """True if greedy's choice is clearly worth more than `value`, and so is taken."""
-        ranked, self.afresh = best_few(self._objective, self._k, self._everything), False
-        self.queries += len(self._everything) * len(ranked)
-        gains = [gain for _, gain in ranked]
-        if not gains or sum(gains) <= value * (1 + _ROUNDING) + STEADINESS * gains[len(gains) // 2]:
-            return False
-        self.chosen, self._swappable = [item for item, _ in ranked], None
-        if len(ranked) < self._k or is_settled(self._objective, ranked):
-            self._swaps_left = 0
-        return True
-
-    def fill(self) -> None:
-        if self._swaps_left and (room := self._k - len(self.chosen)):
-            outside = self._outside()
-            added = best_few(self._objective, room, outside, self.chosen)
-            self.chosen += [item for item, _ in added]
-            self.queries += len(outside) * len(added)
-
-    def sweep(self) -> bool:
-        """Score every swap, and make the good ones. False when there is no more to do."""
-        if not (self._swaps_left and len(self.chosen) == self._k < len(self._everything)):
-            return False
-        objective, outside = self._objective, self._outside()
-        swappable = self._swappable = self._swappable or objective.swappable(self.chosen)
-        changes = swappable.swaps(objective.encode(outside))[0]
-        self.queries += len(outside)
-        # Few of those that are no use now will be after a swap, so they wait for the next sweep.
-        hopeful = list(compress(outside, changes > margin(swappable)))
-        are_many = min(len(hopeful), self._k) > self._swaps_left
-        if self.afresh and are_many and self.choose_afresh(swappable.value):
-            return True
-        made = _swap_in(objective, swappable, self.chosen, hopeful, self._swaps_left)
-        self.queries += (made + 1) * len(hopeful)
-        self._swaps_left -= made
-        return bool(made)
-
-
-def _swap_in(
-    objective: Objective,
-    swappable: Swappable[Any],
-    chosen: list[Item],
-    hopeful: list[Item],
-    most: int,
-) -> int:
-    """The best swap each time, into `swappable` and `chosen`. Returns how many it made."""
-    rows, used = objective.encode(hopeful), np.zeros(len(hopeful), bool)
-    for made in range(most := min(most, len(hopeful))):
-        changes, slots = swappable.swaps(rows)
-        changes[used] = -np.inf
-        best = int(changes.argmax())
-        if not changes[best] > margin(swappable):
-            return made
-        used[best], chosen[slots[best]] = True, hopeful[best]
-        swappable.replace(int(slots[best]), hopeful[best])
-    return most

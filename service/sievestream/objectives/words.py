@@ -146,11 +146,7 @@ class WordSwappable:
 
     def __init__(self, pooling: Pooling, items: Sequence[Item]) -> None:
         self._pooling = pooling
-        self._items = list(items)
-        self._lay_out()
-
-    def _lay_out(self) -> None:
-        own = self._own = WordRows(self._items)
+        own = self._own = WordRows(items)
         mass, self._without = self._pooling.masses(own)
         self.value = float(np.sqrt(mass).sum())
         self.losses = own.total(np.sqrt(mass[own.column]) - np.sqrt(self._without))
@@ -160,12 +156,8 @@ class WordSwappable:
         self._ends = self._holders.cumsum()
         self._by_column = own.column.argsort(kind="stable")
 
-    def replace(self, slot: int, item: Item) -> None:
-        self._items[slot] = item
-        self._lay_out()
-
     def swaps(self, rows: WordRows) -> tuple[Floats, Indices]:
-        own, size = self._own, len(self._items)
+        own, size = self._own, len(self.losses)
         column = rows.look_up(own.columns, len(own.columns)).astype(np.intp)
         rises = _rises(self._pooling, self._mass[column], rows.score)
         # Each entry of a row is paired with each member's entry for the same word.

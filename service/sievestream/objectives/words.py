@@ -65,9 +65,7 @@ class Sum:
     """`keywords`, the paper's objective for tweets."""
 
     join = staticmethod(operator.add)
-
-    def join_all(self, masses: Floats, scores: Floats, /) -> Floats:
-        return masses + scores
+    join_all = staticmethod(np.add)
 
     def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
         """The mass of each column, and for each entry what that would be without it."""
@@ -78,23 +76,16 @@ class Sum:
 class Largest:
     """`coverage`: a repeated word adds nothing."""
 
-    def join(self, mass: float, score: float, /) -> float:
-        return score if score > mass else mass
-
-    def join_all(self, masses: Floats, scores: Floats, /) -> Floats:
-        return np.maximum(masses, scores)
+    join = staticmethod(max)
+    join_all = staticmethod(np.maximum)
 
     def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
-        first, second = np.zeros((2, len(rows.columns)))
-        falling = np.argsort(-rows.score, kind="stable")
-        leaders = falling[np.unique(rows.column[falling], return_index=True)[1]]
-        first[rows.column[leaders]] = rows.score[leaders]
-        others = rows.score.copy()
-        others[leaders] = 0
-        np.maximum.at(second, rows.column, others)
-        without = first[rows.column]
-        without[leaders] = second[rows.column[leaders]]
-        return first, without
+        column, (first, second) = rows.column, np.zeros((2, len(rows.columns)))
+        np.maximum.at(first, column, rows.score)
+        leads = rows.score == first[column]
+        np.maximum.at(second, column[~leads], rows.score[~leads])
+        leads_alone = leads & (np.bincount(column, leads)[column] == 1)
+        return first, np.where(leads_alone, second[column], first[column])
 
 
 Pooling: TypeAlias = Sum | Largest

@@ -2,7 +2,6 @@
 
 import html
 import re
-from html.parser import HTMLParser
 from urllib.parse import parse_qsl, urlencode
 
 # The links in a text, with or without their scheme.
@@ -47,14 +46,20 @@ def page(link: str) -> str | None:
 
 # With no semicolon required, `?a=1&copy=2` in a link would be read as an entity.
 _ENTITY = re.compile(r"&(?:[a-zA-Z][a-zA-Z0-9]{1,31}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
-# On some versions of Python, `html.parser` fails on a malformed `<![`, and takes quadratic time
-# over comments and tags that are never closed. So it is shown none of these.
+# `html.parser` differs between versions of Python, and on some takes quadratic time.
 _COMMENT = re.compile(r"<!--.*?(?:-->|\Z)|<[!?][^<>]*>", re.DOTALL)
-_NOT_A_TAG = re.compile(r"""<(?!/?[a-zA-Z](?:=\s*"[^"]*"|=\s*'[^']*'|[^<>])*+>)""")
-
+_ATTRIBUTES = r"""(?:=\s*"[^"]*"|=\s*'[^']*'|[^<>])*+"""
+_TAG = re.compile(
+    rf"""<(?P<hidden>script|style)(?=[\s/>]){_ATTRIBUTES}(?<!/)> .*? (?:</(?P=hidden)\s*>|\Z)
+    | <(?P<end>/?)(?P<name>[a-z][^\s/<>=]*+){_ATTRIBUTES}>
+    | <""",
+    re.DOTALL | re.IGNORECASE | re.VERBOSE | re.ASCII,
+)
+_GAP = "<"
+"""Left for a tag that parts two words, such as `<td>`. The text's own `<` become `&lt;`."""
+_BETWEEN_WORDS = re.compile(r"(?<=[^\s<])<+(?=[^\s<])")
 _LINK_OR_SPAN = re.compile(r'</?(?:a|span)(?: [a-z-]+="[^"<>]*")*>')
 
-_HIDDEN = ("script", "style")
 _INLINE_TAGS = """a abbr b bdi cite code del em font i ins kbd mark q rp rt ruby s small span strong
     sub sup time u wbr"""
 _INLINE = frozenset(_INLINE_TAGS.split())
@@ -70,47 +75,21 @@ def unescape(text: str) -> str:
 
 def html_to_text(markup: str) -> str:
     """The words, lines and paragraphs of any HTML. The result is only ever shown as text."""
-    # Most posts have only links, paragraphs and line breaks. The parser takes ten times as long.
+    # Most posts have only links, paragraphs and line breaks. Reading each tag is far slower.
     text = _LINK_OR_SPAN.sub("", markup).removeprefix("<p>").removesuffix("</p>")
     text = text.replace("</p><p>", "\n\n").replace("<br>", "\n").replace("<br />", "\n")
-    return unescape(_parsed(markup) if "<" in text else text).strip()
+    if "<" in text:
+        text = _TAG.sub(_in_place_of, _COMMENT.sub("", markup))
+        text = _BETWEEN_WORDS.sub(" ", text).replace(_GAP, "")
+    return unescape(text).strip()
 
 
-def _parsed(markup: str) -> str:
-    reader = _TextReader()
-    # The parser's own reading of entities is undone in advance, to leave them to `unescape`.
-    reader.feed(_NOT_A_TAG.sub("&lt;", _COMMENT.sub("", markup).replace("&", "&amp;")))
-    reader.close()
-    return "".join(reader.pieces)
-
-
-class _TextReader(HTMLParser):
-    def __init__(self) -> None:
-        super().__init__()
-        self.pieces: list[str] = []
-        self._is_hidden = False
-        self._needs_space = False
-        """A tag such as `<td>` has come since the last text, so the next is another word."""
-
-    def handle_starttag(self, tag: str, attrs: object) -> None:
-        self._is_hidden = tag in _HIDDEN
-        self._mark(tag, "\n" if tag == "br" else None)
-
-    def handle_endtag(self, tag: str) -> None:
-        self._is_hidden = False
-        self._mark(tag, _AFTER.get(tag))
-
-    def _mark(self, tag: str, line_end: str | None) -> None:
-        if line_end:
-            self.pieces.append(line_end)
-        elif tag not in _INLINE:
-            self._needs_space = True
-
-    def handle_data(self, data: str) -> None:
-        if self._is_hidden or not data:
-            return
-        if self._needs_space and self.pieces:
-            touching = not (self.pieces[-1][-1].isspace() or data[0].isspace())
-            data = " " + data if touching else data
-        self.pieces.append(data)
-        self._needs_space = False
+def _in_place_of(tag: re.Match[str]) -> str:
+    name = (tag["name"] or "").lower()
+    if tag[0] == "<":
+        return "&lt;"
+    if name == "br" and not tag["end"]:
+        return "\n"
+    if name in _AFTER and (tag["end"] or tag[0].endswith("/>")):
+        return _AFTER[name]
+    return "" if name in _INLINE else _GAP

@@ -1,19 +1,19 @@
 """The summary record, as it is published and as the library returns it."""
 
-from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from sievestream import notebook
 from sievestream.model import display, durations, limits
 from sievestream.model.controls import escaped_in_json
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_COLUMNS = "row id source created_at text url weight keywords gain vector"
+_STORY_COLUMNS = "story label since activity similar also posts sources entered_at"
 
 
 def moment(seconds: float) -> datetime:
@@ -104,8 +104,8 @@ class Pick(_Record):
     def _whole(self, weight: float) -> int | float:
         return int(weight) if weight.is_integer() else weight
 
-    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
-        return ((name, display.Brief(value)) for name, value in self if value is not None)
+    def __repr_str__(self, join_str: str) -> str:
+        return join_str.join(f"{name}={quote(value)}" for name, value in self if value is not None)
 
 
 class Window(_Record):
@@ -166,12 +166,11 @@ class Summary(_Record):
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row per pick. `row` is its place in the input, if that had rows."""
+        names = f"{_COLUMNS} {_STORY_COLUMNS}" if self.objective == "stories" else _COLUMNS
+        types = {name: Pick.model_fields[name].annotation for name in names.split()}
+        frame = display.to_pandas(self.model_dump(include={"items"})["items"], types)
         shared = {"group": self.group, "window": self.window and self.window.start}
-        return display.to_pandas(
-            self.model_dump(include={"items"})["items"],
-            {name: value for name, value in shared.items() if value is not None},
-            has_stories=self.objective == "stories",
-        )
+        return frame.assign(**{name: value for name, value in shared.items() if value is not None})
 
     def __repr__(self) -> str:
         return f"<Summary: {self._heading()}>"
@@ -180,7 +179,7 @@ class Summary(_Record):
         return display.to_text(self._heading(), list(map(dict, self.items)))
 
     def _repr_html_(self) -> str:
-        return notebook.to_html(self._heading(), *display.to_table(list(map(dict, self.items))))
+        return display.to_html(self._heading(), list(map(dict, self.items)))
 
     def _heading(self) -> str:
         count = len(self.items)
@@ -194,9 +193,9 @@ class Summary(_Record):
             parts.append(f"{iso(self.window.start)} to {iso(self.window.end)}")
         if self.last:
             parts.append(f"last {durations.spell(self.last)}")
-        parts.append(f"value {display.number(self.value)}")
+        parts.append(f"value {display.shown(self.value)}")
         if self.upper_bound is not None:
-            parts[-1] += f" of at most {display.number(self.upper_bound)}"
+            parts[-1] += f" of at most {display.shown(self.upper_bound)}"
         return ", ".join([*parts, f"{self.stats.seen:,} seen in the stream"])
 
 

@@ -45,8 +45,9 @@ class Activity(_Record):
     posts: list[int] = Field(description="Up to 24 bars, oldest first, counted as `similar` is.")
 
 
-def _is_none(value: object) -> bool:
-    return value is None
+def _optional(description: str | None = None) -> Any:
+    """A field that a record leaves out while it has no value."""
+    return Field(None, exclude_if=lambda value: value is None, description=description)
 
 
 class Pick(_Record):
@@ -60,45 +61,23 @@ class Pick(_Record):
     weight: float = Field(description="The item's own weight, before any ageing.")
     keywords: list[str]
     gain: float = Field(description="What it adds to the items before it.")
-    vector: list[float] | None = Field(None, exclude_if=_is_none)
-    posts: int | None = Field(
-        None, exclude_if=_is_none, description="How many of the summary's posts it stands for."
+    vector: list[float] | None = _optional()
+    posts: int | None = _optional("How many of the summary's posts it stands for.")
+    similar: int | None = _optional("With stories: `posts`, reduced for age.")
+    sources: int | None = _optional("With stories: its sampled posts' different sources.")
+    also: list[Telling] | None = _optional("With stories: up to three other tellings.")
+    story: str | None = _optional("With stories: a name that lasts as its story does.")
+    label: str | None = _optional("With stories: a phrase from one of its posts.")
+    since: datetime | None = _optional("With stories: when the story began.")
+    entered_at: datetime | None = _optional(
+        "With stories: when it last entered the summary, by the stream's time."
     )
-    similar: int | None = Field(
-        None, exclude_if=_is_none, description="With stories: `posts`, reduced for age."
+    activity: Activity | None = _optional("With stories: its posts over time.")
+    lang: str | None = _optional("With stories: the language of its text.")
+    severity: Literal["error", "warning"] | None = _optional(
+        "With stories: of a log's errors and warnings."
     )
-    sources: int | None = Field(
-        None, exclude_if=_is_none, description="With stories: its sampled posts' different sources."
-    )
-    also: list[Telling] | None = Field(
-        None, exclude_if=_is_none, description="With stories: up to three other tellings."
-    )
-    story: str | None = Field(
-        None, exclude_if=_is_none, description="With stories: a name that lasts as its story does."
-    )
-    label: str | None = Field(
-        None, exclude_if=_is_none, description="With stories: a phrase from one of its posts."
-    )
-    since: datetime | None = Field(
-        None, exclude_if=_is_none, description="With stories: when the story began."
-    )
-    entered_at: datetime | None = Field(
-        None,
-        exclude_if=_is_none,
-        description="With stories: when it last entered the summary, by the stream's time.",
-    )
-    activity: Activity | None = Field(
-        None, exclude_if=_is_none, description="With stories: its posts over time."
-    )
-    lang: str | None = Field(
-        None, exclude_if=_is_none, description="With stories: the language of its text."
-    )
-    severity: Literal["error", "warning"] | None = Field(
-        None, exclude_if=_is_none, description="With stories: of a log's errors and warnings."
-    )
-    row: int | None = Field(
-        None, exclude_if=_is_none, description="In the library: its row in the input, from 0."
-    )
+    row: int | None = _optional("In the library: its row in the input, from 0.")
 
     @field_serializer("weight", when_used="json")
     def _whole(self, weight: float) -> int | float:
@@ -141,23 +120,17 @@ class Summary(_Record):
     as_of: datetime | None = Field(description="The newest event time accepted.")
     window: Window | None
     group: str | None = Field(None, description="The value of --group-by, if the items have one.")
-    last: float | None = Field(
-        None, exclude_if=_is_none, description="With --last: the span, in seconds."
-    )
-    muted: bool | None = Field(None, exclude_if=_is_none, description="True while --mute is on.")
+    last: float | None = _optional("With --last: the span, in seconds.")
+    muted: bool | None = _optional("True while --mute is on.")
     objective: str
     k: int
     value: float
     upper_bound: float | None = Field(description="A proven ceiling on the best set of k.")
-    posts: int | None = Field(
-        None,
-        exclude_if=_is_none,
-        description="How many posts it is of, in its own window and group. Not reduced for age.",
+    posts: int | None = _optional(
+        "How many posts it is of, in its own window and group. Not reduced for age."
     )
-    estimated: bool | None = Field(
-        None,
-        exclude_if=_is_none,
-        description="With `posts`: true if its counts come from a sample, false if they are exact.",
+    estimated: bool | None = _optional(
+        "With `posts`: true if its counts come from a sample, false if they are exact."
     )
     items: list[Pick] = Field(description="In greedy order: every prefix is a good summary.")
     entered: list[str]

@@ -89,13 +89,13 @@ class VectorRows:
         """Per selection: how many of its members are accounted for, and ‖L⁻¹c‖² so far."""
         self._objective = objective
         self._squares = np.vecdot(points, points)
-        self._known: dict[bytes, Floats] = {}
+        self._known: dict[bytes, bytes] = {}
 
     def kernel(self, members: Sequence[bytes]) -> Floats:
         """αM, members by rows. A member's line is computed once for all the sets that hold it."""
         if missing := list(filterfalse(self._known.__contains__, members)):
-            self._known.update(zip(missing, self.lines(_matrix(missing)), strict=True))
-        return np.array(list(map(self._known.__getitem__, members)))
+            self._known.update(zip(missing, map(bytes, self.lines(_matrix(missing))), strict=True))
+        return _matrix(list(map(self._known.__getitem__, members)))
 
     def lines(self, others: Floats) -> Floats:
         """αM, other vectors by rows."""
@@ -126,7 +126,8 @@ class VectorSelection:
     def add(self, item: Item) -> None:
         size, (projection, residual) = len(self._members), self._project(item)
         if size == len(self._inverse):
-            self._inverse = np.pad(self._inverse, (0, size // 2 + 8))
+            grown = np.zeros((size + size // 2 + 8,) * 2)
+            grown[:size, :size], self._inverse = self._inverse, grown
         scale = 1 / sqrt(residual)
         self._inverse[size, :size] = -scale * (projection @ self._inverse[:size, :size])
         self._inverse[size, size] = scale
@@ -269,7 +270,8 @@ class LogDet(Objective):
                 started = rows.lines(rows.points[likely]) - lines[:size, likely].T @ lines[:size]
                 begun, start = dict(zip(likely.tolist(), started, strict=True)), size
             if size == len(lines):
-                lines = np.pad(lines, [(0, size + 32), (0, 0)], "empty")
+                grown = np.empty((2 * size + 32, len(items)))
+                grown[:size], lines = lines, grown
             lines[size] = begun[best] - lines[start:size, best] @ lines[start:size]
             lines[size] /= sqrt(residual)
             residuals -= lines[size] ** 2

@@ -53,15 +53,15 @@ class RobustStream(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._shortlist = Shortlist(problem)
-        self._sets = Guesses(problem, partial(_CoreSet, problem))
+        self.sieves = Guesses(problem, partial(_CoreSet, problem))
         self._floor = 0.0
 
     def add(self, item: Item) -> None:
         problem, choices = self._problem, 0
         if leaver := self._shortlist.exchange(item):
             (item, alone), least = leaver, self._shortlist.least
-            self._sets.cover(self._lowest(max(least, self._floor)), least)
-            for threshold, core in self._sets:
+            self.sieves.cover(self._lowest(max(least, self._floor)), least)
+            for threshold, core in self.sieves:
                 if core.chosen.room and alone >= threshold:
                     choices = max(choices, core.offer(item, threshold))
                     if problem.method.prune:
@@ -74,7 +74,7 @@ class RobustStream(Algorithm):
 
     def answer(self) -> list[Item]:
         """Thresholds above the kept ones can be met only by the shortlist."""
-        problem, sets = self._problem, dict(self._sets)
+        problem, sets = self._problem, dict(self.sieves)
         aside = problem.alive(self._shortlist.items)
         largest = problem.singleton(aside[0]) if aside else 0.0
         more = map(problem.grid.threshold, problem.grid.levels(self._lowest(largest), largest))

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from functools import partial
 
 from sievestream.algorithms.greedy import greedy
-from sievestream.algorithms.p_pass import p_pass
 from sievestream.algorithms.preemption import Preemption
 from sievestream.algorithms.robust import Robust
 from sievestream.algorithms.robust_stream import RobustStream
-from sievestream.algorithms.salsa import salsa
+from sievestream.algorithms.salsa import p_pass, salsa
 from sievestream.algorithms.sample_one import SampleOne
 from sievestream.algorithms.sets import Algorithm, Offline, Problem
 from sievestream.algorithms.sieve import Sieve
@@ -43,12 +42,11 @@ _ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
 
 class Runner:
     def __init__(self, options: Options, method: Method, objectives: list[Objective]) -> None:
-        if options.window or options.half_life or options.group_by:
+        if options.window_ms or options.half_life or options.grouping:
             raise UsageError(
-                f"{method.algorithm} has no --window or --half-life, or --group-by. The default has"
+                f"{method.algorithm} has no --window or --half-life, or --group-by, --last or "
+                "--board. The default has"
             )
-        if options.last or options.board:
-            raise UsageError(f"{method.algorithm} has no --last or --board. The default has")
         if method.algorithm == "sieve":
             method = method.model_copy(update={"prune": False})
         self._problem = Problem(options, method, objectives)

@@ -1,20 +1,17 @@
 """Sample-One-Streaming: batches, in which each round filters and then adds one item to a sieve."""
 
 from collections import Counter
-from functools import partial
 
 import numpy as np
 
-from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
+from sievestream.algorithms.sets import Problem
+from sievestream.algorithms.sieve import Sieve
 from sievestream.model.item import Item
 
 
-class SampleOne(Algorithm):
+class SampleOne(Sieve):
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._sieves = Guesses(problem, partial(GrowingSet, problem))
-        self._best = BestSoFar(problem)
-        self._largest = 0.0
+        super().__init__(problem)
         self._buffer: list[Item] = []
         self._sources: Counter[str] = Counter()
 
@@ -27,7 +24,7 @@ class SampleOne(Algorithm):
     def answer(self) -> list[Item]:
         if self._buffer:
             self._flush()
-        return list(self._best.items.values())
+        return super().answer()
 
     def _flush(self) -> None:
         problem, cost = self._problem, self._problem.cost
@@ -37,24 +34,23 @@ class SampleOne(Algorithm):
         rows = problem.objective.encode(items)
         self._largest = max(self._largest, float(rows.singletons.max()))
         self._prune()
-        pools = {t: np.flatnonzero(rows.singletons >= t) for t, _ in self._sieves}
+        pools = {t: np.flatnonzero(rows.singletons >= t) for t, _ in self.sieves}
         cost.queries += len(items)
         cost.batches += 1
         while True:
-            for threshold, sieve in self._sieves:
+            for threshold, sieve in self.sieves:
                 pool = pools[threshold] if sieve.room else pools[threshold][:0]
                 cost.queries += len(pool)
                 if len(pool):
                     pool = pool[sieve.selection.gains(rows)[pool] >= threshold]
                 if len(pool) and items[pool[0]].id not in sieve.items:
                     sieve.add(items[pool[0]])
-                    self._best.note(sieve.value, sieve.items)
+                    self.best.note(sieve.value, sieve.items)
                 pools[threshold] = pool[1:]
             self._prune()
             cost.end_round()
-            if not any(sieve.room and len(pools[t]) for t, sieve in self._sieves):
+            if not any(sieve.room and len(pools[t]) for t, sieve in self.sieves):
                 return
 
     def _prune(self) -> None:
-        lowest = max(self._best.floor, self._largest) / (2 * self._problem.k)
-        self._sieves.cover(lowest / self._problem.grid.base, self._largest)
+        self.sieves.cover(self._lowest() / self._problem.grid.base, self._largest)

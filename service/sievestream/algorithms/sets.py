@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from random import Random
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from sievestream.model.item import Item, merged
 from sievestream.model.options import Method, Options
@@ -67,6 +67,11 @@ class Problem:
 
 class Algorithm(ABC):
     _problem: Problem
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a pickle of 0.3.0, some attributes have other names."""
+        renamed = {"_guesses": "sieves", "_sieves": "sieves", "_sets": "sieves", "_best": "best"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
     @abstractmethod
     def add(self, item: Item) -> None: ...

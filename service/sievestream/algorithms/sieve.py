@@ -8,9 +8,9 @@ from sievestream.model.item import Item
 
 class Sieve(Algorithm):
     def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self.sieves = Guesses(problem, partial(GrowingSet, problem))
         self.best = BestSoFar(problem)
-        self._problem = problem
         self._largest = 0.0
 
     def add(self, item: Item) -> None:
@@ -20,8 +20,7 @@ class Sieve(Algorithm):
         """Returns the items of the sieves that it dropped."""
         alone = self._problem.singleton(item)
         self._largest = max(self._largest, alone)
-        lowest = max(self.best.floor, self._largest) / (2 * self._problem.k)
-        dropped = self.sieves.cover(lowest, self._largest)
+        dropped = self.sieves.cover(self._lowest(), self._largest)
         for threshold, sieve in self.sieves:
             if threshold > alone:
                 break
@@ -29,6 +28,9 @@ class Sieve(Algorithm):
                 self.best.note(sieve.value, sieve.items)
         self._problem.cost.end_round()
         return [item for sieve in dropped for item in sieve.items.values()]
+
+    def _lowest(self) -> float:
+        return max(self.best.floor, self._largest) / (2 * self._problem.k)
 
     def answer(self) -> list[Item]:
         return list(self.best.items.values())

@@ -51,7 +51,7 @@ class StarT(Algorithm):
         self._divisor = 2 + (1 - exp(-1)) / (1 - exp(-1 / 3)) * (1 - 1 / max(depth, 1))
         """τ is the guess of the optimum over this."""
         self._shortlist = Shortlist(problem)
-        self._guesses = Guesses(problem, partial(_Buckets, problem, depth))
+        self.sieves = Guesses(problem, partial(_Buckets, problem, depth))
         self._floor = 0.0
 
     def add(self, item: Item) -> None:
@@ -59,8 +59,8 @@ class StarT(Algorithm):
         if leaver := self._shortlist.exchange(item):
             (item, alone), least = leaver, self._shortlist.least
             lowest = max(least, self._floor) / problem.grid.base
-            self._guesses.cover(lowest, self._divisor * problem.k * least)
-            for guess, buckets in self._guesses:
+            self.sieves.cover(lowest, self._divisor * problem.k * least)
+            for guess, buckets in self.sieves:
                 if alone < guess / self._divisor / problem.k:
                     break
                 taker = buckets.offer(item, alone, guess / self._divisor)
@@ -69,5 +69,5 @@ class StarT(Algorithm):
         problem.cost.end_round()
 
     def answer(self) -> list[Item]:
-        held = [i for _, one in self._guesses for bucket in one.all for i in bucket.items.values()]
+        held = [i for _, one in self.sieves for bucket in one.all for i in bucket.items.values()]
         return lazy_greedy(self._problem, self._problem.alive([*self._shortlist.items, *held]))

@@ -6,29 +6,18 @@ Pruning: the proof promises less than τ of the set with guess τ. So a guess be
 than the kept best set has, whatever γ is. As in Sieve-Streaming++, those below LB / 2 are dropped.
 """
 
-from functools import partial
-
-from sievestream.algorithms.sets import Algorithm, BestSoFar, GrowingSet, Guesses, Problem
+from sievestream.algorithms.sieve import Sieve
 from sievestream.model.item import Item
 
 
-class Streak(Algorithm):
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._guesses = Guesses(problem, partial(GrowingSet, problem))
-        self._best = BestSoFar(problem)
-        self._largest = 0.0
-
+class Streak(Sieve):
     def add(self, item: Item) -> None:
-        problem, best, k = self._problem, self._best, self._problem.k
+        problem, best, k = self._problem, self.best, self._problem.k
         alone = problem.singleton(item)
         self._largest = max(self._largest, alone)
         best.note(alone, {item.id: item})
-        self._guesses.cover(max(self._largest / (9 * k * k), best.floor / 2), self._largest * k)
-        for guess, chosen in self._guesses:
+        self.sieves.cover(max(self._largest / (9 * k * k), best.floor / 2), self._largest * k)
+        for guess, chosen in self.sieves:
             if chosen.offer(item, guess / k):
                 best.note(chosen.value, chosen.items)
         problem.cost.end_round()
-
-    def answer(self) -> list[Item]:
-        return list(self._best.items.values())

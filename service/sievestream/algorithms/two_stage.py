@@ -46,8 +46,8 @@ class _Stage:
 class TwoStage(Algorithm):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._guesses = Guesses(problem, partial(_Stage, problem))
-        self._best = _Stage(problem)
+        self.sieves = Guesses(problem, partial(_Stage, problem))
+        self.best = _Stage(problem)
         self._largest = 0.0
 
     def add(self, item: Item) -> None:
@@ -56,28 +56,28 @@ class TwoStage(Algorithm):
         alone = [f.select().gain(form) for f, form in zip(problem.objectives, forms, strict=True)]
         problem.cost.queries += len(alone)
         self._largest = max(self._largest, mean := fmean(alone))
-        floor = max(self._largest, self._best.value * problem.method.prune)
-        self._guesses.cover(floor / problem.grid.base, scale * self._largest)
-        for guess, stage in self._guesses:
+        floor = max(self._largest, self.best.value * problem.method.prune)
+        self.sieves.cover(floor / problem.grid.base, scale * self._largest)
+        for guess, stage in self.sieves:
             if guess / scale > mean:
                 break
-            if stage.offer(item, forms, alone, guess / scale) and stage.value > self._best.value:
-                self._best = stage
+            if stage.offer(item, forms, alone, guess / scale) and stage.value > self.best.value:
+                self.best = stage
         problem.cost.end_round()
 
     def answer(self) -> list[Item]:
-        return list(self._best.items.values())
+        return list(self.best.items.values())
 
     def prepare(self, item: Item) -> Item:
         return item  # Each function prepares its own form.
 
     def ranked(self) -> list[tuple[Item, float]]:
         """By the mean of an item's gains to the functions."""
-        gains = dict.fromkeys(self._best.items, 0.0)
+        gains = dict.fromkeys(self.best.items, 0.0)
         forms: dict[str, Item] = {}
-        for chosen in self._best.swap_sets:
+        for chosen in self.best.swap_sets:
             for item, gain in chosen.objective.greedy(chosen.items):
-                gains[item.id] += gain / len(self._best.swap_sets)
+                gains[item.id] += gain / len(self.best.swap_sets)
                 forms.setdefault(item.id, item)
         pairs = [(forms.get(item.id, item), gains[item.id]) for item in self.answer()]
         return sorted(pairs, key=lambda pair: -pair[1])

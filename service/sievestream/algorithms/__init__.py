@@ -2,7 +2,9 @@
 
 import sys
 
-from sievestream.algorithms import salsa
+from sievestream.algorithms import preemption, robust, sieve
 
 # A pickle of 0.3.0 names a module for each algorithm.
-sys.modules[f"{__name__}.p_pass"] = salsa
+_FORMER = dict.fromkeys(["streak", "sample_one", "salsa", "p_pass"], sieve)
+_FORMER |= {"robust_stream": robust, "star_t": robust, "two_stage": preemption}
+sys.modules.update({f"{__name__}.{name}": module for name, module in _FORMER.items()})

@@ -5,16 +5,10 @@ from collections.abc import Callable
 from functools import partial
 
 from sievestream.algorithms.greedy import greedy
-from sievestream.algorithms.preemption import Preemption
-from sievestream.algorithms.robust import Robust
-from sievestream.algorithms.robust_stream import RobustStream
-from sievestream.algorithms.salsa import p_pass, salsa
-from sievestream.algorithms.sample_one import SampleOne
+from sievestream.algorithms.preemption import Preemption, TwoStage
+from sievestream.algorithms.robust import Robust, RobustStream, StarT
 from sievestream.algorithms.sets import Algorithm, Offline, Problem
-from sievestream.algorithms.sieve import Sieve
-from sievestream.algorithms.star_t import StarT
-from sievestream.algorithms.streak import Streak
-from sievestream.algorithms.two_stage import TwoStage
+from sievestream.algorithms.sieve import SampleOne, Sieve, Streak, p_pass, salsa
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import UsageError
 from sievestream.model.item import Item

@@ -1,6 +1,7 @@
 """Every text here is made up."""
 
 import pytest
+import stopwordsiso
 
 from sievestream import Summarizer
 from sievestream.model import languages
@@ -88,7 +89,7 @@ def test_a_language_is_known_by_its_codes_and_names(code, tags):
 
 
 def test_every_list_of_stop_words_has_a_name():
-    assert sorted(set(languages._codes().values())) == languages.known()
+    assert languages.known() == sorted(stopwordsiso.langs())
 
 
 FILES = {

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from sievestream.model.options import OptionGroup, Options
+from sievestream.model.options import OptionGroup, Options, listed, must
 
 # A list of source patterns: topic names and globs, and those of `--exclude` after a `!`.
 #
@@ -51,35 +51,47 @@ def spelled(patterns: Iterable[str]) -> str:
     return " ".join(f"{flag} {','.join(values)}" for flag, values in flags.items() if values)
 
 
-_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
-_PATTERNS = re.compile(r"[\w.*?\[\]!, -]*", re.ASCII)
-_LINK = re.compile(r"([^=]*[^=\s])\s*=(https?://[^\s/?#]\S*)")
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):\d{1,5}")
+_GLOBS = re.compile(r"[\w.*?\[\]!, -]*", re.ASCII)
+_LINK = re.compile(r"[^=]*[^=\s]\s*=https?://[^\s/?#]\S*")
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 
 
 def split_address(address: str) -> tuple[str, int]:
-    match = _ADDRESS.fullmatch(address)
-    if not match or int(match[2]) > 65535:
-        raise ValueError("write it as host:port")
-    return match[1].strip("[]"), int(match[2])
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
 
 
 def split_link(link: str) -> tuple[str, str]:
-    match = _LINK.fullmatch(link)
-    if not match:
-        raise ValueError("write it as LABEL=URL, where the URL starts with http:// or https://")
-    return match[1], match[2]
+    label, _, url = link.partition("=")
+    return label.rstrip(), url
 
 
-def _listed(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
+def _is_address(address: str) -> bool:
+    return bool(_ADDRESS.fullmatch(address)) and split_address(address)[1] <= 65535
+
+
+def _is_option(pair: str) -> bool:
+    name, _, value = pair.partition("=")
+    return name.replace("-", "_") in Options.model_fields and bool(value)
+
+
+_SERVERS = must(listed, "name at least one host:port")
+_PREFIX = must(_NAME.fullmatch, "use up to 100 letters, digits, dots, dashes and underscores")
+_TOPICS = must(_GLOBS.fullmatch, "use topic names or globs such as tweets.*, separated by commas")
+_HOST_PORT = must(_is_address, "write it as host:port")
+_LABELLED = must(_LINK.fullmatch, "write LABEL=URL, where URL starts with http:// or https://")
+_AN_OPTION = must(_is_option, "write OPTION=VALUE with an option of the summary, as in k=10")
 
 
 class Cluster(OptionGroup):
-    broker: str = Field("localhost:9092", description="Bootstrap servers, separated by commas.")
+    broker: Annotated[str, _SERVERS] = Field(
+        "localhost:9092", description="Bootstrap servers, separated by commas."
+    )
     kafka_config: Path | None = Field(
         None, description="A properties file with librdkafka's names."
     )
-    name: str = Field("sievestream", description="Prefix of topics and groups.")
+    name: Annotated[str, _PREFIX] = Field("sievestream", description="Prefix of topics and groups.")
     # It is checked where it is used: an error from here would quote a password in the URL.
     schema_registry: str | None = Field(
         None,
@@ -92,61 +104,31 @@ class Cluster(OptionGroup):
         "[default: <name>.source.]",
     )
 
-    @field_validator("broker")
-    @classmethod
-    def _servers(cls, broker: str) -> str:
-        if not _listed(broker):
-            raise ValueError("name at least one host:port")
-        return broker
-
-    @field_validator("name")
-    @classmethod
-    def _legal(cls, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", name):
-            raise ValueError("use up to 100 letters, digits, dots, dashes and underscores")
-        return name
-
 
 class Inputs(OptionGroup):
-    sources: str | None = Field(
+    sources: Annotated[str | None, _TOPICS] = Field(
         None,
         description="Topics to read: names or globs, separated by commas. "
         "[default: <name>.source.*]",
     )
-    exclude: tuple[str, ...] = Field(
+    exclude: tuple[Annotated[str, _TOPICS], ...] = Field(
         (), description="Topics to leave out of --sources, in the same form. Repeatable."
     )
 
-    @field_validator("sources", "exclude")
-    @classmethod
-    def _legal(cls, given: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
-        if not _PATTERNS.fullmatch("".join(given or "")):
-            raise ValueError("use topic names or globs such as tweets.*, separated by commas")
-        return given
-
     @property
     def patterns(self) -> list[str]:
-        """In the form of `source_patterns`."""
-        exclusions = [NOT + glob for glob in _listed(",".join(self.exclude))]
-        return _listed(self.sources or "") + exclusions
+        """Those of --sources, then those of --exclude after a `!`."""
+        exclusions = [NOT + glob for glob in listed(",".join(self.exclude))]
+        return listed(self.sources) + exclusions
 
 
 class Web(OptionGroup):
-    http: str = Field("127.0.0.1:6066", description="Where the page and the metrics listen.")
-    link: str | None = Field(None, description="A link on the page, such as to another summary.")
-
-    @field_validator("http")
-    @classmethod
-    def _address(cls, http: str) -> str:
-        split_address(http)
-        return http
-
-    @field_validator("link")
-    @classmethod
-    def _labelled(cls, link: str | None) -> str | None:
-        if link is not None:
-            split_link(link)
-        return link
+    http: Annotated[str, _HOST_PORT] = Field(
+        "127.0.0.1:6066", description="Where the page and the metrics listen."
+    )
+    link: Annotated[str | None, _LABELLED] = Field(
+        None, description="A link on the page, such as to another summary."
+    )
 
 
 class Process(OptionGroup):
@@ -165,19 +147,11 @@ class Process(OptionGroup):
     skip_damaged: bool = Field(
         False, description="Pass a batch that cannot be read, and count its records as lost."
     )
-    if_new: tuple[str, ...] = Field(
+    if_new: tuple[Annotated[str, _AN_OPTION], ...] = Field(
         (),
         description="An option for a new summary, as in trending=on. A stored summary keeps "
         "its own value. Repeatable.",
     )
-
-    @field_validator("if_new")
-    @classmethod
-    def _of_options(cls, pairs: tuple[str, ...]) -> tuple[str, ...]:
-        for name, _, value in (pair.partition("=") for pair in pairs):
-            if name.replace("-", "_") not in Options.model_fields or not value:
-                raise ValueError("write OPTION=VALUE with an option of the summary, as in k=10")
-        return pairs
 
     @property
     def defaults(self) -> dict[str, str]:

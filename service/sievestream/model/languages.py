@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import cache, lru_cache
+from functools import lru_cache
 
 MOSTLY = "-x-mostly"
 """Ends the tag of a language that is only the usual one in a file, as in `es-x-mostly`."""
@@ -37,20 +37,16 @@ def folded(name: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-@cache
-def _codes() -> dict[str, str]:
-    rows = map(str.split, folded(_NAMES).split(";"))
-    return _FORMER | {name: row[0] for row in rows for name in row}
+_ROWS = [row.split() for row in folded(_NAMES).split(";")]
+_CODES = _FORMER | {name: row[0] for row in _ROWS for name in row}
 
 
 def known() -> list[str]:
-    import stopwordsiso
-
-    return sorted(stopwordsiso.langs())
+    return [row[0] for row in _ROWS]
 
 
 @lru_cache(256)
 def code(tag: str) -> str | None:
     """Of `pt`, `pt-BR`, `por`, `Portuguese` or `Português`. None if there is no such list."""
     match = _FIRST.match(folded(tag)) if len(tag) < 40 else None
-    return _codes().get(match[1]) if match else None
+    return _CODES.get(match[1]) if match else None

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -31,6 +32,28 @@ def flag(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
+def listed(option: str | None) -> list[str]:
+    """The parts of an option that commas separate."""
+    return [part.strip() for part in (option or "").split(",") if part.strip()]
+
+
+def must(holds: Callable[[Any], object], advice: str) -> AfterValidator:
+    """For `Annotated`: refuses, with the advice, a value for which `holds` is false."""
+
+    def check(value: object) -> object:
+        if value is not None and not holds(value):
+            raise ValueError(advice)
+        return value
+
+    return AfterValidator(check)
+
+
+_LANGUAGE = must(
+    lambda name: not name or languages.code(name),
+    f"choose one of {', '.join(languages.known())}, or its name",
+)
+
+
 class OptionGroup(BaseModel):
     """A group of options. Each field becomes a flag and an environment variable."""
 
@@ -48,7 +71,10 @@ class OptionGroup(BaseModel):
             return cls(**values)
         except ValidationError as error:
             problem = error.errors()[0]
-        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+            # An option of two types, such as a number or `auto`, has a message for each.
+            causes = {one["msg"] for one in error.errors() if one["loc"][:1] == problem["loc"][:1]}
+        cause = ", or ".join(sorted(causes))
+        cause = cause.replace("Value error, ", "").replace("Input should", "it should")
         if not problem["loc"]:
             raise UsageError(cause)
         field = str(problem["loc"][0])
@@ -90,7 +116,7 @@ class Reading(OptionGroup):
         description="What is undone in a text: none, escaped (such as &amp; and RT @name:) or "
         "html (tags too). [default: found from the input]",
     )
-    language: str | None = Field(
+    language: Annotated[str | None, _LANGUAGE] = Field(
         None,
         description="For stop words, where a record names no language, as in de or German. "
         "Without it, other languages are detected. [default: en]",
@@ -122,13 +148,6 @@ class Reading(OptionGroup):
             if name not in known or not path:
                 raise ValueError(f"write NAME=PATH, where NAME is one of {', '.join(known)}")
         return field
-
-    @field_validator("language")
-    @classmethod
-    def _known(cls, language: str | None) -> str | None:
-        if language and not languages.code(language):
-            raise ValueError(f"choose one of {', '.join(languages.known())}, or its name")
-        return language
 
     @field_validator("timezone")
     @classmethod
@@ -244,7 +263,7 @@ class Options(Reading):
             given = ",".join(given)
         if not isinstance(given, str):
             return given
-        return ",".join(filter(None, map(str.strip, given.split(",")))) or None
+        return ",".join(listed(given)) or None
 
     @field_validator("board", mode="before")
     @classmethod
@@ -259,24 +278,15 @@ class Options(Reading):
         boards = [one.strip() for some in given for one in str(some).split(";") if one.strip()]
         names = [board.partition("=")[0].strip() for board in boards]
         for name, board in zip(names, boards, strict=True):
-            has_words = board.partition("=")[2].replace(",", "").strip()
-            if not (name and has_words) or len(name) > limits.ID_LENGTH:
+            if not (name and listed(board.partition("=")[2])) or len(name) > limits.ID_LENGTH:
                 raise ValueError("write NAME=WORDS, as in climate=wildfire,flood")
             if names.count(name) > 1:
                 raise ValueError(f"two boards are named {name}")
         return boards
 
-    @field_validator("bandwidth", mode="wrap")
-    @classmethod
-    def _number_or_auto(cls, given: object, check: Callable[[object], object]) -> object:
-        try:
-            return check(given)
-        except ValidationError:
-            raise ValueError("give a finite number from 1e-18 up, or auto") from None
-
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
-        if "@" in (self.mute or "").split(","):
+        if "@" in listed(self.mute):
             raise ValueError("--mute needs a source's name after @")
         if self.last and self.window:
             raise ValueError("give --last or --window, but not both")
@@ -346,24 +356,17 @@ class Options(Reading):
         )
 
 
+_Baseline = Literal["sieve", "sample-one", "preemption", "greedy"]
+_Robust = Literal["robust", "robust-stream", "star-t"]
+_OfSection6 = Literal["salsa", "p-pass", "streak", _Robust, "two-stage"]
+
+
 class Method(OptionGroup):
     """Which algorithm `summarize` and the library run."""
 
-    algorithm: Literal[
-        "batch-sieve++",
-        "sieve++",
-        "sieve",
-        "sample-one",
-        "preemption",
-        "greedy",
-        "salsa",
-        "p-pass",
-        "streak",
-        "robust",
-        "robust-stream",
-        "star-t",
-        "two-stage",
-    ] = Field("batch-sieve++", description="Or another of the paper's: see docs/algorithms.md.")
+    algorithm: Literal["batch-sieve++", "sieve++", _Baseline, _OfSection6] = Field(
+        "batch-sieve++", description="Or another of the paper's: see docs/algorithms.md."
+    )
     prune: bool = Field(
         True, description="For the others: drop guesses below the best value so far."
     )
@@ -381,7 +384,7 @@ class Method(OptionGroup):
 
     @property
     def can_delete(self) -> bool:
-        return self.is_default or self.algorithm in ("greedy", "robust", "robust-stream", "star-t")
+        return self.is_default or self.algorithm in ("greedy", *get_args(_Robust))
 
 
 class Files(OptionGroup):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from sievestream.model.item import Deletion, Item
-from sievestream.model.options import Options
+from sievestream.model.options import Options, listed
 
 # Thai is the first script, in Unicode's order, that puts no spaces between words.
 _UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u2e80-\ud7ff]")
@@ -27,11 +27,11 @@ class Narrowing:
     """The three options as one step, which each post takes before any summary sees it."""
 
     def __init__(self, options: Options) -> None:
-        muted = _listed(options.mute)
-        self._words = Phrases(_listed(options.words))
+        muted = listed(options.mute)
+        self._words = Phrases(listed(options.words))
         self._muted_words = Phrases(one for one in muted if not one.startswith("@"))
         self._muted_sources = {_handle(one) for one in muted if one.startswith("@")}
-        self._boards = {name: Phrases(_listed(words)) for name, words in options.boards.items()}
+        self._boards = {name: Phrases(listed(words)) for name, words in options.boards.items()}
 
     @classmethod
     def of(cls, options: Options) -> "Narrowing | None":
@@ -61,10 +61,6 @@ def withdrawal(refused: Item) -> Deletion | None:
     return (
         None if refused.edited is None else Deletion(refused.id, implied=True, time=refused.edited)
     )
-
-
-def _listed(option: str | None) -> list[str]:
-    return [one.strip() for one in (option or "").split(",") if one.strip()]
 
 
 def _handle(source: str) -> str:

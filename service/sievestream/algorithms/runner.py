@@ -12,7 +12,7 @@ from sievestream.algorithms.sieve import SampleOne, Sieve, Streak, p_pass, salsa
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import UsageError
 from sievestream.model.item import Item
-from sievestream.model.options import Method, Options
+from sievestream.model.options import Method, Options, flag
 from sievestream.model.summary import Stats, Summary, moment, pick
 from sievestream.objectives import logdet
 from sievestream.objectives.interface import Objective
@@ -36,11 +36,9 @@ _ALGORITHMS: dict[str, Callable[[Problem], Algorithm]] = {
 
 class Runner:
     def __init__(self, options: Options, method: Method, objectives: list[Objective]) -> None:
-        if options.window_ms or options.half_life or options.grouping:
-            raise UsageError(
-                f"{method.algorithm} has no --window or --half-life, or --group-by, --last or "
-                "--board. The default has"
-            )
+        for name in ("window", "half_life", "group_by", "last", "board"):
+            if getattr(options, name):
+                raise UsageError(f"{method.algorithm} has no {flag(name)}. The default has")
         if method.algorithm == "sieve":
             method = method.model_copy(update={"prune": False})
         self._problem = Problem(options, method, objectives)
@@ -48,14 +46,13 @@ class Runner:
         self._counts = dict.fromkeys(("seen", "rejected", "skipped"), 0)
         self._newest: float | None = None
         self._sequence = 0
-        self._is_fitted = False
         self._shown: list[str] = []
 
     def feed(self, chunk: Chunk) -> None:
         problem, algorithm = self._problem, self._algorithm
         for name in self._counts:
             self._counts[name] += sum(getattr(tally, name) for tally in chunk.tallies.values())
-        if not self._is_fitted and len(chunk):
+        if self._newest is None and len(chunk):
             self._fit(list(map(chunk.item, range(len(chunk)))))
         for item_id in chunk.deleted:
             problem.deleted.add(item_id)
@@ -67,7 +64,7 @@ class Runner:
 
     def _fit(self, first: list[Item]) -> None:
         """Before anything is scored."""
-        self._is_fitted, options = True, self._problem.options
+        options = self._problem.options
         for objective in self._problem.objectives:
             if isinstance(objective, LogDet) and options.bandwidth == "auto":
                 objective.bandwidth = logdet.measured(first)

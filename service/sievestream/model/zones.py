@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 from typing import NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
 
 from sievestream.model import languages
 
@@ -25,17 +26,10 @@ class _DateNames(NamedTuple):
 
     def months_meant(self, words: Sequence[str]) -> set[int]:
         """One of `words` must name a month, and any other a weekday: `mar` can be either."""
-        return {
-            number
-            for name, number in self.months
-            if name in words and self.weekdays.issuperset(_without(name, words))
-        }
-
-
-def _without(word: str, words: Sequence[str]) -> list[str]:
-    others = list(words)
-    others.remove(word)
-    return others
+        others = [word for word in words if word not in self.weekdays]
+        if len(others) > 1:
+            return set()
+        return {number for name, number in self.months if name in (others or words)}
 
 
 def _and_short(name: str) -> tuple[str, str]:
@@ -135,8 +129,6 @@ AMBIGUOUS: dict[str, dict[str, float]] = {
 
 @cache
 def _iana_names() -> dict[str, str]:
-    from zoneinfo import available_timezones
-
     # `localtime` would differ from one worker to the next.
     return {name.upper(): name for name in available_timezones() - {"localtime", "Factory"}}
 
@@ -144,8 +136,6 @@ def _iana_names() -> dict[str, str]:
 @lru_cache(1024)
 def find(text: str) -> tzinfo | None:
     """The zone that `text` names, if it names just one. UTC+2 is east of Greenwich."""
-    from zoneinfo import ZoneInfo
-
     name = text.strip().upper()
     if name in ("UTC", "GMT", "Z"):
         return UTC

@@ -100,21 +100,13 @@ class Chunk:
         return len(self.ids)
 
     @cached_property
-    def _last_rows(self) -> dict[str, int]:
-        return dict(zip(self.ids, range(len(self)), strict=True))
-
-    @cached_property
     def copies(self) -> NDArray[np.intp]:
         """For each row, the last one with the same id."""
-        if len(self.distinct) == len(self):
-            return np.arange(len(self))
-        return np.fromiter(map(self._last_rows.__getitem__, self.ids), np.intp, len(self))
+        last_rows = dict(zip(self.ids, range(len(self)), strict=True))
+        return np.fromiter(map(last_rows.__getitem__, self.ids), np.intp, len(self))
 
     def has_id_in(self, ids: Set[str], rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """The chunk must have all the ids."""
-        marked = np.zeros(len(self), bool)
-        marked[list(map(self._last_rows.__getitem__, ids))] = True
-        return marked[self.copies[rows]]
+        return np.fromiter(map(ids.__contains__, self.ids), bool, len(self))[rows]
 
     def counts(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Whether each row's tally still stands."""

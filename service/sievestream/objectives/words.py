@@ -47,14 +47,8 @@ class WordRows:
             self.singletons = self.total(np.sqrt(self.score))
 
     def look_up(self, table: Mapping[str, float], absent: float = 0.0) -> Floats:
-        """For each entry, its word's number. It walks the smaller of the two vocabularies."""
-        size = len(self.columns)
-        if size < 2 * len(table):
-            found = np.fromiter(map(table.get, self.columns, repeat(absent)), float, size)
-        else:
-            found = np.full(size + 1, absent, float)
-            at = np.fromiter(map(self.columns.get, table, repeat(size)), np.intp, len(table))
-            found[at] = np.fromiter(table.values(), float, len(table))
+        """For each entry, its word's number in the table."""
+        found = np.fromiter(map(table.get, self.columns, repeat(absent)), float, len(self.columns))
         return found[self.column]
 
     def total(self, entries: Floats) -> Floats:

@@ -112,8 +112,10 @@ _BEYOND_LATIN = re.compile("[\u0370-\u0aff\uac00-\ud7a3]")
 
 def detect(text: str, words: Sequence[str], noise: re.Pattern[str]) -> str:
     """`words` are the folded words of `text`. `noise` matches its links and mentions."""
-    if not text.isascii() and _BEYOND_LATIN.search(text) and (language := _by_script(words)):
-        return language
+    script = _script(words) if not text.isascii() and _BEYOND_LATIN.search(text) else None
+    if script in _SCRIPTS:
+        (commonest, others), letters = _SCRIPTS[script], set("".join(words))
+        return next((name for name, own in others.items() if letters & set(own)), commonest)
     if _DECIDERS.isdisjoint(words):
         return "en"
     if len(ONLY_ENGLISH.intersection(words)) >= len(_VOTERS.intersection(words)):
@@ -148,14 +150,6 @@ def _script(words: Collection[str]) -> str | None:
         if len(word) > 1 and word[0].isalpha()
     )
     return next((name for name, count in scripts.items() if 2 * count > scripts.total()), None)
-
-
-def _by_script(words: Sequence[str]) -> str | None:
-    if (script := _script(words)) not in _SCRIPTS:
-        return None
-    commonest, others = _SCRIPTS[script]
-    letters = set("".join(words))
-    return next((name for name, own in others.items() if letters & set(own)), commonest)
 
 
 def _by_vote(text: str, words: Sequence[str]) -> str:

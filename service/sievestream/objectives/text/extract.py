@@ -15,14 +15,14 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _NOISE = re.compile(r"(?:https?://|www\.|pic\.twitter\.com/)[!-~]+|@\w+(?:[.@-]\w+)*", re.ASCII)
-# Most posts have no link but to t.co, which `_NOISE` drops more quickly.
 _KANA, _HAN = re.compile("[\u3041-\u3096\u30a1-\u30fa]{2}"), re.compile("[\u4e00-\u9fff]{4}")
+# Most posts have no link but to t.co, which `_NOISE` drops more quickly.
 _MAY_LINK = re.compile(r"\.(?<!//t\.)[a-z]{2}")
 _WORD = re.compile(r"(?:[^\W\d_]\.){2,}|[^\W_]+(?:(?:'|(?<=\d)[.,:](?=\d))[^\W_]+)*")
 _SMALL_NUMBER = re.compile(r"\d{1,2}(?:[.,:]\d{1,2})?")
 # Without these, most English posts are ASCII, which is quicker to read.
 _COMMON_MARKS = re.compile("[‘“”–—…•\xa0]")
-_ELISION = re.compile(r"(?:[cdjlmnst]|qu|un|[a-z]{1,2}ll)'(?=[aeiouhéèêàâîô])")
+_ELISION = re.compile(r"^(?:[cdjlmnst]|qu|un|[a-z]{1,2}ll)'(?=[aeiouhéèêàâîô])")
 _ONLY_ALPHANUMERIC = bytes(byte if bytes([byte]).isalnum() else 32 for byte in range(256))
 # Folding case would turn these into stop words.
 _NAMES = re.compile(r"\b(?:US|WHO)\b")
@@ -114,9 +114,4 @@ def _bare(word: str) -> str:
     if word.endswith("."):
         letters = word.replace(".", "")
         return "" if letters in ("am", "pm") else _KEPT_NAMES.get(letters, letters)
-    return "" if _SMALL_NUMBER.fullmatch(word) else _without_clitics(word)
-
-
-def _without_clitics(word: str) -> str:
-    elided = _ELISION.match(word)
-    return word[elided.end() if elided else 0 :].removesuffix("'s")
+    return "" if _SMALL_NUMBER.fullmatch(word) else _ELISION.sub("", word).removesuffix("'s")

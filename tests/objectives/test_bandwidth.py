@@ -79,5 +79,5 @@ def test_copies_of_one_vector_give_a_bandwidth_too(first):
 
 @pytest.mark.parametrize("given", ["Auto", 0, "inf"])
 def test_any_other_bandwidth_is_refused(given):
-    with pytest.raises(ValueError, match="should be 'auto', or it should be .*(number|greater)"):
+    with pytest.raises(ValueError, match=r"should be 'auto', or it should be .*(number|greater)"):
         Summarizer(bandwidth=given)

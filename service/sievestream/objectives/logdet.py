@@ -151,7 +151,8 @@ class VectorSelection:
         lines = self.projections(rows, done)
         explained = explained + np.einsum("ij,ij->j", lines, lines)
         rows.projections[self] = len(self._members), explained
-        return np.log(np.maximum(1 + self._objective.alpha - explained, 1.0))
+        residuals: Floats = 1 + self._objective.alpha - explained
+        return np.log(np.maximum(residuals, 1.0))
 
 
 def _factorised(objective: "LogDet", members: list[bytes]) -> tuple[float, Floats]:

@@ -59,7 +59,7 @@ class Sum:
     """`keywords`, the paper's objective for tweets."""
 
     join = staticmethod(operator.add)
-    join_all = staticmethod(np.add)
+    join_all: np.ufunc = np.add
 
     def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
         """The mass of each column, and for each entry what that would be without it."""
@@ -71,7 +71,7 @@ class Largest:
     """`coverage`: a repeated word adds nothing."""
 
     join = staticmethod(max)
-    join_all = staticmethod(np.maximum)
+    join_all: np.ufunc = np.maximum
 
     def masses(self, rows: WordRows) -> tuple[Floats, Floats]:
         column, (first, second) = rows.column, np.zeros((2, len(rows.columns)))
@@ -86,7 +86,8 @@ Pooling: TypeAlias = Sum | Largest
 
 
 def _rises(pooling: Pooling, masses: Floats, scores: Floats) -> Floats:
-    return np.sqrt(pooling.join_all(masses, scores)) - np.sqrt(masses)
+    joined: Floats = pooling.join_all(masses, scores)
+    return np.sqrt(joined) - np.sqrt(masses)
 
 
 class WordSelection:

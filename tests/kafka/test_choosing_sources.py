@@ -10,7 +10,7 @@ from reference import additive
 from sievestream.kafka import source_watch
 from sievestream.kafka.client import health, metadata, source_topics, topics
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.client.source_topics import Catalog, topic_of
+from sievestream.kafka.client.source_topics import Catalog, describe, topic_of
 from sievestream.model.deployment import Cluster, Inputs
 from sievestream.model.errors import UsageError
 from sievestream.web.view import View
@@ -35,7 +35,7 @@ def create(clients, *wanted):
     for done in clients.admin.create_topics(requests).values():
         done.result()
     catalog = Catalog(clients)
-    eventually(lambda: len(catalog.describe(configs)) == len(made))
+    eventually(lambda: len(describe(clients.admin, configs).topics) == len(made))
     # The metadata names a leader a moment before that broker answers for the partition.
     eventually(lambda: not catalog.ends(list(configs)).offline)
 
@@ -69,7 +69,7 @@ def test_a_summary_is_known_while_it_is_half_created_or_half_deleted(clients, st
         stack.send(f"other.{suffix}", b"x")
     for suffix in ("changelog", "summaries"):
         stack.delete(f"other.{suffix}")
-        eventually(lambda s=suffix: not catalog.describe([f"{stack.name}.other.{s}"]))
+        eventually(lambda s=suffix: not describe(clients.admin, [f"{stack.name}.other.{s}"]).topics)
         assert catalog.find(patterns) == {}
 
 

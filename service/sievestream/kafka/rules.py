@@ -15,7 +15,7 @@ from sievestream.kafka.client import metadata, properties
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.metadata import TIMEOUT, Settings
-from sievestream.kafka.client.source_topics import NO_ID, WITHOUT_IDS, Catalog, presence
+from sievestream.kafka.client.source_topics import NO_ID, WITHOUT_IDS, Catalog, describe
 from sievestream.kafka.client.topics import (
     EXPIRING,
     REPLICAS,
@@ -80,8 +80,8 @@ def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator
 
 def _is_missing(clients: Clients, topic: str) -> bool:
     """Only if Kafka says so. A list of topics leaves out those that we may not describe."""
-    found = presence(clients.admin, [topic])
-    return not (found.ids or found.forbidden)
+    found = describe(clients.admin, [topic])
+    return not (found.topics or found.forbidden)
 
 
 def _sessions(clients: Clients, broker: metadata.Settings) -> Iterator[Finding]:

@@ -18,9 +18,7 @@ from sievestream.model.deployment import included, is_glob, matching, spelled
 log = logging.getLogger(__name__)
 
 
-_MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART,)
-# What a listing of the cluster would leave out too.
-_UNLISTED = (*_MISSING, KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TOPIC_EXCEPTION)
+_MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_EXCEPTION)
 
 NO_ID = "A" * 22
 """Every topic's id, on a cluster that gives none."""
@@ -83,23 +81,29 @@ class Matches(NamedTuple):
     """Topics that match, but are this summary's own or another's."""
 
 
-class Presence(NamedTuple):
-    ids: dict[str, str]
-    """Kafka's id of each topic that exists."""
+class Described(NamedTuple):
+    topics: dict[str, SourceTopic]
+    """Those that exist, by name."""
     forbidden: set[str]
     """Those that may not be described, so that Kafka does not say whether they exist."""
 
 
-def presence(admin: AdminClient, names: Iterable[str]) -> Presence:
-    found = Presence({}, set())
+def describe(admin: AdminClient, names: Iterable[str]) -> Described:
+    """It blocks, and raises KafkaException when the broker does not answer."""
+    found = Described({}, set())
     for name, answer in metadata.describe_topics(admin, names).items():
         try:
-            found.ids[name] = str(answer.result().topic_id)
+            topic = answer.result()
         except KafkaException as error:
             if cause(error).code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 found.forbidden.add(name)
-            elif cause(error).code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            elif cause(error).code() not in _MISSING:
                 raise
+        else:
+            leaderless = (p.id for p in topic.partitions if not p.leader or p.leader.id < 0)
+            found.topics[name] = SourceTopic(
+                name, str(topic.topic_id), len(topic.partitions), frozenset(leaderless)
+            )
     return found
 
 
@@ -145,7 +149,7 @@ class Catalog:
         named = {pattern for pattern in wanted if not is_glob(pattern)}
         names = named if named == wanted else named.union(self._listing.names())
         selected = {name for patterns in lists for name in matching(patterns, names)}
-        topics = self.describe((n for n in selected if not n.startswith("__")), _UNLISTED)
+        topics = describe(self._admin, (n for n in selected if not n.startswith("__"))).topics
         owners = {name: owner for name in topics if (owner := summary_of(name))}
         others = self.summaries(set(owners.values()) - {self._name})
         passed_over = {
@@ -158,29 +162,13 @@ class Catalog:
     def summaries(self, names: Collection[str]) -> set[str]:
         """Those of the names under which a summary has its topics."""
         own = (topic for name in names for topic in own_names(name))
-        partitions = {t.name: t.partitions for t in self.describe(own, _UNLISTED).values()}
+        partitions = {t.name: t.partitions for t in describe(self._admin, own).topics.values()}
         return {name for name in names if is_summary(self._admin, name, partitions)}
-
-    def describe(
-        self, names: Iterable[str], absent: Collection[int] = _MISSING
-    ) -> dict[str, SourceTopic]:
-        """It leaves out a topic whose error has one of the codes `absent`."""
-        found = {}
-        for future in metadata.describe_topics(self._admin, names).values():
-            try:
-                topic = future.result()
-                leaderless = (p.id for p in topic.partitions if not p.leader or p.leader.id < 0)
-                found[topic.name] = SourceTopic(
-                    topic.name, str(topic.topic_id), len(topic.partitions), frozenset(leaderless)
-                )
-            except KafkaException as error:
-                if cause(error).code() not in absent:
-                    raise
-        return found
 
     def still_there(self, keys: list[str]) -> set[str]:
         """The partitions whose topic is not known to be deleted, or deleted and created again."""
-        ids, forbidden = presence(self._admin, set(map(topic_of, keys)))
+        topics, forbidden = describe(self._admin, set(map(topic_of, keys)))
+        ids = {name: topic.id for name, topic in topics.items()}
         there = {key for key in keys if ids.get(topic_of(key)) == key.split(":", 2)[2]}
         return there | {key for key in keys if topic_of(key) in forbidden}
 

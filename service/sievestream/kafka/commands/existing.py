@@ -15,7 +15,7 @@ from confluent_kafka import (
 from sievestream.kafka.client import metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.metadata import TIMEOUT
-from sievestream.kafka.client.source_topics import Catalog, Presence, presence
+from sievestream.kafka.client.source_topics import Catalog, Described, describe
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import HEARTBEAT
@@ -23,11 +23,11 @@ from sievestream.protocol.messages import HEARTBEAT
 _MOST_NAMED = 20
 
 
-def own_topics(clients: Clients) -> Presence:
+def own_topics(clients: Clients) -> Described:
     """Raises an error that names the other summaries, if there is none under this name."""
     names = topics.own_names(clients.name)
-    found, catalog = presence(clients.admin, names), Catalog(clients)
-    if found.ids and (found.forbidden or catalog.summaries([clients.name])):
+    found, catalog = describe(clients.admin, names), Catalog(clients)
+    if found.topics and (found.forbidden or catalog.summaries([clients.name])):
         return found
     candidates = filter(None, map(topics.summary_of, clients.topics.names()))
     others = sorted(catalog.summaries(set(candidates)))

@@ -173,7 +173,7 @@ class Reset:
         forbidden = sorted(found.forbidden.intersection(self._needed))
         if forbidden:
             raise SievestreamError(f"a reset needs Read and Write on {' and '.join(forbidden)}")
-        self._present = list(found.ids)
+        self._present = list(found.topics)
         self._mark = _Mark()
         self._has_begun = False
         existing.refuse_live_coordinators(clients, tell)

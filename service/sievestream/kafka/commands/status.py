@@ -19,9 +19,10 @@ from sievestream.kafka.client.scan import CommittedRecords
 from sievestream.kafka.client.source_topics import (
     Catalog,
     Ends,
+    SourceTopic,
+    describe,
     locate,
     place_of,
-    presence,
     topic_of,
 )
 from sievestream.kafka.client.topics import Topics
@@ -163,7 +164,7 @@ def gather(clients: Clients) -> Facts:
         def checked() -> T:
             if topic in own.forbidden:
                 raise SievestreamError(f"you may not read {topic}. Grant Read on it")
-            if topic not in own.ids:
+            if topic not in own.topics:
                 raise SievestreamError(f"{topic} is missing. `sievestream topics` creates it")
             return read(clients)
 
@@ -261,7 +262,7 @@ class _Survey:
         lists = [*(facts.patterns or [self._catalog.default_sources]), named]
         ends = self._catalog.ends(*lists)
         keys = ends.spans.keys() | ends.offline
-        unlisted = presence(self._clients.admin, set(map(topic_of, positions.keys() - keys)))
+        unlisted = describe(self._clients.admin, set(map(topic_of, positions.keys() - keys)))
         facts.unknown += [
             f"the lag of {topic}: you may not describe it. Grant Describe on it"
             for topic in sorted(unlisted.forbidden)
@@ -285,7 +286,7 @@ class _Survey:
             why = None
             if key not in keys:
                 if one.topic not in unlisted.forbidden:
-                    why = _gone(key, unlisted.ids.get(one.topic))
+                    why = _gone(key, unlisted.topics.get(one.topic))
             elif facts.patterns and one.topic not in wanted:
                 why = "not-in-sources", "no running worker has its topic in --sources"
             elif key in ends.offline:
@@ -359,9 +360,9 @@ class _Survey:
         return {key for key in waiting if later.get(key) == ends.blocked[key]}
 
 
-def _gone(key: str, topic_id: str | None) -> tuple[str, str]:
-    if topic_id is None:
+def _gone(key: str, topic: SourceTopic | None) -> tuple[str, str]:
+    if topic is None:
         return "topic-gone", "its topic has been deleted"
-    if topic_id != key.split(":", 2)[2]:
+    if topic.id != key.split(":", 2)[2]:
         return "topic-gone", "its topic has been deleted, and made again since"
     return "not-in-sources", "its topic is a summary's own, and is passed over"

@@ -4,12 +4,12 @@ import asyncio
 import logging
 import time
 from collections.abc import Mapping, Set
-from contextlib import closing
+from contextlib import closing, suppress
 from math import inf
 from threading import Lock
 
 import msgspec
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
 from confluent_kafka.admin import (
     ConfigEntry,
     ConfigResource,
@@ -22,6 +22,7 @@ from sievestream.coordinator.republishing import Republishing
 from sievestream.coordinator.step import Step
 from sievestream.kafka.client import health, metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.source_topics import describe
 from sievestream.kafka.client.summaries import key_of
 from sievestream.kafka.client.topics import COMPACTED, EXPIRING, RETENTION_MS, Topic, Topics
 from sievestream.model.errors import SievestreamError
@@ -43,25 +44,21 @@ class OwnTopics:
 
     def look(self) -> None:
         """Makes the missing ones again, and reports what it cannot mend. It blocks."""
-        with self._lock:
+        # A failure says nothing of the topics, and the clients report it.
+        with self._lock, suppress(KafkaException):
             if self._describe():
                 self._describe()
 
     def _describe(self) -> bool:
         """True if it has created a topic."""
-        names = [topic.name for topic in self._names.own]
-        answers = metadata.describe_topics(self._clients.admin, names)
+        found, forbidden = describe(self._clients.admin, topics.own_names(self._clients.name))
         created = False
         for topic in self._names.own:
-            try:
-                found = answers[topic.name].result()
-            except KafkaException as error:
-                # Any other failure says nothing of the topic, and the clients report it.
-                if cause(error).code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    self.missing.add(topic.name)
-                    created |= self._create(topic)
-            else:
-                self._note(topic, str(found.topic_id), len(found.partitions))
+            if topic.name in found:
+                self._note(topic, found[topic.name].id, found[topic.name].partitions)
+            elif topic.name not in forbidden:
+                self.missing.add(topic.name)
+                created |= self._create(topic)
         return created
 
     def _create(self, topic: Topic) -> bool:

@@ -223,7 +223,7 @@ def test_a_replay_stops_at_the_end_that_it_found_and_names_what_is_refused(apach
 
 
 def test_a_wrong_name_or_topic_is_an_error(apache, stack):
-    assert f"there is no summary named {stack.name}" in str(command(stack).exception)
+    assert f"there is no topic {stack.name}.dead-letters" in str(command(stack).exception)
     topics.ensure(clients_of(stack), topics.Topics(f"{stack.name}.other").own)
     stack.create("dead-letters")
     for suffix, told in [

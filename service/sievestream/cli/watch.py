@@ -20,15 +20,11 @@ if TYPE_CHECKING:
 def connect(cluster: Cluster, group: str | None) -> "Follower":
     from sievestream.kafka.client.clients import Clients
     from sievestream.kafka.client.summaries import Follower
-    from sievestream.kafka.client.topics import Topics
+    from sievestream.kafka.client.topics import Topics, require
 
     clients = Clients(cluster)
     clients.connect()
-    topic = Topics(cluster.name).summaries
-    if topic not in clients.admin.list_topics(timeout=30).topics:
-        raise SievestreamError(
-            f"there is no topic {topic}. Start `sievestream run`, or check --name"
-        )
+    require(clients, Topics(cluster.name).summaries, "Start `sievestream run`, or check --name")
     return Follower(clients, group)
 
 

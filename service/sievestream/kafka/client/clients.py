@@ -3,7 +3,8 @@
 import logging
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
 from logging.handlers import BufferingHandler
@@ -77,6 +78,16 @@ _REQUIRED_OF_PRODUCERS = _NO_TRANSACTIONS | {
 def cause(error: KafkaException) -> KafkaError:
     reason: KafkaError = error.args[0]
     return reason
+
+
+def refusal_in(answers: Mapping[Any, Future[Any]]) -> KafkaError | None:
+    """Waits for the admin client's answers to a change. Returns Kafka's refusal, if any."""
+    try:
+        for answer in answers.values():
+            answer.result()
+    except KafkaException as error:
+        return cause(error)
+    return None
 
 
 class Clients:

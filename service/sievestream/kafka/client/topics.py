@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, TopicPartition
 from confluent_kafka.admin import (
     AdminClient,
     AlterConfigOpType,
@@ -16,7 +16,7 @@ from confluent_kafka.admin import (
 )
 
 from sievestream.kafka.client import metadata
-from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.clients import Clients, refusal_in
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
 
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 REPLICAS = 3
 
 _HOUR = 3_600_000
+_SPREAD_SECONDS = 10.0
 _DISALLOWED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 REFUSALS = (
     *_DISALLOWED,
@@ -115,21 +116,22 @@ def ensure(clients: Clients, topics: list[Topic], *, create: bool = True) -> lis
         raise SievestreamError(
             f"these topics are missing: {names}. `sievestream topics` creates them"
         )
-    return [topic.name for topic in missing if _create(clients, topic, len(cluster.brokers))]
+    return [topic.name for topic in missing if create_topic(clients, topic)]
 
 
-def create_again(clients: Clients, topic: Topic) -> bool:
-    """False if it is there after all."""
-    try:
-        brokers = clients.admin.describe_cluster(request_timeout=30).result().nodes
-    except KafkaException as error:
-        raise SievestreamError(f"cannot create {topic.name}: {cause(error).str()}") from None
-    return _create(clients, topic, len(brokers))
+def require(clients: Clients, name: str, remedy: str) -> None:
+    """Raises unless the topic exists. It lists them all, since asking for one could create it."""
+    if name not in clients.admin.list_topics(timeout=30).topics:
+        raise SievestreamError(f"there is no topic {name}, or you may not describe it. {remedy}")
 
 
-def _create(clients: Clients, topic: Topic, live: int) -> bool:
-    """A broker that is down is not listed, but can be given a replica. So ask for three first."""
-    for replicas in range(REPLICAS, min(REPLICAS, max(live, 1)) - 1, -1):
+def create_topic(clients: Clients, topic: Topic) -> bool:
+    """False if it is there already.
+
+    A broker that is down is not listed, but can be given a replica. So ask for three first.
+    """
+    reasons = []
+    for replicas in range(REPLICAS, 0, -1):
         config = topic.config
         refusal = _request(clients, topic, replicas, config)
         if refusal and refusal.code() in _DISALLOWED:
@@ -143,10 +145,10 @@ def _create(clients: Clients, topic: Topic, live: int) -> bool:
             return True
         if refusal.code() == KafkaError.TOPIC_ALREADY_EXISTS:
             return False
-        reason = refusal.str()
+        reasons.append(refusal.str())
         if refusal.code() not in (*_DISALLOWED, KafkaError.INVALID_REPLICATION_FACTOR):
             break
-    raise SievestreamError(f"cannot create {topic.name}: {reason}")
+    raise SievestreamError(f"cannot create {topic.name}: {' '.join(dict.fromkeys(reasons))}")
 
 
 def _allowed(clients: Clients, topic: Topic, replicas: int) -> dict[str, object]:
@@ -166,12 +168,9 @@ def _request(
     """Returns Kafka's refusal, if any."""
     spelled = {name: str(value) for name, value in config.items()}
     request = NewTopic(topic.name, topic.partitions or -1, replicas, config=spelled)
-    try:
-        answers = clients.admin.create_topics([request], request_timeout=30, validate_only=trial)
-        answers[topic.name].result()
-    except KafkaException as error:
-        return cause(error)
-    return None
+    return refusal_in(
+        clients.admin.create_topics([request], request_timeout=30, validate_only=trial)
+    )
 
 
 # Telling any summary's own topics from a user's topics with like names.
@@ -215,42 +214,22 @@ def is_summary(admin: AdminClient, summary: str, partitions: Mapping[str, int]) 
 
 
 # Changing the settings of a topic with one partition, and deleting its first records.
-#
-# Kafka refuses to delete records unless `cleanup.policy` has `delete`.
-
-_SPREAD_SECONDS = 10.0
-"""A new setting takes a moment to reach the partition's leader."""
-
-
-def is_compact_only(refusal: KafkaError | None) -> bool:
-    return refusal is not None and refusal.code() == KafkaError.POLICY_VIOLATION
 
 
 def delete_before(clients: Clients, topic: str, offset: int) -> KafkaError | None:
-    """Returns Kafka's refusal, if any."""
-    try:
-        answers = clients.admin.delete_records(
-            [TopicPartition(topic, 0, offset)], request_timeout=30, operation_timeout=4
-        )
-        for answer in answers.values():
-            answer.result()
-    except KafkaException as error:
-        return cause(error)
-    return None
+    """Returns Kafka's refusal, if any: POLICY_VIOLATION, unless `cleanup.policy` has `delete`."""
+    first = [TopicPartition(topic, 0, offset)]
+    return refusal_in(clients.admin.delete_records(first, request_timeout=30, operation_timeout=4))
 
 
 def delete_once_allowed(clients: Clients, topic: str, offset: int) -> KafkaError | None:
-    """For just after `set_policy`."""
+    """For just after a change of `cleanup.policy`, which takes a moment to reach the leader."""
     deadline = time.monotonic() + _SPREAD_SECONDS
-    while is_compact_only(refusal := delete_before(clients, topic, offset)):
-        if time.monotonic() > deadline:
-            break
+    while True:
+        refusal = delete_before(clients, topic, offset)
+        if refusal != KafkaError.POLICY_VIOLATION or time.monotonic() > deadline:
+            return refusal
         time.sleep(0.1)
-    return refusal
-
-
-def set_policy(clients: Clients, topic: str, policy: str) -> KafkaError | None:
-    return alter(clients, topic, {"cleanup.policy": policy})
 
 
 def alter(
@@ -264,11 +243,6 @@ def alter(
         for name, value in changes.items()
     ]
     resource = ConfigResource("topic", topic, incremental_configs=entries)
-    try:
-        answers = clients.admin.incremental_alter_configs(
-            [resource], request_timeout=30, validate_only=trial
-        )
-        answers[resource].result()
-    except KafkaException as error:
-        return cause(error)
-    return None
+    return refusal_in(
+        clients.admin.incremental_alter_configs([resource], request_timeout=30, validate_only=trial)
+    )

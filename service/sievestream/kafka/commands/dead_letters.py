@@ -30,11 +30,7 @@ class StoredLetters:
         self.others = 0
         """How many of the records read so far were not letters."""
         self._clients = clients
-        if self.topic not in clients.admin.list_topics(timeout=30).topics:
-            raise SievestreamError(
-                f"there is no summary named {clients.name}: it has no topic {self.topic}. "
-                "Check --name and --broker"
-            )
+        topics.require(clients, self.topic, "Check --name and --broker")
         self._end = scan.end_of(clients, self.topic)
 
     def __iter__(self) -> Iterator[Letter]:
@@ -88,11 +84,7 @@ class Replay:
         owner = topics.summary_of(topic)
         if owner and (owner == clients.name or Catalog(clients).summaries({owner})):
             raise UsageError(f"--replay: {topic} is a summary's own topic. Name a source topic")
-        # Asking for this one topic could create it.
-        if topic not in clients.admin.list_topics(timeout=30).topics:
-            raise SievestreamError(
-                f"--replay: there is no topic {topic}. Create it, or check its name"
-            )
+        topics.require(clients, topic, "Create it, or check --replay")
         self.topic = topic
         self.sent = self.cut_short = self.refused = 0
         self.first_refusal: str | None = None

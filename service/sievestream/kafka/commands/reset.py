@@ -23,7 +23,7 @@ from pydantic import ValidationError
 from sievestream.coordinator.state import Counts, Root
 from sievestream.coordinator.storage import UNFINISHED_RESET
 from sievestream.kafka.client import topics
-from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.clients import Clients, cause, refusal_in
 from sievestream.kafka.client.metadata import TIMEOUT, topic_settings
 from sievestream.kafka.client.scan import CommittedRecords, end_of
 from sievestream.kafka.client.summaries import key_of
@@ -254,10 +254,10 @@ class Reset:
     def _delete_before(self, topic: str, offset: int) -> str | None:
         """Returns why the cluster will not, and what to do about it."""
         refusal = topics.delete_before(self._clients, topic, offset) if offset else None
-        if topics.is_compact_only(refusal):
+        if refusal == KafkaError.POLICY_VIOLATION:
             self._mark.loosened = topic
             self._write([self._marked()])
-            refusal = topics.set_policy(self._clients, topic, "compact,delete")
+            refusal = topics.alter(self._clients, topic, {"cleanup.policy": "compact,delete"})
             if refusal is None:
                 refusal = topics.delete_once_allowed(self._clients, topic, offset)
             elif refusal.code() in topics.REFUSALS:
@@ -274,7 +274,7 @@ class Reset:
     def _restore_policy(self) -> None:
         topic = self._mark.loosened
         if topic:
-            refusal = topics.set_policy(self._clients, topic, "compact")
+            refusal = topics.alter(self._clients, topic, {"cleanup.policy": "compact"})
             # The cluster may have refused the first change too, with no time left to note that.
             settings = topic_settings(self._clients.admin, topic).values
             if refusal and settings.get("cleanup.policy") != "compact":
@@ -298,18 +298,10 @@ class Reset:
     def _forget_group_offsets(self) -> None:
         """Only lag tools read them."""
         name = f"{self._clients.name}.sources"
-        try:
-            answers = self._clients.admin.delete_consumer_groups([name], request_timeout=TIMEOUT)
-            answers[name].result()
-        except KafkaException as error:
-            code = cause(error).code()
-            if code == KafkaError.GROUP_ID_NOT_FOUND:
-                return
-            why = {
-                KafkaError.NON_EMPTY_GROUP: "workers are in it",
-                KafkaError.GROUP_AUTHORIZATION_FAILED: "you have no Delete on it",
-            }.get(code, cause(error).str())
+        admin = self._clients.admin
+        refusal = refusal_in(admin.delete_consumer_groups([name], request_timeout=TIMEOUT))
+        if refusal and refusal.code() != KafkaError.GROUP_ID_NOT_FOUND:
             self._tell(
-                f"The group {name} keeps its offsets, since {why}. Only lag tools read them, and "
-                "workers replace them as they read."
+                f"The group {name} keeps its offsets ({refusal.name()}). Only lag tools read "
+                "them, and workers replace them as they read."
             )

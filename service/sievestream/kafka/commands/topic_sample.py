@@ -7,13 +7,13 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from sievestream.inputs.binary_events import BinaryEvent
-from sievestream.kafka.client import scan
+from sievestream.kafka.client import scan, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import Catalog, locate
 from sievestream.kafka.registry import source_records
 from sievestream.kafka.registry.schema_lookup import registry_of
 from sievestream.model import limits
-from sievestream.model.errors import ItemError, SievestreamError, quote
+from sievestream.model.errors import ItemError, SievestreamError
 
 _SECONDS = 10
 _BYTES = 8 * limits.RECORD_BYTES
@@ -28,8 +28,7 @@ class TopicSample(NamedTuple):
 def take(clients: Clients, topic: str, count: int) -> TopicSample:
     registry, catalog = registry_of(clients.cluster), Catalog(clients)
     clients.connect()
-    if topic not in clients.admin.list_topics(timeout=_SECONDS).topics:
-        raise SievestreamError(f"there is no topic {quote(topic)}, or you may not describe it")
+    topics.require(clients, topic, "Check --topic")
     spans, _, offline = catalog.ends([topic])
     if not (spans or offline):
         raise SievestreamError(f"{topic} is Kafka's or the service's own, and workers pass it over")

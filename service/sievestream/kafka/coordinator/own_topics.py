@@ -65,7 +65,7 @@ class OwnTopics:
         remedy = "`sievestream topics` creates it"
         if self._may_create:
             try:
-                return topics.create_again(self._clients, topic)
+                return topics.create_topic(self._clients, topic)
             except SievestreamError as error:
                 remedy = f"Create it, since the coordinator {error}"
         if topic.name == self._names.changelog:

@@ -1,26 +1,15 @@
-"""`sievestream status`: its report, and the text that is made from that."""
+"""`sievestream status`, and its text. Long lists are cut to what most needs a look."""
 
 import json
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import click
 
 from sievestream.cli import flags
 from sievestream.cli.display import printable
-from sievestream.model import deployment
 from sievestream.model.deployment import Cluster
-from sievestream.model.options import Options, flag
-
-if TYPE_CHECKING:
-    from sievestream.kafka.commands.existing import Member
-    from sievestream.kafka.commands.status import Facts, Partition
-
-
-# What `status` prints for a person. Long lists are cut to what most needs a look.
 
 Report: TypeAlias = dict[str, Any]
 
@@ -34,10 +23,11 @@ def lines(report: Report) -> Iterator[str]:
     state = {True: "is running", False: "is stopped: no coordinator is at work"}
     yield f"{report['name']} {state.get(report['running'], 'may or may not be running')}"
     yield ""
+    counts = [f"{number:,} {name}" for name, number in (report["counts"] or {}).items()]
     parts = {
         "options": _options(report),
         "sources": _cut(report["sources"]) or ["not known: only a running worker tells them"],
-        "records": _records(report),
+        "records": [", ".join(counts)] if counts else [],
         "coordinator": _cut(_coordinators(report)),
         "workers": _workers(report),
         "partitions": [_partitions(report)],
@@ -77,11 +67,6 @@ def _options(report: Report) -> list[str]:
     return [report["flags"] or "not known"]
 
 
-def _records(report: Report) -> list[str]:
-    counts = report["counts"] or {}
-    return [", ".join(f"{number:,} {name}" for name, number in counts.items())] if counts else []
-
-
 def _coordinators(report: Report) -> list[str]:
     if report["coordinators"] is None:
         return ["not known"]
@@ -96,11 +81,10 @@ def _workers(report: Report) -> list[str]:
     members, heard = report["workers"] or [], report["heartbeats"]
     texts = [f"{_process(one)}, {_count(len(one['partitions']), 'partition')}" for one in members]
     if heard is None:
-        return _cut(texts) or ["not known" if report["workers"] is None else "none in the group"]
-    if not (heard or members):
-        return ["none"]
+        return _cut(texts) or ["not known"]
     figures = [f"{len(heard):,} alive"]
-    if report["running"] is not False and (behind := sum(not one["in_step"] for one in heard)):
+    behind = sum(not one["in_step"] for one in heard)
+    if behind and report["running"] is not False:
         figures.append(f"{behind:,} of them out of step with the coordinator")
     if len(members) > len(heard):
         figures.append(f"{len(members) - len(heard):,} more in the group but silent")
@@ -109,8 +93,6 @@ def _workers(report: Report) -> list[str]:
 
 def _partitions(report: Report) -> str:
     partitions = report["partitions"]
-    if not partitions:
-        return "none found"
     text = f"{len(partitions):,} in {_count(len({one['topic'] for one in partitions}), 'topic')}"
     return text if report["lag"] is None else f"{text}, with a lag of {report['lag']:,}"
 
@@ -159,10 +141,6 @@ def _table(partitions: list[Report]) -> Iterator[str]:
         yield f"and {more:,} more, after those that stand still or lag most. --json has them all"
 
 
-_ALWAYS_SHOWN = ("objective", "k")
-_COUNTS = ("seen", "rejected", "late", "skipped")
-
-
 @click.command("status")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with everything.")
 @flags.of(Cluster)
@@ -171,64 +149,9 @@ def command(as_json: bool, **values: Any) -> None:
     cluster = flags.read(Cluster, values)
 
     from sievestream.kafka.client.clients import Clients
-    from sievestream.kafka.commands import status
+    from sievestream.kafka.commands.status import Survey
 
     clients = Clients(cluster)
     clients.connect()
-    facts = status.gather(clients)
-    report = _report(cluster.name, facts, status.survey(clients, facts))
+    report = Survey(clients).report()
     click.echo(json.dumps(report) if as_json else "\n".join(lines(report)))
-
-
-def _as_flags(options: Options) -> str:
-    """For a shell. Most options are left out while they have their default."""
-    words, defaults = [], Options()
-    for name in dict.fromkeys([*_ALWAYS_SHOWN, *Options.model_fields]):
-        value = getattr(options, name)
-        if name not in _ALWAYS_SHOWN and value == getattr(defaults, name):
-            continue
-        if isinstance(value, bool):
-            words.append(flag(name if value else f"no_{name}"))
-        else:
-            for one in value if isinstance(value, tuple) else [options.spelled(name)]:
-                words += [flag(name), one]
-    return shlex.join(words)
-
-
-def _member(member: "Member") -> dict[str, object]:
-    return {"id": member.id, "host": member.host, "instance": member.instance}
-
-
-def _report(name: str, facts: "Facts", partitions: list["Partition"]) -> Report:
-    """What --json prints, and the text is made from. A part that is not known is None."""
-    from sievestream.kafka.commands.status import is_in_step
-
-    options = facts.stored and facts.stored.options
-    counts = facts.stored and facts.stored.counts
-    coordinators = [
-        _member(one) | {"role": "active" if one.partitions else "standby"}
-        for one in facts.coordinators or ()
-    ]
-    workers = [_member(one) | {"partitions": one.partitions} for one in facts.readers or ()]
-    heartbeats = [
-        {"name": one.worker, "in_step": is_in_step(one, facts), "sources": one.sources}
-        for one in facts.heartbeats or ()
-    ]
-    lags = [one.lag for one in partitions if one.lag is not None and one.cause != "not-in-sources"]
-    return {
-        "name": name,
-        "running": facts.has_coordinator,
-        "started": facts.stored and options is not None,
-        "flags": options and _as_flags(options),
-        "options": options and options.model_dump(mode="json"),
-        "sources": [
-            shlex.join(deployment.spelled(patterns).split()) for patterns in facts.patterns
-        ],
-        "counts": counts and {count: getattr(counts, count) for count in _COUNTS},
-        "coordinators": None if facts.coordinators is None else coordinators,
-        "workers": None if facts.readers is None else workers,
-        "heartbeats": None if facts.heartbeats is None else heartbeats,
-        "lag": facts.stored and sum(lags),
-        "partitions": [asdict(one) for one in partitions],
-        "unknown": facts.unknown,
-    }

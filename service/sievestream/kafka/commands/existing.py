@@ -48,6 +48,11 @@ class Member(NamedTuple):
     partitions: list[str]
     """Each as `topic:partition`."""
 
+    @property
+    def role(self) -> str:
+        """Among coordinators."""
+        return "active" if self.partitions else "standby"
+
 
 class Group(NamedTuple):
     members: list[Member]
@@ -106,8 +111,7 @@ def refuse_live_coordinators(clients: Clients, tell: Callable[[str], None]) -> N
 
 def coordinator_alive(group: Group) -> SievestreamError:
     named = "; ".join(
-        f"{'active' if one.partitions else 'standby'} on {one.host}, as {one.instance or one.id}"
-        for one in group.members
+        f"{one.role} on {one.host}, as {one.instance or one.id}" for one in group.members
     )
     return SievestreamError(
         f"a coordinator is alive ({named or 'it writes to the requests topic'}), so nothing has "

@@ -1,214 +1,95 @@
 """What Kafka can tell of a summary and its processes. Nothing here joins a group, or writes."""
 
+import shlex
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import OFFSET_BEGINNING, KafkaException
 from msgspec import MsgspecError, msgpack
 
 from sievestream.coordinator.state import Counts, Position
 from sievestream.coordinator.storage import damaged, decode_root
-from sievestream.kafka.client import scan
+from sievestream.kafka.client import scan, topics
 from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.scan import CommittedRecords
-from sievestream.kafka.client.source_topics import (
-    Catalog,
-    Ends,
-    SourceTopic,
-    describe,
-    locate,
-    place_of,
-    topic_of,
-)
-from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.client.source_topics import Catalog, Ends, locate, place_of, topic_of
 from sievestream.kafka.commands import existing
-from sievestream.kafka.commands.existing import Member
-from sievestream.model.deployment import matching
+from sievestream.model.deployment import matching, spelled
 from sievestream.model.errors import SievestreamError
-from sievestream.model.options import Options
-from sievestream.protocol.messages import HEARTBEAT, Report, Status
-
-# A summary's options, counts and positions, read from its changelog without fencing anyone.
-
-_SECONDS = 12.0
-_POSITION = b"position/"
-
-
-@dataclass
-class StoredView:
-    options: Options | None = None
-    """None until a coordinator has started the summary."""
-    counts: Counts | None = None
-    positions: dict[str, int] = field(default_factory=dict)
-    """By partition key."""
-
-
-def read_stored(clients: Clients, wait: Callable[[], object]) -> StoredView:
-    """As it is once `wait` returns, though most of it is read before.
-
-    Raises SievestreamError, with the cause, if the state cannot be told.
-    """
-    changelog = Topics(clients.name).changelog
-    records, values = CommittedRecords(clients, changelog, _SECONDS), dict[bytes, bytes | None]()
-
-    def catch_up() -> None:
-        for record in records:
-            key = record.key() or b""
-            if key == b"root" or key.startswith(_POSITION):
-                values[key] = record.value()
-
-    catch_up()
-    wait()
-    catch_up()
-    if records.damaged_at is not None:
-        raise damaged(f"{changelog} has a damaged batch at offset {records.damaged_at}")
-    try:
-        return _decoded({key: value for key, value in values.items() if value is not None})
-    except (MsgspecError, ValueError, RecursionError) as error:
-        raise damaged(str(error)[:200]) from None
-
-
-def _decoded(values: dict[bytes, bytes]) -> StoredView:
-    view = StoredView()
-    data = values.pop(b"root", None)
-    if data is not None:
-        root, options = decode_root(data)
-        if root.options:
-            view.options, view.counts = options, root.counts
-    for key, value in values.items():
-        partition = key.removeprefix(_POSITION).decode()
-        _, number, _ = partition.split(":", 2)
-        if not number.isdecimal():
-            raise ValueError(f"{partition} is no partition")
-        view.positions[partition] = msgpack.decode(value, type=Position).offset
-    return view
-
+from sievestream.model.options import Options, flag
+from sievestream.protocol.messages import HEARTBEAT, Reply, Report, Request, Status
 
 T = TypeVar("T")
 
 _LISTEN_SECONDS = 2.5 * HEARTBEAT
 _LONGEST_WAIT = 15.0
-
-
-class Requests(NamedTuple):
-    """What the coordinator was heard to say."""
-
-    epoch: int | None
-    """None if it said nothing."""
-
-
-class Replies(NamedTuple):
-    """What the workers were heard to say. Nothing in it tells which member of the group spoke."""
-
-    heartbeats: list[Status]
-    """Each worker's last."""
-    reported: set[str]
-    """The keys of the partitions that they have read on in."""
-
-
-@dataclass
-class Facts:
-    """A part is None if it could not be learnt, and then `unknown` says why."""
-
-    stored: StoredView | None = None
-    coordinators: list[Member] | None = None
-    readers: list[Member] | None = None
-    """The workers in the group. One that has no topic to read has not joined it."""
-    is_rebalancing: bool = False
-    requests: Requests | None = None
-    replies: Replies | None = None
-    unknown: list[str] = field(default_factory=list)
-
-    def learn(self, what: str, answer: Future[T], since: float) -> T | None:
-        """`since` is when it was asked for, by the monotonic clock."""
-        try:
-            return answer.result(max(since + _LONGEST_WAIT - time.monotonic(), 0))
-        except SievestreamError as error:
-            why = str(error)
-        except KafkaException as error:
-            why = cause(error).str()
-        except TimeoutError:
-            why = f"Kafka gave no answer within {_LONGEST_WAIT:.0f} s"
-        self.unknown.append(f"{what}: {why}")
-        return None
-
-    @property
-    def heartbeats(self) -> list[Status] | None:
-        return self.replies.heartbeats if self.replies else None
-
-    @property
-    def has_coordinator(self) -> bool | None:
-        """One that has died stays in its group for a while, so only what it says proves it."""
-        if self.requests:
-            return self.requests.epoch is not None
-        return False if self.coordinators == [] else None
-
-    @property
-    def patterns(self) -> list[list[str]]:
-        """Each different list of source patterns that a worker has."""
-        lists = {tuple(one.sources) for one in self.heartbeats or () if one.sources}
-        return [list(one) for one in sorted(lists)]
-
-
-def gather(clients: Clients) -> Facts:
-    names, own, facts = Topics(clients.name), existing.own_topics(clients), Facts()
-    # Not in a `with`, which would wait for a thread that Kafka keeps blocked.
-    threads, began = ThreadPoolExecutor(5), time.monotonic()
-
-    def of_topic(topic: str, read: Callable[[Clients], T]) -> Future[T]:
-        def checked() -> T:
-            if topic in own.forbidden:
-                raise SievestreamError(f"you may not read {topic}. Grant Read on it")
-            if topic not in own.topics:
-                raise SievestreamError(f"{topic} is missing. `sievestream topics` creates it")
-            return read(clients)
-
-        return threads.submit(checked)
-
-    requests = of_topic(names.requests, _requests)
-    replies = of_topic(names.replies, _replies)
-    # The ends are asked for next, and older positions would show a lag that is not there.
-    listened = partial(wait, list[Future[Any]]([requests, replies]), _LONGEST_WAIT / 2)
-    stored = of_topic(names.changelog, partial(read_stored, wait=listened))
-    coordinators = threads.submit(lambda: existing.describe_group(clients, "coordinator").members)
-    readers = threads.submit(existing.describe_group, clients, "sources")
-    facts.stored = facts.learn("the options and positions", stored, began)
-    facts.requests = facts.learn("whether the coordinator is at work", requests, began)
-    facts.replies = facts.learn("the workers' sources and troubles", replies, began)
-    facts.coordinators = facts.learn("the coordinators", coordinators, began)
-    group = facts.learn("which worker has which partition", readers, began)
-    if group:
-        facts.readers, facts.is_rebalancing = group.members, group.is_rebalancing
-    return facts
-
-
-def _requests(clients: Clients) -> Requests:
-    heard = scan.listen(clients, Topics(clients.name).requests, _LISTEN_SECONDS)
-    return Requests(max((message.epoch for message in heard), default=None))
-
-
-def _replies(clients: Clients) -> Replies:
-    last, reported = dict[str, Status](), set[str]()
-    for message in scan.listen(clients, Topics(clients.name).replies, _LISTEN_SECONDS):
-        if isinstance(message, Status):
-            last[message.worker] = message
-        elif isinstance(message, Report):
-            reported.update(span.partition for span in message.ranges)
-    return Replies([last[name] for name in sorted(last) if not last[name].leaving], reported)
-
-
-# Each source partition's position and lag, and why it stands still if it does.
-
 _MOST_PROBED = 10_000
 """Offsets. A larger lag is taken for records without a look."""
 _PROBE_SECONDS = 3.0
 _FEW_RECORDS = scan.PROMPT | {"max.partition.fetch.bytes": 2**14, "queued.min.messages": 1000}
 _SAME_TRANSACTION_SECONDS = 1.0
+_POSITION = b"position/"
+_ALWAYS_SHOWN = ("objective", "k")
+_COUNTS = ("seen", "rejected", "late", "skipped")
+
+
+class _Stored(NamedTuple):
+    positions: dict[str, int]
+    """By partition key."""
+    options: Options | None = None
+    """None until a coordinator has started the summary."""
+    counts: Counts | None = None
+
+
+def _read_stored(clients: Clients, may_end: Callable[[], bool]) -> _Stored:
+    """It fences nobody, and follows the changelog past its end until `may_end`."""
+    changelog, values = topics.Topics(clients.name).changelog, dict[bytes, bytes | None]()
+    topics.require(clients, changelog, "`sievestream topics` creates it")
+    with closing(scan.tail(clients, changelog, OFFSET_BEGINNING, skip_damaged=False)) as tail:
+        for records, reached in tail:
+            for record in records:
+                key = record.key() or b""
+                if key == b"root" or key.startswith(_POSITION):
+                    values[key] = record.value()
+            if reached and may_end():
+                break
+    data, positions = values.pop(b"root", None), {}
+    try:
+        for key, value in values.items():
+            if value is not None:
+                partition = key.removeprefix(_POSITION).decode()
+                positions[partition] = msgpack.decode(value, type=Position).offset
+                locate(partition, 0)  # Raises unless it names a partition.
+    except (MsgspecError, ValueError, OverflowError, RecursionError) as error:
+        raise damaged(str(error)[:200]) from None
+    if data is not None:
+        root, options = decode_root(data)
+        if root.options:
+            return _Stored(positions, options, root.counts)
+    return _Stored(positions)
+
+
+def _overhear(clients: Clients, topic: str) -> list[Request | Reply]:
+    topics.require(clients, topic, "`sievestream topics` creates it")
+    return list(scan.listen(clients, topic, _LISTEN_SECONDS))
+
+
+def _as_flags(options: Options) -> str:
+    """For a shell. Most options are left out while they have their default."""
+    words, defaults = [], Options()
+    for name in dict.fromkeys([*_ALWAYS_SHOWN, *Options.model_fields]):
+        value = getattr(options, name)
+        if name not in _ALWAYS_SHOWN and value == getattr(defaults, name):
+            continue
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            for one in value if isinstance(value, tuple) else [options.spelled(name)]:
+                words += [flag(name), one]
+    return shlex.join(words)
 
 
 @dataclass
@@ -229,96 +110,159 @@ class Partition:
     reason: str | None = None
 
 
-def is_in_step(worker: Status, facts: Facts) -> bool:
-    epoch = facts.requests.epoch if facts.requests else None
-    return worker.synced and epoch in (None, worker.epoch)
+class Survey:
+    """It asks Kafka when it is made. What it cannot learn is None, and the report says why."""
 
+    def __init__(self, clients: Clients) -> None:
+        existing.own_topics(clients)
+        self._clients, self._catalog, self._unknown = clients, Catalog(clients), list[str]()
+        # Not in a `with`, which would wait for a thread that Kafka keeps blocked.
+        threads, names = ThreadPoolExecutor(5), topics.Topics(clients.name)
+        self._deadline = time.monotonic() + _LONGEST_WAIT
+        requests = threads.submit(_overhear, clients, names.requests)
+        replies = threads.submit(_overhear, clients, names.replies)
+        # The ends are asked for next, and older positions would show a lag that is not there.
+        stored = threads.submit(_read_stored, clients, lambda: requests.done() and replies.done())
+        coordinators = threads.submit(existing.describe_group, clients, "coordinator")
+        readers = threads.submit(existing.describe_group, clients, "sources")
+        self._stored = self._learn("the options and positions", stored)
+        self._requests = self._learn("whether the coordinator is at work", requests)
+        self._replies = self._learn("the workers' sources and troubles", replies)
+        self._coordinators = self._learn("the coordinators", coordinators)
+        self._readers = self._learn("which worker has which partition", readers)
+        """The workers' group. One that has no topic to read has not joined it."""
 
-def survey(clients: Clients, facts: Facts) -> list[Partition]:
-    answer = ThreadPoolExecutor(1).submit(_Survey(clients, facts).partitions)
-    found = facts.learn("the partitions' ends", answer, time.monotonic())
-    if found is None:
-        positions = facts.stored.positions if facts.stored else {}
-        found = [_partition(key, position) for key, position in positions.items()]
-    return sorted(found, key=lambda one: (one.topic, one.partition))
+        last = {one.worker: one for one in self._replies or () if isinstance(one, Status)}
+        self._heartbeats = [last[name] for name in sorted(last) if not last[name].leaving]
+        """Each worker's last. Nothing in it tells which member of the group sent it."""
+        self._patterns = sorted({tuple(one.sources) for one in self._heartbeats if one.sources})
+        epoch = max((request.epoch for request in self._requests or ()), default=None)
+        self._out_of_step = {
+            one.worker
+            for one in self._heartbeats
+            if not one.synced or epoch not in (None, one.epoch)
+        }
+        reports = [one for one in self._replies or () if isinstance(one, Report)]
+        self._moving = {span.partition for report in reports for span in report.ranges}
+        self._stuck = {key: why for one in self._heartbeats for key, why in one.stuck.items()}
+        self._positions = self._stored.positions if self._stored else {}
+        self._deadline = time.monotonic() + _LONGEST_WAIT
+        measured = self._learn("the partitions' ends", threads.submit(self._measure))
+        self._partitions = measured or list(map(self._partition, self._positions))
 
+    def _learn(self, what: str, answer: Future[T]) -> T | None:
+        try:
+            return answer.result(max(self._deadline - time.monotonic(), 0))
+        except SievestreamError as error:
+            why = str(error)
+        except KafkaException as error:
+            why = cause(error).str()
+        except TimeoutError:
+            why = f"Kafka gave no answer within {_LONGEST_WAIT:.0f} s"
+        self._unknown.append(f"{what}: {why}")
+        return None
 
-def _partition(key: str, position: int | None) -> Partition:
-    return Partition(topic_of(key), int(key.split(":")[1]), position)
-
-
-class _Survey:
-    def __init__(self, clients: Clients, facts: Facts) -> None:
-        self._clients, self._facts, self._catalog = clients, facts, Catalog(clients)
-        self._positions = facts.stored.positions if facts.stored else {}
-        self._owners = {place: one.id for one in facts.readers or () for place in one.partitions}
-        workers = facts.heartbeats or []
-        self._stuck = {key: why for one in workers for key, why in one.stuck.items()}
-        self._out_of_step = sum(not is_in_step(one, facts) for one in workers)
-
-    def partitions(self) -> list[Partition]:
-        facts, positions = self._facts, self._positions
-        named = sorted(set(map(topic_of, [*positions, *self._owners])))
-        lists = [*(facts.patterns or [self._catalog.default_sources]), named]
-        ends = self._catalog.ends(*lists)
-        keys = ends.spans.keys() | ends.offline
-        unlisted = describe(self._clients.admin, set(map(topic_of, positions.keys() - keys)))
-        facts.unknown += [
-            f"the lag of {topic}: you may not describe it. Grant Describe on it"
-            for topic in sorted(unlisted.forbidden)
+    def report(self) -> dict[str, Any]:
+        """What --json prints, and the text is made from."""
+        _, options, counts = self._stored or _Stored({})
+        partitions = sorted(self._partitions, key=lambda one: (one.topic, one.partition))
+        lag = sum(one.lag or 0 for one in partitions if one.cause != "not-in-sources")
+        coordinators = self._coordinators and [
+            {"id": one.id, "host": one.host, "instance": one.instance, "role": one.role}
+            for one in self._coordinators.members
         ]
-        topics = set(map(topic_of, keys))
-        wanted = {topic for one in facts.patterns for topic in matching(one, topics)}
-        starts = {key: max(positions.get(key, 0), span.start) for key, span in ends.spans.items()}
-        drained = self._drained(starts, ends) if facts.stored else set()
-        held = self._held(drained, ends, lists)
-        found = []
-        for key in keys | positions.keys():
-            one = _partition(key, positions.get(key))
-            found.append(one)
-            if key in keys:
-                one.worker = self._owners.get(place_of(key))
+        heartbeats = [
+            {
+                "name": one.worker,
+                "in_step": one.worker not in self._out_of_step,
+                "sources": one.sources,
+            }
+            for one in self._heartbeats
+        ]
+        return {
+            "name": self._clients.name,
+            "running": self._is_running,
+            "started": self._stored and options is not None,
+            "flags": options and _as_flags(options),
+            "options": options and options.model_dump(mode="json"),
+            "sources": [shlex.join(spelled(patterns).split()) for patterns in self._patterns],
+            "counts": counts and {count: getattr(counts, count) for count in _COUNTS},
+            "coordinators": coordinators,
+            "workers": self._readers and [one._asdict() for one in self._readers.members],
+            "heartbeats": None if self._replies is None else heartbeats,
+            "lag": self._stored and lag,
+            "partitions": list(map(asdict, partitions)),
+            "unknown": self._unknown,
+        }
+
+    @property
+    def _is_running(self) -> bool | None:
+        """A coordinator that has died stays in its group a while, so only its requests prove it."""
+        if self._requests is not None:
+            return bool(self._requests)
+        return False if self._coordinators and not self._coordinators.members else None
+
+    def _partition(self, key: str) -> Partition:
+        return Partition(topic_of(key), locate(key, 0).partition, self._positions.get(key))
+
+    def _measure(self) -> list[Partition]:
+        """Each source partition's lag, and why it stands still if it does."""
+        members = self._readers.members if self._readers else []
+        owners = {place: one.id for one in members for place in one.partitions}
+        told = list(map(list, self._patterns))
+        named = sorted(set(map(topic_of, [*self._positions, *owners])))
+        lists = [*(told or [self._catalog.default_sources]), named]
+        ends = self._catalog.ends(*lists)
+        starts = {k: max(self._positions.get(k, 0), span.start) for k, span in ends.spans.items()}
+        drained = self._drained(starts, ends) if self._stored else set()
+        held = {key: offset for key, offset in ends.blocked.items() if key in drained}
+        if held:
+            # A busy producer always has a transaction open, but soon another one.
+            time.sleep(_SAME_TRANSACTION_SECONDS)
+            held = dict(held.items() & self._catalog.ends(*lists).blocked.items())
+        found = {key: self._partition(key) for key in [*ends.spans, *ends.offline]}
+        for key, one in found.items():
+            one.worker = owners.get(place_of(key))
             if key in ends.spans:
                 one.end = ends.spans[key].stop
-                if facts.stored:
+                if self._stored:
                     is_read = key in drained and key not in ends.blocked
                     one.lag = 0 if is_read else max(one.end - starts[key], 0)
-            why = None
-            if key not in keys:
-                if one.topic not in unlisted.forbidden:
-                    why = _gone(key, unlisted.topics.get(one.topic))
-            elif facts.patterns and one.topic not in wanted:
-                why = "not-in-sources", "no running worker has its topic in --sources"
+            if told and not any(matching(patterns, [one.topic]) for patterns in told):
+                one.cause, one.reason = "not-in-sources", "no running worker has it in --sources"
             elif key in ends.offline:
-                why = "no-leader", "it has no leader, or its leader does not answer"
+                one.cause, one.reason = "no-leader", "it has no leader that answers"
             elif one.lag != 0:
-                why = self._why_behind(key, one, ends.blocked[key] if key in held else None)
-            one.cause, one.reason = why or (None, None)
-        return found
+                one.cause, one.reason = self._why_behind(key, one, held) or (None, None)
+        unlisted = list(self._positions.keys() - found.keys())
+        hidden = self._catalog.still_there(unlisted)
+        for topic in sorted(set(map(topic_of, hidden))):
+            self._unknown.append(f"the lag of {topic}: you may not describe it, or it is no source")
+        for key in unlisted:
+            one = found[key] = self._partition(key)
+            if key not in hidden:
+                one.cause, one.reason = "topic-gone", "its topic has been deleted"
+        return list(found.values())
 
-    def _why_behind(self, key: str, one: Partition, held_at: int | None) -> tuple[str, str] | None:
-        facts, workers = self._facts, self._facts.heartbeats
-        if facts.has_coordinator is False:
+    def _why_behind(self, key: str, one: Partition, held: dict[str, int]) -> tuple[str, str] | None:
+        if self._is_running is False:
             return "no-coordinator", "no coordinator is at work"
         if key in self._stuck:
             return "stuck", self._stuck[key]
-        if held_at is not None:
-            return "open-transaction", f"a transaction is open at offset {held_at}"
-        if facts.replies and key in facts.replies.reported:
+        if key in held:
+            return "open-transaction", f"a transaction is open at offset {held[key]}"
+        if key in self._moving:
             return None
-        if workers and self._out_of_step == len(workers):
-            return "out-of-step", "no worker is in step with the coordinator. See their logs"
-        if one.worker is None and facts.is_rebalancing:
-            return "rebalancing", "the workers are sharing out the partitions"
-        # The embedded broker lists no members, not even a coordinator that is at work.
-        lists_members = facts.readers or (facts.readers is not None and facts.coordinators != [])
-        if one.worker is None and (lists_members or workers == []):
-            return "no-worker", "no worker has it"
-        if workers == []:
-            return "silent-worker", "its worker sends no heartbeat"
         if self._out_of_step:
-            return "out-of-step", "its worker may be one that is out of step. See their logs"
-        if workers and len(workers) < len(facts.readers or ()):
+            return "out-of-step", "a worker is out of step with the coordinator. See their logs"
+        members = self._readers.members if self._readers else []
+        if one.worker is None and self._readers and self._readers.is_rebalancing:
+            return "rebalancing", "the workers are sharing out the partitions"
+        are_heard = self._replies is not None
+        # The embedded broker lists no members, so an empty group proves nothing.
+        if one.worker is None and (members or (are_heard and not self._heartbeats)):
+            return "no-worker", "no worker has it"
+        if are_heard and len(self._heartbeats) < len(members):
             return "silent-worker", "its worker may be one that sends no heartbeat"
         return None
 
@@ -329,7 +273,6 @@ class _Survey:
         asked = {place_of(key): key for key, count in left.items() if 0 < count <= _MOST_PROBED}
         if not asked:
             return drained
-        refused: set[str] = set()
         places = [locate(key, starts[key]) for key in asked.values()]
         with closing(self._clients.consumer("readers", _FEW_RECORDS)) as consumer:
             for message in scan.scan(consumer, places, _PROBE_SECONDS):
@@ -337,32 +280,11 @@ class _Survey:
                 if key is None:
                     continue
                 consumer.pause([locate(key, 0)])
+                error = message.error()
                 if scan.is_partition_end(message):
                     drained.add(key)
-                elif scan.has_code(message, KafkaError.TOPIC_AUTHORIZATION_FAILED):
-                    refused.add(topic_of(key))
+                elif error and not scan.is_damage(message):
+                    self._unknown.append(f"whether {place_of(key)} lags by records: {error.str()}")
                 if not asked:
                     break
-        if refused:
-            self._facts.unknown.append(
-                "whether a small lag is only transaction markers: "
-                f"you may not read {', '.join(sorted(refused))}. Grant Read on the sources"
-            )
         return drained
-
-    def _held(self, drained: set[str], ends: Ends, lists: list[list[str]]) -> set[str]:
-        """A busy producer always has a transaction open, but soon another one."""
-        waiting = drained & ends.blocked.keys()
-        if not waiting:
-            return set()
-        time.sleep(_SAME_TRANSACTION_SECONDS)
-        later = self._catalog.ends(*lists).blocked
-        return {key for key in waiting if later.get(key) == ends.blocked[key]}
-
-
-def _gone(key: str, topic: SourceTopic | None) -> tuple[str, str]:
-    if topic is None:
-        return "topic-gone", "its topic has been deleted"
-    if topic.id != key.split(":", 2)[2]:
-        return "topic-gone", "its topic has been deleted, and made again since"
-    return "not-in-sources", "its topic is a summary's own, and is passed over"

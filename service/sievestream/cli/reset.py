@@ -1,7 +1,7 @@
 """`sievestream reset`."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -9,9 +9,6 @@ from sievestream.cli import flags
 from sievestream.cli.display import note
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError, UsageError
-
-if TYPE_CHECKING:
-    from sievestream.kafka.commands.reset import ResetScope
 
 
 @click.command("reset")
@@ -38,7 +35,13 @@ def command(yes: bool, create_topics: bool, **values: Any) -> None:
     clients.connect()
     reset = Reset(clients, note)
     if not yes:
-        _say_what(cluster.name, clients.servers, reset.preview())
+        name, (counts, published) = cluster.name, reset.preview()
+        counted = f", with {counts.seen:,} records counted" if counts else ""
+        note(f"This would reset {name} at {clients.servers}:")
+        note(f"- delete its state on {name}.changelog{counted}")
+        note(f"- withdraw {_summaries(published)} on {name}.summaries")
+        note(f"- delete the offsets of the group {name}.sources")
+        note("Sources and dead letters stay. What the sources no longer hold is lost for good.")
         if not (sys.stdin and sys.stdin.isatty()):
             raise UsageError("there is no terminal to ask on. To reset the summary, add --yes")
         if not click.confirm(f"Reset {cluster.name}?", err=True):
@@ -52,16 +55,3 @@ def command(yes: bool, create_topics: bool, **values: Any) -> None:
 
 def _summaries(count: int) -> str:
     return f"{count:,} published summar{'y' if count == 1 else 'ies'}"
-
-
-def _say_what(name: str, servers: str, stored: "ResetScope") -> None:
-    counts = stored.root.counts
-    counted = f", with {counts.seen:,} records counted" if counts else ""
-    for line in (
-        f"This would reset {name} at {servers}:",
-        f"- delete its state on {name}.changelog{counted}",
-        f"- withdraw {_summaries(len(stored.withdrawals or ()))} on {name}.summaries",
-        f"- delete the offsets of the group {name}.sources",
-        "Source topics and dead letters stay. What the sources no longer hold is lost for good.",
-    ):
-        note(line)

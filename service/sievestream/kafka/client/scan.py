@@ -1,14 +1,13 @@
 """Reading topics without joining a group.
 
-`scan` reads for a limited time, and every reader that must end is built on it. `tail` follows a
-topic of one partition for ever.
+`scan` reads any partitions for a limited time. `tail` follows a topic of one partition for ever,
+and every reader of a whole topic is built on it.
 """
 
 import logging
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from math import inf
 from typing import Any
 
 from confluent_kafka import (
@@ -34,7 +33,10 @@ log = logging.getLogger(__name__)
 _BRIEF_WAIT: dict[str, Any] = {"fetch.wait.max.ms": 10}
 ONE_RECORD = _BRIEF_WAIT | {"queued.min.messages": 1, "max.partition.fetch.bytes": 2**16}
 """For a consumer that should read little ahead. Kafka sends a larger record all the same."""
+PROMPT = {"enable.partition.eof": True, "fetch.wait.max.ms": 50}
+"""For a consumer that is to find a partition's end quickly."""
 _MOST_RECORDS = 1000
+_ANSWER_SECONDS, _SILENCE = 5, 30
 _REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _SESSION = (
     "Kafka refuses the session timeout. Set session.timeout.ms in the Kafka properties, between "
@@ -46,6 +48,10 @@ _OWN_INSTANCE_ID = (
 _RESTART = "Its client cannot recover from that. Check the Kafka properties, and start it again"
 
 _warn = Throttled()
+
+
+class DamagedError(SievestreamError):
+    """A topic cannot be read past a damaged batch."""
 
 
 def meets_leader(consumer: Consumer, topic: str) -> bool:
@@ -66,23 +72,24 @@ def poll(consumer: Consumer, wait: float) -> list[Message]:
     return [] if first is None else [first, *consumer.consume(_MOST_RECORDS - 1, 0)]
 
 
-def scan(
-    consumer: Consumer, starts: list[TopicPartition], seconds: float = inf, silence: float = inf
-) -> Iterator[Message]:
-    """The records and errors from these places on, for as long as the caller wants more.
-
-    It ends only when time is up: after `seconds` in all, or `silence` seconds without a record.
-    """
+def scan(consumer: Consumer, starts: list[TopicPartition], seconds: float) -> Iterator[Message]:
+    """The records and errors from these places on, until the caller has enough or time is up."""
     for start in starts:
         if start.offset in (OFFSET_BEGINNING, OFFSET_END):
             meets_leader(consumer, start.topic)
     consumer.assign(starts)
-    began = heard_at = time.monotonic()
-    while time.monotonic() < min(began + seconds, heard_at + silence):
-        for message in poll(consumer, 0.1):
-            yield message
-            if not message.error():
-                heard_at = time.monotonic()
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        yield from poll(consumer, 0.1)
+
+
+def _first_answer(consumer: Consumer, start: TopicPartition) -> Message:
+    """A record, the partition's end, or a damaged batch."""
+    for message in scan(consumer, [start], _ANSWER_SECONDS):
+        error = message.error()
+        if not error or is_damage(message) or is_end(error, start.topic):
+            return message
+    raise SievestreamError(f"Kafka gave no answer for {start.topic} within {_ANSWER_SECONDS} s")
 
 
 def has_code(message: Message, *codes: int) -> bool:
@@ -94,7 +101,7 @@ def is_partition_end(message: Message) -> bool:
     return has_code(message, KafkaError._PARTITION_EOF)
 
 
-def raise_if_lasting(error: KafkaError) -> None:
+def raise_if_lasting(error: KafkaError, topic: str = "a topic") -> None:
     """For an error that will not pass. librdkafka retries after all others."""
     # A consumer's fatal error has this one code, its cause twice as text, and `fatal()` false.
     if error.code() == KafkaError._FATAL or error.fatal():
@@ -103,12 +110,12 @@ def raise_if_lasting(error: KafkaError) -> None:
         remedy = _OWN_INSTANCE_ID if "instance" in cause.lower() else _RESTART
         raise SievestreamError(f"Kafka has shut this process out: {cause}. {remedy}")
     if error.code() in _REFUSALS:
-        raise SievestreamError(f"Kafka refuses to be read: {error.str()}")
+        raise SievestreamError(f"Kafka refuses to let {topic} be read: {error.str()}")
 
 
-def is_end(error: KafkaError) -> bool:
+def is_end(error: KafkaError, topic: str = "a topic") -> bool:
     """Any other error is raised or logged."""
-    raise_if_lasting(error)
+    raise_if_lasting(error, topic)
     if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
         health.report(_SESSION)
     elif error.code() != KafkaError._PARTITION_EOF:
@@ -142,7 +149,7 @@ def tail(
                 offset = _past_damage(clients, topic, place, skip=skip_damaged)
                 consumer.seek(TopicPartition(topic, 0, offset))
                 break
-            elif is_end(error):
+            elif is_end(error, topic):
                 offset, reached = place, True
         return records, reached
 
@@ -159,8 +166,9 @@ def tail(
 
 
 def _past_damage(clients: Clients, topic: str, start: int, *, skip: bool) -> int:
-    if not (skip and (end := end_of_damage(clients, topic, 0, start))):
-        raise SievestreamError(
+    end = end_of_damage(clients, topic, 0, start) if skip else None
+    if end is None:
+        raise DamagedError(
             f"{topic}:0 has a damaged batch at offset {start}, and cannot be read past it. "
             "Make a replica with a whole copy the leader, or start afresh with `sievestream reset`"
         )
@@ -177,6 +185,35 @@ def to_end(clients: Clients, topic: str, offset: int) -> Iterator[list[Message]]
             return
 
 
+def once(clients: Clients, topic: str, *, skip_damaged: bool = True) -> Iterator[Message]:
+    """A topic's records up to its end, for a command that must end whatever Kafka does."""
+    heard_at = time.monotonic()
+    for records, reached in tail(clients, topic, OFFSET_BEGINNING, skip_damaged=skip_damaged):
+        yield from records
+        if reached:
+            return
+        if records:
+            heard_at = time.monotonic()
+        elif time.monotonic() - heard_at > _SILENCE:
+            raise SievestreamError(f"Kafka stopped answering while {topic} was read")
+
+
+def end_of(clients: Clients, topic: str) -> int:
+    return metadata.offset_of(clients.admin, topic, OffsetSpec.latest())
+
+
+def listen(clients: Clients, topic: str, seconds: float) -> Iterator[Request | Reply]:
+    """The messages that come to the requests or the replies topic from now on, for that long."""
+    receiver = Receiver(topic)
+    with closing(clients.consumer("readers", PROMPT)) as consumer:
+        first = _first_answer(consumer, TopicPartition(topic, 0, OFFSET_END))
+        for record in scan(consumer, [TopicPartition(topic, 0, first.offset() or 0)], seconds):
+            if not record.error() and (message := receiver.receive(record.value() or b"")):
+                yield message
+    # Silence means something only if the broker was there all along. If not, this raises.
+    end_of(clients, topic)
+
+
 # Batches of records that are damaged on a broker's disk.
 #
 # librdkafka reports one with its first offset, and nothing that it gives for that partition
@@ -191,7 +228,6 @@ DAMAGE_CODES = (
     # The broker itself cannot read it.
     KafkaError.INVALID_MSG,
 )
-_ANSWER_SECONDS = 5
 _ONE_BATCH = {
     "enable.partition.eof": True,
     "isolation.level": "read_uncommitted",
@@ -223,12 +259,11 @@ def end_of_damage(clients: Clients, topic: str, partition: int, start: int) -> i
     """
     with (
         closing(clients.consumer("readers", checksums(clients) | _ONE_BATCH)) as consumer,
-        suppress(KafkaException, TimeoutError),
+        suppress(KafkaException, SievestreamError),
     ):
 
         def is_within(offset: int) -> bool:
-            starts = [TopicPartition(topic, partition, offset)]
-            answer = _first_answer(scan(consumer, starts, _ANSWER_SECONDS))
+            answer = _first_answer(consumer, TopicPartition(topic, partition, offset))
             return is_damage(answer) and answer.offset() == start
 
         place = TopicPartition(topic, partition)
@@ -243,82 +278,3 @@ def end_of_damage(clients: Clients, topic: str, partition: int, start: int) -> i
         if is_within(last):
             return end
     return None
-
-
-def _first_answer(messages: Iterable[Message]) -> Message:
-    """A record, the partition's end, or a damaged batch."""
-    for message in messages:
-        if not message.error() or is_partition_end(message) or is_damage(message):
-            return message
-    raise TimeoutError
-
-
-# Reading a summary's own topics once, for a command that must end whatever Kafka does.
-
-PROMPT = {"enable.partition.eof": True, "fetch.wait.max.ms": 50}
-"""For a consumer that is to find a partition's end quickly."""
-_SILENCE = 30.0
-
-
-def _scan_own(consumer: Consumer, topic: str, offset: int, seconds: float) -> Iterator[Message]:
-    for message in scan(consumer, [TopicPartition(topic, 0, offset)], seconds, _SILENCE):
-        if has_code(message, KafkaError.TOPIC_AUTHORIZATION_FAILED):
-            raise SievestreamError(f"you may not read {topic}. Grant Read on it")
-        yield message
-
-
-def end_of(clients: Clients, topic: str) -> int:
-    return metadata.offset_of(clients.admin, topic, OffsetSpec.latest())
-
-
-class CommittedRecords:
-    """The committed records of a topic with one partition. It passes over damaged batches.
-
-    Iterating it again goes on from where it ended.
-    """
-
-    def __init__(self, clients: Clients, topic: str, seconds: float = inf) -> None:
-        self.damaged_at: int | None = None
-        """The offset of the first damaged batch. What follows it may be missing too."""
-        self._clients, self._topic, self._seconds = clients, topic, seconds
-        self._next = OFFSET_BEGINNING
-
-    def __iter__(self) -> Iterator[Message]:
-        clients, topic, began = self._clients, self._topic, time.monotonic()
-        with closing(clients.consumer("readers", checksums(clients) | PROMPT)) as consumer:
-            while True:
-                left = began + self._seconds - time.monotonic()
-                for message in _scan_own(consumer, topic, self._next, left):
-                    offset = message.offset() or 0
-                    if not message.error():
-                        yield message
-                        self._next = offset + 1
-                    elif is_partition_end(message):
-                        return
-                    elif is_damage(message):
-                        break
-                else:
-                    took = time.monotonic() - began
-                    raise SievestreamError(f"Kafka did not give all of {topic} within {took:.0f} s")
-                if self.damaged_at is None:
-                    self.damaged_at = offset
-                end = end_of_damage(clients, topic, 0, offset)
-                if not end:
-                    return
-                self._next = end
-
-
-def listen(clients: Clients, topic: str, seconds: float) -> Iterator[Request | Reply]:
-    """The messages that come to the requests or the replies topic from now on, for that long."""
-    receiver = Receiver(topic)
-    with closing(clients.consumer("readers", PROMPT)) as consumer:
-        try:
-            first = _first_answer(_scan_own(consumer, topic, OFFSET_END, _ANSWER_SECONDS))
-        except TimeoutError:
-            problem = f"Kafka gave no answer for {topic} within {_ANSWER_SECONDS} s"
-            raise SievestreamError(problem) from None
-        for record in _scan_own(consumer, topic, first.offset() or 0, seconds):
-            if not record.error() and (message := receiver.receive(record.value() or b"")):
-                yield message
-    # Silence means something only if the broker was there all along. If not, this raises.
-    end_of(clients, topic)

@@ -111,14 +111,14 @@ class Follower:
             if reached:
                 break
         if not self.grouped:
-            return sorted(_parse(newest or withdrawn), key=recency)[-1:], False
+            return sorted(parse(newest or withdrawn), key=recency)[-1:], False
         shown = nlargest(most, by_group.values(), key=_place)
-        return list(_parse(reversed(shown))), has_more or len(by_group) > most
+        return list(parse(reversed(shown))), has_more or len(by_group) > most
 
     def changes(self) -> Iterator[list[Summary]]:
         """It yields an empty list while it waits."""
         for records, _ in self._tail:
-            yield list(_parse(self._wanted(records)))
+            yield list(parse(self._wanted(records)))
 
     def _wanted(self, records: list[Message]) -> list[Message]:
         keys = [key_of(record) for record in records]
@@ -187,8 +187,8 @@ def _end(clients: Clients, topic: str) -> int:
 def _newest(records: list[Message]) -> list[Summary]:
     """A group with no items, such as one that has expired, is the last choice."""
     ranked = sorted(records, key=_place, reverse=True)
-    first = next(_parse(record for record in ranked if not _is_empty_group(record)), None)
-    first = first or next(_parse(ranked), None)
+    first = next(parse(record for record in ranked if not _is_empty_group(record)), None)
+    first = first or next(parse(ranked), None)
     return [first] if first else []
 
 
@@ -210,7 +210,7 @@ def recency(summary: Summary) -> tuple[float, int]:
     return summary.window.start.timestamp() if summary.window else 0, summary.sequence
 
 
-def _parse(records: Iterable[Message]) -> Iterator[Summary]:
+def parse(records: Iterable[Message]) -> Iterator[Summary]:
     for record in records:
         value = record.value()
         if value:

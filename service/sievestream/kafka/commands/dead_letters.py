@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import partial
 from math import inf
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from sievestream.kafka.client import metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
@@ -15,11 +15,6 @@ from sievestream.kafka.client.letters import Letter, TimestampRules, age
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
 from sievestream.model.errors import SievestreamError, UsageError
-
-# Reading back a summary's dead letters.
-
-# Polls in a row that bring nothing, each of 0.2 s.
-_PATIENCE = 150
 
 
 class StoredLetters:
@@ -37,23 +32,14 @@ class StoredLetters:
         # With no name, SQLite keeps a small cache in memory and the rest in a temporary file.
         with closing(sqlite3.connect("")) as seen:
             seen.execute("CREATE TABLE seen (digest BLOB PRIMARY KEY) WITHOUT ROWID")
-            for record in self._records():
+            for record in scan.once(self._clients, self.topic):
+                if (record.offset() or 0) >= self._end:
+                    return
                 letter = Letter.read(record)
                 if letter is None:
                     self.others += 1
                 elif _is_new(letter, seen):
                     yield letter
-
-    def _records(self) -> Iterator[Message]:
-        idle = 0
-        with closing(scan.tail(self._clients, self.topic, OFFSET_BEGINNING)) as tail:
-            for records, reached in tail:
-                yield from (record for record in records if (record.offset() or 0) < self._end)
-                if reached or (records and (records[-1].offset() or 0) + 1 >= self._end):
-                    return
-                idle = 0 if records else idle + 1
-                if idle > _PATIENCE:
-                    raise SievestreamError(f"Kafka stopped answering while {self.topic} was read")
 
 
 def _is_new(letter: Letter, seen: sqlite3.Connection) -> bool:

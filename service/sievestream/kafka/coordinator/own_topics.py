@@ -211,7 +211,7 @@ class Retention:
             return None
         with closing(self._clients.consumer("readers", _ONE_RECORD)) as consumer:
             starts = [TopicPartition(self._topic, 0, offset)]
-            for record in scan.scan(consumer, starts, silence=metadata.TIMEOUT):
+            for record in scan.scan(consumer, starts, metadata.TIMEOUT):
                 error = record.error()
                 if error:
                     if scan.is_end(error):

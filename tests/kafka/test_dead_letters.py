@@ -142,9 +142,7 @@ def test_a_timestamp_that_the_topic_would_not_keep_is_kept_in_a_header(
     apache, stack, monkeypatch, config, is_hidden
 ):
     if is_hidden:
-        monkeypatch.setattr(
-            metadata, "topic_settings", lambda *_: metadata.Settings({}, "no right")
-        )
+        monkeypatch.setattr(metadata, "topic_settings", lambda *_: metadata.Settings({}))
     stack.create("dead-letters", **config)
     stack.create("source.wire")
     times = [hours_ago(0), hours_ago(0.25)]

@@ -204,7 +204,7 @@ def test_a_long_idle_summary_is_published_again_before_anything_is_deleted(stack
 
     def publish(sequence, group, days_ago):
         producer, at = clients.producer(), int(1000 * (time.time() - days_ago * 86_400))
-        value = json.dumps({"sequence": sequence})
+        value = json.dumps({"sequence": sequence, "window": None, "items": []})
         producer.produce(f"{stack.name}.summaries", value, f"current/{group}", timestamp=at)
         assert producer.flush(30) == 0
 

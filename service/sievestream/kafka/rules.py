@@ -1,4 +1,4 @@
-"""The rules that a cluster must meet, for `check` and for a process that starts.
+"""The rules that a cluster must meet, for `check`, a process that starts, and a replaced topic.
 
 `examine` applies them. No rule changes a setting.
 """
@@ -8,21 +8,15 @@ from concurrent.futures import Future
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import ClusterMetadata, PartitionMetadata
+from confluent_kafka.admin import PartitionMetadata, TopicMetadata
 
 from sievestream.kafka import source_watch
-from sievestream.kafka.client import metadata, properties
+from sievestream.kafka.client import metadata, properties, topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.metadata import TIMEOUT, Settings
 from sievestream.kafka.client.source_topics import NO_ID, WITHOUT_IDS, Catalog, describe
-from sievestream.kafka.client.topics import (
-    EXPIRING,
-    REPLICAS,
-    RETENTION_MS,
-    Topics,
-    partition_fault,
-)
+from sievestream.kafka.client.topics import REPLICAS, Topics
 from sievestream.model import limits
 from sievestream.model.deployment import included, matching, with_default
 
@@ -50,12 +44,7 @@ _OF_TRANSACTIONS = [*_OF_IDEMPOTENCE, "AddPartitionsToTxn", "EndTxn"]
 
 def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator[Finding]:
     broker = metadata.broker_settings(clients.admin)
-    if broker.refusal:
-        yield Finding(
-            Level.NOTE,
-            f"the brokers' settings were not checked: {broker.refusal}",
-            "To have them checked, grant DescribeConfigs on the cluster",
-        )
+    yield from _unread(broker, "the cluster")
     for topic, setting in (_TRANSACTIONS, _GROUPS) if coordinates else (_GROUPS,):
         replicas = broker.number(setting) or 0
         if replicas > brokers and _is_missing(clients, topic):
@@ -76,6 +65,12 @@ def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator
             f"this cluster has no transactions: its brokers do not take {', '.join(unknown)}",
             "Turn transactions on, or use a cluster or a plan that has them",
         )
+
+
+def _unread(settings: Settings, of: str) -> Iterator[Finding]:
+    if settings.refusal:
+        problem = f"the settings of {of} were not checked: {settings.refusal.str().rstrip('.')}"
+        yield Finding(Level.NOTE, problem, f"To have them checked, grant DescribeConfigs on {of}")
 
 
 def _is_missing(clients: Clients, topic: str) -> bool:
@@ -113,31 +108,24 @@ def _sessions(clients: Clients, broker: metadata.Settings) -> Iterator[Finding]:
 _LARGEST_ITEM = 2 * limits.RECORD_BYTES
 
 
-def on_own_topics(clients: Clients, cluster: ClusterMetadata) -> Iterator[Finding]:
-    names = Topics(clients.name)
-    unread: dict[str, str] = {}
-    for name in (topic.name for topic in names.own if topic.name in cluster.topics):
-        partitions = cluster.topics[name].partitions
-        fault = partition_fault(name, len(partitions))
-        if fault:
-            remedy = "Delete it and run `sievestream topics`, or choose another --name"
-            yield Finding(Level.BLOCKER, fault, remedy)
-        config = metadata.topic_settings(clients.admin, name)
-        if config.refusal:
-            unread[name] = config.refusal
-        yield from _cleanup(names, name, config)
-        yield from _size(names, name, config)
-        if 0 in partitions:
-            yield from _replicas(name, partitions[0], config, len(cluster.brokers))
-    if unread:
-        yield Finding(
-            Level.NOTE,
-            f"the settings of {', '.join(unread)} were not checked: {min(unread.values())}",
-            "To have them checked, grant DescribeConfigs on those topics",
-        )
+def _on_own_topic(clients: Clients, topic: TopicMetadata, brokers: int) -> Iterator[Finding]:
+    names, name = Topics(clients.name), str(topic.topic)
+    config = metadata.topic_settings(clients.admin, name)
+    yield from _unread(config, "the service's topics")
+    yield from on_keeping_records(names, name, len(topic.partitions), config)
+    yield from _size(names, name, config)
+    if 0 in topic.partitions:
+        yield from _replicas(name, topic.partitions[0], config, brokers)
 
 
-def _cleanup(names: Topics, name: str, config: Settings) -> Iterator[Finding]:
+def on_keeping_records(
+    names: Topics, name: str, partitions: int, config: Settings
+) -> Iterator[Finding]:
+    """Whether it keeps them in order, and for as long as they are needed."""
+    fault = topics.partition_fault(name, partitions)
+    if fault:
+        remedy = "Delete it and run `sievestream topics`, or choose another --name"
+        yield Finding(Level.BLOCKER, fault, remedy)
     policy = config.values.get("cleanup.policy")
     if policy is None:
         return
@@ -153,7 +141,10 @@ def _cleanup(names: Topics, name: str, config: Settings) -> Iterator[Finding]:
     if "delete" in policy and bounded:
         if name == names.changelog:
             yield Finding(Level.BLOCKER, f"{problem}, so the stored state would expire", remedy)
-        elif (policy, config.number("retention.ms")) != (EXPIRING["cleanup.policy"], RETENTION_MS):
+        elif (policy, config.number("retention.ms")) != (
+            topics.EXPIRING["cleanup.policy"],
+            topics.RETENTION_MS,
+        ):
             yield Finding(Level.WARNING, f"{problem}, so a summary can expire", remedy)
     elif "compact" not in policy:
         yield Finding(Level.WARNING, f"{problem}, so it grows for ever and slows a start", remedy)
@@ -178,11 +169,7 @@ def _replicas(
     name: str, partition: PartitionMetadata, config: Settings, brokers: int
 ) -> Iterator[Finding]:
     replicas, needed = len(partition.replicas), config.number("min.insync.replicas") or 1
-    if partition.leader < 0:
-        yield Finding(
-            Level.FAULT, f"{name} has no leader", f"Start one of the brokers {partition.replicas}"
-        )
-    elif len(partition.isrs) < min(needed, replicas):
+    if partition.leader >= 0 and len(partition.isrs) < min(needed, replicas):
         yield Finding(
             Level.FAULT,
             f"{name} has min.insync.replicas={needed}, and {len(partition.isrs)} in sync",
@@ -277,9 +264,13 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     # Where Kafka cannot make its own topics, a question about a group only times out.
     if all(finding.level < Level.BLOCKER for finding in found):
         found += on_groups(clients, role)
-    found += on_own_topics(clients, cluster)
+    own = [
+        cluster.topics[name] for name in topics.own_names(clients.name) if name in cluster.topics
+    ]
+    for topic in own:
+        found += _on_own_topic(clients, topic, len(cluster.brokers))
     found += on_topics(clients, role, sources)
-    found += _leaderless(cluster, sources)
+    found += _leaderless([*own, *(cluster.topics[name] for name in sources)])
     if any(topic.id == NO_ID for topic in matches.topics.values()):
         found.append(WITHOUT_IDS)
     if is_given:
@@ -287,7 +278,7 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     # A worker without --sources excludes from its coordinator's, which are not known here.
     if is_given or role != "source":
         found += source_watch.idle_exclusions(patterns, matches)
-    return sorted(found, key=lambda finding: -finding.level)
+    return sorted(dict.fromkeys(found), key=lambda finding: -finding.level)
 
 
 def missing_topics(clients: Clients, patterns: list[str], *, create: bool) -> list[Finding]:
@@ -302,12 +293,12 @@ def missing_topics(clients: Clients, patterns: list[str], *, create: bool) -> li
     return [Finding(Level.NOTE, problem, "`run` creates them, if it has the Create right")]
 
 
-def _leaderless(cluster: ClusterMetadata, sources: list[str]) -> Iterator[Finding]:
-    for name in sources:
-        offline = [p for p in cluster.topics[name].partitions.values() if p.leader < 0]
+def _leaderless(used: list[TopicMetadata]) -> Iterator[Finding]:
+    for topic in used:
+        offline = [p for p in topic.partitions.values() if p.leader < 0]
         if offline:
             yield Finding(
                 Level.FAULT,
-                f"{name} has no leader for the partitions {sorted(p.id for p in offline)}",
+                f"{topic.topic} has no leader for the partitions {sorted(p.id for p in offline)}",
                 f"Start the brokers {sorted({b for p in offline for b in p.replicas})}",
             )

@@ -23,6 +23,7 @@ from confluent_kafka.admin import (
     AdminClient,
     ClusterMetadata,
     ConfigResource,
+    ConfigSource,
     OffsetSpec,
     TopicDescription,
 )
@@ -40,8 +41,10 @@ TIMEOUT = 5
 
 class Settings(NamedTuple):
     values: dict[str, str]
-    refusal: str | None = None
+    refusal: KafkaError | None = None
     """Why there are none. Reading them takes DescribeConfigs, which the service can do without."""
+    own: frozenset[str] = frozenset()
+    """The names of those that were set on the topic itself."""
 
     def number(self, name: str) -> int | None:
         value = self.values.get(name, "")
@@ -57,7 +60,7 @@ def broker_settings(admin: AdminClient) -> Settings:
     try:
         brokers = admin.list_topics(timeout=TIMEOUT).brokers
     except KafkaException as error:
-        return _unread("the brokers", error)
+        return Settings({}, error.args[0])
     return _settings_of(admin, ConfigResource("broker", str(min(brokers, default=0))))
 
 
@@ -65,14 +68,10 @@ def _settings_of(admin: AdminClient, resource: ConfigResource) -> Settings:
     try:
         entries = admin.describe_configs([resource], request_timeout=TIMEOUT)[resource].result()
     except KafkaException as error:
-        return _unread(resource.name, error)
-    return Settings({name: e.value for name, e in entries.items() if e.value is not None})
-
-
-def _unread(what: str, error: KafkaException) -> Settings:
-    reason = error.args[0].str().rstrip(".")
-    log.debug("cannot read the settings of %s: %s", what, reason)
-    return Settings({}, reason)
+        return Settings({}, error.args[0])
+    values = {name: entry.value for name, entry in entries.items() if entry.value is not None}
+    on_topic = ConfigSource.DYNAMIC_TOPIC_CONFIG.value
+    return Settings(values, None, frozenset(n for n in values if entries[n].source == on_topic))
 
 
 # Asking partitions' leaders for offsets.

@@ -43,6 +43,7 @@ class _Seen(msgspec.Struct):
 class Outline(msgspec.Struct):
     window: _WindowEnd | None
     items: list[msgspec.Raw]
+    sequence: int = 0
     stats: _Seen = msgspec.field(default_factory=_Seen)
 
     @property

@@ -8,22 +8,18 @@ from contextlib import closing, suppress
 from math import inf
 from threading import Lock
 
-import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
-from confluent_kafka.admin import (
-    ConfigEntry,
-    ConfigResource,
-    ConfigSource,
-    OffsetSpec,
-)
+from confluent_kafka.admin import OffsetSpec
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.republishing import Republishing
 from sievestream.coordinator.step import Step
+from sievestream.kafka import rules
 from sievestream.kafka.client import health, metadata, scan, topics
-from sievestream.kafka.client.clients import Clients, cause
-from sievestream.kafka.client.source_topics import describe
-from sievestream.kafka.client.summaries import key_of
+from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client.metadata import Settings
+from sievestream.kafka.client.source_topics import SourceTopic, describe
+from sievestream.kafka.client.summaries import key_of, outline_of
 from sievestream.kafka.client.topics import COMPACTED, EXPIRING, RETENTION_MS, Topic, Topics
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
@@ -38,8 +34,7 @@ class OwnTopics:
         """Kafka's id of each topic, when it was last seen. One that is made again gets another."""
         self.missing: set[str] = set()
         self._clients, self._names = clients, Topics(clients.name)
-        self._unchecked: set[str] = set()
-        """Those that have been replaced, and whose settings are not known to be fit."""
+        self._replaced: set[str] = set()
         self._lock = Lock()
 
     def look(self) -> None:
@@ -55,7 +50,7 @@ class OwnTopics:
         created = False
         for topic in self._names.own:
             if topic.name in found:
-                self._note(topic, found[topic.name].id, found[topic.name].partitions)
+                self._note(found[topic.name])
             elif topic.name not in forbidden:
                 self.missing.add(topic.name)
                 created |= self._create(topic)
@@ -73,31 +68,22 @@ class OwnTopics:
         health.report(f"{topic.name} has been deleted. {remedy}", health.Kind.OWN_TOPIC)
         return False
 
-    def _note(self, topic: Topic, topic_id: str, partitions: int) -> None:
-        if self.ids.get(topic.name, topic_id) != topic_id:
-            log.warning("%s was deleted, and has been made again", topic.name)
-            self._unchecked.add(topic.name)
-        self.ids[topic.name] = topic_id
-        self.missing.discard(topic.name)
-        fault = topics.partition_fault(topic.name, partitions) or self._policy_fault(topic)
-        if fault:
-            again = "it is made again" if self._may_create else "run `sievestream topics`"
-            remedy = f"Delete it while the coordinator runs, and {again}"
-            health.report(f"{fault}. {remedy}", health.Kind.OWN_TOPIC)
-
-    def _policy_fault(self, topic: Topic) -> str | None:
-        if topic.name not in self._unchecked:
-            return None
-        policy = metadata.topic_settings(self._clients.admin, topic.name).values.get(
-            "cleanup.policy"
-        )
-        if policy is not None:
-            compacted = topic.config.get("cleanup.policy") == "compact"
-            loses_state = topic.name == self._names.changelog and "delete" in policy
-            if loses_state or compacted != ("compact" in policy):
-                return f"{topic.name} has cleanup.policy={policy}"
-        self._unchecked.discard(topic.name)
-        return None
+    def _note(self, topic: SourceTopic) -> None:
+        name = topic.name
+        if self.ids.get(name, topic.id) != topic.id:
+            log.warning("%s was deleted, and has been made again", name)
+            self._replaced.add(name)
+        self.ids[name] = topic.id
+        self.missing.discard(name)
+        # The settings of the others were checked when the process started.
+        settings = Settings({})
+        if name in self._replaced:
+            settings = metadata.topic_settings(self._clients.admin, name)
+        again = "it is made again" if self._may_create else "run `sievestream topics`"
+        remedy = f"Delete it while the coordinator runs, and {again}"
+        for finding in rules.on_keeping_records(self._names, name, topic.partitions, settings):
+            tell = health.report if finding.level >= health.Level.FAULT else health.notice
+            tell(f"{finding.problem}. {remedy}", health.Kind.OWN_TOPIC)
 
 
 # The retention of the summaries topic, and whether it threatens a summary that is still open.
@@ -124,8 +110,12 @@ _ONE_RECORD = scan.ONE_RECORD | {
 }
 
 
-class _Numbered(msgspec.Struct):
-    sequence: int
+def _has(settings: Settings, wanted: dict[str, object]) -> bool:
+    """Whether the topic's own settings of compaction and retention are just these."""
+    names = (wanted.keys() | EXPIRING.keys() | {"retention.bytes"}) - {"max.message.bytes"}
+    missing = (names & wanted.keys()) - settings.own
+    own = names & settings.own
+    return missing <= _DISPENSABLE and all(settings.values[n] == str(wanted.get(n)) for n in own)
 
 
 class Retention:
@@ -149,38 +139,26 @@ class Retention:
         `oldest` is the lowest sequence number among them.
         """
         self.due = time.monotonic() + _READ_SETTINGS_EVERY
+        settings = metadata.topic_settings(self._clients.admin, self._topic)
+        if settings.refusal and settings.refusal.code() not in topics.REFUSALS:
+            return False
         try:
-            config = self._config()
-            if self._probe(oldest, config):
+            if self._probe(oldest, settings):
                 return True
             # Only now, or a new retention would at once delete a summary that has long been idle.
             if not self._is_settled:
-                self._settle(config)
+                self._settle(settings)
                 self._is_settled = True
         except (KafkaException, TimeoutError) as error:
             log.debug("cannot look at %s: %s", self._topic, error)
         return False
 
-    def _config(self) -> dict[str, ConfigEntry]:
-        """Empty without the right to read it."""
-        resource = ConfigResource("topic", self._topic)
-        try:
-            answers = self._clients.admin.describe_configs(
-                [resource], request_timeout=metadata.TIMEOUT
-            )
-            return dict(answers[resource].result())
-        except KafkaException as error:
-            if cause(error).code() not in topics.REFUSALS:
-                raise
-            return {}
-
-    def _probe(self, oldest: int | None, config: dict[str, ConfigEntry]) -> bool:
+    def _probe(self, oldest: int | None, settings: Settings) -> bool:
         """True if an open summary is old, or is gone, as from a topic that was made again."""
-        values = metadata.Settings({name: entry.value or "" for name, entry in config.items()})
-        deletes = "delete" in values.values.get("cleanup.policy", "")
+        deletes = "delete" in settings.values.get("cleanup.policy", "")
         seconds, every = RETENTION_MS / 1000 if self._groups_expire else inf, inf
         if deletes:
-            by_time, by_size = values.number("retention.ms"), values.number("retention.bytes")
+            by_time, by_size = settings.number("retention.ms"), settings.number("retention.bytes")
             seconds = inf if by_time is None or by_time < 0 else by_time / 1000
             every = inf if by_size is None or by_size < 0 else _PROBE_BY_SIZE_EVERY
         now, every = time.monotonic(), min(every, max(_PROBE_EVERY * seconds, _LEAST_PAUSE))
@@ -217,10 +195,9 @@ class Retention:
                     if scan.is_end(error):
                         return None
                     raise KafkaException(error)
-                try:
-                    return msgspec.json.decode(record.value() or b"", type=_Numbered).sequence
-                except (msgspec.DecodeError, ValueError, RecursionError):
-                    continue
+                outline = outline_of(record)
+                if outline:
+                    return outline.sequence
         raise TimeoutError("it does not answer")
 
     def _delete_before(self, offset: int | None) -> None:
@@ -238,32 +215,21 @@ class Retention:
                 *(self._topic, refusal.name()),
             )
 
-    def _settle(self, config: dict[str, ConfigEntry]) -> None:
+    def _settle(self, settings: Settings) -> None:
         """Settings that someone else has chosen are never changed."""
-        own = {
-            name: entry.value
-            for name, entry in config.items()
-            if ConfigSource(entry.source) is ConfigSource.DYNAMIC_TOPIC_CONFIG
-        }
-
-        def has(wanted: dict[str, object]) -> bool:
-            names = (wanted.keys() | EXPIRING.keys() | {"retention.bytes"}) - {"max.message.bytes"}
-            names -= _DISPENSABLE - own.keys()
-            return all(own.get(name, "None") == str(wanted.get(name)) for name in names)
-
-        if self._has_windows and has(COMPACTED | EXPIRING):
-            changes = dict.fromkeys(EXPIRING.keys() & own.keys()) | {"cleanup.policy": "compact"}
+        if self._has_windows and _has(settings, COMPACTED | EXPIRING):
+            changes = dict.fromkeys(EXPIRING.keys() & settings.own) | {"cleanup.policy": "compact"}
             refusal = self._alter(changes)
             if refusal:
                 self._advise("will lose closed windows", refusal, "cleanup.policy=compact")
-        policy = config["cleanup.policy"].value if "cleanup.policy" in config else None
+        policy = settings.values.get("cleanup.policy")
         if not self._groups_expire or "delete" in (policy or ""):
             return
         if policy is None:
             refusal = "its settings cannot be read, so this may have been done"
-        elif "retention.ms" not in config:
+        elif "retention.ms" not in settings.values:
             return  # The embedded broker, which has no retention of its own.
-        elif not has(COMPACTED) or self._is_made_by_hand(own.keys()):
+        elif not _has(settings, COMPACTED) or self._is_made_by_hand(settings.own):
             refusal = "its settings are not the service's own"
         elif self._holds_windows():
             refusal = "it also holds windows from other options, which would then be deleted"

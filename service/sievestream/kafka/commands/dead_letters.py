@@ -14,6 +14,7 @@ from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.letters import Letter, TimestampRules, age
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.commands.publisher import TO_SOURCES
 from sievestream.model.errors import SievestreamError, UsageError
 
 
@@ -79,9 +80,7 @@ class Replay:
         self.past_retention = 0
         """Sent with a timestamp that is older than the topic's retention."""
         self._rules = TimestampRules.of(metadata.topic_settings(clients.admin, topic))
-        # Java's partitioner, as `publish` has, so that a record goes where its key's others are.
-        fixed = {"partitioner": "murmur2_random", "message.timeout.ms": 60_000, "linger.ms": 20}
-        self._producer = clients.producer(fixed | clients.sizes.batching(topic))
+        self._producer = clients.producer(TO_SOURCES | clients.sizes.batching(topic))
 
     def send(self, letters: Iterable[Letter]) -> None:
         waiting, size = [], 0

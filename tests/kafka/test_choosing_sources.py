@@ -185,7 +185,7 @@ def test_a_typo_other_sources_and_an_ignored_property_are_named_while_the_work_g
     worker = stack.run("source", "--sources", f"{stack.name}.blog", "--log-level", "debug")
     assert item_ids(stack.summary(seen=2)) == {"wire", "blog"}
     for kind, text in {
-        "ignored_property": "is ignored, since the service sets it itself. Use --start",
+        "ignored_property": "is ignored, since the service sets it itself. Take it out. --start",
         "unmatched_sources": f"The nearest is {stack.name}.blog",
         "differing_sources": f"and a worker has --sources {stack.name}.blog.",
     }.items():

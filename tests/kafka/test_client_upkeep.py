@@ -62,7 +62,7 @@ def test_every_property_that_is_overridden_is_named_and_stops_no_client(connect,
 
 
 def test_a_property_with_our_value_or_one_that_we_only_tune_is_not_named(connect):
-    same = ("auto.offset.reset=smallest", "enable.auto.commit=0", "acks=-1", "linger.ms=5")
+    same = ("auto.offset.reset=earliest", "enable.auto.commit=false", "acks=all", "linger.ms=5")
     assert connect(*same, "enable.idempotence=TRUE", "isolation.level=read_committed").ignored == []
 
 

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import PartitionMetadata, TopicMetadata
 
 from sievestream.kafka import source_watch
-from sievestream.kafka.client import metadata, properties, topics
+from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.metadata import TIMEOUT, Settings
@@ -24,14 +24,9 @@ from sievestream.model.deployment import included, matching, with_default
 
 
 def on_properties(clients: Clients) -> list[Finding]:
-    return [
-        Finding(
-            Level.WARNING,
-            f"the Kafka property {name} is ignored, since the service sets it itself",
-            properties.remedy_for(name),
-        )
-        for name in clients.ignored
-    ]
+    problem = "the Kafka property {} is ignored, since the service sets it itself"
+    remedy = "Take it out. --start says where a summary begins, and --name names its groups"
+    return [Finding(Level.WARNING, problem.format(name), remedy) for name in clients.ignored]
 
 
 # Whether the brokers' settings allow groups and transactions.

@@ -20,8 +20,6 @@ from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError, UsageError
 
-log = logging.getLogger(__name__)
-
 
 class Throttled:
     """Warns of trouble that can recur with every record."""
@@ -100,7 +98,6 @@ class Clients:
         required = self._required_of_consumers("") | _REQUIRED_OF_PRODUCERS
         self.ignored = properties.overridden_by(self._properties, required)
         """The user's properties that have no effect."""
-        self._told_of = set(required)
         self._log = self._librdkafka_log()
         self._trouble: KafkaError | None = None
         self._warn = Throttled()
@@ -144,7 +141,6 @@ class Clients:
         """
         logger, lines = logging.Logger("features"), BufferingHandler(100_000)  # noqa: LOG001
         logger.addHandler(lines)
-        self._told_of.add("debug")
         admin = self._make(AdminClient, {"logger": logger}, _NO_TRANSACTIONS | {"debug": "feature"})
         admin.list_topics(timeout=30)
         admin.poll(0)
@@ -152,7 +148,9 @@ class Clients:
         return set(re.findall(r"ApiKey (\w+) \(\d+\) Versions", text))
 
     def _told(self, error: KafkaError) -> str:
-        return properties.without_secrets(error.str(), self._properties)
+        """A failure to get a token is the cause of whatever follows it."""
+        failure = self._token and self._token.failure
+        return properties.without_secrets(failure or error.str(), self._properties)
 
     def consumer(self, group: str, fixed: dict[str, Any] | None = None) -> Consumer:
         tuning: dict[str, Any] = dict(_CONSUMER)
@@ -190,22 +188,15 @@ class Clients:
         quiet = {"error_cb": self._on_error, "logger": tuning.get("logger", self._log)}
         if self._token:
             quiet["oauth_cb"] = self._token
-        differing = map(properties.canonical, properties.overridden_by(self._properties, fixed))
-        for name in set(differing) - self._told_of:
-            self._told_of.add(name)
-            log.info("one Kafka client needs %s=%s. The others take yours", name, fixed[name])
-        log.debug("a new Kafka %s, which must have %s", kind.__name__, fixed)
         users = {n: v for n, v in self._properties.items() if properties.canonical(n) not in fixed}
         ours = {name: value for name, value in fixed.items() if value is not None}
         try:
             return kind(_COMMON | tuning | users | ours | quiet)
         except KafkaException as error:
-            failure = self._no_token()
-            if failure:
-                raise SievestreamError(failure) from None
-            raise UsageError(
-                f"the Kafka properties are wrong: {self._told(cause(error))}"
-            ) from None
+            told = self._told(cause(error))
+            if self._token and self._token.failure:
+                raise SievestreamError(told) from None
+            raise UsageError(f"the Kafka properties are wrong: {told}") from None
 
     def _librdkafka_log(self) -> logging.Logger:
         """Its own `debug` property turns it on, whatever the level of our log."""
@@ -221,10 +212,6 @@ class Clients:
             logger.setLevel(logging.DEBUG)
         return logger
 
-    def _no_token(self) -> str | None:
-        failure = self._token.failure if self._token else None
-        return failure and properties.without_secrets(failure, self._properties)
-
     def _on_error(self, error: KafkaError) -> None:
         """librdkafka reconnects by itself, and reports every attempt."""
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
@@ -232,4 +219,4 @@ class Clients:
         if self._trouble is None or self._trouble.code() not in _REFUSED:
             self._trouble = error
         if self._connected:
-            self._warn("Kafka: %s", self._no_token() or self._told(error))
+            self._warn("Kafka: %s", self._told(error))

@@ -1,7 +1,6 @@
 """What the brokers tell of themselves and their topics: settings, offsets, ids and names."""
 
 import ctypes
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -30,16 +29,12 @@ from confluent_kafka.admin import (
 
 from sievestream.model import limits
 
-log = logging.getLogger(__name__)
-
-
-# The cluster's real settings, as far as it will tell them.
-
-
 TIMEOUT = 5
 
 
 class Settings(NamedTuple):
+    """The cluster's real settings, as far as it will tell them."""
+
     values: dict[str, str]
     refusal: KafkaError | None = None
     """Why there are none. Reading them takes DescribeConfigs, which the service can do without."""
@@ -212,7 +207,6 @@ class TopicListing:
         self._admin, self._lock = admin, threading.Lock()
         self._started, self._due = time.monotonic(), -inf
         self._names: list[str] = []
-        self._is_slow = False
 
     def names(self) -> list[str]:
         """It may block, and raises KafkaException when the broker does not answer."""
@@ -222,21 +216,9 @@ class TopicListing:
                 cluster = self._admin.list_topics(timeout=TIMEOUT)
                 self._names, size = list(cluster.topics), answer_bytes(cluster)
                 self._due = now + seconds_between(size, now - self._started)
-                self._tell(size)
             return self._names
 
     def expire(self) -> None:
         """For one who knows that the topics have changed."""
         with self._lock:
             self._due = -inf
-
-    def _tell(self, size: int) -> None:
-        log.debug("listed the cluster's %s topics, in %s bytes", len(self._names), size)
-        if not self._is_slow and (seconds := seconds_between(size, inf)) > _IN_TIME:
-            self._is_slow = True
-            log.info(
-                "among %s topics, new matches of a glob are looked for only every %.0f s. "
-                "Topics that --sources names in full are found at once",
-                len(self._names),
-                seconds,
-            )

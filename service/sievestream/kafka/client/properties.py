@@ -119,19 +119,9 @@ def _parse(path: Path) -> dict[str, str]:
 
 # The user's Kafka properties that the service sets itself.
 
-_SAME_PROPERTY = {"request.required.acks": "acks"}
-_SAME_VALUE = {"t": "true", "1": "true", "f": "false", "0": "false", "-1": "all"} | dict.fromkeys(
-    ("smallest", "beginning"), "earliest"
-)
-_REMEDIES = {
-    "auto.offset.reset": "Use --start to say where a new summary begins",
-    "group.id": "Use --name, which is the prefix of the groups",
-    "transactional.id": "Use --name, which is the prefix of the transactional id",
-}
-
 
 def canonical(name: str) -> str:
-    return _SAME_PROPERTY.get(name, name)
+    return "acks" if name == "request.required.acks" else name
 
 
 def overridden_by(properties: Mapping[str, str], fixed: Mapping[str, object]) -> list[str]:
@@ -139,17 +129,8 @@ def overridden_by(properties: Mapping[str, str], fixed: Mapping[str, object]) ->
     return [
         name
         for name, value in properties.items()
-        if canonical(name) in fixed and _meaning(value) != _meaning(fixed[canonical(name)])
+        if canonical(name) in fixed and value.lower() != str(fixed[canonical(name)]).lower()
     ]
-
-
-def remedy_for(name: str) -> str:
-    return _REMEDIES.get(name, "Take it out of the Kafka properties")
-
-
-def _meaning(value: object) -> str:
-    text = str(value).lower()
-    return _SAME_VALUE.get(text, text)
 
 
 # The user's own source of OAUTHBEARER tokens.

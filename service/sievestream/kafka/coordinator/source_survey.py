@@ -85,14 +85,6 @@ class SourceSurvey:
         self._spans = {k: self._spans[k] for k in ends.offline & self._spans.keys()} | ends.spans
         self._metrics.lag(self._spans, positions, ends.offline)
         self._report_losses(ends.spans, positions)
-        log.debug(
-            "workers: %s, records seen: %s, partitions: %s, offline: %s, in a transaction: %s",
-            len(machine.members),
-            machine.state.root.counts.seen,
-            len(ends.spans) + len(ends.offline),
-            len(ends.offline),
-            len(ends.blocked),
-        )
         away = self._offline.lasting(ends.offline, _ELECTION_SECONDS)
         if away:
             names = ", ".join(sorted(map(place_of, away))[:_MOST_NAMED])

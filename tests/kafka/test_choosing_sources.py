@@ -76,7 +76,7 @@ def test_a_summary_is_known_while_it_is_half_created_or_half_deleted(clients, st
 def test_a_users_topics_with_like_names_are_read(clients, stack):
     own = {"forum.requests", "forum.replies", "forum.dead-letters", "git.changelog"}
     create(clients, *own)
-    assert source_watch.unmatched(clients, [f"{stack.name}.forum.replies"]).findings == []
+    assert source_watch.unmatched(clients, [f"{stack.name}.forum.replies"]) == []
     for suffix in own:
         stack.send(suffix, additive(suffix, 1))
     assert short(clients, Catalog(clients).find([f"{stack.name}.*"])) == own
@@ -88,12 +88,9 @@ def test_only_another_summarys_output_can_be_named_in_full(clients, stack):
     patterns = [topic.name for topic in other.own + own.own]
     read = {other.summaries, other.dead_letters}
     assert Catalog(clients).match(patterns).topics.keys() == read
-    refused = [finding.problem for finding in source_watch.unmatched(clients, patterns).findings]
-    assert refused == [
-        f"--sources {name} matches only a summary's own topics, such as {name}"
-        for name in patterns
-        if name not in read
-    ]
+    refused = [finding.problem for finding in source_watch.unmatched(clients, patterns)]
+    assert [problem.split()[1] for problem in refused] == [n for n in patterns if n not in read]
+    assert all("a summary's own" in problem for problem in refused)
 
 
 def test_what_one_worker_excludes_is_surveyed_if_another_reads_it(clients, stack):
@@ -134,15 +131,15 @@ def test_check_and_topics_exclude_from_the_default_sources_and_check_names_a_typ
         ("sievestream.source.tweets,sievestream.source.*", None),
         ("NAME.sorce.*", "matches no topic"),
         ("NAME.twets.*", "The nearest is NAME.tweets.europe-west"),
-        ("NAME.tweets.*,!*-west", "matches only topics that --exclude leaves out"),
+        ("NAME.tweets.*,!*-west", "that is not excluded"),
         ("no such name", "matches no topic"),
     ],
 )
 def test_only_sources_that_the_service_or_publish_creates_may_be_missing(clients, patterns, said):
     create(clients, "tweets.europe-west")
     found = source_watch.unmatched(clients, patterns.replace("NAME", clients.name).split(","))
-    assert (len(found.findings), found.reads_nothing) == ((1, True) if said else (0, False))
-    assert all(said.replace("NAME", clients.name) in str(one) for one in found.findings)
+    assert len(found) == (1 if said else 0)
+    assert all(said.replace("NAME", clients.name) in str(one) for one in found)
 
 
 def test_sources_that_match_nothing_halt_only_some_time_after_the_first_ready(clients, monkeypatch):

@@ -5,7 +5,7 @@ import json
 import re
 import sys
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -108,15 +108,12 @@ def command(replay: str | None, as_json: bool, **values: Any) -> None:
         _print_json(letters)
     else:
         _print_reasons(letters)
+    if letters.others:
+        note(f"Passed over {_records(letters.others)} on {letters.topic} that no worker wrote.")
 
 
 def _records(count: int) -> str:
     return f"{count:,} record{'' if count == 1 else 's'}"
-
-
-def _note_others(letters: "StoredLetters") -> None:
-    if letters.others:
-        note(f"Passed over {_records(letters.others)} on {letters.topic} that no worker wrote.")
 
 
 def _print_reasons(letters: "StoredLetters") -> None:
@@ -133,7 +130,6 @@ def _print_reasons(letters: "StoredLetters") -> None:
         click.echo(f"\n{_records(reason.count)}: {printable(reason.reason)}")
         for name, text in _details(reason).items():
             click.echo(f"  {name:10} {printable(text)}")
-    _note_others(letters)
 
 
 def _details(reason: Reason) -> dict[str, str]:
@@ -159,20 +155,13 @@ def _print_json(letters: "StoredLetters") -> None:
         sys.stdout.write((", " if count > 1 else "") + json.dumps(_as_json(letter)))
     found = json.dumps([vars(reason) for reason in reasons.commonest_first()])
     click.echo(f'], "count": {count}, "reasons": {found}}}')
-    _note_others(letters)
 
 
 def _as_json(letter: "Letter") -> dict[str, object]:
-    return {
-        "topic": letter.topic,
-        "partition": letter.partition,
-        "offset": letter.offset,
-        "reason": letter.reason,
-        "timestamp": letter.timestamp,
+    return asdict(letter) | {
         "key": _text_or_base64(letter.key),
         "value": _text_or_base64(letter.value),
         "headers": [[name, _text_or_base64(value)] for name, value in letter.headers],
-        "cut_short": letter.cut_short,
     }
 
 
@@ -191,13 +180,10 @@ def _replay(letters: "StoredLetters", replay: "Replay", *, as_json: bool) -> Non
     if as_json:
         names = ("topic", "sent", "cut_short", "refused", "redated", "past_retention")
         click.echo(json.dumps({name: getattr(replay, name) for name in names}))
-    elif replay.sent or replay.cut_short or replay.refused:
-        left_out = f" Left out {replay.cut_short:,} whose copy is cut short."
-        sent = f"Sent {_records(replay.sent)} to {topic}."
-        click.echo(sent + left_out if replay.cut_short else sent)
     else:
-        click.echo(f"There are no dead letters on {letters.topic}, so nothing was sent.")
-    _note_others(letters)
+        sent = f"Sent {_records(replay.sent)} to {topic}."
+        left_out = f" Left out {replay.cut_short:,} whose copy is cut short."
+        click.echo(sent + left_out if replay.cut_short else sent)
     if replay.redated:
         note(f"{_records(replay.redated)} got the present time: {topic} would not take their own.")
     if replay.past_retention:

@@ -24,8 +24,9 @@ def lines(report: Report) -> Iterator[str]:
     yield f"{report['name']} {state.get(report['running'], 'may or may not be running')}"
     yield ""
     counts = [f"{number:,} {name}" for name, number in (report["counts"] or {}).items()]
+    no_options = "none until a coordinator starts" if report["started"] is False else "not known"
     parts = {
-        "options": _options(report),
+        "options": [report["flags"] or no_options],
         "sources": _cut(report["sources"]) or ["not known: only a running worker tells them"],
         "records": [", ".join(counts)] if counts else [],
         "coordinator": _cut(_coordinators(report)),
@@ -61,20 +62,11 @@ def _process(member: Report) -> str:
     return f"{_short(member['id'])} on {member['host']}{instance}"
 
 
-def _options(report: Report) -> list[str]:
-    if report["started"] is False:
-        return ["none yet: the next coordinator begins a new summary with its own"]
-    return [report["flags"] or "not known"]
-
-
 def _coordinators(report: Report) -> list[str]:
     if report["coordinators"] is None:
         return ["not known"]
-    silent = ", but silent: it is starting, or has died" if report["running"] is False else ""
-    return [
-        f"{_process(one)}, {one['role']}{silent if one['role'] == 'active' else ''}"
-        for one in sorted(report["coordinators"], key=lambda one: one["role"])
-    ] or ["one is at work, though Kafka lists none" if report["running"] else "none"]
+    members = sorted(report["coordinators"], key=lambda one: one["role"])
+    return [f"{_process(one)}, {one['role']}" for one in members] or ["Kafka lists none"]
 
 
 def _workers(report: Report) -> list[str]:
@@ -97,20 +89,10 @@ def _partitions(report: Report) -> str:
     return text if report["lag"] is None else f"{text}, with a lag of {report['lag']:,}"
 
 
-def _place(partition: Report) -> str:
-    return f"{partition['topic']}:{partition['partition']}"
-
-
 def _reasons(partitions: list[Report]) -> list[str]:
-    """The commonest first, each with its partition if it has only one."""
-    still = [one for one in partitions if one["reason"]]
-    example = {one["reason"]: _place(one) for one in still}
-    texts = []
-    for reason, count in Counter(one["reason"] for one in still).most_common():
-        subject = example[reason] if count == 1 else _count(count, "partition")
-        text = reason if reason.startswith(subject) else f"{subject}: {reason}"
-        texts.append(text[:_LONGEST_REASON])
-    return texts
+    """The commonest first. The table says which partitions they are."""
+    reasons = Counter(one["reason"][:_LONGEST_REASON] for one in partitions if one["reason"])
+    return [f"{_count(count, 'partition')}: {reason}" for reason, count in reasons.most_common()]
 
 
 def _table(partitions: list[Report]) -> Iterator[str]:
@@ -131,7 +113,8 @@ def _table(partitions: list[Report]) -> Iterator[str]:
     for one in shown:
         numbers = ["-" if one[name] is None else f"{one[name]:,}" for name in _NUMBERS]
         worker, cause = _short(one["worker"] or "-"), (one["cause"] or "").replace("-", " ")
-        table.add_row(printable(_place(one)), *numbers, printable(worker), cause)
+        place = f"{one['topic']}:{one['partition']}"
+        table.add_row(printable(place), *numbers, printable(worker), cause)
     # Wide enough that no name is folded, whatever the terminal's width.
     console = Console(width=1000, height=25, markup=False, emoji=False)
     for line in console.render_lines(table, pad=False):

@@ -50,11 +50,10 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
         present, has_more = follower.present(limits.GROUPS if as_json else GROUP_TABLES)
         if has_more:
             note(f"These are the {len(present):,} groups that changed last. --group names any one.")
-        if not present and group is None:
-            what = "No group has any items" if follower.grouped else "There is no summary"
-            note(f"{what} on {topic} yet. Waiting for the first.")
-        elif not present and follower.grouped is not False:
-            note(f'There is no summary of the group "{group}" on {topic} yet. Waiting for one.')
+        check_group(follower, group, cluster)
+        if not present:
+            of = "" if group is None else f' of the group "{group}"'
+            note(f"There is no summary{of} on {topic} yet. Waiting for one.")
         for turn, summaries in enumerate(chain([present], follower.changes())):
             check_group(follower, group, cluster)
             for summary in summaries[:1] if once and turn else summaries:

@@ -108,7 +108,14 @@ def _on_own_topic(clients: Clients, topic: TopicMetadata, brokers: int) -> Itera
     config = metadata.topic_settings(clients.admin, name)
     yield from _unread(config, "the service's topics")
     yield from on_keeping_records(names, name, len(topic.partitions), config)
-    yield from _size(names, name, config)
+    limit = config.number("max.message.bytes")
+    if name not in (names.requests, names.replies) and limit is not None and limit < _LARGEST_ITEM:
+        yield Finding(
+            Level.WARNING,
+            f"{name} has max.message.bytes={limit}, so a larger item is cut short, "
+            "or stops the coordinator if it must be stored",
+            f"Raise it to {limits.MESSAGE_BYTES}, or as far as the cluster allows",
+        )
     if 0 in topic.partitions:
         yield from _replicas(name, topic.partitions[0], config, brokers)
 
@@ -143,21 +150,6 @@ def on_keeping_records(
             yield Finding(Level.WARNING, f"{problem}, so a summary can expire", remedy)
     elif "compact" not in policy:
         yield Finding(Level.WARNING, f"{problem}, so it grows for ever and slows a start", remedy)
-
-
-def _size(names: Topics, name: str, config: Settings) -> Iterator[Finding]:
-    effects = {
-        names.changelog: "the coordinator stops if it must store a larger item",
-        names.summaries: "a larger summary loses its vectors and some text",
-        names.dead_letters: "a larger dead letter is cut short",
-    }
-    limit = config.number("max.message.bytes")
-    if name in effects and limit is not None and limit < _LARGEST_ITEM:
-        yield Finding(
-            Level.WARNING,
-            f"{name} has max.message.bytes={limit}, so {effects[name]}",
-            f"Raise it to {limits.MESSAGE_BYTES}, or as far as the cluster allows",
-        )
 
 
 def _replicas(
@@ -269,7 +261,7 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     if any(topic.id == NO_ID for topic in matches.topics.values()):
         found.append(WITHOUT_IDS)
     if is_given:
-        found += source_watch.unmatched(clients, patterns).findings
+        found += source_watch.unmatched(clients, patterns)
     # A worker without --sources excludes from its coordinator's, which are not known here.
     if is_given or role != "source":
         found += source_watch.idle_exclusions(patterns, matches)

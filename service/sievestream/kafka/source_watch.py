@@ -5,15 +5,14 @@ import re
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from difflib import SequenceMatcher
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from typing import NamedTuple
 
 from sievestream.kafka.client import health, scan, source_topics
 from sievestream.kafka.client.clients import Clients, Throttled
 from sievestream.kafka.client.health import Finding, Kind, Level
 from sievestream.kafka.client.source_topics import Catalog, Matches
-from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.client.topics import Topics, own_names
 from sievestream.model.deployment import Cluster, excluded, included, is_glob, matching
 from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import HEARTBEAT, Status
@@ -24,33 +23,26 @@ from sievestream.web.view import View
 _LEAST_LIKENESS = 0.7
 
 
-class Unmatched(NamedTuple):
-    findings: list[Finding]
-    reads_nothing: bool
-    """Whether every pattern is among them."""
-
-
-def unmatched(clients: Clients, patterns: list[str]) -> Unmatched:
-    """Raises KafkaException if the brokers do not answer."""
+def unmatched(clients: Clients, patterns: list[str]) -> list[Finding]:
+    """One for each pattern. Raises KafkaException if the brokers do not answer."""
     catalog, wanted = Catalog(clients), list(dict.fromkeys(included(patterns)))
-    matches = catalog.match(wanted)
-    read = matching(patterns, matches.topics)
-    found = [
-        _explained(clients, pattern, matches)
-        for pattern in wanted
-        if not matching([pattern], read) and not _may_come(clients, catalog, pattern, wanted)
-    ]
-    return Unmatched(found, bool(found) and len(found) == len(wanted))
+    read, found = catalog.match(patterns).topics, []
+    for pattern in wanted:
+        if not matching([pattern], read) and not _may_come(clients, catalog, pattern, wanted):
+            problem = (
+                f"--sources {pattern} matches no topic that this user may describe, "
+                "that is not excluded, and that is not a summary's own"
+            )
+            others = set(clients.topics.names()) - set(own_names(clients.name))
+            found.append(Finding(Level.FAULT, problem, _remedy(pattern, others)))
+    return found
 
 
 def idle_exclusions(patterns: list[str], matches: Matches) -> list[Finding]:
     """`matches` are those of the patterns without their exclusions."""
+    problem = "--exclude {} matches none of the source topics"
     return [
-        Finding(
-            Level.WARNING,
-            f"--exclude {pattern} matches none of the source topics",
-            _suggestion(pattern, matches.topics) or "Correct it, unless that topic is yet to come",
-        )
+        Finding(Level.WARNING, problem.format(pattern), _remedy(pattern, matches.topics))
         for pattern in excluded(patterns)
         if not matching([pattern], [*matches.topics, *matches.passed_over])
     ]
@@ -71,34 +63,14 @@ def _may_come(clients: Clients, catalog: Catalog, pattern: str, wanted: list[str
     )
 
 
-def _explained(clients: Clients, pattern: str, matches: Matches) -> Finding:
-    flag = f"--sources {pattern}"
-    if matching([pattern], matches.topics):
-        problem = f"{flag} matches only topics that --exclude leaves out"
-        return Finding(Level.FAULT, problem, "Change one of the two")
-    own = matching([pattern], matches.passed_over)
-    if own:
-        problem = f"{flag} matches only a summary's own topics, such as {min(own)}"
-        return Finding(Level.FAULT, problem, "They are never read, so name the topics of the posts")
-    others = (n for n in clients.topics.names() if not n.startswith("__"))
-    own_names = {topic.name for topic in Topics(clients.name).own}
-    return Finding(
-        Level.FAULT,
-        f"{flag} matches no topic that this user may describe",
-        _suggestion(pattern, set(others) - own_names) or "Correct it, or create the topic",
-    )
-
-
-def _suggestion(pattern: str, names: Iterable[str]) -> str | None:
+def _remedy(pattern: str, names: Iterable[str]) -> str:
     """A glob is compared by what comes before its first wildcard, with the start of each name."""
     stem = re.split(r"[*?\[]", pattern.lower())[0] or pattern.lower().strip("*")
     length = len(stem) if is_glob(pattern) and not pattern.startswith("*") else None
-    matcher, nearest, best = SequenceMatcher(b=stem), None, _LEAST_LIKENESS
-    for name in sorted(names):
-        matcher.set_seq1(name.lower()[:length])
-        if matcher.quick_ratio() > best and (likeness := matcher.ratio()) > best:
-            nearest, best = name, likeness
-    return nearest and f"Correct it, or create the topic. The nearest is {nearest}"
+    by_start = {name.lower()[:length]: name for name in sorted(names, reverse=True)}
+    nearest = get_close_matches(stem, by_start, 1, _LEAST_LIKENESS)
+    remedy = "Correct it, or create the topic"
+    return f"{remedy}. The nearest is {by_start[nearest[0]]}" if nearest else remedy
 
 
 # Both count from when the process is first ready: a program may create its topics only then.
@@ -117,12 +89,12 @@ async def name_unmatched(clients: Clients, patterns: list[str], view: View) -> N
         wait = _AGAIN_IF_WRONG
         with _warn.failing("list the source topics"):
             found = await asyncio.to_thread(unmatched, clients, patterns)
-            wait = _AGAIN_IF_WRONG if found.findings else _AGAIN_IF_RIGHT
-            if not found.reads_nothing:
+            wait = _AGAIN_IF_WRONG if found else _AGAIN_IF_RIGHT
+            if len(found) < len(set(included(patterns))):
                 last_read = time.monotonic() + wait
             halts = time.monotonic() - last_read > _UNREADY_AFTER
             level = Level.BLOCKER if halts else Level.WARNING
-            health.replace(Kind.UNMATCHED_SOURCES, found.findings, level)
+            health.replace(Kind.UNMATCHED_SOURCES, found, level)
         await asyncio.sleep(wait)
 
 

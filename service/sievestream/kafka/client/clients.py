@@ -155,7 +155,7 @@ class Clients:
     def consumer(self, group: str, fixed: dict[str, Any] | None = None) -> Consumer:
         tuning: dict[str, Any] = dict(_CONSUMER)
         if not self.uses_consumer_protocol:
-            tuning |= {"session.timeout.ms": self._session_ms, "heartbeat.interval.ms": 1000}
+            tuning |= {"session.timeout.ms": self.session_ms, "heartbeat.interval.ms": 1000}
         return self._make(Consumer, tuning, self._required_of_consumers(group) | (fixed or {}))
 
     def _required_of_consumers(self, group: str) -> dict[str, Any]:
@@ -174,7 +174,7 @@ class Clients:
         return required
 
     @cached_property
-    def _session_ms(self) -> int:
+    def session_ms(self) -> int:
         """Short, since a takeover waits for it, but within what the brokers allow."""
         broker = metadata.broker_settings(self.admin)
         least = broker.number("group.min.session.timeout.ms") or 0

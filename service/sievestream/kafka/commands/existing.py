@@ -5,12 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from confluent_kafka import (
-    ConsumerGroupState,
-    ConsumerGroupType,
-    KafkaError,
-    KafkaException,
-)
+from confluent_kafka import ConsumerGroupState, ConsumerGroupType, KafkaError, KafkaException
 
 from sievestream.kafka.client import metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
@@ -32,10 +27,8 @@ def own_topics(clients: Clients) -> Described:
     candidates = filter(None, map(topics.summary_of, clients.topics.names()))
     others = sorted(catalog.summaries(set(candidates)))
     listed = ", ".join(others[:_MOST_NAMED]) + ", …" * (len(others) > _MOST_NAMED)
-    unseen = f", or you may not describe its topics, such as {Topics(clients.name).changelog}"
     raise SievestreamError(
-        f"there is no summary named {clients.name} at {clients.servers}"
-        f"{unseen if found.forbidden else ''}. "
+        f"there is no summary named {clients.name} at {clients.servers} that you may describe. "
         + (f"Give --name with one of: {listed}" if others else "Check --name and --broker")
     )
 
@@ -70,10 +63,6 @@ def describe_group(clients: Clients, role: str) -> Group:
     except KafkaException as error:
         if cause(error).code() == KafkaError.GROUP_ID_NOT_FOUND:
             return Group([])
-        if cause(error).code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
-            raise SievestreamError(
-                f"you may not describe the group {name}. Grant Describe on it"
-            ) from None
         raise SievestreamError(f"cannot describe the group {name}: {cause(error).str()}") from None
     members = []
     for one in found.members:
@@ -86,8 +75,8 @@ def describe_group(clients: Clients, role: str) -> Group:
 
 # Telling a coordinator that is alive from a dead one that Kafka still lists in its group.
 
-# The service's own session timeout, and the brokers' default under the consumer protocol.
-_CLASSIC_MS, _CONSUMER_PROTOCOL_MS = 6000, 45_000
+# The brokers' default.
+_CONSUMER_PROTOCOL_MS = 45_000
 _MARGIN = 2.0
 _ASK_EVERY = 0.25
 
@@ -95,8 +84,12 @@ _ASK_EVERY = 0.25
 def refuse_live_coordinators(clients: Clients, tell: Callable[[str], None]) -> None:
     """A standby sends nothing, so it shows that it is alive only by outlasting a session."""
     began, group = time.monotonic(), describe_group(clients, "coordinator")
-    # Even with no members, since the embedded broker lists none.
-    if _is_heard(clients):
+    heard = None
+    # Even with no members, since the embedded broker lists none. Without the right to read the
+    # requests, the answer only comes later.
+    with suppress(SievestreamError):
+        heard = next(scan.listen(clients, Topics(clients.name).requests, 1.5 * HEARTBEAT), None)
+    if heard is not None:
         raise coordinator_alive(group)
     if not group.members:
         return
@@ -120,18 +113,9 @@ def coordinator_alive(group: Group) -> SievestreamError:
     )
 
 
-def _is_heard(clients: Clients) -> bool:
-    """Without the right to read the requests, the answer only comes later."""
-    with suppress(SievestreamError):
-        for _ in scan.listen(clients, Topics(clients.name).requests, 1.5 * HEARTBEAT):
-            return True
-    return False
-
-
 def _session_seconds(clients: Clients, group: Group) -> float:
-    broker = metadata.broker_settings(clients.admin)
     if group.uses_consumer_protocol:
+        broker = metadata.broker_settings(clients.admin)
         return (broker.number("group.consumer.session.timeout.ms") or _CONSUMER_PROTOCOL_MS) / 1000
     own = clients.own("session.timeout.ms") or ""
-    least = broker.number("group.min.session.timeout.ms") or 0
-    return max(_CLASSIC_MS, least, int(own) if own.isdecimal() else 0) / 1000
+    return max(clients.session_ms, int(own) if own.isdecimal() else 0) / 1000

@@ -75,14 +75,12 @@ _troubles: dict[Finding, _Times] = {}
 
 def report(obstacle: str, kind: Kind = Kind.KAFKA, *, lasts: float = _LASTS) -> None:
     """It stands for `lasts` seconds. Keep the text the same: each new text is a new obstacle."""
-    if _renew(Finding(Level.BLOCKER, obstacle, kind=kind), lasts, _LOG_EVERY):
-        log.error("%s", obstacle)
+    _keep(Finding(Level.BLOCKER, obstacle, kind=kind), lasts)
 
 
 def notice(text: str, kind: Kind = Kind.KAFKA, *, lasts: float = _LASTS) -> None:
     """Like `report`, but the process stays ready, and the log has it only once."""
-    if _renew(Finding(Level.WARNING, text, kind=kind), lasts, inf):
-        log.warning("%s", text)
+    _keep(Finding(Level.WARNING, text, kind=kind), lasts)
 
 
 def withdraw(obstacle: str, kind: Kind) -> None:
@@ -98,16 +96,13 @@ def replace(kind: Kind, found: list[Finding], level: Level = Level.WARNING) -> N
         for trouble in [one for one in _troubles if one.kind is kind and one not in standing]:
             del _troubles[trouble]
     for trouble in standing:
-        tell = report if trouble.is_obstacle else notice
-        tell(trouble.problem, kind, lasts=inf)
+        _keep(trouble, inf)
 
 
 def stand(kind: Kind, obstacle: str | None) -> None:
     """For a kind that has one obstacle at a time, or none."""
-    found = []
-    if obstacle:
-        found.append(Finding(Level.BLOCKER, obstacle, "Check the brokers, and the network to them"))
-    replace(kind, found, Level.BLOCKER)
+    remedy = "Check the brokers, and the network to them"
+    replace(kind, [Finding(Level.BLOCKER, obstacle, remedy)] if obstacle else [], Level.BLOCKER)
 
 
 def current() -> list[Finding]:
@@ -119,13 +114,11 @@ def current() -> list[Finding]:
         return [trouble for trouble, times in _troubles.items() if now < times.expires]
 
 
-def _renew(trouble: Finding, lasts: float, log_every: float) -> bool:
-    """Returns whether it is to be logged."""
+def _keep(trouble: Finding, lasts: float) -> None:
     now = time.monotonic()
     with _lock:
-        known = _troubles.get(trouble)
-        if known and now - known.logged <= log_every:
-            _troubles[trouble] = _Times(now + lasts, known.logged)
-            return False
-        _troubles[trouble] = _Times(now + lasts, now)
-        return True
+        logged = _troubles[trouble].logged if trouble in _troubles else None
+        if logged is None or (trouble.is_obstacle and now - logged > _LOG_EVERY):
+            logged = now
+            log.log(logging.ERROR if trouble.is_obstacle else logging.WARNING, "%s", trouble)
+        _troubles[trouble] = _Times(now + lasts, logged)

@@ -50,9 +50,12 @@ def test_two_summaries_under_one_glob_read_the_posts_and_nothing_of_each_other(s
         stack.send(suffix, additive(suffix, 1))
     stack.send("posts", b"{")
     sources = ("--sources", f"{stack.name}*", "--exclude", "*.spam,none", "--exclude", "*.j?nk")
+    stack.env["SIEVESTREAM_LOG_LEVEL"] = "debug"
     nodes = [stack.run("all", *sources, "--name", stack.name + end) for end in ("", "-stories")]
     for node, other in zip(nodes, ("-stories", ""), strict=True):
-        eventually(lambda n=node, o=other: f"{stack.name}{o}.replies" in n.log.read_text())
+        eventually(
+            lambda n=node, o=other: f"passing over {stack.name}{o}.replies" in n.log.read_text()
+        )
     assert item_ids(stack.summary(seen=2)) == {"posts"}
     for node in nodes:
         eventually(lambda node=node: node.metric("records_total") == 2)
@@ -87,7 +90,7 @@ def test_only_another_summarys_output_can_be_named_in_full(clients, stack):
     create(clients, *(topics.Topic(t.name, "", {}) for t in other.own + own.own))
     patterns = [topic.name for topic in other.own + own.own]
     read = {other.summaries, other.dead_letters}
-    assert Catalog(clients).match(patterns).topics.keys() == read
+    assert Catalog(clients).match(patterns).keys() == read
     refused = [finding.problem for finding in source_watch.unmatched(clients, patterns)]
     assert [problem.split()[1] for problem in refused] == [n for n in patterns if n not in read]
     assert all("a summary's own" in problem for problem in refused)

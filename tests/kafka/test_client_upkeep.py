@@ -15,7 +15,7 @@ from prometheus_client import CollectorRegistry
 
 from cluster import Cluster as InProcess
 from reference import additive
-from sievestream.kafka.client import health, metadata
+from sievestream.kafka.client import health, metadata, source_topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.protocol_topics import Sender
 from sievestream.kafka.client.source_topics import Catalog
@@ -124,7 +124,7 @@ def test_a_topics_id_is_not_freed_under_a_release_that_is_not_known_to_leak(monk
     monkeypatch.setattr("confluent_kafka.__version__", "2.99.0")
     held = Uuid(1, 2)
     topic, before = SimpleNamespace(topic_id=held), sys.getrefcount(held)
-    metadata._release_id(topic)
+    source_topics._release_id(topic)
     after = sys.getrefcount(held)
     assert after == before
 

@@ -26,7 +26,7 @@ def command(dry_run: bool, **values: Any) -> None:
         clients = Clients(cluster)
         clients.connect()
         created = topics.ensure(clients, listed)
-        found = Catalog(clients).match(with_default(inputs.patterns, names.default_sources)).topics
+        found = Catalog(clients).match(with_default(inputs.patterns, names.default_sources))
         others = found.keys() - {topic.name for topic in listed}
         listed += [topics.Topic(name, "input", {}) for name in sorted(others)]
     width = max(len(topic.name) for topic in listed)

@@ -18,7 +18,7 @@ from sievestream.kafka.client.metadata import TIMEOUT, Settings
 from sievestream.kafka.client.source_topics import NO_ID, WITHOUT_IDS, Catalog, describe
 from sievestream.kafka.client.topics import REPLICAS, Topics
 from sievestream.model import limits
-from sievestream.model.deployment import included, matching, with_default
+from sievestream.model.deployment import excluded, included, matching, with_default
 
 # Whether the user's Kafka properties all take effect.
 
@@ -246,7 +246,7 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     is_given = bool(included(patterns))
     patterns = with_default(patterns, catalog.default_sources)
     matches = catalog.match(included(patterns))
-    sources = sorted(matching(patterns, matches.topics.keys() & cluster.topics.keys()))
+    sources = sorted(matching(patterns, matches.keys() & cluster.topics.keys()))
     found = list(on_brokers(clients, len(cluster.brokers), coordinates=role != "source"))
     # Where Kafka cannot make its own topics, a question about a group only times out.
     if all(finding.level < Level.BLOCKER for finding in found):
@@ -258,13 +258,17 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
         found += _on_own_topic(clients, topic, len(cluster.brokers))
     found += on_topics(clients, role, sources)
     found += _leaderless([*own, *(cluster.topics[name] for name in sources)])
-    if any(topic.id == NO_ID for topic in matches.topics.values()):
+    if any(topic.id == NO_ID for topic in matches.values()):
         found.append(WITHOUT_IDS)
     if is_given:
         found += source_watch.unmatched(clients, patterns)
     # A worker without --sources excludes from its coordinator's, which are not known here.
     if is_given or role != "source":
-        found += source_watch.idle_exclusions(patterns, matches)
+        for pattern in excluded(patterns):
+            if not matching([pattern], matches):
+                problem = f"--exclude {pattern} matches none of the source topics"
+                remedy = source_watch.remedy_for(pattern, matches)
+                found.append(Finding(Level.WARNING, problem, remedy))
     return sorted(dict.fromkeys(found), key=lambda finding: -finding.level)
 
 

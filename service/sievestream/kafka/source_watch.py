@@ -6,19 +6,16 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from difflib import get_close_matches
-from fnmatch import fnmatchcase
 
 from sievestream.kafka.client import health, scan, source_topics
 from sievestream.kafka.client.clients import Clients, Throttled
 from sievestream.kafka.client.health import Finding, Kind, Level
-from sievestream.kafka.client.source_topics import Catalog, Matches
+from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics, own_names
-from sievestream.model.deployment import Cluster, excluded, included, is_glob, matching
+from sievestream.model.deployment import Cluster, included, is_glob, matching
 from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import HEARTBEAT, Status
 from sievestream.web.view import View
-
-# Whether each pattern of `--sources` and `--exclude` matches a topic.
 
 _LEAST_LIKENESS = 0.7
 
@@ -26,7 +23,7 @@ _LEAST_LIKENESS = 0.7
 def unmatched(clients: Clients, patterns: list[str]) -> list[Finding]:
     """One for each pattern. Raises KafkaException if the brokers do not answer."""
     catalog, wanted = Catalog(clients), list(dict.fromkeys(included(patterns)))
-    read, found = catalog.match(patterns).topics, []
+    read, found = catalog.match(patterns), []
     for pattern in wanted:
         if not matching([pattern], read) and not _may_come(clients, catalog, pattern, wanted):
             problem = (
@@ -34,36 +31,22 @@ def unmatched(clients: Clients, patterns: list[str]) -> list[Finding]:
                 "that is not excluded, and that is not a summary's own"
             )
             others = set(clients.topics.names()) - set(own_names(clients.name))
-            found.append(Finding(Level.FAULT, problem, _remedy(pattern, others)))
+            found.append(Finding(Level.FAULT, problem, remedy_for(pattern, others)))
     return found
-
-
-def idle_exclusions(patterns: list[str], matches: Matches) -> list[Finding]:
-    """`matches` are those of the patterns without their exclusions."""
-    problem = "--exclude {} matches none of the source topics"
-    return [
-        Finding(Level.WARNING, problem.format(pattern), _remedy(pattern, matches.topics))
-        for pattern in excluded(patterns)
-        if not matching([pattern], [*matches.topics, *matches.passed_over])
-    ]
 
 
 def _may_come(clients: Clients, catalog: Catalog, pattern: str, wanted: list[str]) -> bool:
     """The service creates it, or it is among a summary's default sources, which `publish` does."""
-    names = Topics(clients.name)
-    if pattern in {topic.name for topic in names.needed([pattern]) if topic not in names.own}:
+    owner, _, source = pattern.partition(Topics("").source_prefix)
+    if owner == clients.name and source and not is_glob(source):
         return True
-    [suffix] = Topics("").default_sources
-    owners = [
-        p.removesuffix(suffix) for p in wanted if p.endswith(suffix) and fnmatchcase(pattern, p)
-    ]
+    if Topics(owner).default_sources[0] not in wanted or is_glob(owner):
+        return False
     usual = (clients.name, Cluster.model_fields["name"].default)
-    return any(
-        name in usual or (not is_glob(name) and catalog.summaries([name])) for name in owners
-    )
+    return owner in usual or bool(catalog.summaries([owner]))
 
 
-def _remedy(pattern: str, names: Iterable[str]) -> str:
+def remedy_for(pattern: str, names: Iterable[str]) -> str:
     """A glob is compared by what comes before its first wildcard, with the start of each name."""
     stem = re.split(r"[*?\[]", pattern.lower())[0] or pattern.lower().strip("*")
     length = len(stem) if is_glob(pattern) and not pattern.startswith("*") else None

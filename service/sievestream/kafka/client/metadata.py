@@ -1,6 +1,5 @@
-"""What the brokers tell of themselves and their topics: settings, offsets, ids and names."""
+"""What the brokers tell of themselves and their topics: settings, offsets, sizes and names."""
 
-import ctypes
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -9,13 +8,11 @@ from functools import partial
 from math import inf
 from typing import Any, NamedTuple, TypeAlias
 
-import confluent_kafka
 from confluent_kafka import (
     OFFSET_INVALID,
     IsolationLevel,
     KafkaError,
     KafkaException,
-    TopicCollection,
     TopicPartition,
 )
 from confluent_kafka.admin import (
@@ -24,7 +21,6 @@ from confluent_kafka.admin import (
     ConfigResource,
     ConfigSource,
     OffsetSpec,
-    TopicDescription,
 )
 
 from sievestream.model import limits
@@ -106,35 +102,6 @@ def _answer(place: TopicPartition, future: Future[Any]) -> int:
         silent = f"the leader of {place.topic}:{place.partition} does not answer"
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, silent))
     return offset
-
-
-# Asking Kafka for topics' ids and partitions, which the service does every few seconds.
-
-_LEAKING_RELEASES = ("2.16.2",)
-
-
-def describe_topics(
-    admin: AdminClient, names: Iterable[str]
-) -> dict[str, Future[TopicDescription]]:
-    """By name, each topic's description or its KafkaException. It waits for all the answers."""
-    wanted = sorted(names)
-    if not wanted:
-        return {}
-    answers = admin.describe_topics(TopicCollection(wanted), request_timeout=TIMEOUT)
-    for answer in answers.values():
-        if not answer.exception():
-            _release_id(answer.result())
-    return answers
-
-
-def _release_id(topic: TopicDescription) -> None:
-    """Gives up the reference too many that some releases of confluent-kafka keep to a topic's id.
-
-    They lose 100 bytes for each topic and question: 4 MB a day for each topic. With a release that
-    does not leak, this would crash the process, so name only those that were seen to.
-    """
-    if str(confluent_kafka.__version__) in _LEAKING_RELEASES:
-        ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic.topic_id))
 
 
 # How large a record each topic takes.

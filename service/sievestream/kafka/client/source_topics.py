@@ -1,13 +1,21 @@
 """Which source partitions exist, where they end, and whether all processes read the same."""
 
+import ctypes
 import logging
 from collections.abc import Collection, Iterable
 from math import inf
 from typing import NamedTuple
 from zlib import crc32
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+import confluent_kafka
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec, TopicDescription
 
 from sievestream.kafka.client import metadata
 from sievestream.kafka.client.clients import Clients, Throttled, cause
@@ -18,6 +26,7 @@ from sievestream.model.deployment import included, is_glob, matching, spelled
 log = logging.getLogger(__name__)
 
 
+_LEAKING_RELEASES = ("2.16.2",)
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_EXCEPTION)
 
 NO_ID = "A" * 22
@@ -75,12 +84,6 @@ class Ends(NamedTuple):
         return crc32(" ".join(sorted([*self.spans, *self.offline, *doubtful])).encode())
 
 
-class Matches(NamedTuple):
-    topics: dict[str, SourceTopic]
-    passed_over: set[str]
-    """Topics that match, but are this summary's own or another's."""
-
-
 class Described(NamedTuple):
     topics: dict[str, SourceTopic]
     """Those that exist, by name."""
@@ -90,8 +93,11 @@ class Described(NamedTuple):
 
 def describe(admin: AdminClient, names: Iterable[str]) -> Described:
     """It blocks, and raises KafkaException when the broker does not answer."""
-    found = Described({}, set())
-    for name, answer in metadata.describe_topics(admin, names).items():
+    found, wanted = Described({}, set()), sorted(names)
+    if not wanted:
+        return found
+    answers = admin.describe_topics(TopicCollection(wanted), request_timeout=metadata.TIMEOUT)
+    for name, answer in answers.items():
         try:
             topic = answer.result()
         except KafkaException as error:
@@ -100,11 +106,22 @@ def describe(admin: AdminClient, names: Iterable[str]) -> Described:
             elif cause(error).code() not in _MISSING:
                 raise
         else:
+            _release_id(topic)
             leaderless = (p.id for p in topic.partitions if not p.leader or p.leader.id < 0)
             found.topics[name] = SourceTopic(
                 name, str(topic.topic_id), len(topic.partitions), frozenset(leaderless)
             )
     return found
+
+
+def _release_id(topic: TopicDescription) -> None:
+    """Gives up the reference too many that some releases of confluent-kafka keep to a topic's id.
+
+    They lose 100 bytes for each topic and question: 4 MB a day for each topic. With a release that
+    does not leak, this would crash the process, so name only those that were seen to.
+    """
+    if str(confluent_kafka.__version__) in _LEAKING_RELEASES:
+        ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic.topic_id))
 
 
 class Catalog:
@@ -114,8 +131,7 @@ class Catalog:
         self._admin, self._listing, self._name = clients.admin, clients.topics, clients.name
         self.default_sources = Topics(clients.name).default_sources
         self._warn = Throttled()
-        self._passed_over: set[str] = set()
-        self._written: set[SourceTopic] = set()
+        self._written: set[str] = set()
 
     def find(self, patterns: list[str]) -> dict[str, SourceTopic]:
         """The topics to read.
@@ -123,23 +139,20 @@ class Catalog:
         One with a name such as `x.requests` waits for its first record. Until then it could belong
         to a summary that is still creating its topics, since a summary writes only once it has all.
         """
-        topics, passed_over = self.match(patterns)
-        new = passed_over - self._passed_over
-        if new:
-            log.info("passing over a summary's own topics: %s", ", ".join(sorted(new)))
-        self._passed_over = passed_over
-        doubtful = {t for t in topics.values() if t.partitions == 1 and summary_of(t.name)}
-        known = {topic.key(0) for topic in self._written}
-        self._written = {t for t in doubtful if t.key(0) in known or self._has_been_written(t)}
-        return {name: t for name, t in topics.items() if t in self._written or t not in doubtful}
+        topics = self.match(patterns)
+        doubtful = {n: t for n, t in topics.items() if t.partitions == 1 and summary_of(n)}
+        self._written = {t.key(0) for t in doubtful.values() if self._has_been_written(t)}
+        return {n: t for n, t in topics.items() if n not in doubtful or t.key(0) in self._written}
 
     def _has_been_written(self, topic: SourceTopic) -> bool:
+        if topic.key(0) in self._written:
+            return True
         if not topic.leaderless:
             with self._warn.failing(f"find the end of {topic.name}:0"):
                 return metadata.offset_of(self._admin, topic.name, OffsetSpec.latest()) > 0
         return False
 
-    def match(self, *lists: list[str]) -> Matches:
+    def match(self, *lists: list[str]) -> dict[str, SourceTopic]:
         """The topics that any of the lists of patterns selects. Only a glob needs a listing.
 
         Another summary's summaries and dead letters are a source for whoever names them in full.
@@ -152,12 +165,11 @@ class Catalog:
         topics = describe(self._admin, (n for n in selected if not n.startswith("__"))).topics
         owners = {name: owner for name in topics if (owner := summary_of(name))}
         others = self.summaries(set(owners.values()) - {self._name})
-        passed_over = {
-            name
-            for name, owner in owners.items()
-            if owner == self._name or (owner in others and not (name in named and is_output(name)))
-        }
-        return Matches({n: t for n, t in topics.items() if n not in passed_over}, passed_over)
+        for name, owner in owners.items():
+            if owner == self._name or (owner in others and not (name in named and is_output(name))):
+                log.debug("passing over %s, which is a summary's own topic", name)
+                del topics[name]
+        return topics
 
     def summaries(self, names: Collection[str]) -> set[str]:
         """Those of the names under which a summary has its topics."""
@@ -173,7 +185,7 @@ class Catalog:
         return there | {key for key in keys if topic_of(key) in forbidden}
 
     def ends(self, *lists: list[str]) -> Ends:
-        topics = self.match(*lists).topics
+        topics = self.match(*lists)
         keys = {(t.name, p): t.key(p) for t in topics.values() for p in range(t.partitions)}
         led = [(name, p) for name, p in keys if p not in topics[name].leaderless]
         asked = [
@@ -225,7 +237,7 @@ def difference_in_sources(
         return None
     # Only the workers were given sources, and they agree.
     is_default = coordinator == catalog.default_sources
-    if len(theirs) == 1 and is_default and not catalog.match(coordinator).topics:
+    if len(theirs) == 1 and is_default and not catalog.match(coordinator):
         return None
     shown = ", and a worker has ".join(others[:_MOST_SHOWN])
     return (

@@ -66,8 +66,8 @@ class Start:
         """Blocks until every partition has answered, or one would be read from its beginning."""
         while True:
             try:
-                topics = self._catalog.match(patterns).topics
-                earlier = self._catalog.match(*self._placed).topics
+                topics = self._catalog.match(patterns)
+                earlier = self._catalog.match(*self._placed)
                 fresh = [topic for name, topic in topics.items() if name not in earlier]
                 offsets = self._catalog.offsets_at(fresh, self._moment)
                 break

@@ -52,7 +52,7 @@ def test_every_property_that_is_overridden_is_named_and_stops_no_client(connect,
         "partition.assignment.strategy": "range",
     }
     clients = connect(*(f"{name}={value}" for name, value in given.items()))
-    assert clients.ignored == list(given)
+    assert set(clients.ignored) == {name.removeprefix("request.required.") for name in given}
     stack.create("replies")
     Sender(clients, f"{stack.name}.replies").close()
     producer = clients.producer()

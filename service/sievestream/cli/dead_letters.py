@@ -99,8 +99,7 @@ def command(replay: str | None, as_json: bool, **values: Any) -> None:
     from sievestream.kafka.client.clients import Clients
     from sievestream.kafka.commands.dead_letters import Replay, StoredLetters
 
-    clients = Clients(cluster)
-    clients.connect()
+    clients = Clients(cluster).connect()
     letters = StoredLetters(clients)
     if replay is not None:
         _replay(letters, Replay(clients, replay), as_json=as_json)

@@ -31,8 +31,7 @@ def command(yes: bool, create_topics: bool, **values: Any) -> None:
     from sievestream.kafka.client.clients import Clients
     from sievestream.kafka.commands.reset import Reset
 
-    clients = Clients(cluster)
-    clients.connect()
+    clients = Clients(cluster).connect()
     reset = Reset(clients, note)
     if not yes:
         name, (counts, published) = cluster.name, reset.preview()

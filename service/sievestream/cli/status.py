@@ -134,7 +134,5 @@ def command(as_json: bool, **values: Any) -> None:
     from sievestream.kafka.client.clients import Clients
     from sievestream.kafka.commands.status import Survey
 
-    clients = Clients(cluster)
-    clients.connect()
-    report = Survey(clients).report()
+    report = Survey(Clients(cluster).connect()).report()
     click.echo(json.dumps(report) if as_json else "\n".join(lines(report)))

@@ -23,8 +23,7 @@ def command(dry_run: bool, **values: Any) -> None:
     listed = names.needed(inputs.patterns)
     created = []
     if not dry_run:
-        clients = Clients(cluster)
-        clients.connect()
+        clients = Clients(cluster).connect()
         created = topics.ensure(clients, listed)
         found = Catalog(clients).match(with_default(inputs.patterns, names.default_sources))
         others = found.keys() - {topic.name for topic in listed}

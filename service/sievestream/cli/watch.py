@@ -22,8 +22,7 @@ def connect(cluster: Cluster, group: str | None) -> "Follower":
     from sievestream.kafka.client.summaries import Follower
     from sievestream.kafka.client.topics import Topics, require
 
-    clients = Clients(cluster)
-    clients.connect()
+    clients = Clients(cluster).connect()
     require(clients, Topics(cluster.name).summaries, "Start `sievestream run`, or check --name")
     return Follower(clients, group)
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from logging.handlers import BufferingHandler
 from math import inf
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
@@ -95,8 +95,14 @@ class Clients:
         self.cluster, self.name = cluster, cluster.name
         self._properties = properties.load(cluster)
         self._token = properties.take_callback(self._properties)
+        self.servers = self._properties["bootstrap.servers"]
+        self.uses_consumer_protocol = (self.own("group.protocol") or "").lower() == "consumer"
         required = self._required_of_consumers("") | _REQUIRED_OF_PRODUCERS
-        self.ignored = properties.overridden_by(self._properties, required)
+        self.ignored = [
+            name
+            for name, value in self._properties.items()
+            if name in required and value.lower() != str(required[name]).lower()
+        ]
         """The user's properties that have no effect."""
         self._log = self._librdkafka_log()
         self._trouble: KafkaError | None = None
@@ -106,19 +112,11 @@ class Clients:
         self.sizes = RecordSizes(self.admin)
         self.topics = TopicListing(self.admin)
 
-    @property
-    def servers(self) -> str:
-        return self._properties["bootstrap.servers"]
-
-    @property
-    def uses_consumer_protocol(self) -> bool:
-        return self._properties.get("group.protocol", "").lower() == "consumer"
-
     def own(self, name: str) -> str | None:
         """A property, if the user has set it."""
         return self._properties.get(name)
 
-    def connect(self) -> None:
+    def connect(self) -> Self:
         """Wait for a broker to answer, or say why none does."""
         deadline = time.monotonic() + _CONNECT_SECONDS
         while not self._connected:
@@ -133,6 +131,7 @@ class Clients:
                     raise SievestreamError(
                         f"cannot {verb} Kafka at {self.servers}: {self._told(trouble)}"
                     ) from None
+        return self
 
     def known_requests(self) -> set[str]:
         """The names of those that the brokers take, or none if they do not say. It blocks.
@@ -188,10 +187,9 @@ class Clients:
         quiet = {"error_cb": self._on_error, "logger": tuning.get("logger", self._log)}
         if self._token:
             quiet["oauth_cb"] = self._token
-        users = {n: v for n, v in self._properties.items() if properties.canonical(n) not in fixed}
-        ours = {name: value for name, value in fixed.items() if value is not None}
+        merged = _COMMON | tuning | self._properties | fixed | quiet
         try:
-            return kind(_COMMON | tuning | users | ours | quiet)
+            return kind({name: value for name, value in merged.items() if value is not None})
         except KafkaException as error:
             told = self._told(cause(error))
             if self._token and self._token.failure:

@@ -33,6 +33,8 @@ def load(cluster: Cluster) -> dict[str, str]:
     """`--broker` wins over the environment, and that over the file."""
     given = {n: value for n, value in _given(cluster).items() if not n.startswith(_REGISTRY)}
     properties = {"bootstrap.servers": cluster.broker} | given
+    if "request.required.acks" in properties:
+        properties["acks"] = properties.pop("request.required.acks")
     if "broker" in cluster.model_fields_set:
         properties["bootstrap.servers"] = cluster.broker
     if "sasl.password" in properties and "security.protocol" not in properties:
@@ -115,22 +117,6 @@ def _parse(path: Path) -> dict[str, str]:
                 raise UsageError(f"{path}:{number}: expected name=value")
             properties[name.strip()] = value.strip()
     return properties
-
-
-# The user's Kafka properties that the service sets itself.
-
-
-def canonical(name: str) -> str:
-    return "acks" if name == "request.required.acks" else name
-
-
-def overridden_by(properties: Mapping[str, str], fixed: Mapping[str, object]) -> list[str]:
-    """The names of the properties that `fixed` gives another value."""
-    return [
-        name
-        for name, value in properties.items()
-        if canonical(name) in fixed and value.lower() != str(fixed[canonical(name)]).lower()
-    ]
 
 
 # The user's own source of OAUTHBEARER tokens.

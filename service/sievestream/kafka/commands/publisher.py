@@ -85,8 +85,7 @@ class CollectedTopic:
     """A collector's source topic. It waits without holding up the event loop."""
 
     def __init__(self, clients: Clients, kind: str, too_large: Callable[[], None]) -> None:
-        clients.connect()
-        self._publisher = Publisher(clients, too_large)
+        self._publisher = Publisher(clients.connect(), too_large)
         self.name = self._publisher.topic(kind)
 
     async def put(self, key: str, value: bytes) -> None:

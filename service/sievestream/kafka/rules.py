@@ -42,7 +42,8 @@ def on_brokers(clients: Clients, brokers: int, *, coordinates: bool) -> Iterator
     yield from _unread(broker, "the cluster")
     for topic, setting in (_TRANSACTIONS, _GROUPS) if coordinates else (_GROUPS,):
         replicas = broker.number(setting) or 0
-        if replicas > brokers and _is_missing(clients, topic):
+        # It is missing only if Kafka says so, and not if we may not describe it.
+        if replicas > brokers and not any(describe(clients.admin, [topic])):
             also = ", and transaction.state.log.min.isr=1," if topic == _TRANSACTIONS[0] else ""
             yield Finding(
                 Level.BLOCKER,
@@ -66,12 +67,6 @@ def _unread(settings: Settings, of: str) -> Iterator[Finding]:
     if settings.refusal:
         problem = f"the settings of {of} were not checked: {settings.refusal.str().rstrip('.')}"
         yield Finding(Level.NOTE, problem, f"To have them checked, grant DescribeConfigs on {of}")
-
-
-def _is_missing(clients: Clients, topic: str) -> bool:
-    """Only if Kafka says so. A list of topics leaves out those that we may not describe."""
-    found = describe(clients.admin, [topic])
-    return not (found.topics or found.forbidden)
 
 
 def _sessions(clients: Clients, broker: metadata.Settings) -> Iterator[Finding]:
@@ -143,10 +138,7 @@ def on_keeping_records(
     if "delete" in policy and bounded:
         if name == names.changelog:
             yield Finding(Level.BLOCKER, f"{problem}, so the stored state would expire", remedy)
-        elif (policy, config.number("retention.ms")) != (
-            topics.EXPIRING["cleanup.policy"],
-            topics.RETENTION_MS,
-        ):
+        elif "compact" not in policy or config.number("retention.ms") != topics.RETENTION_MS:
             yield Finding(Level.WARNING, f"{problem}, so a summary can expire", remedy)
     elif "compact" not in policy:
         yield Finding(Level.WARNING, f"{problem}, so it grows for ever and slows a start", remedy)
@@ -251,9 +243,7 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     # Where Kafka cannot make its own topics, a question about a group only times out.
     if all(finding.level < Level.BLOCKER for finding in found):
         found += on_groups(clients, role)
-    own = [
-        cluster.topics[name] for name in topics.own_names(clients.name) if name in cluster.topics
-    ]
+    own = [t for n, t in cluster.topics.items() if topics.summary_of(n) == clients.name]
     for topic in own:
         found += _on_own_topic(clients, topic, len(cluster.brokers))
     found += on_topics(clients, role, sources)

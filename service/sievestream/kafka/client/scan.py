@@ -83,7 +83,7 @@ def scan(consumer: Consumer, starts: list[TopicPartition], seconds: float) -> It
         yield from poll(consumer, 0.1)
 
 
-def _first_answer(consumer: Consumer, start: TopicPartition) -> Message:
+def first_answer(consumer: Consumer, start: TopicPartition) -> Message:
     """A record, the partition's end, or a damaged batch."""
     for message in scan(consumer, [start], _ANSWER_SECONDS):
         error = message.error()
@@ -206,7 +206,7 @@ def listen(clients: Clients, topic: str, seconds: float) -> Iterator[Request | R
     """The messages that come to the requests or the replies topic from now on, for that long."""
     receiver = Receiver(topic)
     with closing(clients.consumer("readers", PROMPT)) as consumer:
-        first = _first_answer(consumer, TopicPartition(topic, 0, OFFSET_END))
+        first = first_answer(consumer, TopicPartition(topic, 0, OFFSET_END))
         for record in scan(consumer, [TopicPartition(topic, 0, first.offset() or 0)], seconds):
             if not record.error() and (message := receiver.receive(record.value() or b"")):
                 yield message
@@ -263,7 +263,7 @@ def end_of_damage(clients: Clients, topic: str, partition: int, start: int) -> i
     ):
 
         def is_within(offset: int) -> bool:
-            answer = _first_answer(consumer, TopicPartition(topic, partition, offset))
+            answer = first_answer(consumer, TopicPartition(topic, partition, offset))
             return is_damage(answer) and answer.offset() == start
 
         place = TopicPartition(topic, partition)

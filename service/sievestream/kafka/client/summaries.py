@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from datetime import datetime
 from heapq import nlargest
+from itertools import islice
 from math import inf
 from typing import Annotated, NamedTuple
 
@@ -158,8 +159,10 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
 
     It starts near the end, so that a long history does not hold up a coordinator's start.
     """
-    topic, span = Topics(clients.name).summaries, _RECENT
-    end = _end(clients, topic)
+    topic, span, end = Topics(clients.name).summaries, _RECENT, 0
+    # If Kafka does not say where the end is, all of the topic is read.
+    with suppress(KafkaException):
+        end = metadata.offset_of(clients.admin, topic, OffsetSpec.latest(), timeout=2)
     while True:
         start = end - span if end > span else OFFSET_BEGINNING
         with closing(scan.tail(clients, topic, start)) as tail:
@@ -178,19 +181,10 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
         span *= 16
 
 
-def _end(clients: Clients, topic: str) -> int:
-    """0 if Kafka does not say, and then all of the topic is read."""
-    with suppress(KafkaException):
-        return metadata.offset_of(clients.admin, topic, OffsetSpec.latest(), timeout=2)
-    return 0
-
-
 def _newest(records: list[Message]) -> list[Summary]:
     """A group with no items, such as one that has expired, is the last choice."""
-    ranked = sorted(records, key=_place, reverse=True)
-    first = next(parse(record for record in ranked if not _is_empty_group(record)), None)
-    first = first or next(parse(ranked), None)
-    return [first] if first else []
+    ranked = sorted(records, key=lambda one: (not _is_empty_group(one), _place(one)), reverse=True)
+    return list(islice(parse(ranked), 1))
 
 
 def _is_empty_group(record: Message) -> bool:

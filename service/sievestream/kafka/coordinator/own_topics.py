@@ -149,7 +149,7 @@ class Retention:
             if not self._is_settled:
                 self._settle(settings)
                 self._is_settled = True
-        except (KafkaException, TimeoutError) as error:
+        except (KafkaException, SievestreamError) as error:
             log.debug("cannot look at %s: %s", self._topic, error)
         return False
 
@@ -184,21 +184,13 @@ class Retention:
         return None if offset < 0 else offset
 
     def _first_sequence(self, offset: int | None) -> int | None:
-        """That of the first summary from here on. Any with a lower one is older, or is gone."""
+        """That of the summary here, if any. One with a lower number is older, or is gone."""
         if offset is None:
             return None
         with closing(self._clients.consumer("readers", _ONE_RECORD)) as consumer:
-            starts = [TopicPartition(self._topic, 0, offset)]
-            for record in scan.scan(consumer, starts, metadata.TIMEOUT):
-                error = record.error()
-                if error:
-                    if scan.is_end(error):
-                        return None
-                    raise KafkaException(error)
-                outline = outline_of(record)
-                if outline:
-                    return outline.sequence
-        raise TimeoutError("it does not answer")
+            first = scan.first_answer(consumer, TopicPartition(self._topic, 0, offset))
+        outline = None if first.error() else outline_of(first)
+        return outline.sequence if outline else None
 
     def _delete_before(self, offset: int | None) -> None:
         """Kafka would keep these for as long as compaction joins newer records to their segment."""

@@ -1,4 +1,4 @@
-"""What the brokers tell of themselves and their topics: settings, offsets, sizes and names."""
+"""What the brokers tell of themselves, their topics and their groups."""
 
 import threading
 import time
@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from confluent_kafka import (
     OFFSET_INVALID,
+    ConsumerGroupState,
+    ConsumerGroupType,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -24,6 +26,7 @@ from confluent_kafka.admin import (
 )
 
 from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
 
 TIMEOUT = 5
 
@@ -102,6 +105,47 @@ def _answer(place: TopicPartition, future: Future[Any]) -> int:
         silent = f"the leader of {place.topic}:{place.partition} does not answer"
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, silent))
     return offset
+
+
+# Who is in a consumer group.
+
+
+class Member(NamedTuple):
+    id: str
+    host: str
+    instance: str | None
+    """Its `group.instance.id`."""
+    partitions: list[str]
+    """Each as `topic:partition`."""
+
+    @property
+    def role(self) -> str:
+        """Among coordinators."""
+        return "active" if self.partitions else "standby"
+
+
+class Group(NamedTuple):
+    members: list[Member]
+    uses_consumer_protocol: bool = False
+    is_rebalancing: bool = False
+    """Then Kafka may list a member without its partitions."""
+
+
+def describe_group(admin: AdminClient, name: str) -> Group:
+    """It does not join."""
+    try:
+        found = admin.describe_consumer_groups([name], request_timeout=TIMEOUT)[name].result()
+    except KafkaException as error:
+        if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
+            return Group([])
+        raise SievestreamError(f"cannot describe the group {name}: {error.args[0].str()}") from None
+    members = []
+    for one in found.members:
+        assigned = one.assignment.topic_partitions if one.assignment else []
+        places = [f"{place.topic}:{place.partition}" for place in assigned]
+        members.append(Member(one.member_id, one.host.lstrip("/"), one.group_instance_id, places))
+    is_rebalancing = bool(members) and found.state != ConsumerGroupState.STABLE
+    return Group(sorted(members), found.type == ConsumerGroupType.CONSUMER, is_rebalancing)
 
 
 # How large a record each topic takes.

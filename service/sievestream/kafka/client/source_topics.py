@@ -4,6 +4,7 @@ import ctypes
 import logging
 from collections.abc import Collection, Iterable
 from math import inf
+from textwrap import shorten
 from typing import NamedTuple
 from zlib import crc32
 
@@ -22,11 +23,13 @@ from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.topics import Topics, is_output, is_summary, own_names, summary_of
 from sievestream.model.deployment import included, is_glob, matching, spelled
+from sievestream.model.errors import SievestreamError
 
 log = logging.getLogger(__name__)
 
 
 _LEAKING_RELEASES = ("2.16.2",)
+_LONGEST_LIST = 400
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_EXCEPTION)
 
 NO_ID = "A" * 22
@@ -176,6 +179,18 @@ class Catalog:
         own = (topic for name in names for topic in own_names(name))
         partitions = {t.name: t.partitions for t in describe(self._admin, own).topics.values()}
         return {name for name in names if is_summary(self._admin, name, partitions)}
+
+    def own_topics(self) -> Described:
+        """Raises an error that names the other summaries, if there is none under this name."""
+        found = describe(self._admin, own_names(self._name))
+        if found.topics and (found.forbidden or self.summaries([self._name])):
+            return found
+        others = sorted(self.summaries(set(filter(None, map(summary_of, self._listing.names())))))
+        listed = shorten(", ".join(others), _LONGEST_LIST)
+        raise SievestreamError(
+            f"there is no summary named {self._name} that you may describe. "
+            + (f"Give --name with one of: {listed}" if others else "Check --name and --broker")
+        )
 
     def still_there(self, keys: list[str]) -> set[str]:
         """The partitions whose topic is not known to be deleted, or deleted and created again."""

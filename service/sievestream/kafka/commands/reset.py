@@ -9,9 +9,11 @@ That root keeps the sequence and the epoch rising. It also tells a coordinator t
 the changelog has not been lost, or it would write its own copy back.
 """
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
+from math import inf
 from typing import cast
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -19,17 +21,20 @@ from msgspec import MsgspecError, Struct, msgpack
 
 from sievestream.coordinator.state import Counts, Root
 from sievestream.coordinator.storage import UNFINISHED_RESET
-from sievestream.kafka.client import scan, summaries, topics
+from sievestream.kafka.client import metadata, scan, summaries, topics
 from sievestream.kafka.client.clients import Clients, cause, refusal_in
-from sievestream.kafka.client.metadata import TIMEOUT, topic_settings
-from sievestream.kafka.commands import existing
+from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.coordinator.table import digest_of
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import Stats, Summary, to_record
+from sievestream.protocol.messages import HEARTBEAT
 
 _NOTHING = Stats(**dict.fromkeys(Stats.model_fields, 0))
 _HIGHEST_SEQUENCE = 2**62
+_CONSUMER_PROTOCOL_SESSION_MS = 45_000
+"""The brokers' default."""
+_MARGIN, _ASK_EVERY = 2.0, 0.25
 _AT_ONCE = 5000
 """Records in a transaction, which must end within its timeout."""
 
@@ -64,6 +69,25 @@ def _emptied(last: Summary) -> Summary:
     )
 
 
+def _coordinator_alive(group: metadata.Group) -> SievestreamError:
+    named = "; ".join(
+        f"{one.role} on {one.host}, as {one.instance or one.id}" for one in group.members
+    )
+    return SievestreamError(
+        f"a coordinator is alive ({named or 'it writes to the requests topic'}), so nothing has "
+        "been reset. Stop every `run` that has --role all or --role coordinator, and try again. "
+        "Workers may be left running"
+    )
+
+
+def _session_ms(clients: Clients, group: metadata.Group) -> int:
+    if group.uses_consumer_protocol:
+        broker = metadata.broker_settings(clients.admin)
+        return broker.number("group.consumer.session.timeout.ms") or _CONSUMER_PROTOCOL_SESSION_MS
+    own = clients.own("session.timeout.ms") or ""
+    return max(clients.session_ms, int(own) if own.isdecimal() else 0)
+
+
 class Reset:
     """It refuses, when it is made, if there is no such summary or a coordinator is alive."""
 
@@ -71,12 +95,37 @@ class Reset:
         """`tell` is given what the user should know along the way."""
         self._clients, self._tell, self._names = clients, tell, topics.Topics(clients.name)
         self._needed = [self._names.changelog, self._names.summaries]
-        found, forbidden = existing.own_topics(clients)
+        found, forbidden = Catalog(clients).own_topics()
         if forbidden.intersection(self._needed):
             raise SievestreamError(f"a reset needs Read and Write on {' and '.join(self._needed)}")
         self._missing = set(self._needed) - found.keys()
         self._has_begun = False
-        existing.refuse_live_coordinators(clients, tell)
+        self._wait_out_coordinators()
+
+    def _wait_out_coordinators(self) -> None:
+        """Kafka lists a dead one until its session ends. A live standby sends nothing either."""
+        clients, began, group = self._clients, time.monotonic(), self._coordinators()
+        heard = None
+        # Even with no members, since the embedded broker lists none. Without the right to read
+        # the requests, the answer only comes later.
+        with suppress(SievestreamError):
+            heard = next(scan.listen(clients, self._names.requests, 1.5 * HEARTBEAT), None)
+        if heard is not None:
+            raise _coordinator_alive(group)
+        if group.members:
+            seconds = _session_ms(clients, group) / 1000 + _MARGIN
+            self._tell(f"Waiting up to {seconds:.0f} s to see if a listed coordinator is alive.")
+            self._refuse_coordinators(after=began + seconds)
+
+    def _coordinators(self) -> metadata.Group:
+        return metadata.describe_group(self._clients.admin, f"{self._clients.name}.coordinator")
+
+    def _refuse_coordinators(self, after: float = -inf) -> None:
+        """Raises if Kafka still lists any then, by the monotonic clock."""
+        while (group := self._coordinators()).members:
+            if time.monotonic() > after:
+                raise _coordinator_alive(group)
+            time.sleep(_ASK_EVERY)
 
     def preview(self) -> tuple[Counts | None, int]:
         """The counts of the state that it would delete, and how many keys it would withdraw."""
@@ -111,11 +160,11 @@ class Reset:
         """Returns how many keys it has withdrawn."""
         missing = [topic for topic in self._names.own if topic.name in self._missing]
         topics.ensure(self._clients, missing, create=create_topics)
-        self._refuse_newcomers()
+        self._refuse_coordinators()
         try:
             self._writer = TransactionalWriter(self._clients)
             # One that joined just now would take over again. A later one finds the mark.
-            self._refuse_newcomers()
+            self._refuse_coordinators()
             return self._replace()
         except (SievestreamError, StateLostError, KafkaException) as error:
             why = cause(error).str() if isinstance(error, KafkaException) else str(error)
@@ -125,11 +174,6 @@ class Reset:
                 why = f"{why.rstrip('.')}. The reset is unfinished, and `run` refuses to start "
                 why += "until `sievestream reset` has been run again"
             raise SievestreamError(why) from None
-
-    def _refuse_newcomers(self) -> None:
-        group = existing.describe_group(self._clients, "coordinator")
-        if group.members:
-            raise existing.coordinator_alive(group)
 
     def _replace(self) -> int:
         names, stored, empties = self._names, self._stored_root(), self._empties()
@@ -195,7 +239,7 @@ class Reset:
     def _restore_policy(self, topic: str) -> None:
         refusal = topics.alter(self._clients, topic, {"cleanup.policy": "compact"})
         # The cluster may have refused the first change too, with no time left to note that.
-        settings = topic_settings(self._clients.admin, topic).values
+        settings = metadata.topic_settings(self._clients.admin, topic).values
         if refusal and settings.get("cleanup.policy") != "compact":
             raise SievestreamError(
                 f"cannot give {topic} its cleanup.policy=compact back: {refusal.str()}"
@@ -216,7 +260,7 @@ class Reset:
         """Only lag tools read them."""
         name = f"{self._clients.name}.sources"
         admin = self._clients.admin
-        refusal = refusal_in(admin.delete_consumer_groups([name], request_timeout=TIMEOUT))
+        refusal = refusal_in(admin.delete_consumer_groups([name], request_timeout=metadata.TIMEOUT))
         if refusal and refusal.code() != KafkaError.GROUP_ID_NOT_FOUND:
             self._tell(
                 f"The group {name} keeps its offsets ({refusal.name()}). Only lag tools read "

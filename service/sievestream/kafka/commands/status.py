@@ -15,8 +15,8 @@ from sievestream.coordinator.state import Counts, Position
 from sievestream.coordinator.storage import damaged, decode_root
 from sievestream.kafka.client import scan, topics
 from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client.metadata import describe_group
 from sievestream.kafka.client.source_topics import Catalog, Ends, locate, place_of, topic_of
-from sievestream.kafka.commands import existing
 from sievestream.model.deployment import matching, spelled
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options, flag
@@ -114,8 +114,8 @@ class Survey:
     """It asks Kafka when it is made. What it cannot learn is None, and the report says why."""
 
     def __init__(self, clients: Clients) -> None:
-        existing.own_topics(clients)
         self._clients, self._catalog, self._unknown = clients, Catalog(clients), list[str]()
+        self._catalog.own_topics()
         # Not in a `with`, which would wait for a thread that Kafka keeps blocked.
         threads, names = ThreadPoolExecutor(5), topics.Topics(clients.name)
         self._deadline = time.monotonic() + _LONGEST_WAIT
@@ -123,8 +123,8 @@ class Survey:
         replies = threads.submit(_overhear, clients, names.replies)
         # The ends are asked for next, and older positions would show a lag that is not there.
         stored = threads.submit(_read_stored, clients, lambda: requests.done() and replies.done())
-        coordinators = threads.submit(existing.describe_group, clients, "coordinator")
-        readers = threads.submit(existing.describe_group, clients, "sources")
+        coordinators = threads.submit(describe_group, clients.admin, f"{clients.name}.coordinator")
+        readers = threads.submit(describe_group, clients.admin, f"{clients.name}.sources")
         self._stored = self._learn("the options and positions", stored)
         self._requests = self._learn("whether the coordinator is at work", requests)
         self._replies = self._learn("the workers' sources and troubles", replies)

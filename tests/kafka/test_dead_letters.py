@@ -170,7 +170,7 @@ def test_headers_count_towards_the_size_limit_and_give_way_first(apache, stack):
 
 def test_the_list_groups_reasons_and_has_each_record_once(apache, stack):
     stack.create("dead-letters")
-    assert "There are no dead letters" in command(stack).stdout
+    assert command(stack).stdout.startswith("0 records rejected")
     assert json.loads(command(stack, "--json").stdout)["letters"] == []
     first = old_letter(4, b"\x1b[2J\xff", "weight is '\x1b]0;x\x07', not a number.")
     produce(

@@ -120,29 +120,21 @@ def _print_reasons(letters: "StoredLetters") -> None:
     for letter in letters:
         reasons.add(letter)
     found = reasons.commonest_first()
-    total = sum(reason.count for reason in found)
-    if total:
-        click.echo(f"{_records(total)} rejected, on {letters.topic}")
-    else:
-        click.echo(f"There are no dead letters on {letters.topic}.")
+    click.echo(f"{_records(sum(reason.count for reason in found))} rejected, on {letters.topic}")
     for reason in found:
         click.echo(f"\n{_records(reason.count)}: {printable(reason.reason)}")
-        for name, text in _details(reason).items():
+        details = {
+            "topics": ", ".join(f"{topic} ({n:,})" for topic, n in reason.topics.most_common()),
+            "first": reason.first,
+            "last": reason.last,
+            "example": "(a tombstone)" if reason.example_value is None else reason.example_value,
+        }
+        if reason.example_reason != reason.reason:
+            details["its reason"] = reason.example_reason
+        if reason.cut_short:
+            details["cut short"] = f"{reason.cut_short:,}, which --replay leaves out"
+        for name, text in details.items():
             click.echo(f"  {name:10} {printable(text)}")
-
-
-def _details(reason: Reason) -> dict[str, str]:
-    details = {
-        "topics": ", ".join(f"{topic} ({n:,})" for topic, n in reason.topics.most_common()),
-        "first": reason.first,
-        "last": reason.last,
-        "example": "(a tombstone)" if reason.example_value is None else reason.example_value,
-    }
-    if reason.example_reason != reason.reason:
-        details["its reason"] = reason.example_reason
-    if reason.cut_short:
-        details["cut short"] = f"{reason.cut_short:,}, which --replay leaves out"
-    return details
 
 
 def _print_json(letters: "StoredLetters") -> None:
@@ -151,22 +143,13 @@ def _print_json(letters: "StoredLetters") -> None:
     sys.stdout.write(f'{{"topic": {json.dumps(letters.topic)}, "letters": [')
     for count, letter in enumerate(letters, 1):
         reasons.add(letter)
-        sys.stdout.write((", " if count > 1 else "") + json.dumps(_as_json(letter)))
+        text = json.dumps(asdict(letter), default=_text_or_base64)
+        sys.stdout.write(f", {text}" if count > 1 else text)
     found = json.dumps([vars(reason) for reason in reasons.commonest_first()])
     click.echo(f'], "count": {count}, "reasons": {found}}}')
 
 
-def _as_json(letter: "Letter") -> dict[str, object]:
-    return asdict(letter) | {
-        "key": _text_or_base64(letter.key),
-        "value": _text_or_base64(letter.value),
-        "headers": [[name, _text_or_base64(value)] for name, value in letter.headers],
-    }
-
-
-def _text_or_base64(data: bytes | None) -> str | dict[str, str] | None:
-    if data is None:
-        return None
+def _text_or_base64(data: bytes) -> str | dict[str, str]:
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -17,6 +17,7 @@ _MOST_ROWS, _MOST_LISTED = 30, 10
 _LONGEST_REASON = 400
 _ID_LENGTH = 8
 _NUMBERS = ("position", "end", "lag")
+_ALIGNMENTS = "<>>><<"
 
 
 def lines(report: Report) -> Iterator[str]:
@@ -96,9 +97,6 @@ def _reasons(partitions: list[Report]) -> list[str]:
 
 
 def _table(partitions: list[Report]) -> Iterator[str]:
-    from rich.console import Console
-    from rich.table import Table
-
     shown = partitions
     if len(partitions) > _MOST_ROWS:
         # A rare cause first, or a thousand partitions with one cause would hide it.
@@ -107,18 +105,15 @@ def _table(partitions: list[Report]) -> Iterator[str]:
             partitions,
             key=lambda one: (not one["cause"], causes[one["cause"]], -(one["lag"] or 0)),
         )[:_MOST_ROWS]
-    table = Table(box=None, pad_edge=False)
-    for heading in ("partition", *_NUMBERS, "worker", "standing still"):
-        table.add_column(heading, justify="right" if heading in _NUMBERS else "left")
+    rows = [["partition", *_NUMBERS, "worker", "standing still"]]
     for one in shown:
         numbers = ["-" if one[name] is None else f"{one[name]:,}" for name in _NUMBERS]
         worker, cause = _short(one["worker"] or "-"), (one["cause"] or "").replace("-", " ")
-        place = f"{one['topic']}:{one['partition']}"
-        table.add_row(printable(place), *numbers, printable(worker), cause)
-    # Wide enough that no name is folded, whatever the terminal's width.
-    console = Console(width=1000, height=25, markup=False, emoji=False)
-    for line in console.render_lines(table, pad=False):
-        yield "".join(segment.text for segment in line).rstrip()
+        rows.append([f"{one['topic']}:{one['partition']}", *numbers, worker, cause])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, _ALIGNMENTS, widths, strict=True)
+        yield "  ".join(f"{printable(text):{side}{width}}" for text, side, width in cells).rstrip()
     more = len(partitions) - len(shown)
     if more:
         yield f"and {more:,} more, after those that stand still or lag most. --json has them all"

@@ -8,6 +8,7 @@ from functools import partial
 from math import inf
 
 from confluent_kafka import KafkaError, KafkaException, Message
+from msgspec import msgpack
 
 from sievestream.kafka.client import metadata, scan, topics
 from sievestream.kafka.client.clients import Clients, cause
@@ -45,13 +46,10 @@ class StoredLetters:
 
 def _is_new(letter: Letter, seen: sqlite3.Connection) -> bool:
     """A place alone does not name a record: a topic that is created again uses it again."""
-    digest = hashlib.blake2b(letter.place.encode(), digest_size=16)
-    for part in () if letter.cut_short else (letter.key or b"", letter.value or b""):
-        digest.update(b":%d:%b" % (len(part), part))
+    content = () if letter.cut_short else (letter.key or b"", letter.value or b"")
+    digest = hashlib.blake2b(msgpack.encode([letter.place, content]), digest_size=16).digest()
     try:
-        return bool(
-            seen.execute("INSERT OR IGNORE INTO seen VALUES (?)", [digest.digest()]).rowcount
-        )
+        return bool(seen.execute("INSERT OR IGNORE INTO seen VALUES (?)", [digest]).rowcount)
     except sqlite3.OperationalError as error:
         raise SievestreamError(f"cannot write a temporary file: {error}. Set TMPDIR") from None
 

@@ -26,27 +26,21 @@ class TopicSample(NamedTuple):
 
 
 def take(clients: Clients, topic: str, count: int) -> TopicSample:
-    registry, catalog = registry_of(clients.cluster), Catalog(clients)
-    clients.connect()
+    registry, catalog = registry_of(clients.cluster), Catalog(clients.connect())
     topics.require(clients, topic, "Check --topic")
     spans, _, offline = catalog.ends([topic])
     if not (spans or offline):
         raise SievestreamError(f"{topic} is Kafka's or the service's own, and workers pass it over")
-    warnings = [f"{len(offline):,} of its partitions have no leader."] if offline else []
     spans = {key: span for key, span in spans.items() if span}
-    if not spans:
-        raise SievestreamError(
-            " ".join([f"{topic} is empty: there is nothing to read.", *warnings])
-        )
-    share = ceil(count / len(spans))
+    share = ceil(count / max(len(spans), 1))
     messages, unread = _read(clients, {key: span[-share:] for key, span in spans.items()}, share)
     if not messages:
         # The last offsets can all be tombstones, or belong to an open or aborted transaction.
         messages, unread = _read(clients, spans, share)
-    if unread:
-        warnings.append(f"{unread:,} of its partitions gave no answer within {_SECONDS} seconds.")
+    silent = unread + len(offline)
+    warnings = [f"{silent:,} of its partitions gave no answer in time."] if silent else []
     if not messages:
-        raise SievestreamError(" ".join([f"{topic} gave no record with a value.", *warnings]))
+        raise SievestreamError(" ".join([f"{topic} is empty, or has only tombstones.", *warnings]))
     if registry:
         try:
             for schema in registry.missing(source_records.schemas_of(messages)):
@@ -70,8 +64,8 @@ def _read(clients: Clients, spans: dict[str, range], share: int) -> tuple[list[M
     taken = {start.partition: list[Message]() for start in starts}
     ends = {start.partition: span.stop for start, span in zip(starts, spans.values(), strict=True)}
     sizes = dict.fromkeys(taken, 0)
-    with closing(clients.consumer("readers", {"enable.partition.eof": True})) as consumer:
-        for message in scan.scan(consumer, starts, _SECONDS):
+    with closing(clients.consumer("readers", scan.PROMPT)) as consumer:
+        for message in scan.scan(consumer, starts, _SECONDS) if starts else ():
             error, partition, value = message.error(), message.partition(), message.value()
             is_done = error is not None and scan.is_end(error)
             if partition is None or partition not in ends:

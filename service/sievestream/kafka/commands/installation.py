@@ -7,20 +7,17 @@ from pathlib import Path
 
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.health import Finding, Level
-from sievestream.model.errors import REINSTALL, SievestreamError
+from sievestream.model.errors import REINSTALL
 
 
 def findings(clients: Clients) -> list[Finding]:
     try:
         with tempfile.TemporaryDirectory(prefix="sievestream-") as folder:
             asyncio.run(_start_parts(clients, Path(folder)))
-    except SievestreamError as error:
-        problem = str(error)
     except Exception as error:  # A package at a wrong version can fail in any way.
-        problem = f"{type(error).__name__}: {error}"
-    else:
-        return []
-    return [Finding(Level.BLOCKER, f"this installation cannot start ({problem})", REINSTALL)]
+        problem = f"this installation cannot start ({type(error).__name__}: {error})"
+        return [Finding(Level.BLOCKER, problem, REINSTALL)]
+    return []
 
 
 async def _start_parts(clients: Clients, folder: Path) -> None:

@@ -14,7 +14,7 @@ from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position
 from sievestream.kafka.client import health, source_topics
 from sievestream.kafka.client.clients import Throttled, cause
-from sievestream.kafka.client.source_topics import Catalog, Ends, place_of
+from sievestream.kafka.client.source_topics import Catalog, place_of
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 
 log = logging.getLogger(__name__)
@@ -66,31 +66,25 @@ class SourceSurvey:
             self._missing.clear()
             self._warn("cannot list the source topics: %s", cause(error).str())
             return
-        for text in self._differing.lasting(
-            {difference} if difference else set(), _DIFFERING_SECONDS
-        ):
+        differences = {difference} if difference else set()
+        for text in self._differing.lasting(differences, _DIFFERING_SECONDS):
             health.notice(text, health.Kind.DIFFERING_SOURCES)
         if any(key.endswith(source_topics.NO_ID) for key in ends.spans):
             health.notice(str(source_topics.WITHOUT_IDS))
         self._report_transactions(ends.blocked)
         async with self._lock:
-            self._use(machine, ends, set(unlisted) - there, closes_windows=closes_windows)
-
-    def _use(
-        self, machine: Coordinator, ends: Ends, gone: set[str], *, closes_windows: bool
-    ) -> None:
-        positions = machine.state.positions
-        machine.announce(ends.digest)
-        machine.forget(self._missing.lasting(gone, _DELETED_SECONDS))
-        self._spans = {k: self._spans[k] for k in ends.offline & self._spans.keys()} | ends.spans
-        self._metrics.lag(self._spans, positions, ends.offline)
-        self._report_losses(ends.spans, positions)
-        away = self._offline.lasting(ends.offline, _ELECTION_SECONDS)
-        if away:
-            names = ", ".join(sorted(map(place_of, away))[:_MOST_NAMED])
-            self._warn_offline("no leader answers for %s. Windows close without it", names)
-        if closes_windows and away == ends.offline:
-            machine.observe(ends.spans, time.monotonic(), time.time(), ends.blocked.keys())
+            positions = machine.state.positions
+            machine.announce(ends.digest)
+            machine.forget(self._missing.lasting(set(unlisted) - there, _DELETED_SECONDS))
+            self._spans = {k: s for k, s in self._spans.items() if k in ends.offline} | ends.spans
+            self._metrics.lag(self._spans, positions, ends.offline)
+            self._report_losses(ends.spans, positions)
+            away = self._offline.lasting(ends.offline, _ELECTION_SECONDS)
+            if away:
+                names = ", ".join(sorted(map(place_of, away))[:_MOST_NAMED])
+                self._warn_offline("no leader answers for %s. Windows close without it", names)
+            if closes_windows and away == ends.offline:
+                machine.observe(ends.spans, time.monotonic(), time.time(), ends.blocked.keys())
 
     def _report_transactions(self, blocked: Mapping[str, int]) -> None:
         """A busy producer always has a transaction open, but never the same one for long."""

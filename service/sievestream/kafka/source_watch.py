@@ -86,8 +86,11 @@ async def name_differing(clients: Clients, patterns: list[str], view: View) -> N
     await _settled(view)
     catalog = Catalog(clients)
     while True:
-        with _warn.failing("compare the workers' sources"):
-            workers = await asyncio.to_thread(_overhear_workers, clients)
+        # The coordinator's own reader reports a topic that cannot be read.
+        with _warn.failing("compare the workers' sources"), suppress(SievestreamError):
+            listening = scan.listen(clients, Topics(clients.name).replies, _LISTEN_SECONDS)
+            replies = await asyncio.to_thread(list, listening)
+            workers = [reply.sources for reply in replies if isinstance(reply, Status)]
             text = await asyncio.to_thread(
                 source_topics.difference_in_sources, catalog, patterns, workers
             )
@@ -101,14 +104,3 @@ async def _settled(view: View) -> None:
     while view.waiting_for:  # noqa: ASYNC110 - a plain dict, which has no event to wait for.
         await asyncio.sleep(0.2)
     await asyncio.sleep(_NOTICE_AFTER)
-
-
-def _overhear_workers(clients: Clients) -> list[list[str]]:
-    """The patterns in the heartbeats of the next few seconds."""
-    heard: dict[str, list[str]] = {}
-    # The coordinator's own reader reports a topic that cannot be read.
-    with suppress(SievestreamError):
-        for reply in scan.listen(clients, Topics(clients.name).replies, _LISTEN_SECONDS):
-            if isinstance(reply, Status):
-                heard[reply.worker] = reply.sources
-    return list(heard.values())

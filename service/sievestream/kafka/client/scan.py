@@ -33,6 +33,13 @@ log = logging.getLogger(__name__)
 _BRIEF_WAIT: dict[str, Any] = {"fetch.wait.max.ms": 10}
 ONE_RECORD = _BRIEF_WAIT | {"queued.min.messages": 1, "max.partition.fetch.bytes": 2**16}
 """For a consumer that should read little ahead. Kafka sends a larger record all the same."""
+ONE_BATCH = ONE_RECORD | {
+    "enable.partition.eof": True,
+    "isolation.level": "read_uncommitted",
+    "max.partition.fetch.bytes": 1,
+    "fetch.error.backoff.ms": 10,
+}
+"""For a look at what is at an offset, committed or not."""
 PROMPT = {"enable.partition.eof": True, "fetch.wait.max.ms": 50}
 """For a consumer that is to find a partition's end quickly."""
 _MOST_RECORDS = 1000
@@ -228,14 +235,6 @@ DAMAGE_CODES = (
     # The broker itself cannot read it.
     KafkaError.INVALID_MSG,
 )
-_ONE_BATCH = {
-    "enable.partition.eof": True,
-    "isolation.level": "read_uncommitted",
-    "max.partition.fetch.bytes": 1,
-    "queued.min.messages": 1,
-    "fetch.wait.max.ms": 10,
-    "fetch.error.backoff.ms": 10,
-}
 
 
 def checksums(clients: Clients) -> dict[str, object]:
@@ -258,7 +257,7 @@ def end_of_damage(clients: Clients, topic: str, partition: int, start: int) -> i
     Reading at any offset within the batch gives the same error, so this is a binary search.
     """
     with (
-        closing(clients.consumer("readers", checksums(clients) | _ONE_BATCH)) as consumer,
+        closing(clients.consumer("readers", checksums(clients) | ONE_BATCH)) as consumer,
         suppress(KafkaException, SievestreamError),
     ):
 

@@ -21,7 +21,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec, TopicDescription
 from sievestream.kafka.client import metadata
 from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.health import Finding, Level
-from sievestream.kafka.client.topics import Topics, is_output, is_summary, own_names, summary_of
+from sievestream.kafka.client.topics import Topics, is_summary, own_names, summary_of
 from sievestream.model.deployment import included, is_glob, matching, spelled
 from sievestream.model.errors import SievestreamError
 
@@ -169,7 +169,8 @@ class Catalog:
         owners = {name: owner for name in topics if (owner := summary_of(name))}
         others = self.summaries(set(owners.values()) - {self._name})
         for name, owner in owners.items():
-            if owner == self._name or (owner in others and not (name in named and is_output(name))):
+            is_output = name in (Topics(owner).summaries, Topics(owner).dead_letters)
+            if owner == self._name or (owner in others and not (name in named and is_output)):
                 log.debug("passing over %s, which is a summary's own topic", name)
                 del topics[name]
         return topics

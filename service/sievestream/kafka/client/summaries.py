@@ -77,8 +77,6 @@ def outline_of(record: Message) -> Outline | None:
         return None
 
 
-_CANDIDATES = 8
-"""More than one, in case the last records are junk."""
 _RECENT = 5000
 
 
@@ -93,18 +91,17 @@ class Follower:
 
     def present(self, most: int) -> tuple[list[Summary], bool]:
         """The current summary, or each group's with the newest last, and whether more exist."""
-        newest: list[Message] = []
+        newest: list[Summary] = []
         withdrawn: list[Message] = []
         by_group: dict[str, Message] = {}
         has_more = False
         for records, reached in self._tail:
-            # Only a few are kept and parsed, however many windows there have been.
             wanted = self._wanted(records)
             reset = _through_last_withdrawal(wanted)
             if reset:
                 newest, by_group, has_more = [], {}, False
                 withdrawn, wanted = wanted[reset - 1 : reset], wanted[reset:]
-            newest = nlargest(_CANDIDATES, [*newest, *wanted], key=_place)
+            newest = _newest(wanted, newest)
             for record in wanted:
                 _note(by_group, record)
             if len(by_group) > most * 2 + _RECENT:
@@ -113,7 +110,7 @@ class Follower:
             if reached:
                 break
         if not self.grouped:
-            return sorted(parse(newest or withdrawn), key=recency)[-1:], False
+            return newest or list(parse(withdrawn)), False
         shown = nlargest(most, by_group.values(), key=_place)
         return list(parse(reversed(shown))), has_more or len(by_group) > most
 
@@ -171,7 +168,7 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
                 reset = _through_last_withdrawal(records)
                 if reset:
                     found, was_reset = [], True
-                found = sorted([*found, *_newest(records[reset:])], key=recency)[-1:]
+                found = _newest(records[reset:], found)
                 if reached:
                     break
             if found or was_reset or start == OFFSET_BEGINNING:
@@ -181,10 +178,10 @@ def follow_newest(clients: Clients) -> Generator[list[Summary]]:
         span *= 16
 
 
-def _newest(records: list[Message]) -> list[Summary]:
-    """A group with no items, such as one that has expired, is the last choice."""
+def _newest(records: list[Message], earlier: Iterable[Summary] = ()) -> list[Summary]:
+    """One or none. Only that is parsed. A group with no items is the last choice among records."""
     ranked = sorted(records, key=lambda one: (not _is_empty_group(one), _place(one)), reverse=True)
-    return list(islice(parse(ranked), 1))
+    return sorted([*earlier, *islice(parse(ranked), 1)], key=recency)[-1:]
 
 
 def _is_empty_group(record: Message) -> bool:

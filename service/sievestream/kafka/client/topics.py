@@ -189,12 +189,6 @@ def own_names(summary: str) -> list[str]:
     return [summary + suffix for suffix in _SUFFIXES]
 
 
-def is_output(topic: str) -> bool:
-    """Whether it is one of the two that a summary writes for others to read."""
-    names = Topics("")
-    return topic.endswith((names.summaries, names.dead_letters))
-
-
 def is_summary(admin: AdminClient, summary: str, partitions: Mapping[str, int]) -> bool:
     """`partitions` has the count for each of its topics that exists. It may block.
 

@@ -95,13 +95,6 @@ class Replay:
 
     def _send_all(self, letters: list[Letter]) -> None:
         """Kafka refuses a whole batch for one record, so each is then tried alone."""
-        for letter, _ in self._produce(letters):
-            for _, error in self._produce([letter]):
-                self.refused += 1
-                self.first_refusal = self.first_refusal or f"{letter.place}: {error.str()}"
-
-    def _produce(self, letters: list[Letter]) -> list[tuple[Letter, KafkaError]]:
-        """Returns those that Kafka refused for what they hold."""
         refused = []
 
         def delivered(letter: Letter, is_own: bool, error: KafkaError | None, _: Message) -> None:
@@ -127,9 +120,13 @@ class Replay:
                 refused.append((letter, cause(error)))
         while self._producer.flush(0.2):
             pass
-        for _, refusal in refused:
+        for letter, refusal in refused:
             if refusal.code() not in _OF_ONE_RECORD:
                 raise SievestreamError(
                     f"cannot write to {self.topic}, after {self.sent:,} were sent: {refusal.str()}"
                 )
-        return refused
+            if len(letters) > 1:
+                self._send_all([letter])
+            else:
+                self.refused += 1
+                self.first_refusal = self.first_refusal or f"{letter.place}: {refusal.str()}"

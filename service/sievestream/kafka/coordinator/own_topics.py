@@ -103,11 +103,6 @@ _PROBE_BY_SIZE_EVERY = 60.0
 _LEAST_PAUSE = 0.25
 _DISPENSABLE = {"segment.ms", "segment.bytes", "max.compaction.lag.ms"}
 """The settings that a topic does without, where its cluster refuses them."""
-_ONE_RECORD = scan.ONE_RECORD | {
-    "enable.partition.eof": True,
-    # A transaction that has just been committed may not look so yet.
-    "isolation.level": "read_uncommitted",
-}
 
 
 def _has(settings: Settings, wanted: dict[str, object]) -> bool:
@@ -187,7 +182,8 @@ class Retention:
         """That of the summary here, if any. One with a lower number is older, or is gone."""
         if offset is None:
             return None
-        with closing(self._clients.consumer("readers", _ONE_RECORD)) as consumer:
+        # A transaction that has just been committed may not look so yet.
+        with closing(self._clients.consumer("readers", scan.ONE_BATCH)) as consumer:
             first = scan.first_answer(consumer, TopicPartition(self._topic, 0, offset))
         outline = None if first.error() else outline_of(first)
         return outline.sequence if outline else None

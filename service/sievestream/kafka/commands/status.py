@@ -131,6 +131,7 @@ class Survey:
         self._coordinators = self._learn("the coordinators", coordinators)
         self._readers = self._learn("which worker has which partition", readers)
         """The workers' group. One that has no topic to read has not joined it."""
+        self._members = self._readers.members if self._readers else []
 
         last = {one.worker: one for one in self._replies or () if isinstance(one, Status)}
         self._heartbeats = [last[name] for name in sorted(last) if not last[name].leaving]
@@ -188,7 +189,7 @@ class Survey:
             "sources": [shlex.join(spelled(patterns).split()) for patterns in self._patterns],
             "counts": counts and {count: getattr(counts, count) for count in _COUNTS},
             "coordinators": coordinators,
-            "workers": self._readers and [one._asdict() for one in self._readers.members],
+            "workers": self._readers and [one._asdict() for one in self._members],
             "heartbeats": None if self._replies is None else heartbeats,
             "lag": self._stored and lag,
             "partitions": list(map(asdict, partitions)),
@@ -207,8 +208,7 @@ class Survey:
 
     def _measure(self) -> list[Partition]:
         """Each source partition's lag, and why it stands still if it does."""
-        members = self._readers.members if self._readers else []
-        owners = {place: one.id for one in members for place in one.partitions}
+        owners = {place: one.id for one in self._members for place in one.partitions}
         told = list(map(list, self._patterns))
         named = sorted(set(map(topic_of, [*self._positions, *owners])))
         lists = [*(told or [self._catalog.default_sources]), named]
@@ -255,14 +255,13 @@ class Survey:
             return None
         if self._out_of_step:
             return "out-of-step", "a worker is out of step with the coordinator. See their logs"
-        members = self._readers.members if self._readers else []
         if one.worker is None and self._readers and self._readers.is_rebalancing:
             return "rebalancing", "the workers are sharing out the partitions"
         are_heard = self._replies is not None
         # The embedded broker lists no members, so an empty group proves nothing.
-        if one.worker is None and (members or (are_heard and not self._heartbeats)):
+        if one.worker is None and (self._members or (are_heard and not self._heartbeats)):
             return "no-worker", "no worker has it"
-        if are_heard and len(self._heartbeats) < len(members):
+        if are_heard and len(self._heartbeats) < len(self._members):
             return "silent-worker", "its worker may be one that sends no heartbeat"
         return None
 

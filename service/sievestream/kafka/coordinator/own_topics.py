@@ -160,10 +160,7 @@ class Retention:
         self.due = min(self.due, now + every)
         if self._probed_at is not None and now < self._probed_at + every:
             return False
-        is_old = False
-        if oldest is not None:
-            first = self._first_sequence(self._first_offset(_OLDEST * seconds))
-            is_old = first is None or oldest < first
+        is_old = oldest is not None and self._is_older(oldest, _OLDEST * seconds)
         if deletes and self._groups_expire and seconds < inf and not is_old:
             self._delete_before(self._first_offset(seconds))
         self._probed_at = now
@@ -178,15 +175,16 @@ class Retention:
         offset = metadata.offset_of(self._clients.admin, self._topic, spec)
         return None if offset < 0 else offset
 
-    def _first_sequence(self, offset: int | None) -> int | None:
-        """That of the summary here, if any. One with a lower number is older, or is gone."""
+    def _is_older(self, sequence: int, age: float) -> bool:
+        """Whether that summary is older than so many seconds, or is gone."""
+        offset = self._first_offset(age)
         if offset is None:
-            return None
+            return True
         # A transaction that has just been committed may not look so yet.
         with closing(self._clients.consumer("readers", scan.ONE_BATCH)) as consumer:
             first = scan.first_answer(consumer, TopicPartition(self._topic, 0, offset))
         outline = None if first.error() else outline_of(first)
-        return outline.sequence if outline else None
+        return outline is None or sequence < outline.sequence
 
     def _delete_before(self, offset: int | None) -> None:
         """Kafka would keep these for as long as compaction joins newer records to their segment."""
@@ -239,11 +237,8 @@ class Retention:
         )
 
     def _holds_windows(self) -> bool:
-        return any(
-            (key := key_of(record)) and key.start is not None
-            for records in scan.to_end(self._clients, self._topic, OFFSET_BEGINNING)
-            for record in records
-        )
+        keys = map(key_of, scan.once(self._clients, self._topic))
+        return any(key and key.start is not None for key in keys)
 
     def _alter(self, changes: Mapping[str, object]) -> str | None:
         """None takes a setting away. Returns Kafka's refusal, if any."""

@@ -99,13 +99,8 @@ def first_answer(consumer: Consumer, start: TopicPartition) -> Message:
     raise SievestreamError(f"Kafka gave no answer for {start.topic} within {_ANSWER_SECONDS} s")
 
 
-def has_code(message: Message, *codes: int) -> bool:
-    error = message.error()
-    return error is not None and error.code() in codes
-
-
 def is_partition_end(message: Message) -> bool:
-    return has_code(message, KafkaError._PARTITION_EOF)
+    return message.error() == KafkaError._PARTITION_EOF
 
 
 def raise_if_lasting(error: KafkaError, topic: str = "a topic") -> None:
@@ -248,7 +243,7 @@ def checksums(clients: Clients) -> dict[str, object]:
 
 def is_damage(message: Message) -> bool:
     """If so, the message's offset is the batch's first."""
-    return has_code(message, *DAMAGE_CODES) and message.offset() is not None
+    return message.error() in DAMAGE_CODES and message.offset() is not None
 
 
 def end_of_damage(clients: Clients, topic: str, partition: int, start: int) -> int | None:

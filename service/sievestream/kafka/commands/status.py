@@ -258,8 +258,10 @@ class Survey:
         if one.worker is None and self._readers and self._readers.is_rebalancing:
             return "rebalancing", "the workers are sharing out the partitions"
         are_heard = self._replies is not None
-        # The embedded broker lists no members, so an empty group proves nothing.
-        if one.worker is None and (self._members or (are_heard and not self._heartbeats)):
+        # The embedded broker lists no members, not even a coordinator that is at work.
+        groups = (self._readers, self._coordinators)
+        lists_members = self._readers and any(group and group.members for group in groups)
+        if one.worker is None and (lists_members or (are_heard and not self._heartbeats)):
             return "no-worker", "no worker has it"
         if are_heard and len(self._heartbeats) < len(self._members):
             return "silent-worker", "its worker may be one that sends no heartbeat"

@@ -85,10 +85,10 @@ async def drop(request):
 
 
 @asynccontextmanager
-async def collecting(*urls, state=None, output=None):
+async def collecting(*urls, state=None, output=None, **options):
     output = output or Recorder()
     async with asyncio.TaskGroup() as tasks:
-        task = tasks.create_task(rss.collect(output, state, urls=list(urls), every=0.02))
+        task = tasks.create_task(rss.collect(output, state, urls=list(urls), every=0.02, **options))
         yield output
         task.cancel()
         with suppress(asyncio.CancelledError):
@@ -179,6 +179,7 @@ async def test_a_feed_that_is_gone_is_not_asked_again():
     [
         (stall, "took too long"),
         (drop, "dropped"),
+        (reply(200, b"Not packed", Content_Encoding="gzip"), "damaged"),
         (reply(500), "status 500"),
         (reply(302, Location="/a"), "circle"),
         (reply(302, Location="file:///feed.xml"), "not an http"),
@@ -192,8 +193,7 @@ async def test_a_feed_that_is_gone_is_not_asked_again():
 @story
 async def test_a_feed_in_trouble_is_named_and_tried_again(trouble, warning, monkeypatch):
     monkeypatch.setattr(download, "SECONDS", 0.5)
-    monkeypatch.setattr(download, "BODY_BYTES", 100_000)
-    async with Site(a=trouble) as site, collecting(site.at("a")) as output:
+    async with Site(a=trouble) as site, collecting(site.at("a"), max_bytes=100_000) as output:
         await until(lambda: output.warnings)
         await site.polled("a", 1)
     assert warning in output.warnings[0]

@@ -97,7 +97,7 @@ async def first_poll(url, **options):
 
 async def fetched(url):
     async with download.session() as session, session.get(url) as response:
-        return await download.body(response)
+        return await download.body(response, download.BODY_BYTES)
 
 
 @story
@@ -107,12 +107,12 @@ async def test_a_long_header_is_accepted_up_to_a_limit_that_is_named():
 
     async with Site(long=padded(30_000), endless=padded(70_000)) as site:
         assert await fetched(site.at("long")) == TRAM
-        assert "header is longer" in (await first_poll(site.at("endless"))).warnings[0]
+        assert "more than 65536 bytes" in (await first_poll(site.at("endless"))).warnings[0]
 
 
-@pytest.mark.parametrize("wbits", [15, 9, -15, 31])
+@pytest.mark.parametrize("wbits", [15, 9, -15])
 @story
-async def test_deflate_is_unpacked_with_any_header_or_none(wbits):
+async def test_deflate_is_unpacked_with_or_without_its_header(wbits):
     packed, headers = zlib.compress(TRAM, wbits=wbits), {"Content-Encoding": "deflate"}
     async with Site(a=lambda _: web.Response(body=packed, headers=headers)) as site:
         assert await fetched(site.at("a")) == TRAM
@@ -139,10 +139,9 @@ async def test_the_user_agent_can_be_chosen():
 
 
 @story
-async def test_a_large_feed_names_the_option_that_lets_it_in(monkeypatch):
-    monkeypatch.setattr(download, "BODY_BYTES", 50)
+async def test_a_large_feed_names_the_option_that_lets_it_in():
     async with Site(a=TRAM) as site:
-        assert "--max-size" in (await first_poll(site.at("a"))).warnings[0]
+        assert "--max-size" in (await first_poll(site.at("a"), max_bytes=50)).warnings[0]
         assert (await first_poll(site.at("a"), max_bytes=len(TRAM))).texts == ["Tram line opens"]
 
 

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import random
-import zlib
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -31,28 +30,16 @@ class StatusError(ValueError):
         self.status, self.wait = response.status, retry_after(response.headers)
 
 
-class TooLargeError(ValueError):
-    def __init__(self, limit: int) -> None:
-        super().__init__(f"it is larger than the limit of {limit:,} bytes")
-
-
-def session(user_agent: str | None = None, *, cookies: bool = False) -> aiohttp.ClientSession:
-    jar: aiohttp.abc.AbstractCookieJar = aiohttp.DummyCookieJar()
-    if cookies:
-        # `unsafe` only lets a host that is an IP address set cookies too.
-        jar = aiohttp.CookieJar(unsafe=True, quote_cookie=False)
+def session(user_agent: str | None = None, **settings: Any) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        headers={
-            "User-Agent": user_agent or f"sievestream/{version('sievestream')}",
-            "Accept-Encoding": "gzip",
-        },
+        headers={"User-Agent": user_agent or f"sievestream/{version('sievestream')}"},
         timeout=aiohttp.ClientTimeout(total=SECONDS),
-        cookie_jar=jar,
-        # aiohttp would leave a feed.xml.gz packed, and refuse a body that is wrongly labelled.
-        auto_decompress=False,
+        # `unsafe` only lets a host that is an IP address set cookies too.
+        cookie_jar=aiohttp.CookieJar(unsafe=True, quote_cookie=False),
         request_class=_ProxiedRequest,
         max_line_size=HEADER_BYTES,
         max_field_size=HEADER_BYTES,
+        **settings,
     )
 
 
@@ -64,34 +51,16 @@ def web_address(text: str) -> URL | None:
         return None
 
 
-async def body(response: aiohttp.ClientResponse, limit: int | None = None) -> bytes:
+async def body(response: aiohttp.ClientResponse, limit: int, advice: str = "") -> bytes:
+    """aiohttp unpacks it a piece at a time, so `limit` is on what it unpacks to."""
     if response.status != 200:
         raise StatusError(response)
-    limit, data = limit or BODY_BYTES, bytearray()
+    data = bytearray()
     async for chunk in response.content.iter_any():
         data += chunk
         if len(data) > limit:
-            raise TooLargeError(limit)
-    if data.startswith(b"\x1f\x8b"):
-        return _unpacked(data, 16 + zlib.MAX_WBITS, limit)
-    if response.headers.get("Content-Encoding", "").lower() == "deflate":
-        # Some servers leave out the zlib header, which names method 8 and is a multiple of 31.
-        has_header = len(data) > 1 and data[0] & 0x0F == 8 and int.from_bytes(data[:2]) % 31 == 0
-        return _unpacked(data, zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS, limit)
+            raise ValueError(f"it is larger than the limit of {limit:,} bytes{advice}")
     return bytes(data)
-
-
-def _unpacked(data: bytearray, wbits: int, limit: int) -> bytes:
-    unpacker = zlib.decompressobj(wbits)
-    try:
-        unpacked = unpacker.decompress(data, limit + 1)
-    except zlib.error:
-        raise ValueError("its compression is broken") from None
-    if len(unpacked) > limit:
-        raise TooLargeError(limit)
-    if not unpacker.eof:
-        raise ValueError("the answer was cut short")
-    return unpacked
 
 
 def reason(error: Exception) -> str:
@@ -103,18 +72,14 @@ def reason(error: Exception) -> str:
             return "it redirects in a circle"
         case aiohttp.InvalidURL() | aiohttp.NonHttpUrlClientError():
             return "it leads to something that is not an http or https address"
-        case aiohttp.ClientProxyConnectionError():
-            return f"the proxy at {error.host}:{error.port} cannot be reached"
         case aiohttp.ClientHttpProxyError():
             return f"the proxy answered with status {error.status}"
         case aiohttp.ClientConnectorError():
             return str(error)
-        case aiohttp.ClientResponseError() if "Got more than" in error.message:
-            return f"a header is longer than the limit of {HEADER_BYTES:,} bytes"
         case aiohttp.ClientResponseError():
-            return "the answer is not HTTP"
+            return f"the answer cannot be used: {error.message[:200]!r}"
         case aiohttp.ClientError() | OSError():
-            return "the connection was dropped"
+            return "the connection was dropped, or the answer is damaged"
     return str(error).rstrip(".")
 
 

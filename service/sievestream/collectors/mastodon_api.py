@@ -97,7 +97,7 @@ class Server:
         async with self._session.get(url, headers=self._login) as response:
             self._quiet_until = time.monotonic() + _pause(response.status, response.headers)
             try:
-                return jsontext.parse(await download.body(response))
+                return jsontext.parse(await download.body(response, download.BODY_BYTES))
             except ItemError:
                 raise ValueError("the answer is not JSON. Is this a Mastodon server?") from None
 

@@ -41,7 +41,7 @@ async def collect(
     every: float,
     filters: Filters | None = None,
     user_agent: str | None = None,
-    max_bytes: int | None = None,
+    max_bytes: int = download.BODY_BYTES,
 ) -> None:
     """`urls` are the addresses of feeds, their pages or OPML lists, or the names of OPML files."""
     lists = {name: _listed_in_file(name) for name in urls if not download.web_address(name)}
@@ -72,7 +72,7 @@ def _listed_in_file(name: str) -> list[str]:
         with Path(name).open("rb") as file:
             data = file.read(download.BODY_BYTES + 1)
         if len(data) > download.BODY_BYTES:
-            raise download.TooLargeError(download.BODY_BYTES)
+            raise ValueError(f"it is larger than the limit of {download.BODY_BYTES:,} bytes")
         document = rss_documents.recognise(data)
         if not document.is_list:
             raise ValueError("a file must be an OPML list. Give a feed by its address")
@@ -212,7 +212,7 @@ class _Feeds:
     _every: float
     _filters: Filters
     _user_agent: str | None
-    _max_bytes: int | None
+    _max_bytes: int
 
     def __post_init__(self) -> None:
         self._ttls: dict[URL, float] = {}
@@ -339,7 +339,7 @@ class _Feeds:
     async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Download | None:
         async with (
             # A session of its own, so that cookies last through its redirects and no longer.
-            download.session(self._user_agent, cookies=True) as session,
+            download.session(self._user_agent) as session,
             session.get(url, headers={"Accept": _ACCEPT} | conditions) as response,
         ):
             if response.status == 304:
@@ -349,10 +349,7 @@ class _Feeds:
                 host.quiet_until = max(host.quiet_until, until)
             for_good = len(list(takewhile(lambda hop: hop.status in (301, 308), response.history)))
             given = {asked: response.headers.get(name, "") for name, asked in _CONDITIONS.items()}
-            try:
-                body = await download.body(response, self._max_bytes)
-            except download.TooLargeError as error:
-                raise ValueError(f"{error}, which --max-size raises") from None
+            body = await download.body(response, self._max_bytes, ", which --max-size raises")
             moved_to = None
             # The address that a response reports has lost its password.
             if for_good and not url.user:

@@ -145,7 +145,9 @@ def test_a_memory_of_format_1_opens(hook, target, tmp_path):
     assert labels(hook) == [["Dam"]]
 
 
-@pytest.mark.parametrize(("stored", "cause"), [('{"format":2}', "format 2"), ('{"f', "damaged")])
+@pytest.mark.parametrize(
+    ("stored", "cause"), [('{"format":2}', "2 .*format"), ('{"f', "truncated")]
+)
 def test_a_memory_that_cannot_be_read_is_refused(target, stored, cause):
     target.path.write_text(stored)
     with pytest.raises(StateError, match=cause):

@@ -4,14 +4,14 @@ import logging
 import re
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from urllib.parse import quote
 
 import msgspec
 
 from sievestream.cli.display import printable
-from sievestream.collectors.output import digest, replace_file
-from sievestream.model.errors import SievestreamError, StateError, UsageError
+from sievestream.collectors.output import digest, read_state, write_state
+from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.model.summary import Pick, Summary
 
 try:
@@ -21,7 +21,6 @@ except ImportError:
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 REMEMBERED = 200_000
 """Stories for each target. Those that were shown longest ago are forgotten."""
 _WAITING = 10_000
@@ -88,7 +87,7 @@ def message(news: list[News], room: int) -> str:
 
 
 class _Stored(msgspec.Struct):
-    format: int
+    format: Literal[1]
     told: list[str] = []
     """Hashes of the stories, with the one that was shown last at the end."""
 
@@ -129,19 +128,9 @@ class Target:
 
     def load(self) -> bool:
         """Whether it has run before."""
-        if not self.path.exists():
-            return False
-        try:
-            stored = msgspec.json.decode(self.path.read_bytes(), type=_Stored)
-        except msgspec.DecodeError:
-            raise StateError(f"{self.path} is damaged. Delete it to start from now") from None
-        if stored.format != FORMAT:
-            raise StateError(
-                f"{self.path} has format {stored.format}, and this release reads {FORMAT}. "
-                "Upgrade, or delete it to start from now"
-            )
-        self._told = dict.fromkeys(stored.told)
-        return True
+        stored = read_state(self.path, _Stored)
+        self._told = dict.fromkeys(stored.told if stored else ())
+        return stored is not None
 
     def see(self, summary: Summary, picks: list[Pick], now: float) -> None:
         """`picks` are those of the summary that are large enough to tell."""
@@ -191,5 +180,5 @@ class Target:
     def mark_told(self) -> None:
         """Stores that all that is waiting needs no more telling."""
         told = [*self._told, *self._waiting][-REMEMBERED:]
-        replace_file(self.path, msgspec.json.encode(_Stored(FORMAT, told)))
+        write_state(self.path, _Stored(1, told))
         self._told, self._waiting = dict.fromkeys(told), {}

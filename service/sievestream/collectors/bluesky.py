@@ -1,7 +1,6 @@
 """Follows Bluesky's Jetstream: staying connected, and the order of sending and storing."""
 
 import asyncio
-import hashlib
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -23,8 +22,8 @@ from sievestream.collectors.bluesky_events import (
     ServerError,
 )
 from sievestream.collectors.download import Backoff
-from sievestream.collectors.output import Filters, Output, replace_file
-from sievestream.model.errors import SievestreamError, StateError
+from sievestream.collectors.output import Filters, Output, digest, read_state, write_state
+from sievestream.model.errors import SievestreamError
 
 STORE_SECONDS = 5.0
 QUIET_SECONDS = 60.0
@@ -40,45 +39,13 @@ class _StoredCursor(msgspec.Struct):
 
 
 class RepostCounts(msgspec.Struct):
+    """The counts as they were at a stop."""
+
     version: Literal[1]
     cursor: int
     posts: list[tuple[msgspec.Raw, int]]
     recognised: list[int]
     """The latest events, so that those which are read again are not counted again."""
-
-
-class CursorFile:
-    """The cursor on disk, and beside it the counts of reposts as they were at a stop."""
-
-    def __init__(self, folder: Path, following: str) -> None:
-        """Collectors that follow different things share a folder, but not a cursor."""
-        self._path = folder / f"cursor-{hashlib.sha256(following.encode()).hexdigest()[:16]}.json"
-        self._counts = self._path.with_name(self._path.name.replace("cursor", "counts"))
-
-    def read(self) -> int:
-        try:
-            return msgspec.json.decode(self._path.read_bytes(), type=_StoredCursor).cursor
-        except FileNotFoundError:
-            return 0
-        except ValueError:
-            raise StateError(f"{self._path} is damaged. Delete it to start from now") from None
-
-    def write(self, cursor: int) -> None:
-        replace_file(self._path, msgspec.json.encode(_StoredCursor(1, cursor)))
-        self._counts.unlink(missing_ok=True)
-
-    def read_counts(self) -> RepostCounts | None:
-        """Those of an earlier cursor are of no use: they may hold posts deleted since."""
-        try:
-            counts = msgspec.json.decode(self._counts.read_bytes(), type=RepostCounts)
-        except FileNotFoundError:
-            return None
-        except ValueError:
-            raise StateError(f"{self._counts} is damaged. Delete it to count afresh") from None
-        return counts if counts.cursor == self.read() else None
-
-    def write_counts(self, counts: RepostCounts) -> None:
-        replace_file(self._counts, msgspec.json.encode(counts))
 
 
 async def collect(
@@ -98,7 +65,6 @@ async def collect(
         following += " no-replies"
     if no_bots:
         following += " no-bots"
-    file = CursorFile(state_dir, following) if state_dir else None
     with closing(Profiles(state_dir)) as profiles:
         events = EventHandler(
             filters,
@@ -109,7 +75,7 @@ async def collect(
             no_replies=no_replies,
             no_bots=no_bots,
         )
-        follower = _Subscription(output, events, file, [url, *fallbacks])
+        follower = _Subscription(output, events, state_dir, following, [url, *fallbacks])
         try:
             await follower.run()
         except asyncio.CancelledError:
@@ -119,15 +85,20 @@ async def collect(
 
 class _Subscription:
     def __init__(
-        self, output: Output, events: EventHandler, file: CursorFile | None, urls: list[str]
+        self, output: Output, events: EventHandler, folder: Path | None, key: str, urls: list[str]
     ) -> None:
-        self._output, self._events, self._file = output, events, file
+        """Collectors that follow different things share a `folder`, but not a `key`."""
+        self._output, self._events = output, events
         self._urls = deque(map(bluesky_connection.parse, urls))
         """The first is the one in use."""
-        self._stored = file.read() if file else 0
+        self._cursor_path = folder and folder / f"cursor-{digest(key)[:16]}.json"
+        self._counts_path = folder and folder / f"counts-{digest(key)[:16]}.json"
+        stored = read_state(self._cursor_path, _StoredCursor)
+        self._stored = stored.cursor if stored else 0
         events.position = ReadPosition(self._stored)
-        counts = file and file.read_counts()
-        if counts:
+        counts = read_state(self._counts_path, RepostCounts)
+        # Those of an earlier cursor are of no use: they may hold posts deleted since.
+        if counts and counts.cursor == self._stored:
             events.reposts.restore(counts.posts)
             events.recognise(counts.recognised)
         self._unsent: deque[Fields] = deque()
@@ -161,9 +132,9 @@ class _Subscription:
         self._unsent.extend(self._events.reposts.last_counts())
         await self._send()
         await self._store()
-        if self._file and self._cursor:
+        if self._counts_path and self._cursor:
             posts, recognised = self._events.reposts.counted(), self._events.recognised()
-            self._file.write_counts(RepostCounts(1, self._cursor, posts, recognised))
+            write_state(self._counts_path, RepostCounts(1, self._cursor, posts, recognised))
 
     async def _read_until_quiet(self) -> None:
         cursor = self._cursor and max(self._cursor - OVERLAP, self._skip_to)
@@ -202,9 +173,11 @@ class _Subscription:
         """Flush first: what is before a stored cursor is never read again."""
         await self._output.flush()
         self._events.profiles.store()
-        if self._file and self._cursor != self._stored:
-            self._file.write(self._cursor)
+        if self._cursor != self._stored:
+            write_state(self._cursor_path, _StoredCursor(1, self._cursor))
             self._stored = self._cursor
+            if self._counts_path:
+                self._counts_path.unlink(missing_ok=True)
 
     def _recover(self, error: Exception) -> float:
         """Returns the seconds that the server asked us to wait."""

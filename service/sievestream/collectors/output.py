@@ -62,15 +62,29 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:24]
 
 
-def replace_file(path: Path, data: bytes) -> None:
+def read_state(path: Path | None, kind: type[State]) -> State | None:
+    """None if nothing is stored, as without a `path`."""
+    if not (path and path.exists()):
+        return None
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=kind)
+    except (OSError, ValueError) as error:
+        raise StateError(f"{path} cannot be read ({error}). Delete it to start afresh") from None
+
+
+def write_state(path: Path | None, state: msgspec.Struct) -> None:
     """A crash leaves the old contents or the new, whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path:
+        return
     draft = path.with_suffix(f".{os.getpid()}")
-    with draft.open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    try:
+        with draft.open("wb") as file:
+            file.write(msgspec.json.encode(state))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise StateError(f"{path} cannot be written: {error.strerror}.") from None
 
 
 class StateFile(Generic[State]):
@@ -78,27 +92,20 @@ class StateFile(Generic[State]):
 
     def __init__(self, output: Output, folder: Path | None, kind: type[State], key: str) -> None:
         self._output, self._kind = output, kind
-        self._path = folder / f"{digest(key)}.json" if folder else None
+        self._path = folder and folder / f"{digest(key)}.json"
         self._stored = b""
 
     def load(self) -> State:
         try:
-            if self._path and self._path.exists():
-                self._stored = self._path.read_bytes()
-                return msgspec.json.decode(self._stored, type=self._kind)
-        except (OSError, ValueError, msgspec.DecodeError):
+            return read_state(self._path, self._kind) or self._kind()
+        except StateError:
             self._output.warn(f"{self._path} cannot be read, so posts may be repeated or missed.")
-        return self._kind()
+            return self._kind()
 
     async def store(self, state: State) -> None:
         """Flush first: what the state covers is never sent again."""
         data = msgspec.json.encode(state)
-        if data == self._stored:
-            return
-        await self._output.flush()
-        if self._path:
-            try:
-                replace_file(self._path, data)
-            except OSError as error:
-                raise StateError(f"{self._path} cannot be written: {error.strerror}.") from None
-        self._stored = data
+        if data != self._stored:
+            await self._output.flush()
+            write_state(self._path, state)
+            self._stored = data

@@ -265,7 +265,7 @@ def test_replies_and_bots_are_left_out_only_on_request():
     events = [profile("b", "bot"), post(1, reply={"parent": {}}), post(2, by="b"), post("last")]
     for options, keys in [({}, "12"), ({"no_replies": True}, "2"), ({"no_bots": True}, "1")]:
         with Jetstream(events) as server:
-            *sent, _ = follow(server.url, **options).records
+            *sent, _ = follow(server.url, filters=Filters(**options)).records
         assert "".join(one["id"][-1] for one in sent if "id" in one) == keys
 
 

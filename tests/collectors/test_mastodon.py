@@ -15,12 +15,12 @@ from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder, until
 from sievestream.collectors import download, mastodon, mastodon_api
-from sievestream.collectors.mastodon_api import StatusFilter
 from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.objectives.text import markup
 
 TOKEN = "made-up-token"
+USUAL = {"tag": None, "token": None, "every": 0.02, "filters": Filters()}
 
 
 @pytest.fixture(autouse=True)
@@ -98,11 +98,9 @@ class Instance(RawTestServer):
 
 
 @asynccontextmanager
-async def collecting(server, state=None, tag=None, token=None, output=None, **options):
+async def collecting(server, state=None, output=None, **options):
     output = output or StatusRecorder()
-    work = mastodon.collect(
-        output, state, url=server.address, tag=tag, token=token, every=0.02, **options
-    )
+    work = mastodon.collect(output, state, url=server.address, **USUAL | options)
     async with asyncio.TaskGroup() as tasks:
         task = tasks.create_task(work)
         yield output
@@ -206,7 +204,7 @@ async def test_a_closed_timeline_is_a_clear_error(code, token, words):
         ]
         with pytest.raises(SievestreamError, match=words) as caught:
             await mastodon.collect(
-                StatusRecorder(), None, url=server.address, tag=None, token=token, every=1
+                StatusRecorder(), None, url=server.address, **USUAL | {"token": token}
             )
     assert TOKEN not in str(caught.value)
 
@@ -216,7 +214,7 @@ async def test_a_malformed_token_is_refused_without_being_shown():
     async with Instance() as server:
         with pytest.raises(UsageError, match=r"^the token must be one word of ASCII characters\.$"):
             await mastodon.collect(
-                StatusRecorder(), None, url=server.address, tag=None, token="a\nb", every=1
+                StatusRecorder(), None, url=server.address, **USUAL | {"token": "a\nb"}
             )
 
 
@@ -328,23 +326,23 @@ async def test_what_an_author_or_the_tokens_owner_hid_is_skipped_even_in_a_boost
 
 
 @pytest.mark.parametrize(
-    ("selection", "ids"),
+    ("filters", "ids"),
     [
-        (StatusFilter(bots=False), [2, 3, 4]),
-        (StatusFilter(replies=False), [1, 3, 4]),
-        (StatusFilter(Filters(langs=["pt"])), [3]),
-        (StatusFilter(Filters(words=["ferry"])), [4]),
+        (Filters(no_bots=True), [2, 3, 4]),
+        (Filters(no_replies=True), [1, 3, 4]),
+        (Filters(langs=["pt"]), [3]),
+        (Filters(words=["ferry"]), [4]),
     ],
 )
 @story
-async def test_the_options_narrow_the_timeline(selection, ids):
+async def test_the_options_narrow_the_timeline(filters, ids):
     variants = [BOT, REPLY, {"language": "pt-BR"}, {"card": {"title": "Ferry sails"}}]
-    assert (await sent_of(*variants, selection=selection)).ids == ids
+    assert (await sent_of(*variants, filters=filters)).ids == ids
 
 
 @story
 async def test_a_narrowed_collector_does_not_move_the_place_of_a_whole_one(tmp_path):
-    assert (await sent_of(BOT, {}, state=tmp_path, selection=StatusFilter(bots=False))).ids == [2]
+    assert (await sent_of(BOT, {}, state=tmp_path, filters=Filters(no_bots=True))).ids == [2]
     assert (await sent_of(BOT, {}, state=tmp_path)).ids == [1, 2]
 
 

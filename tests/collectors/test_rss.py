@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
-from functools import wraps
+from functools import partial, wraps
 
 import pytest
 from aiohttp import web
@@ -16,7 +16,10 @@ from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder, until
 from sievestream.collectors import download, rss, rss_documents, rss_process
+from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError, UsageError
+
+collect = partial(rss.collect, filters=Filters())
 
 
 def story(test):
@@ -88,7 +91,7 @@ async def drop(request):
 async def collecting(*urls, state=None, output=None, **options):
     output = output or Recorder()
     async with asyncio.TaskGroup() as tasks:
-        task = tasks.create_task(rss.collect(output, state, urls=list(urls), every=0.02, **options))
+        task = tasks.create_task(collect(output, state, urls=list(urls), every=0.02, **options))
         yield output
         task.cancel()
         with suppress(asyncio.CancelledError):
@@ -170,7 +173,7 @@ async def test_only_a_permanent_redirect_is_remembered_and_ids_survive_it():
 async def test_a_feed_that_is_gone_is_not_asked_again():
     async with Site(a=reply(410)) as site:
         with pytest.raises(SievestreamError, match="no feed left"):
-            await rss.collect(Recorder(), None, urls=[site.at("a")], every=0.01)
+            await collect(Recorder(), None, urls=[site.at("a")], every=0.01)
     assert len(site.asked["a"]) == 1
 
 
@@ -256,7 +259,7 @@ async def test_an_opml_list_gives_its_web_feeds_and_shows_no_secret(on_disk, tmp
 @story
 async def test_a_missing_file_is_a_usage_error(tmp_path):
     with pytest.raises(UsageError, match="not an http or https address"):
-        await rss.collect(Recorder(), None, urls=[str(tmp_path / "none")], every=1)
+        await collect(Recorder(), None, urls=[str(tmp_path / "none")], every=1)
 
 
 def test_markup_and_control_characters_end_as_plain_text():

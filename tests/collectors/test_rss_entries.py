@@ -11,7 +11,7 @@ from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder
 from sievestream.collectors import rss, rss_documents
-from sievestream.collectors.output import digest
+from sievestream.collectors.output import Filters, digest
 from sievestream.collectors.rss import Memory
 
 NOW = 1_800_000_000
@@ -63,7 +63,9 @@ def collected(*bodies):
 
         async with RawTestServer(answer) as site, asyncio.timeout(60), asyncio.TaskGroup() as tasks:
             urls = [str(site.make_url("/feed"))]
-            task = tasks.create_task(rss.collect(output, None, urls=urls, every=0.01))
+            task = tasks.create_task(
+                rss.collect(output, None, urls=urls, every=0.01, filters=Filters())
+            )
             await done.wait()
             task.cancel()
 

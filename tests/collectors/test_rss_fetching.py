@@ -82,7 +82,7 @@ async def until(condition):
 
 @asynccontextmanager
 async def collecting(*urls, state=None, **options):
-    output = Recorder()
+    output, options = Recorder(), {"filters": Filters()} | options
     async with asyncio.TaskGroup() as tasks:
         task = tasks.create_task(rss.collect(output, state, urls=list(urls), every=0.02, **options))
         yield output

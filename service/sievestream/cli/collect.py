@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import click
 
@@ -14,9 +14,6 @@ from sievestream.collectors.output import Filters
 from sievestream.model import durations
 from sievestream.model.deployment import Cluster, Web
 from sievestream.model.errors import UsageError
-
-if TYPE_CHECKING:
-    from sievestream.cli.collect_run import Collector
 
 _JETSTREAM = "wss://jetstream2.us-east.bsky.network/subscribe"
 _TOKEN = "SIEVESTREAM_MASTODON_TOKEN"
@@ -88,7 +85,7 @@ def command() -> None:
     help="For the recent posts whose reposts are counted.",
 )
 @_common
-def bluesky(url: str, memory: int, no_replies: bool, no_bots: bool, **values: Any) -> None:
+def bluesky(url: str, memory: int, **values: Any) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
     from sievestream.collectors import bluesky_connection
     from sievestream.collectors.bluesky import collect
@@ -96,15 +93,8 @@ def bluesky(url: str, memory: int, no_replies: bool, no_bots: bool, **values: An
     bluesky_connection.parse(url)
     source = click.get_current_context().get_parameter_source("url")
     is_default = source is click.core.ParameterSource.DEFAULT
-    collector = partial(
-        collect,
-        url=url,
-        fallbacks=bluesky_connection.PUBLIC_URLS[1:] if is_default else (),
-        filters=_filters(values),
-        memory_bytes=memory * 2**20,
-        no_replies=no_replies,
-        no_bots=no_bots,
-    )
+    fallbacks = bluesky_connection.PUBLIC_URLS[1:] if is_default else ()
+    collector = partial(collect, url=url, fallbacks=fallbacks, memory_bytes=memory * 2**20)
     _run("bluesky", collector, **values)
 
 
@@ -122,24 +112,13 @@ def bluesky(url: str, memory: int, no_replies: bool, no_bots: bool, **values: An
 )
 @_common
 def mastodon(
-    url: str,
-    token_file: Path | None,
-    tag: str | None,
-    every: float,
-    local: bool,
-    no_replies: bool,
-    no_bots: bool,
-    **values: Any,
+    url: str, token_file: Path | None, tag: str | None, every: float, local: bool, **values: Any
 ) -> None:
     """Follow the public timeline of the Mastodon server at URL."""
     from sievestream.collectors.mastodon import collect
-    from sievestream.collectors.mastodon_api import StatusFilter
 
     token = _token(token_file)
-    selection = StatusFilter(_filters(values), replies=not no_replies, bots=not no_bots)
-    collector = partial(
-        collect, url=url, tag=tag, token=token, every=every, local=local, selection=selection
-    )
+    collector = partial(collect, url=url, tag=tag, token=token, every=every, local=local)
     _run("mastodon", collector, **values)
 
 
@@ -158,19 +137,9 @@ def rss(
 
     from sievestream.collectors.rss import collect
 
-    collector = partial(
-        collect,
-        urls=list(urls),
-        every=every,
-        filters=_filters(values),
-        user_agent=user_agent,
-        max_bytes=max_size * 2**20,
-    )
+    limit = max_size * 2**20
+    collector = partial(collect, urls=urls, every=every, user_agent=user_agent, max_bytes=limit)
     _run("rss", collector, **values)
-
-
-def _filters(values: dict[str, Any]) -> Filters:
-    return Filters(values["lang"], values["words"])
 
 
 def _token(file: Path | None) -> str | None:
@@ -187,7 +156,7 @@ def _token(file: Path | None) -> str | None:
 
 def _run(
     kind: str,
-    collector: "Collector",
+    collector: partial[Any],
     *,
     stdout: bool,
     demo: bool,
@@ -195,6 +164,8 @@ def _run(
     http: str | None,
     data_dir: Path | None,
     log_level: str,
+    no_replies: bool = False,
+    no_bots: bool = False,
     **values: Any,
 ) -> None:
     if stdout and demo:
@@ -211,7 +182,8 @@ def _run(
     from sievestream.cli.collect_run import CollectRun, CountedOutput
 
     output = CountedOutput(kind)
-    collecting = CollectRun(collector, output, seconds)
+    filters = Filters(values["lang"], values["words"], no_replies, no_bots)
+    collecting = CollectRun(partial(collector, filters=filters), output, seconds)
     if stdout:
         # What was only printed must not count as published, so it has a place of its own.
         collecting.run(data_dir and _folder(data_dir / "stdout", kind), http)

@@ -56,25 +56,15 @@ async def collect(
     filters: Filters,
     memory_bytes: int,
     fallbacks: Sequence[str] = (),
-    no_replies: bool = False,
-    no_bots: bool = False,
 ) -> None:
     """`fallbacks` are other instances with the same events. They share the cursor of `url`."""
     following = f"{bluesky_connection.parse(url)} {filters}"
-    if no_replies:
+    if filters.no_replies:
         following += " no-replies"
-    if no_bots:
+    if filters.no_bots:
         following += " no-bots"
     with closing(Profiles(state_dir)) as profiles:
-        events = EventHandler(
-            filters,
-            memory_bytes,
-            output.count,
-            output.warn,
-            profiles=profiles,
-            no_replies=no_replies,
-            no_bots=no_bots,
-        )
+        events = EventHandler(filters, memory_bytes, output.count, output.warn, profiles)
         follower = _Subscription(output, events, state_dir, following, [url, *fallbacks])
         try:
             await follower.run()

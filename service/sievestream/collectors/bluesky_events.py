@@ -232,15 +232,11 @@ class EventHandler:
         memory_bytes: int,
         count: Callable[[str], None],
         warn: Callable[[str], None],
-        *,
         profiles: Profiles | None = None,
-        no_replies: bool = False,
-        no_bots: bool = False,
     ) -> None:
         self.position = ReadPosition()
         self.profiles = profiles or Profiles()
-        self._no_replies = no_replies
-        self._unwanted_labels = (SIGNED_IN_ONLY, BOT) if no_bots else (SIGNED_IN_ONLY,)
+        self._unwanted_labels = (SIGNED_IN_ONLY, BOT) if filters.no_bots else (SIGNED_IN_ONLY,)
         self.reposts = Reposts(memory_bytes)
         self._filters, self._count, self._warn = filters, count, warn
         self._reading = Reading()
@@ -311,7 +307,7 @@ class EventHandler:
         text = record["text"].strip()
         if not text:
             return False
-        if self._no_replies and dig(commit, "record.reply"):
+        if self._filters.no_replies and dig(commit, "record.reply"):
             return False
         is_on_subject = self._filters.accept(text, dig(commit, "record.langs"))
         return is_on_subject and self._is_wanted_author(record["source"])

@@ -10,8 +10,8 @@ import msgspec
 
 from sievestream.collectors import download
 from sievestream.collectors.download import Backoff
-from sievestream.collectors.mastodon_api import PAGE, Server, StatusFilter
-from sievestream.collectors.output import Output, StateFile
+from sievestream.collectors.mastodon_api import PAGE, Server, to_item
+from sievestream.collectors.output import Filters, Output, StateFile
 from sievestream.inputs import jsontext
 from sievestream.inputs.sources.event_stream import EventReader
 from sievestream.model import limits
@@ -48,8 +48,8 @@ async def collect(
     tag: str | None,
     token: str | None,
     every: float,
+    filters: Filters,
     local: bool = False,
-    selection: StatusFilter | None = None,
 ) -> None:
     address = download.web_address(url if "://" in url else f"https://{url}")
     if address is None or address.user or address.password or address.query_string:
@@ -60,15 +60,15 @@ async def collect(
     if set(tag) & set("/.#, "):
         raise UsageError("--tag takes one hashtag, such as --tag news.")
     address = address.origin()
-    selection = selection or StatusFilter()
     timeline = f"mastodon {address} {tag.lower()}"
-    if local or str(selection) != str(StatusFilter()):
+    if local or filters.are_set:
         # A place of its own, since it passes over posts that another collector may want.
-        timeline += f" local={local} {selection}"
+        timeline += f" local={local} {filters}"
+        timeline += f" replies={not filters.no_replies} bots={not filters.no_bots}"
     file = StateFile(output, state_dir, Place, timeline)
     async with download.session() as session:
         server = Server(session, address, tag, token, local=local)
-        reader = _Timeline(output, server, file, str(address), selection)
+        reader = _Timeline(output, server, file, str(address), filters)
         try:
             await reader.run(every, has_token=bool(token))
         except asyncio.CancelledError:
@@ -84,9 +84,9 @@ class _Timeline:
         server: Server,
         file: StateFile[Place],
         name: str,
-        selection: StatusFilter,
+        filters: Filters,
     ) -> None:
-        self._selection = selection
+        self._filters = filters
         self._output, self._server, self._file, self._name = output, server, file, name
         self._place = file.load()
         self._backoff = Backoff()
@@ -213,7 +213,7 @@ class _Timeline:
 
     async def _send(self, status: dict[str, Any], *, is_edit: bool = False) -> None:
         try:
-            item = self._selection.item(status)
+            item = to_item(status, self._filters)
         except ItemError:
             self._output.count("bad")
             return

@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -129,38 +128,27 @@ async def _lines(content: aiohttp.StreamReader) -> AsyncIterator[bytes]:
     raise ValueError(f"an event is larger than the limit of {limits.RECORD_BYTES:,} bytes")
 
 
-@dataclass(frozen=True)
-class StatusFilter:
-    """The statuses that the user wants. Those that are hidden are left out whatever it says."""
-
-    filters: Filters = field(default_factory=Filters)
-    replies: bool = True
-    bots: bool = True
-
-    def __str__(self) -> str:
-        return f"{self.filters} replies={self.replies} bots={self.bots}"
-
-    def item(self, status: Record) -> dict[str, Any] | None:
-        """None if the status is left out. Raises `ItemError` if it cannot be read."""
-        posts = mastodon.read(status, False)
-        if posts is None:
-            raise ItemError("this is not a status")
-        if not posts:
-            return None
-        # `original` is the status itself, unless that is a boost of another.
-        original, item = posts[0]
-        if not isinstance(item.get("text"), str):
-            raise ItemError("its content is not text")
-        if _is_hidden(status) or _is_hidden(original):
-            return None
-        if not self.replies and original.get("in_reply_to_id"):
-            return None
-        if not self.bots and first(original, "account.bot"):
-            return None
-        text = _with_card(item["text"], original)
-        if not text or not self.filters.accept(text, [item.get("lang")]):
-            return None
-        return {name: value for name, value in item.items() if value is not None} | {"text": text}
+def to_item(status: Record, filters: Filters) -> dict[str, Any] | None:
+    """None if the status is left out. Raises `ItemError` if it cannot be read."""
+    posts = mastodon.read(status, False)
+    if posts is None:
+        raise ItemError("this is not a status")
+    if not posts:
+        return None
+    # `original` is the status itself, unless that is a boost of another.
+    original, item = posts[0]
+    if not isinstance(item.get("text"), str):
+        raise ItemError("its content is not text")
+    if _is_hidden(status) or _is_hidden(original):
+        return None
+    if filters.no_replies and original.get("in_reply_to_id"):
+        return None
+    if filters.no_bots and first(original, "account.bot"):
+        return None
+    text = _with_card(item["text"], original)
+    if not text or not filters.accept(text, [item.get("lang")]):
+        return None
+    return {name: value for name, value in item.items() if value is not None} | {"text": text}
 
 
 def _is_hidden(status: Record) -> bool:

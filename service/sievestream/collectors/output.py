@@ -37,13 +37,22 @@ class Output(Protocol):
 
 
 class Filters:
-    """Which posts the user wants: by language, and by words."""
+    """Which posts the user wants. `accept` goes by language and by words."""
 
-    def __init__(self, langs: Iterable[str] = (), words: Iterable[str] = ()) -> None:
+    def __init__(
+        self,
+        langs: Iterable[str] = (),
+        words: Iterable[str] = (),
+        no_replies: bool = False,
+        no_bots: bool = False,
+    ) -> None:
+        self.no_replies, self.no_bots = no_replies, no_bots
         self._langs = {_language(tag) for tag in langs}
         self._phrases = Phrases(words)
+        self.are_set = bool(self._langs or self._phrases.pattern or no_replies or no_bots)
 
     def __str__(self) -> str:
+        """The names of stored places depend on it."""
         return f"{sorted(self._langs)} {self._phrases.pattern}"
 
     def accept(self, text: str, tags: object) -> bool:

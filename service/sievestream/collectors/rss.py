@@ -5,6 +5,7 @@ import hashlib
 import re
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -37,9 +38,9 @@ async def collect(
     output: Output,
     state_dir: Path | None,
     *,
-    urls: list[str],
+    urls: Sequence[str],
     every: float,
-    filters: Filters | None = None,
+    filters: Filters,
     user_agent: str | None = None,
     max_bytes: int = download.BODY_BYTES,
 ) -> None:
@@ -47,9 +48,7 @@ async def collect(
     lists = {name: _listed_in_file(name) for name in urls if not download.web_address(name)}
     try:
         async with asyncio.TaskGroup() as tasks:
-            feeds = _Feeds(
-                output, state_dir, tasks, every, filters or Filters(), user_agent, max_bytes
-            )
+            feeds = _Feeds(output, state_dir, tasks, every, filters, user_agent, max_bytes)
             feeds.follow([url for url in urls if url not in lists], listed=False)
             for addresses in lists.values():
                 feeds.follow(addresses, listed=True)
@@ -236,8 +235,7 @@ class _Feeds:
 
     async def _keep_polling(self, url: URL, listed: bool) -> None:
         # Other filters get a memory of their own, or what these left out would never be sent.
-        filters = str(self._filters)
-        key = f"rss {url}" if filters == str(Filters()) else f"rss {url} {filters}"
+        key = f"rss {url} {self._filters}" if self._filters.are_set else f"rss {url}"
         file = StateFile(self._output, self._state_dir, Memory, key)
         memory, name, pause = file.load(), source_name(url), self._every
         while True:

@@ -149,7 +149,7 @@ def test_no_cursor_is_stored_before_its_posts_are_acknowledged(tmp_path, monkeyp
     away.flush = lambda: asyncio.Event().wait()
     with Jetstream([post(1), post(2)]) as server:
         follow(server.url, lambda output: output.has(1), tmp_path, away)
-    assert (list(tmp_path.iterdir()), away.has(2)) == ([], False)
+    assert (list(tmp_path.glob("*.json")), away.has(2)) == ([], False)
 
 
 def test_a_time_in_the_future_does_not_move_the_cursor():

@@ -1,6 +1,7 @@
 """Follows Bluesky's Jetstream: staying connected, and the order of sending and storing."""
 
 import asyncio
+import sqlite3
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ from sievestream.collectors.bluesky_events import (
 )
 from sievestream.collectors.download import Backoff
 from sievestream.collectors.output import Filters, Output, digest, read_state, write_state
-from sievestream.model.errors import SievestreamError
+from sievestream.model.errors import SievestreamError, StateError
 
 STORE_SECONDS = 5.0
 QUIET_SECONDS = 60.0
@@ -63,14 +64,13 @@ async def collect(
         following += " no-replies"
     if filters.no_bots:
         following += " no-bots"
-    with closing(Profiles(state_dir)) as profiles:
-        events = EventHandler(filters, memory_bytes, output.count, output.warn, profiles)
-        follower = _Subscription(output, events, state_dir, following, [url, *fallbacks])
-        try:
-            await follower.run()
-        except asyncio.CancelledError:
-            await follower.finish()
-            raise
+    try:
+        with closing(Profiles(state_dir)) as profiles:
+            events = EventHandler(filters, memory_bytes, output.count, output.warn, profiles)
+            await _Subscription(output, events, state_dir, following, [url, *fallbacks]).run()
+    except sqlite3.Error as error:
+        folder = state_dir or "the temporary folder"
+        raise StateError(f"the file of profiles in {folder} cannot be used: {error}") from None
 
 
 class _Subscription:
@@ -90,7 +90,7 @@ class _Subscription:
         # Those of an earlier cursor are of no use: they may hold posts deleted since.
         if counts and counts.cursor == self._stored:
             events.reposts.restore(counts.posts)
-            events.recognise(counts.recognised)
+            events.recognised.update(dict.fromkeys(counts.recognised))
         self._unsent: deque[Fields] = deque()
         self._has_connected = False
         self._quiet_seconds = QUIET_SECONDS
@@ -102,6 +102,13 @@ class _Subscription:
         return self._events.position.cursor
 
     async def run(self) -> None:
+        try:
+            await self._keep_reading()
+        except asyncio.CancelledError:
+            await self._finish()
+            raise
+
+    async def _keep_reading(self) -> None:
         backoff = Backoff()
         while True:
             before, wait = self._cursor, 0.0
@@ -118,12 +125,12 @@ class _Subscription:
             await backoff.wait(wait)
             self._output.count("reconnect")
 
-    async def finish(self) -> None:
+    async def _finish(self) -> None:
         self._unsent.extend(self._events.reposts.last_counts())
         await self._send()
         await self._store()
         if self._counts_path and self._cursor:
-            posts, recognised = self._events.reposts.counted(), self._events.recognised()
+            posts, recognised = self._events.reposts.counted(), list(self._events.recognised)
             write_state(self._counts_path, RepostCounts(1, self._cursor, posts, recognised))
 
     async def _read_until_quiet(self) -> None:
@@ -162,7 +169,6 @@ class _Subscription:
     async def _store(self) -> None:
         """Flush first: what is before a stored cursor is never read again."""
         await self._output.flush()
-        self._events.profiles.store()
         if self._cursor != self._stored:
             write_state(self._cursor_path, _StoredCursor(1, self._cursor))
             self._stored = self._cursor

@@ -3,7 +3,6 @@
 import sqlite3
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from hashlib import blake2b
@@ -18,7 +17,6 @@ from sievestream.inputs.items import Origin, build
 from sievestream.inputs.records import dig, objects
 from sievestream.inputs.values import times
 from sievestream.model import limits
-from sievestream.model.errors import ItemError, StateError
 from sievestream.model.options import Reading
 from sievestream.model.summary import iso, moment
 
@@ -28,7 +26,6 @@ COLLECTIONS = (POSTS, REPOSTS, PROFILES)
 
 _RECOGNISED_EVENTS = 100_000
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
-
 
 SECOND = 1_000_000
 # Instances see an event at slightly different times, and a name may lead to any of them.
@@ -96,48 +93,24 @@ class Profiles:
 
     def __init__(self, folder: Path | None = None) -> None:
         # The number is the format's. SQLite takes an empty name for a temporary file.
-        self._path = folder / "profiles-1.sqlite" if folder else ""
-        self._unstored: dict[str, str | None] = {}
-        self._database: sqlite3.Connection | None = None
+        path = folder / "profiles-1.sqlite" if folder else ""
+        self._database = sqlite3.connect(path, isolation_level=None)
+        self._database.execute(
+            "CREATE TABLE IF NOT EXISTS labels (did TEXT PRIMARY KEY, label TEXT)"
+        )
 
     def label(self, did: str) -> str | None:
-        if did in self._unstored:
-            return self._unstored[did]
-        if not (self._database or (isinstance(self._path, Path) and self._path.exists())):
-            return None
-        with self._opened() as database:
-            row = database.execute("SELECT label FROM labels WHERE did = ?", (did,)).fetchone()
+        row = self._database.execute("SELECT label FROM labels WHERE did = ?", (did,)).fetchone()
         return row[0] if row else None
 
     def update(self, did: str, labels: list[object]) -> None:
-        """Only the label that excludes more is kept."""
+        """Only the label that excludes more is kept. A change is rare, and is stored at once."""
         label = next((one for one in (SIGNED_IN_ONLY, BOT) if one in labels), None)
         if label != self.label(did):
-            self._unstored[did] = label
-
-    def store(self) -> None:
-        if self._unstored:
-            with self._opened() as database, database:
-                database.executemany("REPLACE INTO labels VALUES (?, ?)", self._unstored.items())
-            self._unstored.clear()
+            self._database.execute("REPLACE INTO labels VALUES (?, ?)", (did, label))
 
     def close(self) -> None:
-        if self._database:
-            self._database.close()
-
-    @contextmanager
-    def _opened(self) -> Iterator[sqlite3.Connection]:
-        try:
-            if not self._database:
-                self._database = sqlite3.connect(self._path)
-                self._database.execute(
-                    "CREATE TABLE IF NOT EXISTS labels (did TEXT PRIMARY KEY, label TEXT)"
-                )
-            yield self._database
-        except sqlite3.Error as error:
-            raise StateError(
-                f"{self._path or 'A temporary file'} cannot be used: {error}"
-            ) from None
+        self._database.close()
 
 
 @dataclass(slots=True)
@@ -235,21 +208,16 @@ class EventHandler:
         profiles: Profiles | None = None,
     ) -> None:
         self.position = ReadPosition()
-        self.profiles = profiles or Profiles()
+        self._profiles = profiles or Profiles()
         self._unwanted_labels = (SIGNED_IN_ONLY, BOT) if filters.no_bots else (SIGNED_IN_ONLY,)
         self.reposts = Reposts(memory_bytes)
         self._filters, self._count, self._warn = filters, count, warn
         self._reading = Reading()
-        self._newer: set[int] = set()
-        self._older: set[int] = set()
-
-    def recognised(self) -> list[int]:
-        return [*self._older, *self._newer]
-
-    def recognise(self, keys: list[int]) -> None:
-        self._older = set(keys)
+        self.recognised: OrderedDict[int, None] = OrderedDict()
+        """The hashes of the latest events, oldest first."""
 
     def take(self, frame: str | bytes, now: float) -> list[Fields]:
+        """The records to send. A frame that lacks a field, or has a wrong one, counts as bad."""
         try:
             return self._take(_decode(frame), now)
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
@@ -281,7 +249,7 @@ class EventHandler:
                 return self._read(frame, commit, now)
         elif collection == PROFILES and commit["rkey"] == "self":
             labels = [one.get("val") for one in objects(dig(commit, "record.labels.values"))]
-            self.profiles.update(did, labels)
+            self._profiles.update(did, labels)
             if not self._is_wanted_author(did) and self._is_new(did, commit.get("rev")):
                 self.reposts.forget_source(did)
                 return [{"deleted_source": did}]
@@ -293,21 +261,19 @@ class EventHandler:
     def _is_new(self, *identity: object) -> bool:
         """By content, because another instance gives the same event another time and number."""
         key = int.from_bytes(blake2b(repr(identity).encode(), digest_size=7).digest())
-        if key in self._newer or key in self._older:
+        if key in self.recognised:
             return False
-        if len(self._newer) >= _RECOGNISED_EVENTS:
-            self._older, self._newer = self._newer, set()
-        self._newer.add(key)
+        self.recognised[key] = None
+        if len(self.recognised) > _RECOGNISED_EVENTS:
+            self.recognised.popitem(last=False)
         return True
 
     def _is_wanted_author(self, did: str) -> bool:
-        return self.profiles.label(did) not in self._unwanted_labels
+        return self._profiles.label(did) not in self._unwanted_labels
 
     def _is_wanted(self, record: Fields, commit: Fields) -> bool:
         text = record["text"].strip()
-        if not text:
-            return False
-        if self._filters.no_replies and dig(commit, "record.reply"):
+        if not text or (self._filters.no_replies and dig(commit, "record.reply")):
             return False
         is_on_subject = self._filters.accept(text, dig(commit, "record.langs"))
         return is_on_subject and self._is_wanted_author(record["source"])
@@ -318,12 +284,9 @@ class EventHandler:
             build([record], Origin("Jetstream", "bluesky", now), now, self._reading)
             if "deleted_source" in record:
                 self.reposts.forget_source(record["deleted_source"])
-                return [_with_iso_times(record)]
-            if not record.get("deleted"):
-                if "text" not in record:
-                    raise ItemError("this post has no text.")
-                if self._is_wanted(record, commit):
-                    return self.reposts.remember(_with_iso_times(record))
+                return [record]
+            if not record.get("deleted") and self._is_wanted(record, commit):
+                return self.reposts.remember(_with_iso_times(record))
             if commit["operation"] != "create":
                 # Also after an edit that fails the filters, or the wording before it would stay.
                 self.reposts.forget(record["id"])

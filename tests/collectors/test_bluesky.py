@@ -9,7 +9,7 @@ from aiohttp import web
 from jetstream import V1, V2, Jetstream, account, delete, did, frame, post, profile, reposts, uri
 from sievestream import Summarizer
 from sievestream.cli import collect
-from sievestream.collectors import bluesky, bluesky_connection, download
+from sievestream.collectors import bluesky, download
 from sievestream.collectors.bluesky_events import SECOND, EventHandler, ReadPosition
 from sievestream.collectors.output import Filters
 from sievestream.model.errors import SievestreamError
@@ -36,15 +36,8 @@ class Kept:
 
 
 @pytest.fixture(autouse=True)
-def waits(monkeypatch):
-    """The least seconds that each wait was asked for. None is waited out."""
-    asked = []
-
-    async def wait(_, at_least=0):
-        asked.append(at_least)
-
-    monkeypatch.setattr(download.Backoff, "wait", wait)
-    return asked
+def short_waits(monkeypatch):
+    monkeypatch.setattr(download, "FIRST_BACKOFF_SECONDS", 0.001)
 
 
 def follow(url, until=lambda output: output.has("last"), folder=None, output=None, **more):
@@ -82,7 +75,7 @@ def refusal(status, error, **headers):
     ids=["drop", "stall", "not UTF-8", "error frame"],
 )
 def test_a_reconnect_loses_no_post_and_counts_no_repost_twice(path, trouble, monkeypatch):
-    monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(bluesky, "STALL_SECONDS", 0.5)
     events = [*map(post, range(50)), *reposts(7, 10), *map(post, range(50, 60)), post("last")]
     with Jetstream(events, (57, trouble)) as server:
         output = follow(server.url + path)
@@ -92,14 +85,15 @@ def test_a_reconnect_loses_no_post_and_counts_no_repost_twice(path, trouble, mon
     assert "reconnect" in output.counts
 
 
-def test_a_429_is_waited_out_and_a_redirect_keeps_the_cursor(waits):
+def test_a_429_is_waited_out_and_a_redirect_does_not_lose_the_cursor():
     events = [*map(post, range(5)), post("last")]
+    slow = refusal(429, "Slow", **{"Retry-After": "0.3"})
     moved = web.Response(status=307, headers={"Location": V2})
-    with Jetstream(
-        events, (3, "drop"), refusal(429, "Slow", **{"Retry-After": "7"}), moved
-    ) as server:
+    with Jetstream(events, (3, "drop"), slow, moved) as server:
         output = follow(server.url)
-    assert (len(output.records), waits[:2]) == (6, [0, 7])
+    assert len(output.records) == 6
+    assert output.warnings[1].endswith("status 429 Slow. Next try in 0.3 s.")
+    assert "status 307" in output.warnings[2]
 
 
 @pytest.mark.parametrize(
@@ -114,12 +108,12 @@ def test_a_bad_frame_is_counted_and_the_connection_goes_on(bad):
 
 
 def test_a_frame_that_is_always_too_large_is_got_past(monkeypatch):
-    monkeypatch.setattr(bluesky_connection, "FRAME_BYTES", 2000)
+    monkeypatch.setattr(bluesky, "FRAME_BYTES", 2000)
     with Jetstream(
         [post(1), post(2, "x" * 3000), *map(post, range(3, 20)), post("last")]
     ) as server:
         server.troubles = [(1, "stall")]
-        monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.5)
+        monkeypatch.setattr(bluesky, "STALL_SECONDS", 0.5)
         assert any("Skipping" in warning for warning in follow(server.url).warnings)
 
 
@@ -127,7 +121,8 @@ def test_a_cursor_that_is_too_old_is_given_up_with_a_warning():
     with Jetstream([post(1), post(2)], (1, "drop"), refusal(400, "CursorTooOld")) as server:
         output = follow(server.url + V2, lambda _: len(server.queries) == 3)
     assert ["cursor" in query for query in server.queries] == [False, True, False]
-    assert "Going on from now" in output.warnings[-1]
+    assert "Going on from now" in output.warnings[-2]
+    assert "CursorTooOld" in output.warnings[-1]
 
 
 def test_a_wrong_address_is_an_error_and_not_tried_for_ever():
@@ -281,7 +276,7 @@ def test_an_author_for_signed_in_readers_is_left_out_until_the_label_goes(path, 
 
 
 def test_a_quiet_subscription_is_kept_while_the_server_answers_pings(monkeypatch):
-    monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.6)
+    monkeypatch.setattr(bluesky, "STALL_SECONDS", 0.6)
     end = time.monotonic() + 1
     with Jetstream([]) as server:
         output = follow(server.url, lambda _: time.monotonic() > end)
@@ -289,7 +284,7 @@ def test_a_quiet_subscription_is_kept_while_the_server_answers_pings(monkeypatch
 
 
 def test_a_post_made_before_the_first_event_while_renewing_is_not_lost(monkeypatch):
-    monkeypatch.setattr(bluesky_connection, "STALL_SECONDS", 0.6)
+    monkeypatch.setattr(bluesky, "STALL_SECONDS", 0.6)
     monkeypatch.setattr(bluesky, "QUIET_SECONDS", 0.1)
     with Jetstream([ago(0, post("last"))], (0, "quiet")) as server:
         output = follow(server.url)
@@ -353,11 +348,11 @@ def test_only_the_default_address_falls_back_on_public_hosts(monkeypatch):
     monkeypatch.setattr(
         collect, "_run", lambda _, collector, **__: asked.append(collector.keywords)
     )
-    for arguments in ([], ["--url", bluesky_connection.PUBLIC_URLS[0]]):
+    for arguments in ([], ["--url", bluesky.PUBLIC_URLS[0]]):
         collect.bluesky.main(arguments, standalone_mode=False)
     monkeypatch.setenv("SIEVESTREAM_BLUESKY_URL", "ws://127.0.0.1:1")
     collect.bluesky.main([], standalone_mode=False)
-    assert (asked[0]["url"], *asked[0]["fallbacks"]) == bluesky_connection.PUBLIC_URLS
+    assert (asked[0]["url"], *asked[0]["fallbacks"]) == bluesky.PUBLIC_URLS
     assert [one["fallbacks"] for one in asked[1:]] == [(), ()]
 
 
@@ -378,5 +373,5 @@ def test_the_proxy_variables_are_obeyed(monkeypatch):
         monkeypatch.setenv("no_proxy", "")
         monkeypatch.setenv("https_proxy", proxy.url.replace("ws://", "http://me:secret@"))
         [warning, *_] = follow(server.url.replace("ws:", "wss:"), lambda it: it.warnings).warnings
-    assert "the proxy answered HTTP 404" in warning
+    assert "the proxy answered with status 404" in warning
     assert "secret" not in warning

@@ -13,13 +13,7 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from yarl import URL
 
-from sievestream.collectors import (
-    bluesky_connection,
-    download,
-    rss,
-    rss_documents,
-    rss_process,
-)
+from sievestream.collectors import bluesky, download, rss, rss_documents, rss_process
 from sievestream.collectors.output import Filters
 
 
@@ -266,10 +260,13 @@ async def test_a_proxy_that_speaks_no_http_does_not_get_its_password_shown(monke
         address = f"127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
         monkeypatch.setenv("https_proxy", f"http://me:secret@{address}")
         [warning, *_] = (await first_poll(f"https://{address}/a")).warnings
-        with pytest.raises(bluesky_connection.DroppedError, match="babble") as dropped:
-            async with bluesky_connection.connected(URL(f"wss://{address}/subscribe"), 0):
-                pass
-    assert "secret" not in f"{warning} {dropped.value}"
+        output, url = Recorder(), f"wss://{address}/subscribe"
+        work = bluesky.collect(output, None, url=url, filters=Filters(), memory_bytes=1)
+        task = asyncio.create_task(work)
+        await until(lambda: output.warnings)
+        task.cancel()
+    assert "babble" in output.warnings[0]
+    assert "secret" not in f"{warning} {output.warnings}"
 
 
 @pytest.mark.parametrize(

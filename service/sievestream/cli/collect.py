@@ -87,13 +87,12 @@ def command() -> None:
 @_common
 def bluesky(url: str, memory: int, **values: Any) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
-    from sievestream.collectors import bluesky_connection
-    from sievestream.collectors.bluesky import collect
+    from sievestream.collectors.bluesky import PUBLIC_URLS, collect, parse
 
-    bluesky_connection.parse(url)
+    parse(url)
     source = click.get_current_context().get_parameter_source("url")
     is_default = source is click.core.ParameterSource.DEFAULT
-    fallbacks = bluesky_connection.PUBLIC_URLS[1:] if is_default else ()
+    fallbacks = PUBLIC_URLS[1:] if is_default else ()
     collector = partial(collect, url=url, fallbacks=fallbacks, memory_bytes=memory * 2**20)
     _run("bluesky", collector, **values)
 

@@ -5,15 +5,18 @@ import sqlite3
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Literal
 
+import aiohttp
 import msgspec
+from aiohttp import WSMsgType
+from yarl import URL
 
-from sievestream.collectors import bluesky_connection
-from sievestream.collectors.bluesky_connection import DroppedError, RefusedError, UnreadableError
+from sievestream.collectors import download
 from sievestream.collectors.bluesky_events import (
+    COLLECTIONS,
     OVERLAP,
     SECOND,
     EventHandler,
@@ -22,16 +25,24 @@ from sievestream.collectors.bluesky_events import (
     ReadPosition,
     ServerError,
 )
-from sievestream.collectors.download import Backoff
 from sievestream.collectors.output import Filters, Output, digest, read_state, write_state
-from sievestream.model.errors import SievestreamError, StateError
+from sievestream.model.errors import SievestreamError, StateError, UsageError
 
+PUBLIC_URLS = tuple(
+    f"wss://jetstream{number}.us-{coast}.bsky.network/subscribe"
+    for number in (2, 1)
+    for coast in ("east", "west")
+)
+FRAME_BYTES = 16 * 2**20
 STORE_SECONDS = 5.0
+STALL_SECONDS = 40.0
+"""A server that is silent for so long, though it is pinged, is dead."""
 QUIET_SECONDS = 60.0
 """A server may answer pings though its events have stopped, so a quiet subscription is renewed."""
 _LONGEST_QUIET_SECONDS = 900.0
 _LOOKBACK_HOURS = 36
-_WRONG_ADDRESS = (200, 400, 401, 403, 404)
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_NO_DICTIONARY = "compressed frames need Jetstream's own zstd dictionary, which is not included"
 
 
 class _StoredCursor(msgspec.Struct):
@@ -49,6 +60,38 @@ class RepostCounts(msgspec.Struct):
     """The latest events, so that those which are read again are not counted again."""
 
 
+def parse(url: str) -> URL:
+    try:
+        address = URL(url)
+    except ValueError:
+        address = URL()
+    if address.scheme not in ("ws", "wss", "http", "https") or not address.host:
+        raise UsageError(f"--url {url}: give an address that starts with wss:// or ws://")
+    if address.query.get("compress") == "true":
+        raise UsageError(f"--url: leave out compress=true, because {_NO_DICTIONARY}")
+    return address.with_path("/subscribe", keep_query=True) if address.path == "/" else address
+
+
+def _asking(url: URL, cursor: int) -> URL:
+    """Each version refuses or ignores the other's name for the filter."""
+    name = "collections" if url.path.endswith(".subscribeEvents") else "wantedCollections"
+    url = url.without_query_params("collections", "wantedCollections") % {name: COLLECTIONS}
+    return url % {"cursor": cursor} if cursor else url
+
+
+async def _only_websockets(
+    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """Refuses a redirect too: aiohttp would follow it without the cursor, and so skip events."""
+    response = await send(request)
+    if response.status == 101:
+        return response
+    name = ""
+    with closing(response), suppress(ValueError, TypeError, LookupError, RecursionError):
+        name = str(msgspec.json.decode(await response.content.read(4096))["error"])
+    raise download.StatusError(response, name[:200])
+
+
 async def collect(
     output: Output,
     state_dir: Path | None,
@@ -59,7 +102,7 @@ async def collect(
     fallbacks: Sequence[str] = (),
 ) -> None:
     """`fallbacks` are other instances with the same events. They share the cursor of `url`."""
-    following = f"{bluesky_connection.parse(url)} {filters}"
+    following = f"{parse(url)} {filters}"
     if filters.no_replies:
         following += " no-replies"
     if filters.no_bots:
@@ -79,7 +122,7 @@ class _Subscription:
     ) -> None:
         """Collectors that follow different things share a `folder`, but not a `key`."""
         self._output, self._events = output, events
-        self._urls = deque(map(bluesky_connection.parse, urls))
+        self._urls = deque(map(parse, urls))
         """The first is the one in use."""
         self._cursor_path = folder and folder / f"cursor-{digest(key)[:16]}.json"
         self._counts_path = folder and folder / f"counts-{digest(key)[:16]}.json"
@@ -109,20 +152,20 @@ class _Subscription:
             raise
 
     async def _keep_reading(self) -> None:
-        backoff = Backoff()
+        backoff = download.Backoff(self._output)
         while True:
-            before, wait = self._cursor, 0.0
+            before = self._cursor
             try:
                 await self._read_until_quiet()
                 backoff.reset()
-            except (DroppedError, ServerError) as error:
-                wait = self._recover(error)
-            await self._store()
-            if self._cursor > before:
-                backoff.reset()
-            else:
+            except (*download.FAILURES, aiohttp.WebSocketError, ServerError) as error:
+                self._get_past(error)
+                await self._store()
+                if self._cursor > before:
+                    backoff.reset()
+                await backoff.after("Jetstream", error)
+            if self._cursor <= before:
                 self._urls.rotate(-1)
-            await backoff.wait(wait)
             self._output.count("reconnect")
 
     async def _finish(self) -> None:
@@ -136,7 +179,14 @@ class _Subscription:
     async def _read_until_quiet(self) -> None:
         cursor = self._cursor and max(self._cursor - OVERLAP, self._skip_to)
         asked_at = time.time()
-        async with bluesky_connection.connected(self._urls[0], cursor) as socket:
+        # The session hangs up without a closing handshake, which a stalled server would not finish.
+        async with download.session(middlewares=[_only_websockets]) as session:
+            socket = await session.ws_connect(
+                _asking(self._urls[0], cursor),
+                max_msg_size=FRAME_BYTES,
+                autoping=False,
+                heartbeat=STALL_SECONDS / 1.5,  # It waits half as long again for the answer.
+            )
             self._has_connected = True
             self._output.tried("Jetstream")
             self._events.position.connected(asked_at)
@@ -147,7 +197,7 @@ class _Subscription:
                 )
             stored_at = heard_at = time.monotonic()
             while time.monotonic() - heard_at < self._quiet_seconds:
-                frame = await bluesky_connection.receive(socket)
+                frame = await _next_frame(socket)
                 if frame is None:
                     self._events.position.still_connected(time.time())
                 else:
@@ -156,7 +206,7 @@ class _Subscription:
                 if time.monotonic() - stored_at > STORE_SECONDS:
                     await self._store()
                     stored_at = time.monotonic()
-                if frame is not None:
+                if frame is not None:  # Only now, so that waiting for Kafka is not taken for quiet.
                     heard_at = time.monotonic()
         self._quiet_seconds = min(2 * self._quiet_seconds, _LONGEST_QUIET_SECONDS)
 
@@ -175,23 +225,30 @@ class _Subscription:
             if self._counts_path:
                 self._counts_path.unlink(missing_ok=True)
 
-    def _recover(self, error: Exception) -> float:
-        """Returns the seconds that the server asked us to wait."""
-        problem, plan = f"Jetstream at {self._urls[0].host}: {error}"[:300], "Trying again."
-        cursor, is_only_host = self._cursor, len(self._urls) == 1
-        if isinstance(error, RefusedError):
-            if error.name == "CursorTooOld":
-                self._events.position = ReadPosition()
-                self._urls[0] = self._urls[0].without_query_params("cursor")
-                plan = "Going on from now, without the posts and deletions in between."
-            elif error.status in _WRONG_ADDRESS and is_only_host and not self._has_connected:
-                raise SievestreamError(f"{problem}. Check --url")
-        elif isinstance(error, UnreadableError):
-            if self._unreadable_after == cursor:
-                self._skip_to = max(self._skip_to, cursor) + SECOND
-                plan = "Skipping a second of events to get past it."
-            self._unreadable_after = cursor
-        self._output.count("error")
-        self._output.tried("Jetstream", str(error)[:300])
-        self._output.warn(f"{problem}. {plan}")
-        return error.wait if isinstance(error, RefusedError) else 0.0
+    def _get_past(self, error: Exception) -> None:
+        """Deals with the failures that would only come again."""
+        if isinstance(error, download.StatusError) and error.name == "CursorTooOld":
+            self._events.position = ReadPosition()
+            self._urls[0] = self._urls[0].without_query_params("cursor")
+            self._output.warn("Going on from now, without the posts and deletions in between.")
+        elif download.is_refusal(error) and len(self._urls) == 1 and not self._has_connected:
+            raise SievestreamError(f"Jetstream at {self._urls[0].host}: {error}. Check --url")
+        elif isinstance(error, aiohttp.WebSocketError):
+            if self._unreadable_after == self._cursor:
+                self._skip_to = max(self._skip_to, self._cursor) + SECOND
+                self._output.warn("Skipping a second of events, to get past an unreadable one.")
+            self._unreadable_after = self._cursor
+
+
+async def _next_frame(socket: aiohttp.ClientWebSocketResponse) -> str | bytes | None:
+    """None for a ping or a pong, which shows only that the server is there."""
+    kind, data, _ = await socket.receive()
+    if kind is WSMsgType.PING:
+        await socket.pong(data)
+    if kind in (WSMsgType.PING, WSMsgType.PONG):
+        return None
+    if isinstance(data, bytes) and data.startswith(_ZSTD_MAGIC):
+        raise SievestreamError(f"Jetstream compresses, and {_NO_DICTIONARY}. Check --url")
+    if isinstance(data, str | bytes):
+        return data
+    raise data if kind is WSMsgType.ERROR else ValueError("the connection was closed")

@@ -226,7 +226,7 @@ class EventHandler:
 
     def _take(self, frame: Fields, now: float) -> list[Fields]:
         if frame.get("$type") == "error":
-            raise ServerError(f"{frame.get('error')}: {frame.get('message')}")
+            raise ServerError(f"{frame.get('error')}: {frame.get('message')}"[:300])
         event = frame.get("payload")
         if event:
             if event["$type"].endswith("#info"):

@@ -3,15 +3,19 @@
 import asyncio
 import os
 import random
+import time
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from ipaddress import ip_address, ip_network
 from typing import Any
 
 import aiohttp
+from aiohttp.http_exceptions import HttpProcessingError
 from yarl import URL
+
+from sievestream.collectors.output import Output
 
 BODY_BYTES = 8 * 2**20
 HEADER_BYTES = 2**16
@@ -20,14 +24,25 @@ FIRST_BACKOFF_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 60.0
 LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _PROXY_PORT = 1080
-FAILURES = (aiohttp.ClientError, OSError, ValueError)
+FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, ValueError)
 """What a server or the network can cause. A timeout is an OSError."""
 
 
 class StatusError(ValueError):
-    def __init__(self, response: aiohttp.ClientResponse) -> None:
-        super().__init__(f"the server answered with status {response.status}")
-        self.status, self.wait = response.status, retry_after(response.headers)
+    def __init__(self, response: aiohttp.ClientResponse, name: str = "") -> None:
+        """`name` is the server's own word for the error, if it gives one."""
+        super().__init__(f"the server answered with status {response.status} {name}".rstrip())
+        self.status, self.name, self.wait = response.status, name, retry_after(response.headers)
+
+
+def status(error: Exception) -> int:
+    """0 unless the server answered."""
+    return error.status if isinstance(error, StatusError) else 0
+
+
+def is_refusal(error: Exception) -> bool:
+    """Whether the server would give the same answer again."""
+    return 0 < status(error) < 500 and status(error) not in (408, 429)
 
 
 def session(user_agent: str | None = None, **settings: Any) -> aiohttp.ClientSession:
@@ -76,7 +91,7 @@ def reason(error: Exception) -> str:
             return f"the proxy answered with status {error.status}"
         case aiohttp.ClientConnectorError():
             return str(error)
-        case aiohttp.ClientResponseError():
+        case aiohttp.ClientResponseError() | HttpProcessingError():
             return f"the answer cannot be used: {error.message[:200]!r}"
         case aiohttp.ClientError() | OSError():
             return "the connection was dropped, or the answer is damaged"
@@ -134,28 +149,39 @@ def _covers(pattern: str, host: str) -> bool:
 class Backoff:
     """A wait that doubles with each failure. Jitter keeps clients from all coming back at once."""
 
-    def __init__(self) -> None:
-        self._seconds = FIRST_BACKOFF_SECONDS
-
-    async def wait(self, at_least: float = 0) -> None:
-        seconds = self._seconds * random.uniform(0.5, 1)
-        self._seconds = min(2 * self._seconds, LONGEST_BACKOFF_SECONDS)
-        await asyncio.sleep(max(seconds, at_least))
+    def __init__(
+        self, output: Output, shortest: float = 0, longest: float = LONGEST_BACKOFF_SECONDS
+    ) -> None:
+        self._output, self._shortest, self._longest = output, shortest, longest
+        self.reset()
 
     def reset(self) -> None:
-        self._seconds = FIRST_BACKOFF_SECONDS
+        self._seconds = self._shortest or FIRST_BACKOFF_SECONDS
+
+    async def after(self, source: str, error: Exception) -> None:
+        """Counts the failure, tells the user, and waits."""
+        asked = error.wait if isinstance(error, StatusError) else 0
+        seconds = max(self._seconds * random.uniform(0.5, 1), self._shortest, asked)
+        self._seconds = min(2 * self._seconds, self._longest)
+        self._output.count("error")
+        self._output.tried(source, reason(error))
+        self._output.warn(f"{source}: {reason(error)}. Next try in {seconds:.1f} s.")
+        await asyncio.sleep(seconds)
 
 
-def retry_after(headers: Mapping[str, str] | None) -> float:
+def retry_after(headers: Mapping[str, str]) -> float:
     """The seconds that Retry-After asks for, as a number or a date. 0 if absent or unreadable."""
-    value = (headers or {}).get("Retry-After", "").strip()
+    value = headers.get("Retry-After", "").strip()
     try:
-        seconds = float(value) if value.replace(".", "", 1).isdigit() else _seconds_until(value)
+        if value.replace(".", "", 1).isdigit():
+            seconds = float(value)
+        else:
+            seconds = http_date(value) - time.time()
     except (ValueError, OverflowError):
         return 0.0
     return min(max(seconds, 0.0), LONGEST_RETRY_AFTER_SECONDS)
 
 
-def _seconds_until(date: str) -> float:
+def http_date(date: str) -> float:
     moment = parsedate_to_datetime(date)
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

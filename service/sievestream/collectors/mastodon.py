@@ -89,7 +89,7 @@ class _Timeline:
         self._filters = filters
         self._output, self._server, self._file, self._name = output, server, file, name
         self._place = file.load()
-        self._backoff = Backoff()
+        self._backoff = Backoff(output)
 
     async def run(self, every: float, *, has_token: bool) -> None:
         streaming = has_token
@@ -99,8 +99,7 @@ class _Timeline:
                 await self._catch_up()
             except download.FAILURES as error:
                 self._refuse_if_lasting(error, has_token)
-                self._output.tried(self._name, download.reason(error))
-                await self._recover(error, "error")
+                await self._backoff.after(self._name, error)
                 continue
             if streaming:
                 streaming = await self._stream()
@@ -173,15 +172,16 @@ class _Timeline:
                         await self.store()
                         stored = time.monotonic()
         except download.FAILURES as error:
-            if isinstance(error, download.StatusError) and _is_lasting(error.status):
+            if download.is_refusal(error):
                 self._output.warn(
-                    f"{self._name} gives no stream for this token (status {error.status}), so it "
-                    "is polled. Polling sees no edits or deletions."
+                    f"{self._name} gives no stream for this token ({error}), so it is polled. "
+                    "Polling sees no edits or deletions."
                 )
                 return False
             if opened and time.monotonic() - opened >= STEADY_SECONDS:
                 self._backoff.reset()
-            await self._recover(error, "reconnect")
+            await self._backoff.after(f"The stream of {self._name}", error)
+            self._output.count("reconnect")
         return True
 
     async def _take(self, events: EventReader, line: bytes) -> None:
@@ -228,13 +228,8 @@ class _Timeline:
     async def _withdraw(self, status: dict[str, Any]) -> None:
         await self._output.send({"id": status["id"], "deleted": True})
 
-    async def _recover(self, error: Exception, outcome: str) -> None:
-        self._output.count(outcome)
-        self._output.warn(f"{self._name}: {download.reason(error)}. Trying again.")
-        await self._backoff.wait(error.wait if isinstance(error, download.StatusError) else 0)
-
     def _refuse_if_lasting(self, error: Exception, has_token: bool) -> None:
-        status = error.status if isinstance(error, download.StatusError) else None
+        status = download.status(error)
         if status == _NEEDS_A_USER and has_token:
             raise SievestreamError(
                 f"{self._name} needs a user's token for this timeline, and this one is an "
@@ -261,7 +256,3 @@ class _Timeline:
 def _has_id(status: Any) -> bool:
     found = status.get("id") if isinstance(status, dict) else None
     return isinstance(found, str) and found.isalnum() and len(found) <= limits.ID_LENGTH
-
-
-def _is_lasting(status: int) -> bool:
-    return status < 500 and status not in (408, 429)

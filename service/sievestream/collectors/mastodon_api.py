@@ -6,7 +6,6 @@ import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
-from email.utils import parsedate_to_datetime
 from typing import Any
 
 import aiohttp
@@ -78,7 +77,7 @@ class Server:
             try:
                 about = await self._get(self._url / "api" / version / "instance")
             except download.StatusError as error:
-                if error.status == 429 or error.status >= 500:
+                if not download.is_refusal(error):
                     raise
                 continue
             named = first(about, "configuration.urls.streaming", "urls.streaming_api")
@@ -109,7 +108,7 @@ def _pause(status: int, headers: Mapping[str, str]) -> float:
     with suppress(KeyError, ValueError, OverflowError):
         reset = datetime.fromisoformat(headers["X-RateLimit-Reset"]).timestamp()
         date = headers.get("Date")
-        now = parsedate_to_datetime(date).timestamp() if date else time.time()
+        now = download.http_date(date) if date else time.time()
         return max(asked, min(reset - now, RATE_PERIOD_SECONDS))
     return asked or RATE_PERIOD_SECONDS / 5
 

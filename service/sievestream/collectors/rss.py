@@ -237,22 +237,20 @@ class _Feeds:
         # Other filters get a memory of their own, or what these left out would never be sent.
         key = f"rss {url} {self._filters}" if self._filters.are_set else f"rss {url}"
         file = StateFile(self._output, self._state_dir, Memory, key)
-        memory, name, pause = file.load(), source_name(url), self._every
+        memory, name = file.load(), source_name(url)
+        backoff = download.Backoff(self._output, self._every, LONGEST_PAUSE_SECONDS)
         while True:
             try:
                 entries = await self._poll(url, memory, listed)
             except download.FAILURES as error:
-                self._output.count("error")
-                self._output.tried(name, download.reason(error))
-                refusal = error if isinstance(error, download.StatusError) else None
-                if refusal and refusal.status == 410:
+                if download.status(error) == 410:
+                    self._output.count("error")
+                    self._output.tried(name, "it is gone")
                     self._output.warn(f"{name}: the feed is gone for good (410). It is left out.")
                     return
-                if refusal and refusal.status == 404 and memory.moved_to:
+                if download.status(error) == 404 and memory.moved_to:
                     memory.moved_to, memory.document, memory.conditions = None, None, {}
-                wait = max(pause, refusal.wait if refusal else 0)
-                self._output.warn(f"{name}: {download.reason(error)}. Next try in {wait:g} s.")
-                pause = min(2 * pause, max(self._every, LONGEST_PAUSE_SECONDS))
+                await backoff.after(name, error)
             else:
                 if entries is None:
                     return
@@ -260,8 +258,8 @@ class _Feeds:
                 await self._send(url, memory, entries)
                 await file.store(memory)
                 del entries
-                wait = pause = max(self._every, self._ttls.get(url, 0))
-            await asyncio.sleep(wait)
+                backoff.reset()
+                await asyncio.sleep(max(self._every, self._ttls.get(url, 0)))
 
     async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.Entry]) -> None:
         feed, name, now = str(url), source_name(url), round(time.time(), 3)

@@ -141,3 +141,10 @@ def test_a_mistake_in_the_options_is_named(arguments, message):
     result = cli("collect", *arguments, "--stdout")
     assert (result.returncode, message in result.stderr) == (2, True)
     assert "s3cret" not in result.stderr
+
+
+def test_a_malformed_token_is_refused_without_being_shown():
+    env = {"SIEVESTREAM_MASTODON_TOKEN": "s3cret\nb"}
+    result = cli("collect", "mastodon", "http://127.0.0.1:1", "--stdout", env=env)
+    assert (result.returncode, "one token" in result.stderr) == (2, True)
+    assert "s3cret" not in result.stderr

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from functools import wraps
 
@@ -16,7 +16,8 @@ from aiohttp.test_utils import RawTestServer
 from recorder import Recorder, until
 from sievestream.collectors import download, mastodon, mastodon_api
 from sievestream.collectors.output import Filters
-from sievestream.model.errors import SievestreamError, UsageError
+from sievestream.model import limits
+from sievestream.model.errors import SievestreamError
 from sievestream.objectives.text import markup
 
 TOKEN = "made-up-token"
@@ -104,9 +105,8 @@ async def collecting(server, state=None, output=None, **options):
     async with asyncio.TaskGroup() as tasks:
         task = tasks.create_task(work)
         yield output
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
+        while task.cancel():
+            await asyncio.wait([task], timeout=0.3)
 
 
 async def listening(server, output, streams=1):
@@ -143,8 +143,7 @@ async def test_a_burst_on_an_empty_timeline_is_not_lost():
 
 
 @story
-async def test_what_was_never_acknowledged_is_sent_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(mastodon, "LAST_STORE_SECONDS", 0.05)
+async def test_what_was_never_acknowledged_is_sent_again(tmp_path):
     async with Instance(1) as server:
         async with collecting(server, tmp_path) as output:
             await server.polled()
@@ -210,15 +209,6 @@ async def test_a_closed_timeline_is_a_clear_error(code, token, words):
 
 
 @story
-async def test_a_malformed_token_is_refused_without_being_shown():
-    async with Instance() as server:
-        with pytest.raises(UsageError, match=r"^the token must be one word of ASCII characters\.$"):
-            await mastodon.collect(
-                StatusRecorder(), None, url=server.address, **USUAL | {"token": "a\nb"}
-            )
-
-
-@story
 async def test_the_stream_gives_posts_edits_and_deletions_past_bad_frames():
     async with Instance(1) as server, Instance() as streaming:
         server.streaming = streaming
@@ -239,7 +229,7 @@ async def test_the_stream_gives_posts_edits_and_deletions_past_bad_frames():
     assert streaming.asked[0][1] == "/api/v1/streaming/hashtag?tag=news"
 
 
-@pytest.mark.parametrize("ending", ["drop", "stall"])
+@pytest.mark.parametrize("ending", ["drop", "stall", "endless line"])
 @story
 async def test_no_post_is_lost_across_a_reconnect_even_out_of_order(ending, monkeypatch):
     monkeypatch.setattr(mastodon_api, "SILENCE_SECONDS", 0.5)
@@ -251,9 +241,12 @@ async def test_no_post_is_lost_across_a_reconnect_even_out_of_order(ending, monk
         if ending == "drop":
             server.streams[-1].put_nowait('event: update\ndata: {"id": "6')
             server.streams[-1].put_nowait(None)
+        if ending == "endless line":
+            server.streams[-1].put_nowait("data: " + "x" * 2 * limits.RECORD_BYTES)
         await listening(server, output, streams=2)
     assert sorted(output.ids) == list(range(1, 201))
     assert output.counts["reconnect"] == 1
+    assert ("more than" in output.warnings[0]) == (ending == "endless line")
     assert TOKEN not in str(output.warnings) + str([path for _, path, _ in server.asked])
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +17,6 @@ from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 
 STORE_SECONDS = 5.0
-LAST_STORE_SECONDS = 2.0
 STEADY_SECONDS = 30.0
 """A stream that lasted this long was healthy, so the next wait is short again."""
 
@@ -54,9 +52,7 @@ async def collect(
     address = download.web_address(url if "://" in url else f"https://{url}")
     if address is None or address.user or address.password or address.query_string:
         raise UsageError("give the server's address alone, such as https://mastodon.example.")
-    token, tag = (token or "").strip(), (tag or "").removeprefix("#")
-    if not (token.isascii() and token.isprintable()) or " " in token:
-        raise UsageError("the token must be one word of ASCII characters.")
+    tag = (tag or "").removeprefix("#")
     if set(tag) & set("/.#, "):
         raise UsageError("--tag takes one hashtag, such as --tag news.")
     address = address.origin()
@@ -72,8 +68,7 @@ async def collect(
         try:
             await reader.run(every, has_token=bool(token))
         except asyncio.CancelledError:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(reader.store(), LAST_STORE_SECONDS)
+            await reader.store()
             raise
 
 
@@ -98,7 +93,7 @@ class _Timeline:
                 # Also between streams, so that posts flow while only streaming is down.
                 await self._catch_up()
             except download.FAILURES as error:
-                self._refuse_if_lasting(error, has_token)
+                self._give_up_if_refused(download.status(error))
                 await self._backoff.after(self._name, error)
                 continue
             if streaming:
@@ -122,16 +117,11 @@ class _Timeline:
             if error.status != _NEEDS_A_USER or self._server.local:
                 raise
         self._server.local = True
-        try:
-            page = await self._server.page(self._place.cursor)
-        except download.FAILURES:
-            self._server.local = False
-            raise
         self._output.warn(
             f"{self._name} shows other servers' posts only after a login, so only its own are "
-            "read. Give a user's token for all of them, or --local."
+            "asked for. Give a user's token for all of them, or --local."
         )
-        return page
+        return await self._server.page(self._place.cursor)
 
     async def _catch_up(self) -> None:
         place = self._place
@@ -171,6 +161,7 @@ class _Timeline:
                     if time.monotonic() - stored >= STORE_SECONDS:
                         await self.store()
                         stored = time.monotonic()
+            raise ValueError("the server closed it")
         except download.FAILURES as error:
             if download.is_refusal(error):
                 self._output.warn(
@@ -186,7 +177,7 @@ class _Timeline:
 
     async def _take(self, events: EventReader, line: bytes) -> None:
         try:
-            event = events.feed(line.decode(errors="replace").removesuffix("\r"))
+            event = events.feed(line.decode(errors="replace"))
             if event is None or event["event"] not in ("update", "status.update", "delete"):
                 return
             kind = event["event"]
@@ -228,23 +219,12 @@ class _Timeline:
     async def _withdraw(self, status: dict[str, Any]) -> None:
         await self._output.send({"id": status["id"], "deleted": True})
 
-    def _refuse_if_lasting(self, error: Exception, has_token: bool) -> None:
-        status = download.status(error)
-        if status == _NEEDS_A_USER and has_token:
-            raise SievestreamError(
-                f"{self._name} needs a user's token for this timeline, and this one is an "
-                f"application's (status {status}). Log in there, and make one under Preferences, "
-                "Development, with the scope read:statuses."
-            ) from None
-        if status in (401, 403) and has_token:
-            raise SievestreamError(
-                f"{self._name} refuses the token (status {status}). It must be from this server, "
-                "with the scope read:statuses."
-            ) from None
+    def _give_up_if_refused(self, status: int) -> None:
         if status in (401, 403, _NEEDS_A_USER):
             raise SievestreamError(
-                f"{self._name} shows this timeline only after a login (status {status}). "
-                "Give a user's token with the scope read:statuses."
+                f"{self._name} refuses this timeline without a login (status {status}). It needs a "
+                "user's token from that server, and not an application's. Make one there under "
+                "Preferences, Development, with the scope read:statuses."
             ) from None
         if status in (404, 410) and self._place.cursor is None:
             raise SievestreamError(

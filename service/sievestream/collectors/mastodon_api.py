@@ -56,21 +56,20 @@ class Server:
         return statuses
 
     @asynccontextmanager
-    async def stream(self) -> AsyncIterator[AsyncIterator[bytes]]:
-        """The lines of the server-sent events."""
+    async def stream(self) -> AsyncIterator[aiohttp.StreamReader]:
+        """The lines of the server-sent events. aiohttp refuses one of over twice its buffer."""
         self._streaming = self._streaming or await self._streaming_host()
         url = self._streaming / "api/v1/streaming" / ("hashtag" if self._tag else "public")
         url = url / "local" if self.local else url
         url = url % {"tag": self._tag} if self._tag else url
         headers = self._login | {"Accept": "text/event-stream", "Accept-Encoding": "identity"}
-        async with asyncio.timeout(download.SECONDS):
-            response = await self._session.get(
-                url, headers=headers, timeout=aiohttp.ClientTimeout()
-            )
-        async with response:
+        timeout = aiohttp.ClientTimeout(connect=download.SECONDS, sock_read=SILENCE_SECONDS)
+        async with self._session.get(
+            url, headers=headers, timeout=timeout, read_bufsize=limits.RECORD_BYTES // 2
+        ) as response:
             if response.status != 200 or response.content_type != "text/event-stream":
                 raise download.StatusError(response)
-            yield _lines(response.content)
+            yield response.content
 
     async def _streaming_host(self) -> URL:
         for version in ("v2", "v1"):
@@ -111,20 +110,6 @@ def _pause(status: int, headers: Mapping[str, str]) -> float:
         now = download.http_date(date) if date else time.time()
         return max(asked, min(reset - now, RATE_PERIOD_SECONDS))
     return asked or RATE_PERIOD_SECONDS / 5
-
-
-async def _lines(content: aiohttp.StreamReader) -> AsyncIterator[bytes]:
-    """aiohttp's own `readline` refuses lines that a long status can reach."""
-    rest = b""
-    while len(rest) <= limits.RECORD_BYTES:
-        async with asyncio.timeout(SILENCE_SECONDS):
-            chunk = await content.readany()
-        if not chunk:
-            raise ValueError("the server closed the stream")
-        *lines, rest = (rest + chunk).split(b"\n")
-        for line in lines:
-            yield line
-    raise ValueError(f"an event is larger than the limit of {limits.RECORD_BYTES:,} bytes")
 
 
 def to_item(status: Record, filters: Filters) -> dict[str, Any] | None:

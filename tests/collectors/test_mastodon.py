@@ -14,7 +14,7 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from recorder import Recorder, until
-from sievestream.collectors import download, mastodon, mastodon_api
+from sievestream.collectors import download, mastodon
 from sievestream.collectors.output import Filters
 from sievestream.model import limits
 from sievestream.model.errors import SievestreamError
@@ -232,7 +232,7 @@ async def test_the_stream_gives_posts_edits_and_deletions_past_bad_frames():
 @pytest.mark.parametrize("ending", ["drop", "stall", "endless line"])
 @story
 async def test_no_post_is_lost_across_a_reconnect_even_out_of_order(ending, monkeypatch):
-    monkeypatch.setattr(mastodon_api, "SILENCE_SECONDS", 0.5)
+    monkeypatch.setattr(mastodon, "SILENCE_SECONDS", 0.5)
     async with Instance(1) as server, collecting(server, token=TOKEN) as output:
         await listening(server, output)
         server.post(range(2, 201))

@@ -36,7 +36,7 @@ def feed(*entries):
 
 
 def read(xml):
-    document = rss_documents.recognise(xml if isinstance(xml, bytes) else xml.encode())
+    document = rss_documents.recognise(xml if isinstance(xml, bytes) else xml.encode(), "")
     return rss_documents.entries(document, "http://news.example/feeds/all")
 
 

@@ -196,7 +196,7 @@ async def test_a_page_leads_to_its_feed_and_is_not_read_again():
 @story
 async def test_a_page_that_names_a_page_is_followed_no_further():
     async with Site(page=link("page")) as site:
-        assert "a web page, not a feed" in (await first_poll(site.at("page"))).warnings[0]
+        assert "a web page, not a feed" in (await first_poll(site.at("page"))).warnings[1]
 
 
 @story

@@ -14,9 +14,10 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 from yarl import URL
 
-from sievestream.collectors import download, rss_documents, rss_process
+from sievestream.collectors import download, rss_process
 from sievestream.collectors.output import Filters, Output, StateFile, digest
 from sievestream.collectors.rss_documents import ENTRIES, Entry
+from sievestream.collectors.rss_process import Contents
 from sievestream.model.errors import SievestreamError, UsageError, quote
 from sievestream.model.summary import iso, moment
 
@@ -45,12 +46,13 @@ async def collect(
     max_bytes: int = download.BODY_BYTES,
 ) -> None:
     """`urls` are the addresses of feeds, their pages or OPML lists, or the names of OPML files."""
-    lists = {name: _listed_in_file(name) for name in urls if not download.web_address(name)}
+    given = [url for url in urls if download.web_address(url)]
+    lists = [_listed_in_file(name) for name in urls if name not in given]
     try:
         async with asyncio.TaskGroup() as tasks:
             feeds = _Feeds(output, state_dir, tasks, every, filters, user_agent, max_bytes)
-            feeds.follow([url for url in urls if url not in lists], listed=False)
-            for addresses in lists.values():
+            feeds.follow(given, listed=False)
+            for addresses in lists:
                 feeds.follow(addresses, listed=True)
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
@@ -72,10 +74,10 @@ def _listed_in_file(name: str) -> list[str]:
             data = file.read(download.BODY_BYTES + 1)
         if len(data) > download.BODY_BYTES:
             raise ValueError(f"it is larger than the limit of {download.BODY_BYTES:,} bytes")
-        document = rss_documents.recognise(data)
-        if not document.is_list:
+        listed = rss_process.parse(data).listed
+        if listed is None:
             raise ValueError("a file must be an OPML list. Give a feed by its address")
-        return rss_process.listed_feeds(document.xml)
+        return listed
     except OSError as error:
         raise UsageError(
             f"{quote(name)} is not an http or https address, and cannot be read as an OPML file: "
@@ -83,12 +85,6 @@ def _listed_in_file(name: str) -> list[str]:
         ) from None
     except ValueError as error:
         raise UsageError(f"{name}: {error}.") from None
-
-
-def _ttl_seconds(body: bytes) -> float:
-    """How long an RSS channel asks to be left alone. Its `ttl` is in minutes."""
-    minutes = _TTL.search(body.partition(b"<item")[0])
-    return min(60.0 * int(minutes[1]), LONGEST_PAUSE_SECONDS) if minutes else 0.0
 
 
 class Sent(NamedTuple):
@@ -195,165 +191,148 @@ class _Host:
     quiet_until: float = 0.0
 
 
-class _Download(NamedTuple):
-    body: bytes
-    content_type: str
-    address: str
-    moved_to: str | None
-    conditions: dict[str, str]
-
-
 @dataclass
 class _Feeds:
-    _output: Output
-    _state_dir: Path | None
-    _tasks: asyncio.TaskGroup
-    _every: float
-    _filters: Filters
-    _user_agent: str | None
-    _max_bytes: int
+    """What the feeds share: the options, and the turns to fetch and to parse."""
+
+    output: Output
+    state_dir: Path | None
+    tasks: asyncio.TaskGroup
+    every: float
+    filters: Filters
+    user_agent: str | None
+    max_bytes: int
 
     def __post_init__(self) -> None:
-        self._ttls: dict[URL, float] = {}
         self._followed: set[URL] = set()
-        self._hosts: defaultdict[str, _Host] = defaultdict(_Host)
-        self._turns, self._parsers = asyncio.Semaphore(AT_ONCE), asyncio.Semaphore(PARSERS)
+        self.hosts: defaultdict[str, _Host] = defaultdict(_Host)
+        self.turns, self.parsers = asyncio.Semaphore(AT_ONCE), asyncio.Semaphore(PARSERS)
 
     def follow(self, addresses: list[str], *, listed: bool) -> None:
         if listed and not addresses:
-            self._output.warn("an OPML list names no feeds: no outline has an xmlUrl.")
+            self.output.warn("an OPML list names no feeds: no outline has an xmlUrl.")
         for address in addresses:
             url = download.web_address(address)
             if url is None:
-                self._output.warn(f"{quote(address)} is left out: it is not http or https.")
+                self.output.warn(f"{quote(address)} is left out: it is not http or https.")
             elif url not in self._followed:
                 if len(self._followed) == FEEDS:
-                    self._output.warn(f"only the first {FEEDS:,} feeds are polled.")
+                    self.output.warn(f"only the first {FEEDS:,} feeds are polled.")
                     return
                 self._followed.add(url)
-                self._tasks.create_task(self._keep_polling(url, listed))
+                self.tasks.create_task(_Feed(self, url).keep_polling(listed))
 
-    async def _keep_polling(self, url: URL, listed: bool) -> None:
+
+class _Feed:
+    def __init__(self, feeds: _Feeds, url: URL) -> None:
+        self._feeds, self._output = feeds, feeds.output
+        self._url, self._name = url, source_name(url)
         # Other filters get a memory of their own, or what these left out would never be sent.
-        key = f"rss {url} {self._filters}" if self._filters.are_set else f"rss {url}"
-        file = StateFile(self._output, self._state_dir, Memory, key)
-        memory, name = file.load(), source_name(url)
-        backoff = download.Backoff(self._output, self._every, LONGEST_PAUSE_SECONDS)
+        key = f"rss {url} {feeds.filters}" if feeds.filters.are_set else f"rss {url}"
+        self._file = StateFile(feeds.output, feeds.state_dir, Memory, key)
+        self._memory = self._file.load()
+        self._ttl = 0.0
+        """The seconds for which the feed asks to be left alone."""
+
+    async def keep_polling(self, is_listed: bool) -> None:
+        """Returns if the feed is gone, or if it is a list, which is read once."""
+        backoff = download.Backoff(self._output, self._feeds.every, LONGEST_PAUSE_SECONDS)
+        memory = self._memory
         while True:
             try:
-                entries = await self._poll(url, memory, listed)
+                contents = await self._poll()
+                if is_listed and contents.listed is not None:
+                    raise ValueError("it is a list within a list, which is not followed")
             except download.FAILURES as error:
                 if download.status(error) == 410:
                     self._output.count("error")
-                    self._output.tried(name, "it is gone")
-                    self._output.warn(f"{name}: the feed is gone for good (410). It is left out.")
+                    self._output.tried(self._name, "it is gone")
+                    self._output.warn(f"{self._name}: it is gone for good (410), and is left out.")
                     return
                 if download.status(error) == 404 and memory.moved_to:
                     memory.moved_to, memory.document, memory.conditions = None, None, {}
-                await backoff.after(name, error)
-            else:
-                if entries is None:
-                    return
-                self._output.tried(name)
-                await self._send(url, memory, entries)
-                await file.store(memory)
-                del entries
-                backoff.reset()
-                await asyncio.sleep(max(self._every, self._ttls.get(url, 0)))
+                await backoff.after(self._name, error)
+                continue
+            if contents.listed is not None:
+                self._feeds.follow(contents.listed, listed=True)
+                return
+            self._output.tried(self._name)
+            await self._send(contents.entries)
+            del contents  # Or every feed would hold its entries while it waits.
+            await self._file.store(memory)
+            backoff.reset()
+            await asyncio.sleep(max(self._feeds.every, self._ttl))
 
-    async def _send(self, url: URL, memory: Memory, entries: list[rss_documents.Entry]) -> None:
-        feed, name, now = str(url), source_name(url), round(time.time(), 3)
-        warnings = []
+    async def _poll(self) -> Contents:
+        memory = self._memory
+        contents = await self._read_in_turn(URL(memory.moved_to or self._url))
+        # A feed that has been read is not given up for whatever an error page names.
+        if contents.linked and memory.document is None:
+            feed = URL(contents.linked).with_user(None)
+            self._output.warn(f"{self._name} is a page. Its feed is {source_name(feed)}.")
+            contents = await self._read_in_turn(feed)
+            if memory.document:
+                memory.moved_to = memory.moved_to or str(feed)
+        if contents.linked:
+            raise ValueError("it is a web page, not a feed")
+        return contents
+
+    async def _read_in_turn(self, url: URL) -> Contents:
+        host = self._feeds.hosts[f"{url.host}:{url.port}"]
+        async with host.turns:
+            while time.monotonic() < host.quiet_until:  # noqa: ASYNC110
+                await asyncio.sleep(host.quiet_until - time.monotonic())
+            async with self._feeds.turns:
+                return await self._read(url, host)
+
+    async def _read(self, url: URL, host: _Host) -> Contents:
+        """Nothing, if the feed has not changed."""
+        feeds, memory = self._feeds, self._memory
+        async with (
+            # A session of its own, so that cookies last through its redirects and no longer.
+            download.session(feeds.user_agent) as session,
+            session.get(url, headers={"Accept": _ACCEPT} | memory.conditions) as response,
+        ):
+            if response.status == 304:
+                return Contents()
+            if response.status in (429, 503):
+                until = time.monotonic() + download.retry_after(response.headers)
+                host.quiet_until = max(host.quiet_until, until)
+            body = await download.body(response, feeds.max_bytes, ", which --max-size raises")
+        # Many servers never answer 304.
+        version, contents = hashlib.sha256(body).hexdigest(), Contents()
+        if version != memory.document:
+            content_type, address = response.headers.get("Content-Type", ""), response.url
+            async with feeds.parsers:
+                contents = await rss_process.read(body, content_type, str(address.with_user(None)))
+        if contents.linked or contents.listed is not None:
+            return contents
+        # Only now: a redirect to a login page must not be remembered, nor a broken copy's ETag.
+        for_good = len(list(takewhile(lambda hop: hop.status in (301, 308), response.history)))
+        if for_good and not url.user:  # The address that a response reports has lost its password.
+            memory.moved_to = str([*response.history, response][for_good].url)
+        given = {asked: response.headers.get(name, "") for name, asked in _CONDITIONS.items()}
+        memory.conditions = {name: tag for name, tag in given.items() if tag and tag.isprintable()}
+        memory.document = version
+        minutes = _TTL.search(body.partition(b"<item")[0])
+        self._ttl = min(60.0 * int(minutes[1]), LONGEST_PAUSE_SECONDS) if minutes else 0.0
+        return contents
+
+    async def _send(self, entries: Sequence[Entry]) -> None:
+        now, warnings = round(time.time(), 3), []
         for entry in entries:
             if not entry.text:
                 self._output.count("skipped")
                 continue
-            item = memory.news(feed, entry, now)
+            item = self._memory.news(str(self._url), entry, now)
             if item is None:
                 continue
             if entry.warning:
                 warnings.append(entry.warning)
-            if self._filters.accept(entry.text, [entry.language]):
-                await self._output.send({"source": name} | item)
+            if self._feeds.filters.accept(entry.text, [entry.language]):
+                await self._output.send({"source": self._name} | item)
             else:
                 self._output.count("skipped")
         if warnings:
             more = f" {len(warnings) - 1:,} more entries have faults." if warnings[1:] else ""
-            self._output.warn(f"{name}: {warnings[0]}.{more}")
-
-    async def _poll(
-        self, url: URL, memory: Memory, listed: bool
-    ) -> list[rss_documents.Entry] | None:
-        """None if it was a list, which is read once."""
-        try:
-            return await self._read(url, URL(memory.moved_to or url), memory, listed)
-        except rss_process.PageError as page:
-            # A feed that has been read is not given up for whatever an error page names.
-            if memory.document is not None:
-                raise
-            feed = URL(page.feed).with_user(None)
-        try:
-            entries = await self._read(url, feed, memory, listed=True)
-        except download.FAILURES as error:
-            raise ValueError(
-                f"it is a page whose feed, {source_name(feed)}, fails: {download.reason(error)}"
-            ) from None
-        memory.moved_to = memory.moved_to or str(feed)
-        self._output.warn(f"{source_name(url)} is a page. Its feed is {source_name(feed)}.")
-        return entries
-
-    async def _read(
-        self, url: URL, target: URL, memory: Memory, listed: bool
-    ) -> list[rss_documents.Entry] | None:
-        """Reads the feed that the user knows as `url` from `target`, where it is now."""
-        host = self._hosts[f"{target.host}:{target.port}"]
-        async with host.turns:
-            while time.monotonic() < host.quiet_until:  # noqa: ASYNC110
-                await asyncio.sleep(host.quiet_until - time.monotonic())
-            async with self._turns:
-                answer = await self._fetch(target, host, memory.conditions)
-                if answer is None:
-                    return []
-                # Many servers never answer 304.
-                version = hashlib.sha256(answer.body).hexdigest()
-                entries: list[rss_documents.Entry] = []
-                if version != memory.document:
-                    async with self._parsers:
-                        entries, feeds = await rss_process.read(
-                            answer.body, answer.content_type, answer.address
-                        )
-                    if feeds is not None:
-                        if listed:
-                            raise ValueError("it is a list within a list, which is not followed")
-                        self.follow(feeds, listed=True)
-                        return None
-        # Only now: a redirect to a login page must not be remembered, nor a broken copy's ETag.
-        memory.moved_to, memory.conditions = answer.moved_to or memory.moved_to, answer.conditions
-        memory.document, self._ttls[url] = version, _ttl_seconds(answer.body)
-        return entries
-
-    async def _fetch(self, url: URL, host: _Host, conditions: dict[str, str]) -> _Download | None:
-        async with (
-            # A session of its own, so that cookies last through its redirects and no longer.
-            download.session(self._user_agent) as session,
-            session.get(url, headers={"Accept": _ACCEPT} | conditions) as response,
-        ):
-            if response.status == 304:
-                return None
-            if response.status in (429, 503):
-                until = time.monotonic() + download.StatusError(response).wait
-                host.quiet_until = max(host.quiet_until, until)
-            for_good = len(list(takewhile(lambda hop: hop.status in (301, 308), response.history)))
-            given = {asked: response.headers.get(name, "") for name, asked in _CONDITIONS.items()}
-            body = await download.body(response, self._max_bytes, ", which --max-size raises")
-            moved_to = None
-            # The address that a response reports has lost its password.
-            if for_good and not url.user:
-                moved_to = str([*response.history, response][for_good].url)
-            return _Download(
-                body,
-                response.headers.get("Content-Type", "application/xml"),
-                str(response.url.with_user(None)),
-                moved_to,
-                {name: text for name, text in given.items() if text and text.isprintable()},
-            )
+            self._output.warn(f"{self._name}: {warnings[0]}.{more}")

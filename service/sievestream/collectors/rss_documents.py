@@ -4,12 +4,12 @@ import io
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
 import feedparser
 
+from sievestream.inputs.records import Record, objects
 from sievestream.inputs.sources import encodings
 from sievestream.inputs.values import times
 from sievestream.model.controls import CONTROLS
@@ -61,16 +61,17 @@ _HEADLINE = "\1"
 """Stands for an entry's own headline in its summary, as in "The post … appeared first on"."""
 
 
-class Wording(NamedTuple):
+class _Written(NamedTuple):
+    """An entry as its feed has it, in XML or in JSON. The title and the summary are plain text."""
+
+    id: str
+    link: str
     title: str
     summary: str
-    outlet: str | None
-
-
-class Document(NamedTuple):
-    is_list: bool
-    xml: bytes
-    """UTF-8, from the root element on. So it has no DOCTYPE, and no entities to expand."""
+    language: str
+    dates: list[str]
+    """When it was published, and when it was updated."""
+    outlet: str | None = None
 
 
 class Entry(NamedTuple):
@@ -90,25 +91,25 @@ class Entry(NamedTuple):
     warning: str | None
 
 
-def recognise(body: bytes, content_type: str = "application/xml") -> Document:
-    """Raises ValueError unless it is a feed or an OPML list."""
+def recognise(body: bytes, content_type: str) -> bytes:
+    """A feed or an OPML list as UTF-8, from its root element on: so with no entities to expand."""
     xml = _to_utf8(body, content_type)
     root = _ROOT.search(xml)
     if root is None:
         raise ValueError("it is not an RSS or Atom feed, nor an OPML list")
     if root[1].lower() == b"html":
         raise ValueError("it is a web page, not a feed. Give the address of the site's feed")
-    return Document(root[1] == b"opml", xml[root.start() :])
+    return xml[root.start() :]
 
 
-def entries(document: Document, address: str) -> list[Entry]:
+def entries(xml: bytes, address: str) -> list[Entry]:
     """The newest ones, oldest first. Links are resolved against `address`."""
     # Told the address, feedparser would resolve ids too, and they would change if the feed moved.
     headers = {"content-type": "application/xml; charset=utf-8"}
     try:
         # Given bare bytes, feedparser would first try them as the name of a file.
         parsed = feedparser.parse(
-            io.BytesIO(_PERSON_OR_IMAGE.sub(rb"\1", document.xml)),
+            io.BytesIO(_PERSON_OR_IMAGE.sub(rb"\1", xml)),
             response_headers=headers,
             resolve_relative_uris=False,
             sanitize_html=False,
@@ -117,39 +118,57 @@ def entries(document: Document, address: str) -> list[Entry]:
         raise ValueError(f"its XML cannot be read ({type(error).__name__})") from None
     if parsed.bozo and not parsed.entries:
         raise ValueError("its XML is broken, and no entry can be read")
-    return _entries(parsed.entries[::-1], parsed.feed.get("language"), address)
+    language = parsed.feed.get("language") or ""
+    return _entries([_from_xml(entry, language) for entry in reversed(parsed.entries)], address)
+
+
+def _from_xml(entry: Any, language: str) -> _Written:
+    content = next(iter(entry.get("content", ())), {})
+    summary = _part(entry, "summary")
+    if "summary_detail" not in entry:
+        summary = _plain(content.get("value", ""), content.get("type", ""))
+    return _Written(
+        id=entry.get("id", ""),
+        link=entry.get("link", "").strip(),
+        title=_part(entry, "title"),
+        summary=summary,
+        language=entry.get("language") or entry.get("title_detail", {}).get("language") or language,
+        # Asked the usual way, feedparser would let one date stand in for the other.
+        dates=[dict.get(entry, name, "") for name in ("published", "updated")],
+        outlet=_part(entry.get("source", {}), "title")[:OUTLET_LENGTH] or None,
+    )
+
+
+def _part(entry: Any, name: str) -> str:
+    """A namesake nested in some other element overwrites the value in the details, but not this."""
+    return _plain(entry.get(name, ""), entry.get(f"{name}_detail", {}).get("type", ""))
 
 
 def json_entries(body: bytes, address: str) -> list[Entry]:
-    """The same, of a JSON Feed. Raises ValueError unless it is one."""
+    """Like `entries`, of a JSON Feed. Raises ValueError unless it is one."""
     try:
         feed = json.loads(body.decode("utf-8-sig", "replace"), strict=False)
     except (ValueError, RecursionError):
         raise ValueError("its JSON is broken") from None
     if "jsonfeed.org" not in _field(feed, "version") or not isinstance(feed.get("items"), list):
         raise ValueError("it is JSON, but lacks the version or the items of a JSON Feed")
-    listed = [_json_item(item) for item in reversed(feed["items"]) if isinstance(item, dict)]
-    return _entries(listed, _field(feed, "language"), address)
+    language = _field(feed, "language")
+    return _entries([_from_json(item, language) for item in objects(feed["items"])[::-1]], address)
 
 
-def _json_item(item: dict[str, Any]) -> dict[str, Any]:
-    """Under the names that feedparser gives an entry's parts."""
-    content = {"value": _field(item, "summary", "content_text")}
-    if not content["value"]:
-        content = {"value": _field(item, "content_html"), "type": "html"}
-    return {
-        "id": _field(item, "id"),
-        "link": _field(item, "url", "external_url", "id"),
-        "title": _field(item, "title"),
-        "title_detail": {"type": "text"},
-        "content": [content],
-        "language": _field(item, "language"),
-        "published": _field(item, "date_published"),
-        "updated": _field(item, "date_modified"),
-    }
+def _from_json(item: Record, language: str) -> _Written:
+    summary = _plain(_field(item, "summary", "content_text"))
+    return _Written(
+        id=_field(item, "id"),
+        link=_field(item, "url", "external_url", "id"),
+        title=_plain(_field(item, "title")),
+        summary=summary or _plain(_field(item, "content_html"), "html"),
+        language=_field(item, "language") or language,
+        dates=[_field(item, "date_published"), _field(item, "date_modified")],
+    )
 
 
-def _field(fields: dict[str, Any], *names: str) -> str:
+def _field(fields: Record, *names: str) -> str:
     """The first of these that has a value. Some feeds write an id as a number."""
     for name in names:
         if type(fields.get(name)) in (str, int, float) and fields[name] != "":
@@ -157,55 +176,27 @@ def _field(fields: dict[str, Any], *names: str) -> str:
     return ""
 
 
-def _entries(listed: list[Any], language: str | None, address: str) -> list[Entry]:
-    order = _date_order(date for entry in listed for date in _dates(entry))
-    wordings = [_wording(entry) for entry in listed]
-    found = [
-        _entry(entry, wording, text, address=address, feed_language=language, order=order)
-        for entry, wording, text in zip(listed, wordings, _own_texts(wordings), strict=True)
-    ]
+def _entries(written: list[_Written], address: str) -> list[Entry]:
+    # The order of day and month, if some of the feed's dates show it and none disagrees.
+    orders = {times.order_shown(date) for entry in written for date in entry.dates} - {None}
+    order = orders.pop() if len(orders) == 1 else None
+    # Twice what is sent, so that enough is left once the boilerplate is out.
+    written = [entry._replace(summary=entry.summary[: 2 * TEXT_LENGTH]) for entry in written]
+    texts = zip(written, _own_texts(written), strict=True)
+    found = [_entry(entry, text, address, order) for entry, text in texts]
     # Some feeds give every entry the same link, and no id.
     uses = Counter(entry.key for entry in found)
     found = [e if uses[e.key] == 1 else e._replace(key=f"{e.key} {e.full_text}") for e in found]
     return sorted(found, key=lambda entry: entry.published or float("inf"))[-ENTRIES:]
 
 
-def _wording(entry: Any) -> Wording:
-    summary = _part(entry, "summary") or next(iter(entry.get("content", ())), None)
-    source = entry.get("source", {})
-    outlet = _plain(source.get("title_detail") or {"value": source.get("title", "")})
-    return Wording(
-        _plain(_part(entry, "title")),
-        # Twice what is sent, so that enough is left once the boilerplate is out.
-        _plain(summary)[: 2 * TEXT_LENGTH],
-        outlet[:OUTLET_LENGTH] or None,
-    )
-
-
-def _part(entry: Any, name: str) -> Mapping[str, str] | None:
-    """A namesake nested in some other element overwrites the details, but not the value."""
-    details = entry.get(f"{name}_detail")
-    return {**details, "value": entry.get(name, "")} if details else None
-
-
-def _entry(
-    entry: Any,
-    wording: Wording,
-    text: str,
-    *,
-    address: str,
-    feed_language: str | None,
-    order: str | None,
-) -> Entry:
-    title, summary, outlet = wording
+def _entry(entry: _Written, text: str, address: str, order: str | None) -> Entry:
+    title, summary, tag = entry.title, entry.summary, entry.language.replace("_", "-")
     full_text = summary if summary.startswith(title) else f"{title}\n\n{summary}".strip()
-    link = entry.get("link", "").strip()
-    named = entry.get("language") or entry.get("title_detail", {}).get("language") or feed_language
-    tag = (named or "").replace("_", "-")
     language = _LANGUAGE.match(tag)
     warning = "some bytes cannot be read, and are shown as \ufffd" if "\ufffd" in text else None
     moments: list[float | None] = []
-    for date in _dates(entry):
+    for date in entry.dates:
         try:
             moments.append(_seconds(date, order, tag))
         except ItemError:
@@ -213,30 +204,26 @@ def _entry(
             warning = f"the date {quote(date)} cannot be read, or has several meanings"
     published, updated = moments
     return Entry(
-        key=entry.get("id") or link or title or full_text,
+        key=entry.id or entry.link or title or full_text,
         text=_shortened(text),
         # An id stands in for a missing link, but only if it is a whole address.
-        link=_link(link, "" if link == entry.get("id") else address),
+        link=web_link(entry.link, "" if entry.link == entry.id else address),
         language=language[0].lower() if language else None,
         published=published or updated,
         updated=updated,
         has_own_date=published is not None,
-        outlet=outlet,
+        outlet=entry.outlet,
         full_text=_shortened(full_text),
         warning=warning,
     )
-
-
-def _dates(entry: Any) -> list[str]:
-    """As written. Asked the usual way, feedparser would let one stand in for the other."""
-    return [dict.get(entry, name, "") for name in ("published", "updated")]
 
 
 def _shortened(text: str) -> str:
     return text if len(text) <= TEXT_LENGTH else text[: TEXT_LENGTH - 1] + "…"
 
 
-def _link(link: str, base: str) -> str | None:
+def web_link(link: str, base: str) -> str | None:
+    """The whole address, if it is a usable one on the web."""
     if not link or len(link) > LINK_LENGTH or CONTROLS.search(link):
         return None
     try:
@@ -246,11 +233,8 @@ def _link(link: str, base: str) -> str | None:
     return whole if _LINK.fullmatch(whole) else None
 
 
-def _plain(part: Mapping[str, str] | None) -> str:
-    if not part:
-        return ""
-    text = part.get("value", "")
-    if "html" in part.get("type", ""):
+def _plain(text: str, content_type: str = "") -> str:
+    if "html" in content_type:
         text = html_to_text(text[:_MARKUP_LENGTH])
     return " ".join(CONTROLS.sub(" ", text).split())
 
@@ -266,12 +250,6 @@ def _to_utf8(body: bytes, content_type: str) -> bytes:
     else:
         text = encodings.to_text(body, _SUPERSETS.get(declared, declared))
     return text.encode(errors="replace")
-
-
-def _date_order(dates: Iterable[str]) -> str | None:
-    """The order of day and month, if some of a feed's dates show it and none disagrees."""
-    shown = set(map(times.order_shown, dates)) - {None}
-    return shown.pop() if len(shown) == 1 else None
 
 
 def _seconds(date: str, order: str | None, language: str) -> float | None:
@@ -290,7 +268,7 @@ def _place(zone: str, language: str) -> str | None:
     return next(local, _USUAL_PLACES.get(zone))
 
 
-def _own_texts(entries: list[Wording]) -> list[str]:
+def _own_texts(entries: list[_Written]) -> list[str]:
     """Each entry's headline, once, and what else it says, less what a feed or aggregator adds."""
     entries = [_without_outlet(entry) for entry in entries]
     titles = _without_site_name([entry.title for entry in entries])
@@ -307,14 +285,14 @@ def _own_texts(entries: list[Wording]) -> list[str]:
     ]
 
 
-def _without_outlet(entry: Wording) -> Wording:
+def _without_outlet(entry: _Written) -> _Written:
     """Aggregators put the outlet after the headline, and repeat both."""
-    title, summary, outlet = entry
-    if outlet:
-        title = re.sub(rf" [-–—|] {re.escape(outlet)}$", "", title)
-        repeated = rf"^{re.escape(title)} (?:[-–—|] )?{re.escape(outlet)}(?: |$)"
-        summary = re.sub(repeated, "", summary)
-    return Wording(title, summary.strip(), outlet)
+    title, summary = entry.title, entry.summary
+    if entry.outlet:
+        outlet = re.escape(entry.outlet)
+        title = re.sub(rf" [-–—|] {outlet}$", "", title)
+        summary = re.sub(rf"^{re.escape(title)} (?:[-–—|] )?{outlet}(?: |$)", "", summary)
+    return entry._replace(title=title, summary=summary.strip())
 
 
 def _without_site_name(titles: list[str]) -> list[str]:

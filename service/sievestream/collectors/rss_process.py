@@ -6,43 +6,38 @@ interpreter's lock, and with it every other feed.
 
 import asyncio
 import faulthandler
-import json
+import pickle
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from html.parser import HTMLParser
 from typing import NamedTuple
-from urllib.parse import urljoin, urlsplit
-from xml.parsers import expat
+from urllib.parse import urljoin
+from xml.etree import ElementTree
 
 from sievestream.collectors import rss_documents
 
 SECONDS = 30.0
 _JSON_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{")
+_OPML_START = re.compile(rb"<(?:\w+:)?opml")
 _FEED_TYPES = ("application/rss+xml", "application/atom+xml", "application/feed+json")
 # Exports often leave the `&` of a URL bare. Escaping it also keeps any entity from expanding.
 _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)")
 
 
-class PageError(ValueError):
-    """The document is a web page that names a feed."""
-
-    def __init__(self, feed: str) -> None:
-        super().__init__("it is a web page, not a feed")
-        self.feed = feed
-
-
 class Contents(NamedTuple):
-    entries: list[rss_documents.Entry]
-    feeds: list[str] | None
-    """None unless it is an OPML list."""
+    entries: Sequence[rss_documents.Entry] = ()
+    listed: list[str] | None = None
+    """The feeds of an OPML list."""
+    linked: str | None = None
+    """The feed that a web page links to."""
 
 
 async def read(body: bytes, content_type: str, address: str) -> Contents:
     """Raises ValueError if it cannot be read."""
-    request = json.dumps([content_type, address]).encode() + b"\n" + body
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", __name__),
+        *(sys.executable, "-P", "-c", f"from {__name__} import answer; answer()"),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,
@@ -50,7 +45,7 @@ async def read(body: bytes, content_type: str, address: str) -> Contents:
     )
     try:
         async with asyncio.timeout(SECONDS):
-            printed, _ = await process.communicate(request)
+            printed, _ = await process.communicate(pickle.dumps((body, content_type, address)))
     except TimeoutError:
         raise ValueError(f"it takes over {SECONDS:g} s to parse") from None
     finally:
@@ -60,31 +55,34 @@ async def read(body: bytes, content_type: str, address: str) -> Contents:
             await process.communicate()
     if process.returncode:
         raise ValueError(f"its parser stopped with status {process.returncode}")
-    answer = json.loads(printed)
-    if isinstance(answer, str):
-        raise ValueError(answer)
-    if isinstance(answer, dict):
-        raise PageError(answer["feed"])
-    return Contents([rss_documents.Entry(*entry) for entry in answer[0]], answer[1])
+    contents: Contents | ValueError = pickle.loads(printed)
+    if isinstance(contents, ValueError):
+        raise contents
+    return contents
 
 
-def _answer() -> Contents | dict[str, str] | str:
-    """The contents, or the feed that a page names, or why it cannot be read."""
-    content_type, address = json.loads(sys.stdin.buffer.readline())
-    body = sys.stdin.buffer.read()
+def answer() -> None:
+    """The other end of `read`. It ends by itself if the collector was killed."""
+    faulthandler.dump_traceback_later(2 * SECONDS, exit=True)
     try:
-        if _JSON_START.match(body):
-            return Contents(rss_documents.json_entries(body, address), None)
-        document = rss_documents.recognise(body, content_type)
+        pickle.dump(parse(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
     except ValueError as error:
+        pickle.dump(error, sys.stdout.buffer)
+
+
+def parse(body: bytes, content_type: str = "", address: str = "") -> Contents:
+    if _JSON_START.match(body):
+        return Contents(rss_documents.json_entries(body, address))
+    try:
+        xml = rss_documents.recognise(body, content_type)
+    except ValueError:
         feed = linked_feed(body, address)
-        return {"feed": feed} if feed else str(error)
-    try:
-        if document.is_list:
-            return Contents([], listed_feeds(document.xml))
-        return Contents(rss_documents.entries(document, address), None)
-    except ValueError as error:
-        return str(error)
+        if feed:
+            return Contents(linked=feed)
+        raise
+    if _OPML_START.match(xml):
+        return Contents(listed=_listed_feeds(xml))
+    return Contents(rss_documents.entries(xml, address))
 
 
 class _Links(HTMLParser):
@@ -99,7 +97,7 @@ class _Links(HTMLParser):
         is_alternate = "alternate" in values.get("rel", "").lower().split()
         if tag == "base":
             self.base = self.base or href
-        elif tag == "link" and href and is_alternate and kind.lower() in _FEED_TYPES:
+        elif tag == "link" and is_alternate and kind.lower() in _FEED_TYPES:
             self.feeds.append(href)
 
 
@@ -108,33 +106,14 @@ def linked_feed(page: bytes, address: str) -> str | None:
     links = _Links()
     with suppress(AssertionError):  # How HTMLParser refuses a broken declaration.
         links.feed(page.decode(errors="replace"))
-    for href in links.feeds:
-        with suppress(ValueError):
-            feed = urljoin(urljoin(address, links.base), href)
-            parts = urlsplit(feed)
-            if parts.scheme in ("http", "https") and parts.hostname:
-                return feed
-    return None
+    feeds = (rss_documents.web_link(href, urljoin(address, links.base)) for href in links.feeds)
+    return next(filter(None, feeds), None)
 
 
-def listed_feeds(xml: bytes) -> list[str]:
-    """`xml` is UTF-8, from its root element on. Raises ValueError if it is not well formed."""
-    found: list[str] = []
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        if name == "outline":
-            found.extend(v.strip() for key, v in attributes.items() if key.lower() == "xmlurl")
-
-    parser = expat.ParserCreate("utf-8")
-    parser.StartElementHandler = start
+def _listed_feeds(xml: bytes) -> list[str]:
     try:
-        parser.Parse(_BARE_AMPERSAND.sub(b"&amp;", xml), True)
-    except expat.ExpatError as error:
-        raise ValueError(f"it is not well-formed OPML: {expat.ErrorString(error.code)}") from None
-    return [address for address in found if address]
-
-
-if __name__ == "__main__":
-    # It ends by itself if the collector was killed.
-    faulthandler.dump_traceback_later(2 * SECONDS, exit=True)
-    json.dump(_answer(), sys.stdout)
+        root = ElementTree.fromstring(_BARE_AMPERSAND.sub(b"&amp;", xml))
+    except ElementTree.ParseError as error:
+        raise ValueError(f"it is not well-formed OPML: {error}") from None
+    attributes = (pair for outline in root.iter() for pair in outline.items())
+    return [url.strip() for name, url in attributes if name.lower() == "xmlurl" and url.strip()]

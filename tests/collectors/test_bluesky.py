@@ -345,9 +345,7 @@ def test_a_dead_host_is_replaced_by_the_next_at_the_same_cursor():
 
 def test_only_the_default_address_falls_back_on_public_hosts(monkeypatch):
     asked = []
-    monkeypatch.setattr(
-        collect, "_run", lambda _, collector, **__: asked.append(collector.keywords)
-    )
+    monkeypatch.setattr(collect, "_run", lambda _, collector, __: asked.append(collector.keywords))
     for arguments in ([], ["--url", bluesky.PUBLIC_URLS[0]]):
         collect.bluesky.main(arguments, standalone_mode=False)
     monkeypatch.setenv("SIEVESTREAM_BLUESKY_URL", "ws://127.0.0.1:1")

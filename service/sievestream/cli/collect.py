@@ -4,10 +4,12 @@ import logging
 import os
 from collections.abc import Callable
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any, cast
 
 import click
+import platformdirs
 
 from sievestream.cli import flags
 from sievestream.collectors.output import Filters
@@ -94,7 +96,7 @@ def bluesky(url: str, memory: int, **values: Any) -> None:
     is_default = source is click.core.ParameterSource.DEFAULT
     fallbacks = PUBLIC_URLS[1:] if is_default else ()
     collector = partial(collect, url=url, fallbacks=fallbacks, memory_bytes=memory * 2**20)
-    _run("bluesky", collector, **values)
+    _run("bluesky", collector, values)
 
 
 @command.command()
@@ -116,9 +118,10 @@ def mastodon(
     """Follow the public timeline of the Mastodon server at URL."""
     from sievestream.collectors.mastodon import collect
 
-    token = _token(token_file)
-    collector = partial(collect, url=url, tag=tag, token=token, every=every, local=local)
-    _run("mastodon", collector, **values)
+    collector = partial(
+        collect, url=url, tag=tag, token=_token(token_file), every=every, local=local
+    )
+    _run("mastodon", collector, values)
 
 
 @command.command()
@@ -138,7 +141,7 @@ def rss(
 
     limit = max_size * 2**20
     collector = partial(collect, urls=urls, every=every, user_agent=user_agent, max_bytes=limit)
-    _run("rss", collector, **values)
+    _run("rss", collector, values)
 
 
 def _token(file: Path | None) -> str | None:
@@ -153,48 +156,31 @@ def _token(file: Path | None) -> str | None:
     return token or None
 
 
-def _run(
-    kind: str,
-    collector: partial[Any],
-    *,
-    stdout: bool,
-    demo: bool,
-    seconds: float | None,
-    http: str | None,
-    data_dir: Path | None,
-    log_level: str,
-    no_replies: bool = False,
-    no_bots: bool = False,
-    **values: Any,
-) -> None:
-    if stdout and demo:
+def _run(kind: str, collect: partial[Any], values: dict[str, Any]) -> None:
+    """`values` are those of the options that the collectors share."""
+    data_dir, http, seconds = values["data_dir"], values["http"], values["seconds"] or inf
+    if values["stdout"] and values["demo"]:
         raise UsageError("give --stdout or --demo, but not both")
-    if demo:
+    if values["demo"]:
         flags.require_unix("--demo")
-    logging.getLogger("sievestream").setLevel(log_level.upper())
+    logging.getLogger("sievestream").setLevel(values["log_level"].upper())
     cluster = flags.read(Cluster, values)
     if http:
         Web.checked({"http": http}, flags=True)
 
-    import platformdirs
+    from sievestream.cli.collect_run import CountedOutput, run, run_demo
 
-    from sievestream.cli.collect_run import CollectRun, CountedOutput
-
-    output = CountedOutput(kind)
-    filters = Filters(values["lang"], values["words"], no_replies, no_bots)
-    collecting = CollectRun(partial(collector, filters=filters), output, seconds)
-    if stdout:
+    output, state_dir = CountedOutput(kind), None
+    if values["stdout"]:
         # What was only printed must not count as published, so it has a place of its own.
-        collecting.run(data_dir and _folder(data_dir / "stdout", kind), http)
-    elif demo:
-        collecting.run_demo(http)
-    else:
-        home = (data_dir or platformdirs.user_state_path("sievestream")) / cluster.name
+        state_dir = data_dir and data_dir / "stdout" / "collect" / kind
+    elif not values["demo"]:
+        home = data_dir or platformdirs.user_state_path("sievestream")
+        state_dir = home / cluster.name / "collect" / kind
         output.publish_to(cluster)
-        collecting.run(_folder(home, kind), http)
-
-
-def _folder(home: Path, kind: str) -> Path:
-    folder = home / "collect" / kind
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    if state_dir:
+        state_dir.mkdir(parents=True, exist_ok=True)
+    no_replies, no_bots = values.get("no_replies", False), values.get("no_bots", False)
+    filters = Filters(values["lang"], values["words"], no_replies, no_bots)
+    runner = run_demo if values["demo"] else run
+    runner(partial(collect, output, state_dir, filters=filters), output, seconds, http)

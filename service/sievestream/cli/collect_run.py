@@ -3,25 +3,20 @@
 import asyncio
 import logging
 import os
+import shutil
 import signal
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, ExitStack
-from math import inf
-from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 from prometheus_client.core import CounterMetricFamily, Metric
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
 
 from sievestream.cli import flags
 from sievestream.cli.display import note, printable
-from sievestream.collectors.output import Output
 from sievestream.demo.services import CollectorSummary, Services
 from sievestream.model.controls import escaped_in_json
 from sievestream.model.deployment import Cluster
@@ -30,10 +25,12 @@ from sievestream.model.options import Options
 from sievestream.web import routes
 from sievestream.web.view import View
 
+if TYPE_CHECKING:
+    from sievestream.kafka.commands.publisher import CollectedTopic
+
 log = logging.getLogger(__name__)
 
-
-Collector = Callable[[Output, Path | None], Coroutine[Any, Any, None]]
+Collector = Callable[[], Coroutine[Any, Any, None]]
 
 # Docker kills a container 10 s after it asks it to stop.
 STOP_SECONDS = 8.0
@@ -41,22 +38,13 @@ _TICK_SECONDS = 0.2
 _OUTCOMES = ("sent", "withdrawn", "skipped", "bad", "error", "reconnect")
 
 
-class Destination(Protocol):
-    name: str
-
-    async def put(self, key: str, value: bytes) -> None: ...
-
-    async def flush(self) -> None: ...
-
-    def poll(self) -> None:
-        """Called a few times a second. Raises if the destination has failed."""
-
-
 class OutputClosedError(Exception):
     """Not an OSError, which a collector would take for trouble with its feed."""
 
 
 class Printed:
+    """It takes the place of a `CollectedTopic` for --stdout."""
+
     name = "standard output"
 
     def __init__(self) -> None:
@@ -84,8 +72,7 @@ class CountedOutput:
 
     def __init__(self, kind: str) -> None:
         self.kind, self.counts = kind, dict.fromkeys(_OUTCOMES, 0)
-        self.destination: Destination = Printed()
-        self.console = Console(stderr=True, highlight=False, markup=False, emoji=False)
+        self.destination: Printed | CollectedTopic = Printed()
         self._answering: set[str] = set()
         self._last_failure = ""
 
@@ -97,11 +84,13 @@ class CountedOutput:
         self.destination = CollectedTopic(Clients(cluster), self.kind, self._too_large)
 
     def __str__(self) -> str:
-        return " · ".join(
-            f"{count:,} {outcome}{'s' * (count > 1 and outcome in ('error', 'reconnect'))}"
-            for outcome, count in self.counts.items()
-            if count or outcome == "sent"
-        )
+        shown = [outcome for outcome in _OUTCOMES if self.counts[outcome] or outcome == "sent"]
+        return " · ".join(f"{self.counts[outcome]:,} {outcome}" for outcome in shown)
+
+    def show(self, progress: str) -> None:
+        """On a terminal's last line, unless posts are printed there. An empty one clears it."""
+        if os.isatty(2) and not (isinstance(self.destination, Printed) and os.isatty(1)):
+            sys.stderr.write(f"\x1b[K{progress[: shutil.get_terminal_size().columns - 1]}\r")
 
     async def send(self, record: dict[str, Any]) -> None:
         try:
@@ -117,7 +106,7 @@ class CountedOutput:
         await self.destination.flush()
 
     def count(self, outcome: str) -> None:
-        self.counts[outcome] = self.counts.get(outcome, 0) + 1
+        self.counts[outcome] += 1
 
     def tried(self, source: str, failure: str | None = None) -> None:
         log.debug("%s", printable(f"{source}: {failure or 'it answered'}"))
@@ -133,8 +122,8 @@ class CountedOutput:
         return "" if self._answering else f"a source to answer{self._last_failure}"
 
     def warn(self, message: str) -> None:
-        if log.isEnabledFor(logging.WARNING):
-            self.console.print(f"WARNING: {printable(message)}", soft_wrap=True)
+        self.show("")
+        log.warning("%s", printable(message))
 
     def _too_large(self) -> None:
         self.count("bad")
@@ -151,93 +140,81 @@ class CountedOutput:
         yield family
 
 
-class CollectRun:
-    def __init__(self, collector: Collector, output: CountedOutput, seconds: float | None) -> None:
-        self._collector, self._output, self._seconds = collector, output, seconds
-        self._demo: CollectorSummary | None = None
-        self._stopping = False
+def run_demo(collector: Collector, output: CountedOutput, seconds: float, http: str | None) -> None:
+    """With the embedded broker, and a `stories` summary on it."""
+    # The summary's settings reach it, unless the collector applies them, as it does --words.
+    own = click.get_current_context().params.keys()
+    with ExitStack() as stack:
+        services = Services(stack, set(map(flags.variable, Options.model_fields.keys() - own)))
+        output.publish_to(Cluster(broker=services.broker))
+        summary = CollectorSummary(services, output.kind, http, output.waiting_for)
+        note(f"Live page at http://{summary.page}/")
+        run(collector, output, seconds, None, lambda: summary.update(output.waiting_for))
 
-    def run_demo(self, http: str | None) -> None:
-        """With the embedded broker, and a `stories` summary on it."""
-        # The summary's settings reach it, unless the collector applies them, as it does --words.
-        own = click.get_current_context().params.keys()
-        kept = set(map(flags.variable, Options.model_fields.keys() - own))
-        with ExitStack() as stack:
-            services, output = Services(stack, kept), self._output
-            output.publish_to(Cluster(broker=services.broker))
-            self._demo = CollectorSummary(services, output.kind, http, output.waiting_for)
-            note(f"Live page at http://{self._demo.page}/")
-            self.run(None, None)
 
-    def run(self, state_dir: Path | None, http: str | None) -> None:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, self._on_signal)
-        try:
-            asyncio.run(self._run(state_dir, http))
-        except OutputClosedError as error:
-            # Or Python would fail again, as it flushes on its way out.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            if not isinstance(error.__cause__, BrokenPipeError):
-                raise SievestreamError(f"cannot print: {error.__cause__}") from None
-        else:
-            note(f"To {self._output.destination.name}: {self._output}")
+def run(
+    collector: Collector,
+    output: CountedOutput,
+    seconds: float,
+    http: str | None,
+    each_tick: Callable[[], None] = lambda: None,
+) -> None:
+    """Until a signal comes, or for so many `seconds`."""
+    is_stopping = False
 
-    def _on_signal(self, number: int, _: object) -> None:
+    def on_signal(number: int, _: object) -> None:
         """Not the loop's handler, which cannot run while a full pipe blocks the loop."""
-        if self._stopping:
-            self._output.console.show_cursor()
+        nonlocal is_stopping
+        if is_stopping:
             os._exit(128 + number)
-        self._stopping = True
+        is_stopping = True
 
-    async def _run(self, state_dir: Path | None, http: str | None) -> None:
-        output, destination = self._output, self._output.destination
+    async def watch() -> None:
         async with AsyncExitStack() as stack:
             if http:
                 view = View(serves_summary=False)
                 view.registry.register(output)
                 await stack.enter_async_context(routes.listening(view, http, None))
-            console = output.console
-            live = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
-            if console.is_terminal and not (isinstance(destination, Printed) and os.isatty(1)):
-                stack.enter_context(live)
-            task = asyncio.create_task(self._collector(output, state_dir))
-            end = time.monotonic() + (self._seconds or inf)
-            while not (task.done() or self._stopping or time.monotonic() >= end):
+            task, end = asyncio.create_task(collector()), time.monotonic() + seconds
+            stack.push_async_callback(_end, task)
+            stack.callback(output.show, "")
+            while not (task.done() or is_stopping or time.monotonic() >= end):
                 await asyncio.wait([task], timeout=min(_TICK_SECONDS, end - time.monotonic()))
-                live.update(Text(f"{output.kind}: {output}"), refresh=live.is_started)
-                try:
-                    destination.poll()
-                    if self._demo:
-                        self._demo.update(output.waiting_for)
-                except Exception:
-                    await _end(task)
-                    raise
-            await _finish(task, destination)
+                output.show(f"{output.kind}: {output}")
+                output.destination.poll()
+                each_tick()
+            await _finish(task, output)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, on_signal)
+    try:
+        asyncio.run(watch())
+        note(f"To {output.destination.name}: {output}")
+    except OutputClosedError as error:
+        # Or Python would fail again, as it flushes on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error.__cause__, BrokenPipeError):
+            raise SievestreamError(f"cannot print: {error.__cause__}") from None
 
 
-async def _finish(task: asyncio.Task[None], destination: Destination) -> None:
+async def _finish(task: asyncio.Task[None], output: CountedOutput) -> None:
     """A collector that is cancelled may still send what it holds, and store its place."""
     task.cancel()
     try:
         async with asyncio.timeout(STOP_SECONDS):
             await asyncio.wait([task])
-            await destination.flush()
+            await output.flush()
     except TimeoutError:
-        await _end(task)
         raise SievestreamError(
-            f"{destination.name} did not take the last records within {STOP_SECONDS:g} s. "
+            f"{output.destination.name} did not take the last records within {STOP_SECONDS:g} s. "
             "The next start goes on from the last place that was stored"
         ) from None
-    finally:
-        failure = task.exception() if task.done() and not task.cancelled() else None
-    while isinstance(failure, BaseExceptionGroup):
-        failure = failure.exceptions[0]
-    if failure:
-        raise failure
+    if not task.cancelled():
+        task.result()
 
 
 async def _end(task: asyncio.Task[None]) -> None:
-    """Cancels its cleaning up too. The caller has the error that matters."""
+    """Cancels its cleaning up too. Any error that matters has been raised already."""
     while task.cancel():
         await asyncio.wait([task], timeout=_TICK_SECONDS)
     if not task.cancelled():

@@ -3,7 +3,7 @@
 import signal
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -11,11 +11,6 @@ from sievestream.cli import flags, publish
 from sievestream.cli.tables import Tables
 from sievestream.model.deployment import Web
 from sievestream.model.options import Files, Options
-
-if TYPE_CHECKING:
-    from sievestream.cli.inputs import Input
-    from sievestream.demo.run import DemoRun
-    from sievestream.kafka.commands.publisher import Publisher
 
 _FEED_RATE = 100.0
 _FEED_SECONDS = 25
@@ -40,8 +35,19 @@ def command(
     from sievestream.cli.demo_display import DemoDisplay
     from sievestream.cli.display import note
     from sievestream.cli.inputs import Input
+    from sievestream.cli.sending import send_feed, send_files
     from sievestream.demo.run import DemoRun
     from sievestream.demo.services import Services
+    from sievestream.inputs.items import Checker
+    from sievestream.kafka.commands.publisher import Publisher
+
+    def send(publisher: Publisher) -> None:
+        if files:
+            send_files(publisher, given, Checker(run.options, run.needs), split=True, rate=rate)
+        else:
+            seed, speed = run.options.seed, rate or _FEED_RATE
+            count = max(1, int(speed * _FEED_SECONDS)) if once else None
+            send_feed(publisher, seed=seed, rate=speed, count=count, noise=run.wants_small_talk)
 
     given = Input(files, options, flags.read(Files, values))
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -57,28 +63,12 @@ def command(
             note(f"Broker at {services.broker}. {whose}Live page at http://{page}/")
             if not files:
                 note("The news is made up, and so are its outlets.")
-            updates = run.updates(lambda publisher: _send(publisher, run, given, rate, once=once))
             tables = Tables(
                 grouped=bool(run.options.grouping),
                 reading_from=datetime.now(UTC) if files else None,
             )
             display = DemoDisplay(run.titles, tables, as_json=as_json)
-            display.show(updates, once=once, only_last=once and (as_json or bool(files)))
+            display.show(run.updates(send), once=once, only_last=once and (as_json or bool(files)))
     except KeyboardInterrupt:
         if once:
             raise
-
-
-def _send(
-    publisher: "Publisher", run: "DemoRun", given: "Input", rate: float | None, *, once: bool
-) -> None:
-    from sievestream.cli import sending
-    from sievestream.inputs.items import Checker
-
-    if given.paths:
-        sending.send_files(publisher, given, Checker(run.options, run.needs), split=True, rate=rate)
-        given.require_some()
-    else:
-        rate, seed = rate or _FEED_RATE, run.options.seed
-        count = max(1, int(rate * _FEED_SECONDS)) if once else None
-        sending.send_feed(publisher, seed=seed, rate=rate, count=count, noise=run.wants_small_talk)

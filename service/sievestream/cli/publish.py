@@ -66,6 +66,5 @@ def command(
             send_feed(publisher, seed=secrets.randbits(32), rate=rate or _FEED_RATE, noise=noise)
         return
     send_files(publisher, given, None, source=source, split=split, rate=rate)
-    given.require_some()
     if publisher.sent:
         note(f"Sent {publisher.sent:,} records to {', '.join(sorted(publisher.topics))}.")

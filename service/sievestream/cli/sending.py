@@ -150,6 +150,7 @@ def send_files(
             publisher.lane(lane if split else None, source or name), key, value, block.place(row)
         )
     publisher.flush()
+    given.require_some()
 
 
 def send_feed(

@@ -1,8 +1,6 @@
 """The demo: a broker, one or two summaries as real processes, and a feed."""
 
-import os
 import signal
-import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -42,13 +40,9 @@ class DemoRun:
             raise UsageError("the made-up feed has no vectors. Give logdet a file that has")
         self.titles = {name: title for name, title in _TITLES.items() if name in self._options}
         self._has_files, self._once = has_files, once
-        self._coordinators: dict[str, subprocess.Popen[bytes]] = {}
-
-    @property
-    def wants_small_talk(self) -> bool:
-        """It is from thousands of accounts, whose groups would bury the outlets."""
         has_stories = any(one.objective == "stories" for one in self._options.values())
-        return has_stories and self.options.group_by != "source"
+        self.wants_small_talk = has_stories and options.group_by != "source"
+        """It is from thousands of accounts, whose groups would bury the outlets."""
 
     def start(self, services: Services, web: Web) -> list[str]:
         """Returns the addresses of the pages, with the main summary's first."""
@@ -57,84 +51,67 @@ class DemoRun:
         for name, client in self._clients.items():
             client.connect()
             topics.ensure(client, topics.Topics(name).own)
-        pages = self._pages(web)
-        self._start_processes(pages)
-        return [page.http for page in pages.values()]
-
-    def _pages(self, web: Web) -> dict[str, Web]:
-        """The stories are on the port after the main page's if it is free, as after a restart."""
-        is_default = "http" not in web.model_fields_set
-        main = self._services.page_address(web.http, is_default=is_default)
-        if _STORIES not in self._options:
-            return {_MAIN: Web(http=main, link=web.link)}
-        port = split_address(web.http)[1]
-        next_port = port + 1 if 0 < port < _LAST_PORT else 0
-        stories = self._services.page_address(f"127.0.0.1:{next_port}", is_default=True)
-        return {
-            _MAIN: Web(http=main, link=web.link or f"{_TITLES[_STORIES]}=http://{stories}/"),
-            _STORIES: Web(http=stories, link=f"{_TITLES[_MAIN]}=http://{main}/"),
-        }
-
-    def _start_processes(self, pages: dict[str, Web]) -> None:
-        main = topics.Topics(_MAIN)
-        [sources] = main.default_sources
-
-        def start(label: str, name: str, role: str, web: Web) -> subprocess.Popen[bytes]:
-            options = self._options[name]
-            env = {f"SIEVESTREAM_{f.upper()}": options.spelled(f) for f in options.model_fields_set}
-            flags = ["--role", role, "--name", name, "--sources", sources, "--http", web.http]
-            flags += ["--strip-prefix", main.source_prefix]
-            flags += [f"--link={web.link}"] * bool(web.link) + ["--held"] * self._has_files
-            return self._services.start(label, flags, os.environ | env)
-
-        self._coordinators[_MAIN] = start("coordinator", _MAIN, "coordinator", pages[_MAIN])
+        main = services.page_address(web.http, is_default="http" not in web.model_fields_set)
+        pages, link = [main], web.link
+        if _STORIES in self._options:
+            # On the port after the main page's if that is free, as it is after a restart.
+            port = split_address(web.http)[1]
+            next_port = port + 1 if 0 < port < _LAST_PORT else 0
+            pages.append(services.page_address(f"127.0.0.1:{next_port}", is_default=True))
+            link = link or f"{_TITLES[_STORIES]}=http://{pages[1]}/"
+            self._start(_STORIES, _STORIES, "all", pages[1], f"{_TITLES[_MAIN]}=http://{main}/")
+        self._start(_MAIN, _MAIN, "coordinator", main, link)
         for label in ("first worker", "second worker"):
-            start(label, _MAIN, "source", Web(http="127.0.0.1:0"))
-        if _STORIES in pages:
-            self._coordinators[_STORIES] = start(
-                "stories process", _STORIES, "all", pages[_STORIES]
-            )
+            self._start(label, _MAIN, "source", "127.0.0.1:0", None)
+        return pages
+
+    def _start(self, label: str, name: str, role: str, http: str, link: str | None) -> None:
+        """A process that coordinates has its summary's `name` as its `label`."""
+        main, options = topics.Topics(_MAIN), self._options[name]
+        [sources] = main.default_sources
+        env = {f"SIEVESTREAM_{f.upper()}": options.spelled(f) for f in options.model_fields_set}
+        flags = ["--role", role, "--name", name, "--sources", sources, "--http", http]
+        flags += ["--strip-prefix", main.source_prefix]
+        if link:
+            flags.append(f"--link={link}")
+        if self._has_files:
+            flags.append("--held")
+        self._services.start(label, flags, env)
 
     def updates(self, publish: Callable[[Publisher], None]) -> Iterator[tuple[str, Summary]]:
         """Summaries with their names. With `once`, the last of each name covers all the input."""
-        clients = self._clients
-        publisher, published = Publisher(clients[_MAIN]), Future[None]()
+        publisher, published = Publisher(self._clients[_MAIN]), Future[None]()
 
         def in_background() -> None:
             try:
-                publish(publisher)
-                published.set_result(None)
+                published.set_result(publish(publisher))
             except Exception as error:
                 published.set_exception(error)
 
         threading.Thread(target=in_background, daemon=True).start()
-        running = {name: self._follow(one, publisher, published) for name, one in clients.items()}
+        running = {name: Follower(one).changes() for name, one in self._clients.items()}
+        seen, held = dict.fromkeys(running, 0), set(running if self._has_files else ())
         while running:
             for name in list(running):
-                summaries = next(running[name], None)
-                if summaries is None:
-                    del running[name]
-                yield from ((name, summary) for summary in summaries or ())
-
-    def _follow(
-        self, clients: Clients, publisher: Publisher, published: Future[None]
-    ) -> Iterator[list[Summary]]:
-        """One name's summaries, and an empty list while it waits."""
-        seen, held = 0, self._has_files and not self._once
-        for summaries in Follower(clients).changes():
-            yield summaries
-            seen = summaries[-1].stats.seen if summaries else seen
-            self._services.check()
-            if published.done():
+                summaries = next(running[name])
+                for summary in summaries:
+                    yield name, summary
+                    seen[name] = summary.stats.seen
+                self._services.check()
+                if not published.done():
+                    continue
                 published.result()
+                if seen[name] < publisher.sent:
+                    continue
                 # One batch can publish many windows and groups, so wait until no more come.
-                if self._once and seen >= publisher.sent and not summaries:
-                    if not seen:
-                        yield list(RecordStream(self._options[clients.name], Method()).summaries())
-                    return
-                if held and seen and seen >= publisher.sent:
-                    held = False
-                    self._coordinators[clients.name].send_signal(signal.SIGUSR1)
+                if self._once and not summaries:
+                    del running[name]
+                    if not seen[name]:
+                        empty = RecordStream(self._options[name], Method())
+                        yield from ((name, summary) for summary in empty.summaries())
+                elif not self._once and seen[name] and name in held:
+                    held.remove(name)
+                    self._services.processes[name].send_signal(signal.SIGUSR1)
 
 
 def _is_for_words(options: Options) -> bool:

@@ -5,7 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -33,7 +33,7 @@ class Services:
         self._stack = stack
         self.broker = stack.enter_context(embedded_broker.broker())
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sievestream-")))
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def page_address(self, wanted: str, *, is_default: bool) -> str:
         """A default port gives way to any free one if it is taken. So does port 0."""
@@ -41,18 +41,17 @@ class Services:
         port = _if_free(port, self._stack) if is_default else port
         return f"{wanted.rpartition(':')[0]}:{port or embedded_broker.free_port()}"
 
-    def start(
-        self, label: str, flags: Sequence[str], env: Mapping[str, str]
-    ) -> subprocess.Popen[bytes]:
+    def start(self, label: str, flags: Sequence[str], variables: dict[str, str]) -> None:
         command = [sys.executable, "-m", "sievestream", "run", "--quiet", "--broker", self.broker]
         command += ["--data-dir", str(self.folder), *flags]
-        self._processes[label] = self._stack.enter_context(child(command, dict(env)))
-        return self._processes[label]
+        self.processes[label] = self._stack.enter_context(child(command, os.environ | variables))
 
     def check(self) -> None:
-        for label, process in self._processes.items():
+        for label, process in self.processes.items():
             if process.poll() is not None:
-                raise SievestreamError(f"the {label} stopped with status {process.returncode}")
+                raise SievestreamError(
+                    f"the {label} process stopped with status {process.returncode}"
+                )
 
 
 def _if_free(port: int, stack: ExitStack) -> int:

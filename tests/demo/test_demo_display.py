@@ -4,6 +4,8 @@ import json
 import re
 from itertools import islice
 
+import click
+
 from made_up_summaries import made_up
 from sievestream import Summarizer
 from sievestream.cli.demo_display import DemoDisplay
@@ -17,9 +19,9 @@ UPDATES = [
 ]
 
 
-def printed(capsys, updates, *, as_json=False, only_last=True):
+def printed(capsys, updates, *, as_json=False):
     display = DemoDisplay({"main": "Main"}, Tables(grouped=True), as_json=as_json)
-    display.show(updates, once=True, only_last=only_last)
+    display.show(updates, once=True)
     return capsys.readouterr()
 
 
@@ -40,10 +42,12 @@ def test_json_has_every_group_that_has_not_expired(capsys):
     assert not err
 
 
-def test_its_progress_is_a_line_for_each_group(capsys, monkeypatch):
-    monkeypatch.setattr("sievestream.cli.demo_display._REPRINT_SECONDS", -1)
-    out, _ = printed(capsys, UPDATES, only_last=False)
-    rows = [line.split() for line in out.partition("12 groups\n")[2].splitlines()[1:3]]
+def test_its_screen_has_a_line_for_each_group(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    display = DemoDisplay({"main": "Main", "other": "Other"}, Tables(grouped=True), as_json=False)
+    display.show(UPDATES, once=True)
+    screen = click.unstyle(capsys.readouterr().out).partition("In short")[2]
+    rows = [line.split() for line in screen.partition("12 groups\n")[2].splitlines()[1:3]]
     assert rows == [
         ["no", "value", "1", "12.0", "Post", "11"],
         ["[red]\ufffd[2J", "1", "11.0", "Post", "10"],
@@ -60,9 +64,7 @@ def test_a_terminal_ends_on_one_screen_with_the_stories_above_the_papers(capsys,
         summarizer.extend(islice(made_up_news(start=1.6e9, interval=1), 300))
         updates.append((objective, summarizer.summary()))
     titles = {"stories": "Stories", "keywords": "The paper's"}
-    DemoDisplay(titles, Tables(grouped=False), as_json=False).show(
-        updates, once=True, only_last=True
-    )
+    DemoDisplay(titles, Tables(grouped=False), as_json=False).show(updates, once=True)
     screen = capsys.readouterr().out.partition("In short")[2]
     assert len(screen.splitlines()) < 24
     assert 0 < screen.index("Stories: 20 stories") < screen.index("The paper's: 20 items")

@@ -67,8 +67,7 @@ def command(
                 grouped=bool(run.options.grouping),
                 reading_from=datetime.now(UTC) if files else None,
             )
-            display = DemoDisplay(run.titles, tables, as_json=as_json)
-            display.show(run.updates(send), once=once, only_last=once and (as_json or bool(files)))
+            DemoDisplay(run.titles, tables, as_json=as_json).show(run.updates(send), once=once)
     except KeyboardInterrupt:
         if once:
             raise

@@ -1,25 +1,21 @@
 """What the demo prints: its summaries as they change, and then the final ones."""
 
 import sys
-import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from heapq import nlargest
 
 from rich.live import Live
 from rich.text import Text
 
 from sievestream.cli import display
-from sievestream.cli.tables import GROUP_TABLES, Tables, print_table
+from sievestream.cli.tables import GROUP_TABLES, Tables
 from sievestream.kafka.client.summaries import recency
 from sievestream.model.summary import Summary, record_key
 
-_REPRINT_SECONDS = 4
 # A table's heading, column names and footing, and the line after it.
 _FRAME_LINES = 4
-
-Updates = Iterable[tuple[str, Summary]]
-"""Summaries, each with the `--name` that it was published under."""
 
 
 class DemoDisplay:
@@ -29,33 +25,25 @@ class DemoDisplay:
         self._tables, self._as_json, self._grouped = tables, as_json, tables.grouped
         self._latest: dict[str, dict[str, Summary]] = {name: {} for name in titles}
 
-    def show(self, updates: Updates, *, once: bool, only_last: bool) -> None:
-        has_screen = not self._as_json and sys.stdout.isatty()
-        if has_screen:
-            self._redraw(self._noting(updates))
-        else:
-            shown_at = dict.fromkeys(self._latest, -float(_REPRINT_SECONDS))
-            for name, summary in self._noting(updates):
-                is_due = not once or time.monotonic() - shown_at[name] > _REPRINT_SECONDS
-                if is_due and not only_last:
-                    shown_at[name] = time.monotonic()
-                    if once and self._grouped:
-                        print_table(self._latest_table(name, GROUP_TABLES))
-                    else:
-                        self._print(name, summary)
+    def show(self, updates: Iterable[tuple[str, Summary]], *, once: bool) -> None:
+        """Each summary comes with its `--name`. With `once`, a pipe gets only the final ones."""
+        console, has_screen = display.console(), not self._as_json and sys.stdout.isatty()
+        # It redraws by the clock, since one batch can bring thousands of groups.
+        live = Live(
+            console=console, transient=True, get_renderable=lambda: self._screen(console.height)
+        )
+        with live if has_screen else nullcontext():
+            for name, summary in updates:
+                self._latest[name][record_key(summary, grouped=self._grouped)] = summary
+                if not (has_screen or once):
+                    self._print(name, summary)
         # What is printed last stays in sight.
         for name in reversed(self._latest):
             self._close(name)
         if has_screen and self._titles:
-            console = display.console()
             console.rule("In short. The whole tables are above")
             # The rule and the shell's prompt take a line each.
             console.print(self._screen(console.height - 2))
-
-    def _noting(self, updates: Updates) -> Iterator[tuple[str, Summary]]:
-        for name, summary in updates:
-            self._latest[name][record_key(summary, grouped=self._grouped)] = summary
-            yield name, summary
 
     def _print(self, name: str, summary: Summary) -> None:
         self._tables.show(summary, as_json=self._as_json, title=self._titles.get(name))
@@ -76,15 +64,6 @@ class DemoDisplay:
                 f"These are the {most} groups of the highest value, out of {len(worth):,}. "
                 "--json prints them all."
             )
-
-    def _redraw(self, updates: Updates) -> None:
-        """By the clock, since one batch can bring thousands of groups."""
-        console = display.console()
-        with Live(
-            console=console, transient=True, get_renderable=lambda: self._screen(console.height)
-        ):
-            for _ in updates:
-                pass
 
     def _screen(self, height: int) -> Text:
         """Two tables share the height, or the first would push the second out of sight."""

@@ -7,8 +7,7 @@ from itertools import islice
 import pytest
 
 from sievestream import Summarizer
-from sievestream.demo.feed.news import OUTLETS, story_kinds
-from sievestream.demo.feed.noise import SPAMMER, made_up_news_with_noise
+from sievestream.demo.feed.news import OUTLETS, SPAMMER, made_up_news, story_kinds
 from stack import cli
 
 POSTS_IN_THE_DEMO = 2500
@@ -19,7 +18,7 @@ PATTERNS = [
 
 
 def take(seed, count=POSTS_IN_THE_DEMO):
-    return list(islice(made_up_news_with_noise(seed, start=1_704_067_200, interval=0.01), count))
+    return list(islice(made_up_news(seed, start=1_704_067_200, interval=0.01, noise=True), count))
 
 
 def story_of(text):

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from sievestream.cli.inputs import Input
 from sievestream.demo.feed.news import OUTLETS, made_up_news
-from sievestream.demo.feed.noise import made_up_news_with_noise
 from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.items import Checker, Origin, build
@@ -157,8 +156,8 @@ def send_feed(
     publisher: Publisher, *, seed: int, rate: float, count: int | None = None, noise: bool = False
 ) -> None:
     """Each outlet has a topic of its own, and all other accounts share one."""
-    feed = made_up_news_with_noise if noise else made_up_news
-    for item in paced(islice(feed(seed, start=time.time(), interval=1 / rate), count), rate):
+    feed = made_up_news(seed, start=time.time(), interval=1 / rate, noise=noise)
+    for item in paced(islice(feed, count), rate):
         topic = str(item["source"]) if item["source"] in OUTLETS else "accounts"
         publisher.send(topic, str(item["id"]), json.dumps(item).encode(), "the feed")
     publisher.flush()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.resources import files
-from itertools import product
+from itertools import dropwhile, product
 from math import log2
 from random import Random
 from string import Formatter
@@ -36,7 +36,7 @@ def _names(beginnings: str, endings: str) -> tuple[str, ...]:
     return tuple(map("".join, product(beginnings.split(), endings.split())))
 
 
-# No two slots share a value, so a swap_set never plays itself and no country borders on itself.
+# No two slots share a value, so a team never plays itself and no country borders on itself.
 SLOTS: dict[str, tuple[str, ...]] = {
     "town": _names("Brindle Corva Dunmar Lorn Fallow Grella Hesper Quill", "wick stead mere holt"),
     "port": _names("Ambrel Gullen Kelder Marrow Ossel Tarrow", "haven mouth sands"),
@@ -90,9 +90,9 @@ class StoryKind:
         return [text[0].upper() + text[1:] for text in texts]
 
 
-def story_kinds() -> list[StoryKind]:
+def story_kinds(file: str = "story_kinds.toml") -> list[StoryKind]:
     """Every kind, in the file's order."""
-    text = files("sievestream.demo.feed").joinpath("story_kinds.toml").read_text(encoding="utf-8")
+    text = files("sievestream.demo.feed").joinpath(file).read_text(encoding="utf-8")
     return [StoryKind.of(**table) for table in tomllib.loads(text).values()]
 
 
@@ -107,6 +107,20 @@ BASE_RETWEETS = 25
 # The spread, in natural logarithms, between posts about one story.
 LUCK = 0.9
 
+# With noise, the news is passed on by readers, among small talk and spam.
+
+SPAMMER = "prize-bot"
+# Shares of the stream. The spammer posts more than any one story gets.
+SMALL_TALK = 0.2
+SPAM = 0.1
+# The readers who pass on the smallest story, and how many times larger a story can be.
+_READERS = 14
+_LARGEST = 8.0
+_READER_RETWEETS = 2
+_ACCOUNTS = 5000
+# So many stories run at once, from the first post on, that the news can fill a summary.
+_NOISY_LIFETIME = 40.0
+
 
 class MadeUpPost(NamedTuple):
     """`due` is on the newsroom's clock, which ticks once per story."""
@@ -117,20 +131,16 @@ class MadeUpPost(NamedTuple):
     retweets: int
 
 
-def made_up_news(seed: int = 0, *, start: float, interval: float) -> Iterator[dict[str, object]]:
+def made_up_news(
+    seed: int = 0, *, start: float, interval: float, noise: bool = False
+) -> Iterator[dict[str, object]]:
     """An endless stream of items, the n-th created at Unix time `start + n * interval`.
 
     The seed alone decides the outlets, texts and retweets. Ids also hold the exact bits of
     `start`, so a feed that is started again is not mistaken for a replay.
     """
     rng = Random(seed)
-    posts = in_order(rng, story_kinds(), partial(_coverage, rng))
-    return as_items(posts, seed, start=start, interval=interval)
-
-
-def as_items(
-    posts: Iterable[MadeUpPost], seed: int, *, start: float, interval: float
-) -> Iterator[dict[str, object]]:
+    posts = _among_noise(rng) if noise else _in_order(rng, story_kinds(), _coverage)
     prefix = f"{struct.pack('>d', start).hex()}-{seed}"
     for n, post in enumerate(posts):
         created = datetime.fromtimestamp(start + n * interval, UTC)
@@ -143,10 +153,10 @@ def as_items(
         }
 
 
-def in_order(
+def _in_order(
     rng: Random,
     kinds: list[StoryKind],
-    coverage: Callable[[StoryKind, float], Iterable[MadeUpPost]],
+    coverage: Callable[[Random, StoryKind, float], Iterable[MadeUpPost]],
 ) -> Iterator[MadeUpPost]:
     """The coverage of overlapping stories, merged in order of time."""
     waiting: list[MadeUpPost] = []
@@ -154,7 +164,7 @@ def in_order(
     while True:
         # Dealt like cards, so that even a short run has news of every kind.
         for kind in rng.sample(kinds, len(kinds)):
-            for post in coverage(kind, now):
+            for post in coverage(rng, kind, now):
                 heapq.heappush(waiting, post)
             now += 1
             while waiting and waiting[0].due < now:
@@ -166,10 +176,10 @@ def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[MadeUpPos
     size = rng.paretovariate(SIZE_SHAPE)
     texts = kind.tell(rng, times=min(3 + int(2 * log2(size)), len(OUTLETS)))
     for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
-        yield report(rng, outlet, text, BASE_RETWEETS * size, breaks=breaks, lifetime=LIFETIME)
+        yield _report(rng, outlet, text, BASE_RETWEETS * size, breaks=breaks, lifetime=LIFETIME)
 
 
-def report(
+def _report(
     rng: Random, source: str, text: str, peak_retweets: float, *, breaks: float, lifetime: float
 ) -> MadeUpPost:
     """A post at some point in the life of its story."""
@@ -177,3 +187,31 @@ def report(
     attention = min(age / PEAK, (1 - age) / (1 - PEAK))
     retweets = peak_retweets * attention * rng.lognormvariate(0, LUCK)
     return MadeUpPost(breaks + age * lifetime, source, text, int(retweets))
+
+
+def _among_noise(rng: Random) -> Iterator[MadeUpPost]:
+    """It has one story of each kind, which comes back from time to time.
+
+    Two floods would be told in the same sentences, and so read as one story told twice.
+    """
+    small_talk, spam = story_kinds("noise.toml")
+    posts = _in_order(rng, [kind.settled(rng) for kind in story_kinds()], _coverage_with_readers)
+    for post in dropwhile(lambda post: post.due < _NOISY_LIFETIME, posts):
+        while (draw := rng.random()) < SMALL_TALK + SPAM:
+            source, kind = (SPAMMER, spam) if draw < SPAM else (_account(rng), small_talk)
+            yield MadeUpPost(post.due, source, kind.tell(rng, times=1)[0], int(rng.expovariate(2)))
+        yield post
+
+
+def _coverage_with_readers(rng: Random, story: StoryKind, breaks: float) -> Iterator[MadeUpPost]:
+    size = min(rng.paretovariate(SIZE_SHAPE), _LARGEST)
+    texts = story.tell(rng, times=len(OUTLETS))
+    report = partial(_report, rng, breaks=breaks, lifetime=_NOISY_LIFETIME)
+    for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
+        yield report(outlet, text, BASE_RETWEETS * size)
+    for text in rng.choices(texts, k=int(_READERS * size)):
+        yield report(_account(rng), text, _READER_RETWEETS)
+
+
+def _account(rng: Random) -> str:
+    return f"account-{rng.randrange(_ACCOUNTS):04}"

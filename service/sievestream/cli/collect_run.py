@@ -38,33 +38,16 @@ _TICK_SECONDS = 0.2
 _OUTCOMES = ("sent", "withdrawn", "skipped", "bad", "error", "reconnect")
 
 
-class OutputClosedError(Exception):
-    """Not an OSError, which a collector would take for trouble with its feed."""
-
-
-class Printed:
-    """It takes the place of a `CollectedTopic` for --stdout."""
-
-    name = "standard output"
-
-    def __init__(self) -> None:
-        self._lines = bytearray()
-
-    async def put(self, key: str, value: bytes) -> None:
-        self._lines += escaped_in_json(value) + b"\n"
-        if len(self._lines) > 2**16:
-            self.poll()
-
-    async def flush(self) -> None:
-        self.poll()
-
-    def poll(self) -> None:
-        try:
-            sys.stdout.buffer.write(self._lines)
-            sys.stdout.buffer.flush()
-        except OSError as error:
-            raise OutputClosedError from error
-        self._lines.clear()
+def _print(record: bytes) -> None:
+    """It raises no OSError, which a collector would take for trouble with its feed."""
+    try:
+        # Not sys.stdout, which would keep a line that failed, and fail again at the exit.
+        with open(1, "wb", closefd=False) as stdout:
+            stdout.write(escaped_in_json(record) + b"\n")
+    except BrokenPipeError:
+        raise click.exceptions.Exit from None
+    except OSError as error:
+        raise SievestreamError(f"cannot print: {error}") from None
 
 
 class CountedOutput:
@@ -72,12 +55,12 @@ class CountedOutput:
 
     def __init__(self, kind: str) -> None:
         self.kind, self.counts = kind, dict.fromkeys(_OUTCOMES, 0)
-        self.destination: Printed | CollectedTopic = Printed()
+        self.destination: CollectedTopic | None = None
+        """Without one, records are printed."""
         self._answering: set[str] = set()
         self._last_failure = ""
 
     def publish_to(self, cluster: Cluster) -> None:
-        """Instead of printing."""
         from sievestream.kafka.client.clients import Clients
         from sievestream.kafka.commands.publisher import CollectedTopic
 
@@ -89,7 +72,7 @@ class CountedOutput:
 
     def show(self, progress: str) -> None:
         """On a terminal's last line, unless posts are printed there. An empty one clears it."""
-        if os.isatty(2) and not (isinstance(self.destination, Printed) and os.isatty(1)):
+        if os.isatty(2) and (self.destination or not os.isatty(1)):
             sys.stderr.write(f"\x1b[K{progress[: shutil.get_terminal_size().columns - 1]}\r")
 
     async def send(self, record: dict[str, Any]) -> None:
@@ -99,11 +82,15 @@ class CountedOutput:
             self.count("bad")
             return
         source = record.get("deleted_source")
-        await self.destination.put(str(source or record["id"]), value)
+        if self.destination:
+            await self.destination.put(str(source or record["id"]), value)
+        else:
+            _print(value)
         self.count("withdrawn" if source or record.get("deleted") else "sent")
 
     async def flush(self) -> None:
-        await self.destination.flush()
+        if self.destination:
+            await self.destination.flush()
 
     def count(self, outcome: str) -> None:
         self.counts[outcome] += 1
@@ -181,20 +168,15 @@ def run(
             while not (task.done() or is_stopping or time.monotonic() >= end):
                 await asyncio.wait([task], timeout=min(_TICK_SECONDS, end - time.monotonic()))
                 output.show(f"{output.kind}: {output}")
-                output.destination.poll()
+                if output.destination:
+                    output.destination.poll()
                 each_tick()
             await _finish(task, output)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, on_signal)
-    try:
-        asyncio.run(watch())
-        note(f"To {output.destination.name}: {output}")
-    except OutputClosedError as error:
-        # Or Python would fail again, as it flushes on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error.__cause__, BrokenPipeError):
-            raise SievestreamError(f"cannot print: {error.__cause__}") from None
+    asyncio.run(watch())
+    note(f"To {output.destination.name if output.destination else 'standard output'}: {output}")
 
 
 async def _finish(task: asyncio.Task[None], output: CountedOutput) -> None:
@@ -206,7 +188,7 @@ async def _finish(task: asyncio.Task[None], output: CountedOutput) -> None:
             await output.flush()
     except TimeoutError:
         raise SievestreamError(
-            f"{output.destination.name} did not take the last records within {STOP_SECONDS:g} s. "
+            f"Kafka did not take the last records within {STOP_SECONDS:g} s. "
             "The next start goes on from the last place that was stored"
         ) from None
     if not task.cancelled():

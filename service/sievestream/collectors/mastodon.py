@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -27,8 +28,6 @@ SILENCE_SECONDS = 60.0
 """A stream has heartbeats, so one that is silent for this long is dead."""
 RATE_PERIOD_SECONDS = 300.0
 STORE_SECONDS = 5.0
-STEADY_SECONDS = 30.0
-"""A stream that lasted this long was healthy, so the next wait is short again."""
 
 _START = "0"
 _NEEDS_A_USER = 422
@@ -41,6 +40,9 @@ class Place(msgspec.Struct):
     """Every status up to this id has been sent."""
     ahead: list[str] = []
     """So have these. A stream is not quite in order, so the cursor trails it by a page."""
+
+    def is_before(self, status_id: str) -> bool:
+        return _order(self.cursor or "") < _order(status_id)
 
 
 def _order(status_id: str) -> tuple[int, str]:
@@ -72,38 +74,32 @@ async def collect(
         timeline += f" local={local} {filters}"
         timeline += f" replies={not filters.no_replies} bots={not filters.no_bots}"
     file = StateFile(output, state_dir, Place, timeline)
+    login = {"Authorization": f"Bearer {token}"} if token else {}
     async with download.session() as session:
-        server = Server(session, address, tag, token, local=local)
-        reader = _Timeline(output, server, file, str(address), filters)
+        reader = _Timeline(output, _Server(session, address, tag, login, local), file, filters)
         try:
-            await reader.run(every, has_token=bool(token))
+            await reader.run(every, streaming=bool(token))
         except asyncio.CancelledError:
             await reader.store()
             raise
 
 
-class Server:
-    """The token travels in a header, which aiohttp drops on a redirect to another origin."""
+@dataclass
+class _Server:
+    """Its API, asked within its rate limit."""
 
-    def __init__(
-        self,
-        session: aiohttp.ClientSession,
-        url: URL,
-        tag: str | None,
-        token: str | None,
-        *,
-        local: bool,
-    ) -> None:
-        self.local = local
-        """Whether to ask only for the posts of the server's own accounts."""
-        self._session, self._url, self._tag = session, url, tag
-        self._login = {"Authorization": f"Bearer {token}"} if token else {}
-        self._quiet_until = 0.0
-        self._streaming: URL | None = None
+    _session: aiohttp.ClientSession
+    url: URL
+    _tag: str
+    _login: dict[str, str]
+    """The header with the token, which aiohttp drops on a redirect to another origin."""
+    local: bool
+    """Whether to ask only for the posts of the server's own accounts."""
+    _quiet_until: float = 0.0
 
     async def page(self, after: str | None) -> list[Any]:
         """The statuses right after that id, or else the newest."""
-        timeline = self._url / "api/v1/timelines"
+        timeline = self.url / "api/v1/timelines"
         url = timeline / "tag" / self._tag if self._tag else timeline / "public"
         query = {"limit": str(PAGE), "min_id": after, "local": "true" if self.local else None}
         statuses = await self._get(url % {name: value for name, value in query.items() if value})
@@ -114,8 +110,8 @@ class Server:
     @asynccontextmanager
     async def stream(self) -> AsyncIterator[aiohttp.StreamReader]:
         """The lines of the server-sent events. aiohttp refuses one of over twice its buffer."""
-        self._streaming = self._streaming or await self._streaming_host()
-        url = self._streaming / "api/v1/streaming" / ("hashtag" if self._tag else "public")
+        host = await self._streaming_host()
+        url = host / "api/v1/streaming" / ("hashtag" if self._tag else "public")
         url = url / "local" if self.local else url
         url = url % {"tag": self._tag} if self._tag else url
         headers = self._login | {"Accept": "text/event-stream", "Accept-Encoding": "identity"}
@@ -130,20 +126,18 @@ class Server:
     async def _streaming_host(self) -> URL:
         for version in ("v2", "v1"):
             try:
-                about = await self._get(self._url / "api" / version / "instance")
+                about = await self._get(self.url / "api" / version / "instance")
             except download.StatusError as error:
                 if not download.is_refusal(error):
                     raise
                 continue
             named = first(about, "configuration.urls.streaming", "urls.streaming_api")
-            url = isinstance(named, str) and download.web_address(
-                re.sub("^ws(?=s?:)", "http", named)
-            )
+            url = download.web_address(re.sub("^ws(?=s?:)", "http", str(named)))
             if url:
                 # A token that was given for https never travels in the clear.
-                secure = self._url.scheme == "https"
+                secure = self.url.scheme == "https"
                 return (url.with_scheme("https") if secure else url).origin()
-        return self._url
+        return self.url
 
     async def _get(self, url: URL) -> Any:
         await asyncio.sleep(max(self._quiet_until - time.monotonic(), 0))
@@ -170,27 +164,19 @@ def _pause(status: int, headers: Mapping[str, str]) -> float:
 
 class _Timeline:
     def __init__(
-        self,
-        output: Output,
-        server: Server,
-        file: StateFile[Place],
-        name: str,
-        filters: Filters,
+        self, output: Output, server: _Server, file: StateFile[Place], filters: Filters
     ) -> None:
-        self._filters = filters
-        self._output, self._server, self._file, self._name = output, server, file, name
-        self._place = file.load()
+        self._output, self._server, self._file, self._filters = output, server, file, filters
+        self._name, self._place = str(server.url), file.load()
         self._backoff = download.Backoff(output)
 
-    async def run(self, every: float, *, has_token: bool) -> None:
-        streaming = has_token
+    async def run(self, every: float, *, streaming: bool) -> None:
         while True:
             try:
                 # Also between streams, so that posts flow while only streaming is down.
                 await self._catch_up()
             except download.FAILURES as error:
-                self._give_up_if_refused(download.status(error))
-                await self._backoff.after(self._name, error)
+                await self._recover(error)
                 continue
             if streaming:
                 streaming = await self._stream()
@@ -205,24 +191,10 @@ class _Timeline:
             cursor = ahead[0] if ahead else None
         await self._file.store(Place(cursor=cursor, ahead=ahead))
 
-    async def _page(self) -> list[Any]:
-        """Of the local timeline, from the moment the server shows no more without a login."""
-        try:
-            return await self._server.page(self._place.cursor)
-        except download.StatusError as error:
-            if error.status != _NEEDS_A_USER or self._server.local:
-                raise
-        self._server.local = True
-        self._output.warn(
-            f"{self._name} shows other servers' posts only after a login, so only its own are "
-            "asked for. Give a user's token for all of them, or --local."
-        )
-        return await self._server.page(self._place.cursor)
-
     async def _catch_up(self) -> None:
         place = self._place
         while True:
-            page = await self._page()
+            page = await self._server.page(place.cursor)
             self._output.tried(self._name)
             statuses = {one["id"]: one for one in page if _has_id(one)}
             for _ in range(sum(not _has_id(one) for one in page)):
@@ -233,12 +205,12 @@ class _Timeline:
                     "it off, or show it only with a token."
                 )
                 place.cursor = _START
-            newer = [one for one in statuses if _order(one) > _order(place.cursor or "")]
-            for status_id in sorted(newer, key=_order):
+            newer = sorted(filter(place.is_before, statuses), key=_order)
+            for status_id in newer:
                 if status_id not in place.ahead:
                     await self._send(statuses[status_id])
                 place.cursor = status_id
-            place.ahead = [one for one in place.ahead if _order(one) > _order(place.cursor or "")]
+            place.ahead = list(filter(place.is_before, place.ahead))
             await self.store()
             # Some servers give only half of what is asked for.
             if not newer or len(page) < PAGE // 2:
@@ -246,17 +218,19 @@ class _Timeline:
 
     async def _stream(self) -> bool:
         """Returns when the stream ends, with whether to ask for another."""
-        opened = None
         try:
             async with self._server.stream() as lines:
                 await self._catch_up()
-                opened = stored = time.monotonic()
+                stored = time.monotonic()
                 events = EventReader()
                 async for line in lines:
-                    await self._take(events, line)
+                    event = events.feed(line.decode(errors="replace"))
+                    if event and event["event"] in ("update", "status.update", "delete"):
+                        await self._take(event["event"], event["payload"])
                     if time.monotonic() - stored >= STORE_SECONDS:
                         await self.store()
                         stored = time.monotonic()
+                        self._backoff.reset()
             raise ValueError("the server closed it")
         except download.FAILURES as error:
             if download.is_refusal(error):
@@ -265,57 +239,52 @@ class _Timeline:
                     "Polling sees no edits or deletions."
                 )
                 return False
-            if opened and time.monotonic() - opened >= STEADY_SECONDS:
-                self._backoff.reset()
             await self._backoff.after(f"The stream of {self._name}", error)
             self._output.count("reconnect")
         return True
 
-    async def _take(self, events: EventReader, line: bytes) -> None:
-        try:
-            event = events.feed(line.decode(errors="replace"))
-            if event is None or event["event"] not in ("update", "status.update", "delete"):
-                return
-            kind = event["event"]
-            status: Any = {"id": event["payload"]}
-            if kind != "delete":
-                status = jsontext.parse(event["payload"].encode())
-        except ItemError:
-            self._output.count("bad")
-            return
+    async def _take(self, kind: str, payload: str) -> None:
+        """An event of the stream. That of a deletion has only the id."""
+        status: Any = {"id": payload} if kind == "delete" else None
+        with suppress(ItemError):
+            status = status or jsontext.parse(payload.encode())
         place = self._place
         if not _has_id(status):
             self._output.count("bad")
-        elif kind == "delete":
-            await self._withdraw(status)
-        elif kind == "status.update":
-            await self._send(status, is_edit=True)
+        elif kind != "update":
+            await self._send(status, kind)
         elif status["id"] not in place.ahead:
             # One from before the cursor may be late rather than a copy, and a copy does no harm.
             await self._send(status)
-            if _order(status["id"]) > _order(place.cursor or ""):
+            if place.is_before(status["id"]):
                 place.ahead = sorted([*place.ahead, status["id"]], key=_order)
                 if len(place.ahead) > PAGE:
                     place.cursor = place.ahead.pop(0)
 
-    async def _send(self, status: dict[str, Any], *, is_edit: bool = False) -> None:
+    async def _send(self, status: dict[str, Any], kind: str = "update") -> None:
         try:
-            item = to_item(status, self._filters)
+            item = None if kind == "delete" else _item(status, self._filters)
         except ItemError:
             self._output.count("bad")
             return
         if item:
             await self._output.send(item)
-        elif is_edit:
-            # Or the wording from before the edit would stay in the summary.
-            await self._withdraw(status)
-        else:
+        elif kind == "update":
             self._output.count("skipped")
+        else:
+            # Also after an edit that fails the filters, or the wording before it would stay.
+            await self._output.send({"id": status["id"], "deleted": True})
 
-    async def _withdraw(self, status: dict[str, Any]) -> None:
-        await self._output.send({"id": status["id"], "deleted": True})
-
-    def _give_up_if_refused(self, status: int) -> None:
+    async def _recover(self, error: Exception) -> None:
+        """After a page has failed. Raises if no page will ever come."""
+        status = download.status(error)
+        if status == _NEEDS_A_USER and not self._server.local:
+            self._server.local = True
+            self._output.warn(
+                f"{self._name} shows other servers' posts only after a login, so only its own are "
+                "asked for. Give a user's token for all of them, or --local."
+            )
+            return
         if status in (401, 403, _NEEDS_A_USER):
             raise SievestreamError(
                 f"{self._name} refuses this timeline without a login (status {status}). It needs a "
@@ -327,6 +296,7 @@ class _Timeline:
                 f"{self._name} has no such timeline (status {status}). Check the address of the "
                 "server, and the tag."
             ) from None
+        await self._backoff.after(self._name, error)
 
 
 def _has_id(status: Any) -> bool:
@@ -334,7 +304,7 @@ def _has_id(status: Any) -> bool:
     return isinstance(found, str) and found.isalnum() and len(found) <= limits.ID_LENGTH
 
 
-def to_item(status: Record, filters: Filters) -> dict[str, Any] | None:
+def _item(status: Record, filters: Filters) -> dict[str, Any] | None:
     """None if the status is left out. Raises `ItemError` if it cannot be read."""
     posts = mastodon.read(status, False)
     if posts is None:

@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 from yarl import URL
 
-from sievestream.collectors import bluesky, download, rss, rss_documents, rss_process
+from sievestream.collectors import bluesky, download, rss, rss_documents
 from sievestream.collectors.output import Filters
 
 
@@ -33,6 +33,9 @@ def link(href, kind="application/atom+xml"):
 
 
 TRAM = feed("Tram line opens")
+PAGE = b"""<!doctype html><html lang=en><head><meta charset=utf-8><title>Trams & more</title>
+<link rel=stylesheet href=a.css><script>if (a<b && c>d) write("<p>")</script><style>p>a{}</style>
+%b</head><body><svg><title>Icon</title><image href="a.png"/></svg><p>Caf\xe9<br></body></html>"""
 
 
 class Site(RawTestServer):
@@ -212,16 +215,13 @@ async def test_a_feed_is_not_given_up_for_one_that_its_error_page_names():
     ("page", "found"),
     [
         (link("file:///feed.xml") + link("ftp://news.example/a") + link("http://["), None),
-        (b'<base href="file:///">' + link("feed.xml"), None),
         (b"<!--" + link("old") + b"-->" + link("api", "application/json"), None),
-        (
-            b'<base href="/b/">' + link("a?x&amp;y") + link("comments"),
-            "http://news.example/b/a?x&y",
-        ),
+        (b'<!DOCTYPE a [\n<!ENTITY e "x">\n]>' + link("&e;"), "http://news.example/&e"),
+        (PAGE % (link("a?x&amp;y") + link("comments")), "http://news.example/a?x&y"),
     ],
 )
 def test_a_page_names_only_feeds_on_the_web(page, found):
-    assert rss_process.linked_feed(page, "http://news.example/") == found
+    assert rss_documents.linked_feed(page, "http://news.example/") == found
 
 
 @story

@@ -23,8 +23,10 @@ LINK_LENGTH = 2_048
 OUTLET_LENGTH = 100
 
 _ROOT = re.compile(rb"<(?:\w{1,20}:)?(rss|feed|RDF|opml|(?i:html))[\s>/]")
+_FEED_TYPES = ("application/rss+xml", "application/atom+xml", "application/feed+json")
 _LINK = re.compile(r"https?://\S+", re.IGNORECASE)
 _LANGUAGE = re.compile(r"[a-zA-Z]{2,3}\b")
+_HEAD_BYTES = 2**20
 _MARKUP_LENGTH = 100_000
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # feedparser takes the title, link or description of an author or an image for the entry's own.
@@ -102,20 +104,34 @@ def recognise(body: bytes, content_type: str) -> bytes:
     return xml[root.start() :]
 
 
-def entries(xml: bytes, address: str) -> list[Entry]:
-    """The newest ones, oldest first. Links are resolved against `address`."""
+def _parsed(markup: bytes) -> Any:
     # Told the address, feedparser would resolve ids too, and they would change if the feed moved.
     headers = {"content-type": "application/xml; charset=utf-8"}
     try:
         # Given bare bytes, feedparser would first try them as the name of a file.
-        parsed = feedparser.parse(
-            io.BytesIO(_PERSON_OR_IMAGE.sub(rb"\1", xml)),
+        return feedparser.parse(
+            io.BytesIO(markup),
             response_headers=headers,
             resolve_relative_uris=False,
             sanitize_html=False,
         )
     except Exception as error:  # Its lenient parser fails in many ways on broken markup.
-        raise ValueError(f"its XML cannot be read ({type(error).__name__})") from None
+        raise ValueError(f"its markup cannot be read ({type(error).__name__})") from None
+
+
+def linked_feed(page: bytes, address: str) -> str | None:
+    """The first http or https feed that a page links to. Later ones are often of comments."""
+    # After a first element, no DOCTYPE is read, and so no entity is expanded.
+    for link in _parsed(b"<html>" + page[:_HEAD_BYTES]).feed.get("links", ()):
+        feed = _link(link.get("href", "").strip(), address)
+        if feed and "alternate" in link.rel and link.type.startswith(_FEED_TYPES):
+            return feed
+    return None
+
+
+def entries(xml: bytes, address: str) -> list[Entry]:
+    """The newest ones, oldest first. Links are resolved against `address`."""
+    parsed = _parsed(_PERSON_OR_IMAGE.sub(rb"\1", xml))
     if parsed.bozo and not parsed.entries:
         raise ValueError("its XML is broken, and no entry can be read")
     language = parsed.feed.get("language") or ""
@@ -207,7 +223,7 @@ def _entry(entry: _Written, text: str, address: str, order: str | None) -> Entry
         key=entry.id or entry.link or title or full_text,
         text=_shortened(text),
         # An id stands in for a missing link, but only if it is a whole address.
-        link=web_link(entry.link, "" if entry.link == entry.id else address),
+        link=_link(entry.link, "" if entry.link == entry.id else address),
         language=language[0].lower() if language else None,
         published=published or updated,
         updated=updated,
@@ -222,7 +238,7 @@ def _shortened(text: str) -> str:
     return text if len(text) <= TEXT_LENGTH else text[: TEXT_LENGTH - 1] + "…"
 
 
-def web_link(link: str, base: str) -> str | None:
+def _link(link: str, base: str) -> str | None:
     """The whole address, if it is a usable one on the web."""
     if not link or len(link) > LINK_LENGTH or CONTROLS.search(link):
         return None

@@ -11,9 +11,7 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from html.parser import HTMLParser
 from typing import NamedTuple
-from urllib.parse import urljoin
 from xml.etree import ElementTree
 
 from sievestream.collectors import rss_documents
@@ -21,7 +19,6 @@ from sievestream.collectors import rss_documents
 SECONDS = 30.0
 _JSON_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{")
 _OPML_START = re.compile(rb"<(?:\w+:)?opml")
-_FEED_TYPES = ("application/rss+xml", "application/atom+xml", "application/feed+json")
 # Exports often leave the `&` of a URL bare. Escaping it also keeps any entity from expanding.
 _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)")
 
@@ -76,38 +73,13 @@ def parse(body: bytes, content_type: str = "", address: str = "") -> Contents:
     try:
         xml = rss_documents.recognise(body, content_type)
     except ValueError:
-        feed = linked_feed(body, address)
+        feed = rss_documents.linked_feed(body, address)
         if feed:
             return Contents(linked=feed)
         raise
     if _OPML_START.match(xml):
         return Contents(listed=_listed_feeds(xml))
     return Contents(rss_documents.entries(xml, address))
-
-
-class _Links(HTMLParser):
-    def __init__(self) -> None:
-        super().__init__()
-        self.base = ""
-        self.feeds: list[str] = []
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        values = {name: (value or "").strip() for name, value in attrs}
-        href, kind = values.get("href", ""), values.get("type", "").partition(";")[0].strip()
-        is_alternate = "alternate" in values.get("rel", "").lower().split()
-        if tag == "base":
-            self.base = self.base or href
-        elif tag == "link" and is_alternate and kind.lower() in _FEED_TYPES:
-            self.feeds.append(href)
-
-
-def linked_feed(page: bytes, address: str) -> str | None:
-    """The first http or https feed that a page links to. Later ones are often of comments."""
-    links = _Links()
-    with suppress(AssertionError):  # How HTMLParser refuses a broken declaration.
-        links.feed(page.decode(errors="replace"))
-    feeds = (rss_documents.web_link(href, urljoin(address, links.base)) for href in links.feeds)
-    return next(filter(None, feeds), None)
 
 
 def _listed_feeds(xml: bytes) -> list[str]:

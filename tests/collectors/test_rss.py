@@ -228,7 +228,7 @@ async def test_a_feed_that_never_finishes_parsing_holds_up_neither_others_nor_th
 async def test_parsing_has_a_time_limit(monkeypatch):
     monkeypatch.setattr(rss_process, "SECONDS", 0.3)
     with pytest.raises(ValueError, match="to parse"):
-        await rss_process.read(ENDLESS.encode(), "text/xml", "http://news.example/")
+        await rss_process.read(ENDLESS.encode(), "", "http://news.example/")
 
 
 @story

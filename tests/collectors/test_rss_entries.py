@@ -30,9 +30,9 @@ def feed(*entries):
     return f'<rss version="2.0"><channel><title>Made up</title>{"".join(entries)}</channel></rss>'
 
 
-def read(xml, content_type="application/xml"):
+def read(xml):
     body = xml if isinstance(xml, bytes) else xml.encode()
-    return rss_documents.entries(rss_documents.recognise(body, content_type), "http://a.example/")
+    return rss_documents.entries(rss_documents.recognise(body, ""), "http://a.example/")
 
 
 def texts(*entries):
@@ -205,7 +205,7 @@ def test_a_bad_byte_costs_one_character_and_warns():
 )
 def test_other_encodings_survive_a_bad_byte_or_a_wrong_name(title, encoding, declared, bad):
     xml = f'<?xml version="1.0" encoding="{declared}"?>' + feed(entry(1, "~"), entry(2, title))
-    assert read(xml.encode(encoding).replace(b"~", bad), "text/xml")[0].text == title
+    assert read(xml.encode(encoding).replace(b"~", bad))[0].text == title
 
 
 def test_a_new_guid_makes_no_duplicate_and_a_reused_one_with_a_new_date_is_a_new_entry():
@@ -240,3 +240,8 @@ def test_a_memory_of_version_1_repeats_nothing_though_boilerplate_is_now_left_ou
     memory = msgspec.json.decode(json.dumps({"version": 1, "sent": sent}), type=Memory)
     assert polls(feed(*templated("From our desk.")), memory=memory) == [[]]
     assert memory.version == 2
+
+
+def test_the_servers_charset_is_used_where_the_feed_names_none():
+    xml = rss_documents.recognise(feed(entry(1, "Мост открыт")).encode("koi8-r"), "KOI8-R")
+    assert "Мост открыт" in xml.decode()

@@ -37,7 +37,7 @@ def test_a_feeds_memory_of_version_2_repeats_nothing_and_keeps_a_reused_guids_id
             f'<rss version="2.0"><channel><item><guid isPermaLink="false">a</guid><title>{title}'
             "</title><pubDate>Tue, 11 Jun 2024 18:45:00 GMT</pubDate></item></channel></rss>"
         )
-        document = rss_documents.recognise(xml.encode(), "application/xml")
+        document = rss_documents.recognise(xml.encode(), "")
         [entry] = rss_documents.entries(document, "http://a.example/")
         return memory.news("feed", entry, 1_800_000_000)
 

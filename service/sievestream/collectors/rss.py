@@ -4,9 +4,10 @@ import asyncio
 import hashlib
 import re
 import time
+from asyncio import Semaphore
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -186,12 +187,6 @@ def _as_new(entry: Entry, now: float) -> Sent:
 
 
 @dataclass
-class _Host:
-    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(AT_ONCE_PER_HOST))
-    quiet_until: float = 0.0
-
-
-@dataclass
 class _Feeds:
     """What the feeds share: the options, and the turns to fetch and to parse."""
 
@@ -205,8 +200,9 @@ class _Feeds:
 
     def __post_init__(self) -> None:
         self._followed: set[URL] = set()
-        self.hosts: defaultdict[str, _Host] = defaultdict(_Host)
-        self.turns, self.parsers = asyncio.Semaphore(AT_ONCE), asyncio.Semaphore(PARSERS)
+        self.host_turns = defaultdict[str, Semaphore](lambda: Semaphore(AT_ONCE_PER_HOST))
+        self.quiet_until = defaultdict[str, float](float)
+        self.turns, self.parsers = Semaphore(AT_ONCE), Semaphore(PARSERS)
 
     def follow(self, addresses: list[str], *, listed: bool) -> None:
         if listed and not addresses:
@@ -278,14 +274,14 @@ class _Feed:
         return contents
 
     async def _read_in_turn(self, url: URL) -> Contents:
-        host = self._feeds.hosts[f"{url.host}:{url.port}"]
-        async with host.turns:
-            while time.monotonic() < host.quiet_until:  # noqa: ASYNC110
-                await asyncio.sleep(host.quiet_until - time.monotonic())
-            async with self._feeds.turns:
+        feeds, host = self._feeds, f"{url.host}:{url.port}"
+        async with feeds.host_turns[host]:
+            while time.monotonic() < feeds.quiet_until[host]:  # noqa: ASYNC110
+                await asyncio.sleep(feeds.quiet_until[host] - time.monotonic())
+            async with feeds.turns:
                 return await self._read(url, host)
 
-    async def _read(self, url: URL, host: _Host) -> Contents:
+    async def _read(self, url: URL, host: str) -> Contents:
         """Nothing, if the feed has not changed."""
         feeds, memory = self._feeds, self._memory
         async with (
@@ -297,14 +293,14 @@ class _Feed:
                 return Contents()
             if response.status in (429, 503):
                 until = time.monotonic() + download.retry_after(response.headers)
-                host.quiet_until = max(host.quiet_until, until)
+                feeds.quiet_until[host] = max(feeds.quiet_until[host], until)
             body = await download.body(response, feeds.max_bytes, ", which --max-size raises")
         # Many servers never answer 304.
         version, contents = hashlib.sha256(body).hexdigest(), Contents()
         if version != memory.document:
-            content_type, address = response.headers.get("Content-Type", ""), response.url
+            address = str(response.url.with_user(None))
             async with feeds.parsers:
-                contents = await rss_process.read(body, content_type, str(address.with_user(None)))
+                contents = await rss_process.read(body, response.charset or "", address)
         if contents.linked or contents.listed is not None:
             return contents
         # Only now: a redirect to a login page must not be remembered, nor a broken copy's ETag.

@@ -36,8 +36,7 @@ _PERSON_OR_IMAGE = re.compile(
     rb"(?:(?!</(?:item|entry)>).){0,20000}?</\2>",
     re.DOTALL,
 )
-_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
-_UNICODE_OR_ASCII = re.compile(r"utf|(us-)?ascii", re.IGNORECASE)
+_NO_CODE_PAGE = re.compile(r"utf|(us-)?ascii|$", re.IGNORECASE)
 _DECLARED = re.compile(r"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""")
 # What servers call by the first name is usually the second, which has more characters.
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "euc-kr": "cp949"}
@@ -93,9 +92,9 @@ class Entry(NamedTuple):
     warning: str | None
 
 
-def recognise(body: bytes, content_type: str) -> bytes:
+def recognise(body: bytes, charset: str) -> bytes:
     """A feed or an OPML list as UTF-8, from its root element on: so with no entities to expand."""
-    xml = _to_utf8(body, content_type)
+    xml = _to_utf8(body, charset)
     root = _ROOT.search(xml)
     if root is None:
         raise ValueError("it is not an RSS or Atom feed, nor an OPML list")
@@ -255,12 +254,11 @@ def _plain(text: str, content_type: str = "") -> str:
     return " ".join(CONTROLS.sub(" ", text).split())
 
 
-def _to_utf8(body: bytes, content_type: str) -> bytes:
+def _to_utf8(body: bytes, charset: str) -> bytes:
     """A bad byte costs one character, and not the whole feed."""
-    names = _CHARSET.findall(content_type) + _DECLARED.findall(body[:1_000].decode("latin-1"))
+    names = [charset, *_DECLARED.findall(body[:1_000].decode("latin-1"))]
     # The bytes show UTF-8 and ASCII by themselves, and servers often claim them wrongly.
-    code_pages = [name.lower() for name in names if not _UNICODE_OR_ASCII.match(name)]
-    declared = next(iter(code_pages), "cp1252")
+    declared = next((name.lower() for name in names if not _NO_CODE_PAGE.match(name)), "cp1252")
     if declared == "iso-2022-jp":  # It has only 7-bit bytes, and so would pass for UTF-8.
         text = body.decode(declared, "replace")
     else:

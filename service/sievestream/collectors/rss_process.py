@@ -31,7 +31,7 @@ class Contents(NamedTuple):
     """The feed that a web page links to."""
 
 
-async def read(body: bytes, content_type: str, address: str) -> Contents:
+async def read(body: bytes, charset: str, address: str) -> Contents:
     """Raises ValueError if it cannot be read."""
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-c", f"from {__name__} import answer; answer()"),
@@ -42,7 +42,7 @@ async def read(body: bytes, content_type: str, address: str) -> Contents:
     )
     try:
         async with asyncio.timeout(SECONDS):
-            printed, _ = await process.communicate(pickle.dumps((body, content_type, address)))
+            printed, _ = await process.communicate(pickle.dumps((body, charset, address)))
     except TimeoutError:
         raise ValueError(f"it takes over {SECONDS:g} s to parse") from None
     finally:
@@ -67,11 +67,11 @@ def answer() -> None:
         pickle.dump(error, sys.stdout.buffer)
 
 
-def parse(body: bytes, content_type: str = "", address: str = "") -> Contents:
+def parse(body: bytes, charset: str = "", address: str = "") -> Contents:
     if _JSON_START.match(body):
         return Contents(rss_documents.json_entries(body, address))
     try:
-        xml = rss_documents.recognise(body, content_type)
+        xml = rss_documents.recognise(body, charset)
     except ValueError:
         feed = rss_documents.linked_feed(body, address)
         if feed:

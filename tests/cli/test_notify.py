@@ -12,7 +12,7 @@ import pytest
 from made_up_summaries import made_up
 from sievestream.cli import targets
 from sievestream.cli.notify import Notifying
-from sievestream.model.errors import StateError
+from sievestream.model.errors import SievestreamError, StateError
 from stack import COMMAND, clean_env, cli, eventually
 
 SECRET = "made-up-secret"
@@ -152,6 +152,12 @@ def test_a_memory_that_cannot_be_read_is_refused(target, stored, cause):
     target.path.write_text(stored)
     with pytest.raises(StateError, match=cause):
         target.load()
+
+
+def test_a_second_notify_for_a_target_is_refused(target, hook, tmp_path):
+    target.lock()
+    with pytest.raises(SievestreamError, match="already tells URL 2"):
+        targets.Target(hook.url, 2, tmp_path, None).lock()
 
 
 @pytest.mark.parametrize("url", [f"nothing://{SECRET}", f"json://[{SECRET}"])

@@ -3,25 +3,20 @@
 import logging
 import signal
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-import filelock
 import platformdirs
 from pydantic import Field
 
 from sievestream.cli import flags, watch
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
-from sievestream.model.errors import SievestreamError, UsageError
+from sievestream.model.errors import UsageError
 from sievestream.model.options import OptionGroup
 from sievestream.model.summary import Pick, Summary
-
-if TYPE_CHECKING:
-    from sievestream.cli.targets import Target
 
 log = logging.getLogger(__name__)
 
@@ -72,31 +67,13 @@ def command(
     targets = [
         Target(url, urls.index(url) + 1, folder / "notify", group) for url in dict.fromkeys(urls)
     ]
-    with ExitStack() as locks:
-        if not dry_run:
-            for target in targets:
-                _lock(target, locks)
-        new = [target for target in targets if not target.load()]
-        if not dry_run:
-            _follow(cluster, group, options, targets, new)
+    if not dry_run:
+        for target in targets:
+            target.lock()
+    new = [target for target in targets if not target.load()]
+    if dry_run:
+        return
 
-
-def _lock(target: "Target", locks: ExitStack) -> None:
-    target.path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        locks.enter_context(filelock.FileLock(target.path.with_suffix(".lock"), blocking=False))
-    except filelock.Timeout:
-        raise SievestreamError(f"another `notify` already tells {target.name}") from None
-
-
-def _follow(
-    cluster: Cluster,
-    group: str | None,
-    options: Notifying,
-    targets: list["Target"],
-    new: list["Target"],
-) -> None:
-    """The `new` targets have not run before, so what is shown now is old to them."""
     follower = watch.connect(cluster, group)
     present, _ = follower.present(limits.GROUPS)
     watch.check_group(follower, group, cluster)
@@ -107,7 +84,7 @@ def _follow(
 
     for summary in present:
         show(summary)
-    for target in new:
+    for target in new:  # They have not run before, so what is shown now is old to them.
         target.mark_told()
     stopping = Event()
     for number in (signal.SIGINT, signal.SIGTERM):

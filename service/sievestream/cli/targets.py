@@ -2,11 +2,11 @@
 
 import logging
 import re
-from datetime import datetime
 from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import quote
 
+import filelock
 import msgspec
 
 from sievestream.cli.display import printable
@@ -92,12 +92,6 @@ class _Stored(msgspec.Struct):
     """Hashes of the stories, with the one that was shown last at the end."""
 
 
-class _Waiting(NamedTuple):
-    summary: tuple[str | None, datetime | None]
-    """Its group, and its window's start."""
-    news: News
-
-
 class Target:
     """One of Apprise's URLs. Each has its own memory, so one that is down makes no other repeat.
 
@@ -123,8 +117,18 @@ class Target:
         self.name = f"URL {number} ({service.service_name})"
         self.path = folder / f"{digest(repr((url, group)))}.json"
         self._told: dict[str, None] = {}
-        self._waiting: dict[str, _Waiting] = {}
+        self._waiting: dict[str, tuple[object, News]] = {}
+        """Each story that is yet to be told, after the group and window that it is in."""
         self._first_at = self._due_at = self._retry_after = 0.0
+
+    def lock(self) -> None:
+        """For as long as this object lives."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._lock = filelock.FileLock(self.path.with_suffix(".lock"))
+        try:
+            self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise SievestreamError(f"another `notify` already tells {self.name}") from None
 
     def load(self) -> bool:
         """Whether it has run before."""
@@ -138,8 +142,8 @@ class Target:
         shown = {digest(repr((summary.group, pick.story or pick.id))): pick for pick in picks}
         if self._retry_after:
             # What leaves during an outage may have been deleted or muted.
-            for key, one in list(self._waiting.items()):
-                if one.summary == place and key not in shown:
+            for key, (its_place, _) in list(self._waiting.items()):
+                if its_place == place and key not in shown:
                     del self._waiting[key]
         for key, pick in shown.items():
             if key in self._told:
@@ -149,13 +153,13 @@ class Target:
                 self._first_at = now
             if key not in self._waiting and not self._retry_after:
                 self._due_at = min(now + _QUIET, self._first_at + _LONGEST_BURST)
-            self._waiting[key] = _Waiting(place, News.of(pick, summary))
+            self._waiting[key] = place, News.of(pick, summary)
 
     def send_if_due(self, now: float) -> None:
         """Sends first and stores second, so a crash between them repeats a message."""
         if not self._waiting or now < self._due_at:
             return
-        news = [one.news for one in self._waiting.values()]
+        news = [one for _, one in self._waiting.values()]
         title = "1 new story" if len(news) == 1 else f"{len(news):,} new stories"
         logged: list[str] = []
         is_sent = self._client.notify(

@@ -1,6 +1,6 @@
 import pytest
 
-from sievestream.demo.services import _defaults
+from sievestream.cli.collect_run import _demo_defaults
 
 
 @pytest.mark.parametrize(
@@ -14,4 +14,4 @@ from sievestream.demo.services import _defaults
 )
 def test_the_demo_of_an_unfiltered_feed_asks_what_is_news(monkeypatch, kind, objective, trending):
     monkeypatch.setenv("SIEVESTREAM_OBJECTIVE", objective)
-    assert ("SIEVESTREAM_TRENDING" in _defaults(kind)) == trending
+    assert ("SIEVESTREAM_TRENDING" in _demo_defaults(kind)) == trending

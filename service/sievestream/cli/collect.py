@@ -4,12 +4,10 @@ import logging
 import os
 from collections.abc import Callable
 from functools import partial
-from math import inf
 from pathlib import Path
 from typing import Any, cast
 
 import click
-import platformdirs
 
 from sievestream.cli import flags
 from sievestream.collectors.output import Filters
@@ -33,12 +31,6 @@ def _seconds(_: click.Context, option: click.Parameter, value: str | None) -> fl
 
 def _listed(_: click.Context, __: click.Parameter, value: str | None) -> list[str]:
     return [part.strip() for part in (value or "").split(",") if part.strip()]
-
-
-def _header(_: click.Context, option: click.Parameter, value: str | None) -> str | None:
-    if value and not (value.isascii() and value.isprintable()):
-        raise UsageError(f"{option.opts[0]} should be one line of printable ASCII")
-    return value
 
 
 def _option(flag: str, *names: str, **settings: Any) -> Callable[[flags.CommandT], flags.CommandT]:
@@ -118,16 +110,15 @@ def mastodon(
     """Follow the public timeline of the Mastodon server at URL."""
     from sievestream.collectors.mastodon import collect
 
-    collector = partial(
-        collect, url=url, tag=tag, token=_token(token_file), every=every, local=local
-    )
+    token = _token(token_file)
+    collector = partial(collect, url=url, tag=tag, token=token, every=every, local=local)
     _run("mastodon", collector, values)
 
 
 @command.command()
 @click.argument("urls", nargs=-1, metavar="URL...", envvar="SIEVESTREAM_FEEDS")
 @_option("--every", default="5m", help="How often to poll each feed, at most.", **_DURATION)
-@_option("--user-agent", callback=_header, help="For servers that refuse sievestream's own.")
+@_option("--user-agent", help="For servers that refuse sievestream's own.")
 @_option("--max-size", type=click.IntRange(1, 1024), default=8, metavar="MB", help="Of one feed.")
 @_common
 def rss(
@@ -136,6 +127,8 @@ def rss(
     """Poll RSS, Atom and JSON feeds, or those in an OPML file. Each feed is a source."""
     if not urls:
         raise UsageError("name some feeds or an OPML file, here or in SIEVESTREAM_FEEDS")
+    if user_agent and not user_agent.isprintable():
+        raise UsageError("--user-agent should be one line of printable text")
 
     from sievestream.collectors.rss import collect
 
@@ -158,29 +151,16 @@ def _token(file: Path | None) -> str | None:
 
 def _run(kind: str, collect: partial[Any], values: dict[str, Any]) -> None:
     """`values` are those of the options that the collectors share."""
-    data_dir, http, seconds = values["data_dir"], values["http"], values["seconds"] or inf
     if values["stdout"] and values["demo"]:
         raise UsageError("give --stdout or --demo, but not both")
     if values["demo"]:
         flags.require_unix("--demo")
+    if values["http"]:
+        Web.checked({"http": values["http"]}, flags=True)
     logging.getLogger("sievestream").setLevel(values["log_level"].upper())
-    cluster = flags.read(Cluster, values)
-    if http:
-        Web.checked({"http": http}, flags=True)
 
-    from sievestream.cli.collect_run import CountedOutput, run, run_demo
+    from sievestream.cli.collect_run import run
 
-    output, state_dir = CountedOutput(kind), None
-    if values["stdout"]:
-        # What was only printed must not count as published, so it has a place of its own.
-        state_dir = data_dir and data_dir / "stdout" / "collect" / kind
-    elif not values["demo"]:
-        home = data_dir or platformdirs.user_state_path("sievestream")
-        state_dir = home / cluster.name / "collect" / kind
-        output.publish_to(cluster)
-    if state_dir:
-        state_dir.mkdir(parents=True, exist_ok=True)
     no_replies, no_bots = values.get("no_replies", False), values.get("no_bots", False)
     filters = Filters(values["lang"], values["words"], no_replies, no_bots)
-    runner = run_demo if values["demo"] else run
-    runner(partial(collect, output, state_dir, filters=filters), output, seconds, http)
+    run(kind, partial(collect, filters=filters), values)

@@ -7,35 +7,38 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack, ExitStack
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, nullcontext
+from functools import partial
+from math import inf
+from threading import Event
+from typing import Any
 
 import click
 import msgspec
+import platformdirs
 from prometheus_client.core import CounterMetricFamily, Metric
 
 from sievestream.cli import flags
 from sievestream.cli.display import note, printable
-from sievestream.demo.services import CollectorSummary, Services
+from sievestream.demo.services import Services
+from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.commands.publisher import CollectedTopic
 from sievestream.model.controls import escaped_in_json
-from sievestream.model.deployment import Cluster
+from sievestream.model.deployment import Cluster, Web
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
 from sievestream.web import routes
 from sievestream.web.view import View
 
-if TYPE_CHECKING:
-    from sievestream.kafka.commands.publisher import CollectedTopic
-
 log = logging.getLogger(__name__)
-
-Collector = Callable[[], Coroutine[Any, Any, None]]
 
 # Docker kills a container 10 s after it asks it to stop.
 STOP_SECONDS = 8.0
 _TICK_SECONDS = 0.2
 _OUTCOMES = ("sent", "withdrawn", "skipped", "bad", "error", "reconnect")
+_UNFILTERED = ("bluesky", "mastodon")
+"""Most of their posts are small talk, so their demo asks what is news."""
 
 
 def _print(record: bytes) -> None:
@@ -61,9 +64,6 @@ class CountedOutput:
         self._last_failure = ""
 
     def publish_to(self, cluster: Cluster) -> None:
-        from sievestream.kafka.client.clients import Clients
-        from sievestream.kafka.commands.publisher import CollectedTopic
-
         self.destination = CollectedTopic(Clients(cluster), self.kind, self._too_large)
 
     def __str__(self) -> str:
@@ -127,77 +127,105 @@ class CountedOutput:
         yield family
 
 
-def run_demo(collector: Collector, output: CountedOutput, seconds: float, http: str | None) -> None:
-    """With the embedded broker, and a `stories` summary on it."""
-    # The summary's settings reach it, unless the collector applies them, as it does --words.
-    own = click.get_current_context().params.keys()
+def run(kind: str, collect: partial[Any], values: dict[str, Any]) -> None:
+    """Chooses where the records and the stored place go, by the command's `values`."""
+    output, cluster = CountedOutput(kind), flags.read(Cluster, values)
+    home, http = values["data_dir"], values["http"]
     with ExitStack() as stack:
-        services = Services(stack, set(map(flags.variable, Options.model_fields.keys() - own)))
-        output.publish_to(Cluster(broker=services.broker))
-        summary = CollectorSummary(services, output.kind, http, output.waiting_for)
-        note(f"Live page at http://{summary.page}/")
-        run(collector, output, seconds, None, lambda: summary.update(output.waiting_for))
+        each_tick = None
+        if values["demo"]:
+            each_tick = _start_demo(stack, output, values)
+            home = http = None
+        elif values["stdout"]:
+            # What was only printed must not count as published, so it has a place of its own.
+            home = home and home / "stdout"
+        else:
+            home = (home or platformdirs.user_state_path("sievestream")) / cluster.name
+            output.publish_to(cluster)
+        state_dir = home and home / "collect" / kind
+        if state_dir:
+            state_dir.mkdir(parents=True, exist_ok=True)
+        collector = partial(collect, output, state_dir)
+        asyncio.run(_follow(collector, output, values["seconds"] or inf, http, each_tick))
+    note(f"To {output.destination.name if output.destination else 'standard output'}: {output}")
 
 
-def run(
-    collector: Collector,
+def _start_demo(
+    stack: ExitStack, output: CountedOutput, values: dict[str, Any]
+) -> Callable[[], None]:
+    """Starts the embedded broker and a summary. Returns what keeps its page informed."""
+    # The summary's settings reach it, unless the collector applies them, as it does --words.
+    services = Services(stack, set(map(flags.variable, Options.model_fields.keys() - values)))
+    output.publish_to(Cluster(broker=services.broker))
+    page = services.page_address(values["http"] or Web().http, is_default=not values["http"])
+    status = services.folder / "collector-status"
+    status.write_text(output.waiting_for, "utf-8")
+    arguments = ["--http", page, "--collector-status", str(status)]
+    services.start("summary", arguments, _demo_defaults(output.kind) | dict(os.environ))
+    note(f"Live page at http://{page}/")
+
+    def inform() -> None:
+        services.check()
+        if status.read_text("utf-8") != output.waiting_for:
+            # Replaced whole, since an empty file means that a source answers.
+            draft = status.with_suffix(".new")
+            draft.write_text(output.waiting_for, "utf-8")
+            draft.replace(status)
+
+    return inform
+
+
+def _demo_defaults(kind: str) -> dict[str, str]:
+    defaults = {"SIEVESTREAM_OBJECTIVE": "stories", "SIEVESTREAM_HALF_LIFE": "1h"}
+    if kind in _UNFILTERED and os.environ.get("SIEVESTREAM_OBJECTIVE") in (None, "", "stories"):
+        defaults["SIEVESTREAM_TRENDING"] = "on"
+    return defaults
+
+
+async def _follow(
+    collector: partial[Any],
     output: CountedOutput,
     seconds: float,
     http: str | None,
-    each_tick: Callable[[], None] = lambda: None,
+    each_tick: Callable[[], None] | None,
 ) -> None:
     """Until a signal comes, or for so many `seconds`."""
-    is_stopping = False
+    stopping = Event()
 
     def on_signal(number: int, _: object) -> None:
         """Not the loop's handler, which cannot run while a full pipe blocks the loop."""
-        nonlocal is_stopping
-        if is_stopping:
+        if stopping.is_set():
             os._exit(128 + number)
-        is_stopping = True
+        stopping.set()
 
-    async def watch() -> None:
-        async with AsyncExitStack() as stack:
-            if http:
-                view = View(serves_summary=False)
-                view.registry.register(output)
-                await stack.enter_async_context(routes.listening(view, http, None))
-            task, end = asyncio.create_task(collector()), time.monotonic() + seconds
-            stack.push_async_callback(_end, task)
-            stack.callback(output.show, "")
-            while not (task.done() or is_stopping or time.monotonic() >= end):
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, on_signal)
+    view = View(serves_summary=False)
+    view.registry.register(output)
+    async with routes.listening(view, http, None) if http else nullcontext():
+        task, end = asyncio.create_task(collector()), time.monotonic() + seconds
+        try:
+            while not (task.done() or stopping.is_set() or time.monotonic() >= end):
                 await asyncio.wait([task], timeout=min(_TICK_SECONDS, end - time.monotonic()))
                 output.show(f"{output.kind}: {output}")
                 if output.destination:
                     output.destination.poll()
-                each_tick()
-            await _finish(task, output)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
-    asyncio.run(watch())
-    note(f"To {output.destination.name if output.destination else 'standard output'}: {output}")
-
-
-async def _finish(task: asyncio.Task[None], output: CountedOutput) -> None:
-    """A collector that is cancelled may still send what it holds, and store its place."""
-    task.cancel()
-    try:
-        async with asyncio.timeout(STOP_SECONDS):
-            await asyncio.wait([task])
-            await output.flush()
-    except TimeoutError:
-        raise SievestreamError(
-            f"Kafka did not take the last records within {STOP_SECONDS:g} s. "
-            "The next start goes on from the last place that was stored"
-        ) from None
-    if not task.cancelled():
-        task.result()
-
-
-async def _end(task: asyncio.Task[None]) -> None:
-    """Cancels its cleaning up too. Any error that matters has been raised already."""
-    while task.cancel():
-        await asyncio.wait([task], timeout=_TICK_SECONDS)
-    if not task.cancelled():
-        task.exception()
+                if each_tick:
+                    each_tick()
+            # A collector that is cancelled may still send what it holds, and store its place.
+            task.cancel()
+            async with asyncio.timeout(STOP_SECONDS):
+                await asyncio.wait([task])
+                await output.flush()
+        except TimeoutError:
+            raise SievestreamError(
+                f"Kafka did not take the last records within {STOP_SECONDS:g} s. "
+                "The next start goes on from the last place that was stored"
+            ) from None
+        finally:
+            output.show("")
+            while task.cancel():  # This cancels its cleaning up too.
+                await asyncio.wait([task], timeout=_TICK_SECONDS)
+            failure = None if task.cancelled() else task.exception()
+    if failure:
+        raise failure

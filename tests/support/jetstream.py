@@ -122,6 +122,9 @@ class Jetstream:
                 if what == "quiet":
                     break
                 await socket.send_frame(what, WSMsgType.TEXT)
+                if what.startswith(b'{"$type": "error"'):
+                    await socket.close()
+                    return socket
             collection = event.get("commit", {}).get("collection", POSTS)
             if event["time_us"] >= cursor and collection in wanted:
                 await socket.send_str(frame(event, request.path))

@@ -23,7 +23,6 @@ from sievestream.collectors.bluesky_events import (
     Fields,
     Profiles,
     ReadPosition,
-    ServerError,
 )
 from sievestream.collectors.output import Filters, Output, digest, read_state, write_state
 from sievestream.model.errors import SievestreamError, StateError, UsageError
@@ -110,7 +109,11 @@ async def collect(
     try:
         with closing(Profiles(state_dir)) as profiles:
             events = EventHandler(filters, memory_bytes, output.count, output.warn, profiles)
-            await _Subscription(output, events, state_dir, following, [url, *fallbacks]).run()
+            subscription = _Subscription(output, events, state_dir, following, [url, *fallbacks])
+            await subscription.run()
+    except asyncio.CancelledError:
+        await subscription.finish()
+        raise
     except sqlite3.Error as error:
         folder = state_dir or "the temporary folder"
         raise StateError(f"the file of profiles in {folder} cannot be used: {error}") from None
@@ -145,20 +148,13 @@ class _Subscription:
         return self._events.position.cursor
 
     async def run(self) -> None:
-        try:
-            await self._keep_reading()
-        except asyncio.CancelledError:
-            await self._finish()
-            raise
-
-    async def _keep_reading(self) -> None:
         backoff = download.Backoff(self._output)
         while True:
             before = self._cursor
             try:
                 await self._read_until_quiet()
                 backoff.reset()
-            except (*download.FAILURES, aiohttp.WebSocketError, ServerError) as error:
+            except (*download.FAILURES, aiohttp.WebSocketError) as error:
                 self._get_past(error)
                 await self._store()
                 if self._cursor > before:
@@ -168,7 +164,7 @@ class _Subscription:
                 self._urls.rotate(-1)
             self._output.count("reconnect")
 
-    async def _finish(self) -> None:
+    async def finish(self) -> None:
         self._unsent.extend(self._events.reposts.last_counts())
         await self._send()
         await self._store()

@@ -14,7 +14,7 @@ import msgspec
 from sievestream.collectors.output import Filters
 from sievestream.inputs.formats import bluesky
 from sievestream.inputs.items import Origin, build
-from sievestream.inputs.records import dig, objects
+from sievestream.inputs.records import dig, first, objects
 from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.options import Reading
@@ -117,7 +117,7 @@ class Profiles:
 class _CountedPost:
     json: bytes
     source: str
-    count: int = 0
+    count: int
     sent: int = 0
 
     @property
@@ -138,12 +138,12 @@ class Reposts:
         self._posts: OrderedDict[str, _CountedPost] = OrderedDict()
         self._by_source: dict[str, set[str]] = {}
 
-    def remember(self, item: Fields) -> list[Fields]:
+    def remember(self, item: Fields, sent_count: int = 0) -> list[Fields]:
         """An edited post keeps its count. Those that make room for it go with their last."""
         earlier = self.forget(item["id"])
+        count = earlier.count if earlier else sent_count
         # The encoder's own bytes keep the spare room that it grew into.
-        post = _CountedPost(bytes(memoryview(msgspec.json.encode(item))), item["source"])
-        post.count = earlier.count if earlier else 0
+        post = _CountedPost(bytes(memoryview(msgspec.json.encode(item))), item["source"], count)
         self._posts[item["id"]] = post
         self._by_source.setdefault(post.source, set()).add(item["id"])
         self._room -= post.size
@@ -184,18 +184,10 @@ class Reposts:
     def restore(self, counted: list[tuple[msgspec.Raw, int]]) -> None:
         """The counts have all been sent already."""
         for json, count in counted:
-            item = msgspec.json.decode(json)
-            self.remember(item)
-            post = self._posts.get(item["id"])
-            if post:
-                post.count = post.sent = count
+            self.remember(msgspec.json.decode(json), count)
 
     def last_counts(self) -> Iterator[Fields]:
         return (post.send() for post in self._posts.values() if post.count > post.sent)
-
-
-class ServerError(Exception):
-    """An error frame. The server closes the connection after it."""
 
 
 class EventHandler:
@@ -209,7 +201,6 @@ class EventHandler:
     ) -> None:
         self.position = ReadPosition()
         self._profiles = profiles or Profiles()
-        self._unwanted_labels = (SIGNED_IN_ONLY, BOT) if filters.no_bots else (SIGNED_IN_ONLY,)
         self.reposts = Reposts(memory_bytes)
         self._filters, self._count, self._warn = filters, count, warn
         self._reading = Reading()
@@ -225,13 +216,13 @@ class EventHandler:
             return []
 
     def _take(self, frame: Fields, now: float) -> list[Fields]:
-        if frame.get("$type") == "error":
-            raise ServerError(f"{frame.get('error')}: {frame.get('message')}"[:300])
         event = frame.get("payload")
+        # After an error, the server closes the connection.
+        if frame.get("$type") == "error" or (event and event["$type"].endswith("#info")):
+            name, message = first(frame, "error", "payload.name"), (event or frame).get("message")
+            self._warn(f"Jetstream says {name}: {message}"[:300])
+            return []
         if event:
-            if event["$type"].endswith("#info"):
-                self._warn(f"Jetstream says {event.get('name')}: {event.get('message')}"[:300])
-                return []
             seen = datetime.fromisoformat(event.get("witnessedAt") or event["time"])
             commit, micros = event, round(seen.timestamp() * 1e6)
         else:
@@ -250,7 +241,7 @@ class EventHandler:
         elif collection == PROFILES and commit["rkey"] == "self":
             labels = [one.get("val") for one in objects(dig(commit, "record.labels.values"))]
             self._profiles.update(did, labels)
-            if not self._is_wanted_author(did) and self._is_new(did, commit.get("rev")):
+            if self._is_unwanted(did) and self._is_new(did, commit.get("rev")):
                 self.reposts.forget_source(did)
                 return [{"deleted_source": did}]
         elif "account" in event and self._is_new(did, str(event["account"])):
@@ -268,15 +259,16 @@ class EventHandler:
             self.recognised.popitem(last=False)
         return True
 
-    def _is_wanted_author(self, did: str) -> bool:
-        return self._profiles.label(did) not in self._unwanted_labels
+    def _is_unwanted(self, did: str) -> bool:
+        label = self._profiles.label(did)
+        return label == SIGNED_IN_ONLY or (label == BOT and self._filters.no_bots)
 
     def _is_wanted(self, record: Fields, commit: Fields) -> bool:
         text = record["text"].strip()
         if not text or (self._filters.no_replies and dig(commit, "record.reply")):
             return False
         is_on_subject = self._filters.accept(text, dig(commit, "record.langs"))
-        return is_on_subject and self._is_wanted_author(record["source"])
+        return is_on_subject and not self._is_unwanted(record["source"])
 
     def _read(self, frame: Fields, commit: Fields, now: float) -> list[Fields]:
         for _, found in bluesky.read(frame, False) or ():

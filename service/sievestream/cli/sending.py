@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from math import inf, isnan, nan
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -24,10 +24,12 @@ from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading
 from sievestream.model.summary import iso, moment
 
-# A file's records as `publish` sends them, so that the service needs none of its options.
+T = TypeVar("T")
 
 
 class TopicRecords:
+    """A file's records as `publish` sends them, so that the service needs none of its options."""
+
     def __init__(self, reading: Reading) -> None:
         self._group_by = reading.group_by
         self._service = Reader(Reading(group_by=reading.group_by), SILENT)
@@ -39,33 +41,27 @@ class TopicRecords:
         place, problem = block.place(row), block.problems.get(row)
         written = block.written[row] if block.written else None
         if problem and not found:
-            if written and not _is_json(written):
+            if written and not isinstance(_parsed(written), dict):
                 return None, None, written
             # The service might take for good what was refused here.
             return None, None, f"{place}: {problem} ".encode(errors="replace") + (written or b"")
         posts = [self._fields(one, place) for one in found]
         # The service refuses this one in its turn, so that the page counts as rejected there too.
         posts += [{"text": {"refused": str(problem)}}] * bool(problem)
-        value = msgspec.json.encode(posts[0] if len(posts) == 1 else posts)
-        if written:
-            value = self._with_other_fields(written, posts, found, place) or value
         lone = posts[0] if len(posts) == 1 else {}
-        return _text(lone.get("id")), _text(lone.get("source")), value
+        value = written and self._with_other_fields(written, lone, found, place)
+        return lone.get("id"), lone.get("source"), value or msgspec.json.encode(lone or posts)
 
     def _with_other_fields(
-        self,
-        written: bytes,
-        posts: list[dict[str, object]],
-        found: list[Item | Deletion],
-        place: str,
+        self, written: bytes, fields: dict[str, Any], found: list[Item | Deletion], place: str
     ) -> bytes | None:
         """The service may want them, as for --group-by. None unless it would read the same."""
-        with suppress(ItemError):
-            if self._reads_as(record := jsontext.parse(written), found, place):
-                return written
-            is_flat = isinstance(record, dict) and len(posts) == 1 and "text" in record
-            if is_flat and self._reads_as(both := record | posts[0], found, place):  # type: ignore[operator]
-                return msgspec.json.encode(both)
+        record = _parsed(written)
+        if record is not None and self._reads_as(record, found, place):
+            return written
+        is_flat = isinstance(record, dict) and fields and "text" in record
+        if is_flat and self._reads_as(record | fields, found, place):
+            return msgspec.json.encode(record | fields)
         return None
 
     def _reads_as(self, record: object, found: list[Item | Deletion], place: str) -> bool:
@@ -75,7 +71,7 @@ class TopicRecords:
             return set(map(_comparable, read)) == set(map(_comparable, found))
         return False
 
-    def _fields(self, item: Item | Deletion, place: str) -> dict[str, object]:
+    def _fields(self, item: Item | Deletion, place: str) -> dict[str, Any]:
         if isinstance(item, Deletion):
             if item.of_source:
                 return {"deleted_source": item.id}
@@ -102,17 +98,10 @@ def _comparable(item: Item | Deletion) -> Item | Deletion:
     return replace(item, time=inf) if isinstance(item, Item) and isnan(item.time) else item
 
 
-def _text(value: object) -> str | None:
-    return value if isinstance(value, str) else None
-
-
-def _is_json(data: bytes) -> bool:
+def _parsed(data: bytes) -> Any:
+    """None unless it is JSON."""
     with suppress(ItemError):
-        return isinstance(jsontext.parse(data), dict)
-    return False
-
-
-T = TypeVar("T")
+        return jsontext.parse(data)
 
 
 def paced(things: Iterable[T], rate: float | None) -> Iterator[T]:

@@ -10,7 +10,7 @@ from threading import Thread
 import pytest
 
 from made_up_summaries import made_up
-from sievestream.cli import targets
+from sievestream.cli import notify
 from sievestream.cli.notify import Notifying
 from sievestream.model.errors import SievestreamError, StateError
 from stack import COMMAND, clean_env, cli, eventually
@@ -47,7 +47,7 @@ def hook():
 
 @pytest.fixture
 def target(hook, tmp_path):
-    return targets.Target(hook.url, 1, tmp_path, None)
+    return notify.Target(hook.url, 1, tmp_path, None)
 
 
 def stories(*names, group=None, **fields):
@@ -96,7 +96,7 @@ def test_a_burst_is_one_message_and_an_endless_one_is_still_sent(target, hook):
 
 
 def test_a_burst_that_is_too_long_says_how_many_it_leaves_out():
-    message = targets.message([targets.News(f"Story {n:03}", "post") for n in range(500)], 120)
+    message = notify.message([notify.News(f"Story {n:03}", "post") for n in range(500)], 120)
     assert len(message) <= 120
     assert message.splitlines()[-2:] == ["Story 009", "and 490 more"]
 
@@ -117,7 +117,7 @@ def test_an_outage_is_retried_with_what_is_still_shown(target, hook, caplog):
 @pytest.mark.parametrize("form", ["text", "markdown", "html"])
 @pytest.mark.parametrize("url", [f"http://127.0.0.1/{HOSTILE}", "javascript:alert(1)"])
 def test_no_mention_or_markup_reaches_a_target(hook, tmp_path, form, url):
-    target = targets.Target(f"{hook.url}?format={form}", 1, tmp_path, None)
+    target = notify.Target(f"{hook.url}?format={form}", 1, tmp_path, None)
     tell(target, stories(HOSTILE, group=HOSTILE, text=HOSTILE, source=HOSTILE, url=url))
     [message] = hook.messages
     assert "everyone" in message
@@ -127,7 +127,7 @@ def test_no_mention_or_markup_reaches_a_target(hook, tmp_path, form, url):
 
 
 def test_the_memory_is_bounded_and_keeps_what_is_still_shown(target, hook, monkeypatch):
-    monkeypatch.setattr(targets, "REMEMBERED", 3)
+    monkeypatch.setattr(notify, "REMEMBERED", 3)
     for n in range(6):
         tell(target, stories("Lasting", f"s{n}"))
     assert labels(hook) == [["Lasting", "s0"], *([f"s{n}"] for n in range(1, 6))]
@@ -136,7 +136,7 @@ def test_the_memory_is_bounded_and_keeps_what_is_still_shown(target, hook, monke
 
 def test_a_memory_of_format_1_opens(hook, target, tmp_path):
     assert (
-        targets.Target("json://127.0.0.1:1", 1, tmp_path, None).path.name
+        notify.Target("json://127.0.0.1:1", 1, tmp_path, None).path.name
         == "c95e1add54d4f372598cc49e.json"
     )
     target.path.write_text('{"format":1,"told":["c25c7b01e7abfdfcd294818c"]}')
@@ -157,7 +157,7 @@ def test_a_memory_that_cannot_be_read_is_refused(target, stored, cause):
 def test_a_second_notify_for_a_target_is_refused(target, hook, tmp_path):
     target.lock()
     with pytest.raises(SievestreamError, match="already tells URL 2"):
-        targets.Target(hook.url, 2, tmp_path, None).lock()
+        notify.Target(hook.url, 2, tmp_path, None).lock()
 
 
 @pytest.mark.parametrize("url", [f"nothing://{SECRET}", f"json://[{SECRET}"])

@@ -21,7 +21,7 @@ from prometheus_client.core import CounterMetricFamily, Metric
 
 from sievestream.cli import flags
 from sievestream.cli.display import note, printable
-from sievestream.demo.services import Services
+from sievestream.demo.embedded_broker import Services
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.commands.publisher import CollectedTopic
 from sievestream.model.controls import escaped_in_json

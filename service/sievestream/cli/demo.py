@@ -36,8 +36,8 @@ def command(
     from sievestream.cli.display import note
     from sievestream.cli.inputs import Input
     from sievestream.cli.sending import send_feed, send_files
+    from sievestream.demo.embedded_broker import Services
     from sievestream.demo.run import DemoRun
-    from sievestream.demo.services import Services
     from sievestream.inputs.items import Checker
     from sievestream.kafka.commands.publisher import Publisher
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 
 from sievestream import selectors
-from sievestream.demo.services import Services
+from sievestream.demo.embedded_broker import Services
 from sievestream.kafka.client import topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.summaries import Follower

@@ -159,7 +159,7 @@ class _Subscription:
                 await self._store()
                 if self._cursor > before:
                     backoff.reset()
-                await backoff.after("Jetstream", error)
+                await asyncio.sleep(backoff.after("Jetstream", error))
             if self._cursor <= before:
                 self._urls.rotate(-1)
             self._output.count("reconnect")

@@ -1,6 +1,5 @@
 """HTTP for the collectors: bounded downloads, proxies, and waiting after a failure."""
 
-import asyncio
 import os
 import random
 import time
@@ -158,15 +157,15 @@ class Backoff:
     def reset(self) -> None:
         self._seconds = self._shortest or FIRST_BACKOFF_SECONDS
 
-    async def after(self, source: str, error: Exception) -> None:
-        """Counts the failure, tells the user, and waits."""
+    def after(self, source: str, error: Exception) -> float:
+        """Counts the failure, tells the user, and returns the seconds to wait."""
         asked = error.wait if isinstance(error, StatusError) else 0
         seconds = max(self._seconds * random.uniform(0.5, 1), self._shortest, asked)
         self._seconds = min(2 * self._seconds, self._longest)
         self._output.count("error")
         self._output.tried(source, reason(error))
         self._output.warn(f"{source}: {reason(error)}. Next try in {seconds:.1f} s.")
-        await asyncio.sleep(seconds)
+        return seconds
 
 
 def retry_after(headers: Mapping[str, str]) -> float:

@@ -239,7 +239,7 @@ class _Timeline:
                     "Polling sees no edits or deletions."
                 )
                 return False
-            await self._backoff.after(f"The stream of {self._name}", error)
+            await asyncio.sleep(self._backoff.after(f"The stream of {self._name}", error))
             self._output.count("reconnect")
         return True
 
@@ -296,7 +296,7 @@ class _Timeline:
                 f"{self._name} has no such timeline (status {status}). Check the address of the "
                 "server, and the tag."
             ) from None
-        await self._backoff.after(self._name, error)
+        await asyncio.sleep(self._backoff.after(self._name, error))
 
 
 def _has_id(status: Any) -> bool:

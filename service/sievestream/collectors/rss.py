@@ -37,21 +37,14 @@ _TTL = re.compile(rb"<ttl>\s*([0-9]{1,9})\s*</ttl>")
 
 
 async def collect(
-    output: Output,
-    state_dir: Path | None,
-    *,
-    urls: Sequence[str],
-    every: float,
-    filters: Filters,
-    user_agent: str | None = None,
-    max_bytes: int = download.BODY_BYTES,
+    output: Output, state_dir: Path | None, *, urls: Sequence[str], **options: Any
 ) -> None:
     """`urls` are the addresses of feeds, their pages or OPML lists, or the names of OPML files."""
     given = [url for url in urls if download.web_address(url)]
     lists = [_listed_in_file(name) for name in urls if name not in given]
     try:
         async with asyncio.TaskGroup() as tasks:
-            feeds = _Feeds(output, state_dir, tasks, every, filters, user_agent, max_bytes)
+            feeds = _Feeds(output, state_dir, tasks, **options)
             feeds.follow(given, listed=False)
             for addresses in lists:
                 feeds.follow(addresses, listed=True)
@@ -77,15 +70,13 @@ def _listed_in_file(name: str) -> list[str]:
             raise ValueError(f"it is larger than the limit of {download.BODY_BYTES:,} bytes")
         listed = rss_process.parse(data).listed
         if listed is None:
-            raise ValueError("a file must be an OPML list. Give a feed by its address")
+            raise ValueError("it is a feed or a page, which must be given by its address")
         return listed
-    except OSError as error:
+    except (OSError, ValueError) as error:
         raise UsageError(
             f"{quote(name)} is not an http or https address, and cannot be read as an OPML file: "
-            f"{error.strerror}."
+            f"{error.strerror if isinstance(error, OSError) else error}."
         ) from None
-    except ValueError as error:
-        raise UsageError(f"{name}: {error}.") from None
 
 
 class Sent(NamedTuple):
@@ -174,14 +165,13 @@ def _as_new(entry: Entry, now: float) -> Sent:
     # The service may hold an earlier wording from a run whose memory is gone.
     updated = min(entry.updated or created, now)
     page = (entry.link or "").partition("?")[0]
+    dated_text = digest(f"{entry.text} {page} {entry.outlet} {entry.published}")
     return Sent(
         content=digest(f"{entry.full_text} {entry.link}"),
         created=created,
         edited=updated if updated > created else None,
         own_content=digest(f"{entry.text} {entry.link}"),
-        dated_text=digest(f"{entry.text} {page} {entry.outlet} {entry.published}")
-        if entry.published
-        else None,
+        dated_text=dated_text if entry.published else None,
         published=entry.published if entry.has_own_date else None,
     )
 
@@ -195,8 +185,8 @@ class _Feeds:
     tasks: asyncio.TaskGroup
     every: float
     filters: Filters
-    user_agent: str | None
-    max_bytes: int
+    user_agent: str | None = None
+    max_bytes: int = download.BODY_BYTES
 
     def __post_init__(self) -> None:
         self._followed: set[URL] = set()
@@ -237,8 +227,11 @@ class _Feed:
         while True:
             try:
                 contents = await self._poll()
-                if is_listed and contents.listed is not None:
-                    raise ValueError("it is a list within a list, which is not followed")
+                if contents.listed is not None:
+                    if is_listed:
+                        raise ValueError("it is a list within a list, which is not followed")
+                    self._feeds.follow(contents.listed, listed=True)
+                    return
             except download.FAILURES as error:
                 if download.status(error) == 410:
                     self._output.count("error")
@@ -247,17 +240,15 @@ class _Feed:
                     return
                 if download.status(error) == 404 and memory.moved_to:
                     memory.moved_to, memory.document, memory.conditions = None, None, {}
-                await backoff.after(self._name, error)
-                continue
-            if contents.listed is not None:
-                self._feeds.follow(contents.listed, listed=True)
-                return
-            self._output.tried(self._name)
-            await self._send(contents.entries)
-            del contents  # Or every feed would hold its entries while it waits.
-            await self._file.store(memory)
-            backoff.reset()
-            await asyncio.sleep(max(self._feeds.every, self._ttl))
+                wait = backoff.after(self._name, error)
+            else:
+                self._output.tried(self._name)
+                await self._send(contents.entries)
+                del contents  # Or every feed would hold its entries while it waits.
+                await self._file.store(memory)
+                backoff.reset()
+                wait = max(self._feeds.every, self._ttl)
+            await asyncio.sleep(wait)
 
     async def _poll(self) -> Contents:
         memory = self._memory

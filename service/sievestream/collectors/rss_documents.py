@@ -138,10 +138,9 @@ def entries(xml: bytes, address: str) -> list[Entry]:
 
 
 def _from_xml(entry: Any, language: str) -> _Written:
-    content = next(iter(entry.get("content", ())), {})
     summary = _part(entry, "summary")
-    if "summary_detail" not in entry:
-        summary = _plain(content.get("value", ""), content.get("type", ""))
+    if "summary_detail" not in entry and entry.get("content"):
+        summary = _plain(entry.content[0].value, entry.content[0].type)
     return _Written(
         id=entry.get("id", ""),
         link=entry.get("link", "").strip(),

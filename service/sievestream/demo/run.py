@@ -84,7 +84,8 @@ class DemoRun:
 
         def in_background() -> None:
             try:
-                published.set_result(publish(publisher))
+                publish(publisher)
+                published.set_result(None)
             except Exception as error:
                 published.set_exception(error)
 

@@ -36,7 +36,7 @@ class DemoDisplay:
             for name, summary in updates:
                 self._latest[name][record_key(summary, grouped=self._grouped)] = summary
                 if not (has_screen or once):
-                    self._print(name, summary)
+                    self._tables.show(summary, as_json=self._as_json, title=self._titles.get(name))
         # What is printed last stays in sight.
         for name in reversed(self._latest):
             self._close(name)
@@ -44,9 +44,6 @@ class DemoDisplay:
             console.rule("In short. The whole tables are above")
             # The rule and the shell's prompt take a line each.
             console.print(self._screen(console.height - 2))
-
-    def _print(self, name: str, summary: Summary) -> None:
-        self._tables.show(summary, as_json=self._as_json, title=self._titles.get(name))
 
     def _close(self, name: str) -> None:
         summaries = _closing(list(self._latest[name].values()), grouped=self._grouped)
@@ -58,7 +55,7 @@ class DemoDisplay:
         shown = set(nlargest(most, worth, key=worth.__getitem__))
         for summary in summaries:
             if summary.group in shown:
-                self._print(name, summary)
+                self._tables.show(summary, as_json=self._as_json, title=self._titles.get(name))
         if len(worth) > most:
             display.note(
                 f"These are the {most} groups of the highest value, out of {len(worth):,}. "

@@ -8,8 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import filelock
@@ -49,25 +50,13 @@ def broker() -> Iterator[str]:
     command = [_binary(), "broker", "--listener-url", url, "--advertised-listener-url", url]
     with child(command, quiet=True) as process:
         deadline = time.monotonic() + 20
-        while not _answers(port):
+        while True:
+            with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+                break
             if process.poll() is not None or time.monotonic() > deadline:
                 raise SievestreamError(f"the embedded broker did not start on port {port}")
             time.sleep(0.02)
         yield f"127.0.0.1:{port}"
-
-
-def _answers(port: int) -> bool:
-    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
-        return True
-    return False
-
-
-def _die_with_parent() -> Callable[[], object] | None:
-    """On Linux the kernel ends the child even when the parent is killed outright."""
-    if sys.platform != "linux":
-        return None
-    prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 @contextmanager
@@ -75,6 +64,10 @@ def child(
     command: list[str], env: Mapping[str, str] | None = None, *, quiet: bool = False
 ) -> Iterator[subprocess.Popen[bytes]]:
     """For processes with nothing to save. In a session of its own, Ctrl-C does not reach it."""
+    die_with_parent = None
+    if sys.platform == "linux":
+        # The kernel then ends the child even when the parent is killed outright.
+        die_with_parent = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
     process = subprocess.Popen(
         command,
         env=env,
@@ -82,7 +75,7 @@ def child(
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL if quiet else None,
         start_new_session=True,
-        preexec_fn=_die_with_parent(),
+        preexec_fn=die_with_parent,
     )
     try:
         yield process
@@ -108,7 +101,14 @@ class Services:
     def page_address(self, wanted: str, *, is_default: bool) -> str:
         """A default port gives way to any free one if it is taken. So does port 0."""
         port = split_address(wanted)[1]
-        port = _if_free(port, self._stack) if is_default else port
+        if is_default:
+            # The lock keeps two demos that start together from both finding it free.
+            lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
+            try:
+                self._stack.enter_context(lock.acquire(blocking=False))
+                socket.create_server(("127.0.0.1", port)).close()
+            except OSError:
+                port = 0
         return f"{wanted.rpartition(':')[0]}:{port or free_port()}"
 
     def start(self, label: str, flags: Sequence[str], variables: dict[str, str]) -> None:
@@ -120,14 +120,3 @@ class Services:
         for label, process in self.processes.items():
             if process.poll() is not None:
                 raise SievestreamError(f"process {label!r} ended with status {process.returncode}")
-
-
-def _if_free(port: int, stack: ExitStack) -> int:
-    """0 if it is taken. The lock keeps two demos that start together from both finding it free."""
-    lock = filelock.FileLock(Path(tempfile.gettempdir(), f"sievestream-demo-{port}.lock"))
-    try:
-        stack.enter_context(lock.acquire(blocking=False))
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        return 0
-    return port

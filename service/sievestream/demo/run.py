@@ -28,11 +28,12 @@ class DemoRun:
     def __init__(self, options: Options, *, has_files: bool, once: bool, alone: bool) -> None:
         """Unless the summary is to be `alone`, one of posts gets a `stories` summary beside it."""
         self._options = {_MAIN: options}
-        if not alone and options.objective != "stories" and _is_for_words(options):
-            self._options = {
-                _MAIN: _changed(options, without=_ONLY_FOR_STORIES),
-                _STORIES: _changed(options, without={"plain"}, objective="stories"),
-            }
+        if not alone and options.objective != "stories":
+            main = _changed(options, without=_ONLY_FOR_STORIES)
+            # It asks the objective, since the user's own may well be for vectors.
+            if selectors.load(main).needs.content == "words":
+                stories = _changed(options, without={"plain"}, objective="stories")
+                self._options = {_MAIN: main, _STORIES: stories}
         needs = {name: selectors.load(one).needs for name, one in self._options.items()}
         self.options, self.needs = self._options[_MAIN], needs[_MAIN]
         """The main summary's."""
@@ -113,11 +114,6 @@ class DemoRun:
                 elif not self._once and seen[name] and name in held:
                     held.remove(name)
                     self._services.processes[name].send_signal(signal.SIGUSR1)
-
-
-def _is_for_words(options: Options) -> bool:
-    """Not the user's own objective either, which may well be for vectors."""
-    return selectors.load(_changed(options, without=_ONLY_FOR_STORIES)).needs.content == "words"
 
 
 def _changed(options: Options, *, without: set[str], **values: str) -> Options:

@@ -344,14 +344,15 @@ def test_a_dead_host_is_replaced_by_the_next_at_the_same_cursor():
 
 
 def test_only_the_default_address_falls_back_on_public_hosts(monkeypatch):
-    asked = []
+    hosts = ["2.us-east", "2.us-west", "1.us-east", "1.us-west"]
+    asked, public = [], [f"wss://jetstream{host}.bsky.network/subscribe" for host in hosts]
     monkeypatch.setattr(collect, "_run", lambda _, collector, __: asked.append(collector.keywords))
-    for arguments in ([], ["--url", bluesky.PUBLIC_URLS[0]]):
+    for arguments in ([], ["--url", public[0]]):
         collect.bluesky.main(arguments, standalone_mode=False)
     monkeypatch.setenv("SIEVESTREAM_BLUESKY_URL", "ws://127.0.0.1:1")
     collect.bluesky.main([], standalone_mode=False)
-    assert (asked[0]["url"], *asked[0]["fallbacks"]) == bluesky.PUBLIC_URLS
-    assert [one["fallbacks"] for one in asked[1:]] == [(), ()]
+    assert [asked[0]["url"], *asked[0]["fallbacks"]] == public
+    assert [one["fallbacks"] for one in asked[1:]] == [[], []]
 
 
 def test_compression_is_refused_by_name():

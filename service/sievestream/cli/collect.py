@@ -15,7 +15,10 @@ from sievestream.model import durations
 from sievestream.model.deployment import Cluster, Web
 from sievestream.model.errors import UsageError
 
-_JETSTREAM = "wss://jetstream2.us-east.bsky.network/subscribe"
+_JETSTREAM, *_OTHER_JETSTREAMS = (
+    f"wss://jetstream{host}.bsky.network/subscribe"
+    for host in ("2.us-east", "2.us-west", "1.us-east", "1.us-west")
+)
 _TOKEN = "SIEVESTREAM_MASTODON_TOKEN"
 
 
@@ -81,12 +84,11 @@ def command() -> None:
 @_common
 def bluesky(url: str, memory: int, **values: Any) -> None:
     """Follow Bluesky's Jetstream, and count reposts. It needs no account."""
-    from sievestream.collectors.bluesky import PUBLIC_URLS, collect, parse
+    from sievestream.collectors.bluesky import collect, parse
 
     parse(url)
     source = click.get_current_context().get_parameter_source("url")
-    is_default = source is click.core.ParameterSource.DEFAULT
-    fallbacks = PUBLIC_URLS[1:] if is_default else ()
+    fallbacks = _OTHER_JETSTREAMS if source is click.core.ParameterSource.DEFAULT else []
     collector = partial(collect, url=url, fallbacks=fallbacks, memory_bytes=memory * 2**20)
     _run("bluesky", collector, values)
 

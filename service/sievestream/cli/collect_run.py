@@ -117,11 +117,8 @@ class CountedOutput:
         self.warn("Kafka refused a record as too large. It is left out.")
 
     def collect(self) -> Iterator[Metric]:
-        family = CounterMetricFamily(
-            "sievestream_collected",
-            "What a collector found, by outcome.",
-            labels=["kind", "outcome"],
-        )
+        about = "What a collector found, by outcome."
+        family = CounterMetricFamily("sievestream_collected", about, labels=["kind", "outcome"])
         for outcome, count in self.counts.items():
             family.add_metric([self.kind, outcome], count)
         yield family

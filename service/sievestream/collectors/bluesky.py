@@ -27,11 +27,6 @@ from sievestream.collectors.bluesky_events import (
 from sievestream.collectors.output import Filters, Output, digest, read_state, write_state
 from sievestream.model.errors import SievestreamError, StateError, UsageError
 
-PUBLIC_URLS = tuple(
-    f"wss://jetstream{number}.us-{coast}.bsky.network/subscribe"
-    for number in (2, 1)
-    for coast in ("east", "west")
-)
 FRAME_BYTES = 16 * 2**20
 STORE_SECONDS = 5.0
 STALL_SECONDS = 40.0

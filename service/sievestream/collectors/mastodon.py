@@ -151,15 +151,14 @@ class _Server:
 
 def _pause(status: int, headers: Mapping[str, str]) -> float:
     """Once the allowance is spent, the time until it is renewed, by the server's own clock."""
-    asked = download.retry_after(headers)
     if status != 429 and headers.get("X-RateLimit-Remaining") != "0":
-        return asked
+        return 0
     with suppress(KeyError, ValueError, OverflowError):
         reset = datetime.fromisoformat(headers["X-RateLimit-Reset"]).timestamp()
         date = headers.get("Date")
         now = download.http_date(date) if date else time.time()
-        return max(asked, min(reset - now, RATE_PERIOD_SECONDS))
-    return asked or RATE_PERIOD_SECONDS / 5
+        return min(reset - now, RATE_PERIOD_SECONDS)
+    return download.retry_after(headers) or RATE_PERIOD_SECONDS / 5
 
 
 class _Timeline:

@@ -289,6 +289,11 @@ def test_the_variables_are_read_as_curl_reads_them(url, no_proxy, port, monkeypa
     assert (proxy and proxy.port) == port
 
 
+def test_a_proxy_keeps_the_port_that_is_given(monkeypatch):
+    monkeypatch.setenv("https_proxy", "proxy.example:80")
+    assert download.proxy_for(URL("https://news.example")).port == 80
+
+
 def test_a_proxy_that_cannot_be_used_is_not_passed_over(monkeypatch):
     monkeypatch.setenv("https_proxy", "socks5://proxy.example")
     with pytest.raises(ValueError, match="https_proxy should be"):

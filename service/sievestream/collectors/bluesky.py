@@ -55,11 +55,8 @@ class RepostCounts(msgspec.Struct):
 
 
 def parse(url: str) -> URL:
-    try:
-        address = URL(url)
-    except ValueError:
-        address = URL()
-    if address.scheme not in ("ws", "wss", "http", "https") or not address.host:
+    address = download.web_address(url, ("ws", "wss", "http", "https"))
+    if address is None:
         raise UsageError(f"--url {url}: give an address that starts with wss:// or ws://")
     if address.query.get("compress") == "true":
         raise UsageError(f"--url: leave out compress=true, because {_NO_DICTIONARY}")

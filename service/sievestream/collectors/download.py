@@ -57,10 +57,10 @@ def session(user_agent: str | None = None, **settings: Any) -> aiohttp.ClientSes
     )
 
 
-def web_address(text: str) -> URL | None:
+def web_address(text: str, schemes: tuple[str, ...] = ("http", "https")) -> URL | None:
     try:
         url = URL(text)
-        return url.with_fragment(None) if url.scheme in ("http", "https") and url.host else None
+        return url.with_fragment(None) if url.scheme in schemes and url.host else None
     except ValueError:
         return None
 
@@ -122,11 +122,8 @@ def proxy_for(url: URL) -> URL | None:
     exempt = _variable("no_proxy").lower().replace(",", " ").split()
     if not value or any(_covers(pattern, (url.raw_host or "").rstrip(".")) for pattern in exempt):
         return None
-    try:
-        proxy = URL(value if "://" in value else f"http://{value}")
-    except ValueError:
-        proxy = URL()
-    if proxy.scheme not in ("http", "https") or not proxy.host:
+    proxy = web_address(value if "://" in value else f"http://{value}")
+    if proxy is None:
         raise ValueError(f"{name} should be an http or https address, such as http://proxy:3128")
     if proxy.scheme == "http" and proxy.explicit_port is None:
         return proxy.with_port(_PROXY_PORT)

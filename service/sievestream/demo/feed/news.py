@@ -4,7 +4,6 @@ import heapq
 import struct
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.resources import files
@@ -57,8 +56,7 @@ SLOTS: dict[str, tuple[str, ...]] = {
 # Reads the kinds of story in story_kinds.toml, and fills in their slots.
 
 
-@dataclass(frozen=True)
-class StoryKind:
+class StoryKind(NamedTuple):
     """Something that can happen, such as a flood, and the ways to report it."""
 
     templates: Sequence[str]
@@ -80,7 +78,7 @@ class StoryKind:
 
     def settled(self, rng: Random) -> Self:
         """One story of this kind: every telling of it has the same facts."""
-        return replace(self, slots={name: [rng.choice(v)] for name, v in self.slots.items()})
+        return self._replace(slots={name: [rng.choice(v)] for name, v in self.slots.items()})
 
     def tell(self, rng: Random, times: int) -> list[str]:
         """Invent one story, and give up to `times` different reports of the same facts."""
@@ -104,8 +102,8 @@ PEAK = 0.25
 SIZE_SHAPE = 1.5
 # The retweets of a typical post about the smallest story, at its peak.
 BASE_RETWEETS = 25
-# The spread, in natural logarithms, between posts about one story.
-LUCK = 0.9
+# The spread, in natural logarithms, of the retweets of posts about one story.
+RETWEET_SPREAD = 0.9
 
 # With noise, the news is passed on by readers, among small talk and spam.
 
@@ -185,7 +183,7 @@ def _report(
     """A post at some point in the life of its story."""
     age = rng.triangular(0, 1, PEAK)
     attention = min(age / PEAK, (1 - age) / (1 - PEAK))
-    retweets = peak_retweets * attention * rng.lognormvariate(0, LUCK)
+    retweets = peak_retweets * attention * rng.lognormvariate(0, RETWEET_SPREAD)
     return MadeUpPost(breaks + age * lifetime, source, text, int(retweets))
 
 

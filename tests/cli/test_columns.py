@@ -1,47 +1,51 @@
 """Tables in a terminal."""
 
-import io
+import pytest
 
-from rich.console import Console
-
-from sievestream.cli.tables import TableColumn, TerminalTable, Typesetter
+from sievestream.cli.tables import TableColumn, laid_out
 
 
-def laid_out(source, item, *, wrap=True, **console):
-    page = Typesetter(Console(file=io.StringIO(), width=22, _environ={}, **console))
-    columns = [
-        TableColumn("#", [("10", "")], is_number=True),
-        TableColumn("source", [(source, "cyan")], widest=6),
-        TableColumn("item", [(item, "")]),
-    ]
-    return page.table("Head", TerminalTable(columns, flexible=2), "Foot", wrap=wrap).split("\n")
+@pytest.fixture(autouse=True)
+def _narrow_page(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "22")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.delenv("NO_COLOR", raising=False)
+
+
+def lines_of(source, text, *, wrap=True):
+    item = TableColumn("item", [text])
+    rank = TableColumn("#", ["10"], is_number=True)
+    columns = [rank, TableColumn("source", [source], style=36), item]
+    return laid_out("Head", columns, item, "Foot", wrap=wrap).split("\n")
 
 
 def test_wide_characters_stay_in_their_columns():
-    assert laid_out("港の新聞社", "ダムが開きました a") == [
+    assert lines_of("港の", "ダムが開きました a") == [
         "Head",
         " #  source  item",
-        "10  港の …  ダムが開き",
+        "10  港の    ダムが開き",
         "            ました a",
         "Foot",
     ]
 
 
 def test_an_item_wraps_at_spaces_and_inside_only_a_long_word():
-    lines = laid_out("quay", "Dam opens at Llanfairpwll today")[2:-1]
+    lines = lines_of("quay", "Dam opens at Llanfairpwll today")[2:-1]
     assert [line[12:].rstrip() for line in lines] == ["Dam opens", "at", "Llanfairpw", "ll today"]
 
 
 def test_an_item_that_may_not_wrap_is_cut():
-    assert laid_out("quay", "Dam opens at last", wrap=False)[2:-1] == ["10  quay    Dam opens…"]
+    assert lines_of("quay", "Dam opens at last", wrap=False)[2:-1] == ["10  quay    Dam opens…"]
 
 
-def test_a_terminal_gets_styles_and_markup_stays_text():
-    lines = laid_out("quay", "[red]:cat:", force_terminal=True, color_system="standard")
+def test_a_terminal_gets_styles_and_markup_stays_text(monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    lines = lines_of("quay", "[red]:cat:")
     assert lines[0] == "\x1b[1mHead\x1b[0m"
-    assert lines[2] == "10  \x1b[36mquay\x1b[0m    [red]:cat:"
+    assert lines[2] == "10  \x1b[36mquay  \x1b[0m  [red]:cat:"
 
 
-def test_no_color_is_respected():
-    lines = laid_out("quay", "Dam", force_terminal=True, color_system="standard", no_color=True)
-    assert "\x1b" not in lines[2]
+def test_no_color_is_respected(monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("NO_COLOR", "1")
+    assert "\x1b" not in lines_of("quay", "Dam")[2]

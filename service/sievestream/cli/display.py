@@ -14,9 +14,6 @@ from sievestream.model.controls import CONTROLS
 if TYPE_CHECKING:
     from rich.console import Console
 
-_PIPE = (120, 24)
-"""The columns and lines of a pipe, unless COLUMNS is set."""
-
 
 def printable(text: str) -> str:
     """On one line, with no character that a terminal would act on."""
@@ -46,8 +43,12 @@ def note(message: str) -> None:
     click.echo(printable(message), err=True)
 
 
+def page_width() -> int:
+    """What COLUMNS says, or else the terminal's, which may be resized at any time."""
+    return shutil.get_terminal_size(fallback=(120, 24)).columns
+
+
 def console() -> "Console":
     from rich.console import Console
 
-    width = None if sys.stdout.isatty() else shutil.get_terminal_size(_PIPE).columns
-    return Console(width=width, highlight=False)
+    return Console(width=None if sys.stdout.isatty() else page_width(), highlight=False)

@@ -1,20 +1,18 @@
 """Summaries as a command prints them: as tables, or as JSON."""
 
 import math
+import os
 import sys
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import chain, repeat, zip_longest
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import zip_longest
+from typing import NamedTuple
 
+import click
 from rich.cells import cell_len, chop_cells, set_cell_size
 
-from sievestream.cli.display import console, printable
+from sievestream.cli.display import counted, cut, page_width, printable
 from sievestream.model.summary import Pick, Summary, iso, to_json
-
-if TYPE_CHECKING:
-    from rich.console import Console
-
 
 GROUP_TABLES = 10
 """How many groups are printed in full when none was asked for."""
@@ -22,100 +20,79 @@ GROUP_TABLES = 10
 _LONGEST_NAME, _LONGEST_ITEM, _LONGEST_EXAMPLE = 80, 600, 240
 _GAP = "  "
 _NARROWEST, _READABLE = 10, 24
-"""Of the flexible column: the least width, and that for which optional columns make room."""
-
-Cell = tuple[str, str]
-"""Printable text, and the name of its style."""
+"""Of the main column: the least width, and that for which optional columns make room."""
+_BOLD, _DIM, _CYAN = 1, 2, 36
+"""A terminal's codes for these styles."""
 
 
 class TableColumn(NamedTuple):
-    """A column of a table."""
-
     name: str
-    cells: Sequence[Cell]
-    """A column that is shorter than the others ends in empty cells."""
+    cells: Sequence[str]
+    """Printable text. A column with none is left out, and a short one ends in empty cells."""
     is_number: bool = False
-    widest: int = 80
     is_optional: bool = False
     """It is left out where the page is too narrow."""
-
-    @property
-    def width(self) -> int:
-        return min(max(_width(text) for text, _ in [(self.name, ""), *self.cells]), self.widest)
+    style: int | None = None
 
 
-class TerminalTable(NamedTuple):
-    columns: Sequence[TableColumn]
-    flexible: int
-    """The place of the column that has the width that is left."""
-    below: Sequence[str] = ()
-    """Text to go under each row, from the flexible column to the edge of the page."""
+def laid_out(
+    heading: str,
+    columns: Sequence[TableColumn],
+    main: TableColumn,
+    footing: str,
+    *,
+    wrap: bool,
+    below: Sequence[str] = (),
+) -> str:
+    """The `main` column has the width that is left. Its text is wrapped, or else cut.
 
-
-class Typesetter:
-    """Lays out lines for a console: to its width, and with styles if it shows them.
-
-    Rich's `Table` takes milliseconds, and a command may print thousands of tables.
+    Each text of `below` goes under its row. Rich's `Table` is not used: it takes milliseconds,
+    and a command may print thousands of tables.
     """
+    is_styled = sys.stdout.isatty() and not os.getenv("NO_COLOR") and os.getenv("TERM") != "dumb"
 
-    def __init__(self, console: "Console") -> None:
-        self._console = console
-        # A terminal may be resized, so it is asked each time.
-        self._fixed_width = None if console.is_terminal else console.width
-        self._codes = {"": ["", ""]}
+    def styled(text: str, style: int | None) -> str:
+        return f"\x1b[{style}m{text}\x1b[0m" if style and is_styled else text
 
-    def table(self, heading: str, table: TerminalTable, footing: str, *, wrap: bool) -> str:
-        """The flexible column's text is wrapped, or else cut."""
-        whole = self._fixed_width or self._console.width
-        widths = _widths(table, whole)
-        columns = [table.columns[place] for place in widths]
-        left, flexible = widths[table.flexible], list(widths).index(table.flexible)
-        indent = sum(width + len(_GAP) for width in list(widths.values())[:flexible])
-        rows = zip_longest(*([(c.name, "dim"), *c.cells] for c in columns), fillvalue=("", ""))
-        lines = [self._styled(line, "bold") for line in _wrapped(heading, whole)]
-        for row, below in zip(rows, chain([""], table.below, repeat("")), strict=False):
-            text, style = row[flexible]
-            first, *others = _wrapped(text, left) if wrap else [text]
-            cells = [*row[:flexible], (first, style), *row[flexible + 1 :]]
-            lines.append(_GAP.join(map(self._cell, cells, widths.values(), columns)).rstrip())
-            lines += [" " * indent + self._styled(line, style) for line in others]
-            if below:
-                lines += [
-                    " " * indent + line for line in _wrapped(below, max(whole - indent, left))
-                ]
-        lines += [self._styled(line, "dim") for line in _wrapped(footing, whole)]
-        return "\n".join(lines)
-
-    def _cell(self, cell: Cell, width: int, column: TableColumn) -> str:
-        text, style = cell
-        spare = width - _width(text)
-        if spare < 0:
-            return self._styled(set_cell_size(text, width - 1) + "…", style)
-        text = self._styled(text, style)
-        return " " * spare + text if column.is_number else text + " " * spare
-
-    def _styled(self, text: str, style: str) -> str:
-        if style not in self._codes:
-            with self._console.capture() as shown:
-                self._console.print("|", style=style, end="")
-            self._codes[style] = shown.get().split("|")
-        return text.join(self._codes[style])
+    whole = page_width()
+    columns, widths = _fitted(columns, main, whole)
+    place = columns.index(main)
+    indent = " " * (sum(widths[:place]) + len(_GAP) * place)
+    lines = [styled(line, _BOLD) for line in _wrapped(heading, whole)]
+    names = map(_padded, (column.name for column in columns), widths, columns)
+    lines.append(styled(_GAP.join(names).rstrip(), _DIM))
+    for *row, note in zip_longest(*(column.cells for column in columns), below, fillvalue=""):
+        row[place], *rest = _wrapped(row[place], widths[place]) if wrap else [row[place]]
+        cells = map(styled, map(_padded, row, widths, columns), (one.style for one in columns))
+        lines.append(_GAP.join(cells).rstrip())
+        lines += [indent + styled(line, main.style) for line in rest]
+        if note:
+            lines += [indent + one for one in _wrapped(note, max(whole - len(indent), _NARROWEST))]
+    lines += [styled(line, _DIM) for line in _wrapped(footing, whole)]
+    return "\n".join(lines)
 
 
-def _widths(table: TerminalTable, whole: int) -> dict[int, int]:
-    """By place, of the columns that there is room for."""
-    widths = {place: column.width for place, column in enumerate(table.columns)}
-    wanted, widths[table.flexible] = widths[table.flexible], 0
-    optional = [place for place, column in enumerate(table.columns) if column.is_optional]
+def _fitted(
+    columns: Sequence[TableColumn], main: TableColumn, whole: int
+) -> tuple[list[TableColumn], list[int]]:
+    """The columns that there is room for, and their widths."""
+    columns = [column for column in columns if column.cells or column is main]
+    widths = [max(map(_width, [column.name, *column.cells])) for column in columns]
+    wanted = widths[columns.index(main)]
+    left = whole - (sum(widths) - wanted) - len(_GAP) * (len(columns) - 1)
+    for place in reversed(range(len(columns))):
+        if columns[place].is_optional and left < min(wanted, _READABLE):
+            del columns[place]
+            left += widths.pop(place) + len(_GAP)
+    widths[columns.index(main)] = max(min(left, wanted), _NARROWEST)
+    return columns, widths
 
-    def left() -> int:
-        return whole - sum(widths.values()) - len(_GAP) * (len(widths) - 1)
 
-    while optional and left() < min(wanted, _READABLE):
-        del widths[optional.pop()]
-    is_last = table.flexible == max(widths)
-    widths[table.flexible] = max(left() if is_last else min(left(), wanted), _NARROWEST)
-    return widths
+def _padded(text: str, width: int, column: TableColumn) -> str:
+    spare = width - _width(text)
+    if spare < 0:
+        return set_cell_size(text, width - 1) + "…"
+    return " " * spare + text if column.is_number else text + " " * spare
 
 
 def _width(text: str) -> int:
@@ -138,130 +115,97 @@ class Tables:
     def __init__(self, *, grouped: bool, reading_from: datetime | None = None) -> None:
         """Files are read from `reading_from` on. Their undated records get a time since then."""
         self.grouped, self._reading_from = grouped, reading_from
-        self._page = Typesetter(console())
 
     def show(self, summary: Summary, *, as_json: bool, title: str | None = None) -> None:
         if as_json:
-            sys.stdout.buffer.write(to_json(summary).encode() + b"\n")
-            sys.stdout.buffer.flush()
+            click.echo(to_json(summary).encode())
         else:
             print_table(self.table(summary, title=title))
 
     def table(self, summary: Summary, *, title: str | None = None, rows: int | None = None) -> str:
         """For a screen, `rows` is the most lines to list, and each pick then has one."""
+        picks, below, is_whole = summary.items[:rows], [], rows is None
+        has_sources = len({pick.source for pick in summary.items}) > 1
         if summary.objective == "stories":
-            heading, table = _stories_heading(summary), self._stories(summary, rows)
+            if len(picks) == rows:
+                picks = picks[: max(len(picks) - 2, 1)]
+            *counts, main = _stories(summary, len(picks))
+            columns = [_ranks(summary, picks), *counts, main]
+            if is_whole:
+                since = self._times("since (UTC)", [one.since or one.created_at for one in picks])
+                columns += [since, _weights(picks)]
+                below = [_example(pick, with_source=has_sources) for pick in picks]
         else:
-            heading, table = _items_heading(summary), self._items(summary, rows)
-        parts = [title, _group(summary, self.grouped), _window(summary), heading]
-        heading = ": ".join(filter(None, parts))
-        return self._page.table(heading, table, _footing(summary), wrap=rows is None)
+            main = TableColumn("item", [_content(pick, _LONGEST_ITEM) for pick in picks])
+            sources = [cut(pick.source, 17) for pick in picks if has_sources]
+            amounts = [_amount(_posts(pick), summary) for pick in picks if summary.posts]
+            columns = [
+                _ranks(summary, picks),
+                TableColumn("source", sources, is_optional=True, style=_CYAN),
+                self._times("time (UTC)", [pick.created_at for pick in picks if is_whole]),
+                TableColumn("stands for", amounts, is_number=True),
+                _weights(picks),
+                main,
+            ]
+        heading = ": ".join(filter(None, [title, *_heading(summary, grouped=self.grouped)]))
+        return laid_out(heading, columns, main, _footing(summary), wrap=is_whole, below=below)
 
-    def _items(self, summary: Summary, rows: int | None) -> TerminalTable:
-        picks = summary.items[:rows]
-        columns = [TableColumn("#", _ranks(summary)[:rows], is_number=True)]
-        if _has_sources(summary):
-            sources = [(printable(pick.source), "cyan") for pick in picks]
-            columns.append(TableColumn("source", sources, widest=18, is_optional=True))
-        if rows is None:
-            columns += self._times("time (UTC)", [pick.created_at for pick in picks])
-        if summary.posts:
-            counts = [(_amount(_posts(pick), summary), "") for pick in picks]
-            columns.append(TableColumn("stands for", counts, is_number=True))
-        columns += _weights(picks)
-        item = TableColumn("item", [(_content(pick, _LONGEST_ITEM), "") for pick in picks])
-        return TerminalTable([*columns, item], flexible=len(columns))
-
-    def _stories(self, summary: Summary, rows: int | None) -> TerminalTable:
-        """A line for each story, with its post below. The last lines account for the rest."""
-        picks = summary.items
-        if rows is not None and len(picks) >= rows:
-            picks = picks[: max(rows - 2, 1)]
-        names = [(_name(pick), "bold") for pick in picks]
-        counts = list(map(_posts, picks))
-        hidden = summary.items[len(picks) :]
-        if hidden:
-            names.append((f"in {_counted(len(hidden), 'more story', 'more stories')}", "dim"))
-            counts.append(sum(map(_posts, hidden)))
-        if summary.posts:
-            names.append(("in none of these stories", "dim"))
-            counts.append(max(summary.posts - sum(counts), 0))
-        columns = [
-            TableColumn("#", _ranks(summary)[: len(picks)], is_number=True),
-            TableColumn(
-                "posts", [(_amount(count, summary), "") for count in counts], is_number=True
-            ),
-        ]
-        if summary.posts:
-            shares = [(_share(count / summary.posts), "") for count in counts]
-            columns.append(TableColumn("share", shares, is_number=True))
-        flexible = len(columns)
-        columns.append(TableColumn("story", names))
-        if rows is not None:
-            return TerminalTable(columns, flexible)
-        columns += self._times("since (UTC)", [pick.since or pick.created_at for pick in picks])
-        has_sources = _has_sources(summary)
-        examples = [_example(pick, with_source=has_sources) for pick in picks]
-        return TerminalTable(columns + _weights(picks), flexible, below=examples)
-
-    def _times(self, name: str, times: Sequence[datetime]) -> list[TableColumn]:
-        """No column, if they all say only when their records were read."""
+    def _times(self, name: str, times: Sequence[datetime]) -> TableColumn:
+        """With no cells, if they all say only when their records were read."""
         start, now = self._reading_from, datetime.now(UTC)
         if start and all(start <= time <= now for time in times):
-            return []
-        return [
-            TableColumn(name, [(t.isoformat(" ")[:16], "dim") for t in times], is_optional=True)
-        ]
+            times = []
+        cells = [time.isoformat(" ")[:16] for time in times]
+        return TableColumn(name, cells, is_optional=True, style=_DIM)
 
     def overview(self, summaries: list[Summary], *, title: str | None, rows: int | None) -> str:
         """A line for each group's summary, the highest value first, up to `rows`."""
         ranked = sorted((one for one in summaries if one.items), key=lambda one: -one.value)
         shown = ranked[:rows]
-        groups = [
-            (printable(one.group), "cyan") if one.group else ("no value", "italic cyan")
-            for one in shown
-        ]
-        if summaries[0].objective == "stories":
-            names = "stories", "posts", "first story"
-            sizes = [_amount(one.posts or sum(map(_posts, one.items)), one) for one in shown]
-        else:
-            names, sizes = ("items", "value", "first item"), list(map(_value, shown))
+        first = TableColumn("first pick", [_name(one.items[0]) for one in shown])
         columns = [
-            TableColumn("group", groups, widest=24),
-            TableColumn(names[0], [(str(len(one.items)), "") for one in shown], is_number=True),
-            TableColumn(names[1], [(size, "") for size in sizes], is_number=True),
-            TableColumn(names[2], [(_name(one.items[0]), "") for one in shown]),
+            TableColumn("group", [cut(one.group or "no value", 23) for one in shown], style=_CYAN),
+            TableColumn("picks", [str(len(one.items)) for one in shown], is_number=True),
+            TableColumn("value", list(map(_value, shown)), is_number=True),
+            first,
         ]
-        heading = ": ".join(filter(None, [title, _counted(len(ranked), "group", "groups")]))
+        heading = ": ".join(filter(None, [title, counted(len(ranked), "group")]))
         footing = _footing(max(summaries, key=lambda one: one.sequence))
-        return self._page.table(heading, TerminalTable(columns, flexible=3), footing, wrap=False)
+        return laid_out(heading, columns, first, footing, wrap=False)
 
 
 def print_table(text: str) -> None:
-    sys.stdout.write(text + "\n\n")
-    sys.stdout.flush()
+    click.echo(text + "\n")
 
 
-def _ranks(summary: Summary) -> list[Cell]:
-    """A pick that has just entered is marked, unless all have."""
-    new = set(summary.entered) if len(summary.entered) < len(summary.items) else set()
+def _stories(summary: Summary, listed: int) -> list[TableColumn]:
+    """The posts, shares and names of the first stories. The last lines account for the rest."""
+    lines = [(_name(pick), _posts(pick)) for pick in summary.items[:listed]]
+    hidden, total = summary.items[listed:], summary.posts
+    if hidden:
+        more = counted(len(hidden), "more story", "more stories")
+        lines.append((f"in {more}", sum(map(_posts, hidden))))
+    if total:
+        lines.append(("in none of these stories", max(total - sum(map(_posts, summary.items)), 0)))
     return [
-        (f"+{rank}", "green") if pick.id in new else (str(rank), "")
-        for rank, pick in enumerate(summary.items, 1)
+        TableColumn("posts", [_amount(count, summary) for _, count in lines], is_number=True),
+        TableColumn("share", [_share(n / total) for _, n in lines if total], is_number=True),
+        TableColumn("story", [name for name, _ in lines], style=_BOLD),
     ]
 
 
-def _has_sources(summary: Summary) -> bool:
-    return len({pick.source for pick in summary.items}) > 1
+def _ranks(summary: Summary, picks: Sequence[Pick]) -> TableColumn:
+    """A pick that has just entered is marked, unless all have."""
+    new = set(summary.entered) if len(summary.entered) < len(summary.items) else set()
+    ranks = [f"+{n}" if pick.id in new else str(n) for n, pick in enumerate(picks, 1)]
+    return TableColumn("#", ranks, is_number=True)
 
 
-def _weights(picks: Sequence[Pick]) -> list[TableColumn]:
-    """No column, if they are all 1."""
-    weights = [pick.weight for pick in picks]
-    if all(weight == 1 for weight in weights):
-        return []
-    cells = [(f"{one:,.0f}" if one >= 1000 else f"{one:.4g}", "") for one in weights]
-    return [TableColumn("weight", cells, is_number=True, is_optional=True)]
+def _weights(picks: Sequence[Pick]) -> TableColumn:
+    """With no cells, if they are all 1."""
+    weights = [pick.weight for pick in picks] if any(one.weight != 1 for one in picks) else []
+    cells = [f"{one:,.0f}" if one >= 1000 else f"{one:.4g}" for one in weights]
+    return TableColumn("weight", cells, is_number=True, is_optional=True)
 
 
 def _posts(pick: Pick) -> int:
@@ -284,10 +228,6 @@ def _share(part: float) -> str:
     return ">99%" if 0.99 < part < 1 else f"{part:.0%}"
 
 
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"
-
-
 def _name(pick: Pick) -> str:
     return printable(pick.label or "") or _content(pick, _LONGEST_EXAMPLE)
 
@@ -296,55 +236,44 @@ def _example(pick: Pick, *, with_source: bool) -> str:
     """The post that tells a story, unless the story's name has said it all."""
     text = _content(pick, _LONGEST_EXAMPLE)
     if with_source:
-        return f"{_cut(pick.source, _LONGEST_NAME)}: {text}"
+        return f"{cut(pick.source, _LONGEST_NAME)}: {text}"
     return "" if text == _name(pick) else text
 
 
 def _content(pick: Pick, length: int) -> str:
     if pick.text or pick.vector is None:
-        return _cut(pick.text or " ".join(pick.keywords) or pick.id, length)
+        return cut(pick.text or " ".join(pick.keywords) or pick.id, length)
     numbers = [f"{number:.3g}" for number in pick.vector[:4]] + ["…"] * (len(pick.vector) > 4)
-    return _cut(f"{pick.id} ({', '.join(numbers)})", length)
-
-
-def _cut(text: str, length: int) -> str:
-    text = printable(text)
-    return text if len(text) <= length else text[:length] + "…"
-
-
-def _group(summary: Summary, grouped: bool) -> str | None:
-    """A summary alone does not say whether it is of every item, or of those with no value."""
-    if summary.group is None:
-        return "Group with no value" if grouped else None
-    return f'Group "{_cut(summary.group, _LONGEST_NAME)}"'
-
-
-def _window(summary: Summary) -> str | None:
-    window = summary.window
-    if not window:
-        return None
-    return f"{iso(window.start)} to {iso(window.end)}{'' if window.final else ' (still open)'}"
+    return cut(f"{pick.id} ({', '.join(numbers)})", length)
 
 
 def _value(summary: Summary) -> str:
     return f"{summary.value:,.1f}" if summary.value >= 1 else f"{summary.value:.3g}"
 
 
-def _items_heading(summary: Summary) -> str:
-    heading = f"{_counted(len(summary.items), 'item', 'items')}, value {_value(summary)}"
-    if summary.upper_bound:
-        share = math.floor(100 * summary.value / summary.upper_bound + 1e-9)
-        heading += f", proven to be at least {share}% of the best possible"
-    return heading
-
-
-def _stories_heading(summary: Summary) -> str:
-    heading = _counted(len(summary.items), "story", "stories")
-    if summary.posts is not None:
-        heading += f" in {_amount(summary.posts, summary)} post{'s' * (summary.posts != 1)}"
-    if len(summary.items) < summary.k:
-        heading += f" (found fewer than the {summary.k:,} asked for)"
-    return heading
+def _heading(summary: Summary, *, grouped: bool) -> list[str]:
+    """A summary alone does not say whether it is of every item, or of those with no value."""
+    parts, window, size = [], summary.window, len(summary.items)
+    if summary.group is not None:
+        parts.append(f'Group "{cut(summary.group, _LONGEST_NAME)}"')
+    elif grouped:
+        parts.append("Group with no value")
+    if window:
+        state = "" if window.final else " (still open)"
+        parts.append(f"{iso(window.start)} to {iso(window.end)}{state}")
+    if summary.objective == "stories":
+        content = counted(size, "story", "stories")
+        if summary.posts is not None:
+            noun = "post" if summary.posts == 1 else "posts"
+            content += f" in {_amount(summary.posts, summary)} {noun}"
+        if size < summary.k:
+            content += f" (found fewer than the {summary.k:,} asked for)"
+    else:
+        content = f"{counted(size, 'item')}, value {_value(summary)}"
+        if summary.upper_bound:
+            share = math.floor(100 * summary.value / summary.upper_bound + 1e-9)
+            content += f", proven to be at least {share}% of the best possible"
+    return [*parts, content]
 
 
 def _footing(summary: Summary) -> str:
@@ -353,5 +282,4 @@ def _footing(summary: Summary) -> str:
     left_out = {"rejected": stats.rejected, "late": stats.late, "skipped": stats.skipped}
     parts += [f"{count:,} {name}" for name, count in left_out.items() if count]
     parts += [f"{stats.items_sent:,} sent", f"{stats.stored:,} stored"]
-    parts += [f"{stats.rounds:,} round{'s' * (stats.rounds != 1)}"]
-    return " · ".join(parts)
+    return " · ".join([*parts, counted(stats.rounds, "round")])

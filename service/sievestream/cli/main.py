@@ -3,28 +3,20 @@
 import logging
 import os
 import sys
+from importlib import import_module
 from typing import NoReturn
 
 import click
 
-from sievestream.cli import (
-    check,
-    collect,
-    dead_letters,
-    demo,
-    flags,
-    inspect,
-    notify,
-    publish,
-    reset,
-    run,
-    status,
-    summarize,
-    topics,
-    watch,
-)
+from sievestream.cli import flags
 from sievestream.cli.display import printable
 from sievestream.model.errors import REINSTALL, SievestreamError, UsageError
+
+_COMMANDS = (
+    *("demo", "run", "check", "topics", "publish", "collect", "watch", "notify"),
+    *("summarize", "inspect", "status", "dead_letters", "reset"),
+)
+"""The modules of this folder that each have a `command`."""
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -39,22 +31,8 @@ def sievestream(context: click.Context) -> None:
         flags.require_unix(f"`{context.invoked_subcommand}`")
 
 
-for _module in (
-    demo,
-    run,
-    check,
-    topics,
-    publish,
-    collect,
-    watch,
-    notify,
-    summarize,
-    inspect,
-    status,
-    dead_letters,
-    reset,
-):
-    sievestream.add_command(_module.command)
+for _name in _COMMANDS:
+    sievestream.add_command(import_module(f"sievestream.cli.{_name}").command)
 
 
 def _dispatch() -> int:

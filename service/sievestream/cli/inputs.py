@@ -1,6 +1,5 @@
 """The files of a command: reading them in turn, with progress and a report of bad records."""
 
-import re
 import sys
 import time
 from collections import Counter
@@ -19,9 +18,8 @@ from sievestream.model.errors import SievestreamError, quote
 from sievestream.model.item import Item
 from sievestream.model.options import Files, Options, Reading
 
-_SHOWN = 3
-"""So many errors of one kind are shown. The others are counted."""
-_DETAILS = re.compile(r"""'.*?'|".*?"|\d+""")
+_SHOWN, _REPEATS = 20, 3
+"""So many errors are shown, and one error so many times. The others are counted."""
 
 
 def _has_content(item: Item) -> bool:
@@ -52,8 +50,8 @@ class Input:
 
             self.clips = Clips(videos)
         self._encoding = files.encoding
-        self._errors = Counter[str]()
-        self._last_errors: dict[str, str] = {}
+        self._shown = Counter[str]()
+        self._hidden, self._last_hidden = 0, ""
 
     def suited(self, options: Options) -> Options:
         """The options for the items that it yields, which are plain whatever the files were."""
@@ -76,9 +74,8 @@ class Input:
             yield source, block
         if shows:
             sys.stderr.write("\x1b[K")
-        for kind, count in self._errors.items():
-            if count > _SHOWN:
-                note(f"{count - _SHOWN:,} more of that kind, the last at {self._last_errors[kind]}")
+        if self._hidden:
+            note(f"{self._hidden:,} more of that kind or another, the last at {self._last_hidden}")
 
     def _blocks(self, to_publish: bool) -> Iterator[tuple[str, Block]]:
         for path in (path for path in self.paths if not opening.is_video(path)):
@@ -117,11 +114,11 @@ class Input:
     def report(self, place: str, problem: object, *, has_counted: bool = False) -> None:
         """A bad record, or a page of which only some posts have counted."""
         self.rejected += not has_counted
-        kind = _DETAILS.sub("", str(problem))[:80]
-        self._errors[kind] += 1
-        self._last_errors[kind] = f"{place}: {problem}"
-        if self._errors[kind] <= _SHOWN:
-            note(self._last_errors[kind])
+        if self._shown.total() < _SHOWN and self._shown[str(problem)] < _REPEATS:
+            self._shown[str(problem)] += 1
+            note(f"{place}: {problem}")
+        else:
+            self._hidden, self._last_hidden = self._hidden + 1, f"{place}: {problem}"
 
     def require_some(self) -> None:
         if self.records and self.rejected == self.records:

@@ -5,10 +5,9 @@ import gc
 import logging
 import os
 import re
-import shlex
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from functools import partial
@@ -16,39 +15,24 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import click
-from click.core import ParameterSource
 
 from sievestream.cli import flags
+from sievestream.cli.display import for_shell
 from sievestream.cli.tables import Tables
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.model.options import Files, Method, Options
-
-# `summarize --assign`: a CSV file that tells each post's story.
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 """How a cell begins that a spreadsheet would work out."""
 
 
-def _as_text(cell: str) -> str:
-    return f"'{cell}" if _FORMULA.match(cell) else cell
-
-
-def write(
-    file: TextIO, posts: Iterable[tuple[str, str | None]], labels: Mapping[str | None, str | None]
-) -> None:
-    """`posts` are ids with their stories, and `labels` are by story."""
-    writer = csv.writer(file)
-    writer.writerow(["id", "story", "label"])
-    for item_id, story in posts:
-        writer.writerow(
-            [_as_text(item_id), _as_text(story or ""), _as_text(labels.get(story) or "")]
-        )
-
-
-# A file that a flag of `summarize` names, and that is written once the input has been read.
+def _as_text(cell: str | None) -> str | None:
+    return f"'{cell}" if cell and _FORMULA.match(cell) else cell
 
 
 class OutputFile:
+    """A file that a flag names, and that is written once the input has been read."""
+
     def __init__(self, flag: str, path: str, inputs: Sequence[str]) -> None:
         """It fails before anything is read, and leaves an old file as it is until `writing`."""
         self._path = Path(path)
@@ -76,53 +60,20 @@ class OutputFile:
         return SievestreamError(f"cannot write {self._path}: {error.strerror}")
 
 
-# The command that gives the stories of the files that `summarize` was just given.
-
-_NOT_FOR_STORIES = {"objective", "plain", *Method.model_fields}
-
-
-def advice(context: click.Context, files: Sequence[str]) -> str:
-    """Two lines, of which the second can be pasted into a shell."""
+def _advice(files: Sequence[str], values: Mapping[str, Any]) -> str:
+    """Two lines. The second is the command for the same files' stories, to paste into a shell."""
+    program = [sys.executable, "-m", "sievestream"]
+    if Path(sys.argv[0]).name == "sievestream":
+        # As it was called, since it may not be on the user's PATH.
+        program = ["sievestream" if shutil.which("sievestream") == sys.argv[0] else sys.argv[0]]
     paths = [f"./{name}" if name.startswith("-") and name != "-" else name for name in files]
-    command = " ".join(map(_quoted, [*_program(), "summarize", *paths, *_flags(context)]))
-    unset = [
-        f"{option.envvar}= "
-        for option in context.command.params
-        if option.name in _NOT_FOR_STORIES - {"objective"}
-        and context.get_parameter_source(option.name) is ParameterSource.ENVIRONMENT
-    ]
+    unfit = ["plain", *Method.model_fields]
+    unset = "".join(f"{name}= " for name in map(flags.variable, unfit) if name in os.environ)
+    options = flags.typed({**values, **dict.fromkeys(unfit), "objective": "stories"})
     is_piped = any(name == "-" or not Path(name).is_file() for name in files)
     verb = "pipe the same posts into" if is_piped else "run"
-    return f"For the stories, {verb}:\n  {''.join(unset)}{command} --objective stories"
-
-
-def _program() -> list[str]:
-    """As it was called, since it may not be on the user's PATH."""
-    called = sys.argv[0]
-    if Path(called).name != "sievestream":
-        return [sys.executable, "-m", "sievestream"]
-    return ["sievestream" if shutil.which("sievestream") == called else called]
-
-
-def _flags(context: click.Context) -> Iterator[str]:
-    for option in context.command.params:
-        name = option.name or ""
-        is_typed = context.get_parameter_source(name) is ParameterSource.COMMANDLINE
-        if not (is_typed and isinstance(option, click.Option)) or name in _NOT_FOR_STORIES:
-            continue
-        value = context.params[name]
-        if option.is_flag:
-            yield option.opts[0] if value else option.secondary_opts[0]
-        else:
-            for one in value if option.multiple else [value]:
-                yield from (option.opts[0], one)
-
-
-def _quoted(word: str) -> str:
-    """What a terminal would act on, or could not show, is spelled as its bytes."""
-    if word.isprintable():
-        return shlex.quote(word)
-    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
+    line = for_shell([*program, "summarize", *paths, *options])
+    return f"For the stories, {verb}:\n  {unset}{line}"
 
 
 @click.command("summarize", cls=flags.OtherAlgorithmsLast)
@@ -163,7 +114,7 @@ def command(
     if html_file:
         from sievestream.web.report import HtmlReport
 
-        report = HtmlReport(files, options, method, file_options)
+        report = HtmlReport(files, options, flags.typed(values))
     # Rows are many short-lived lists, which would set off the collector all the time.
     gc.freeze()
     gc.set_threshold(50_000)
@@ -188,7 +139,10 @@ def command(
                 report.add(summary, partial(stream.sampled, summary), table)
         if csv_file and posts:
             with csv_file.writing() as file:
-                write(file, posts.assignments(), labels)
+                writer = csv.writer(file)
+                writer.writerow(["id", "story", "label"])
+                for item_id, story in posts.assignments():
+                    writer.writerow(map(_as_text, [item_id, story, labels.get(story)]))
     if report and html_file:
         if given.clips:
             from sievestream.inputs.sources.contact_sheet import thumbnails
@@ -204,4 +158,4 @@ def command(
 
         draw(given.clips, chosen, contact_sheet)
     if stream.favours_long_posts:
-        click.echo(advice(click.get_current_context(), files), err=True)
+        click.echo(_advice(files, values), err=True)

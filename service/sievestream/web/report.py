@@ -1,27 +1,27 @@
-"""What goes into a report, within the limit on its size."""
+"""A report: the live page as one file, with its scripts, its styles and the data that they need."""
 
 import json
+import os
 import re
 import shlex
 import time
 from base64 import b64encode
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from graphlib import TopologicalSorter
 from hashlib import sha256
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from sievestream.model import durations, limits
-from sievestream.model.options import OptionGroup, Options, flag
+from sievestream.model.options import Options
 from sievestream.model.summary import Pick, Stats, Summary, iso, moment, to_record
 from sievestream.protocol.selector import Sampled
 from sievestream.web import periods
 from sievestream.web.sample import described
-
-# The live page as one file, with its scripts, its styles and the data that it would ask for.
 
 _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w.-]+)";$', re.MULTILINE)
 _EXPORT = re.compile(r"^export ((?:async function|function|const) ([\w$]+))", re.MULTILINE)
@@ -31,19 +31,14 @@ _STYLE = re.compile(r'<link rel="stylesheet" [^>]*href="page/([^"]+)"')
 _CONTROLS = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 """Invisible characters, direction overrides, and what cannot be encoded."""
 _LONGEST_EXAMPLE = 400
-_REPLACED = {"requests.js": "report.js"}
-"""The one script that talks to the service, and the one that answers from the file instead."""
-
-
-def escaped(json: bytes) -> bytes:
-    """JSON that can stand in a script element: with no `<`, no text can end the element."""
-    return json.replace(b"<", rb"\u003c")
+_NAMED_INPUTS = 4
+_RESERVED_BYTES = 4096
+"""For the names of the report's parts, and the sentences on what it covers and leaves out."""
 
 
 def filled(title: str, notes: Sequence[str], html: bytes, data: bytes) -> bytes:
     """The file. `data` is the JSON for its scripts, and `html` is shown when scripts are off."""
-    page = _read("index.html")
-    script = _bundled("main.js")
+    page, script = _read("index.html"), _module("main.js", set())
     style = "".join(map(_read, [*_STYLE.findall(page), "report.css"]))
     icon = b64encode(_read("icon.svg").encode()).decode()
     policy = (
@@ -73,7 +68,20 @@ def filled(title: str, notes: Sequence[str], html: bytes, data: bytes) -> bytes:
     return re.sub(places, lambda found: replacements[found[0]], page).encode()
 
 
-def without_scripts(summary: Summary, *, is_dated: bool) -> bytes:
+def _module(name: str, included: set[str]) -> str:
+    """A module, after those of its imports that are not yet `included`. Each keeps its scope."""
+    if name in included:
+        return ""
+    included.add(name)
+    # One script talks to the service. Another takes its place, and answers from the file.
+    source = _read("report.js" if name == "requests.js" else name)
+    earlier = "".join(_module(module, included) for _, module in _IMPORT.findall(source))
+    exported = ", ".join(export for _, export in _EXPORT.findall(source))
+    body = _IMPORT.sub(r'const \1 = globalThis["\2"];', _EXPORT.sub(r"\1", source))
+    return f'{earlier}globalThis["{name}"] = (() => {{\n{body}return {{ {exported} }};\n}})();\n'
+
+
+def _without_scripts(summary: Summary, *, is_dated: bool) -> bytes:
     """A summary as a plain table: its stories by size and everything else, or its items."""
     names = [] if summary.group is None else [summary.group]
     if summary.window and is_dated:
@@ -119,32 +127,23 @@ def _hashed(text: str) -> str:
     return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
-def _bundled(main: str) -> str:
-    """A module and all that it imports as one script. Each keeps a scope of its own."""
-    sources, imports, unread = dict[str, str](), dict[str, list[str]](), [main]
-    while unread:
-        if (name := unread.pop()) not in sources:
-            sources[name] = _read(_REPLACED.get(name, name))
-            imports[name] = [module for _, module in _IMPORT.findall(sources[name])]
-            unread += imports[name]
-    order = TopologicalSorter(imports).static_order()
-    return "\nconst modules = {};\n" + "".join(_scoped(name, sources[name]) for name in order)
+def _escaped(json: bytes) -> bytes:
+    """JSON that can stand in a script element: with no `<`, no text can end the element."""
+    return json.replace(b"<", rb"\u003c")
 
 
-def _scoped(name: str, source: str) -> str:
-    def lookup(found: re.Match[str]) -> str:
-        return f'const {found[1].replace(" as ", ": ")} = modules["{found[2]}"];'
-
-    exported = ", ".join(export for _, export in _EXPORT.findall(source))
-    body = _EXPORT.sub(r"\1", _IMPORT.sub(lookup, source))
-    return f'modules["{name}"] = (() => {{\n{body}return {{ {exported} }};\n}})();\n'
+def _encoded(value: object) -> bytes:
+    text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return _escaped(text.encode(errors="replace"))
 
 
-_POSTS_PER_STORY = (limits.SAMPLE, 5000, 2000, 1000, 500, 200, 100, 50, 20, 10, 5, 2)
-"""If the whole sample does not fit, the first of these that does is used."""
-_NAMED_INPUTS = 4
-_RESERVED_BYTES = 4096
-"""For the names of the report's parts, and the sentences on what it covers and leaves out."""
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _without_folder(word: str) -> str:
+    """A file's folder is not for the report's readers."""
+    return Path(word).absolute().name if os.access(word, os.F_OK) else word
 
 
 class _Embedded(NamedTuple):
@@ -154,84 +153,38 @@ class _Embedded(NamedTuple):
     ids: list[str]
     posts: int | None
     sampled: Callable[[], Sequence[Sampled]]
-    is_shortened: bool
 
     @property
     def size(self) -> int:
-        return len(self.json) + len(self.periods) + len(self.html) + 2
-
-
-def _encoded(value: object) -> bytes:
-    text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-    return escaped(text.encode(errors="replace"))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _named(inputs: Sequence[str]) -> str:
-    """A file's folder is not for the report's readers."""
-    names = [Path(path).absolute().name for path in inputs if path != "-"]
-    if "-" in inputs:
-        names.append("standard input")
-    if len(names) > _NAMED_INPUTS:
-        names[_NAMED_INPUTS - 1 :] = [f"{len(names) - _NAMED_INPUTS + 1:,} other files"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _flags(options: OptionGroup) -> Iterator[str]:
-    """Those that differ from their defaults, as they would be typed."""
-    for name, value in options.model_dump(exclude_defaults=True).items():
-        if isinstance(value, bool):
-            yield flag(name if value else f"no_{name}")
-        elif isinstance(value, tuple):
-            yield from (shlex.join([flag(name), one]) for one in value)
-        elif name == "embed" and Path(value).is_dir():
-            yield shlex.join([flag(name), _named([value])])
-        else:
-            yield shlex.join([flag(name), options.spelled(name)])
-
-
-def _first_of_each(sample: Sequence[Sampled], most: int) -> Iterator[dict[str, str | None]]:
-    """The posts in no story count as one more story."""
-    taken = Counter[str | None]()
-    for one in sample:
-        taken[one.story] += 1
-        if taken[one.story] <= most:
-            yield described(one.post, one.story)
-
-
-def _whole(sample: Sequence[Sampled]) -> Iterator[dict[str, str | None]]:
-    """With all of each text, for the search."""
-    for one in sample:
-        text = one.post.text or " ".join(one.post.keywords or ())
-        yield described(one.post, one.story) | {"text": text}
+        """With the commas between the parts, and the brackets of an empty sample."""
+        return len(self.json) + len(self.periods) + len(self.html) + len(",,[],")
 
 
 class HtmlReport:
     """Room goes first to the newest summaries, then to thumbnails, then to the samples."""
 
-    def __init__(self, inputs: Sequence[str], options: Options, *others: OptionGroup) -> None:
+    def __init__(self, inputs: Sequence[str], options: Options, flags: Sequence[str]) -> None:
         """Make it before the input is read, to know the records that are dated by their reading."""
-        self._title, self._options = f"Report on {_named(inputs)}", options
-        flags = " ".join(one for group in (options, *others) for one in _flags(group))
-        self._made_with = f"Made by sievestream with {flags or 'its default options'}"
-        self._started, self._is_dated = time.time(), False
+        names = ["standard input" if path == "-" else _without_folder(path) for path in inputs]
+        if len(names) > _NAMED_INPUTS:
+            names[_NAMED_INPUTS - 1 :] = [f"{len(names) - _NAMED_INPUTS + 1:,} other files"]
+        self._title = "Report on " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        typed = shlex.join(map(_without_folder, flags))
+        self._made_with = f"Made by sievestream with {typed or 'its default options'}"
+        self._options, self._started, self._is_dated = options, time.time(), False
         empty = filled(self._title, [self._made_with], b"", _encoded(options.grouping))
         self._room = self._whole_room = limits.REPORT_BYTES - len(empty) - _RESERVED_BYTES
         self._entries: deque[_Embedded] = deque()
         self._stats: Stats | None = None
         self._thumbnails: dict[str, str] = {}
-        self._lost_summaries = self._lost_thumbnails = 0
+        self._lost_summaries = 0
+        self._losses: list[str] = []
+        """What else is left out."""
         self._has_undated_posts = False
         """Whether a table of periods lacks some posts, because they have no date."""
 
     def add(
-        self,
-        summary: Summary,
-        sampled: Callable[[], Sequence[Sampled]],
-        table: dict[str, object] | None,
+        self, summary: Summary, sampled: Callable[[], Sequence[Sampled]], table: object
     ) -> None:
         """Summaries come oldest first, each with its sample and its table of periods."""
         is_dated = any(pick.created_at < moment(self._started) for pick in summary.items)
@@ -240,15 +193,16 @@ class HtmlReport:
         # The page shows keywords only in place of a text.
         picks = [p.model_copy(update={"keywords": []}) if p.text else p for p in summary.items]
         summary = summary.model_copy(update={"items": picks, "entered": [], "left": []})
-        record = escaped(summary.model_dump_json().encode())
-        html = without_scripts(summary, is_dated=is_dated)
+        record = _escaped(summary.model_dump_json().encode())
+        html = _without_scripts(summary, is_dated=is_dated)
         ids = [pick.id for pick in picks]
-        entry = _Embedded(record, _encoded(table), html, ids, summary.posts, sampled, False)
+        entry = _Embedded(record, _encoded(table), html, ids, summary.posts, sampled)
         room = self._whole_room
         while entry.size > self._whole_room and room > 1:
-            record, room = escaped(to_record(summary, room)), room // 2
-            html = without_scripts(Summary.model_validate_json(record), is_dated=is_dated)
-            entry = entry._replace(json=record, html=html, is_shortened=True)
+            record, room = _escaped(to_record(summary, room)), room // 2
+            html = _without_scripts(Summary.model_validate_json(record), is_dated=is_dated)
+            entry = entry._replace(json=record, html=html)
+            self._losses = ["vectors, other tellings and the ends of long texts"]
         self._entries.append(entry)
         self._room -= entry.size
         while self._room < 0 and self._entries:
@@ -281,35 +235,71 @@ class HtmlReport:
 
     def add_thumbnails(self, jpegs: Iterable[tuple[str, bytes]]) -> None:
         """Each comes with its pick's id. Call it after the last summary."""
+        lost = 0
         for item_id, jpeg in jpegs:
             address = f"data:image/jpeg;base64,{b64encode(jpeg).decode()}"
-            if (size := len(_encoded({item_id: address}))) <= self._room:
+            size = len(_encoded({item_id: address}))
+            if size <= self._room:
                 self._thumbnails[item_id] = address
                 self._room -= size
             else:
-                self._lost_thumbnails += 1
+                lost += 1
+        if lost:
+            self._losses.append(f"{lost:,} of {lost + len(self._thumbnails):,} thumbnails")
 
     def finish(self, records: int) -> tuple[bytes, str | None]:
         """The file, and the sentence in it that says what was left out, if anything was."""
-        samples = []
-        if self._options.objective == "stories":
-            samples = [entry.sampled() for entry in self._entries]
-        fitting, lost_posts = self._fitting(samples)
-        left_out = self._left_out(lost_posts)
-        parts = {
-            "group_by": _encoded(self._options.grouping),
-            "dated": _encoded(self._is_dated),
-            "started": _encoded(int(self._started * 1000)),
-            "summaries": b"[%s]" % b",".join(entry.json for entry in self._entries),
-            "periods": b"[%s]" % b",".join(entry.periods for entry in self._entries),
-            "samples": b"[%s]" % b",".join(fitting),
-            "thumbnails": _encoded(self._thumbnails),
+        samples = [e.sampled() for e in self._entries if self._options.objective == "stories"]
+        sampled = sum(map(len, samples))
+        kept = self._fitting(samples, whole_texts=True)
+        if sum(map(len, kept)) < sampled:
+            self._losses.append("the ends of long sampled posts, which search does not read")
+            kept = self._fitting(samples, whole_texts=False)
+        if lost := sampled - sum(map(len, kept)):
+            which = "those beyond the first of each story and of everything else"
+            self._losses.append(f"{lost:,} of {sampled:,} sampled posts ({which})")
+        if lost := self._lost_summaries:
+            which = "oldest window first, then by the group's name"
+            self._losses.insert(0, f"{lost:,} of {lost + len(self._entries):,} summaries ({which})")
+        left_out = None
+        if self._losses:
+            size = f"{limits.REPORT_BYTES / 1e6:g} MB"
+            left_out = f"To stay within {size}, this report leaves out {'; '.join(self._losses)}."
+        data = {
+            "group_by": msgspec.Raw(_encoded(self._options.grouping)),
+            "dated": self._is_dated,
+            "started": int(self._started * 1000),
+            "summaries": [msgspec.Raw(entry.json) for entry in self._entries],
+            "periods": [msgspec.Raw(entry.periods) for entry in self._entries],
+            "samples": kept,
+            "thumbnails": msgspec.Raw(_encoded(self._thumbnails)),
         }
-        data = b",".join(b'"%s":%s' % (name.encode(), part) for name, part in parts.items())
-        coverage = self._coverage(records, sum(map(len, samples)))
-        notes = list(filter(None, [coverage, self._made_with, left_out]))
+        notes = list(filter(None, [self._coverage(records, sampled), self._made_with, left_out]))
         html = b"".join(entry.html for entry in reversed(self._entries))
-        return filled(self._title, notes, html, b"{%s}" % data), left_out
+        return filled(self._title, notes, html, msgspec.json.encode(data)), left_out
+
+    def _fitting(
+        self, samples: list[Sequence[Sampled]], *, whole_texts: bool
+    ) -> list[list[msgspec.Raw]]:
+        """Each sample's posts. The stories take turns to add their next, until there is no room."""
+        taken = Counter[tuple[int, str | None]]()
+        turns = []
+        for place, sample in enumerate(samples):
+            for one in sample:
+                taken[place, one.story] += 1
+                turns.append((taken[place, one.story], place, one))
+        kept: list[list[msgspec.Raw]] = [[] for _ in samples]
+        room = self._room
+        for _, place, one in sorted(turns, key=lambda turn: turn[0]):
+            post = described(one.post, one.story)
+            if whole_texts:
+                post["text"] = one.post.text or " ".join(one.post.keywords or ())
+            encoded = _encoded(post)
+            room -= len(encoded) + 1
+            if room < 0:
+                break
+            kept[place].append(msgspec.Raw(encoded))
+        return kept
 
     def _coverage(self, records: int, sampled: int) -> str:
         read, stats = f"It read {_counted(records, 'record')}", self._stats
@@ -332,57 +322,3 @@ class HtmlReport:
         if self._has_undated_posts:
             sentences.append("Some posts have no date, and are in no period.")
         return " ".join(sentences)
-
-    def _fitting(self, samples: list[Sequence[Sampled]]) -> tuple[list[bytes], str | None]:
-        """Each summary's sampled posts, and what had to be left out of them."""
-        if not samples:
-            return [], None
-        parts = self._if_fitting(map(_whole, samples))
-        if parts is not None:
-            return parts, None
-        sizes = [n for sample in samples for n in Counter(one.story for one in sample).values()]
-        for most in _POSTS_PER_STORY:
-            lost = sum(max(size - most, 0) for size in sizes)
-            if not lost and most < limits.SAMPLE:
-                continue
-            parts = self._if_fitting(_first_of_each(sample, most) for sample in samples)
-            if parts is not None and not lost:
-                return parts, "the ends of long sampled posts, which search does not read"
-            if parts is not None:
-                return parts, (
-                    f"{lost:,} of {sum(sizes):,} sampled posts (those beyond the first {most:,} of "
-                    "each story and of everything else) and the ends of long ones, "
-                    "which search does not read"
-                )
-        return [], "all sampled posts, so there is no search"
-
-    def _if_fitting(self, samples: Iterable[Iterable[object]]) -> list[bytes] | None:
-        """It stops as soon as the room is used up."""
-        parts, room = [], self._room
-        for sample in samples:
-            posts, room = [], room - len(b"[],")
-            for post in map(_encoded, sample):
-                posts.append(post)
-                room -= len(post) + 1
-                if room < 0:
-                    return None
-            parts.append(b"[%s]" % b",".join(posts))
-        return parts if room >= 0 else None
-
-    def _left_out(self, lost_posts: str | None) -> str | None:
-        losses = []
-        if self._lost_summaries:
-            total = self._lost_summaries + len(self._entries)
-            order = "oldest window first, then by the group's name"
-            losses.append(f"{self._lost_summaries:,} of {total:,} summaries ({order})")
-        if any(entry.is_shortened for entry in self._entries):
-            losses.append("vectors, other tellings and the ends of long texts")
-        if self._lost_thumbnails:
-            total = self._lost_thumbnails + len(self._thumbnails)
-            losses.append(f"{self._lost_thumbnails:,} of {total:,} thumbnails")
-        if lost_posts:
-            losses.append(lost_posts)
-        if not losses:
-            return None
-        size = f"{limits.REPORT_BYTES / 1e6:g} MB"
-        return f"To stay within {size}, this report leaves out {'; '.join(losses)}."

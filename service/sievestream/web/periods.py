@@ -1,12 +1,14 @@
 """A summary's stories by hour, day, week or month. Periods are in UTC, as windows are."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime, timedelta
-from itertools import pairwise, takewhile
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
 
 from sievestream.model.summary import iso, moment
 
+_UNITS = {"minute": "m", "hour": "h", "day": "D", "week": "W", "month": "M", "year": "Y"}
 _MOST = 26
 """The shortest unit that needs no more periods than this is used."""
 _NEARLY_WHOLE, _TOO_SHORT = 0.97, 0.05
@@ -17,33 +19,16 @@ Counted = tuple[str | None, float, float]
 """A story or None, a time, and how many posts it had then."""
 
 
-def _month(time: datetime, later: int) -> datetime:
-    years, month = divmod(time.month - 1 + later, 12)
-    return time.replace(year=time.year + years, month=month + 1, day=1, hour=0, minute=0)
-
-
-_START: dict[str, Callable[[datetime, int], datetime]] = {
-    "minute": lambda time, n: time + timedelta(minutes=n),
-    "hour": lambda time, n: time.replace(minute=0) + timedelta(hours=n),
-    "day": lambda time, n: time.replace(hour=0, minute=0) + timedelta(n),
-    "week": lambda time, n: time.replace(hour=0, minute=0) + timedelta(7 * n - time.weekday()),
-    "month": _month,
-    "year": lambda time, n: _month(time.replace(month=1, day=1), 12 * n),
-}
-"""For each unit, the start of the nth period after the one that holds a whole minute."""
-
-
 def _bounds(first: float, last: float) -> tuple[str, list[float]]:
     """The unit, and where each period begins and the last one ends. None may suit."""
-    minute = moment(first // 60 * 60)
-    for unit, start in _START.items():
-        starts = (start(minute, n).timestamp() for n in range(_MOST + 1))
-        try:
-            bounds = list(takewhile(lambda time: time <= last, starts))
-            if len(bounds) <= _MOST:
-                return unit, [*bounds, start(minute, len(bounds)).timestamp()]
-        except (OverflowError, ValueError):  # Past the year 9999.
-            break
+    for unit, code in _UNITS.items():
+        # NumPy's weeks begin on Thursday, and ours on Monday.
+        shift = 3 * _DAY if unit == "week" else 0
+        seconds = np.floor([first + shift, last + shift]).astype("datetime64[s]")
+        start, end = seconds.astype(f"datetime64[{code}]")
+        if (end - start).astype(int) < _MOST and end + 1 < np.datetime64("10000"):
+            starts = np.arange(start, end + 2).astype("datetime64[s]")
+            return unit, (starts.astype(float) - shift).tolist()
     return "year", []
 
 

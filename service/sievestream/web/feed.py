@@ -17,9 +17,10 @@ from aiohttp import web
 
 from sievestream.model.controls import CONTROLS
 from sievestream.model.summary import iso, moment
-from sievestream.web import parameters, summaries
-from sievestream.web.feed_entries import EntryPost, FeedEntry
+from sievestream.web import parameters
+from sievestream.web.feed_entries import FeedEntry
 from sievestream.web.history import History
+from sievestream.web.parameters import Parameters
 from sievestream.web.queues import Cache, RouteThread
 from sievestream.web.view import View
 
@@ -32,11 +33,6 @@ _DATED_TAG = re.compile("([0-9]{1,16})-")
 _TITLE_LENGTH = 100
 _SETTLED_AFTER = 5
 """In seconds: how long a summary may take from its timestamp to the index."""
-_HEADERS = {
-    "Cache-Control": "no-cache",
-    "Content-Security-Policy": "default-src 'none'",
-    "X-Content-Type-Options": "nosniff",
-}
 _LEFT = (
     "This has left the summary, or its window has closed. "
     "Its text is not kept here, since the post may have been deleted or edited."
@@ -52,12 +48,11 @@ class FeedRoute:
         self._documents: Cache[bytes] = Cache()
 
     async def serve(self, request: web.Request) -> web.Response:
-        group = parameters.text(request, "group")
-        history = summaries.history_for(self._view, group)
-        with summaries.or_later():
-            read = partial(_read, history, group)
-            entries, updated, tag = await self._entries.get(await history.version(), group, read)
-        response = web.Response(headers=_HEADERS)
+        group = parameters.read(Parameters, request).group
+        history = self._view.history_for(group)
+        read = partial(_read, history, group)
+        entries, updated, tag = await self._entries.get(await history.version(), group, read)
+        response = web.Response(headers={"Cache-Control": "no-cache"})
         response.etag = tag
         # HTTP dates are whole seconds. Until no more changes can come with this second's time, a
         # reader is given a date that will not earn it a 304.
@@ -134,19 +129,20 @@ def _entry(history: History, entry: FeedEntry, page: str) -> Element:
         _add(element, "category", term=entry.name)
     title, content, link = "No longer in the summary", _LEFT, page + _query(entry, history.windowed)
     if entry.post:
-        post = msgspec.json.decode(entry.post, type=EntryPost)
-        title, content = _title(post), post.text or "This item has no text."
-        if post.url and _WEB_ADDRESS.fullmatch(post.url) and _plain(post.url) == post.url:
-            link = post.url
-        _add(_add(element, "author"), "name", post.source)
+        post = msgspec.json.decode(entry.post)
+        title, content, url = _title(post), post["text"] or "This item has no text.", post["url"]
+        if url and _WEB_ADDRESS.fullmatch(url) and _plain(url) == url:
+            link = url
+        _add(_add(element, "author"), "name", post["source"])
     _add(element, "title", title, type="text")
     _add(element, "content", content, type="text")
     _add(element, "link", rel="alternate", href=link)
     return element
 
 
-def _title(post: EntryPost) -> str:
-    text = " ".join(_plain(post.label or post.text or "").split()) or f"An item from {post.source}"
+def _title(post: dict[str, str]) -> str:
+    words = _plain(post["label"] or post["text"] or "").split()
+    text = " ".join(words) or f"An item from {post['source']}"
     # Where there is no space to cut at, as in Chinese, `shorten` leaves nothing.
     whole_words = shorten(text, _TITLE_LENGTH, placeholder="…")
     return f"{text[:_TITLE_LENGTH]}…" if whole_words == "…" else whole_words
@@ -156,8 +152,8 @@ def _query(entry: FeedEntry, windowed: bool) -> str:
     query = {"group": entry.name} if entry.name else {}
     if windowed:
         query["window"] = _date(-entry.age)
-    if entry.story:
-        query["story"] = entry.story
+    if not entry.subject.startswith("pick:"):
+        query["story"] = entry.subject
     return f"?{urlencode(query)}" if query else ""
 
 

@@ -4,6 +4,7 @@ An entry has its post only while an open summary shows it. Summaries are all tha
 they do not tell of a post that is deleted after it has left, or after its window has closed.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from hashlib import blake2b
 from typing import NamedTuple
@@ -13,21 +14,15 @@ import msgspec
 _TEXT_LENGTH = 2000
 
 
-class EntryPost(msgspec.Struct):
-    """What an entry shows of a pick. Counts are left out, or it would change all the time."""
+class _FeedPick(msgspec.Struct):
+    """What an entry needs of a pick. Counts are left out, or it would change all the time."""
 
+    id: str
     source: str
     text: str | None = None
     url: str | None = None
     label: str | None = None
-
-
-class _FeedPick(EntryPost, kw_only=True):
-    id: str
     story: str | None = None
-
-
-_PICK = msgspec.json.Decoder(_FeedPick)
 
 
 class Publication(NamedTuple):
@@ -50,33 +45,23 @@ class FeedEntry(NamedTuple):
     published: int
     updated: int
     post: str | None
-    """A `EntryPost` as JSON, while it is shown."""
-
-    @property
-    def story(self) -> str | None:
-        return None if self.subject.startswith("pick:") else self.subject
+    """While it is shown: its `source`, `text`, `url` and `label`, as JSON."""
 
 
 def changes(shown: Iterable[FeedEntry], publications: Iterable[Publication]) -> list[FeedEntry]:
     """The entries that are new or different, given those that had posts before."""
-    by_summary: dict[tuple[int, str], dict[str, FeedEntry]] = {}
+    by_summary = defaultdict[tuple[int, str], dict[str, FeedEntry]](dict)
     for entry in shown:
-        by_summary.setdefault((entry.age, entry.name), {})[entry.subject] = entry
-    changed: dict[tuple[int, str, str], FeedEntry] = {}
+        by_summary[entry.age, entry.name][entry.subject] = entry
+    changed = {}
     for age, name, time, picks, final in publications:
-        before, posts = by_summary.get((age, name), {}), _posts(picks)
-        after = by_summary[age, name] = {}
-        for subject in before.keys() | posts.keys():
-            post = None if final else posts.get(subject)
-            known = before.get(subject) or changed.get((age, name, subject))
-            if known and known.post == post:
-                entry = known
-            else:
+        entries, posts = by_summary[age, name], _posts(picks)
+        for subject in entries.keys() | posts.keys():
+            known, post = entries.get(subject), None if final else posts.get(subject)
+            if not known or known.post != post:
                 published = known.published if known else time
-                entry = FeedEntry(age, name, subject, published, time, post)
-                changed[age, name, subject] = entry
-            if post:
-                after[subject] = entry
+                entries[subject] = FeedEntry(age, name, subject, published, time, post)
+                changed[age, name, subject] = entries[subject]
     return list(changed.values())
 
 
@@ -84,14 +69,13 @@ def _posts(picks: list[msgspec.Raw]) -> dict[str, str]:
     posts = {}
     for raw in picks:
         try:
-            pick = _PICK.decode(raw)
+            pick = msgspec.json.decode(raw, type=_FeedPick)
         except (ValueError, msgspec.DecodeError, RecursionError):
             continue
         text = pick.text
         if text and len(text) > _TEXT_LENGTH:
             text = f"{text[:_TEXT_LENGTH]}…"
         subject = pick.story or f"pick:{blake2b(pick.id.encode(), digest_size=12).hexdigest()}"
-        posts[subject] = msgspec.json.encode(
-            EntryPost(pick.source, text, pick.url, pick.label)
-        ).decode()
+        post = {"source": pick.source, "text": text, "url": pick.url, "label": pick.label}
+        posts[subject] = msgspec.json.encode(post).decode()
     return posts

@@ -1,4 +1,7 @@
-"""The summaries of other groups and earlier windows, as the routes ask for them."""
+"""The summaries of other groups and earlier windows, as the routes ask for them.
+
+An index in SQLite says where each one is, and holds the feed's entries, so memory does not grow.
+"""
 
 import asyncio
 import json
@@ -6,19 +9,17 @@ import sqlite3
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 from pydantic import ValidationError
 
 from sievestream.model.summary import Summary, to_json
 from sievestream.web.feed_entries import FeedEntry, Publication, changes
+from sievestream.web.parameters import Listing
 
-# Where each group's and each window's summary is, and the feed's entries.
-#
-# They are in SQLite, so that memory does not grow.
+T = TypeVar("T")
 
 FORMAT = 2
 """An index of another format is made again from the topic."""
@@ -45,6 +46,7 @@ CREATE INDEX IF NOT EXISTS feed_of_group ON feed (name, updated);
 # Left to itself, SQLite would rather walk through every group's windows.
 _OF_GROUP = "entries INDEXED BY by_name"
 _ROWS_AT_ONCE = 128
+_CACHE_BYTES = 16 * 2**20
 _FEED_SHOWN, _FEED_LEFT = 200, 50
 """How many entries a feed has with their posts, and how many that have left."""
 _LEFT_REMEMBERED = 20_000
@@ -69,16 +71,6 @@ class Bookmark(NamedTuple):
 
     place: int
     mark: str
-
-
-class Query(NamedTuple):
-    limit: int
-    group: str | None = None
-    search: str | None = None
-    before: int | None = None
-    after: int | None = None
-    cursor: tuple[int, str] | None = None
-    """The age and the name of the last entry of the page before."""
 
 
 class Index:
@@ -106,13 +98,13 @@ class Index:
         publications: Sequence[Publication],
         bookmark: Bookmark,
     ) -> None:
-        names = {entry.name for entry in entries if entry.listed}
+        groups = list({(entry.name, entry.name.casefold()) for entry in entries if entry.listed})
         with self._db:
             self._db.executemany("DELETE FROM entries WHERE age = ? AND name = ?", gone)
-            self._insert("REPLACE INTO entries", list(entries))
-            self._insert("INSERT OR IGNORE INTO groups", [(n, n.casefold()) for n in names])
+            self._execute("REPLACE INTO entries VALUES {}", list(entries))
+            self._execute("INSERT OR IGNORE INTO groups VALUES {}", groups)
+            self._execute("REPLACE INTO bookmark VALUES {}", [(1, *bookmark)])
             has_changed = self._update_feed(publications)
-            self._insert("REPLACE INTO bookmark", [(1, *bookmark)])
         if has_changed:
             # The write-ahead log holds earlier copies of pages, with the text of deleted posts.
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
@@ -129,9 +121,12 @@ class Index:
 
     def _update_feed(self, publications: Sequence[Publication]) -> bool:
         changed = changes(self._shown(list({one[:2] for one in publications})), publications)
-        keep_first_date = """ON CONFLICT (name, age, subject)
-            DO UPDATE SET updated = excluded.updated, post = excluded.post"""
-        self._insert("INSERT INTO feed", changed, keep_first_date)
+        # An entry that returns keeps its first date.
+        self._execute(
+            """INSERT INTO feed VALUES {} ON CONFLICT (name, age, subject)
+            DO UPDATE SET updated = excluded.updated, post = excluded.post""",
+            changed,
+        )
         if any(entry.post is None for entry in changed):
             self._db.execute(
                 """DELETE FROM feed WHERE rowid IN (
@@ -143,19 +138,12 @@ class Index:
         return bool(changed)
 
     def _shown(self, summaries: list[tuple[int, str]]) -> Iterator[FeedEntry]:
-        """Many entries come as one row, for the reason given at `_insert`."""
-        for first in range(0, len(summaries), _ROWS_AT_ONCE):
-            some = summaries[first : first + _ROWS_AT_ONCE]
-            [rows] = self._db.execute(
-                f"""WITH wanted (age, name) AS (VALUES {",".join(["(?,?)"] * len(some))})
-                SELECT json_group_array(
-                    json_array(subject, published, updated, post, age, hex(name))
-                )
-                FROM wanted CROSS JOIN feed USING (age, name) WHERE post IS NOT NULL""",
-                [value for summary in some for value in summary],
-            ).fetchone()
-            # As hex, since SQLite's JSON may end a name at a NUL.
-            for *rest, age, name in json.loads(rows):
+        """Many entries come as one row. Names are hex, since SQLite's JSON may end one at a NUL."""
+        query = """WITH wanted (age, name) AS (VALUES {})
+            SELECT json_group_array(json_array(age, hex(name), subject, published, updated, post))
+            FROM wanted CROSS JOIN feed USING (age, name) WHERE post IS NOT NULL"""
+        for [rows] in self._execute(query, summaries):
+            for age, name, *rest in json.loads(rows):
                 yield FeedEntry(age, bytes.fromhex(name).decode(), *rest)
 
     def feed(self, group: str | None) -> list[FeedEntry]:
@@ -171,13 +159,19 @@ class Index:
         )
         return [FeedEntry(*row) for row in rows]
 
-    def _insert(self, statement: str, rows: Sequence[tuple[object, ...]], ending: str = "") -> None:
-        """`executemany` would queue for the interpreter after each row, behind the coordinator."""
+    def _execute(self, statement: str, rows: Sequence[tuple[object, ...]]) -> list[Any]:
+        """With many rows at once in the place of `{}`.
+
+        After each row that SQLite takes or gives, this thread would have to queue for the
+        interpreter, behind the coordinator. That is why `executemany` is too slow.
+        """
+        results: list[Any] = []
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[first : first + _ROWS_AT_ONCE]
             marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
             values = [value for row in some for value in row]
-            self._db.execute(f"{statement} VALUES {marks} {ending}", values)
+            results += self._db.execute(statement.format(marks), values)
+        return results
 
     def find(self, name: str, start: int | None) -> IndexEntry | None:
         """Without a start, the group's newest."""
@@ -187,7 +181,8 @@ class Index:
             found = self._select("entries WHERE age = ? AND name = ?", -start, name)
         return found[0] if found else None
 
-    def page(self, query: Query) -> list[IndexEntry]:
+    def page(self, query: Listing) -> list[IndexEntry]:
+        """With one more than the limit, if there is a next page."""
         if query.search is not None:
             return self._groups(query.search, query)
         tests: dict[str, tuple[object, ...] | None] = {
@@ -201,9 +196,10 @@ class Index:
         table = "entries" if query.group is None else _OF_GROUP
         order = "age, name" if query.after is None else "age DESC, name DESC"
         values = [value for some in tests.values() for value in some or ()]
-        return self._select(f"{table} WHERE {where} ORDER BY {order} LIMIT ?", *values, query.limit)
+        ending = f"ORDER BY {order} LIMIT {query.limit + 1}"
+        return self._select(f"{table} WHERE {where} {ending}", *values)
 
-    def _groups(self, search: str, query: Query) -> list[IndexEntry]:
+    def _groups(self, search: str, query: Listing) -> list[IndexEntry]:
         return self._select(
             f"""groups CROSS JOIN entries ON entries.name = groups.name AND age = (
                 SELECT age FROM {_OF_GROUP} WHERE name = groups.name AND listed ORDER BY age LIMIT 1
@@ -212,17 +208,12 @@ class Index:
             ORDER BY groups.name LIMIT ?""",
             query.cursor[1] if query.cursor else "",
             search.casefold(),
-            query.limit,
+            query.limit + 1,
         )
 
     def _select(self, source: str, *values: object) -> list[IndexEntry]:
         rows = self._db.execute(f"SELECT entries.* FROM {source}", values).fetchall()
         return [IndexEntry(*row) for row in rows]
-
-
-T = TypeVar("T")
-
-_CACHE_BYTES = 16 * 2**20
 
 
 class UnavailableError(Exception):
@@ -252,7 +243,7 @@ class History:
         self._cached_bytes = 0
         self._checking: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
         """By place, so that all the readers of a record wait for one copy of it."""
-        self._watchers: dict[asyncio.Event, str] = {}
+        self._changes: WeakValueDictionary[str, asyncio.Event] = WeakValueDictionary()
 
     def start_over(self, index: Index | None) -> None:
         if self.index:
@@ -262,26 +253,20 @@ class History:
         self._cached_bytes = 0
 
     def indexed(self, records: Iterable[tuple[IndexEntry, bytes]], *, complete: bool) -> None:
-        names = set()
+        names = set() if complete == self.complete else set(self._changes)
+        self.complete = complete
         for entry, record in records if complete else ():
             names.add(entry.name)
             self._keep(entry.place, record, checked=False)
-        for changed, name in self._watchers.items():
-            if name in names or complete != self.complete:
+        for name in names:
+            if changed := self._changes.pop(name, None):
                 changed.set()
-        self.complete = complete
 
-    @contextmanager
-    def watching(self, name: str) -> Iterator[asyncio.Event]:
-        """The event is set when the group has a new summary."""
-        changed = asyncio.Event()
-        self._watchers[changed] = name
-        try:
-            yield changed
-        finally:
-            del self._watchers[changed]
+    def next_change(self, name: str) -> asyncio.Event:
+        """It is set when the group has a new summary."""
+        return self._changes.setdefault(name, asyncio.Event())
 
-    async def page(self, query: Query) -> list[IndexEntry]:
+    async def page(self, query: Listing) -> list[IndexEntry]:
         return await self._ask(lambda index: index.page(query))
 
     async def version(self) -> object:

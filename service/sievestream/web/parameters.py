@@ -3,80 +3,68 @@
 import re
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from datetime import UTC, datetime
+from typing import Annotated, TypeVar
 
 from aiohttp import web
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from sievestream.model import limits
-from sievestream.web.history import IndexEntry, Query
 
-_PAGE, _LARGEST_PAGE = 100, 1000
-_LISTING = ("group", "search", "before", "after", "limit", "cursor")
+ModelT = TypeVar("ModelT", bound=BaseModel)
 
 
-def refusal(text: str) -> web.HTTPBadRequest:
-    return web.HTTPBadRequest(text=f"{text}\n")
-
-
-def _one(request: web.Request, name: str) -> str | None:
-    values = request.query.getall(name, [])
-    if len(values) > 1:
-        raise refusal(f"{name} is given {len(values)} times. Give it once")
-    return values[0] if values else None
-
-
-def text(request: web.Request, name: str) -> str | None:
-    value = _one(request, name)
-    if value and len(value) > limits.ID_LENGTH:
-        raise refusal(f"{name} is longer than any group's name: {limits.ID_LENGTH} characters")
-    # Bytes that are not UTF-8 arrive as surrogates, which no name has.
-    return value and value.encode(errors="replace").decode()
-
-
-def milliseconds(request: web.Request, name: str) -> int | None:
-    if (value := _one(request, name)) is None:
-        return None
+def _milliseconds(text: str) -> int:
     try:
         # The plus of an offset that was not escaped arrives as a space.
-        time = datetime.fromisoformat(re.sub(r"(T[\d:.]+) ", r"\1+", value[:64]))
+        time = datetime.fromisoformat(re.sub(r"(T[\d:.]+) ", r"\1+", text[:64]))
         return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1000)
     except (ValueError, OverflowError):
-        raise refusal(f"{name} must be a time such as 2021-07-05T00:00:00Z") from None
+        raise ValueError("give a time such as 2021-07-05T00:00:00Z") from None
 
 
-def listing(request: web.Request) -> Query:
-    if request.query.keys() - set(_LISTING):
-        raise refusal(f"/summaries takes only these parameters: {', '.join(_LISTING)}")
-    query = Query(
-        _limit(_one(request, "limit")),
-        text(request, "group"),
-        text(request, "search"),
-        milliseconds(request, "before"),
-        milliseconds(request, "after"),
-        _position(_one(request, "cursor")),
-    )
-    if query.search is not None and {query.group, query.before, query.after} != {None}:
-        raise refusal("search lists groups, and cannot be given with group, before or after")
-    return query
+def cursor(age: int, name: str) -> str:
+    return f"{age}.{urlsafe_b64encode(name.encode()).decode().rstrip('=')}"
 
 
-def _limit(value: str | None) -> int:
-    if value is None:
-        return _PAGE
-    if not (re.fullmatch("[0-9]{1,9}", value) and 1 <= int(value) <= _LARGEST_PAGE):
-        raise refusal(f"limit must be a whole number from 1 to {_LARGEST_PAGE}")
-    return int(value)
+def _position(cursor: str) -> tuple[int, str]:
+    parts = re.fullmatch(r"(-?[0-9]{1,16})\.([-\w]*)", cursor)
+    if not parts:
+        raise ValueError("give the `next` of an earlier page")
+    return int(parts[1]), urlsafe_b64decode(f"{parts[2]}==").decode()
 
 
-def cursor(last: IndexEntry) -> str:
-    return f"{last.age}.{urlsafe_b64encode(last.name.encode()).decode().rstrip('=')}"
+_Text = Annotated[str | None, Field(max_length=limits.ID_LENGTH)]
+_Time = Annotated[int | None, BeforeValidator(_milliseconds)]
 
 
-def _position(cursor: str | None) -> tuple[int, str] | None:
-    if cursor is None:
-        return None
+class Parameters(BaseModel):
+    """Of every route but `/summaries`. Each route uses some."""
+
+    group: _Text = None
+    window: _Time = None
+    id: _Text = None
+    q: _Text = None
+    outside: bool = False
+
+
+class Listing(BaseModel, extra="forbid"):
+    """Of `/summaries`."""
+
+    group: _Text = None
+    search: _Text = None
+    before: _Time = None
+    after: _Time = None
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: Annotated[tuple[int, str] | None, BeforeValidator(_position)] = None
+    """The age and the name of the last entry of the page before."""
+
+
+def read(model: type[ModelT], request: web.Request) -> ModelT:
+    for name in model.model_fields:
+        if len(request.query.getall(name, ())) > 1:
+            raise web.HTTPBadRequest(text=f"{name} is given more than once\n")
     try:
-        if parts := re.fullmatch(r"(-?[0-9]{1,16})\.([-\w]*)", cursor):
-            return int(parts[1]), urlsafe_b64decode(f"{parts[2]}==").decode()
-    except ValueError:
-        pass
-    raise refusal("cursor must be the `next` of an earlier page")
+        return model.model_validate(dict(request.query))
+    except ValidationError as error:
+        causes = (f"{''.join(map(str, one['loc']))}: {one['msg']}\n" for one in error.errors())
+        raise web.HTTPBadRequest(text="".join(causes)) from None

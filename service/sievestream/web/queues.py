@@ -9,8 +9,6 @@ from typing import Generic, TypeVar
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from sievestream.model import limits
-
 T = TypeVar("T")
 
 _REST = 4
@@ -18,14 +16,14 @@ _REST = 4
 _CACHED = 32
 
 
-def bounded(handler: Handler) -> Handler:
-    """Refuses a request at once if too many are already waiting for this handler."""
-    places = asyncio.Semaphore(limits.WAITING_REQUESTS)
+def bounded(handler: Handler, most: int) -> Handler:
+    """Refuses a request at once if this handler already has so many."""
+    places = asyncio.Semaphore(most)
 
     async def admit(request: web.Request) -> web.StreamResponse:
         if places.locked():
             # The page knows this refusal by its first word.
-            text = f"busy: {limits.WAITING_REQUESTS} requests are waiting for this route\n"
+            text = f"busy: this route has reached its limit of {most} requests\n"
             return web.Response(status=503, text=text, headers={"Retry-After": "1"})
         async with places:
             return await handler(request)

@@ -5,8 +5,8 @@ import html
 import logging
 import os
 import re
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator
-from contextlib import aclosing, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from importlib.resources import files
 
@@ -18,107 +18,68 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 from sievestream.model import limits
 from sievestream.model.deployment import split_address, split_link
 from sievestream.model.errors import SievestreamError
-from sievestream.web import feed, parameters, sample, summaries
-from sievestream.web.history import History, UnavailableError
+from sievestream.model.summary import iso, moment
+from sievestream.web import feed, parameters, sample
+from sievestream.web.history import IndexEntry, UnavailableError
+from sievestream.web.parameters import Listing, Parameters
 from sievestream.web.queues import bounded
 from sievestream.web.view import View
 
 log = logging.getLogger(__name__)
 
-
-# Summaries as server-sent events. A reader that falls behind skips to the latest.
-
-_KEEP_ALIVE = 10.0
-_STUCK_AFTER = 30.0
-_SHORTEST_GAP = 0.1
+_KEEP_ALIVE, _STUCK_AFTER, _SHORTEST_GAP = 10.0, 30.0, 0.1
+"""In seconds, for `/events`."""
 _SLICE = 2**15
-_HEADERS = {
-    "Content-Type": "text/event-stream",
-    "Cache-Control": "no-store",
-    # Or nginx would hold events back until its buffer is full.
-    "X-Accel-Buffering": "no",
-}
-
-_Updates = AsyncGenerator[tuple[bytes | None, asyncio.Event]]
-"""The latest summary, if any, and an event that is set when there is a later one."""
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+# The longest name of a group, escaped, and a cursor that holds it again.
+_LONGEST_REQUEST_LINE = 2**14
+_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'"
 
 
-class SummaryEvents:
-    def __init__(self, view: View) -> None:
-        self._view = view
-        self._readers = 0
+def application(view: View, link: str | None = None) -> web.Application:
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
 
-    async def serve(self, request: web.Request) -> web.StreamResponse:
-        if (group := parameters.text(request, "group")) is None:
-            updates = self._current()
-        else:
-            updates = _of_group(summaries.history_for(self._view, group), group)
-        if self._readers >= limits.PAGE_CLIENTS:
-            text = f"the limit of {limits.PAGE_CLIENTS} readers of /events has been reached\n"
-            return web.Response(status=503, text=text, headers={"Retry-After": "10"})
-        response = web.StreamResponse(headers=_HEADERS)
-        self._readers += 1
-        try:
-            with suppress(ConnectionError, TimeoutError):
-                await response.prepare(request)
-                async with aclosing(updates):
-                    await _stream(response, updates, self._view)
-        finally:
-            self._readers -= 1
-            if request.transport:
-                request.transport.abort()
-        return response
+    async def readyz(_: web.Request) -> web.Response:
+        lines = [view.why_not_ready or "ready", *(f"notice: {text}" for text in view.notices)]
+        return web.Response(status=503 if view.waiting_for else 200, text="\n".join(lines) + "\n")
 
-    async def _current(self) -> _Updates:
-        while True:
-            yield self._view.json, self._view.changed
+    async def metrics(_: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(view.registry), headers=headers)
 
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.setdefault("Cache-Control", "no-store")
+        response.headers["Content-Security-Policy"] = _POLICY
+        response.headers["X-Content-Type-Options"] = "nosniff"
+        if view.stale:
+            response.headers["Sievestream-Stale"] = re.sub("[^ -~]+", " ", view.stale).strip()
 
-async def _of_group(history: History, group: str) -> _Updates:
-    json = None
-    with history.watching(group) as changed:
-        while True:
-            changed.clear()
-            with suppress(UnavailableError):
-                latest = await history.summary(group, None)
-                # One that was fetched again is not news.
-                json = json if latest == json else latest
-            yield json, changed
-
-
-async def _stream(response: web.StreamResponse, updates: _Updates, view: View) -> None:
-    sent, told = None, {"collector": "", "stale": ""}
-    await response.write(b"retry: 1000\n\n")
-    async for json, changed in updates:
-        statuses = {"collector": view.waiting_for.get("collector", ""), "stale": view.stale or ""}
-        # A named event, unlike a comment, lets a page notice a connection that has gone dead.
-        parts = [b"event: alive\ndata:\n\n"]
-        if json and json is not sent:
-            parts, sent = [b"data: ", json, b"\n\n"], json
-        for name, text in statuses.items():
-            if text != told[name]:
-                parts.append(
-                    b"event: %b\ndata: %b\n\n" % (name.encode(), msgspec.json.encode(text))
-                )
-        told = statuses
-        async with asyncio.timeout(_STUCK_AFTER):
-            for part in parts:
-                await _write(response, part)
-        await asyncio.sleep(_SHORTEST_GAP)
-        with suppress(TimeoutError):
-            await asyncio.wait_for(changed.wait(), _KEEP_ALIVE)
-
-
-async def _write(response: web.StreamResponse, body: bytes) -> None:
-    """In slices, since a connection keeps its own copy of what its reader has not yet taken."""
-    for start in range(0, len(body), _SLICE):
-        await response.write(body[start : start + _SLICE])
+    routes: dict[str, Handler] = {"/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
+    if view.serves_summary:
+        queued: dict[str, Handler] = {
+            **sample.handlers(view),
+            "/summary": partial(_published, view),
+            "/summaries": partial(_listing, view),
+            "/feed.atom": feed.FeedRoute(view).serve,
+        }
+        routes |= {path: bounded(one, limits.WAITING_REQUESTS) for path, one in queued.items()}
+        routes["/summary"] = partial(_current, view, routes["/summary"])
+        routes["/events"] = bounded(partial(_events, view), limits.PAGE_CLIENTS)
+        routes.update(_page(link))
+    app = web.Application(middlewares=[_answer])
+    app.on_response_prepare.append(add_headers)
+    app.add_routes(web.get(path, handler) for path, handler in routes.items())
+    return app
 
 
 @web.middleware
-async def _in_slices(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Sends a large answer with `_write`, after it has given up its place in the route's queue."""
-    whole = await handler(request)
+async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """A large answer is sent with `_write`, after it has given up its place in its queue."""
+    try:
+        whole = await handler(request)
+    except UnavailableError as error:
+        return web.Response(status=503, text=f"{error}\n", headers={"Retry-After": "2"})
     body = getattr(whole, "body", None)
     if request.method == "HEAD" or not isinstance(body, bytes) or len(body) <= _SLICE:
         return whole
@@ -130,71 +91,118 @@ async def _in_slices(request: web.Request, handler: Handler) -> web.StreamRespon
     return response
 
 
-_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
-# The longest name of a group, escaped, and a cursor that holds it again.
-_LONGEST_REQUEST_LINE = 2**14
-_PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
+async def _write(response: web.StreamResponse, body: bytes) -> None:
+    """In slices, since a connection keeps its own copy of what its reader has not yet taken."""
+    for start in range(0, len(body), _SLICE):
+        await response.write(body[start : start + _SLICE])
 
 
-def application(view: View, link: str | None = None) -> web.Application:
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
-
-    async def readyz(_: web.Request) -> web.Response:
-        notices = "".join(f"notice: {text}\n" for text in view.notices)
-        if view.waiting_for:
-            return web.Response(status=503, text=f"{summaries.not_ready(view).text}{notices}")
-        return web.Response(text=f"ready\n{notices}")
-
-    async def metrics(_: web.Request) -> web.Response:
-        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=generate_latest(view.registry), headers=headers)
-
-    async def mark_stale(_: web.Request, response: web.StreamResponse) -> None:
-        if view.stale:
-            response.headers["Sievestream-Stale"] = re.sub("[^ -~]+", " ", view.stale).strip()
-
-    app = web.Application(middlewares=[_in_slices])
-    app.on_response_prepare.append(mark_stale)
-    app.add_routes(
-        [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
-    )
-    if view.serves_summary:
-        sampled = sample.SampleRoutes(view)
-        published = bounded(partial(summaries.published, view))
-        app.router.add_get("/summary", partial(summaries.current, view, published))
-        app.router.add_get("/summaries", bounded(partial(summaries.listing, view)))
-        app.router.add_get("/story", bounded(sampled.story))
-        app.router.add_get("/search", bounded(sampled.search))
-        app.router.add_get("/periods", bounded(sampled.by_period))
-        app.router.add_get("/feed.atom", bounded(feed.FeedRoute(view).serve))
-        app.router.add_get("/events", SummaryEvents(view).serve)
-        app.add_routes(_page(link))
-    return app
+async def _current(view: View, other: Handler, request: web.Request) -> web.StreamResponse:
+    """The current summary takes no work, so it never waits in the queue for the `other` ones."""
+    if "group" in request.query or "window" in request.query:
+        return await other(request)
+    if view.json is None:
+        raise UnavailableError(view.why_not_ready)
+    return web.json_response(body=view.json)
 
 
-def _page(link: str | None) -> Iterator[web.RouteDef]:
+async def _published(view: View, request: web.Request) -> web.Response:
+    asked = parameters.read(Parameters, request)
+    history = view.history_for(asked.group, asked.window)
+    if asked.group is None and history.group_by:
+        raise web.HTTPBadRequest(text="each group has its own summary of a window. Give group\n")
+    json = await history.summary(asked.group or "", asked.window)
+    if json is None:
+        whose = "there is no summary" if asked.group is None else "this group has no summary"
+        when = "yet" if asked.window is None else "of a window that starts at that time"
+        raise web.HTTPNotFound(text=f"{whose} {when}. /summaries lists those that there are\n")
+    return web.json_response(body=json)
+
+
+async def _listing(view: View, request: web.Request) -> web.Response:
+    asked = parameters.read(Listing, request)
+    if asked.search is not None and {asked.group, asked.before, asked.after} != {None}:
+        raise web.HTTPBadRequest(text="search cannot be given with group, before or after\n")
+    group = asked.search if asked.group is None else asked.group
+    history = view.history_for(group, asked.before, asked.after)
+    complete, found = history.complete, await history.page(asked)
+    shown = found[: asked.limit]
+    body = {
+        "summaries": [_described(entry) for entry in shown],
+        "next": parameters.cursor(*shown[-1][:2]) if len(found) > len(shown) else None,
+        "group_by": history.group_by,
+        "complete": complete,
+    }
+    return web.json_response(body)
+
+
+def _described(entry: IndexEntry) -> dict[str, object]:
+    window = None
+    if entry.end is not None:
+        start, end = (iso(moment(time / 1000)) for time in (-entry.age, entry.end))
+        window = {"start": start, "end": end, "final": bool(entry.final)}
+    return {"group": entry.name or None, "window": window, "size": entry.size}
+
+
+async def _events(view: View, request: web.Request) -> web.StreamResponse:
+    """Summaries as server-sent events. A reader that falls behind skips to the latest."""
+    group = parameters.read(Parameters, request).group
+    if group is not None:
+        view.history_for(group)
+    # Or nginx would hold events back until its buffer is full.
+    response = web.StreamResponse(headers={"X-Accel-Buffering": "no"})
+    response.content_type = "text/event-stream"
+    try:
+        with suppress(ConnectionError, TimeoutError):
+            await response.prepare(request)
+            await _stream(response, view, group)
+    finally:
+        if request.transport:
+            request.transport.abort()
+    return response
+
+
+async def _stream(response: web.StreamResponse, view: View, group: str | None) -> None:
+    sent, told = None, {"collector": "", "stale": ""}
+    await response.write(b"retry: 1000\n\n")
+    while True:
+        if group is None or view.history is None:
+            json, changed = view.json, view.changed
+        else:
+            json, changed = None, view.history.next_change(group)
+            with suppress(UnavailableError):
+                json = await view.history.summary(group, None)
+        statuses = {"collector": view.waiting_for.get("collector", ""), "stale": view.stale or ""}
+        # A named event, unlike a comment, lets a page notice a connection that has gone dead.
+        parts = [b"event: alive\ndata:\n\n"]
+        if json and json != sent:
+            parts = [b"data: ", json, b"\n\n"]
+        for name, text in statuses.items() - told.items():
+            parts.append(b"event: %b\ndata: %b\n\n" % (name.encode(), msgspec.json.encode(text)))
+        sent, told = json or sent, statuses
+        async with asyncio.timeout(_STUCK_AFTER):
+            for part in parts:
+                await _write(response, part)
+        await asyncio.sleep(_SHORTEST_GAP)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(changed.wait(), _KEEP_ALIVE)
+
+
+def _page(link: str | None) -> Iterator[tuple[str, Handler]]:
+    anchor = ""
+    if link is not None:
+        label, url = map(html.escape, split_link(link))
+        anchor = f'<a id="link" href="{url}">{label}</a>'
     for file in (files("sievestream.web") / "page").iterdir():
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
-            route, body = f"/page/{file.name}", file.read_bytes()
-            if file.name == "index.html":
-                route, body = "/", body.replace(b"<!-- link -->", _anchor(link))
-            yield web.get(route, partial(_send_file, body, kind))
-
-
-def _anchor(link: str | None) -> bytes:
-    if link is None:
-        return b""
-    label, url = map(html.escape, split_link(link))
-    return f'<a id="link" href="{url}">{label}</a>'.encode(errors="replace")
+            body = file.read_bytes().replace(b"<!-- link -->", anchor.encode(errors="replace"))
+            path = "/" if file.name == "index.html" else f"/page/{file.name}"
+            yield path, partial(_send_file, body, kind)
 
 
 async def _send_file(body: bytes, kind: str, _: web.Request) -> web.Response:
-    return web.Response(body=body, content_type=kind, charset="utf-8", headers=_PAGE_HEADERS)
+    headers = {"Cache-Control": "no-cache"}
+    return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)
 
 
 @asynccontextmanager

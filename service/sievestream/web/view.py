@@ -3,13 +3,14 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 
+from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from sievestream.model.item import Item
 from sievestream.model.summary import Summary, to_json
 from sievestream.protocol.keys import Key
 from sievestream.protocol.selector import Sampled
-from sievestream.web.history import History
+from sievestream.web.history import History, UnavailableError
 
 
 class View:
@@ -42,13 +43,11 @@ class View:
 
     def show_collector(self, waiting_for: str) -> None:
         """What the collector of `collect --demo` is waiting for, which is empty if nothing."""
-        if waiting_for == self.waiting_for.get("collector", ""):
-            return
+        before = self.waiting_for.pop("collector", "")
         if waiting_for:
             self.waiting_for["collector"] = waiting_for
-        else:
-            del self.waiting_for["collector"]
-        self._announce()
+        if waiting_for != before:
+            self._announce()
 
     def show_stale(self, reason: str | None) -> None:
         if reason != self.stale:
@@ -64,3 +63,17 @@ class View:
         if self._json is None and self.summary:
             self._json = to_json(self.summary).encode()
         return self._json
+
+    @property
+    def why_not_ready(self) -> str:
+        return "\n".join(f"the {who} is waiting for {why}" for who, why in self.waiting_for.items())
+
+    def history_for(self, group: str | None, *times: int | None) -> History:
+        """Refuses what this service will never have."""
+        if self.history is None:
+            raise UnavailableError(self.why_not_ready)
+        if group is not None and not self.history.group_by:
+            raise web.HTTPNotFound(text="these summaries have no groups: there is no --group-by\n")
+        if any(time is not None for time in times) and not self.history.windowed:
+            raise web.HTTPNotFound(text="these summaries have no windows: there is no --window\n")
+        return self.history

@@ -7,8 +7,8 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -30,34 +30,23 @@ def _as_text(cell: str | None) -> str | None:
     return f"'{cell}" if cell and _FORMULA.match(cell) else cell
 
 
-class OutputFile:
-    """A file that a flag names, and that is written once the input has been read."""
+def _opened(flag: str, path: str, inputs: Sequence[str]) -> TextIO:
+    """A bad path fails before anything is read. An old file stays until it is `_emptied`."""
+    if path == "-":
+        raise UsageError(f"standard output is for the summary. Give {flag} a file's name")
+    sources = [Path("/dev/stdin" if name == "-" else name) for name in inputs]
+    if Path(path).is_file() and any(one.exists() and one.samefile(path) for one in sources):
+        raise UsageError(f"{flag} would write over the input {path}. Name another file")
+    try:
+        return Path(path).open("a", encoding="utf-8", errors="replace", newline="")
+    except OSError as error:
+        raise SievestreamError(f"cannot write {path}: {error.strerror}") from None
 
-    def __init__(self, flag: str, path: str, inputs: Sequence[str]) -> None:
-        """It fails before anything is read, and leaves an old file as it is until `writing`."""
-        self._path = Path(path)
-        if path == "-":
-            raise UsageError(f"standard output is for the summary. Give {flag} a file's name")
-        sources = [Path("/dev/stdin" if name == "-" else name) for name in inputs]
-        try:
-            if self._path.is_file() and any(p.exists() and self._path.samefile(p) for p in sources):
-                raise UsageError(f"{flag} would write over the input {path}. Name another file")
-            self._file = self._path.open("a", encoding="utf-8", errors="replace", newline="")
-        except OSError as error:
-            raise self._unwritable(error) from None
 
-    @contextmanager
-    def writing(self) -> Iterator[TextIO]:
-        try:
-            with self._file:
-                if self._path.is_file():
-                    self._file.truncate(0)
-                yield self._file
-        except OSError as error:
-            raise self._unwritable(error) from None
-
-    def _unwritable(self, error: OSError) -> SievestreamError:
-        return SievestreamError(f"cannot write {self._path}: {error.strerror}")
+def _emptied(file: TextIO) -> TextIO:
+    if Path(file.name).is_file():
+        file.truncate(0)
+    return file
 
 
 def _advice(files: Sequence[str], values: Mapping[str, Any]) -> str:
@@ -108,8 +97,8 @@ def command(
     if len(set(outputs)) < len(outputs):
         raise UsageError("--html, --assign and --contact-sheet each need a file of their own")
     stream = RecordStream(given.suited(options), method)
-    csv_file = None if assign is None else OutputFile("--assign", assign, files)
-    html_file = None if html is None else OutputFile("--html", html, files)
+    csv_file = None if assign is None else _opened("--assign", assign, files)
+    html_file = None if html is None else _opened("--html", html, files)
     report = None
     if html_file:
         from sievestream.web.report import HtmlReport
@@ -138,8 +127,8 @@ def command(
                     table = report.table(summary, posts.span(key), partial(posts.times, key))
                 report.add(summary, partial(stream.sampled, summary), table)
         if csv_file and posts:
-            with csv_file.writing() as file:
-                writer = csv.writer(file)
+            with _emptied(csv_file):
+                writer = csv.writer(csv_file)
                 writer.writerow(["id", "story", "label"])
                 for item_id, story in posts.assignments():
                     writer.writerow(map(_as_text, [item_id, story, labels.get(story)]))
@@ -149,8 +138,8 @@ def command(
 
             report.add_thumbnails(thumbnails(given.clips, report.ids()))
         page, left_out = report.finish(stream.seen)
-        with html_file.writing() as file:
-            file.write(page.decode())
+        with _emptied(html_file):
+            html_file.write(page.decode())
         if left_out:
             logging.getLogger(__name__).warning(left_out)
     if contact_sheet and given.clips:

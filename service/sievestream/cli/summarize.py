@@ -133,11 +133,12 @@ def command(
                 for item_id, story in posts.assignments():
                     writer.writerow(map(_as_text, [item_id, story, labels.get(story)]))
     if report and html_file:
+        jpegs = {}
         if given.clips:
             from sievestream.inputs.sources.contact_sheet import thumbnails
 
-            report.add_thumbnails(thumbnails(given.clips, report.ids()))
-        page, left_out = report.finish(stream.seen)
+            jpegs = dict(thumbnails(given.clips, report.ids()))
+        page, left_out = report.finish(stream.seen, jpegs)
         with _emptied(html_file):
             html_file.write(page.decode())
         if left_out:

@@ -7,7 +7,7 @@ import shlex
 import time
 from base64 import b64encode
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from hashlib import sha256
 from html import escape
 from importlib.resources import files
@@ -25,8 +25,8 @@ from sievestream.web.sample import described
 
 _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w.-]+)";$', re.MULTILINE)
 _EXPORT = re.compile(r"^export ((?:async function|function|const) ([\w$]+))", re.MULTILINE)
-_OWN_FILE = re.compile(r'^ *<(?:link|script) [^>]*(?:href|src)="[^>]*>(?:</script>)?\n', re.M)
-_NO_SCRIPT = re.compile(r"<noscript>.*?</noscript>", re.DOTALL)
+_REPLACED = re.compile("<title>.*?</h1>|</header>|<noscript>.*?</noscript>|</body>", re.DOTALL)
+"""What a report replaces in the live page."""
 _STYLE = re.compile(r'<link rel="stylesheet" [^>]*href="page/([^"]+)"')
 _CONTROLS = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 """Invisible characters, direction overrides, and what cannot be encoded."""
@@ -39,33 +39,19 @@ _RESERVED_BYTES = 4096
 def filled(title: str, notes: Sequence[str], html: bytes, data: bytes) -> bytes:
     """The file. `data` is the JSON for its scripts, and `html` is shown when scripts are off."""
     page, script = _read("index.html"), _module("main.js", set())
+    start, header, notices, content, end = _REPLACED.split(page)
     style = "".join(map(_read, [*_STYLE.findall(page), "report.css"]))
     icon = b64encode(_read("icon.svg").encode()).decode()
-    policy = (
-        f"default-src 'none'; script-src {_hashed(script)}; style-src {_hashed(style)}; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
-    )
     about = "".join(f'<p class="about">{_as_text(note)}</p>' for note in notes)
-    replacements = {
-        "<title>sievestream</title>": f"<title>{_as_text(title)}</title>",
-        "</head>": (
-            f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
-            f'<link rel="icon" href="data:image/svg+xml;base64,{icon}">\n'
-            f"<style>{style}</style>\n</head>"
-        ),
-        "<body>": '<body class="report">',
-        "<h1>sievestream</h1>": f"<h1>{_as_text(title)}</h1>",
-        "</header>": f"{about}</header>",
-        "<noscript></noscript>": f"<noscript>{html.decode()}</noscript>",
-        "</body>": (
-            f'<script id="report" type="application/json">{data.decode()}</script>\n'
-            f'<script type="module">{script}</script>\n</body>'
-        ),
-    }
-    page = _NO_SCRIPT.sub("<noscript></noscript>", _OWN_FILE.sub("", page))
-    # In one pass, so that nothing that was put in is searched.
-    places = "|".join(map(re.escape, replacements))
-    return re.sub(places, lambda found: replacements[found[0]], page).encode()
+    return f"""{start}<title>{_as_text(title)}</title>
+    <meta http-equiv="Content-Security-Policy" content="default-src 'none'; base-uri 'none';
+      form-action 'none'; img-src data:; script-src {_hashed(script)}; style-src {_hashed(style)}">
+    <link rel="icon" href="data:image/svg+xml;base64,{icon}">
+    <style>{style}</style></head>
+    <body class="report"><header><h1>{_as_text(title)}</h1>{header}{about}</header>{notices}
+    <noscript>{html.decode()}</noscript>{content}
+    <script id="report" type="application/json">{data.decode()}</script>
+    <script type="module">{script}</script></body>{end}""".encode()
 
 
 def _module(name: str, included: set[str]) -> str:
@@ -176,7 +162,6 @@ class HtmlReport:
         self._room = self._whole_room = limits.REPORT_BYTES - len(empty) - _RESERVED_BYTES
         self._entries: deque[_Embedded] = deque()
         self._stats: Stats | None = None
-        self._thumbnails: dict[str, str] = {}
         self._lost_summaries = 0
         self._losses: list[str] = []
         """What else is left out."""
@@ -233,22 +218,17 @@ class HtmlReport:
         """Of the picks that the report shows."""
         return {item_id for entry in self._entries for item_id in entry.ids}
 
-    def add_thumbnails(self, jpegs: Iterable[tuple[str, bytes]]) -> None:
-        """Each comes with its pick's id. Call it after the last summary."""
-        lost = 0
-        for item_id, jpeg in jpegs:
+    def finish(self, records: int, jpegs: Mapping[str, bytes]) -> tuple[bytes, str | None]:
+        """The file, and its sentence on what was left out, if any. `jpegs` are by pick's id."""
+        thumbnails = {}
+        for item_id, jpeg in jpegs.items():
             address = f"data:image/jpeg;base64,{b64encode(jpeg).decode()}"
             size = len(_encoded({item_id: address}))
             if size <= self._room:
-                self._thumbnails[item_id] = address
+                thumbnails[item_id] = address
                 self._room -= size
-            else:
-                lost += 1
-        if lost:
-            self._losses.append(f"{lost:,} of {lost + len(self._thumbnails):,} thumbnails")
-
-    def finish(self, records: int) -> tuple[bytes, str | None]:
-        """The file, and the sentence in it that says what was left out, if anything was."""
+        if lost := len(jpegs) - len(thumbnails):
+            self._losses.append(f"{lost:,} of {len(jpegs):,} thumbnails")
         samples = [e.sampled() for e in self._entries if self._options.objective == "stories"]
         sampled = sum(map(len, samples))
         kept = self._fitting(samples, whole_texts=True)
@@ -263,8 +243,8 @@ class HtmlReport:
             self._losses.insert(0, f"{lost:,} of {lost + len(self._entries):,} summaries ({which})")
         left_out = None
         if self._losses:
-            size = f"{limits.REPORT_BYTES / 1e6:g} MB"
-            left_out = f"To stay within {size}, this report leaves out {'; '.join(self._losses)}."
+            limit = f"{limits.REPORT_BYTES / 1e6:g} MB"
+            left_out = f"To stay within {limit}, this report leaves out {'; '.join(self._losses)}."
         data = {
             "group_by": msgspec.Raw(_encoded(self._options.grouping)),
             "dated": self._is_dated,
@@ -272,7 +252,7 @@ class HtmlReport:
             "summaries": [msgspec.Raw(entry.json) for entry in self._entries],
             "periods": [msgspec.Raw(entry.periods) for entry in self._entries],
             "samples": kept,
-            "thumbnails": msgspec.Raw(_encoded(self._thumbnails)),
+            "thumbnails": msgspec.Raw(_encoded(thumbnails)),
         }
         notes = list(filter(None, [self._coverage(records, sampled), self._made_with, left_out]))
         html = b"".join(entry.html for entry in reversed(self._entries))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import console, counted, cut, for_shell, printable
+from sievestream.cli.display import counted, cut, for_shell, printable
+from sievestream.cli.tables import TableColumn, laid_out
 from sievestream.inputs.records import GROUP
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import UsageError
@@ -19,7 +20,8 @@ from sievestream.model.summary import iso, moment
 if TYPE_CHECKING:
     from sievestream.cli.inspection import Inspection
 
-_ITEMS, _PROBLEMS, _CHARACTERS = 5, 3, 160
+_ITEMS, _PROBLEMS = 5, 3
+_NAME, _CHARACTERS = 32, 160
 _PARSING = "markup", "folds_retweets", "date_order", "timezone", "language"
 _MARKUP = {
     "none": "taken as written",
@@ -28,13 +30,10 @@ _MARKUP = {
 }
 _ORDERS = {"dmy": "day before month, ", "mdy": "month before day, "}
 _DEFAULTS = {
-    ("id",): "a record's place is its id",
-    ("source",): "the input's name is the source",
-    ("created_at",): "posts are dated when they arrive",
-    ("retweets", "weight", "score"): "all posts weigh 1",
-    ("text", "title", "keywords", "vector"): "none was found. --field text=PATH names it",
+    "id": "a record's place is its id",
+    "source": "the input's name is the source",
+    "created_at": "posts are dated when they arrive",
 }
-"""What stands in where none of these roles has a path."""
 
 
 @click.command("inspect")
@@ -69,9 +68,8 @@ def _facts(inspection: "Inspection") -> dict[str, Any]:
         for role, paths in choice.mapping.paths.items():
             why = "--group-by names it" if role == GROUP else "it has a usual name"
             fields[role.lstrip("_")] = {"paths": paths, "why": choice.reasons.get(role, why)}
-        for roles, default in _DEFAULTS.items():
-            if fields.keys().isdisjoint(roles):
-                fields[roles[0]] = {"paths": [], "why": default}
+        for role, default in _DEFAULTS.items():
+            fields.setdefault(role, {"paths": [], "why": default})
         parsing |= {name: getattr(choice.mapping, name) for name in _PARSING}
     return {
         "input": inspection.name,
@@ -109,12 +107,12 @@ def _print(facts: dict[str, Any]) -> None:
     click.echo(f"{printable(facts['input'])}: a sample of {sample} ({kinds})")
     for name, count in facts["formats"].items():
         click.echo(f"In a network's own format, {name}: {count:,}. Its reader knows the fields.")
+    click.echo()
     fields = facts["fields"].items()
     _table("Fields", [(name, " | ".join(one["paths"]) or "-", one["why"]) for name, one in fields])
     _table("Values", _values(facts["parsing"]))
     _table("Passed over, or in doubt", [(warning,) for warning in facts["warnings"]])
     _table("First items", list(map(_item_cells, facts["items"])))
-    click.echo()
     differing, unaided = facts["differing_with_flags"], facts["differing_without_flags"]
     if unaided is not None:
         click.echo(f"Unless its coordinator has the flags, a worker reads {unaided:,} otherwise.")
@@ -142,16 +140,13 @@ def _item_cells(item: dict[str, Any]) -> tuple[str, ...]:
     vector = f"({item['dimensions']} numbers)" if item["dimensions"] else "(no text)"
     content = cut(item["text"] or " ".join(item["keywords"] or ()) or vector, _CHARACTERS)
     when = item["created_at"] or "undated"
-    return item["id"], item["source"], when, f"weight {item['weight']:,.10g}", content
+    weight = f"weight {item['weight']:,.10g}"
+    return cut(item["id"], _NAME), cut(item["source"], _NAME), when, weight, content
 
 
 def _table(heading: str, rows: Sequence[tuple[str, ...]]) -> None:
-    from rich.table import Column, Table
-    from rich.text import Text
-
+    """Indented by an empty first column."""
     if rows:
-        columns = (Column(overflow="fold") for _ in rows[0])
-        table = Table.grid(*columns, padding=(0, 0, 0, 2), pad_edge=True)
-        for row in rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
-        console().print("", heading, table, sep="\n")
+        cells = zip(*(["", *map(printable, row)] for row in rows), strict=True)
+        columns = [TableColumn("", column) for column in cells]
+        click.echo(laid_out(heading, columns, columns[-1], "", wrap=True))

@@ -59,8 +59,9 @@ def laid_out(
     place = columns.index(main)
     indent = " " * (sum(widths[:place]) + len(_GAP) * place)
     lines = [styled(line, _BOLD) for line in _wrapped(heading, whole)]
-    names = map(_padded, (column.name for column in columns), widths, columns)
-    lines.append(styled(_GAP.join(names).rstrip(), _DIM))
+    if main.name:
+        names = map(_padded, (column.name for column in columns), widths, columns)
+        lines.append(styled(_GAP.join(names).rstrip(), _DIM))
     for *row, note in zip_longest(*(column.cells for column in columns), below, fillvalue=""):
         row[place], *rest = _wrapped(row[place], widths[place]) if wrap else [row[place]]
         cells = map(styled, map(_padded, row, widths, columns), (one.style for one in columns))
@@ -128,8 +129,8 @@ class Tables:
         has_sources = len({pick.source for pick in summary.items}) > 1
         if summary.objective == "stories":
             if len(picks) == rows:
-                picks = picks[: max(len(picks) - 2, 1)]
-            *counts, main = _stories(summary, len(picks))
+                picks = picks[: max(len(picks) - 1, 1)]
+            *counts, main = _stories(summary, picks)
             columns = [_ranks(summary, picks), *counts, main]
             if is_whole:
                 since = self._times("since (UTC)", [one.since or one.created_at for one in picks])
@@ -178,15 +179,11 @@ def print_table(text: str) -> None:
     click.echo(text + "\n")
 
 
-def _stories(summary: Summary, listed: int) -> list[TableColumn]:
-    """The posts, shares and names of the first stories. The last lines account for the rest."""
-    lines = [(_name(pick), _posts(pick)) for pick in summary.items[:listed]]
-    hidden, total = summary.items[listed:], summary.posts
-    if hidden:
-        more = counted(len(hidden), "more story", "more stories")
-        lines.append((f"in {more}", sum(map(_posts, hidden))))
+def _stories(summary: Summary, picks: Sequence[Pick]) -> list[TableColumn]:
+    """Their posts, shares and names. The last line accounts for the rest."""
+    lines, total = [(_name(pick), _posts(pick)) for pick in picks], summary.posts
     if total:
-        lines.append(("in none of these stories", max(total - sum(map(_posts, summary.items)), 0)))
+        lines.append(("in none of these stories", max(total - sum(map(_posts, picks)), 0)))
     return [
         TableColumn("posts", [_amount(count, summary) for _, count in lines], is_number=True),
         TableColumn("share", [_share(n / total) for _, n in lines if total], is_number=True),

@@ -37,9 +37,6 @@ _POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'"
 
 
 def application(view: View, link: str | None = None) -> web.Application:
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
-
     async def readyz(_: web.Request) -> web.Response:
         lines = [view.why_not_ready or "ready", *(f"notice: {text}" for text in view.notices)]
         return web.Response(status=503 if view.waiting_for else 200, text="\n".join(lines) + "\n")
@@ -55,6 +52,7 @@ def application(view: View, link: str | None = None) -> web.Application:
         if view.stale:
             response.headers["Sievestream-Stale"] = re.sub("[^ -~]+", " ", view.stale).strip()
 
+    healthz = partial(_send, b"ok\n", "text/plain")
     routes: dict[str, Handler] = {"/healthz": healthz, "/readyz": readyz, "/metrics": metrics}
     if view.serves_summary:
         queued: dict[str, Handler] = {
@@ -197,12 +195,11 @@ def _page(link: str | None) -> Iterator[tuple[str, Handler]]:
         if kind := _TYPES.get(file.name.rpartition(".")[2]):
             body = file.read_bytes().replace(b"<!-- link -->", anchor.encode(errors="replace"))
             path = "/" if file.name == "index.html" else f"/page/{file.name}"
-            yield path, partial(_send_file, body, kind)
+            yield path, partial(_send, body, kind)
 
 
-async def _send_file(body: bytes, kind: str, _: web.Request) -> web.Response:
-    headers = {"Cache-Control": "no-cache"}
-    return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)
+async def _send(body: bytes, kind: str, _: web.Request) -> web.Response:
+    return web.Response(body=body, content_type=kind, charset="utf-8")
 
 
 @asynccontextmanager

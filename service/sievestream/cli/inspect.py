@@ -2,38 +2,25 @@
 
 import json
 from collections.abc import Sequence
-from math import isfinite
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import Any
 
 import click
 
 from sievestream.cli import flags
 from sievestream.cli.display import counted, cut, for_shell, printable
 from sievestream.cli.tables import TableColumn, laid_out
-from sievestream.inputs.records import GROUP
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import UsageError
-from sievestream.model.item import Item
 from sievestream.model.options import Files, Reading
-from sievestream.model.summary import iso, moment
 
-if TYPE_CHECKING:
-    from sievestream.cli.inspection import Inspection
-
-_ITEMS, _PROBLEMS = 5, 3
 _NAME, _CHARACTERS = 32, 160
-_PARSING = "markup", "folds_retweets", "date_order", "timezone", "language"
 _MARKUP = {
     "none": "taken as written",
     "escaped": "escapes such as &amp; are undone",
     "html": "HTML tags are removed, and escapes such as &amp; undone",
 }
 _ORDERS = {"dmy": "day before month, ", "mdy": "month before day, "}
-_DEFAULTS = {
-    "id": "a record's place is its id",
-    "source": "the input's name is the source",
-    "created_at": "posts are dated when they arrive",
-}
 
 
 @click.command("inspect")
@@ -50,54 +37,12 @@ def command(files: tuple[str, ...], topic: str | None, as_json: bool, **values: 
     reading, encoding = flags.read(Reading, values), flags.read(Files, values).encoding
     if topic and encoding:
         raise UsageError("--encoding is for files. Workers read a topic's JSON as UTF-8")
-    show = (lambda facts: click.echo(json.dumps(facts))) if as_json else _print
-    if topic:
-        show(_facts(of_topic(topic, reading, flags.read(Cluster, values))))
-    for path in files:
-        for inspection in of_file(path, reading, encoding):
-            show(_facts(inspection))
-
-
-def _facts(inspection: "Inspection") -> dict[str, Any]:
-    outcomes, choice = inspection.outcomes, inspection.choice
-    items = [one for outcome in outcomes for one in outcome.found if isinstance(one, Item)]
-    problems = [f"{one.place}: {one.problem}" for one in outcomes if one.problem]
-    fields: dict[str, object] = {}
-    parsing = {"encoding": inspection.encoding}
-    if choice:
-        for role, paths in choice.mapping.paths.items():
-            why = "--group-by names it" if role == GROUP else "it has a usual name"
-            fields[role.lstrip("_")] = {"paths": paths, "why": choice.reasons.get(role, why)}
-        for role, default in _DEFAULTS.items():
-            fields.setdefault(role, {"paths": [], "why": default})
-        parsing |= {name: getattr(choice.mapping, name) for name in _PARSING}
-    return {
-        "input": inspection.name,
-        "sample": {
-            "records": len(outcomes),
-            "items": len(items),
-            "deletions": sum(len(one.found) for one in outcomes) - len(items),
-            "skipped": sum(not (one.found or one.problem) for one in outcomes),
-            "rejected": sum(bool(one.problem and not one.found) for one in outcomes),
-            "empty": sum(not (one.text or one.keywords or one.packed) for one in items),
-        },
-        "formats": dict(inspection.networks().most_common()),
-        "fields": fields,
-        "parsing": parsing,
-        "warnings": list(dict.fromkeys(inspection.remarks)) + problems[:_PROBLEMS],
-        "items": list(map(_item, items[:_ITEMS])),
-        "flags": flags.typed(inspection.options() | {"encoding": inspection.encoding}),
-        "differing_with_flags": inspection.differing,
-        "differing_without_flags": inspection.differing_without_flags,
-    }
-
-
-def _item(item: Item) -> dict[str, Any]:
-    names = "id", "source", "weight", "text", "url", "lang", "group", "keywords"
-    return {name: getattr(item, name) for name in names} | {
-        "created_at": iso(moment(item.time)) if isfinite(item.time) else None,
-        "dimensions": item.packed and len(item.packed) // 8,
-    }
+    sampled = [of_topic(topic, reading, flags.read(Cluster, values))] if topic else []
+    for facts in chain(sampled, *(of_file(path, reading, encoding) for path in files)):
+        if as_json:
+            click.echo(json.dumps(facts))
+        else:
+            _print(facts)
 
 
 def _print(facts: dict[str, Any]) -> None:

@@ -8,12 +8,14 @@ from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass, field
 from io import UnsupportedOperation
 from itertools import islice
+from math import isfinite
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import click
 
+from sievestream.cli import flags
 from sievestream.inputs import formats, jsontext
 from sievestream.inputs.binary_events import BinaryEvent, posts_in
 from sievestream.inputs.files import File
@@ -21,16 +23,23 @@ from sievestream.inputs.items import Origin, build
 from sievestream.inputs.mapping.choice import Choice
 from sievestream.inputs.mapping.mapping import reach
 from sievestream.inputs.reader import Reader, announce
-from sievestream.inputs.records import SILENT, Report, once
+from sievestream.inputs.records import GROUP, SILENT, Report, once
 from sievestream.inputs.sampled import SAMPLE
 from sievestream.inputs.sources import opening
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import ItemError, Option, Remark, SievestreamError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Reading
+from sievestream.model.summary import iso, moment
 
 _ROLES = ("id", "source", "created_at", "title", *Reading.FIELDS[3:], "score")
-_PARTS = 10
+_PARSING = "markup", "folds_retweets", "date_order", "timezone", "language"
+_DEFAULTS = {
+    "id": "a record's place is its id",
+    "source": "the input's name is the source",
+    "created_at": "posts are dated when they arrive",
+}
+_PARTS, _ITEMS, _PROBLEMS = 10, 5, 3
 _PIPE_BYTES, _PIPE_SECONDS = 2**25, 5
 
 
@@ -58,17 +67,12 @@ class Inspection:
     differing_without_flags: int | None = None
     """Of a topic, the records that a worker reads otherwise with only the options given."""
 
-    def _posts(self) -> Iterator[tuple[Any, Any]]:
+    def posts(self) -> Iterator[tuple[Any, Any]]:
         """Each post as it was written, after the record that holds it."""
         for record in self.sample:
             with suppress(ItemError):
                 found = self.reader.finder.find(record) if self.reader else []
                 yield from ((record, post.written) for post in found)
-
-    def networks(self) -> Counter[str]:
-        """The posts and deletions in each network's own format."""
-        names = (_network(self.given.format, record, post) for record, post in self._posts())
-        return Counter(filter(None, names))
 
     def options(self) -> dict[str, Any]:
         """The mapping as options of a `Reading`, with those that were given."""
@@ -90,7 +94,7 @@ class Inspection:
             return is_file or paths.keys().isdisjoint(("clock", "zone"))
         # With a flag, a page that has a title or a text of its own would be taken for a post.
         tops = [paths[one][0] for one in ("title", "text") if one in paths]
-        pages = (page for page, post in self._posts() if isinstance(page, dict) and post != page)
+        pages = (page for page, post in self.posts() if isinstance(page, dict) and post != page)
         return role not in ("title", "text") or not any(reach(p, t) for p in pages for t in tops)
 
     def differences(self, others: list[RecordOutcome]) -> int:
@@ -98,6 +102,49 @@ class Inspection:
         pairs = zip(self.outcomes, others, strict=False)
         # By `repr`, since an undated item's time is NaN, which does not equal itself.
         return len(self.outcomes) - sum(repr(a.found) == repr(b.found) for a, b in pairs)
+
+
+def _facts(inspection: Inspection) -> dict[str, Any]:
+    outcomes, choice = inspection.outcomes, inspection.choice
+    items = [one for outcome in outcomes for one in outcome.found if isinstance(one, Item)]
+    problems = [f"{one.place}: {one.problem}" for one in outcomes if one.problem]
+    networks = (_network(inspection.given.format, *one) for one in inspection.posts())
+    fields: dict[str, object] = {}
+    parsing = {"encoding": inspection.encoding}
+    if choice:
+        for role, paths in choice.mapping.paths.items():
+            why = "--group-by names it" if role == GROUP else "it has a usual name"
+            fields[role.lstrip("_")] = {"paths": paths, "why": choice.reasons.get(role, why)}
+        for role, default in _DEFAULTS.items():
+            fields.setdefault(role, {"paths": [], "why": default})
+        parsing |= {name: getattr(choice.mapping, name) for name in _PARSING}
+    return {
+        "input": inspection.name,
+        "sample": {
+            "records": len(outcomes),
+            "items": len(items),
+            "deletions": sum(len(one.found) for one in outcomes) - len(items),
+            "skipped": sum(not (one.found or one.problem) for one in outcomes),
+            "rejected": sum(bool(one.problem and not one.found) for one in outcomes),
+            "empty": sum(not (one.text or one.keywords or one.packed) for one in items),
+        },
+        "formats": Counter(filter(None, networks)),
+        "fields": fields,
+        "parsing": parsing,
+        "warnings": list(dict.fromkeys(inspection.remarks)) + problems[:_PROBLEMS],
+        "items": list(map(_item, items[:_ITEMS])),
+        "flags": flags.typed(inspection.options() | {"encoding": inspection.encoding}),
+        "differing_with_flags": inspection.differing,
+        "differing_without_flags": inspection.differing_without_flags,
+    }
+
+
+def _item(item: Item) -> dict[str, Any]:
+    names = "id", "source", "weight", "text", "url", "lang", "group", "keywords"
+    return {name: getattr(item, name) for name in names} | {
+        "created_at": iso(moment(item.time)) if isfinite(item.time) else None,
+        "dimensions": item.packed and len(item.packed) // 8,
+    }
 
 
 def _network(named: str, record: object, post: object) -> str | None:
@@ -112,7 +159,7 @@ def _network(named: str, record: object, post: object) -> str | None:
     return None
 
 
-def of_topic(topic: str, reading: Reading, cluster: Cluster) -> Inspection:
+def of_topic(topic: str, reading: Reading, cluster: Cluster) -> dict[str, Any]:
     """What a sample's values choose, against what a worker makes of each record."""
     from sievestream.kafka.client.clients import Clients
     from sievestream.kafka.client.topics import Topics
@@ -149,10 +196,10 @@ def of_topic(topic: str, reading: Reading, cluster: Cluster) -> Inspection:
     one = Inspection(topic, reading, reader.choice, parsed, reader, read(reader), remarks)
     one.differing_without_flags = one.differences(read(Reader(reading, SILENT)))
     one.differing = one.differences(read(Reader(Reading.checked(one.options()), SILENT)))
-    return one
+    return _facts(one)
 
 
-def of_file(path: str, reading: Reading, encoding: str | None) -> list[Inspection]:
+def of_file(path: str, reading: Reading, encoding: str | None) -> Iterator[dict[str, Any]]:
     """The start of each of its tables, members or sheets. The flags of each are tried on all."""
     if opening.is_video(path):
         raise SievestreamError(f"{path} is a video. Each frame is an item, with no fields to find")
@@ -169,7 +216,7 @@ def of_file(path: str, reading: Reading, encoding: str | None) -> list[Inspectio
             others = (part for part in parts.values() if part is not one)
             if any(part.differences(again.get(part.name, [])) for part in others):
                 one.remarks.append("its flags would change how other parts of the file are read.")
-    return list(parts.values())
+    yield from map(_facts, parts.values())
 
 
 def _read(path: str, reading: Reading, encoding: str | None) -> dict[str, Inspection]:

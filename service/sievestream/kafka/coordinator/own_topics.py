@@ -124,7 +124,6 @@ class Retention:
         self._groups_expire = bool(options.grouping and ages and not options.window)
         self._has_windows = bool(options.window)
         self._probed_at: float | None = None
-        self._may_delete = True
         self._is_settled = False
         """Whether the topic has been given the settings that suit the options, or left alone."""
 
@@ -188,13 +187,10 @@ class Retention:
 
     def _delete_before(self, offset: int | None) -> None:
         """Kafka would keep these for as long as compaction joins newer records to their segment."""
-        if offset is None or offset <= 0 or not self._may_delete:
+        if offset is None or offset <= 0:
             return
         refusal = topics.delete_before(self._clients, self._topic, offset)
         if refusal:
-            if refusal.code() not in topics.REFUSALS:
-                raise KafkaException(refusal)
-            self._may_delete = False
             log.info(
                 "expired groups' keys stay on %s until their segment is full and has expired. "
                 "To have them leave on time, grant Delete on it (%s)",

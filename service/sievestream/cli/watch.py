@@ -49,8 +49,7 @@ def command(once: bool, group: str | None, as_json: bool, **values: Any) -> None
         present, has_more = follower.present(limits.GROUPS if as_json else GROUP_TABLES)
         if has_more:
             note(f"These are the {len(present):,} groups that changed last. --group names any one.")
-        check_group(follower, group, cluster)
-        if not present:
+        if not present and (group is None or follower.grouped is not False):
             of = "" if group is None else f' of the group "{group}"'
             note(f"There is no summary{of} on {topic} yet. Waiting for one.")
         for turn, summaries in enumerate(chain([present], follower.changes())):

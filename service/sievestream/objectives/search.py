@@ -80,7 +80,7 @@ def improve(
         if afresh and min(len(hopeful), k) > swaps_left and choose_afresh(swappable.value):
             swappable = None
             continue
-        # The best swap each time.
+        # Then make the best swap each time, for as long as one is worth it.
         rows, used = objective.encode(hopeful), list[int]()
         while len(used) < min(swaps_left, len(hopeful)):
             changes, slots = swappable.swaps(rows)
@@ -92,7 +92,9 @@ def improve(
             chosen[slots[best]] = hopeful[best]
             swappable = objective.swapped(swappable, chosen, int(slots[best]))
         queries += (len(used) + 1) * len(hopeful)
-        swaps_left = swaps_left - len(used) if used else 0
+        if not used:
+            break
+        swaps_left -= len(used)
     return chosen, queries
 
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.stories import clusters, grouping, points, trending
-from sievestream.stories.clusters import Clusters, voices
+from sievestream.stories.clusters import Clusters
 from sievestream.stories.points import Points
 from sievestream.stories.rule import Centres, Marks, Rule, SharedLinks
 from sievestream.stories.sample import Posts
@@ -73,8 +73,7 @@ class Clustering:
         most = (_CENTRES_IN_CROWD if crowd else _CENTRES) * max(k, 20)
         # In a centre, n copies of a post weigh as much as √n different posts.
         shares = 1 / np.sqrt(np.bincount(rows)[rows])
-        heard = masses * voices(rows, sources)
-        cores = _with_strays(marks.points, groups, shares, heard, most, least)
+        cores = _with_strays(marks.points, groups, shares, masses, most, least)
         centres = Centres(marks.points, cores, shares, least)
         self._rule = Rule(centres, marks)
 

@@ -106,8 +106,7 @@ def label(
     for post in [*posts[: len(wordings)], *with_former[:1]]:
         text = _text(post)
         for clause in _clauses(post):
-            least = best - head_start * bool(former and former in text)
-            for merit, start, end in story.phrases(clause, least):
+            for merit, start, end in story.phrases(clause):
                 phrase = text[start:end]
                 total = merit + head_start * (phrase == former)
                 if total > best and not _UNPAIRED.search(_PAIRED.sub("", phrase)):
@@ -146,8 +145,8 @@ class _Quotable:
             return 0
         return max(self._pairs.get((one.spelling, other.spelling), 0) - 1, 0) / self._posts
 
-    def phrases(self, clause: list[_Word], least: float) -> Iterator[tuple[float, int, int]]:
-        """The merit, start and end of each possible label. It may skip those below `least`."""
+    def phrases(self, clause: list[_Word]) -> Iterator[tuple[float, int, int]]:
+        """The merit, start and end of each possible label."""
         bonds = [0, *map(self._bond, clause, clause[1:])]
         weights = [w.stress * sum(map(self._weigh, w.stems)) / self._unit for w in clause]
         costs = [_PER_WORD * w.size + _BAD * (w.kind == "variable") for w in clause]
@@ -155,13 +154,6 @@ class _Quotable:
             _SLIGHT * (bond**0.5 - word.after_mark * (1 - bond))
             for word, bond in zip(clause, bonds, strict=True)
         ]
-        # Most clauses would lose even with no flaw, and with only the words that pay.
-        earned = (
-            max(max(link, 0) - cost + weight, 0)
-            for link, cost, weight in zip(links, costs, weights, strict=True)
-        )
-        if sum(earned) + 1e-9 < least:
-            return
         cuts = [0, *map(_cost_of_cut, clause, clause[1:], bonds[1:]), 0]
         ends = [cuts[at + 1] + _cost_of_end(clause, at) for at in range(len(clause))]
         for first, start_cost in _starts(clause):

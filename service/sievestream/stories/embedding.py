@@ -48,15 +48,6 @@ _POOLINGS: dict[str, Callable[[Floats], Floats]] = {
     "lasttoken": lambda tokens: tokens[-1],
 }
 """The ways to make a text's vector from those of its tokens, by Sentence Transformers' names."""
-_POOLING_FLAGS = {
-    "pooling_mode_cls_token": "cls",
-    "pooling_mode_max_tokens": "max",
-    "pooling_mode_mean_tokens": "mean",
-    "pooling_mode_mean_sqrt_len_tokens": "mean_sqrt_len_tokens",
-    "pooling_mode_weightedmean_tokens": "weightedmean",
-    "pooling_mode_lasttoken": "lasttoken",
-}
-"""Older models have these in place of `pooling_mode`."""
 
 
 def _find(name: str, *files: str) -> tuple[str, Path]:
@@ -93,7 +84,9 @@ def _pooling_modes(name: str) -> list[str]:
         return ["mean"]
     try:
         config = json.loads(path.read_bytes())
-        flagged = [mode for flag, mode in _POOLING_FLAGS.items() if config.get(flag)]
+        # Older models have a flag for each mode, such as pooling_mode_cls_token.
+        flags = " ".join(key for key, is_set in config.items() if is_set)
+        flagged = [mode for mode in _POOLINGS if re.search(rf"_mode_{mode}(_tokens?)?\b", flags)]
         stated = config.get("pooling_mode") or flagged or "mean"
     except (ValueError, AttributeError):
         raise ValueError(f"{file} is not a JSON object") from None

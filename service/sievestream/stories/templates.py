@@ -14,10 +14,9 @@ from sievestream.model.severity import http_status, level
 
 Form = tuple[str, ...]
 """A line's words, with `_BLANK` for each run of blanks, and then its level and HTTP status."""
-Place = tuple[int, str, str]
-"""A word's position in its form, and the words on each side."""
-Places = dict[Place, set[int]]
-"""The places that hold names, each with the lengths of the forms that showed it."""
+Places = dict[int, dict[tuple[str, str], set[int]]]
+"""The places that hold names, by their position in a form and then by the words on each side.
+Each has the lengths of the forms that showed it."""
 
 _BLANK = "*"
 _CODE, _STATED = "§", "!"
@@ -108,13 +107,13 @@ def _form(text: str) -> Form:
     return (*words, *(_STATED + it for it in (level(text[:200]), http_status(text)) if it))
 
 
-def _place(form: Form, n: int) -> Place:
+def _sides(form: Form, n: int) -> tuple[str, str]:
     """Outcomes count as one word here, so that a rare failure has the blanks of its success."""
     before, after = form[n - 1], form[n + 1] if n + 1 < len(form) else ""
     if after == _BLANK:
         after = "".join(form[n + 1 : n + 3])
     before, after = ["ok" if w.endswith("ed") or _is_outcome(w) else w for w in (before, after)]
-    return n, before, after
+    return before, after
 
 
 def _holds_names(before: str, after: str, words: set[str]) -> bool:
@@ -135,7 +134,7 @@ def _is_name(word: str, length: int, lengths: Container[int]) -> bool:
 
 
 def _blanked(form: Form, n: int, places: Places) -> Form:
-    lengths = places.get(_place(form, n))
+    lengths = n < len(form) and places[n].get(_sides(form, n))
     is_name = lengths and _is_name(form[n], len(form), lengths)
     return (*form[:n], _BLANK, *form[n + 1 :]) if is_name else form
 
@@ -144,26 +143,27 @@ def _words(form: Form) -> Form:
     return tuple(word for word in form if word != _BLANK)
 
 
-def _learn(forms: Iterable[Form]) -> tuple[Places, dict[Form, Form]]:
-    """Also each form's template. Going from left to right, one name's blank lines up the next."""
+def _template(form: Form, places: Places) -> Form:
+    """Its words, less the names. A line of nothing but names keeps them."""
+    blanked = form
+    for n in places:
+        blanked = _blanked(blanked, n, places)
+    return _words(blanked) or _words(form)
+
+
+def _places_of_names(forms: set[Form]) -> Places:
+    """Going from left to right, one name's blank lines up the next."""
     places: Places = {}
-    originals = {form: [form] for form in forms}
-    for n in range(1, max(map(len, originals), default=0)):
-        fillings = defaultdict(set)
-        for start, length in {(form[: n + 3], len(form)) for form in originals if n < len(form)}:
-            fillings[_place(start, n), start[:n], length].add(start[n])
-        for (place, before, length), words in fillings.items():
-            if _holds_names(before[-1], place[2], words):
-                places.setdefault(place, set()).add(length)
-        names = {word for (at, _, _), words in fillings.items() if at in places for word in words}
-        for form in [form for form in originals if n < len(form) and form[n] in names]:
-            same = originals.pop(form)
-            originals.setdefault(_blanked(form, n, places), []).extend(same)
-    templates: dict[Form, Form] = {}
-    for blanked, same in originals.items():
-        words_left = _words(blanked)  # A line of nothing but names keeps them.
-        templates.update({form: words_left or _words(form) for form in same})
-    return places, templates
+    for n in range(1, max(map(len, forms), default=0)):
+        forms, fillings = {form for form in forms if n < len(form)}, defaultdict(set)
+        for start, length in {(form[: n + 3], len(form)) for form in forms}:
+            fillings[_sides(start, n), start[:n], length].add(start[n])
+        for (sides, before, length), words in fillings.items():
+            if _holds_names(before[-1], sides[1], words):
+                places.setdefault(n, {}).setdefault(sides, set()).add(length)
+        if n in places:
+            forms = {_blanked(form, n, places) for form in forms}
+    return places
 
 
 def _is_log(texts: Iterable[str]) -> bool:
@@ -195,37 +195,29 @@ class Templates:
         self._forms: dict[str, Form] = {}
         self._places: Places = {}
         self._numbers: dict[Form, int] = {}
-        self._sampled: dict[Form, tuple[int, float]] = {}
-        """The number and the usualness of each form in the sample."""
+        self._templates: dict[Form, Form] = {}
+        self._uses: Counter[Form] = Counter()
+        self._lines: Counter[Form] = Counter()
+        """The sampled lines of each form, and of each template."""
 
     def learn(self, items: Sequence[Item]) -> None:
         self.is_log = _is_log(map(_text, items[:: 1 + len(items) // _PROBED]))
         texts = list(map(_text, items)) if self.is_log else []
         self._forms = {text: self._forms.get(text) or _form(text) for text in set(texts)}
-        uses = Counter(self._forms[text] for text in texts)
-        self._places, templates = _learn(uses)
-        lines: Counter[Form] = Counter()
-        for form, count in uses.items():
-            lines[templates[form]] += count
-        self._numbers = {template: n for n, template in enumerate(filter(None, lines))}
-        self._sampled = {
-            form: (self._numbers[template], uses[form] / lines[template])
-            for form, template in templates.items()
-            if template
-        }
+        self._uses = Counter(self._forms[text] for text in texts)
+        self._places = _places_of_names(set(self._uses))
+        self._templates = {form: _template(form, self._places) for form in self._uses}
+        self._lines = Counter(self._templates[self._forms[text]] for text in texts)
+        self._numbers = {template: n for n, template in enumerate(filter(None, self._lines))}
 
     def number(self, item: Item) -> int:
         """Its template, from 0. It is -1 if the sample has no such message, or is no log."""
-        return self._look_up(_text(item))[0] if self.is_log else -1
+        if not self.is_log:
+            return -1
+        form = self._forms.get(_text(item)) or _form(_text(item))
+        return self._numbers.get(self._templates.get(form) or _template(form, self._places), -1)
 
     def usualness(self, item: Item) -> float:
-        """The share of its template's sampled lines that have just its words."""
-        return self._look_up(_text(item))[1] if self.is_log else 0
-
-    def _look_up(self, text: str) -> tuple[int, float]:
-        form = blanked = self._forms.get(text) or _form(text)
-        if known := self._sampled.get(form):
-            return known
-        for n in range(1, len(form)):
-            blanked = _blanked(blanked, n, self._places)
-        return self._numbers.get(_words(blanked) or _words(form), -1), 0
+        """For a sampled line: the share of its template's lines that have just its words."""
+        form = self._forms[_text(item)]
+        return self._uses[form] / self._lines[self._templates[form]]

@@ -79,22 +79,21 @@ class _Top:
         self._size = size
         self._heap: list[tuple[float, str]] = []
 
-    def offer(self, item_id: str, priority: float) -> list[str]:
-        """Returns the ids that it lets go."""
-        if priority <= self.bar:
-            return [item_id]
-        self.priorities[item_id] = priority
-        heappush(self._heap, (priority, item_id))
-        if len(self._heap) > 2 * self._size:
-            self._heap = sorted((value, i) for i, value in self.priorities.items())
+    def offer(self, priorities: dict[str, float]) -> list[str]:
+        """Returns the ids that it lets go: those beyond its size, and those not above its bar."""
+        self.priorities |= priorities
+        for item_id, priority in priorities.items():
+            heappush(self._heap, (priority, item_id))
         leavers = []
-        while len(self.priorities) > self._size:
+        while self._heap and (len(self.priorities) > self._size or self._heap[0][0] <= self.bar):
             lowest, leaver = heappop(self._heap)
             # Deletions and new counts leave old entries behind.
             if self.priorities.get(leaver) == lowest:
                 del self.priorities[leaver]
-                self.bar = lowest
+                self.bar = max(self.bar, lowest)
                 leavers.append(leaver)
+        if len(self._heap) > 2 * self._size:
+            self._heap = sorted((value, i) for i, value in self.priorities.items())
         return leavers
 
 
@@ -115,8 +114,7 @@ class Sample:
 
     def restore(self, bars: list[float]) -> None:
         """`items` are the stored ones."""
-        for top, bar in zip(self._tops, bars, strict=True):
-            top.bar = bar
+        self.raise_bars(bars)
         self._rank(list(self.items.values()))
 
     def offer(self, items: Iterable[Item]) -> bool:
@@ -134,23 +132,16 @@ class Sample:
         ids, leavers = [item.id for item in items], set[str]()
         rows = self._priorities.of(ids, *_columns(items)).tolist()
         for top, priorities in zip(self._tops, rows, strict=True):
-            for item_id, priority in zip(ids, priorities, strict=True):
-                leavers.update(top.offer(item_id, priority))
-        self._let_go(leavers)
+            leavers.update(top.offer(dict(zip(ids, priorities, strict=True))))
+        for item_id in leavers:
+            if not any(item_id in top.priorities for top in self._tops):
+                del self.items[item_id]
 
     def raise_bars(self, bars: list[float]) -> None:
         """To those of another sample, whose posts this one has been offered."""
-        if all(bar <= top.bar for top, bar in zip(self._tops, bars, strict=True)):
-            return
         for top, bar in zip(self._tops, bars, strict=True):
             top.bar = max(top.bar, bar)
-            top.priorities = {i: value for i, value in top.priorities.items() if value > top.bar}
-        self._let_go(list(self.items))
-
-    def _let_go(self, ids: Iterable[str]) -> None:
-        for item_id in ids:
-            if not any(item_id in top.priorities for top in self._tops):
-                del self.items[item_id]
+        self._rank([])
 
     def withdraw(self, ids: Set[str]) -> None:
         """The bars stay, so the other posts stand for what they did."""

@@ -4,16 +4,15 @@ The sample of `stories` can only estimate counts once it is full. Stories are kn
 and a pipe is read once. So every post waits in a temporary database, which keeps memory flat.
 """
 
-import operator
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import groupby
 from math import inf
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-import numpy as np
 from msgspec import msgpack
 from msgspec.structs import replace
 
@@ -21,18 +20,10 @@ from sievestream.coordinator.state import State
 from sievestream.model import limits
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item, merged, version
-from sievestream.model.summary import Activity, Pick, Summary, moment
+from sievestream.model.summary import Pick, Summary
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
-from sievestream.protocol.keys import (
-    Key,
-    key_of,
-    keys_of,
-    places_by_key,
-    shown_key,
-    window_of,
-    windows_of,
-)
-from sievestream.stories.shown import bars
+from sievestream.protocol.keys import Key, key_of, shown_key, window_of
+from sievestream.stories.shown import chart
 
 
 class Assigned(NamedTuple):
@@ -42,11 +33,12 @@ class Assigned(NamedTuple):
     story: str | None
 
 
-def summary_key(state: State, key: Key) -> Key:
+def _summary_key(state: State, item: Item) -> Key:
     """A group beyond the limit on groups shares a summary with the others that are.
 
     With --last, a post before the span keeps the key of its pane, which no summary has.
     """
+    key = key_of(item, state.options)
     if state.options.last and window_of(key) < (state.root.cutoff or 0):
         return key
     key = shown_key(key, state.options)
@@ -61,18 +53,17 @@ class Assigning:
         self._state, self._take = state, take
 
     def feed(self, chunk: Chunk) -> None:
-        options, items = self._state.options, list(map(chunk.item, range(len(chunk))))
-        groups = [item.group or "" for item in items] if options.grouping else None
-        keys, which = keys_of(windows_of(chunk.times, options.window_ms), groups)
-        stories: dict[int, str | None] = {}
-        for key, rows in zip(keys, places_by_key(which, len(keys)), strict=True):
-            found = self._stories_of([items[row] for row in rows], key)
-            stories.update(zip(rows.tolist(), found, strict=True))
-        self._take(Assigned(chunk.arrival(n).offset, i, stories[n]) for n, i in enumerate(items))
-
-    def _stories_of(self, items: list[Item], key: Key) -> list[str | None]:
-        summary = self._state.by_key.get(summary_key(self._state, key))
-        return summary.stories_of(items) if summary else [None] * len(items)
+        items = list(map(chunk.item, range(len(chunk))))
+        rows_by_key, stories = defaultdict[Key, list[int]](list), dict[int, str | None]()
+        for row, item in enumerate(items):
+            rows_by_key[_summary_key(self._state, item)].append(row)
+        for key, rows in rows_by_key.items():
+            if summary := self._state.by_key.get(key):
+                found = summary.stories_of([items[row] for row in rows])
+                stories.update(zip(rows, found, strict=True))
+        self._take(
+            Assigned(chunk.arrival(n).offset, item, stories.get(n)) for n, item in enumerate(items)
+        )
 
 
 _BATCH = 1000
@@ -80,33 +71,24 @@ _BATCH = 1000
 _TABLES = """
     pragma journal_mode = off;
 
-    -- What was read. `record` is a place in the stream, and an id may have many copies.
-    create table copies (id text, record, source text, "group" text, item);
-    create table deletions (id text, time, record);
-    create table withdrawals (source text, record);
+    -- What was read: each copy of a post, and each deletion, which has a time and no item.
+    -- `record` is a place in the stream.
+    create table records (id text, record, "group" text, item, deleted);
 
     -- What that comes to. `summary` is a key, and `story` is null outside its picks' stories.
     create table posts (id text, "group" text, is_edited, summary text, time, item);
     create table stories (post integer primary key, summary text, story text, time);
 
-    create index deletions_by_id on deletions (id, time, record);
-    create index withdrawals_by_source on withdrawals (source, record);
     create index posts_by_id on posts (id);
     create index posts_by_summary on posts (summary);
     create index stories_by_summary on stories (summary, story, time);
 """
-_DELETE_WITHDRAWN = """
-    insert into deletions select id, :never, 0 from copies
-    where record < (select max(record) from withdrawals where source = copies.source)
-"""
-_LAST_DELETION = "select time, record from deletions where id = ? order by 1 desc, 2 desc limit 1"
 _STORY_OF_EACH_COPY = """
-    select copies.id, story from copies
-    left join posts on posts.id = copies.id and (posts."group" is copies."group" or is_edited)
+    select records.id, story from records
+    left join posts on posts.id = records.id and (posts."group" is records."group" or is_edited)
     left join stories on post = posts.rowid
-    group by copies.rowid order by copies.rowid
+    where deleted is null group by records.rowid order by records.rowid
 """
-_OF_STORY = "from stories where summary = :summary and story = :story"
 
 _decode = msgpack.Decoder(Item).decode
 
@@ -118,51 +100,50 @@ class PostTable:
         self._state = state
         self._database = sqlite3.connect("")
         self._database.executescript(_TABLES)
-        self._database.create_function("floor_divide", 2, operator.floordiv)
         self._database.create_function("aged", 1, self._aged)
+        self._withdrawn: dict[str, int] = {}
+        """The sources that were withdrawn, each with the last record to do so."""
 
     def close(self) -> None:
         self._database.close()
 
     def add(self, chunk: Chunk) -> None:
-        insert, items = self._database.executemany, map(chunk.item, range(len(chunk)))
         copies = (
-            (item.id, chunk.arrival(row).offset, item.source, item.group, msgpack.encode(item))
-            for row, item in enumerate(items)
+            (item.id, chunk.arrival(row).offset, item.group, msgpack.encode(item))
+            for row, item in enumerate(map(chunk.item, range(len(chunk))))
         )
-        insert("insert into copies values (?, ?, ?, ?, ?)", copies)
+        self._database.executemany("insert into records values (?, ?, ?, ?, null)", copies)
         # A plain id has no time, so it is later than any copy. The other names match no copy.
-        deletions = [(item_id, inf, 0) for item_id in chunk.deleted]
+        deletions = [(item_id, 0, inf) for item_id in chunk.deleted]
         for item_id, time, arrival in deletion_times(chunk.deleted).values():
-            deletions.append((item_id, time or inf, arrival.offset if arrival else 0))
-        insert("insert into deletions values (?, ?, ?)", deletions)
-        withdrawals = [(name, at.offset) for name, at in deleted_sources(chunk.deleted).items()]
-        insert("insert into withdrawals values (?, ?)", withdrawals)
+            deletions.append((item_id, arrival.offset if arrival else 0, time or inf))
+        self._database.executemany("insert into records values (?, ?, null, null, ?)", deletions)
+        self._withdrawn |= {name: at.offset for name, at in deleted_sources(chunk.deleted).items()}
 
     def settle(self) -> None:
         """Brings the copies of each id together, as the sample does."""
-        self._database.execute(_DELETE_WITHDRAWN, {"never": inf})
-        rows = (
-            (
-                post.id,
-                post.group,
-                post.edited is not None,
-                repr(summary_key(self._state, key_of(post, self._state.options))),
-                post.time,
-                msgpack.encode(post),
-            )
-            for copies in self._copies_by_id()
-            for post in _posts_from(copies)
-        )
-        self._database.executemany("insert into posts values (?, ?, ?, ?, ?, ?)", rows)
+        query = "select id, record, item, deleted from records order by id, rowid"
+        for _, rows in groupby(self._database.execute(query), itemgetter(0)):
+            for post in _posts_from(self._not_deleted(list(rows))):
+                key, is_edited = repr(_summary_key(self._state, post)), post.edited is not None
+                row = post.id, post.group, is_edited, key, post.time, msgpack.encode(post)
+                self._database.execute("insert into posts values (?, ?, ?, ?, ?, ?)", row)
 
-    def _copies_by_id(self) -> Iterator[list[Item]]:
-        """Those that were not deleted, in the order that they came."""
-        found = self._database.execute("select id, record, item from copies order by id, rowid")
-        for item_id, rows in groupby(found, operator.itemgetter(0)):
-            copies = [(record, _decode(item)) for _, record, item in rows]
-            deletion = self._database.execute(_LAST_DELETION, [item_id]).fetchone()
-            yield list(_written_after(deletion, copies)) if deletion else [i for _, i in copies]
+    def _not_deleted(self, rows: list[Any]) -> list[Item]:
+        """The copies that count, from the records of one id."""
+        copies = [(record, _decode(item)) for _, record, item, _ in rows if item]
+        deletions = [(time, record) for _, record, item, time in rows if not item]
+        if any(record < self._withdrawn.get(item.source, 0) for record, item in copies):
+            return []
+        if not deletions:
+            return [item for _, item in copies]
+        # A later copy brings the id back, as an edit. At the same time, the later record wins.
+        last = max(deletions)
+        return [
+            replace(item, edited=written)
+            for record, item in copies
+            if (written := item.edited or item.inserted) and (written, record) > last
+        ]
 
     def counted(self, summary: Summary, key: Key) -> Summary:
         """The summary with exact counts."""
@@ -190,24 +171,16 @@ class PostTable:
 
     def _counted_pick(self, pick: Pick, key: Key, first: float, now: float) -> Pick:
         """Its chart runs from `first` to `now`."""
-        story = {"summary": repr(key), "story": pick.story or pick.id}
-        [posts] = self._database.execute(f"select count(*) {_OF_STORY}", story).fetchone()
-        if not posts:
-            return pick.model_copy(update={"posts": 0, "similar": 0, "activity": None})
-        # The database adds up each bar, so that a story's times are never all in memory.
-        step = bars(np.array([first]), np.ones(1), first, now).step
-        query = (
-            f"select min(time), sum(aged(:now - time)) {_OF_STORY} "
-            "group by floor_divide(time, :step)"
-        )
-        sums = self._database.execute(query, story | {"now": now, "step": step}).fetchall()
-        times, counts = np.array(sums).T
-        found = bars(times, counts, first, now)
-        activity = Activity(start=moment(found.start), step=found.step, posts=found.posts)
-        similar = max(1, round(float(counts.sum())))
-        return pick.model_copy(
-            update={"posts": posts, "similar": similar, "activity": pick.activity and activity}
-        )
+        story = {"summary": repr(key), "story": pick.story or pick.id, "now": now}
+        of_story = "from stories where summary = :summary and story = :story"
+        query = f"select count(*), total(aged(:now - time)) {of_story}"
+        posts, aged = self._database.execute(query, story).fetchone()
+        activity = None
+        if posts and pick.activity:
+            each = self._database.execute(f"select time, aged(:now - time) {of_story}", story)
+            activity = chart(each, first, now).published()
+        similar = max(round(aged), 1) if posts else 0
+        return pick.model_copy(update={"posts": posts, "similar": similar, "activity": activity})
 
     def span(self, key: Key) -> tuple[float, float]:
         """The first and the last time of a counted summary's posts."""
@@ -227,16 +200,6 @@ class PostTable:
     def assignments(self) -> Iterator[tuple[str, str | None]]:
         """Each copy's id, in the order that they came, with the story that its post counts in."""
         return self._database.execute(_STORY_OF_EACH_COPY)
-
-
-def _written_after(
-    deletion: tuple[float, int], copies: Iterable[tuple[int, Item]]
-) -> Iterator[Item]:
-    """These bring a deleted id back, as edits. At the same time, the later record wins."""
-    for record, item in copies:
-        written = item.edited or item.inserted
-        if written and (written, record) > deletion:
-            yield replace(item, edited=written)
 
 
 def _posts_from(copies: list[Item]) -> list[Item]:

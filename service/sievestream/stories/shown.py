@@ -1,15 +1,12 @@
 """The stories that are shown, and the posts that tell them, from one choice to the next."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
-
-import numpy as np
 
 from sievestream.model.item import Item, is_edit, merged
 from sievestream.model.severity import Severity
 from sievestream.model.summary import Activity, Pick, Telling, moment, pick
-from sievestream.objectives.interface import Floats
 from sievestream.objectives.text.extract import language_for_page
 from sievestream.objectives.words import Sum, Words
 from sievestream.stories.labels import label
@@ -28,19 +25,26 @@ class Chart(NamedTuple):
     step: int
     posts: list[int]
 
+    def published(self) -> Activity:
+        return Activity(start=moment(self.start), step=self.step, posts=self.posts)
+
     def without(self, times: Iterable[float]) -> "Chart":
         gone = Counter((time - self.start) // self.step for time in times)
         return self._replace(posts=[max(n - gone[bar], 0) for bar, n in enumerate(self.posts)])
 
 
-def bars(times: Floats, counts: Floats, first: float, last: float) -> Chart:
-    """From `first` to `last`, in the shortest round step that needs at most 24 bars."""
+def chart(posts: Iterable[tuple[float, float]], first: float, last: float) -> Chart:
+    """From `first` to `last`, in the shortest round step that needs at most 24 bars.
+
+    Each of the `posts` is a time, and what the post counts for.
+    """
     steps = (*_STEPS, *(_STEPS[-1] * 2**n for n in range(1, 40)))
     step = next(step for step in steps if last // step - first // step < _BARS)
-    start = int(first // step)
-    places = (times // step).astype(np.intp) - start
-    posts = np.bincount(places, np.minimum(counts, 1e15), int(last // step) - start + 1)
-    return Chart(max(start * step, _YEAR_1), step, np.rint(posts).astype(np.int64).tolist())
+    sums = defaultdict[float, float](float, {last // step: 0})
+    for time, count in posts:
+        sums[time // step] += min(count, 1e15)
+    bars = range(int(first // step), int(max(sums)) + 1)
+    return Chart(max(bars.start * step, _YEAR_1), step, [round(sums[bar]) for bar in bars])
 
 
 _WORDS = Words(Sum())
@@ -129,10 +133,9 @@ class Shown:
         post = self.posts[story.shown]
         fields: dict[str, object] = {"similar": story.similar, "also": also}
         fields |= {"lang": language_for_page(post.text, post.lang), "severity": story.severity}
-        if bars := story.activity:
-            activity = Activity(start=moment(bars.start), step=bars.step, posts=bars.posts)
+        if story.activity:
             fields |= {"story": story.name, "label": story.label}
-            fields |= {"since": moment(story.since), "activity": activity}
+            fields |= {"since": moment(story.since), "activity": story.activity.published()}
         fields |= {"posts": story.posts, "sources": story.sources}
         if story.entered is not None:
             fields["entered_at"] = moment(story.entered)

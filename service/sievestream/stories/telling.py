@@ -59,7 +59,9 @@ class Teller:
             name=named.name,
             label=label,
             since=named.since,
-            activity=shown.bars(self._times[rows], counts, first, self.now),
+            activity=shown.chart(
+                zip(self._times[rows].tolist(), counts.tolist(), strict=True), first, self.now
+            ),
             posts=round(float(self._posts.unaged[rows].sum())),
             sources=len({member.source for member in members}),
             entered=entered,

@@ -12,10 +12,12 @@ from msgspec.structs import replace
 from sievestream.demo.feed.news import StoryKind, made_up_news
 from sievestream.model.item import Item
 from sievestream.model.options import Options
-from sievestream.stories import likeness, words
-from sievestream.stories.choosing import Chooser
+from sievestream.protocol.messages import Answer
+from sievestream.stories import choosing, likeness, words
+from sievestream.stories.clustering import Clustering
 from sievestream.stories.names import Names
-from sievestream.stories.sample import Posts, Sample
+from sievestream.stories.sample import Posts
+from sievestream.stories.selector import CoordinatorSample
 from sievestream.stories.shown import Shown
 
 HOUR = 3600
@@ -54,39 +56,30 @@ class Feed:
         return self
 
 
-def whole(items):
-    return Posts(sorted(items, key=lambda item: item.id), np.ones(len(items)), np.ones(len(items)))
-
-
 def texts(*said, lang=None):
     return [Item(str(n), f"voice{n}", 0, text=text, lang=lang) for n, text in enumerate(said)]
 
 
-def choose(items, k=20):
-    return Chooser(k, Names()).choose(whole(items), None, Shown(), wait=True)
-
-
-def following(k):
+def following(k, **options):
     """A function from all the posts so far to their stories, which remembers its last choice."""
-    chooser, last = Chooser(k, Names()), [Shown()]
+    summary = CoordinatorSample(Options(objective="stories", k=k, **options), None, 0)
 
     def choose_again(items):
-        stories = chooser.choose(whole(items), None, last[0], wait=True)
-        last[0] = Shown(stories, {item.id: item for item in items})
-        return stories
+        items = list(items)
+        summary.withdraw({item.id for item in set(summary.items.values()) - set(items)})
+        summary.take(Answer.of_all(max((item.time for item in items), default=None), items))
+        summary.choose(wait=True)
+        return summary.picks()[0]
 
     return choose_again
 
 
-def sampled(items, k, **options):
-    sample, now = Sample(Options(**options)), max(item.time for item in items)
-    sample.offer(items)
-    chooser = Chooser(k, Names(), trending=options.get("trending", False))
-    return chooser.choose(sample.current(now), sample.past(now), Shown(), wait=True)
+def choose(items, k=20, **options):
+    return following(k, **options)(items)
 
 
 def names(stories):
-    return [story.shown.split("-")[0] for story in stories]
+    return [story.id.split("-")[0] for story in stories]
 
 
 def sizes(stories):
@@ -103,7 +96,7 @@ def test_each_story_is_told_once_with_its_exact_size(posts, source):
 
 def test_a_sample_estimates_the_size_of_large_stories():
     posts = (2000, 1000, 400)
-    stories = sampled(Feed().stories(*posts).noise(16_600).items, 3)
+    stories = choose(Feed().stories(*posts).noise(16_600).items, 3)
     assert sizes(stories) == pytest.approx(posts, rel=0.3)
 
 
@@ -131,7 +124,7 @@ def test_unrelated_posts_all_show(posts):
 def test_two_tellings_among_four_posts_are_one_story(lang, said):
     stories = choose(texts(*said, "Comet seen at dawn", "Bakers strike over pay", lang=lang))
     assert sizes(stories) == [2, 1, 1]
-    assert {stories[0].shown, *stories[0].also} == {"0", "1"}
+    assert {post.id for post in (stories[0], *stories[0].also)} == {"0", "1"}
 
 
 def test_given_keywords_take_the_place_of_the_text():
@@ -145,9 +138,11 @@ def test_given_keywords_take_the_place_of_the_text():
     [(["", None, "🙂", "🙂", "🚢"], 2), ([""] * 15, 0), (["", "comet seen"] * 8, 1)],
 )
 def test_empty_texts_and_extreme_masses_give_sound_figures(said, told, mass):
-    items = [item.weighing(mass) for item in whole(texts(*said)).items]
+    items = [item.weighing(mass) for item in texts(*said)]
     posts = Posts(items, np.zeros(len(items)), np.ones(len(items)))
-    stories = Chooser(3, Names()).choose(posts, posts, Shown(), wait=True)
+    options, former = Options(objective="stories", k=3), [-1] * len(items)
+    clusters = Clustering(posts._replace(past=posts), words.Readers(), options, former)
+    stories = choosing.choose(clusters, Names(), Shown(), options)
     gains = [story.gain for story in stories]
     assert all(isfinite(gain) and gain >= 0 for gain in gains)
     assert gains == sorted(gains, reverse=True)
@@ -156,9 +151,8 @@ def test_empty_texts_and_extreme_masses_give_sound_figures(said, told, mass):
 
 def test_other_tellings_come_from_other_sources():
     feed = Feed().story("s0", 12, source="desk").story("s0", 3).story("s1", 4)
-    sources = {item.id: item.source for item in feed.items}
     first = choose(feed.items)[0]
-    assert len({sources[i] for i in (first.shown, *first.also)}) == 4
+    assert len({post.source for post in (first, *first.also)}) == 4
 
 
 @pytest.mark.parametrize(
@@ -191,8 +185,8 @@ def test_trending_leaves_out_what_is_always_said():
     for hour in range(100):
         feed.story("greeting", 15, time=hour * HOUR).story("weather", 10, time=hour * HOUR)
     feed.story("news", 25, time=99 * HOUR)
-    assert names(sampled(feed.items, 1, half_life="5h")) == ["greeting"]
-    trending = sampled(feed.items, 1, half_life="5h", trending=True, objective="stories")
+    assert names(choose(feed.items, 1, half_life="5h")) == ["greeting"]
+    trending = choose(feed.items, 1, half_life="5h", trending=True)
     assert names(trending) == ["news"]
 
 
@@ -206,10 +200,10 @@ def test_embeddings_join_tellings_that_share_no_word():
 
 def test_picks_hold_still_in_a_steady_stream():
     feed, choose_again = Feed().stories(*[40] * 8), following(5)
-    shown = {story.shown for story in choose_again(feed.items)}
+    shown = {story.id for story in choose_again(feed.items)}
     for _ in range(10):
         feed.stories(*(feed.draw.randint(3, 5) for _ in range(8))).noise(20)
-        assert {story.shown for story in choose_again(feed.items)} == shown
+        assert {story.id for story in choose_again(feed.items)} == shown
 
 
 def test_a_shown_story_gives_way_to_a_clearly_larger_one():
@@ -238,13 +232,13 @@ def test_no_kind_of_story_repeats_in_the_made_up_news(monkeypatch):
     monkeypatch.setattr(StoryKind, "tell", noting)
     posts = islice(made_up_news(start=0, interval=1), 2500)
     items = {p["id"]: Item(p["id"], p["source"], 0, p["retweets"], p["text"]) for p in posts}
-    assert len({kinds[items[story.shown].text] for story in choose(items.values())}) == 20
+    assert len({kinds[items[story.id].text] for story in choose(items.values())}) == 20
 
 
 def test_a_real_day_without_counts_leads_with_its_story(shared):
     with (shared / "data" / "news-2021.jsonl").open(encoding="utf-8") as lines:
         day = [json.loads(line) for line in lines if '"2021-06-29T' in line]
     items = {p["id"]: Item(p["id"], p["source"], 0, text=p["text"]) for p in day}
-    told = [items[story.shown].text for story in choose(items.values())]
+    told = [items[story.id].text for story in choose(items.values())]
     assert "Zuma" in told[0]
     assert len(set(told)) == 20

@@ -12,7 +12,7 @@ from made_up_stories import STORIES, posts_about
 from reference import at, deletion
 from sievestream import Summarizer
 from sievestream.model.item import Item
-from sievestream.stories.choosing import Chooser
+from sievestream.stories import choosing
 from sievestream.stories.names import Names
 
 FORMAT_2 = Path(__file__).parents[1] / "fixtures/state-2-stories.json"
@@ -237,7 +237,7 @@ def test_the_state_lists_a_storys_posts():
 @pytest.fixture
 def slow(monkeypatch):
     """A cluster whose choices are said to take a second each. `choices` counts them."""
-    cluster, choose = Cluster(objective="stories", k=2, flush_after="250ms"), Chooser.choose
+    cluster, choose = Cluster(objective="stories", k=2, flush_after="250ms"), choosing.choose
     cluster.choices, apply = 0, cluster.apply
 
     def counted(*arguments, **more):
@@ -249,7 +249,7 @@ def slow(monkeypatch):
             cluster.coordinator.choosing_took(1, cluster.now)
         apply(step)
 
-    monkeypatch.setattr(Chooser, "choose", counted)
+    monkeypatch.setattr(choosing, "choose", counted)
     cluster.apply = timed
     return cluster
 

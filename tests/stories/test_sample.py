@@ -169,7 +169,7 @@ def test_options_that_do_not_fit_are_refused(options, cause):
 def test_trending_without_a_half_life_keeps_one_sample():
     sample = Sample(Options(objective="stories", trending=True))
     assert len(sample.bars) == 1
-    assert sample.past(0.0) is None
+    assert sample.current(0.0).past is None
 
 
 @pytest.mark.parametrize(("count", "times"), [(0, 1), (9, 0)])

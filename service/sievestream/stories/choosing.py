@@ -1,130 +1,174 @@
-"""From a sample to its stories."""
+"""From a sample's clusters to its stories: which are shown, and what is said of each."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Set
+from itertools import chain
+from math import log
 
 import numpy as np
 
 from sievestream.model.item import Item
+from sievestream.model.options import Options
 from sievestream.model.severity import Severity, severity
-from sievestream.stories import clusters, news, telling
-from sievestream.stories.clustering import Clustering, Readers
+from sievestream.objectives.interface import Floats
+from sievestream.stories import labels, news
+from sievestream.stories.clustering import Clustering
 from sievestream.stories.names import Named, Names, update
-from sievestream.stories.news import StyleReader
-from sievestream.stories.sample import Posts
-from sievestream.stories.shown import Shown, Story
-from sievestream.stories.vectors import Vectors, with_direction
-from sievestream.stories.words import OwnTexts, StemReader
+from sievestream.stories.shown import Shown, Story, chart
+from sievestream.stories.words import Style
 
-if TYPE_CHECKING:
-    from sievestream.stories.embedding import Model
-
+_KEEP = 1.25
+"""How much better a story or a post must be, to take the place of one that is shown."""
+_BY_CHANCE = 100
+"""A cluster of n posts must be _KEEP + this / n times better. A small one may be gone next time."""
+_LEADING = 3
+"""Among so many of the best, a cluster need only be _KEEP times better, however small it is."""
 _SAME_WORDS = 0.4
 """The cosine from which a cluster goes on with a story whose posts have all left the sample."""
+_ALSO = 3
+_ENOUGH = 12
+"""So many content words can say what happened, and more are no merit."""
+_POPULAR = 0.05
+"""The power of its weight that favours a post to be shown."""
+_ALONE = 0.8
+"""Taken off the posts that hold a word, since a word of one post says little of the story."""
+_QUOTABLE = 30
+"""A label is from one of so many of a story's best posts."""
 
 
-class Chooser:
-    """One per summary. It keeps what it has read of each post from one call to the next."""
+def choose(clusters: Clustering, names: Names, last: Shown, options: Options) -> list[Story]:
+    """Up to k stories, best first. `last` is the choice before."""
+    posts, before = clusters.posts, {story.name: story for story in last.stories}
+    styles = clusters.readers.styles(clusters.own)
+    gains = news.gains(clusters, styles, as_news=options.trending)
+    rows = _rows(clusters, styles, last)
+    members = {cluster: [posts.items[row] for row in rows[cluster]] for cluster in rows}
+    named = _recognise(clusters, members, names, last)
+    severities: dict[int, Severity | None] = {}
+    if clusters.readers.texts.templates.is_log:
+        severities = {cluster: severity(some[0].text or "") for cluster, some in members.items()}
+    shown = {cluster for cluster, one in named.items() if one.name in before}
+    best = _best(clusters, gains, shown, _alarming(gains, severities, options.k), options.k)
 
-    def __init__(
-        self, k: int, names: Names, model: "Model | None" = None, *, trending: bool = False
-    ) -> None:
-        self._k, self._names, self._model, self._trending = k, names, model, trending
-        self._readers = Readers(OwnTexts(), StemReader(), Vectors(model))
-        self._styles = StyleReader()
-        self.former: list[int] = []
-        """Each post of the last sample by its place among the stories shown before, or -1."""
-        self.clustering: Clustering | None = None
-        """That of the last sample. It can be made again from that sample and `former`."""
-        self.is_complete = True
-        """False if some of that sample still waited for the model."""
-
-    prepare = staticmethod(with_direction)
-
-    def drop_caches(self) -> None:
-        """The model's vectors stay, with the texts that they were made from."""
-        texts = self._readers.texts if self._model else OwnTexts()
-        self._readers = Readers(texts, StemReader(), self._readers.vectors)
-        self._styles, self.clustering = StyleReader(), None
-
-    def embed(self, items: Iterable[Item], *, wait: bool) -> bool:
-        """True when no post waits for the model. A log gets none: it finds all messages alike."""
-        texts = self._readers.texts
-        is_wanted = self._model and not texts.templates.is_log
-        own = list(map(texts.of, items)) if is_wanted else []
-        return self._readers.vectors.catch_up(own, wait=wait)
-
-    def cluster(self, posts: Posts, past: Posts | None, *, wait: bool) -> Clustering:
-        self._readers.texts.learn(posts.items)
-        self.is_complete = self.embed(posts.items + (past.items if past else []), wait=wait)
-        former = np.array(self.former)
-        self.clustering = Clustering(posts, past, former, self._readers, self._k, self._trending)
-        return self.clustering
-
-    def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
-        """By the last sample's rule. `shown` are the stories that were chosen from that sample."""
-        assert self.clustering
-        picks, _ = self.clustering.clusters_of([shown.posts[one.shown] for one in shown.stories])
-        names = dict(zip(picks.tolist(), (one.name for one in shown.stories), strict=True))
-        return list(map(names.get, self.clustering.clusters_of(items)[0].tolist()))
-
-    def choose(self, posts: Posts, past: Posts | None, last: Shown, *, wait: bool) -> list[Story]:
-        """Up to k stories, best first. `last` is the choice before."""
-        if not posts.items:
-            self._names.known.clear()
-            self.former, self.clustering, self.is_complete = [], None, True
-            return []
-        places = self._names.places([story.name for story in last.stories])
-        self.former = [places.get(item.id, -1) for item in posts.items]
-        clustering = self.cluster(posts, past, wait=wait)
-        found = clustering.clusters
-        styles = self._styles.read(found.own)
-        # News is told by its words, so a sample of bare vectors has none.
-        if self._trending and any(found.stems):
-            gains = news.gains(found, styles, clustering.spoken, past)
-        else:
-            gains = clusters.sizes(found)
-
-        teller = telling.Teller(posts, found, styles, last)
-        rows = teller.rows[: clustering.count]
-        named = self._recognise(clustering, posts.items, rows, last)
-        were_shown = {story.name for story in last.stories}
-        kept = {cluster for cluster, one in named.items() if one.name in were_shown}
-        severities = self._severities(found.own, rows)
-        reserved = clusters.alarming(gains, severities, self._k)
-        best = clusters.best(
-            gains, clusters.effective_posts(found.of, posts.counts), kept, reserved, self._k
+    now = max(post.time for post in posts.items)
+    first = min((post.time for cluster in best for post in members[cluster]), default=now)
+    stories, uses = [], Counter(chain.from_iterable(clusters.stems))
+    for cluster in best:
+        told, counts = members[cluster], posts.counts[rows[cluster]].tolist()
+        one = named.get(cluster) or names.add(told, now)
+        former, entered = before.get(one.name), now
+        if former:
+            entered = one.born if former.entered is None else former.entered
+        label, quoted = _label(clusters, rows[cluster], uses, former.label if former else "")
+        story = Story(
+            shown=told[0].id,
+            gain=float(gains[cluster]),
+            similar=max(1, round(sum(counts))),
+            also=_others(told),
+            name=one.name,
+            label=label,
+            since=one.since,
+            activity=chart(zip((post.time for post in told), counts, strict=True), first, now),
+            posts=round(float(posts.unaged[rows[cluster]].sum())),
+            sources=len({post.source for post in told}),
+            entered=entered,
+            quoted=quoted,
+            severity=severities.get(cluster),
         )
-        stories, first = [], teller.first_time(best)
-        for cluster in best:
-            members = [posts.items[row] for row in rows[cluster]]
-            one = named.get(cluster) or self._names.add(members, teller.now)
-            story = teller.story(cluster, float(gains[cluster]), one, first)
-            stories.append(story._replace(severity=severities.get(cluster)))
-        return stories
+        stories.append(story)
+    return stories
 
-    def _severities(self, own: list[Item], rows: list[list[int]]) -> dict[int, Severity | None]:
-        if not self._readers.texts.templates.is_log:
-            return {}
-        return {n: severity(own[inside[0]].text or "") for n, inside in enumerate(rows) if inside}
 
-    def _recognise(
-        self, clustering: Clustering, items: list[Item], rows: list[list[int]], last: Shown
-    ) -> dict[int, Named]:
-        """The clusters that go on with a story that has a name."""
-        known = self._names.known
-        cluster_of = {items[row].id: n for n, inside in enumerate(rows) for row in inside}
-        named = self._names.follow(cluster_of, {story.name for story in last.stories})
-        for story in last.stories:
-            if story.name in known and not known[story.name].members:
-                near, cosines = clustering.clusters_of(last.posts_of(story))
-                near[(cosines > 0) & (cosines < _SAME_WORDS)] = -1
-                [(cluster, _)] = Counter(near.tolist()).most_common(1)
-                if 0 <= cluster < len(rows) and rows[cluster]:
-                    named.setdefault(cluster, known[story.name])
-        sampled = {item.id for item in items}
-        for cluster, one in named.items():
-            update(one, [items[row] for row in rows[cluster]], sampled)
-        self._names.forget_others({one.name for one in named.values()}, room=len(items))
-        return named
+def _rows(clusters: Clustering, styles: list[Style], last: Shown) -> dict[int, list[int]]:
+    """The places of each cluster's posts. The first are typical, long enough, and in sentences."""
+    # A post without words can be shown, but says less than any that has some.
+    lengths = np.diff(clusters.wordings.words.indptr)[clusters.rows]
+    fullness = np.sqrt(np.minimum(lengths, _ENOUGH) + 1e-9) * [style.prose for style in styles]
+    popularity = 1 + np.array([item.weight for item in clusters.own])
+    merits = (clusters.typicality + 1e-9) * fullness * popularity**_POPULAR
+    picked = {story.shown for story in last.stories}
+    merits[[item.id in picked for item in clusters.own]] *= _KEEP
+    rows, of = defaultdict(list), clusters.of.tolist()
+    for row in np.lexsort((-merits, clusters.of)).tolist():
+        if of[row] < clusters.count:
+            rows[of[row]].append(row)
+    return rows
+
+
+def _recognise(
+    clusters: Clustering, members: Mapping[int, list[Item]], names: Names, last: Shown
+) -> dict[int, Named]:
+    """The clusters that go on with a story that has a name."""
+    cluster_of = {post.id: cluster for cluster, posts in members.items() for post in posts}
+    named = names.follow(cluster_of, {story.name for story in last.stories})
+    for story in last.stories:
+        if story.name in names.known and not names.known[story.name].members:
+            near, cosines = clusters.clusters_of(last.posts_of(story))
+            near[(cosines > 0) & (cosines < _SAME_WORDS)] = -1
+            [(cluster, _)] = Counter(near.tolist()).most_common(1)
+            if cluster in members:
+                named.setdefault(cluster, names.known[story.name])
+    sampled = {item.id for item in clusters.own}
+    for cluster, one in named.items():
+        update(one, members[cluster], sampled)
+    names.forget_others({one.name for one in named.values()}, room=len(sampled))
+    return named
+
+
+def _alarming(gains: Floats, severities: Mapping[int, Severity | None], k: int) -> set[int]:
+    """The clusters of a log that are shown however small they are: errors, and then warnings."""
+    found = [cluster for cluster, severity in severities.items() if severity and gains[cluster]]
+    found.sort(key=lambda cluster: (severities[cluster] != "error", -gains[cluster]))
+    return set(found[: k // 4])
+
+
+def _best(
+    clusters: Clustering, gains: Floats, shown: Set[int], reserved: Set[int], k: int
+) -> list[int]:
+    """Best first. One that is `shown` stays until another is clearly better."""
+    # Each cluster's effective number of posts is near 1 if one post outweighs the rest.
+    shares = np.maximum(clusters.posts.counts / (clusters.posts.counts.max() or 1), 1e-100)
+    squares = np.maximum(np.bincount(clusters.of, shares**2), 1e-300)
+    posts = np.bincount(clusters.of, shares) ** 2 / squares
+    ranked = [cluster for cluster in np.argsort(-gains, kind="stable").tolist() if gains[cluster]]
+    rivals, slots = [cluster for cluster in ranked if cluster not in reserved], k - len(reserved)
+    # With the weakest last.
+    staying = [cluster for cluster in rivals if cluster in shown][:slots]
+    entering: list[int] = []
+    for place, cluster in enumerate(rivals[:slots]):
+        if cluster in shown:
+            continue
+        if len(staying) + len(entering) >= slots:
+            margin = _KEEP + (_BY_CHANCE / posts[cluster] if place >= _LEADING else 0)
+            if gains[cluster] <= margin * gains[staying[-1]]:
+                continue
+            staying.pop()
+        entering.append(cluster)
+    chosen = {*reserved, *staying, *entering}
+    return [cluster for cluster in ranked if cluster in chosen]
+
+
+def _label(
+    clusters: Clustering, rows: list[int], uses: Counter[int], former: str
+) -> tuple[str, str]:
+    """A stem weighs more the more of the story holds it, and the less the sample `uses` it."""
+    weights = defaultdict[int, float](float)
+    for stem, posts in Counter(chain.from_iterable(clusters.stems[row] for row in rows)).items():
+        weights[stem] = (posts - _ALONE) * log((len(clusters.own) + 1) / uses[stem] + 1)
+    quotable = [clusters.own[row] for row in rows[:_QUOTABLE]]
+    return labels.label(quotable, former, weights.__getitem__)
+
+
+def _others(ranked: list[Item]) -> list[str]:
+    """The best tellings after the first, from new sources and in new words where there are any."""
+    ids, sources, texts = [ranked[0].id], {ranked[0].source}, {ranked[0].text}
+    for new_source, new_text in ((True, True), (True, False), (False, True), (False, False)):
+        for item in ranked:
+            if len(ids) > _ALSO:
+                break
+            heard = (new_source and item.source in sources) or (new_text and item.text in texts)
+            if not heard and item.id not in ids:
+                ids.append(item.id)
+                sources.add(item.source)
+                texts.add(item.text)
+    return ids[1:]

@@ -5,21 +5,21 @@ centres of a rule. That rule alone then says which cluster any post is in.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from sievestream.model.item import Item
+from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
-from sievestream.stories import clusters, grouping, points, trending
-from sievestream.stories.clusters import Clusters
+from sievestream.stories import grouping, likeness, points, trending
 from sievestream.stories.points import Points
-from sievestream.stories.rule import Centres, Marks, Rule, SharedLinks
+from sievestream.stories.rule import Centres, Rule
 from sievestream.stories.sample import Posts
-from sievestream.stories.vectors import Vectors
-from sievestream.stories.wordings import Ints, row_numbers, unit_rows, wordings
-from sievestream.stories.words import OwnTexts, StemReader, Stems
+from sievestream.stories.shown import Shown
+from sievestream.stories.wordings import Flags, Ints, Wordings, row_numbers
+from sievestream.stories.words import Readers, Stems
 
 _CENTRES, _CENTRES_IN_CROWD = 2, 14
 """For each story asked for. Those that are not shown keep their posts out of those that are."""
@@ -31,113 +31,112 @@ _MODEL = 0.5
 """How much a model's vector counts beside the words. An item's own vector counts alone."""
 _DENSE, _SPARSE = 0.6, 0.5
 """The power by which its links within its cluster make a post typical, and from what sum on."""
-
-
-class Readers(NamedTuple):
-    """These keep what they have worked out from one sample to the next."""
-
-    texts: OwnTexts
-    words: StemReader
-    vectors: Vectors
+_LIKES = 0.15
+"""What a post gains for each step in the logarithm of its weight."""
+_FIT = 0.5
+"""From this cosine with its centre, a post counts in full."""
+_FRINGE = 0.7
+"""What a post counts for if the rule brings it to a cluster, but its links did not."""
 
 
 class Clustering:
-    """The same arguments always give the same clusters, and the same rule."""
+    """Its lists and arrays have an entry for each post of the sample.
 
-    def __init__(
-        self, posts: Posts, past: Posts | None, former: Ints, readers: Readers, k: int, crowd: bool
-    ) -> None:
-        """`former` is each post's place among the stories shown before. `crowd` is --trending."""
-        self._readers, self._crowd = readers, crowd
-        size = len(posts.items)
-        own = list(map(readers.texts.of, posts.items + (past.items if past else [])))
+    The same arguments always give the same clusters, and the same rule.
+    """
+
+    def __init__(self, posts: Posts, readers: Readers, options: Options, former: list[int]) -> None:
+        """`former` is each post's place among the stories shown before, or -1."""
+        self.posts, self.readers, self._crowd = posts, readers, options.trending
+        size, own = len(posts.items), list(map(readers.texts.of, posts.with_past))
         stems = readers.words.read(own)
-        worded = wordings(stems, own)
-        graph = trending.linked(worded, size)
-        self.spoken = trending.in_use(readers.words.languages) if crowd else []
-        if crowd:
-            graph = trending.with_rare_words(graph, worded, self.spoken)
-
-        own, stems, rows = own[:size], stems[:size], worded.of[:size]
-        vectors = readers.vectors.of_sample(own)
-        self._vocabulary, self._links = worded.vocabulary, SharedLinks(own)
+        self.wordings = Wordings(stems, own)
+        self.spoken = trending.in_use(readers.words.languages) if self._crowd else []
+        self.own, self.stems, self.rows = own[:size], stems[:size], self.wordings.of[:size]
+        """A post with only its own text, that text's stems, and its row in `wordings`."""
+        vectors = readers.vectors.of_sample(self.own)
         self._common = points.common_part(vectors)
-        marks = self._marks(own, stems, vectors)
-        names: dict[str, int] = {}
-        sources = np.array([names.setdefault(item.source, len(names)) for item in own])
-        masses = clusters.masses(posts)
+        found = self._points(self.own, self.stems, vectors)
+        is_line = np.array([readers.texts.template(item) >= 0 for item in self.own])
 
-        groups, links = self._groups(marks, rows, grouping.neighbours(graph), former)
-        linked = (np.diff(links.indptr) > 3).sum() / max(len(np.unique(rows[groups >= 0])), 1)
-        least = _NEAR[0] if crowd else float(np.interp(linked, (_NOISY, 1), _NEAR))
-        most = (_CENTRES_IN_CROWD if crowd else _CENTRES) * max(k, 20)
+        groups, links = self._groups(found, is_line, np.array(former))
+        linked = (np.diff(links.indptr) > 3).sum() / max(len(np.unique(self.rows[groups >= 0])), 1)
+        least = _NEAR[0] if self._crowd else float(np.interp(linked, (_NOISY, 1), _NEAR))
+        most = (_CENTRES_IN_CROWD if self._crowd else _CENTRES) * max(options.k, 20)
         # In a centre, n copies of a post weigh as much as √n different posts.
-        shares = 1 / np.sqrt(np.bincount(rows)[rows])
-        cores = _with_strays(marks.points, groups, shares, masses, most, least)
-        centres = Centres(marks.points, cores, shares, least)
-        self._rule = Rule(centres, marks)
+        shares, masses = 1 / np.sqrt(np.bincount(self.rows)[self.rows]), _masses(posts)
+        cores = _with_strays(found, groups, shares, masses, most, least)
+        centres = Centres(found, cores, shares, least)
+        self._rule = Rule(centres, readers.texts, self.own, centres.nearest(found)[0])
 
-        of, cosines = self._rule.apply(marks)
-        masses *= clusters.belonging(of, cores, cosines)
-        masses *= 1 - centres.overlaps(of, masses)
-        # A typical post is near its centre, well linked within its cluster, and often copied.
-        density = (_links_within(links, of, rows) + _SPARSE) ** _DENSE
-        typicality = cosines * density / np.sqrt(shares)
-        for row in np.flatnonzero(marks.templates >= 0).tolist():
-            typicality[row] = readers.texts.templates.usualness(own[row])
+        of, cosines = self._rule.apply(self.own, found)
+        masses *= _belonging(of, cores, cosines)
+        self.masses = masses * (1 - centres.overlaps(of, masses))
+        """What a post counts for in its cluster."""
+        density = (_links_within(links, of, self.rows) + _SPARSE) ** _DENSE
+        self.typicality = cosines * density / np.sqrt(shares)
+        """A typical post is near its centre, well linked within its cluster, and often copied."""
+        for row in np.flatnonzero(is_line).tolist():
+            self.typicality[row] = readers.texts.templates.usualness(self.own[row])
         self.count = int(of.max()) + 1
-        of[of < 0] = self.count
-        if past and past.items:
-            masses *= self._novelty(of, posts, past)[of]
-        self.clusters = Clusters(of, masses, typicality, sources, own, stems, worded, rows)
+        self.of = np.where(of >= 0, of, self.count)
+        """A post's cluster. Those that are in none have the number `count`, and no mass."""
 
     def clusters_of(self, items: Sequence[Item]) -> tuple[Ints, Floats]:
         """Any posts' clusters, or -1, and their cosines with the centres."""
-        own = list(map(self._readers.texts.of, items))
-        stems = list(map(self._readers.words.stems, own))
-        return self._rule.apply(self._marks(own, stems, self._readers.vectors.of_any(own)))
+        own = list(map(self.readers.texts.of, items))
+        stems = list(map(self.readers.words.stems, own))
+        return self._rule.apply(own, self._points(own, stems, self.readers.vectors.of_any(own)))
 
-    def _marks(self, own: Sequence[Item], stems: Sequence[Stems], vectors: Floats) -> Marks:
-        is_own = np.array([item.direction is not None for item in own], bool)
+    def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
+        """`shown` are the stories that were chosen from this sample."""
+        picks, _ = self.clusters_of([shown.posts[one.shown] for one in shown.stories])
+        names = dict(zip(picks.tolist(), (one.name for one in shown.stories), strict=True))
+        return list(map(names.get, self.clusters_of(items)[0].tolist()))
+
+    def _points(self, own: Sequence[Item], stems: Sequence[Stems], vectors: Floats) -> Points:
+        is_own = [item.direction is not None for item in own]
         share = np.where(is_own, 1, _MODEL).astype(np.float32) * vectors.any(axis=1)
         directions = points.without(self._common, vectors)
-        found = Points(self._vocabulary.terms(stems), directions, cast("Floats", share))
-        templates = np.array(list(map(self._readers.texts.template, own)), np.intp)
-        pages = np.array(list(map(self._links.number, own)), np.intp)
-        return Marks(found, templates, np.where(is_own, -1, pages))
+        return Points(self.wordings.vocabulary.terms(stems), directions, cast("Floats", share))
 
-    def _groups(
-        self, marks: Marks, rows: Ints, by_words: csr_array, former: Ints
-    ) -> tuple[Ints, csr_array]:
+    def _groups(self, sample: Points, is_line: Flags, former: Ints) -> tuple[Ints, csr_array]:
         """Each post's group, and the links between posts. Of copies, only the first has links.
 
         A log's line, and a post that says nothing, have the group -1.
         """
-        size = len(rows)
-        has_content = (np.diff(marks.points.terms.indptr) > 0) | (marks.points.share > 0)
-        grouped = np.flatnonzero(has_content & (marks.templates < 0))
-        groups = np.full(size, -1)
+        rows, size = self.rows, len(self.rows)
+        has_content = (np.diff(sample.terms.indptr) > 0) | (sample.share > 0)
+        grouped, groups = np.flatnonzero(has_content & ~is_line), np.full(size, -1)
         if not len(grouped):
             return groups, csr_array((size, size))
         distinct, places, which = np.unique(rows[grouped], return_index=True, return_inverse=True)
         firsts = grouped[places]
-        found, nearest = marks.points.part(firsts), by_words[distinct][:, distinct]
+        found = sample.part(firsts)
+        nearest = likeness.by_words(self.wordings, size, self.spoken)[distinct][:, distinct]
         if found.share.any():
-            by_vectors = grouping.neighbours(points.by_vectors(found.vectors))
+            by_vectors = likeness.by_vectors(found.vectors)
             nearest = diags_array(1 - found.share) @ nearest + diags_array(found.share) @ by_vectors
         small, links = grouping.gather(csr_array(nearest), former[firsts])
         # Pairs of words would keep apart the parts of a story that differ only in their order.
-        singly = found._replace(terms=unit_rows(found.terms[:, : len(self._vocabulary.stems)]))
+        singly = found._replace(terms=self.wordings.vocabulary.words(found.terms))
         joined = grouping.join(small, links, singly, np.bincount(which), in_crowd=self._crowd)
         groups[grouped] = joined[which]
         both = (nearest + nearest.T).tocoo()
         return groups, csr_array((both.data, (firsts[both.row], firsts[both.col])), (size, size))
 
-    def _novelty(self, of: Ints, posts: Posts, past: Posts) -> Floats:
-        then, _ = self.clusters_of(past.items)
-        then[(then < 0) | (then > self.count)] = self.count
-        now = np.bincount(of, posts.counts, self.count + 1).astype(float)
-        return trending.novelty(now, np.bincount(then, past.counts, self.count + 1).astype(float))
+
+def _masses(posts: Posts) -> Floats:
+    """Likes count by their logarithm, so that they order stories and do not replace them."""
+    weights = np.array([item.weight for item in posts.items])
+    liking = np.minimum(weights, 1) + _LIKES * np.log(np.maximum(weights, 1))
+    return np.asarray(np.maximum(posts.counts * liking, 1e-100))
+
+
+def _belonging(of: Ints, cores: Ints, cosines: Floats) -> Floats:
+    """From 0 to 1: how surely each post is part of its cluster. A template or a link is sure."""
+    by_centre = np.clip(cosines / _FIT, 0, 1) * np.where(of == cores, 1, _FRINGE)
+    return np.asarray(np.where(cosines > 0, by_centre, 1) * (of >= 0))
 
 
 def _with_strays(

@@ -4,33 +4,26 @@ The objective is facility location: f(S) = Σ over items of weight × similarity
 """
 
 import logging
-import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from heapq import heapify, heappop, heapreplace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from sievestream.model.errors import ItemError, quote
+from sievestream.model.errors import quote
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
-from sievestream.stories.grouping import members
-from sievestream.stories.points import unit
+from sievestream.stories.points import members, unit
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.vectors import Vectors, WordsOrVector, with_direction
 from sievestream.stories.wordings import Ints, Vocabulary
-from sievestream.stories.words import StemReader
-
-if TYPE_CHECKING:
-    from sievestream.stories.embedding import Model
+from sievestream.stories.words import Readers
 
 log = logging.getLogger(__name__)
 
-_COORDINATES = 32
-"""A vector of up to so many numbers is a position. Of a longer one, only the direction counts."""
 _REACH, _LEAST_REACH, _MOST_PAIRS = 12, 50, 16_000_000
 """A candidate is scored on its nearest items: so many times a pick's fair share, within limits."""
 _LEADING = 50
@@ -38,14 +31,6 @@ _LEADING = 50
 _MOVES, _MOST_MOVED = 6, 2000
 """Rounds of moving the picks, and picks moved in all. With a large k, moves gain nothing."""
 _AT_ONCE = 256
-_LONG_WORK = 10_000
-
-
-class NotZeros(WordsOrVector):
-    def check(self, item: Item) -> Item:
-        if item.vector is not None and not item.vector.any():
-            raise ItemError("this item's vector is all zeros, which marks a missing one.")
-        return super().check(item)
 
 
 class _Features(NamedTuple):
@@ -75,39 +60,6 @@ class _Features(NamedTuple):
             yield from block
 
 
-class _Space:
-    """Where any item lies, by the scale that a sample sets."""
-
-    def __init__(self, sample: Sequence[Item], vectors: Vectors, words: StemReader) -> None:
-        self._vectors, self._words = vectors, words
-        self._length = max(len(item.packed or b"") for item in sample) // 8
-        rows = self._rows(sample, vectors.of_sample(sample))
-        has_row = np.asarray(rows.any(axis=1))
-        known = rows[has_row] if has_row.any() else np.zeros((1, rows.shape[1]))
-        self._mean = known.mean(axis=0)
-        self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
-        worded = [item for item, is_placed in zip(sample, has_row, strict=True) if not is_placed]
-        self._vocabulary = Vocabulary(words.read(worded))
-        self.sample = self._features(sample, rows)
-
-    def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
-        if not self._length:
-            return unit(directions)
-        nowhere = np.zeros(self._length)
-        return np.array([item.vector if item.packed else nowhere for item in items])
-
-    def _features(self, items: Sequence[Item], rows: Floats) -> _Features:
-        has_row = np.asarray(rows.any(axis=1))
-        pairs = zip(items, has_row.tolist(), strict=True)
-        stems = [() if is_placed else self._words.stems(item) for item, is_placed in pairs]
-        vectors = ((rows - self._mean) / self._scale).astype(np.float32) * has_row[:, None]
-        offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
-        return _Features(self._vocabulary.terms(stems), vectors, offsets)
-
-    def features(self, items: Sequence[Item]) -> _Features:
-        return self._features(items, self._rows(items, self._vectors.of_any(items)))
-
-
 def _cover(picks: _Features, items: _Features, weights: Floats) -> tuple[Ints, Floats, list[float]]:
     """Each item's nearest pick and its similarity, and what each pick adds to those before it.
 
@@ -123,15 +75,6 @@ def _cover(picks: _Features, items: _Features, weights: Floats) -> tuple[Ints, F
     return nearest, best.clip(0).astype(float), gains
 
 
-def _with_progress(rows: Iterable[Floats], count: int) -> Iterable[Floats]:
-    if count < _LONG_WORK or not sys.stderr.isatty():
-        return rows
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(rows, "Comparing items", count, console=Console(stderr=True), transient=True)
-
-
 def _greedy(
     candidates: _Features, items: _Features, weights: Floats, covered: Floats, k: int, reach: int
 ) -> list[int]:
@@ -144,7 +87,7 @@ def _greedy(
     # Where the nearest begin is estimated from a few of the items, which is far quicker.
     step = max(reach // 16, 1)
     near: list[tuple[Any, Floats]] = []
-    for row in _with_progress(candidates.similarities(items), count):
+    for row in candidates.similarities(items):
         least = np.partition(row[::step], -(reach // step))[-(reach // step)] if reach < size else 0
         columns = np.flatnonzero(row >= max(least, 1e-6))
         near.append((columns.astype(np.int32), row[columns]))
@@ -172,61 +115,65 @@ def _content(item: Item) -> object:
     return item.packed or item.direction or (item.text, item.keywords)
 
 
-class ExemplarChooser:
-    """It stands in for the `Chooser` of stories. A pick's name is its id."""
+class Exemplars:
+    """A sample, and where any item lies by the scale that it sets. A pick's name is its id."""
 
-    def __init__(self, options: Options, model: "Model | None") -> None:
-        self._k, self._chosen = options.k, frozenset(options.chosen)
-        self._vectors, self._words = Vectors(model), StemReader()
-        self._warns = not (options.window_ms or options.grouping)
-        """Of a chosen id that is missing. With several summaries, another may hold it."""
-        self._given: list[Item] = []
-        self.clustering: _Space | None = None
-        self.former: list[int] = []
-        self.is_complete = True
+    def __init__(self, posts: Posts, readers: Readers, options: Options) -> None:
+        self._posts, self._readers, self._options = posts, readers, options
+        items, chosen = posts.items, set(options.chosen)
+        self._given = np.flatnonzero([item.id in chosen for item in items])
+        """The places of the items of --chosen."""
+        self._length = max(len(item.packed or b"") for item in items) // 8
+        rows = self._rows(items, readers.vectors.of_sample(items))
+        has_row = np.asarray(rows.any(axis=1))
+        known = rows[has_row] if has_row.any() else np.zeros((1, rows.shape[1]))
+        self._mean = known.mean(axis=0)
+        self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
+        self._vocabulary = Vocabulary(readers.words.read(list(compress(items, ~has_row))))
+        self._sample = self._features(items, rows)
 
-    @staticmethod
-    def prepare(item: Item) -> Item:
-        return item if len(item.packed or b"") <= 8 * _COORDINATES else with_direction(item)
+    def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
+        if not self._length:
+            return unit(directions)
+        nowhere = np.zeros(self._length)
+        return np.array([item.vector if item.packed else nowhere for item in items])
 
-    def drop_caches(self) -> None:
-        self._words, self.clustering = StemReader(), None
-
-    def embed(self, items: Iterable[Item], *, wait: bool) -> bool:
-        return self._vectors.catch_up(list(items), wait=wait)
-
-    def cluster(self, posts: Posts, past: Posts | None, *, wait: bool) -> _Space:
-        self.is_complete = self.embed(posts.items, wait=wait)
-        self._given = [item for item in posts.items if item.id in self._chosen]
-        self.clustering = _Space(posts.items, self._vectors, self._words)
-        return self.clustering
+    def _features(self, items: Sequence[Item], rows: Floats) -> _Features:
+        has_row = np.asarray(rows.any(axis=1))
+        pairs = zip(items, has_row.tolist(), strict=True)
+        stems = [() if is_placed else self._readers.words.stems(item) for item, is_placed in pairs]
+        vectors = ((rows - self._mean) / self._scale).astype(np.float32) * has_row[:, None]
+        offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
+        return _Features(self._vocabulary.terms(stems), vectors, offsets)
 
     def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
         """None for an item that a chosen one stands for."""
-        assert self.clustering
         picks = [shown.posts[one.shown] for one in shown.stories]
         names = dict(enumerate((pick.id for pick in picks), len(self._given)))
-        features = self.clustering.features(self._given + picks), self.clustering.features(items)
-        return list(map(names.get, _cover(*features, np.zeros(len(items)))[0].tolist()))
+        ours, theirs = (
+            self._features(some, self._rows(some, self._readers.vectors.of_any(some)))
+            for some in ([self._posts.items[row] for row in self._given] + picks, items)
+        )
+        return list(map(names.get, _cover(ours, theirs, np.zeros(len(items)))[0].tolist()))
 
-    def choose(self, posts: Posts, past: Posts | None, last: Shown, *, wait: bool) -> list[Story]:
-        if not posts.items:
-            self.clustering, self.is_complete = None, True
-            return []
-        items, sample = posts.items, self.cluster(posts, past, wait=wait).sample
-        self._warn_of_missing()
+    def choose(self, *, is_first: bool) -> list[Story]:
+        posts, sample, given, options = self._posts, self._sample, self._given, self._options
+        items = posts.items
+        missing = set(options.chosen) - {items[row].id for row in given}
+        # With several summaries, another may hold them.
+        if missing and is_first and not (options.window_ms or options.grouping):
+            message = "%s of the chosen ids have not come, and cover nothing. The first is %s"
+            log.warning(message, len(missing), quote(min(missing)))
         weights = posts.counts * [item.weight for item in items]
-        given = np.flatnonzero([item.id in self._chosen for item in items])
         # Of copies, the heaviest is the candidate.
         by_content = {_content(items[n]): n for n in np.argsort(weights, kind="stable").tolist()}
-        for item in self._given:
-            by_content.pop(_content(item), None)
+        for row in given:
+            by_content.pop(_content(items[row]), None)
         candidates = np.array(sorted(by_content.values()), np.intp)
         _, covered, _ = _cover(sample.part(given), sample, weights)
-        reach = max(_REACH * len(items) // self._k, _LEAST_REACH)
-        picks = candidates[
-            _greedy(sample.part(candidates), sample, weights, covered, self._k, reach)
-        ]
+        reach = max(_REACH * len(items) // options.k, _LEAST_REACH)
+        best = _greedy(sample.part(candidates), sample, weights, covered, options.k, reach)
+        picks = candidates[best]
         if 0 < len(picks) < _MOST_MOVED // 2 and not (len(given) or sample.terms.nnz):
             picks = _recentred(picks, sample, weights)
         if len(picks) > 1:
@@ -241,13 +188,6 @@ class ExemplarChooser:
             Story(items[row].id, gains[n], aged[n], [], items[row].id, posts=unaged[n])
             for n, row in enumerate(picks.tolist(), len(given))
         ]
-
-    def _warn_of_missing(self) -> None:
-        missing = sorted(self._chosen - {item.id for item in self._given})
-        if missing and self._warns:
-            self._warns = False
-            message = "%s of the chosen ids have not come, and cover nothing. The first is %s"
-            log.warning(message, len(missing), quote(missing[0]))
 
 
 def _recentred(picks: Ints, sample: _Features, weights: Floats) -> Ints:

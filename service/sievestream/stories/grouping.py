@@ -1,142 +1,17 @@
 """Gathers linked posts into small groups, and joins those into stories."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories.likeness import Graph
-from sievestream.stories.points import Points
+from sievestream.stories.points import Points, members
 from sievestream.stories.wordings import Ints, row_numbers
 
-# Joins small groups of posts into stories. Each score is 1 or more for two that are one story.
-
-_JOINABLE = 500
-_LINKED = 0.06
-"""The links between two groups must be this share of those that hold each together,"""
-_CHANCE = (0.7, 3.7)
-"""and so many times what chance would give: from the first figure for two tiny groups, to the
-second for two that are the whole sample. So no story becomes a catch-all."""
-_FIRM_IN_CROWD = 1.15
-"""In place of the share of a group's links that stay inside it."""
-_SAME, _LARGE = (0.75, 0.92), 100
-"""The cosine of the centres of two parts of one story. It rises until both have so many posts,
-since a small group is held together partly by chance."""
-_STOCK, _STOCK_POSTS = 0.62, 5
-"""So many posts with this mean cosine are one stock sentence, with small changes."""
-_FAINT = 0.07
-"""The least mean cosine between two stock sentences of one story."""
-
-
-class _Groups(NamedTuple):
-    """Sums for each group, and for each two, which add up when groups join."""
-
-    posts: Floats
-    stock: Floats
-    """Its posts that came as stock sentences."""
-    volume: Floats
-    """All its links."""
-    links: Floats
-    cosines: Floats
-
-    def joined(self, parts: csr_array) -> "_Groups":
-        links, cosines = (parts @ (parts @ both).T for both in (self.links, self.cosines))
-        return _Groups(parts @ self.posts, parts @ self.stock, parts @ self.volume, links, cosines)
-
-    @property
-    def mean_cosines(self) -> Floats:
-        return self.cosines / np.outer(self.posts, self.posts)
-
-
-def join(groups: Ints, links: csr_array, points: Points, copies: Ints, *, in_crowd: bool) -> Ints:
-    """Each post's group, after the largest have been joined in pairs until no two are one story.
-
-    `copies` is how many posts each of these stands for.
-    """
-    joinable = heaviest(groups, np.ones(len(groups)), _JOINABLE)
-    inside = members(joinable)
-    sums, posts = points.sums(inside), inside.sum(axis=1)
-    cosines = sums.cosines(sums)
-    is_stock = (inside @ copies >= _STOCK_POSTS) & (posts > 1)
-    is_stock &= cosines.diagonal() - posts > _STOCK * posts * (posts - 1)
-    between = (inside @ links @ inside.T).toarray()
-    found = _Groups(posts, posts * is_stock, inside @ links.sum(axis=1), between, cosines)
-    names = np.arange(len(posts))
-    while True:
-        scores = np.maximum(_by_links(found, in_crowd), _by_centres(found))
-        # Rounding must not break the symmetry, or no two might be each other's closest.
-        scores = np.triu(np.maximum(scores, _by_stock(found)), 1)
-        scores += scores.T
-        if scores.max() < 1:
-            return np.where(joinable >= 0, names[joinable], groups + _JOINABLE)
-        # Groups that are each other's closest can all be joined in one pass.
-        closest, each = scores.argmax(axis=1), np.arange(len(scores))
-        is_paired = (closest[closest] == each) & (scores.max(axis=1) >= 1)
-        pairs = np.where(is_paired, np.minimum(each, closest), each)
-        _, renamed = np.unique(pairs, return_inverse=True)
-        found, names = found.joined(members(renamed)), renamed[names]
-
-
-def _by_links(groups: _Groups, in_crowd: bool) -> Floats:
-    """A loose group, whose links mostly lead out of it, joins readily. In a crowd it is chatter."""
-    volume = np.maximum(groups.volume, 1e-9)
-    firmness = _FIRM_IN_CROWD if in_crowd else np.maximum(groups.links.diagonal() / volume, 0.05)
-    hold = np.sqrt(volume) * firmness
-    share = groups.posts / groups.posts.sum()
-    times = _CHANCE[0] + (_CHANCE[1] - _CHANCE[0]) * np.add.outer(share, share)
-    is_beyond_chance = groups.links > times * np.outer(volume, volume / volume.sum())
-    return np.asarray(groups.links / np.outer(_LINKED * hold, hold) * is_beyond_chance)
-
-
-def _by_centres(groups: _Groups) -> Floats:
-    """The parts of a very large story are too large to be linked beyond chance."""
-    # A post's cosine with itself is left out, since it is mostly of words that no other post has.
-    posts = groups.posts
-    own = np.where(posts > 1, (groups.cosines.diagonal() - posts) * posts / (posts - 1).clip(1), 1)
-    lengths = np.sqrt(np.maximum(own, 1e-6))
-    needed = np.interp(np.minimum.outer(posts, posts), (0, _LARGE), _SAME)
-    return np.asarray(groups.cosines / np.outer(lengths, lengths) / needed)
-
-
-def _by_stock(groups: _Groups) -> Floats:
-    """A stock sentence's links all lead to its copies. It joins those that stand out as like it."""
-    means, is_stock = groups.mean_cosines, groups.stock > groups.posts / 2
-    if is_stock.sum() < 2:
-        return np.zeros_like(means)
-    needed = np.maximum(_FAINT, 2 * np.quantile(means, 0.25, axis=1))
-    return np.asarray(means / np.maximum.outer(needed, needed) * np.outer(is_stock, is_stock))
-
-
-_NEIGHBOURS = 30
-_SHARPNESS = 3.5
-"""A link weighs this power of its cosine, so a few shared filler words count for very little."""
-_STEPS = 128
 _HABIT = 1.6
 """A link within a story that was shown weighs so many times more, and one between two, less."""
 _PASSES = 8
 _SMALL = 300
 """At first, a group of n draws a post only if it holds n / this of the post's links."""
-
-
-def members(groups: Ints, weights: Floats | None = None) -> csr_array:
-    """A row for each group, with the weights of its members. The group -1 is left out."""
-    rows = np.flatnonzero(groups >= 0)
-    values = np.ones(len(rows)) if weights is None else weights[rows]
-    shape = groups.max(initial=-1) + 1, len(groups)
-    return csr_array((values.astype(np.float32), (groups[rows], rows)), shape)
-
-
-def neighbours(graph: Graph) -> csr_array:
-    """A row for each wording, with its links to the nearest few others."""
-    centres, wordings = graph.centres[row_numbers(graph.links)], graph.links.indices.astype(np.intp)
-    cosines, size = graph.links.data * (centres != wordings), graph.links.shape[1]
-    # Counting them in steps is far quicker than sorting each wording's links.
-    steps = np.maximum((1 - cosines) * (_STEPS - 1), 0).astype(np.intp)
-    counts = np.bincount(wordings * _STEPS + steps, minlength=size * _STEPS).reshape(size, _STEPS)
-    last_steps = (counts.cumsum(axis=1) < _NEIGHBOURS).sum(axis=1)
-    near = (steps <= last_steps[wordings]) & (cosines > 0)
-    return csr_array((cosines[near] ** _SHARPNESS, (wordings[near], centres[near])), (size, size))
 
 
 def gather(nearest: csr_array, former: Ints) -> tuple[Ints, csr_array]:
@@ -166,6 +41,87 @@ def _moved(links: csr_array) -> Ints:
         moves = (gains == best[rows]) & (random.random(size) < 0.6)[rows]
         groups[rows[moves]] = targets[moves]
     return groups
+
+
+# Each score below is 1 or more for two groups that are one story.
+
+_JOINABLE = 500
+_LINKED = 0.06
+"""The links between two groups must be this share of those that hold each together,"""
+_CHANCE = (0.7, 3.7)
+"""and so many times what chance would give: from the first figure for two tiny groups, to the
+second for two that are the whole sample. So no story becomes a catch-all."""
+_FIRM_IN_CROWD = 1.15
+"""In place of the share of a group's links that stay inside it."""
+_SAME, _LARGE = (0.75, 0.92), 100
+"""The cosine of the centres of two parts of one story. It rises until both have so many posts,
+since a small group is held together partly by chance."""
+_STOCK, _STOCK_POSTS = 0.62, 5
+"""So many posts with this mean cosine are one stock sentence, with small changes."""
+_FAINT = 0.07
+"""The least mean cosine between two stock sentences of one story."""
+
+
+def join(groups: Ints, links: csr_array, points: Points, copies: Ints, *, in_crowd: bool) -> Ints:
+    """Each post's group, after the largest have been joined in pairs until no two are one story.
+
+    `copies` is how many posts each of these stands for.
+    """
+    joinable = heaviest(groups, np.ones(len(groups)), _JOINABLE)
+    inside = members(joinable)
+    sums, posts = points.sums(inside), inside.sum(axis=1)
+    cosines = sums.cosines(sums)
+    is_stock = (inside @ copies >= _STOCK_POSTS) & (posts > 1)
+    is_stock &= cosines.diagonal() - posts > _STOCK * posts * (posts - 1)
+    between, volume = (inside @ links @ inside.T).toarray(), inside @ links.sum(axis=1)
+    stock, names = posts * is_stock, np.arange(len(posts))
+    while True:
+        scores = np.maximum(
+            _by_links(posts, between, volume, in_crowd), _by_centres(posts, cosines)
+        )
+        # Rounding must not break the symmetry, or no two might be each other's closest.
+        scores = np.triu(np.maximum(scores, _by_stock(posts, cosines, stock)), 1)
+        scores += scores.T
+        if scores.max() < 1:
+            return np.where(joinable >= 0, names[joinable], groups + _JOINABLE)
+        # Groups that are each other's closest can all be joined in one pass.
+        closest, each = scores.argmax(axis=1), np.arange(len(scores))
+        is_paired = (closest[closest] == each) & (scores.max(axis=1) >= 1)
+        pairs = np.where(is_paired, np.minimum(each, closest), each)
+        _, renamed = np.unique(pairs, return_inverse=True)
+        # All these are sums over posts, so they add up when groups join.
+        parts, names = members(renamed), renamed[names]
+        posts, stock, volume = parts @ posts, parts @ stock, parts @ volume
+        between, cosines = (parts @ (parts @ both).T for both in (between, cosines))
+
+
+def _by_links(posts: Floats, links: Floats, volume: Floats, in_crowd: bool) -> Floats:
+    """A loose group, whose links mostly lead out of it, joins readily. In a crowd it is chatter."""
+    volume = np.maximum(volume, 1e-9)  # All of a group's links.
+    firmness = _FIRM_IN_CROWD if in_crowd else np.maximum(links.diagonal() / volume, 0.05)
+    hold = np.sqrt(volume) * firmness
+    share = posts / posts.sum()
+    times = _CHANCE[0] + (_CHANCE[1] - _CHANCE[0]) * np.add.outer(share, share)
+    is_beyond_chance = links > times * np.outer(volume, volume / volume.sum())
+    return np.asarray(links / np.outer(_LINKED * hold, hold) * is_beyond_chance)
+
+
+def _by_centres(posts: Floats, cosines: Floats) -> Floats:
+    """The parts of a very large story are too large to be linked beyond chance."""
+    # A post's cosine with itself is left out, since it is mostly of words that no other post has.
+    own = np.where(posts > 1, (cosines.diagonal() - posts) * posts / (posts - 1).clip(1), 1)
+    lengths = np.sqrt(np.maximum(own, 1e-6))
+    needed = np.interp(np.minimum.outer(posts, posts), (0, _LARGE), _SAME)
+    return np.asarray(cosines / np.outer(lengths, lengths) / needed)
+
+
+def _by_stock(posts: Floats, cosines: Floats, stock: Floats) -> Floats:
+    """A stock sentence's links all lead to its copies. It joins those that stand out as like it."""
+    means, is_stock = cosines / np.outer(posts, posts), stock > posts / 2
+    if is_stock.sum() < 2:
+        return np.zeros_like(means)
+    needed = np.maximum(_FAINT, 2 * np.quantile(means, 0.25, axis=1))
+    return np.asarray(means / np.maximum.outer(needed, needed) * np.outer(is_stock, is_stock))
 
 
 def heaviest(groups: Ints, masses: Floats, most: int) -> Ints:

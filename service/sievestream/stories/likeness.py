@@ -1,30 +1,28 @@
-"""Which posts are alike, by their words.
+"""Links each post to the few that are most like it, by their words or by their vectors.
 
-Cosines alone fail among noise, where a long post of common words is a little like everything. So
-a low cosine counts only with evidence.
+Cosines of words alone fail among noise, where a long post of common words is a little like
+everything. So a low one counts only with evidence: something shared that chance would not give.
 """
 
+from collections.abc import Sequence
 from math import log
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories.wordings import Ints, Wordings, row_numbers
-
-# What two posts can share that chance would not give them.
-
-Flags = NDArray[np.bool_]
+from sievestream.stories import points, trending
+from sievestream.stories.wordings import Flags, Ints, Wordings, row_numbers
 
 _PAIRED_WORDS = 20
 _TOGETHER = 3
 _SUBJECT_POSTS = 5
 _DOUBT = 0.45
+RISE = 2
+"""A subject is news once its share of the posts is this many times what it was."""
 
 
-def surprising(seen: Floats, expected: Floats, trials: int) -> Flags:
+def _surprising(seen: Floats, expected: Floats, trials: int) -> Flags:
     """Whether a Poisson count this high has a chance below 1 / `trials`, by Chernoff's bound."""
     surprise = seen * np.log(np.maximum(seen, 1) / expected) - (seen - expected)
     return np.asarray((seen > expected) & (surprise > log(trials)))
@@ -53,7 +51,7 @@ def _telling_pairs(words: csr_array) -> csr_array:
     a, b = np.divmod(pairs[starts], vocabulary)
     # Long posts hold more pairs, so chance is reckoned by pairs and not by posts.
     expected = uses[a] * uses[b] * (2 * len(pairs) / max(len(rows), 1) ** 2)
-    telling = (seen >= _TOGETHER) & surprising(seen.astype(float), expected, size)
+    telling = (seen >= _TOGETHER) & _surprising(seen.astype(float), expected, size)
     holders = holders[np.repeat(telling, seen)]
     by_pair = (np.ones(len(holders), np.float32), holders, np.append(0, seen[telling].cumsum()))
     return csr_array(by_pair, shape=(telling.sum(), size)).T.tocsr()
@@ -70,6 +68,14 @@ def _subject_words(words: csr_array, established: Flags) -> Flags:
     return np.asarray((sound >= _SUBJECT_POSTS) & (doubt <= _DOUBT))
 
 
+def _rising(words: csr_array, current: Flags, old: Flags) -> Flags:
+    """The words that far more of the new wordings hold than the `old` ones would suggest."""
+    rows, new = row_numbers(words), current & ~old
+    seen = np.bincount(words.indices, new[rows]).astype(float)
+    expected = (np.bincount(words.indices, old[rows]) + 1) * (max(new.sum(), 1) / old.sum())
+    return np.asarray((seen > RISE * expected) & _surprising(seen, expected, len(old)))
+
+
 _FAINT = 0.05
 """Posts with a lower cosine are never linked."""
 _FEW, _MANY = 10, 1000
@@ -82,64 +88,84 @@ _ESTABLISHED = 3
 """With more telling links than this, a post is no noise, and its cosines can be trusted."""
 _WORK = 6_000_000
 """Multiplications for one graph. It bounds time and memory, whatever the posts are."""
+_NEIGHBOURS = 30
+_SHARPNESS = 3.5
+"""A link weighs this power of its cosine, so a few shared filler words count for very little."""
+_STEPS = 128
+_CANDIDATES, _AT_ONCE = 100, 500
 
 
-class Graph(NamedTuple):
-    centres: Ints
-    """The wordings that were compared with all others."""
-    links: csr_array
-    """Cosines, with a row for each centre and a column for each wording."""
-
-
-def _costs(matrix: csr_array) -> Floats:
-    uses = np.bincount(matrix.indices)[matrix.indices]
-    return np.bincount(row_numbers(matrix), uses, matrix.shape[0]).astype(float)
-
-
-def _affordable(costs: Floats, tie_breaker: Floats) -> Ints:
+def _affordable(wordings: Wordings, among: Ints) -> Ints:
     """The wordings to compare with all others: the cheapest, until `_WORK` is spent.
 
     A wording costs more the more others share its words. So those left out have many near
-    copies, and the tie breaker keeps a random few of them in.
+    copies. A hash of their words keeps a few of them in, and the same few in the next sample.
     """
-    order = np.argsort(costs * tie_breaker, kind="stable")
-    return np.sort(order[: max(1, int(np.searchsorted(costs[order].cumsum(), _WORK)))])
+    terms, words, size = wordings.terms, wordings.words, wordings.words.shape[0]
+    costs = np.bincount(row_numbers(terms), np.bincount(terms.indices)[terms.indices], size)[among]
+    sums = np.bincount(row_numbers(words), wordings.vocabulary.stems[words.indices] % 65521, size)
+    order = np.argsort(costs * (sums[among] % 65521), kind="stable")
+    return among[np.sort(order[: max(1, int(np.searchsorted(costs[order].cumsum(), _WORK)))])]
 
 
-def _sharing(matrix: csr_array, centres: Ints) -> csr_array:
-    shared = matrix[centres] @ matrix.T
-    shared.data[:] = 1
-    return shared
+def _with_evidence(
+    cosines: csr_array, compared: Ints, words: csr_array, current: Flags, old: Flags
+) -> csr_array:
+    """The cosines that are high, or have evidence. There is a row for each `compared` wording."""
 
+    def sharing(matrix: csr_array) -> csr_array:
+        return (matrix[compared] @ matrix.T).astype(bool).multiply(cosines)
 
-def _has_one_subject(words: csr_array) -> bool:
-    most = np.bincount(words.indices, minlength=1).max()
-    return bool(most > max(_ONE_SUBJECT * words.shape[0], _FEW))
-
-
-def by_words(wordings: Wordings, current: Flags, rising: Flags | None) -> Graph:
-    """Centres are `current` wordings. A `rising` word is evidence alone."""
-    among, words, terms = np.flatnonzero(current), wordings.words, wordings.terms
-    centres = among[_affordable(_costs(terms)[among], wordings.tie_breaker[among])]
-    cosines = terms[centres] @ terms.T
-    cosines.data[cosines.data <= _FAINT] = 0
-    cosines.eliminate_zeros()
-    if _has_one_subject(words):
-        return Graph(centres, cosines)
-
-    size = len(current)
-    told = _sharing(_telling_pairs(words), centres).multiply(cosines)
-    # The centres of a thinned crowd speak for those that were left out.
-    degrees = np.bincount(told.indices, minlength=size) * (len(among) / len(centres))
-    degrees[centres] = np.diff(told.indptr)
+    told, size = sharing(_telling_pairs(words)), len(current)
+    # Those that were compared speak for those that were left out.
+    degrees = np.bincount(told.indices, minlength=size) * (current.sum() / len(compared))
+    degrees[compared] = np.diff(told.indptr)
     established = degrees > _ESTABLISHED
     telling = _subject_words(words, established)
-    if rising is not None:
-        telling |= rising
-    subjects = words.copy()
-    subjects.data *= telling[words.indices]
-    subjects.eliminate_zeros()
-    told = told.maximum(_sharing(subjects, centres).multiply(cosines))
-    trusted = established[centres][row_numbers(cosines)] & established[cosines.indices]
+    if old.any():
+        telling |= _rising(words, current, old)
+    told = told.maximum(sharing(words[:, telling]))
+    trusted = established[compared][row_numbers(cosines)] & established[cosines.indices]
     cosines.data *= trusted | (cosines.data >= np.interp(log(size), np.log([_FEW, _MANY]), _SURE))
-    return Graph(centres, cosines.maximum(told))
+    return cosines.maximum(told)
+
+
+def by_words(wordings: Wordings, posts: int, spoken: Sequence[str]) -> csr_array:
+    """The first so many `posts` are of the sample, and any others of its past.
+
+    Words that are rare in the `spoken` languages link posts too.
+    """
+    words, size = wordings.words, wordings.words.shape[0]
+    current = np.bincount(wordings.of[:posts], minlength=size) > 0
+    old = np.bincount(wordings.of[posts:], minlength=size) > 0
+    compared = _affordable(wordings, np.flatnonzero(current))
+    cosines = wordings.terms[compared] @ wordings.terms.T
+    cosines.data[cosines.data <= _FAINT] = 0
+    cosines.eliminate_zeros()
+    if np.bincount(words.indices, minlength=1).max() <= max(_ONE_SUBJECT * size, _FEW):
+        cosines = _with_evidence(cosines, compared, words, current, old)
+    if spoken:
+        cosines = cosines.maximum(trending.by_rare_words(wordings, compared, spoken))
+    return _nearest(cosines, compared)
+
+
+def by_vectors(vectors: Floats) -> csr_array:
+    compared, blocks = points.compared(vectors), []
+    others, most = vectors[compared].T, min(_CANDIDATES, len(compared))
+    for start in range(0, len(vectors), _AT_ONCE):
+        cosines = vectors[start : start + _AT_ONCE] @ others
+        least = np.partition(cosines, -most, axis=1)[:, -most, None]
+        blocks.append(csr_array(cosines * (cosines >= np.maximum(least, points.UNRELATED))))
+    return _nearest(csr_array(vstack(blocks).T), compared)
+
+
+def _nearest(found: csr_array, compared: Ints) -> csr_array:
+    """A row for each post, with its links. `found` has a row of cosines for each `compared` one."""
+    others, posts = compared[row_numbers(found)], found.indices.astype(np.intp)
+    cosines, size = found.data * (others != posts), found.shape[1]
+    # Counting them in steps is far quicker than sorting each post's links.
+    steps = np.maximum((1 - cosines) * (_STEPS - 1), 0).astype(np.intp)
+    counts = np.bincount(posts * _STEPS + steps, minlength=size * _STEPS).reshape(size, _STEPS)
+    last_steps = (counts.cumsum(axis=1) < _NEIGHBOURS).sum(axis=1)
+    near = (steps <= last_steps[posts]) & (cosines > 0)
+    return csr_array((cosines[near] ** _SHARPNESS, (posts[near], others[near])), (size, size))

@@ -48,11 +48,6 @@ class Names:
         """By name, oldest first."""
         self._scope, self._births = scope, 0
 
-    def places(self, names: Sequence[str]) -> dict[str, int]:
-        """For each member of these stories, its story's place among them."""
-        stories = [(place, self.known.get(name)) for place, name in enumerate(names)]
-        return {member: place for place, story in stories if story for member in story.members}
-
     def follow(self, cluster_of: Mapping[str, int], shown: Set[str]) -> dict[int, Named]:
         """Which story each cluster is. `cluster_of` is by id, and `shown` are stories' names."""
         for story in self.known.values():

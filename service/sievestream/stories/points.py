@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories.likeness import Graph
 from sievestream.stories.wordings import Ints, unit_rows
 
 UNRELATED = 0.3
@@ -15,12 +14,19 @@ _ALIKE = (0.05, 0.25)
 """The cosines from which two vectors start to count as the same, and do so in full."""
 _COMPARED = 2_500
 """Each vector is compared with at most so many, which bounds time and memory."""
-_NEAREST = _PAIRED = 100
-_AT_ONCE = 500
+_PAIRED = 100
 
 
 def unit(vectors: Floats) -> Floats:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9))
+
+
+def members(groups: Ints, weights: Floats | None = None) -> csr_array:
+    """A row for each group, with the weights of its members. The group -1 is left out."""
+    rows = np.flatnonzero(groups >= 0)
+    values = np.ones(len(rows)) if weights is None else weights[rows]
+    shape = groups.max(initial=-1) + 1, len(groups)
+    return csr_array((values.astype(np.float32), (groups[rows], rows)), shape)
 
 
 class Points(NamedTuple):
@@ -52,14 +58,15 @@ class Points(NamedTuple):
         return np.asarray(by_words + self.share[:, None] * (by_vector - by_words))
 
 
-def _compared(vectors: Floats) -> Ints:
+def compared(vectors: Floats) -> Ints:
+    """The rows that all others are compared with."""
     rows = np.flatnonzero(vectors.any(axis=1))
     return rows[:: 1 + len(rows) // (_COMPARED + 1)]
 
 
 def common_part(vectors: Floats) -> Floats:
     """What all the vectors share. Without it, one scale suits any model and any topic."""
-    some = unit(vectors[_compared(vectors)])
+    some = unit(vectors[compared(vectors)])
     if not len(some):
         return np.zeros(vectors.shape[1], vectors.dtype)
     # A post that is like many counts for less, or a large story would cancel itself out.
@@ -76,14 +83,3 @@ def common_part(vectors: Floats) -> Floats:
 
 def without(common: Floats, vectors: Floats) -> Floats:
     return unit(unit(vectors) - common * vectors.any(axis=1, keepdims=True))
-
-
-def by_vectors(vectors: Floats) -> Graph:
-    """Links each vector to the nearest of those that are compared."""
-    compared, blocks = _compared(vectors), []
-    others, most = vectors[compared].T, min(_NEAREST, len(compared))
-    for start in range(0, len(vectors), _AT_ONCE):
-        cosines = vectors[start : start + _AT_ONCE] @ others
-        least = np.partition(cosines, -most, axis=1)[:, -most, None]
-        blocks.append(csr_array(cosines * (cosines >= np.maximum(least, UNRELATED))))
-    return Graph(compared, csr_array(vstack(blocks).T))

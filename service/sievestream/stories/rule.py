@@ -4,62 +4,17 @@ A log's line goes by its template, and a post with a shared link by that link. A
 to the nearest centre, if that is near enough.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.objectives.interface import Floats
 from sievestream.objectives.text import markup
-from sievestream.stories.grouping import members
-from sievestream.stories.points import UNRELATED, Points
+from sievestream.stories.points import UNRELATED, Points, members
 from sievestream.stories.wordings import Ints
-
-# Posts that link to the same page are about the same thing.
-
-_SIGNATURE = 3
-"""A link in this many posts of one source is its signature, and says only who posted."""
-_SIGNATURE_ALONE = 10
-"""The same where all posts have one source, as they do when the input names no authors."""
-
-
-def _pages(item: Item) -> set[str]:
-    found = set(markup.pages(item.text)) if item.text and "/" in item.text else set()
-    if item.url and (own := markup.page(item.url)):
-        found.add(own)
-    return found
-
-
-class SharedLinks:
-    """The pages that several posts of a sample link to. Each gets a number, from 0."""
-
-    def __init__(self, sample: Sequence[Item]) -> None:
-        sources = defaultdict[str, Counter[str]](Counter)
-        self._known = {(item.text, item.url): _pages(item) for item in sample}
-        for item in sample:
-            for page in self._known[item.text, item.url]:
-                sources[page][item.source] += 1
-        is_alone = len({item.source for item in sample}) == 1
-        most = min(_SIGNATURE_ALONE, len(sample)) if is_alone else _SIGNATURE
-        self._signatures = set[tuple[str, str]]()
-        shares = Counter[str]()
-        for page in sorted(sources):
-            for source, posts in sources[page].items():
-                if posts >= most:
-                    self._signatures.add((page, source))
-                else:
-                    shares[page] += posts
-        shared = [page for page, posts in shares.most_common() if posts > 1]
-        self._numbers = {page: n for n, page in enumerate(shared)}
-
-    def number(self, item: Item) -> int:
-        """-1 for none. Of several it is the most shared, so a list of links joins no stories."""
-        found = self._known.get((item.text, item.url)) or _pages(item)
-        pages = [page for page in found if (page, item.source) not in self._signatures]
-        return min((self._numbers[page] for page in pages if page in self._numbers), default=-1)
-
+from sievestream.stories.words import OwnTexts
 
 _FEW = 0.45
 """The cosine from which a post is about the same thing as a single other. A centre of n posts is
@@ -70,14 +25,6 @@ _LIKE_MEMBERS = 0.6
 """or at this share of the cosine that the centre's own posts have."""
 _AT_ONCE = 1 << 20
 """Cosines, which bounds the memory."""
-
-
-class Marks(NamedTuple):
-    """All that the rule looks at. The arrays have a number for each post, or -1."""
-
-    points: Points
-    templates: Ints
-    pages: Ints
 
 
 class Centres:
@@ -125,26 +72,60 @@ class Centres:
         return overlaps
 
 
-class Rule:
-    """Clusters are numbered: those of centres, then those of links, then those of templates."""
+_SIGNATURE = 3
+"""A link in this many posts of one source is its signature, and says only who posted."""
+_SIGNATURE_ALONE = 10
+"""The same where all posts have one source, as they do when the input names no authors."""
 
-    def __init__(self, centres: Centres, sample: Marks) -> None:
-        self._centres = centres
-        nearest, _ = centres.nearest(sample.points)
-        pages = sample.pages.max() + 1
-        self._homes = centres.count + np.arange(pages)
-        """Each page's cluster: where most of its posts are, or else one of its own."""
-        votes = (members(sample.pages) @ members(nearest).T).tocoo()
+
+def _pages(item: Item) -> set[str]:
+    found = set(markup.pages(item.text)) if item.text and "/" in item.text else set()
+    if item.url and (own := markup.page(item.url)):
+        found.add(own)
+    return found
+
+
+class Rule:
+    """Clusters are numbered: those of centres, then those of pages, then those of templates."""
+
+    def __init__(
+        self, centres: Centres, texts: OwnTexts, sample: list[Item], nearest: Ints
+    ) -> None:
+        """`nearest` is each sampled post's centre, or -1."""
+        self._centres, self._texts = centres, texts
+        self._known = {(item.text, item.url): _pages(item) for item in sample}
+        uses = Counter((page, i.source) for i in sample for page in self._known[i.text, i.url])
+        is_alone = len({item.source for item in sample}) == 1
+        most = min(_SIGNATURE_ALONE, len(sample)) if is_alone else _SIGNATURE
+        self._signatures = {use for use, posts in uses.items() if posts >= most}
+        shares = Counter[str]()
+        for page, source in sorted(uses.keys() - self._signatures):
+            shares[page] += uses[page, source]
+        shared = [page for page, posts in shares.most_common() if posts > 1]
+        self._numbers = {page: n for n, page in enumerate(shared)}
+
+        self._homes = centres.count + np.arange(len(shared))
+        """Each shared page's cluster: where most of its posts are, or else one of its own."""
+        votes = (members(np.array(list(map(self._page, sample)))) @ members(nearest).T).tocoo()
         # Of those with as many votes the largest wins, which has the lowest number.
         order = np.lexsort((-votes.col, votes.data))
         self._homes[votes.row[order]] = votes.col[order]
-        self._first_template = centres.count + pages
 
-    def apply(self, marks: Marks) -> tuple[Ints, Floats]:
+    def _page(self, item: Item) -> int:
+        """-1 for none. Of several it is the most shared, so a list of links joins no stories."""
+        if item.direction:
+            return -1
+        found = self._known.get((item.text, item.url)) or _pages(item)
+        pages = [page for page in found if (page, item.source) not in self._signatures]
+        return min((self._numbers[page] for page in pages if page in self._numbers), default=-1)
+
+    def apply(self, items: Sequence[Item], points: Points) -> tuple[Ints, Floats]:
         """Each post's cluster or -1, and its cosine with the centre, if that is what brought it."""
-        nearest, cosines = self._centres.nearest(marks.points)
+        nearest, cosines = self._centres.nearest(points)
         clusters = nearest.copy()
-        is_linked, is_line = marks.pages >= 0, marks.templates >= 0
-        clusters[is_linked] = self._homes[marks.pages[is_linked]]
-        clusters[is_line] = self._first_template + marks.templates[is_line]
+        for row, item in enumerate(items):
+            if (template := self._texts.template(item)) >= 0:
+                clusters[row] = self._centres.count + len(self._homes) + template
+            elif (page := self._page(item)) >= 0:
+                clusters[row] = self._homes[page]
         return clusters, cosines * (clusters == nearest)

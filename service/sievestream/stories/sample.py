@@ -69,6 +69,12 @@ class Posts(NamedTuple):
     """In posts, reduced for age. Their sum over any group of posts estimates the stream's."""
     unaged: Floats
     """The same, but not reduced. Each is 1 while the sample holds everything."""
+    past: "Posts | None" = None
+    """With --trending and --half-life, the old posts of the second sample, once it has some."""
+
+    @property
+    def with_past(self) -> list[Item]:
+        return self.items + (self.past.items if self.past else [])
 
 
 class _Top:
@@ -151,11 +157,8 @@ class Sample:
                 top.priorities.pop(item_id, None)
 
     def current(self, now: float) -> Posts:
-        return self._posts(0, now, inf)
-
-    def past(self, now: float) -> Posts | None:
-        """None unless both --trending and --half-life are set."""
-        return self._posts(1, now, now - _PAST * self._half_life) if self._tops[1:] else None
+        past = self._posts(1, now, now - _PAST * self._half_life) if self._tops[1:] else None
+        return self._posts(0, now, inf)._replace(past=past if past and past.items else None)
 
     def _posts(self, row: int, now: float, before: float) -> Posts:
         top = self._tops[row]

@@ -21,12 +21,14 @@ from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import Coverage, Filtered, Participant, Sampled, SentWhole
-from sievestream.stories.choosing import Chooser
-from sievestream.stories.exemplars import ExemplarChooser, NotZeros
+from sievestream.stories import choosing
+from sievestream.stories.clustering import Clustering
+from sievestream.stories.exemplars import Exemplars
 from sievestream.stories.names import Names, StoredNames
-from sievestream.stories.sample import Priorities, Sample
+from sievestream.stories.sample import Posts, Priorities, Sample
 from sievestream.stories.shown import Shown, Story
-from sievestream.stories.vectors import WordsOrVector
+from sievestream.stories.vectors import WordsOrVector, with_direction
+from sievestream.stories.words import Readers
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
@@ -35,6 +37,13 @@ _PAUSE_PER_POST = 4e-4
 """In seconds: the least pause between choices. The coordinator lengthens it if they are slow."""
 _PATIENCE = 60.0
 """How long a choice waits for posts to be embedded."""
+_COORDINATES = 32
+"""For exemplars, a vector of up to so many numbers is a position, and not only a direction."""
+
+
+def _prepared(item: Item, options: Options) -> Item:
+    is_position = options.objective == "exemplars" and len(item.packed or b"") <= 8 * _COORDINATES
+    return item if is_position else with_direction(item)
 
 
 class WorkerSample:
@@ -105,11 +114,11 @@ class CoordinatorSample:
         self.newest: float | None = None
         self._options = options
         self._names = Names(str(key))
-        self._chooser: Chooser | ExemplarChooser
-        if options.objective == "exemplars":
-            self._chooser = ExemplarChooser(options, model)
-        else:
-            self._chooser = Chooser(options.k, self._names, model, trending=options.trending)
+        self._readers = Readers(model, whole=options.objective == "exemplars")
+        self._former: list[int] = []
+        """Each post of the last choice by its place among the stories shown before it, or -1."""
+        self._division: Clustering | Exemplars | None = None
+        """That of the last choice. It can be made again from the sample and `_former`."""
         self._shown = Shown()
         self._outdated = self._urgent = False
         self._changed = False
@@ -170,7 +179,7 @@ class CoordinatorSample:
             embed=self._options.embed,
             names=self._names.stored(self.items),
             total=self._shown.total,
-            former=self._chooser.former,
+            former=self._former,
         )
         return msgpack.encode(layout)
 
@@ -180,16 +189,15 @@ class CoordinatorSample:
         same = (stored.k, stored.embed) == (self._options.k, self._options.embed)
         self._shown = Shown(stored.stories, self.items | {item.id: item for item in stored.shown})
         self._names.restore(stored.names, self.items)
-        self._shown.total, self._chooser.former = stored.total, stored.former
+        self._shown.total, self._former = stored.total, stored.former
         # Formats 2 and 3 lack counts, which a new choice gives.
         self._outdated = stored.outdated or not same or stored.total is None
 
     def pause(self) -> float | None:
         if not self._outdated or self._urgent:
             return 0.0 if self._urgent else None
-        if not self._chooser.embed(self.items.values(), wait=False):
-            return _PATIENCE
-        return _PAUSE_PER_POST * len(self.items)
+        self._readers.embed(self.items.values(), wait=False)
+        return _PATIENCE if self._readers.vectors.is_busy else _PAUSE_PER_POST * len(self.items)
 
     def choose(self, *, wait: bool) -> bool:
         self._update(wait=wait)
@@ -202,12 +210,28 @@ class CoordinatorSample:
     def _update(self, *, wait: bool) -> None:
         if not self._outdated:
             return
-        last, now = self._shown, self.newest or 0.0
-        posts, past = self.sample.current(now), self.sample.past(now)
-        stories = self._chooser.choose(posts, past, last, wait=wait)
+        last, posts = self._shown, self.sample.current(self.newest or 0.0)
+        if self._options.objective == "stories":
+            places = {
+                p.id: n for n, one in enumerate(last.stories) for p in self.posts_of(one.name)
+            }
+            self._former = [places.get(item.id, -1) for item in posts.items]
+        self._division = self._divide(posts, wait=wait) if posts.items else None
+        if isinstance(self._division, Clustering):
+            stories = choosing.choose(self._division, self._names, last, self._options)
+        elif self._division:
+            stories = self._division.choose(is_first=not last.total)
+        else:
+            stories, self._names.known = [], {}
         self._shown = Shown(stories, self.items, round(posts.unaged.sum()))
-        self._outdated, self._urgent = not self._chooser.is_complete, False
+        self._outdated, self._urgent = bool(posts.items) and self._readers.vectors.is_busy, False
         self._changed |= (stories, self._shown.posts) != (last.stories, last.posts)
+
+    def _divide(self, posts: Posts, *, wait: bool) -> Clustering | Exemplars:
+        self._readers.learn(posts, wait=wait)
+        if self._options.objective == "exemplars":
+            return Exemplars(posts, self._readers, self._options)
+        return Clustering(posts, self._readers, self._options, self._former)
 
     def chosen(self) -> dict[str, float]:
         return {one.shown: self._shown.posts[one.shown].weight for one in self._shown.stories}
@@ -237,10 +261,9 @@ class CoordinatorSample:
         self._update(wait=True)
         if not self._shown.stories:
             return [None] * len(items)
-        if not self._chooser.clustering:
-            now = self.newest or 0.0
-            self._chooser.cluster(self.sample.current(now), self.sample.past(now), wait=True)
-        return self._chooser.stories_of(list(map(self._chooser.prepare, items)), self._shown)
+        if not self._division:
+            self._division = self._divide(self.sample.current(self.newest or 0.0), wait=True)
+        return self._division.stories_of([_prepared(i, self._options) for i in items], self._shown)
 
     def is_short(self) -> bool:
         return (
@@ -255,15 +278,14 @@ class CoordinatorSample:
         return []
 
     def drop_caches(self) -> None:
-        self._chooser.drop_caches()
+        self._division = None
+        self._readers.drop_caches()
 
 
 class StorySelector:
     def __init__(self, options: Options) -> None:
         self.options = options
-        is_exemplars = options.objective == "exemplars"
-        self.needs: Needs = NotZeros() if is_exemplars else WordsOrVector()
-        self._prepare = ExemplarChooser.prepare if is_exemplars else Chooser.prepare
+        self.needs: Needs = WordsOrVector(refuses_zeros=options.objective == "exemplars")
         self._priorities = Priorities(options)
         self._known = WeakKeyDictionary[Chunk, Floats]()
         self._model: Model | None = None
@@ -282,7 +304,7 @@ class StorySelector:
         return self._known[chunk]
 
     def prepare(self, item: Item) -> Item:
-        return self._prepare(item)
+        return _prepared(item, self.options)
 
     def filter(
         self, chunk: Chunk, rows: Indices, summaries: Sequence[WorkerSample], which: Indices
@@ -290,7 +312,7 @@ class StorySelector:
         priorities = self._priorities_of(chunk)[:, rows]
         bars = np.array([summary.bars for summary in summaries])[which].T
         above = np.flatnonzero((priorities > bars).any(axis=0))
-        items = map(self._prepare, map(chunk.item, rows[above].tolist()))
+        items = map(self.prepare, map(chunk.item, rows[above].tolist()))
         return Filtered(list(zip(above.tolist(), items, strict=True)), {}, 0)
 
     def replica(self, key: Key) -> WorkerSample:

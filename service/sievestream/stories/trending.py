@@ -1,4 +1,4 @@
-"""What is new, and what is rare, beside what is always being said."""
+"""For --trending: how rare words are in their language, by the lists of `wordfreq`."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -9,12 +9,8 @@ from scipy.sparse import csr_array
 
 from sievestream.model import languages
 from sievestream.objectives.interface import Floats
-from sievestream.stories import likeness
-from sievestream.stories.likeness import Flags, Graph, surprising
 from sievestream.stories.wordings import Ints, Wordings, row_numbers
 from sievestream.stories.words import hashed
-
-# How rare words are in their language, by the lists of `wordfreq`.
 
 _COMMON, _RAREST = 1e-3, 1e-6
 """Shares of all words. A common word tells nothing, and the lists end at the rarest."""
@@ -45,18 +41,14 @@ def _table(language: str) -> tuple[Ints, Floats] | None:
     return distinct, np.bincount(which, shares).astype(float)
 
 
-def _frequencies(stems: Ints, spoken: Sequence[str]) -> Floats:
-    """The highest in any language, since that of a short post is often mistaken. 0 if in none."""
-    found = np.zeros(len(stems))
-    for listed, shares in filter(None, map(_table, spoken)):
-        at = np.searchsorted(listed, stems).clip(max=len(listed) - 1)
-        found = np.maximum(found, shares[at] * (listed[at] == stems))
-    return found
-
-
 def rarity(worded: Wordings, spoken: Sequence[str]) -> tuple[Floats, Floats]:
     """For each column of `worded`: its rarity, from 0 to about 7, and 1 if a list has it."""
-    frequencies = _frequencies(worded.vocabulary.stems.astype(np.intp), spoken)
+    stems = worded.vocabulary.stems.astype(np.intp)
+    # The highest in any language, since that of a short post is often mistaken.
+    frequencies = np.zeros(len(stems))
+    for table, shares in filter(None, map(_table, spoken)):
+        at = np.searchsorted(table, stems).clip(max=len(table) - 1)
+        frequencies = np.maximum(frequencies, shares[at] * (table[at] == stems))
     listed = (frequencies > 0).astype(float)
     rarities = np.log(_COMMON / frequencies.clip(_RAREST, _COMMON))
     # Among listed words, an unlisted one is a name. Among others, its language has no list.
@@ -66,18 +58,14 @@ def rarity(worded: Wordings, spoken: Sequence[str]) -> tuple[Floats, Floats]:
     return rarities * np.maximum(listed, company), listed
 
 
-_RISE = 2
-"""A subject is news once its share of the posts is this many times what it was."""
-_LEAST = 0.01
-"""When nothing is new, the usual subjects still come in order of size."""
 _FEW_HOLDERS = 25
 """A word that more wordings hold is shared by chance too often, and needs no help to be found."""
 _RARE_TOGETHER = 5.5
 """The sum of rarities that links two posts: two words that each are one in 15,000 reach it."""
 
 
-def with_rare_words(graph: Graph, worded: Wordings, spoken: Sequence[str]) -> Graph:
-    """Also links wordings that share two or more words which are rare in the language.
+def by_rare_words(worded: Wordings, compared: Ints, spoken: Sequence[str]) -> csr_array:
+    """For each `compared` wording, its cosines with those that share two or more rare words.
 
     A story's first few posts are too few to show, by the sample alone, that they belong together.
     """
@@ -86,35 +74,8 @@ def with_rare_words(graph: Graph, worded: Wordings, spoken: Sequence[str]) -> Gr
     rarities = rarities * listed * (np.bincount(words.indices) <= _FEW_HOLDERS)
     rare = csr_array((rarities[words.indices], words.indices, words.indptr), words.shape).copy()
     rare.eliminate_zeros()
-    held, centres = rare.sign(), graph.centres
-    shared = (rare[centres] @ held.T > _RARE_TOGETHER).multiply(held[centres] @ held.T > 1)
+    held = rare.sign()
+    shared = (rare[compared] @ held.T > _RARE_TOGETHER).multiply(held[compared] @ held.T > 1)
     rows, columns = shared.nonzero()
-    cosines = words[centres[rows]].multiply(words[columns]).sum(axis=1)
-    added = csr_array((cosines, (rows, columns)), graph.links.shape)
-    return Graph(centres, graph.links.maximum(added))
-
-
-def rising(words: csr_array, current: Flags, old: Flags) -> Flags:
-    """The words that far more of the new wordings hold than the `old` ones would suggest."""
-    rows, new = row_numbers(words), current & ~old
-    seen = np.bincount(words.indices, new[rows]).astype(float)
-    expected = (np.bincount(words.indices, old[rows]) + 1) * (max(new.sum(), 1) / old.sum())
-    return np.asarray((seen > _RISE * expected) & surprising(seen, expected, len(old)))
-
-
-def novelty(now: Floats, then: Floats) -> Floats:
-    """A factor for each cluster's mass. `now` and `then` are its counts in the two samples."""
-    if not (now.sum() > 0 and then.sum() > 0):
-        return np.ones(len(now))
-    now, then = now / now.sum(), then / then.sum()
-    usual = np.minimum(_RISE * then, now) / np.maximum(now, 1e-300)
-    return np.asarray(np.maximum(1 - usual, _LEAST))
-
-
-def linked(worded: Wordings, posts: int) -> Graph:
-    """The first so many `posts` are of the sample, and any others of its past."""
-    count = len(worded.firsts)
-    current = np.bincount(worded.of[:posts], minlength=count) > 0
-    old = np.bincount(worded.of[posts:], minlength=count) > 0
-    new_words = rising(worded.words, current, old) if old.any() else None
-    return likeness.by_words(worded, current, new_words)
+    cosines = words[compared[rows]].multiply(words[columns]).sum(axis=1)
+    return csr_array((cosines, (rows, columns)), shared.shape)

@@ -19,31 +19,29 @@ if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
 
 
-# The vectors that items bring. Only their direction is kept, in a byte for each number.
-
-
 class WordsOrVector:
-    """What `stories` needs of an item."""
+    """What a sample needs of an item."""
 
     content: Final = "words or vector"
+
+    def __init__(self, *, refuses_zeros: bool) -> None:
+        self._refuses_zeros = refuses_zeros
 
     def check(self, item: Item) -> Item:
         if item.text is None and item.keywords is None and item.packed is None:
             raise ItemError(NO_TEXT)
+        if self._refuses_zeros and item.vector is not None and not item.vector.any():
+            raise ItemError("this item's vector is all zeros, which marks a missing one.")
         return item
 
 
 def with_direction(item: Item) -> Item:
-    """With its direction in the place of its vector. A vector of zeros has none."""
+    """Its vector gives way to its direction, a byte for each number. Zeros have no direction."""
     if (vector := item.vector) is None:
         return item
     largest = np.abs(vector).max()
     direction = np.rint(vector / largest * 127).astype(np.int8).tobytes() if largest else None
     return replace(item, packed=None, direction=direction)
-
-
-def direction_of(item: Item) -> NDArray[np.int8] | None:
-    return None if item.direction is None else np.frombuffer(item.direction, np.int8)
 
 
 Row: TypeAlias = NDArray[Any] | None
@@ -62,15 +60,14 @@ def _text(item: Item) -> str:
     return "" if item.direction else item.text or " ".join(item.keywords or ())
 
 
-def _is_known(model: "Model", item: Item) -> bool:
-    start = _text(item)[:_DETECTED_FROM]
-    return model.knows(start, read(start, item.lang)[1])
-
-
 def _embedded(model: "Model", items: Sequence[Item]) -> dict[str, Row]:
     """By text. None for a post in a language that the model does not know."""
     rows: dict[str, Row] = dict.fromkeys(map(_text, items))
-    texts = [_text(item) for item in items if _is_known(model, item)]
+    texts = []
+    for item in items:
+        start = _text(item)[:_DETECTED_FROM]
+        if model.knows(start, read(start, item.lang)[1]):
+            texts.append(_text(item))
     rows.update(zip(texts, map(np.copy, model.embed(texts).astype(np.float32)), strict=True))
     return rows
 
@@ -86,8 +83,8 @@ class Vectors:
         self._length, self._uses_model = 0, False
         """What the last sample settled."""
 
-    def catch_up(self, items: Sequence[Item], *, wait: bool) -> bool:
-        """Collect what is ready, and start on more. True when no post waits for its vector."""
+    def catch_up(self, items: Sequence[Item], *, wait: bool) -> None:
+        """Collect what is ready, and start on more."""
         while self._model and (not self._job or wait or self._job.done()):
             if self._job:
                 self._known.update(self._job.result())
@@ -97,7 +94,10 @@ class Vectors:
             self._job = _THREAD.submit(_embedded, self._model, missing) if missing else None
             if not missing:
                 break
-        return not self._job
+
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
 
     def of_sample(self, items: Sequence[Item]) -> Floats:
         """A row of zeros for a post that has none, and no columns if no post has one."""
@@ -122,7 +122,10 @@ class Vectors:
 
     def _rows(self, items: Sequence[Item], by_text: dict[str, Row]) -> list[Row]:
         made = by_text if self._uses_model else {}
-        return [direction_of(item) if item.direction else made.get(_text(item)) for item in items]
+        return [
+            np.frombuffer(i.direction, np.int8) if i.direction else made.get(_text(i))
+            for i in items
+        ]
 
     def _matrix(self, rows: list[Row]) -> Floats:
         vectors = np.zeros((len(rows), self._length), np.float32)

@@ -1,9 +1,10 @@
-"""What is read from each post: its own text, and that text's stems."""
+"""What is read from each post: its own text, that text's stems, and how it is written."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 from zlib import crc32
 
 import regex
@@ -15,7 +16,12 @@ from sievestream.model.item import Item
 from sievestream.model.severity import severity
 from sievestream.objectives.text.boilerplate import Boilerplate
 from sievestream.objectives.text.extract import read
+from sievestream.stories.sample import Posts
 from sievestream.stories.templates import Templates
+from sievestream.stories.vectors import Vectors
+
+if TYPE_CHECKING:
+    from sievestream.stories.embedding import Model
 
 # What each post says itself: a log's line is its template, and other text has no footer.
 
@@ -35,11 +41,12 @@ class OwnTexts:
     def learn(self, sample: Sequence[Item]) -> None:
         sample = [item for item in sample if item.text and not item.direction]
         self.templates.learn(sample)
-        lines = Counter(map(self.templates.number, sample))
-        self._messages = {number for number in lines if lines[number] >= _REPEATED}
-        for item in sample if self.templates.is_log else ():
-            number = self.templates.number(item)
-            if number not in self._messages and severity(item.text or ""):
+        numbers = list(map(self.templates.number, sample))
+        self._messages = {
+            number for number, lines in Counter(numbers).items() if lines >= _REPEATED
+        }
+        for item, number in zip(sample, numbers, strict=True):
+            if number >= 0 and number not in self._messages and severity(item.text or ""):
                 self._messages.add(number)
         self._boilerplate.learn([] if self.templates.is_log else [i.text or "" for i in sample])
 
@@ -129,3 +136,80 @@ class StemReader:
 
 def _content(item: Item) -> object:
     return item.text, item.keywords, item.lang
+
+
+# How each post is written, whatever its language and subject.
+
+_STYLE_CHARACTERS = 300
+_PROSE = 0.9
+"""The share of letters in a plain sentence. Tags, figures and symbols lower it."""
+_STEEPNESS = 4
+_REPLY = 0.3
+"""What a post counts for if it is addressed to someone."""
+
+_REPOST = regex.compile(r"^(?:RT @\w+:? *)+")
+_LINK = regex.compile(r"https?://\S+")
+_TAG = regex.compile(r"[#@]\w+")
+_MENTION_OR_NUMBER = regex.compile(r"(?<=@)\w+|\d+")
+_RUN_OF_WORDS = regex.compile(r"[\p{L}\p{M}]+(?: [\p{L}\p{M}]+)*")
+_PUNCTUATED = 8
+"""A shorter outline, such as that of one sentence and a link, is anybody's."""
+
+
+class Style(NamedTuple):
+    prose: float
+    """Above 0, and 1 for sentences that are addressed to everyone."""
+    opening: int
+    """A hash of its first two words."""
+    outline: int
+    """A hash of its punctuation, and of where its words, numbers and links are."""
+
+
+def _prose(text: str) -> float:
+    text = _LINK.sub("", text)
+    letters = len("".join(_RUN_OF_WORDS.findall(_TAG.sub("#", text))).replace(" ", ""))
+    share = letters / max(len("".join(text.split())), 1)
+    return min(share / _PROSE + 0.01, 1) ** _STEEPNESS * (_REPLY if text.startswith("@") else 1)
+
+
+def _style(item: Item) -> Style:
+    own = crc32(item.id.encode())
+    if not item.text:
+        return Style(1, own, own)
+    text = _REPOST.sub("", item.text[:_STYLE_CHARACTERS])
+    masked = _MENTION_OR_NUMBER.sub("0", _LINK.sub("/", text))
+    opening, outline = " ".join(masked.split()[:2]), _RUN_OF_WORDS.sub("a", masked)
+    shared = len(outline) >= _PUNCTUATED
+    return Style(_prose(text), crc32(opening.encode()), crc32(outline.encode()) if shared else own)
+
+
+class Readers:
+    """One summary's readers. Each keeps what it has worked out from one sample to the next."""
+
+    def __init__(self, model: "Model | None" = None, *, whole: bool = False) -> None:
+        """With `whole`, a post is all of its text, and not only its own."""
+        self.texts, self.words, self.vectors = OwnTexts(), StemReader(), Vectors(model)
+        self._has_model, self._whole = model is not None, whole
+        self._styles: dict[tuple[str, str | None], Style] = {}
+
+    def drop_caches(self) -> None:
+        """A model's vectors stay, with the texts that they were made from."""
+        self.words, self._styles = StemReader(), {}
+        if not self._has_model:
+            self.texts = OwnTexts()
+
+    def learn(self, posts: Posts, *, wait: bool) -> None:
+        if not self._whole:
+            self.texts.learn(posts.items)
+        self.embed(posts.with_past, wait=wait)
+
+    def embed(self, items: Iterable[Item], *, wait: bool) -> None:
+        """A log gets no vectors, since a model finds all its messages alike."""
+        if self._has_model:
+            own = items if self._whole else map(self.texts.of, items)
+            self.vectors.catch_up([] if self.texts.templates.is_log else list(own), wait=wait)
+
+    def styles(self, sample: Sequence[Item]) -> list[Style]:
+        known = self._styles
+        self._styles = {(i.id, i.text): known.get((i.id, i.text)) or _style(i) for i in sample}
+        return list(self._styles.values())

@@ -117,3 +117,9 @@ def test_a_log_has_one_pick_for_each_message_with_its_exact_count(hosts):
         for _ in range(times)
     ]
     assert sizes(lines) == list(messages.values())
+
+
+def test_a_message_is_shown_by_its_commonest_wording():
+    users = ["piet"] * 5 + ["mara"] * 30
+    [pick] = picks([f"INFO Door {n % 9} opened by {user}" for n, user in enumerate(users)])
+    assert "mara" in pick.text

@@ -165,12 +165,6 @@ def test_numbers_depend_only_on_the_last_sample():
     assert list(map(used.number, asked)) == list(map(learnt(sample).number, asked))
 
 
-def test_the_commonest_form_of_a_message_is_the_most_usual():
-    kinds = [lines("Door {n} opened by mara", 30), lines("Door {n} opened by piet", 10)]
-    templates = learnt(*kinds)
-    assert [templates.usualness(items(kind)[0]) for kind in kinds] == [0.75, 0.25]
-
-
 def test_the_end_of_a_huge_line_is_read():
     filler = "chunk 7 " * 50_000
     assert_one_template_each([lines(f"INFO {filler}{it}", 1) for it in ("stored", "dropped")])

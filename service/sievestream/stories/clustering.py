@@ -74,10 +74,8 @@ class Clustering:
         self.masses = masses * (1 - centres.overlaps(of, masses))
         """What a post counts for in its cluster."""
         density = (_links_within(links, of, self.rows) + _SPARSE) ** _DENSE
-        self.typicality = cosines * density / np.sqrt(shares)
+        self.typicality = np.where(is_line, 1, cosines * density) / np.sqrt(shares)
         """A typical post is near its centre, well linked within its cluster, and often copied."""
-        for row in np.flatnonzero(is_line).tolist():
-            self.typicality[row] = readers.texts.templates.usualness(self.own[row])
         self.count = int(of.max()) + 1
         self.of = np.where(of >= 0, of, self.count)
         """A post's cluster. Those that are in none have the number `count`, and no mass."""

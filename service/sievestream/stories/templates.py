@@ -196,19 +196,16 @@ class Templates:
         self._places: Places = {}
         self._numbers: dict[Form, int] = {}
         self._templates: dict[Form, Form] = {}
-        self._uses: Counter[Form] = Counter()
-        self._lines: Counter[Form] = Counter()
-        """The sampled lines of each form, and of each template."""
 
     def learn(self, items: Sequence[Item]) -> None:
         self.is_log = _is_log(map(_text, items[:: 1 + len(items) // _PROBED]))
         texts = list(map(_text, items)) if self.is_log else []
-        self._forms = {text: self._forms.get(text) or _form(text) for text in set(texts)}
-        self._uses = Counter(self._forms[text] for text in texts)
-        self._places = _places_of_names(set(self._uses))
-        self._templates = {form: _template(form, self._places) for form in self._uses}
-        self._lines = Counter(self._templates[self._forms[text]] for text in texts)
-        self._numbers = {template: n for n, template in enumerate(filter(None, self._lines))}
+        self._forms = {text: self._forms.get(text) or _form(text) for text in dict.fromkeys(texts)}
+        forms = dict.fromkeys(self._forms.values())
+        self._places = _places_of_names(set(forms))
+        self._templates = {form: _template(form, self._places) for form in forms}
+        distinct = dict.fromkeys(filter(None, self._templates.values()))
+        self._numbers = {template: n for n, template in enumerate(distinct)}
 
     def number(self, item: Item) -> int:
         """Its template, from 0. It is -1 if the sample has no such message, or is no log."""
@@ -216,8 +213,3 @@ class Templates:
             return -1
         form = self._forms.get(_text(item)) or _form(_text(item))
         return self._numbers.get(self._templates.get(form) or _template(form, self._places), -1)
-
-    def usualness(self, item: Item) -> float:
-        """For a sampled line: the share of its template's lines that have just its words."""
-        form = self._forms[_text(item)]
-        return self._uses[form] / self._lines[self._templates[form]]

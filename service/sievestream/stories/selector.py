@@ -120,6 +120,8 @@ class CoordinatorSample:
         self._division: Clustering | Exemplars | None = None
         """That of the last choice. It can be made again from the sample and `_former`."""
         self._shown = Shown()
+        self._total: int | None = None
+        """How many posts those were chosen from."""
         self._outdated = self._urgent = False
         self._changed = False
         """Whether the picks have changed since `take_change` was last called."""
@@ -159,7 +161,7 @@ class CoordinatorSample:
         self.sample.withdraw(ids)
         self._names.withdraw(ids)
         if not ids.isdisjoint(self._shown.posts):
-            self._shown.withdraw(ids, {s.name: self.posts_of(s.name) for s in self._shown.stories})
+            self._shown = self._shown.without(ids, self.posts_of)
             self._urgent = self._changed = True
 
     def mentions(self, ids: Set[str]) -> bool:
@@ -178,7 +180,7 @@ class CoordinatorSample:
             k=self._options.k,
             embed=self._options.embed,
             names=self._names.stored(self.items),
-            total=self._shown.total,
+            total=self._total,
             former=self._former,
         )
         return msgpack.encode(layout)
@@ -189,7 +191,7 @@ class CoordinatorSample:
         same = (stored.k, stored.embed) == (self._options.k, self._options.embed)
         self._shown = Shown(stored.stories, self.items | {item.id: item for item in stored.shown})
         self._names.restore(stored.names, self.items)
-        self._shown.total, self._former = stored.total, stored.former
+        self._total, self._former = stored.total, stored.former
         # Formats 2 and 3 lack counts, which a new choice gives.
         self._outdated = stored.outdated or not same or stored.total is None
 
@@ -220,10 +222,11 @@ class CoordinatorSample:
         if isinstance(self._division, Clustering):
             stories = choosing.choose(self._division, self._names, last, self._options)
         elif self._division:
-            stories = self._division.choose(is_first=not last.total)
+            stories = self._division.choose(is_first=not self._total)
         else:
             stories, self._names.known = [], {}
-        self._shown = Shown(stories, self.items, round(posts.unaged.sum()))
+        self._shown = Shown(stories, self.items)
+        self._total = round(posts.unaged.sum())
         self._outdated, self._urgent = bool(posts.items) and self._readers.vectors.is_busy, False
         self._changed |= (stories, self._shown.posts) != (last.stories, last.posts)
 
@@ -240,7 +243,7 @@ class CoordinatorSample:
         return self._shown.picks(), None
 
     def coverage(self) -> Coverage | None:
-        total = self._shown.total if self.items else 0
+        total = self._total if self.items else 0
         return None if total is None else Coverage(total, self.sample.bars[0] > -inf)
 
     def posts_of(self, story: str) -> list[Item]:

@@ -1,7 +1,7 @@
 """The stories that are shown, and the posts that tell them, from one choice to the next."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import NamedTuple
 
 from sievestream.model.item import Item, is_edit, merged
@@ -27,10 +27,6 @@ class Chart(NamedTuple):
 
     def published(self) -> Activity:
         return Activity(start=moment(self.start), step=self.step, posts=self.posts)
-
-    def without(self, times: Iterable[float]) -> "Chart":
-        gone = Counter((time - self.start) // self.step for time in times)
-        return self._replace(posts=[max(n - gone[bar], 0) for bar, n in enumerate(self.posts)])
 
 
 def chart(posts: Iterable[tuple[float, float]], first: float, last: float) -> Chart:
@@ -77,39 +73,28 @@ class Story(NamedTuple):
 class Shown:
     """It keeps the posts whole, since they can leave the sample before the next choice."""
 
-    def __init__(
-        self,
-        stories: Iterable[Story] = (),
-        items: Mapping[str, Item] = {},
-        total: int | None = None,
-    ) -> None:
+    def __init__(self, stories: Iterable[Story] = (), items: Mapping[str, Item] = {}) -> None:
         self.stories = list(stories)
-        self.total = total
-        """How many posts they were chosen from."""
         self.posts = {i: items[i] for story in self.stories for i in story.ids}
 
     def posts_of(self, story: Story) -> list[Item]:
-        return [self.posts[i] for i in story.ids if i in self.posts]
+        return [self.posts[i] for i in story.ids]
 
-    def withdraw(self, ids: Set[str], members: Mapping[str, list[Item]]) -> None:
-        """Another post of the story takes a deleted one's place, with no new choice.
+    def without(self, ids: Set[str], members: Callable[[str], list[Item]]) -> "Shown":
+        """Another post of the story takes a deleted one's place. Counts wait for the next choice.
 
-        `members` are each story's posts that remain in the sample, best first.
+        `members` gives a story's posts that remain in the sample, best first.
         """
         stories, items = [], dict(self.posts)
         for story in self.stories:
             if ids.isdisjoint(story.ids):
                 stories.append(story)
                 continue
-            left = {post.id: post for post in self.posts_of(story) if post.id not in ids}
-            posts = [*(left | {post.id: post for post in members[story.name]}).values()]
-            if posts := posts[: len(story.ids)]:
+            left = {p.id: p for p in self.posts_of(story) + members(story.name) if p.id not in ids}
+            if posts := list(left.values())[: len(story.ids)]:
                 items |= {post.id: post for post in posts}
-                gone = [post for post in self.posts_of(story) if post.id in ids]
-                stories.append(_without(gone, _told_by(posts, story)))
-        if self.total:
-            self.total = max(self.total - len(ids & self.posts.keys()), len(stories))
-        self.stories, self.posts = stories, Shown(stories, items).posts
+                stories.append(_told_by(posts, story))
+        return Shown(stories, items)
 
     def edit(self, items: Iterable[Item]) -> bool:
         """Applies the edits among `items` to the posts that are shown. True if there were any."""
@@ -140,13 +125,6 @@ class Shown:
         if story.entered is not None:
             fields["entered_at"] = moment(story.entered)
         return pick(_WORDS.prepare(post), story.gain).model_copy(update=fields)
-
-
-def _without(gone: list[Item], story: Story) -> Story:
-    """Its counts are lowered by these posts. The next choice counts it afresh."""
-    bars = story.activity and story.activity.without(post.time for post in gone)
-    posts = story.posts and max(story.posts - len(gone), 1)
-    return story._replace(similar=max(story.similar - len(gone), 1), posts=posts, activity=bars)
 
 
 def _told_by(posts: list[Item], story: Story) -> Story:

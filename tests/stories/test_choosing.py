@@ -141,7 +141,7 @@ def test_empty_texts_and_extreme_masses_give_sound_figures(said, told, mass):
     items = [item.weighing(mass) for item in texts(*said)]
     posts = Posts(items, np.zeros(len(items)), np.ones(len(items)))
     options, former = Options(objective="stories", k=3), [-1] * len(items)
-    clusters = Clustering(posts._replace(past=posts), words.Readers(), options, former)
+    clusters = Clustering(posts._replace(past=posts), words.PostReader(), options, former)
     stories = choosing.choose(clusters, Names(), Shown(), options)
     gains = [story.gain for story in stories]
     assert all(isfinite(gain) and gain >= 0 for gain in gains)

@@ -39,13 +39,13 @@ _QUOTABLE = 30
 def choose(clusters: Clustering, names: Names, last: Shown, options: Options) -> list[Story]:
     """Up to k stories, best first. `last` is the choice before."""
     posts, before = clusters.posts, {story.name: story for story in last.stories}
-    styles = clusters.readers.styles(clusters.own)
+    styles = clusters.reader.styles(clusters.own)
     gains = news.gains(clusters, styles, as_news=options.trending)
     rows = _rows(clusters, styles, last)
     members = {cluster: [posts.items[row] for row in rows[cluster]] for cluster in rows}
     named = _recognise(clusters, members, names, last)
     severities: dict[int, Severity | None] = {}
-    if clusters.readers.texts.templates.is_log:
+    if clusters.reader.templates.is_log:
         severities = {cluster: severity(some[0].text or "") for cluster, some in members.items()}
     shown = {cluster for cluster, one in named.items() if one.name in before}
     best = _best(clusters, gains, shown, _alarming(gains, severities, options.k), options.k)

@@ -19,7 +19,7 @@ from sievestream.stories.rule import Centres, Rule
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown
 from sievestream.stories.wordings import Flags, Ints, Wordings, row_numbers
-from sievestream.stories.words import Readers, Stems
+from sievestream.stories.words import PostReader, Stems
 
 _CENTRES, _CENTRES_IN_CROWD = 2, 14
 """For each story asked for. Those that are not shown keep their posts out of those that are."""
@@ -45,19 +45,21 @@ class Clustering:
     The same arguments always give the same clusters, and the same rule.
     """
 
-    def __init__(self, posts: Posts, readers: Readers, options: Options, former: list[int]) -> None:
+    def __init__(
+        self, posts: Posts, reader: PostReader, options: Options, former: list[int]
+    ) -> None:
         """`former` is each post's place among the stories shown before, or -1."""
-        self.posts, self.readers, self._crowd = posts, readers, options.trending
-        size, own = len(posts.items), list(map(readers.texts.of, posts.with_past))
-        stems = readers.words.read(own)
+        self.posts, self.reader, self._crowd = posts, reader, options.trending
+        size, own = len(posts.items), list(map(reader.own, posts.with_past))
+        stems = reader.words.read(own)
         self.wordings = Wordings(stems, own)
-        self.spoken = trending.in_use(readers.words.languages) if self._crowd else []
+        self.spoken = trending.in_use(reader.words.languages) if self._crowd else []
         self.own, self.stems, self.rows = own[:size], stems[:size], self.wordings.of[:size]
         """A post with only its own text, that text's stems, and its row in `wordings`."""
-        vectors = readers.vectors.of_sample(self.own)
+        vectors = reader.vectors.of_sample(self.own)
         self._common = points.common_part(vectors)
         found = self._points(self.own, self.stems, vectors)
-        is_line = np.array([readers.texts.template(item) >= 0 for item in self.own])
+        is_line = np.array([reader.template(item) >= 0 for item in self.own])
 
         groups, links = self._groups(found, is_line, np.array(former))
         linked = (np.diff(links.indptr) > 3).sum() / max(len(np.unique(self.rows[groups >= 0])), 1)
@@ -67,7 +69,7 @@ class Clustering:
         shares, masses = 1 / np.sqrt(np.bincount(self.rows)[self.rows]), _masses(posts)
         cores = _with_strays(found, groups, shares, masses, most, least)
         centres = Centres(found, cores, shares, least)
-        self._rule = Rule(centres, readers.texts, self.own, centres.nearest(found)[0])
+        self._rule = Rule(centres, reader, self.own, centres.nearest(found)[0])
 
         of, cosines = self._rule.apply(self.own, found)
         masses *= _belonging(of, cores, cosines)
@@ -82,9 +84,9 @@ class Clustering:
 
     def clusters_of(self, items: Sequence[Item]) -> tuple[Ints, Floats]:
         """Any posts' clusters, or -1, and their cosines with the centres."""
-        own = list(map(self.readers.texts.of, items))
-        stems = list(map(self.readers.words.stems, own))
-        return self._rule.apply(own, self._points(own, stems, self.readers.vectors.of_any(own)))
+        own = list(map(self.reader.own, items))
+        stems = list(map(self.reader.words.stems, own))
+        return self._rule.apply(own, self._points(own, stems, self.reader.vectors.of_any(own)))
 
     def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
         """`shown` are the stories that were chosen from this sample."""

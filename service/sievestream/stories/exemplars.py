@@ -20,7 +20,7 @@ from sievestream.stories.points import members, unit
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
 from sievestream.stories.wordings import Ints, Vocabulary
-from sievestream.stories.words import Readers
+from sievestream.stories.words import PostReader
 
 log = logging.getLogger(__name__)
 
@@ -118,18 +118,18 @@ def _content(item: Item) -> object:
 class Exemplars:
     """A sample, and where any item lies by the scale that it sets. A pick's name is its id."""
 
-    def __init__(self, posts: Posts, readers: Readers, options: Options) -> None:
-        self._posts, self._readers, self._options = posts, readers, options
+    def __init__(self, posts: Posts, reader: PostReader, options: Options) -> None:
+        self._posts, self._reader, self._options = posts, reader, options
         items, chosen = posts.items, set(options.chosen)
         self._given = np.flatnonzero([item.id in chosen for item in items])
         """The places of the items of --chosen."""
         self._length = max(len(item.packed or b"") for item in items) // 8
-        rows = self._rows(items, readers.vectors.of_sample(items))
+        rows = self._rows(items, reader.vectors.of_sample(items))
         has_row = np.asarray(rows.any(axis=1))
         known = rows[has_row] if has_row.any() else np.zeros((1, rows.shape[1]))
         self._mean = known.mean(axis=0)
         self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
-        self._vocabulary = Vocabulary(readers.words.read(list(compress(items, ~has_row))))
+        self._vocabulary = Vocabulary(reader.words.read(list(compress(items, ~has_row))))
         self._sample = self._features(items, rows)
 
     def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
@@ -141,7 +141,7 @@ class Exemplars:
     def _features(self, items: Sequence[Item], rows: Floats) -> _Features:
         has_row = np.asarray(rows.any(axis=1))
         pairs = zip(items, has_row.tolist(), strict=True)
-        stems = [() if is_placed else self._readers.words.stems(item) for item, is_placed in pairs]
+        stems = [() if is_placed else self._reader.words.stems(item) for item, is_placed in pairs]
         vectors = ((rows - self._mean) / self._scale).astype(np.float32) * has_row[:, None]
         offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
         return _Features(self._vocabulary.terms(stems), vectors, offsets)
@@ -151,7 +151,7 @@ class Exemplars:
         picks = [shown.posts[one.shown] for one in shown.stories]
         names = dict(enumerate((pick.id for pick in picks), len(self._given)))
         ours, theirs = (
-            self._features(some, self._rows(some, self._readers.vectors.of_any(some)))
+            self._features(some, self._rows(some, self._reader.vectors.of_any(some)))
             for some in ([self._posts.items[row] for row in self._given] + picks, items)
         )
         return list(map(names.get, _cover(ours, theirs, np.zeros(len(items)))[0].tolist()))

@@ -14,7 +14,7 @@ from sievestream.objectives.interface import Floats
 from sievestream.objectives.text import markup
 from sievestream.stories.points import UNRELATED, Points, members
 from sievestream.stories.wordings import Ints
-from sievestream.stories.words import OwnTexts
+from sievestream.stories.words import PostReader
 
 _FEW = 0.45
 """The cosine from which a post is about the same thing as a single other. A centre of n posts is
@@ -89,10 +89,10 @@ class Rule:
     """Clusters are numbered: those of centres, then those of pages, then those of templates."""
 
     def __init__(
-        self, centres: Centres, texts: OwnTexts, sample: list[Item], nearest: Ints
+        self, centres: Centres, reader: PostReader, sample: list[Item], nearest: Ints
     ) -> None:
         """`nearest` is each sampled post's centre, or -1."""
-        self._centres, self._texts = centres, texts
+        self._centres, self._reader = centres, reader
         self._known = {(item.text, item.url): _pages(item) for item in sample}
         uses = Counter((page, i.source) for i in sample for page in self._known[i.text, i.url])
         is_alone = len({item.source for item in sample}) == 1
@@ -124,7 +124,7 @@ class Rule:
         nearest, cosines = self._centres.nearest(points)
         clusters = nearest.copy()
         for row, item in enumerate(items):
-            if (template := self._texts.template(item)) >= 0:
+            if (template := self._reader.template(item)) >= 0:
                 clusters[row] = self._centres.count + len(self._homes) + template
             elif (page := self._page(item)) >= 0:
                 clusters[row] = self._homes[page]

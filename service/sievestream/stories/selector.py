@@ -28,7 +28,7 @@ from sievestream.stories.names import Names, StoredNames
 from sievestream.stories.sample import Posts, Priorities, Sample
 from sievestream.stories.shown import Shown, Story
 from sievestream.stories.vectors import WordsOrVector, with_direction
-from sievestream.stories.words import Readers
+from sievestream.stories.words import PostReader
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
@@ -114,7 +114,7 @@ class CoordinatorSample:
         self.newest: float | None = None
         self._options = options
         self._names = Names(str(key))
-        self._readers = Readers(model, whole=options.objective == "exemplars")
+        self._reader = PostReader(model, whole=options.objective == "exemplars")
         self._former: list[int] = []
         """Each post of the last choice by its place among the stories shown before it, or -1."""
         self._division: Clustering | Exemplars | None = None
@@ -198,8 +198,8 @@ class CoordinatorSample:
     def pause(self) -> float | None:
         if not self._outdated or self._urgent:
             return 0.0 if self._urgent else None
-        self._readers.embed(self.items.values(), wait=False)
-        return _PATIENCE if self._readers.vectors.is_busy else _PAUSE_PER_POST * len(self.items)
+        self._reader.embed(self.items.values(), wait=False)
+        return _PATIENCE if self._reader.vectors.is_busy else _PAUSE_PER_POST * len(self.items)
 
     def choose(self, *, wait: bool) -> bool:
         self._update(wait=wait)
@@ -227,14 +227,15 @@ class CoordinatorSample:
             stories, self._names.known = [], {}
         self._shown = Shown(stories, self.items)
         self._total = round(posts.unaged.sum())
-        self._outdated, self._urgent = bool(posts.items) and self._readers.vectors.is_busy, False
+        self._outdated, self._urgent = bool(posts.items) and self._reader.vectors.is_busy, False
         self._changed |= (stories, self._shown.posts) != (last.stories, last.posts)
 
     def _divide(self, posts: Posts, *, wait: bool) -> Clustering | Exemplars:
-        self._readers.learn(posts, wait=wait)
+        self._reader.learn(posts.items)
+        self._reader.embed(posts.with_past, wait=wait)
         if self._options.objective == "exemplars":
-            return Exemplars(posts, self._readers, self._options)
-        return Clustering(posts, self._readers, self._options, self._former)
+            return Exemplars(posts, self._reader, self._options)
+        return Clustering(posts, self._reader, self._options, self._former)
 
     def chosen(self) -> dict[str, float]:
         return {one.shown: self._shown.posts[one.shown].weight for one in self._shown.stories}
@@ -282,7 +283,7 @@ class CoordinatorSample:
 
     def drop_caches(self) -> None:
         self._division = None
-        self._readers.drop_caches()
+        self._reader.drop_caches()
 
 
 class StorySelector:

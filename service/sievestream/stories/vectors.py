@@ -76,7 +76,7 @@ class Vectors:
     """Of one summary. A model's are not stored: after a restart they are made again."""
 
     def __init__(self, model: "Model | None") -> None:
-        self._model = model
+        self.model = model
         self._known: dict[str, Row] = {}
         """By text, so that copies of a post share one."""
         self._job: Future[dict[str, Row]] | None = None
@@ -85,13 +85,13 @@ class Vectors:
 
     def catch_up(self, items: Sequence[Item], *, wait: bool) -> None:
         """Collect what is ready, and start on more."""
-        while self._model and (not self._job or wait or self._job.done()):
+        while self.model and (not self._job or wait or self._job.done()):
             if self._job:
                 self._known.update(self._job.result())
             texts = {text: item for item in items if (text := _text(item))}
             self._known = {text: self._known[text] for text in texts.keys() & self._known.keys()}
             missing = list(islice((texts[t] for t in texts if t not in self._known), _AT_ONCE))
-            self._job = _THREAD.submit(_embedded, self._model, missing) if missing else None
+            self._job = _THREAD.submit(_embedded, self.model, missing) if missing else None
             if not missing:
                 break
 
@@ -105,9 +105,9 @@ class Vectors:
         rows = self._rows(items, self._known)
         lengths = Counter(len(row) for row in rows if row is not None)
         self._length = max(lengths, key=lengths.__getitem__, default=0)
-        if len(lengths) > 1 and self._model:
-            self._model.warn(
-                f"its vectors have {self._model.dimensions} numbers, and the items' own do not. "
+        if len(lengths) > 1 and self.model:
+            self.model.warn(
+                f"its vectors have {self.model.dimensions} numbers, and the items' own do not. "
                 "Posts of the rarer kind are compared by their words"
             )
         return self._matrix(rows)
@@ -115,9 +115,9 @@ class Vectors:
     def of_any(self, items: Sequence[Item]) -> Floats:
         """As if they were in the last sample. What it embeds for them, it does not keep."""
         made: dict[str, Row] = {}
-        if self._model and self._uses_model:
+        if self.model and self._uses_model:
             missing = [item for item in items if _text(item) and _text(item) not in self._known]
-            made = _THREAD.submit(_embedded, self._model, missing).result()
+            made = _THREAD.submit(_embedded, self.model, missing).result()
         return self._matrix(self._rows(items, self._known | made))
 
     def _rows(self, items: Sequence[Item], by_text: dict[str, Row]) -> list[Row]:
@@ -136,12 +136,12 @@ class Vectors:
 
     def _is_usable(self, items: Sequence[Item]) -> bool:
         """Not if too few of the model's vectors are ready, or it cannot read most of the posts."""
-        texts = list(filter(None, map(_text, items))) if self._model else []
+        texts = list(filter(None, map(_text, items))) if self.model else []
         ready = [self._known[text] for text in texts if text in self._known]
-        if not self._model or len(ready) < _ENOUGH * len(texts):
+        if not self.model or len(ready) < _ENOUGH * len(texts):
             return False
         if sum(row is None for row in ready) > len(ready) / 2:
-            self._model.warn(
+            self.model.warn(
                 "most posts are in a language that this model does not know, so they are "
                 "compared by their words. Choose a multilingual model"
             )

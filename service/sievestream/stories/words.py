@@ -16,52 +16,11 @@ from sievestream.model.item import Item
 from sievestream.model.severity import severity
 from sievestream.objectives.text.boilerplate import Boilerplate
 from sievestream.objectives.text.extract import read
-from sievestream.stories.sample import Posts
 from sievestream.stories.templates import Templates
 from sievestream.stories.vectors import Vectors
 
 if TYPE_CHECKING:
     from sievestream.stories.embedding import Model
-
-# What each post says itself: a log's line is its template, and other text has no footer.
-
-_REPEATED = 3
-"""So many lines make a template a story of its own. For an error or a warning, one line does."""
-
-
-class OwnTexts:
-    """Its answers depend only on the post, and on the last sample that it learnt."""
-
-    def __init__(self) -> None:
-        self.templates = Templates()
-        self._boilerplate = Boilerplate()
-        self._messages: set[int] = set()
-        """The templates that are stories."""
-
-    def learn(self, sample: Sequence[Item]) -> None:
-        sample = [item for item in sample if item.text and not item.direction]
-        self.templates.learn(sample)
-        numbers = list(map(self.templates.number, sample))
-        self._messages = {
-            number for number, lines in Counter(numbers).items() if lines >= _REPEATED
-        }
-        for item, number in zip(sample, numbers, strict=True):
-            if number >= 0 and number not in self._messages and severity(item.text or ""):
-                self._messages.add(number)
-        self._boilerplate.learn([] if self.templates.is_log else [i.text or "" for i in sample])
-
-    def template(self, item: Item) -> int:
-        """Its number, or -1 if the post is compared with others in the usual way."""
-        number = -1 if item.direction else self.templates.number(item)
-        return number if number in self._messages else -1
-
-    def of(self, item: Item) -> Item:
-        """The same post, with only its own text."""
-        if not item.text or self.templates.is_log:
-            return item
-        text = self._boilerplate.own_text(item.text)
-        return item if text == item.text else replace(item, text=text)
-
 
 _WORDS = 30
 """Of a long post only so many count, since each further one makes it a little like everything."""
@@ -183,31 +142,56 @@ def _style(item: Item) -> Style:
     return Style(_prose(text), crc32(opening.encode()), crc32(outline.encode()) if shared else own)
 
 
-class Readers:
-    """One summary's readers. Each keeps what it has worked out from one sample to the next."""
+_REPEATED = 3
+"""So many lines make a template a story of its own. For an error or a warning, one line does."""
+
+
+class PostReader:
+    """One per summary. Its answers depend only on the post, and on the last sample that it learnt.
+
+    It keeps what it has worked out from one sample to the next.
+    """
 
     def __init__(self, model: "Model | None" = None, *, whole: bool = False) -> None:
-        """With `whole`, a post is all of its text, and not only its own."""
-        self.texts, self.words, self.vectors = OwnTexts(), StemReader(), Vectors(model)
-        self._has_model, self._whole = model is not None, whole
+        """With `whole`, all of a post's text counts, and no sample is a log."""
+        self.words, self.vectors, self.templates = StemReader(), Vectors(model), Templates()
+        self._boilerplate, self._whole = Boilerplate(), whole
+        self._messages: set[int] = set()
+        """The templates that are stories."""
         self._styles: dict[tuple[str, str | None], Style] = {}
 
     def drop_caches(self) -> None:
         """A model's vectors stay, with the texts that they were made from."""
         self.words, self._styles = StemReader(), {}
-        if not self._has_model:
-            self.texts = OwnTexts()
+        if not self.vectors.model:
+            self.templates, self._boilerplate = Templates(), Boilerplate()
 
-    def learn(self, posts: Posts, *, wait: bool) -> None:
-        if not self._whole:
-            self.texts.learn(posts.items)
-        self.embed(posts.with_past, wait=wait)
+    def learn(self, posts: Sequence[Item]) -> None:
+        sample = [] if self._whole else [item for item in posts if item.text and not item.direction]
+        self.templates.learn(sample)
+        self._boilerplate.learn([] if self.templates.is_log else [i.text or "" for i in sample])
+        numbers = list(map(self.templates.number, sample))
+        self._messages = {n for n, lines in Counter(numbers).items() if lines >= _REPEATED}
+        for item, number in zip(sample, numbers, strict=True):
+            if number >= 0 and number not in self._messages and severity(item.text or ""):
+                self._messages.add(number)
+
+    def template(self, item: Item) -> int:
+        """Its number, or -1 if the post is compared with others in the usual way."""
+        number = -1 if item.direction else self.templates.number(item)
+        return number if number in self._messages else -1
+
+    def own(self, item: Item) -> Item:
+        """The same post, with no footer or quoted thread."""
+        if not item.text or self._whole or self.templates.is_log:
+            return item
+        text = self._boilerplate.own_text(item.text)
+        return item if text == item.text else replace(item, text=text)
 
     def embed(self, items: Iterable[Item], *, wait: bool) -> None:
         """A log gets no vectors, since a model finds all its messages alike."""
-        if self._has_model:
-            own = items if self._whole else map(self.texts.of, items)
-            self.vectors.catch_up([] if self.texts.templates.is_log else list(own), wait=wait)
+        is_wanted = self.vectors.model and not self.templates.is_log
+        self.vectors.catch_up(list(map(self.own, items)) if is_wanted else [], wait=wait)
 
     def styles(self, sample: Sequence[Item]) -> list[Style]:
         known = self._styles

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from sievestream import Summarizer
-from sievestream.stories import trending
+from sievestream.stories import wordings
 
 FERRY = [
     "Ferry capsizes near the lighthouse, and the coastguard rescues forty passengers",
@@ -118,7 +118,7 @@ def test_posts_without_words_do_not_stop_trending(texts):
 
 
 def test_a_language_of_very_few_posts_is_not_loaded():
-    assert trending.in_use(["en"] * 500 + ["pt-BR"] * 5 + ["fi", "?"]) == ["en", "pt"]
+    assert wordings.in_use(["en"] * 500 + ["pt-BR"] * 5 + ["fi", "?"]) == ["en", "pt"]
 
 
 @pytest.mark.parametrize("trending", [False, True])

@@ -13,12 +13,12 @@ from scipy.sparse import csr_array, diags_array
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
-from sievestream.stories import grouping, likeness, points, trending
+from sievestream.stories import grouping, likeness, points
 from sievestream.stories.points import Points
 from sievestream.stories.rule import Centres, Rule
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown
-from sievestream.stories.wordings import Flags, Ints, Wordings, row_numbers
+from sievestream.stories.wordings import Flags, Ints, Wordings, in_use, row_numbers
 from sievestream.stories.words import PostReader, Stems
 
 _CENTRES, _CENTRES_IN_CROWD = 2, 14
@@ -52,8 +52,7 @@ class Clustering:
         self.posts, self.reader, self._crowd = posts, reader, options.trending
         size, own = len(posts.items), list(map(reader.own, posts.with_past))
         stems = reader.words.read(own)
-        self.wordings = Wordings(stems, own)
-        self.spoken = trending.in_use(reader.words.languages) if self._crowd else []
+        self.wordings = Wordings(stems, own, in_use(reader.words.languages) if self._crowd else [])
         self.own, self.stems, self.rows = own[:size], stems[:size], self.wordings.of[:size]
         """A post with only its own text, that text's stems, and its row in `wordings`."""
         vectors = reader.vectors.of_sample(self.own)
@@ -113,7 +112,7 @@ class Clustering:
         distinct, places, which = np.unique(rows[grouped], return_index=True, return_inverse=True)
         firsts = grouped[places]
         found = sample.part(firsts)
-        nearest = likeness.by_words(self.wordings, size, self.spoken)[distinct][:, distinct]
+        nearest = likeness.by_words(self.wordings, size)[distinct][:, distinct]
         if found.share.any():
             by_vectors = likeness.by_vectors(found.vectors)
             nearest = diags_array(1 - found.share) @ nearest + diags_array(found.share) @ by_vectors

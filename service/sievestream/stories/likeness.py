@@ -4,14 +4,13 @@ Cosines of words alone fail among noise, where a long post of common words is a 
 everything. So a low one counts only with evidence: something shared that chance would not give.
 """
 
-from collections.abc import Sequence
 from math import log
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories import points, trending
+from sievestream.stories import points
 from sievestream.stories.wordings import Flags, Ints, Wordings, row_numbers
 
 _PAIRED_WORDS = 20
@@ -88,6 +87,10 @@ _ESTABLISHED = 3
 """With more telling links than this, a post is no noise, and its cosines can be trusted."""
 _WORK = 6_000_000
 """Multiplications for one graph. It bounds time and memory, whatever the posts are."""
+_FEW_HOLDERS = 25
+"""A word that more wordings hold is shared by chance too often, and needs no help to be found."""
+_RARE_TOGETHER = 5.5
+"""The sum of rarities that links two posts: two words that each are one in 15,000 reach it."""
 _NEIGHBOURS = 30
 _SHARPNESS = 3.5
 """A link weighs this power of its cosine, so a few shared filler words count for very little."""
@@ -130,11 +133,24 @@ def _with_evidence(
     return cosines.maximum(told)
 
 
-def by_words(wordings: Wordings, posts: int, spoken: Sequence[str]) -> csr_array:
-    """The first so many `posts` are of the sample, and any others of its past.
+def _by_rare_words(wordings: Wordings, compared: Ints) -> csr_array:
+    """For each `compared` wording, its cosines with those that share two or more rare words.
 
-    Words that are rare in the `spoken` languages link posts too.
+    A story's first few posts are too few to show, by the sample alone, that they belong together.
     """
+    words = wordings.words
+    rarities = wordings.rarities * wordings.is_listed * (np.bincount(words.indices) <= _FEW_HOLDERS)
+    rare = csr_array((rarities[words.indices], words.indices, words.indptr), words.shape).copy()
+    rare.eliminate_zeros()
+    held = rare.sign()
+    shared = (rare[compared] @ held.T > _RARE_TOGETHER).multiply(held[compared] @ held.T > 1)
+    rows, columns = shared.nonzero()
+    cosines = words[compared[rows]].multiply(words[columns]).sum(axis=1)
+    return csr_array((cosines, (rows, columns)), shared.shape)
+
+
+def by_words(wordings: Wordings, posts: int) -> csr_array:
+    """The first so many `posts` are of the sample, and any others of its past."""
     words, size = wordings.words, wordings.words.shape[0]
     current = np.bincount(wordings.of[:posts], minlength=size) > 0
     old = np.bincount(wordings.of[posts:], minlength=size) > 0
@@ -144,8 +160,8 @@ def by_words(wordings: Wordings, posts: int, spoken: Sequence[str]) -> csr_array
     cosines.eliminate_zeros()
     if np.bincount(words.indices, minlength=1).max() <= max(_ONE_SUBJECT * size, _FEW):
         cosines = _with_evidence(cosines, compared, words, current, old)
-    if spoken:
-        cosines = cosines.maximum(trending.by_rare_words(wordings, compared, spoken))
+    if wordings.is_listed.any():
+        cosines = cosines.maximum(_by_rare_words(wordings, compared))
     return _nearest(cosines, compared)
 
 

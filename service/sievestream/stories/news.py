@@ -6,7 +6,7 @@ News is what many people say, each in their own sentences, with words that are r
 import numpy as np
 
 from sievestream.objectives.interface import Floats
-from sievestream.stories import likeness, trending
+from sievestream.stories import likeness
 from sievestream.stories.clustering import Clustering
 from sievestream.stories.wordings import Ints, row_numbers
 from sievestream.stories.words import Style
@@ -77,8 +77,7 @@ def _specificity(clusters: Clustering) -> Floats:
     cells = groups[row_numbers(words)].astype(np.int64) * words.shape[1] + words.indices
     cells, holders = np.unique(cells, return_counts=True)
     cluster, word = np.divmod(cells, words.shape[1])
-    rarity, _ = trending.rarity(clusters.wordings, clusters.spoken)
-    scores = rarity[word] * (holders - 1) / np.bincount(groups)[cluster]
+    scores = clusters.wordings.rarities[word] * (holders - 1) / np.bincount(groups)[cluster]
     order = np.lexsort((-scores, cluster))
     best = order[np.arange(len(order)) - np.searchsorted(cluster, cluster) < _BEST_WORDS]
     return np.bincount(cluster[best], scores[best], clusters.of.max() + 1) / _BEST_WORDS

@@ -1,14 +1,18 @@
 """Posts as rows of words. Copies and near copies share a row, so that a flood is a few rows."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from sievestream.model import languages
 from sievestream.model.item import Item
-from sievestream.stories.words import Stems
+from sievestream.objectives.interface import Floats
+from sievestream.stories.words import Stems, hashed
 
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.intp]
@@ -111,10 +115,42 @@ def _originals(stems: Sequence[Stems]) -> list[int]:
     return originals
 
 
+# How rare words are in their language, by the lists of `wordfreq`.
+
+_COMMON, _UNLISTED = 1e-3, 1e-6
+"""Shares of all words. A common word tells nothing, and the lists end at the rarest."""
+_LEAST_POSTS = 0.005
+"""The share of the posts from which a language's list is loaded."""
+_LIST_NAMES = {"hr": "sh", "no": "nb", "tl": "fil"}
+
+
+def in_use(tags: Iterable[str]) -> list[str]:
+    """The languages that enough posts are in, given the language of each."""
+    posts = Counter(map(languages.code, tags))
+    return [code for code, count in posts.items() if code and count >= _LEAST_POSTS * posts.total()]
+
+
+@cache
+def _table(language: str) -> tuple[Ints, Floats] | None:
+    """The language's stems in order, and the frequency of each. None if it has no list."""
+    import wordfreq
+
+    path = wordfreq.available_languages("small").get(_LIST_NAMES.get(language, language))
+    if path is None:
+        return None
+    # Its other readers keep every word for good, which takes ten times the memory.
+    bands = wordfreq.read_cBpack(path)
+    stems = np.array([stem for band in bands for stem in hashed(band, language)], np.intp)
+    shares = np.repeat([wordfreq.cB_to_freq(-n) for n in range(len(bands))], list(map(len, bands)))
+    distinct, which = np.unique(stems, return_inverse=True)
+    return distinct, np.bincount(which, shares).astype(float)
+
+
 class Wordings:
     """A wording is a post with its near copies. An item with its own vector is one by itself."""
 
-    def __init__(self, stems: Sequence[Stems], items: Sequence[Item]) -> None:
+    def __init__(self, stems: Sequence[Stems], items: Sequence[Item], spoken: list[str]) -> None:
+        """`spoken` are the languages whose lists of words are used."""
         by_words = [() if item.direction else one for item, one in zip(items, stems, strict=True)]
         firsts, self.of = np.unique(_originals(by_words), return_inverse=True)
         """Each post's row in `terms` and `words`."""
@@ -122,3 +158,18 @@ class Wordings:
         self.vocabulary = Vocabulary(distinct)
         self.terms = self.vocabulary.terms(distinct)
         self.words = self.vocabulary.words(self.terms)
+
+        # The highest in any language, since that of a short post is often mistaken.
+        hashes = self.vocabulary.stems.astype(np.intp)
+        frequencies = np.zeros(len(hashes))
+        for table, shares in filter(None, map(_table, spoken)):
+            at = np.searchsorted(table, hashes).clip(max=len(table) - 1)
+            frequencies = np.maximum(frequencies, shares[at] * (table[at] == hashes))
+        self.is_listed = frequencies > 0
+        # Among listed words, an unlisted one is a name. Among others, its language has no list.
+        rows, columns = row_numbers(self.words), self.words.indices
+        known = np.bincount(rows, self.is_listed[columns])[rows] / np.bincount(rows)[rows]
+        company = np.bincount(columns, known) / np.bincount(columns)
+        self.rarities = np.log(_COMMON / frequencies.clip(_UNLISTED, _COMMON))
+        """Of each word in its language, from 0 to about 7."""
+        self.rarities *= np.maximum(self.is_listed, company)

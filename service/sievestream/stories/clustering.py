@@ -4,6 +4,7 @@ Posts are linked to those that are alike, the links make groups, and the heavies
 centres of a rule. That rule alone then says which cluster any post is in.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import cast
 
@@ -13,9 +14,9 @@ from scipy.sparse import csr_array, diags_array
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
+from sievestream.objectives.text import markup
 from sievestream.stories import grouping, likeness, points
-from sievestream.stories.points import Points
-from sievestream.stories.rule import Centres, Rule
+from sievestream.stories.points import Centres, Points, members
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown
 from sievestream.stories.wordings import Flags, Ints, Wordings, in_use, row_numbers
@@ -37,6 +38,67 @@ _FIT = 0.5
 """From this cosine with its centre, a post counts in full."""
 _FRINGE = 0.7
 """What a post counts for if the rule brings it to a cluster, but its links did not."""
+_SIGNATURE = 3
+"""A link in this many posts of one source is its signature, and says only who posted."""
+_SIGNATURE_ALONE = 10
+"""The same where all posts have one source, as they do when the input names no authors."""
+
+
+def _pages(item: Item) -> set[str]:
+    found = set(markup.pages(item.text)) if item.text and "/" in item.text else set()
+    if item.url and (own := markup.page(item.url)):
+        found.add(own)
+    return found
+
+
+class _Rule:
+    """Says which cluster a post is in, whether or not the post is in the sample.
+
+    A log's line goes by its template, a post with a shared link by that link, and any other to the
+    nearest centre. Clusters are numbered: those of centres, then of pages, then of templates.
+    """
+
+    def __init__(
+        self, centres: Centres, reader: PostReader, sample: list[Item], nearest: Ints
+    ) -> None:
+        """`nearest` is each sampled post's centre, or -1."""
+        self._centres, self._reader = centres, reader
+        self._known = {(item.text, item.url): _pages(item) for item in sample}
+        uses = Counter((page, i.source) for i in sample for page in self._known[i.text, i.url])
+        is_alone = len({item.source for item in sample}) == 1
+        most = min(_SIGNATURE_ALONE, len(sample)) if is_alone else _SIGNATURE
+        self._signatures = {use for use, posts in uses.items() if posts >= most}
+        shares = Counter[str]()
+        for page, source in sorted(uses.keys() - self._signatures):
+            shares[page] += uses[page, source]
+        shared = [page for page, posts in shares.most_common() if posts > 1]
+        self._numbers = {page: n for n, page in enumerate(shared)}
+
+        self._homes = centres.count + np.arange(len(shared))
+        """Each shared page's cluster: where most of its posts are, or else one of its own."""
+        votes = (members(np.array(list(map(self._page, sample)))) @ members(nearest).T).tocoo()
+        # Of those with as many votes the largest wins, which has the lowest number.
+        order = np.lexsort((-votes.col, votes.data))
+        self._homes[votes.row[order]] = votes.col[order]
+
+    def _page(self, item: Item) -> int:
+        """-1 for none. Of several it is the most shared, so a list of links joins no stories."""
+        if item.direction:
+            return -1
+        found = self._known.get((item.text, item.url)) or _pages(item)
+        pages = [page for page in found if (page, item.source) not in self._signatures]
+        return min((self._numbers[page] for page in pages if page in self._numbers), default=-1)
+
+    def apply(self, items: Sequence[Item], points: Points) -> tuple[Ints, Floats]:
+        """Each post's cluster or -1, and its cosine with the centre, if that is what brought it."""
+        nearest, cosines = self._centres.nearest(points)
+        clusters = nearest.copy()
+        for row, item in enumerate(items):
+            if (template := self._reader.template(item)) >= 0:
+                clusters[row] = self._centres.count + len(self._homes) + template
+            elif (page := self._page(item)) >= 0:
+                clusters[row] = self._homes[page]
+        return clusters, cosines * (clusters == nearest)
 
 
 class Clustering:
@@ -68,7 +130,7 @@ class Clustering:
         shares, masses = 1 / np.sqrt(np.bincount(self.rows)[self.rows]), _masses(posts)
         cores = _with_strays(found, groups, shares, masses, most, least)
         centres = Centres(found, cores, shares, least)
-        self._rule = Rule(centres, reader, self.own, centres.nearest(found)[0])
+        self._rule = _Rule(centres, reader, self.own, centres.nearest(found)[0])
 
         of, cosines = self._rule.apply(self.own, found)
         masses *= _belonging(of, cores, cosines)

@@ -1,4 +1,4 @@
-"""Posts as points to compare: by their words, by a vector, or by both."""
+"""Posts as points, by their words, by a vector or by both, and the centres of groups."""
 
 from typing import NamedTuple
 
@@ -83,3 +83,59 @@ def common_part(vectors: Floats) -> Floats:
 
 def without(common: Floats, vectors: Floats) -> Floats:
     return unit(unit(vectors) - common * vectors.any(axis=1, keepdims=True))
+
+
+_FEW = 0.45
+"""The cosine from which a post is about the same thing as a single other. A centre of n posts is
+less peculiar, and asks for this over the root of n."""
+_ABOVE_CHANCE = 6
+"""A post is near a centre at this many times the cosine that the sample has with it on average,"""
+_LIKE_MEMBERS = 0.6
+"""or at this share of the cosine that the centre's own posts have."""
+_AT_ONCE = 1 << 20
+"""Cosines, which bounds the memory."""
+
+
+class Centres:
+    """The centres of some groups of posts, and how near to each a post must be."""
+
+    def __init__(self, points: Points, groups: Ints, weights: Floats, least: float) -> None:
+        """Groups count from 0, and -1 is none. Below `least`, words are shared only by chance."""
+        inside = members(groups, weights)
+        self.count = int(inside.shape[0])
+        self._points = points.centres(inside)
+        floors = np.maximum(least, _FEW / np.sqrt(np.maximum(inside.sum(axis=1), 1)))
+        self._bars = floors + self._points.share * np.maximum(UNRELATED - floors, 0)
+
+        nearest, cosines = self.nearest(points)
+        near = (nearest >= 0) * weights
+        totals = np.bincount(nearest + 1, near, self.count + 1)[1:]
+        typical = np.bincount(nearest + 1, near * cosines, self.count + 1)[1:] / totals.clip(1e-30)
+        # Each of those posts is a part of the centre, which flatters a small group.
+        typical -= 1 / np.maximum(totals * typical, 1)
+        everyone = members(np.zeros(len(groups), np.intp), weights / weights.sum())
+        chance = self._points.cosines(points.sums(everyone))[:, 0]
+        needed = np.minimum(_ABOVE_CHANCE * chance, _LIKE_MEMBERS * typical)
+        self._bars = np.maximum(self._bars, needed)
+
+    def nearest(self, points: Points) -> tuple[Ints, Floats]:
+        """Each point's group, or -1 if it is not near enough, and its cosine with that centre."""
+        size = len(points.share)
+        groups, cosines = np.full(size, -1), np.zeros(size)
+        if not self.count:
+            return groups, cosines
+        step = 1 + _AT_ONCE // self.count
+        for start in range(0, size, step):
+            rows = slice(start, start + step)
+            block = points.part(rows).cosines(self._points)
+            groups[rows], cosines[rows] = block.argmax(axis=1), block.max(axis=1)
+        return np.where(cosines > self._bars[groups], groups, -1), cosines
+
+    def overlaps(self, clusters: Ints, masses: Floats) -> Floats:
+        """For each post, from 0 to 1: how much of its cluster a larger one tells already."""
+        has_centre = (clusters >= 0) & (clusters < self.count)
+        sizes = np.bincount(clusters[has_centre], masses[has_centre], self.count)
+        told = self._points.cosines(self._points) * (sizes > sizes[:, None])
+        overlaps = np.zeros(len(clusters))
+        overlaps[has_centre] = told.max(axis=1, initial=0).clip(max=0.9)[clusters[has_centre]]
+        return overlaps

@@ -7,16 +7,15 @@ import logging
 from collections.abc import Iterator, Sequence
 from heapq import heapify, heappop, heapreplace
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats
-from sievestream.stories.points import members, unit
+from sievestream.stories.points import Points, members, unit
 from sievestream.stories.sample import Posts
 from sievestream.stories.shown import Shown, Story
 from sievestream.stories.wordings import Ints, Vocabulary
@@ -33,42 +32,29 @@ _MOVES, _MOST_MOVED = 6, 2000
 _AT_ONCE = 256
 
 
-class _Features(NamedTuple):
-    """Items as rows, whose products are similarities: 1 for the same, and 0 for a usual pair.
+def _swapped(vectors: Floats) -> Floats:
+    return np.column_stack([vectors[:, :-2], vectors[:, -1], vectors[:, -2]])
 
-    That is the cosine for words. For vectors it is 1 - d² / (the mean d² of two sampled items).
+
+def _similarities(ours: Points, theirs: Points) -> Iterator[Floats]:
+    """For each of ours, a row with a column for each of theirs: 1 for the same, 0 for a usual pair.
+
+    That is the cosine for words. For vectors it is 1 - d² / (the mean d² of two sampled items),
+    which is one product: a vector ends in (1 - its square) / 2 and 1, and theirs are swapped.
     """
-
-    terms: csr_array
-    vectors: Floats
-    offsets: Floats
-    """What each adds to its products, to make them depend on the distance alone."""
-
-    def part(self, rows: Ints) -> "_Features":
-        return _Features(self.terms[rows], self.vectors[rows], self.offsets[rows])
-
-    def similarities(self, others: "_Features") -> Iterator[Floats]:
-        """For each of these in turn, a row with a column for each of the others."""
-        # The offsets go into the product, which saves two passes over it.
-        ours = np.column_stack([self.vectors, self.offsets, np.ones_like(self.offsets)])
-        theirs = np.column_stack([others.vectors, np.ones_like(others.offsets), others.offsets])
-        their_terms = others.terms.T.tocsr()
-        for start in range(0, len(ours), _AT_ONCE):
-            block = ours[start : start + _AT_ONCE] @ theirs.T
-            if self.terms.nnz:
-                block += (self.terms[start : start + _AT_ONCE] @ their_terms).toarray()
-            yield from block
+    theirs = Points(theirs.terms.tocsc(), _swapped(theirs.vectors), theirs.share)
+    for start in range(0, len(ours.share), _AT_ONCE):
+        yield from ours.part(slice(start, start + _AT_ONCE)).cosines(theirs)
 
 
-def _cover(picks: _Features, items: _Features, weights: Floats) -> tuple[Ints, Floats, list[float]]:
+def _cover(picks: Points, items: Points, weights: Floats) -> tuple[Ints, Floats, list[float]]:
     """Each item's nearest pick and its similarity, and what each pick adds to those before it.
 
     A text that shares no word with any pick has the pick -1.
     """
     nearest, gains = np.full(len(weights), -1), []
-    has_vector = items.vectors.any(axis=1) | (items.offsets != 0)
-    best = np.where(has_vector, -np.inf, 0).astype(np.float32)
-    for number, row in enumerate(picks.similarities(items)):
+    best = np.where(items.share, -np.inf, 0).astype(np.float32)
+    for number, row in enumerate(_similarities(picks, items)):
         closer = np.flatnonzero(row > best)
         gains.append(float(weights[closer] @ (row[closer].clip(0) - best[closer].clip(0))))
         nearest[closer], best[closer] = number, row[closer]
@@ -76,18 +62,18 @@ def _cover(picks: _Features, items: _Features, weights: Floats) -> tuple[Ints, F
 
 
 def _greedy(
-    candidates: _Features, items: _Features, weights: Floats, covered: Floats, k: int, reach: int
+    candidates: Points, items: Points, weights: Floats, covered: Floats, k: int, reach: int
 ) -> list[int]:
     """The numbers of up to k candidates, each scored on about `reach` items that are nearest to it.
 
     `covered` is each item's similarity to earlier picks.
     """
-    size, count = len(weights), len(candidates.offsets)
+    size, count = len(weights), len(candidates.share)
     reach = min(reach, _MOST_PAIRS // max(count, 1))
     # Where the nearest begin is estimated from a few of the items, which is far quicker.
     step = max(reach // 16, 1)
     near: list[tuple[Any, Floats]] = []
-    for row in candidates.similarities(items):
+    for row in _similarities(candidates, items):
         least = np.partition(row[::step], -(reach // step))[-(reach // step)] if reach < size else 0
         columns = np.flatnonzero(row >= max(least, 1e-6))
         near.append((columns.astype(np.int32), row[columns]))
@@ -130,7 +116,7 @@ class Exemplars:
         self._mean = known.mean(axis=0)
         self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
         self._vocabulary = Vocabulary(reader.words.read(list(compress(items, ~has_row))))
-        self._sample = self._features(items, rows)
+        self._sample = self._points(items, rows)
 
     def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
         if not self._length:
@@ -138,20 +124,22 @@ class Exemplars:
         nowhere = np.zeros(self._length)
         return np.array([item.vector if item.packed else nowhere for item in items])
 
-    def _features(self, items: Sequence[Item], rows: Floats) -> _Features:
+    def _points(self, items: Sequence[Item], rows: Floats) -> Points:
         has_row = np.asarray(rows.any(axis=1))
         pairs = zip(items, has_row.tolist(), strict=True)
         stems = [() if is_placed else self._reader.words.stems(item) for item, is_placed in pairs]
-        vectors = ((rows - self._mean) / self._scale).astype(np.float32) * has_row[:, None]
-        offsets = (1 - np.einsum("ij,ij->i", vectors, vectors)) / 2 * has_row
-        return _Features(self._vocabulary.terms(stems), vectors, offsets)
+        scaled = ((rows - self._mean) / self._scale).astype(np.float32)
+        offsets = (1 - np.einsum("ij,ij->i", scaled, scaled)) / 2
+        vectors = np.column_stack([scaled, offsets, np.ones_like(offsets)])
+        vectors[~has_row] = 0
+        return Points(self._vocabulary.terms(stems), vectors, has_row.astype(np.float32))
 
     def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
         """None for an item that a chosen one stands for."""
         picks = [shown.posts[one.shown] for one in shown.stories]
         names = dict(enumerate((pick.id for pick in picks), len(self._given)))
         ours, theirs = (
-            self._features(some, self._rows(some, self._reader.vectors.of_any(some)))
+            self._points(some, self._rows(some, self._reader.vectors.of_any(some)))
             for some in ([self._posts.items[row] for row in self._given] + picks, items)
         )
         return list(map(names.get, _cover(ours, theirs, np.zeros(len(items)))[0].tolist()))
@@ -190,16 +178,14 @@ class Exemplars:
         ]
 
 
-def _recentred(picks: Ints, sample: _Features, weights: Floats) -> Ints:
+def _recentred(picks: Ints, sample: Points, weights: Floats) -> Ints:
     """Greedy's first picks lie between groups. This moves each to the middle of its own items,
     as k-means would, for as long as that raises the objective."""
     nearest, best, _ = _cover(sample.part(picks), sample, weights)
     for _ in range(min(_MOVES, _MOST_MOVED // len(picks))):
-        shares = members(nearest, weights / (weights.max() or 1))
-        own = nearest.clip(0)
+        sums = _swapped(members(nearest, weights / (weights.max() or 1)) @ sample.vectors)
         # For each item, what its pick's items would be worth if it were their pick.
-        worth = np.einsum("ij,ij->i", sample.vectors, (shares @ sample.vectors)[own])
-        worth += sample.offsets * shares.sum(axis=1)[own]
+        worth = np.einsum("ij,ij->i", sample.vectors, sums[nearest.clip(0)])
         order = np.lexsort((worth, nearest))
         order = order[nearest[order] >= 0]
         moved = picks.copy()
@@ -211,9 +197,9 @@ def _recentred(picks: Ints, sample: _Features, weights: Floats) -> Ints:
     return picks
 
 
-def _leading_first(picks: Ints, sample: _Features, weights: Floats, covered: Floats) -> Ints:
+def _leading_first(picks: Ints, sample: Points, weights: Floats, covered: Floats) -> Ints:
     """Each candidate was scored on few items, which says little of which picks should lead."""
-    features = sample.part(picks)
-    masses = np.bincount(_cover(features, sample, weights)[0] + 1, weights, len(picks) + 1)[1:]
-    first = _greedy(features, features, masses.astype(float), covered[picks], _LEADING, len(picks))
+    found = sample.part(picks)
+    masses = np.bincount(_cover(found, sample, weights)[0] + 1, weights, len(picks) + 1)[1:]
+    first = _greedy(found, found, masses.astype(float), covered[picks], _LEADING, len(picks))
     return np.append(picks[first], np.delete(picks, first))

@@ -30,7 +30,7 @@ def members(groups: Ints, weights: Floats | None = None) -> csr_array:
 
 
 class Points(NamedTuple):
-    """A row of each for each post, of length 1, or of zeros for a post that has no such thing."""
+    """A row of each for each post, which is zeros for a post that has no such thing."""
 
     terms: csr_array
     vectors: Floats
@@ -51,6 +51,8 @@ class Points(NamedTuple):
 
     def cosines(self, others: "Points") -> Floats:
         """A row for each of these, and a column for each of the others."""
+        if (self.share == 1).all():
+            return self.vectors @ others.vectors.T
         by_words = (self.terms @ others.terms.T).toarray()
         if not self.share.any():
             return np.asarray(by_words)

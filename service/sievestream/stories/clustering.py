@@ -51,18 +51,11 @@ def _pages(item: Item) -> set[str]:
     return found
 
 
-class _Rule:
-    """Says which cluster a post is in, whether or not the post is in the sample.
+class _SharedPages:
+    """The pages that several posts of a sample link to, and the cluster of each."""
 
-    A log's line goes by its template, a post with a shared link by that link, and any other to the
-    nearest centre. Clusters are numbered: those of centres, then of pages, then of templates.
-    """
-
-    def __init__(
-        self, centres: Centres, reader: PostReader, sample: list[Item], nearest: Ints
-    ) -> None:
-        """`nearest` is each sampled post's centre, or -1."""
-        self._centres, self._reader = centres, reader
+    def __init__(self, sample: list[Item], nearest: Ints, centres: int) -> None:
+        """`nearest` is each post's centre, or -1."""
         self._known = {(item.text, item.url): _pages(item) for item in sample}
         uses = Counter((page, i.source) for i in sample for page in self._known[i.text, i.url])
         is_alone = len({item.source for item in sample}) == 1
@@ -74,31 +67,20 @@ class _Rule:
         shared = [page for page, posts in shares.most_common() if posts > 1]
         self._numbers = {page: n for n, page in enumerate(shared)}
 
-        self._homes = centres.count + np.arange(len(shared))
-        """Each shared page's cluster: where most of its posts are, or else one of its own."""
-        votes = (members(np.array(list(map(self._page, sample)))) @ members(nearest).T).tocoo()
+        self.clusters = centres + np.arange(len(shared))
+        """By `number`: where most of its posts are, or else one of its own."""
+        votes = (members(np.array(list(map(self.number, sample)))) @ members(nearest).T).tocoo()
         # Of those with as many votes the largest wins, which has the lowest number.
         order = np.lexsort((-votes.col, votes.data))
-        self._homes[votes.row[order]] = votes.col[order]
+        self.clusters[votes.row[order]] = votes.col[order]
 
-    def _page(self, item: Item) -> int:
+    def number(self, item: Item) -> int:
         """-1 for none. Of several it is the most shared, so a list of links joins no stories."""
         if item.direction:
             return -1
         found = self._known.get((item.text, item.url)) or _pages(item)
         pages = [page for page in found if (page, item.source) not in self._signatures]
         return min((self._numbers[page] for page in pages if page in self._numbers), default=-1)
-
-    def apply(self, items: Sequence[Item], points: Points) -> tuple[Ints, Floats]:
-        """Each post's cluster or -1, and its cosine with the centre, if that is what brought it."""
-        nearest, cosines = self._centres.nearest(points)
-        clusters = nearest.copy()
-        for row, item in enumerate(items):
-            if (template := self._reader.template(item)) >= 0:
-                clusters[row] = self._centres.count + len(self._homes) + template
-            elif (page := self._page(item)) >= 0:
-                clusters[row] = self._homes[page]
-        return clusters, cosines * (clusters == nearest)
 
 
 class Clustering:
@@ -129,12 +111,13 @@ class Clustering:
         # In a centre, n copies of a post weigh as much as √n different posts.
         shares, masses = 1 / np.sqrt(np.bincount(self.rows)[self.rows]), _masses(posts)
         cores = _with_strays(found, groups, shares, masses, most, least)
-        centres = Centres(found, cores, shares, least)
-        self._rule = _Rule(centres, reader, self.own, centres.nearest(found)[0])
+        self._centres = Centres(found, cores, shares, least)
+        nearest, cosines = self._centres.nearest(found)
+        self._pages = _SharedPages(self.own, nearest, self._centres.count)
 
-        of, cosines = self._rule.apply(self.own, found)
+        of, cosines = self._placed(self.own, nearest, cosines)
         masses *= _belonging(of, cores, cosines)
-        self.masses = masses * (1 - centres.overlaps(of, masses))
+        self.masses = masses * (1 - self._centres.overlaps(of, masses))
         """What a post counts for in its cluster."""
         density = (_links_within(links, of, self.rows) + _SPARSE) ** _DENSE
         self.typicality = np.where(is_line, 1, cosines * density) / np.sqrt(shares)
@@ -144,10 +127,24 @@ class Clustering:
         """A post's cluster. Those that are in none have the number `count`, and no mass."""
 
     def clusters_of(self, items: Sequence[Item]) -> tuple[Ints, Floats]:
-        """Any posts' clusters, or -1, and their cosines with the centres."""
+        """Any posts' clusters, or -1, and the cosine of each that a centre brought, or else 0."""
         own = list(map(self.reader.own, items))
         stems = list(map(self.reader.words.stems, own))
-        return self._rule.apply(own, self._points(own, stems, self.reader.vectors.of_any(own)))
+        found = self._points(own, stems, self.reader.vectors.of_any(own))
+        return self._placed(own, *self._centres.nearest(found))
+
+    def _placed(self, own: list[Item], nearest: Ints, cosines: Floats) -> tuple[Ints, Floats]:
+        """The one rule: by a log's template, or else a shared link, or else the `nearest` centre.
+
+        Clusters are numbered: those of centres, then of pages, then of templates.
+        """
+        clusters = nearest.copy()
+        for row, item in enumerate(own):
+            if (template := self.reader.template(item)) >= 0:
+                clusters[row] = self._centres.count + len(self._pages.clusters) + template
+            elif (page := self._pages.number(item)) >= 0:
+                clusters[row] = self._pages.clusters[page]
+        return clusters, cosines * (clusters == nearest)
 
     def stories_of(self, items: Sequence[Item], shown: Shown) -> list[str | None]:
         """`shown` are the stories that were chosen from this sample."""

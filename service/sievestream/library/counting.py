@@ -29,7 +29,6 @@ from sievestream.stories.shown import chart
 class Assigned(NamedTuple):
     record: int
     """The place of the item's record in the stream, from 0."""
-    item: Item
     story: str | None
 
 
@@ -61,9 +60,7 @@ class Assigning:
             if summary := self._state.by_key.get(key):
                 found = summary.stories_of([items[row] for row in rows])
                 stories.update(zip(rows, found, strict=True))
-        self._take(
-            Assigned(chunk.arrival(n).offset, item, stories.get(n)) for n, item in enumerate(items)
-        )
+        self._take(Assigned(chunk.arrival(n).offset, stories.get(n)) for n in range(len(items)))
 
 
 _BATCH = 1000

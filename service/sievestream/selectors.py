@@ -5,8 +5,7 @@ from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
 from sievestream.objectives.custom import Function
 from sievestream.protocol.selector import Selector
-from sievestream.sieves import shared
-from sievestream.sieves.selector import SieveSelector
+from sievestream.sieves.selector import SieveSelector, for_one_process
 
 
 def load(options: Options, function: Function | None = None) -> Selector:
@@ -19,10 +18,9 @@ def load(options: Options, function: Function | None = None) -> Selector:
 
 
 def load_for_one_process(options: Options, function: Function | None = None) -> Selector:
-    """For a coordinator and a worker that are given the same one."""
-    if not options.is_sampled and shared.suits(options):
-        return shared.SharedSieveSelector(options, objectives.load(options, function))
-    return load(options, function)
+    if options.is_sampled:
+        return load(options)
+    return for_one_process(options, objectives.load(options, function))
 
 
 def load_for_worker(told: Options, own: Options) -> Selector:

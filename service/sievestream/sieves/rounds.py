@@ -245,3 +245,14 @@ class Rounds:
     def finish(self) -> int:
         self.sieves.trim()
         return self.queries
+
+
+class OneRound(Rounds):
+    """The coordinator offers the whole buffer to the sieves itself, as Sieve-Streaming++ does."""
+
+    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
+        """Nothing travels, so an item counts as sent and as stored only if some set takes it."""
+        super().open(answers, deleted)
+        self.sieves.trim()
+        for answer in answers.values():
+            answer.items = [item for item in answer.items if item.id in self.sieves.items]

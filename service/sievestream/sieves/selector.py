@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence, Set
 from itertools import count
-from typing import Any, Protocol
+from math import ceil
+from typing import Any
 
 import numpy as np
 from msgspec import Struct, msgpack
@@ -22,14 +23,12 @@ from sievestream.protocol.selector import (
     Participant,
     Sampled,
     SentWhole,
-    SummaryBatch,
-    SummaryReplica,
 )
 from sievestream.sieves import first_items, swaps
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.frozen_buffer import FrozenBuffer
 from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.rounds import Rounds, apply_change
+from sievestream.sieves.rounds import OneRound, Rounds, apply_change
 from sievestream.sieves.sieves import Sieves
 
 # Merging the sieves of two parts of a stream.
@@ -75,7 +74,7 @@ class WorkerSieves(Sieves):
         is_busy = participant.summaries > limits.FEW_SUMMARIES and not self.options.plain
         # After a full buffer there is more to come, and the sieves will be needed to filter it.
         is_small = self.is_whole and len(items) < self.options.flush_size
-        if self.is_unfitted or (is_few and (is_small or is_busy)):
+        if self.has_one_round or self.is_unfitted or (is_few and (is_small or is_busy)):
             return SentWhole(items)
         return FrozenBuffer(self, items, participant)
 
@@ -97,19 +96,10 @@ class _StoredSieves(
     bandwidth: float = 0.0
 
 
-class Begin(Protocol):
-    """Starts a summary's part in a batch."""
-
-    def __call__(self, key: Key, sieves: Sieves, *, known: bool) -> SummaryBatch: ...
-
-
 class CoordinatorSieves(Sieves):
-    def __init__(self, options: Options, objective: Objective, begin: Begin = Rounds) -> None:
-        super().__init__(options, objective)
-        self._begin = begin
-
-    def begin(self, key: Key, *, known: bool) -> SummaryBatch:
-        return self._begin(key, self, known=known)
+    def begin(self, key: Key, *, known: bool) -> Rounds:
+        kind = OneRound if self.has_one_round else Rounds
+        return kind(key, self, known=known)
 
     merge = merge
 
@@ -199,8 +189,10 @@ class CoordinatorSieves(Sieves):
 
 
 class SieveSelector:
-    def __init__(self, options: Options, objective: Objective) -> None:
-        self.options, self._objective = options, objective
+    def __init__(
+        self, options: Options, objective: Objective, *, has_one_round: bool = False
+    ) -> None:
+        self.options, self._objective, self._has_one_round = options, objective, has_one_round
         self.needs: Needs = objective
 
     def priorities(self, chunk: Chunk) -> Floats | None:
@@ -219,8 +211,23 @@ class SieveSelector:
     ) -> Filtered:
         return filter_on_arrival(chunk, rows, summaries, which)
 
-    def replica(self, key: Key) -> SummaryReplica:
-        return WorkerSieves(self.options, self._objective)
+    def replica(self, key: Key) -> WorkerSieves:
+        return WorkerSieves(self.options, self._objective, has_one_round=self._has_one_round)
 
     def state(self, key: Key) -> CoordinatorSieves:
-        return CoordinatorSieves(self.options, self._objective)
+        return CoordinatorSieves(self.options, self._objective, has_one_round=self._has_one_round)
+
+
+_UNRANKED_BATCH = 4096
+"""Where no item looks more promising than another, a small first batch would filter out little."""
+
+
+def for_one_process(options: Options, objective: Objective) -> SieveSelector:
+    """Large batches of one round each, unless an option asks for the paper's rounds."""
+    usual, shape = Options(), ("plain", "buffer", "flush_fraction", "steps_per_round")
+    if any(getattr(options, name) != getattr(usual, name) for name in shape):
+        return SieveSelector(options, objective)
+    size = max(ceil(options.k / options.epsilon), options.flush_size)
+    size = size if objective.degree else max(size, _UNRANKED_BATCH)
+    sized = options.model_copy(update={"buffer": min(size, limits.BUFFER), "flush_fraction": 1.0})
+    return SieveSelector(sized, objective, has_one_round=True)

@@ -74,8 +74,10 @@ _FEW = 12
 class Sieves:
     """The coordinator changes it, and each worker keeps a copy."""
 
-    def __init__(self, options: Options, objective: Objective) -> None:
+    def __init__(self, options: Options, objective: Objective, *, has_one_round: bool) -> None:
         self.options = options
+        self.has_one_round = has_one_round
+        """Workers hand over their whole buffers. That suits one process, where nothing travels."""
         self.objective = objective
         self.k = options.k
         self.grid = Grid(options.epsilon)

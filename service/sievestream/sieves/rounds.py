@@ -1,11 +1,13 @@
 """The coordinator's work on one summary during one batch. All thresholds share each round."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping, Set
 from itertools import chain
 from random import Random
 
-from sievestream.model.item import Item, is_edit, merged
+from msgspec.structs import replace
+
+from sievestream.model.item import is_edit, merged
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change, Thresholds
 from sievestream.sieves import first_items, swaps
@@ -16,8 +18,9 @@ from sievestream.sieves.threshold_sampling import ThresholdSampling
 # Keeping the workers' copies of the sieves equal to the coordinator's.
 
 
-def _thresholds(sieves: Sieves) -> Thresholds:
-    return Thresholds(
+def _described(key: Key, sieves: Sieves) -> Change:
+    """All that a new worker must be told, apart from the items."""
+    thresholds = Thresholds(
         (min(sieves.by_level, default=0), max(sieves.by_level, default=-1) + 1),
         sieves.best_singleton,
         sieves.lower_bound,
@@ -26,54 +29,8 @@ def _thresholds(sieves: Sieves) -> Thresholds:
         sieves.decay.scale if sieves.decay else 0,
         sieves.bandwidth,
     )
-
-
-class ChangeTracker:
-    """What the workers have been told of the sieves, so that only the difference is sent."""
-
-    def __init__(self, key: Key, sieves: Sieves, *, known: bool) -> None:
-        self._key = key
-        self._sieves = sieves
-        self._generation: int | None = None
-        self._items: dict[str, Item] = {}
-        self._sizes: dict[int, int] = {}
-        self._best_set: list[str] = []
-        self._reserve: list[str] = []
-        self._reweighings = sieves.reweighings
-        self._thresholds: Thresholds | None = None
-        if known:
-            self._items = dict(sieves.items)
-            self._remember()
-
-    def change(self) -> Change | None:
-        sieves = self._sieves
-        if afresh := self._generation != sieves.generation:
-            self._sizes = {}
-        joined = {
-            level: sieve.since(self._sizes.get(level, 0))
-            for level, sieve in sieves.by_level.items()
-            if len(sieve) > self._sizes.get(level, 0)
-        }
-        best_set = None if list(sieves.best_set) == self._best_set else list(sieves.best_set)
-        reserve = None if sieves.reserve == self._reserve else sieves.reserve
-        ids: Iterable[str] = dict.fromkeys(chain(best_set or (), *joined.values(), reserve or ()))
-        if self._reweighings != sieves.reweighings:
-            ids = sieves.held()
-        items = [sieves.items[i] for i in ids if self._items.get(i) is not sieves.items[i]]
-        change = Change(self._key, afresh, items, _thresholds(sieves), joined, best_set, reserve)
-        if change == Change(self._key, False, [], self._thresholds or change.thresholds):
-            self._reweighings = sieves.reweighings
-            return None
-        self._items.update((item.id, item) for item in change.items)
-        self._remember()
-        return change
-
-    def _remember(self) -> None:
-        sieves = self._sieves
-        self._generation, self._thresholds = sieves.generation, _thresholds(sieves)
-        self._reweighings = sieves.reweighings
-        self._sizes = {level: len(sieve) for level, sieve in sieves.by_level.items()}
-        self._best_set, self._reserve = list(sieves.best_set), list(sieves.reserve)
+    members = {level: list(sieve) for level, sieve in sieves.by_level.items() if sieve}
+    return Change(key, True, [], thresholds, members, list(sieves.best_set), list(sieves.reserve))
 
 
 def apply_change(sieves: Sieves, change: Change) -> None:
@@ -105,7 +62,12 @@ class Rounds:
         self._key = key
         self.sieves = sieves
         self.queries = 0
-        self._tracker = ChangeTracker(key, sieves, known=known)
+        self._told = _described(key, sieves) if known else None
+        self._told_items = dict(sieves.items) if known else {}
+        self._told_generation = sieves.generation
+        """These three are what the workers know, so that only the difference is sent."""
+        self._has_copies = False
+        """Whether a copy has come of an item that they know, which may have replaced it."""
         self._samplers: dict[int, ThresholdSampling] = {}
         self._holders: set[str] = set()
         """The workers that have buffered items for this summary."""
@@ -122,7 +84,7 @@ class Rounds:
         replaced = {i.id for one in answers.values() for i in one.items if i.id in deleted}
         if replaced:
             self._withdraw(replaced)
-            sieves.note_edits(replaced)
+            sieves.edited |= replaced
         edited = self._receive(answers)
         times = [answer.newest for answer in answers.values() if answer.newest is not None]
         rescaled = bool(times) and sieves.advance(max(times))
@@ -165,6 +127,7 @@ class Rounds:
             drawn = set(chain.from_iterable(answer.drawn.values()))
             for item in answer.items:
                 known = sieves.items.get(item.id)
+                self._has_copies |= item.id in self._told_items
                 if known is None:
                     sieves.put(item)
                     self._sent.setdefault(worker, []).append(item.id)
@@ -223,7 +186,23 @@ class Rounds:
             sampler.pools.pop(worker, None)
 
     def change(self) -> Change | None:
-        return self._tracker.change()
+        sieves, told, change = self.sieves, self._told, _described(self._key, self.sieves)
+        has_only_grown = sieves.generation == self._told_generation
+        is_same = has_only_grown and change == told
+        self._told, self._told_generation = replace(change, items=[]), sieves.generation
+        if change.best_set == (told.best_set if told else []):
+            change.best_set = None
+        if change.reserve == (told.reserve if told else []):
+            change.reserve = None
+        if told and has_only_grown:
+            joined = {at: ids[len(told.joined.get(at, ())) :] for at, ids in change.joined.items()}
+            change.afresh, change.joined = False, {at: ids for at, ids in joined.items() if ids}
+        named = chain(change.best_set or (), *change.joined.values(), change.reserve or ())
+        for item_id in sieves.held() if self._has_copies else named:
+            if self._told_items.get(item_id) is not (item := sieves.items[item_id]):
+                self._told_items[item_id] = item
+                change.items.append(item)
+        return None if is_same and not change.items else change
 
     def ask(self, change: Change | None, random: Random) -> tuple[Ask, set[str]] | None:
         ask = Ask(self._key, survey=not self._surveyed)

@@ -102,7 +102,6 @@ class Sieves:
         """No sieve has lost an item, so each one with room has judged the whole stream."""
         self.generation = 0
         """Rises when the sieves change in any other way than by growing."""
-        self.reweighings = 0
         self.edited: set[str] = set()
         """Ids whose content has changed since the last summary."""
         self.floor: float | None = None
@@ -137,7 +136,6 @@ class Sieves:
 
     def put(self, item: Item) -> None:
         if item.id in self.items:
-            self.reweighings += 1
             for holder in self._sets():
                 if item.id in holder:
                     holder.unscore()
@@ -227,13 +225,8 @@ class Sieves:
         is_reworded = (item.keywords, item.packed) != (known.keywords, known.packed)
         voids = (is_reworded or self.objective.content == "any") and self.withdraw({item.id})
         self.put(item)
-        self.note_edits({item.id})
+        self.edited.add(item.id)
         return voids
-
-    def note_edits(self, ids: Set[str]) -> None:
-        """So that the workers are told of the new content, and the summary is published again."""
-        self.reweighings += 1
-        self.edited |= ids
 
     def advance(self, newest: float) -> bool:
         """Note an event time. True if values had to be rescaled to stay within a double."""

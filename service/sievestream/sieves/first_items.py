@@ -11,8 +11,7 @@ from itertools import accumulate
 from sievestream.objectives import logdet, search
 from sievestream.objectives.interface import Ranked
 from sievestream.sieves import swaps
-from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Sieves
+from sievestream.sieves.sieves import ItemSet, Sieves
 
 ITEMS_PER_SLOT = 4
 """About as many as the sieves, the best set and the reserve come to hold."""

@@ -10,8 +10,7 @@ from sievestream.objectives.interface import Indices
 from sievestream.protocol.messages import Answer, Ask, TopSingletons
 from sievestream.protocol.selector import Participant
 from sievestream.sieves import swaps
-from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Sieves
+from sievestream.sieves.sieves import ItemSet, Sieves
 
 _FEWEST_OFFERS = 4
 

@@ -11,8 +11,7 @@ from sievestream.model.item import is_edit, merged
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Ask, Change, Thresholds
 from sievestream.sieves import first_items, swaps
-from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Sieves
+from sievestream.sieves.sieves import ItemSet, Sieves
 from sievestream.sieves.threshold_sampling import ThresholdSampling
 
 # Keeping the workers' copies of the sieves equal to the coordinator's.

@@ -27,9 +27,8 @@ from sievestream.protocol.selector import (
 from sievestream.sieves import first_items, swaps
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.frozen_buffer import FrozenBuffer
-from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.rounds import OneRound, Rounds, apply_change
-from sievestream.sieves.sieves import Sieves
+from sievestream.sieves.sieves import ItemSet, Sieves
 
 # Merging the sieves of two parts of a stream.
 #

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence, Set
-from itertools import chain
-from typing import TypeVar
+from itertools import chain, islice
+from typing import Any, TypeVar
+from weakref import proxy
 
 import numpy as np
 
 from sievestream.model.item import Item
 from sievestream.model.options import Options
-from sievestream.objectives.interface import Floats, Objective, Ranked, Rows
+from sievestream.objectives.interface import Floats, Objective, Ranked, Rows, Selection, Swappable
 from sievestream.objectives.logdet import LogDet
 from sievestream.protocol.messages import TopSingletons
-from sievestream.sieves.item_set import ItemSet
 from sievestream.sieves.thresholds import Grid
 
 # Half-life by forward decay: each weight is multiplied by 2^((t − t₀) / half-life).
@@ -65,6 +65,86 @@ class ForwardDecay:
         numerator, denominator = self._step.as_integer_ratio()
         seconds, rest = divmod(self.scale * numerator, denominator)
         return time - seconds - rest / denominator
+
+
+class ItemSet:
+    """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
+
+    def __init__(
+        self, owner: "Sieves", ids: Iterable[str] = (), value: float | None = None
+    ) -> None:
+        # The owner holds its sets. In a cycle, a summary that has ended would stay in memory.
+        self._owner: Sieves = proxy(owner)
+        self._ids = dict.fromkeys(ids)
+        self._selection: Selection[Any] | None = None
+        self._swappable: Swappable[Any] | None = None
+        self._scored = 0
+        self._value = value
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._ids)
+
+    def __contains__(self, item_id: str) -> bool:
+        return item_id in self._ids
+
+    def add(self, item_id: str) -> None:
+        self._ids[item_id] = self._swappable = self._value = None
+
+    def offer(self, item: Item, threshold: float) -> bool:
+        """Add it if it gains the threshold."""
+        if is_taken := item.id not in self._ids and self.selection.gain(item) >= threshold:
+            self.add(item.id)
+        return is_taken
+
+    def fill(self, items: list[Item], rows: Rows, threshold: float, size: int) -> int:
+        """Add each that gains the threshold, in turn. Returns the single queries made.
+
+        `rows` may be only the first of the items.
+        """
+        queries, start = 0, 0
+        while True:
+            hopeful = start + np.flatnonzero(self.selection.gains(rows)[start:] >= threshold)
+            # After this many refusals, it costs less to score the rest again at once.
+            patience = 8 + len(rows.singletons) // 100
+            for row in hopeful.tolist():
+                queries += 1
+                if self.offer(items[row], threshold):
+                    if len(self) == size:
+                        return queries
+                elif not (patience := patience - 1):
+                    start = row + 1
+                    break
+            else:
+                return queries
+
+    def unscore(self) -> None:
+        self._selection = self._swappable = self._value = None
+
+    @property
+    def selection(self) -> Selection[Any]:
+        owner = self._owner
+        if self._selection is None:
+            self._selection = owner.objective.select(owner.scored(self))
+        elif self._scored < len(self._ids):
+            for item in owner.scored(islice(self, self._scored, None)):
+                self._selection.add(item)
+        self._scored = len(self._ids)
+        return self._selection
+
+    @property
+    def swappable(self) -> Swappable[Any]:
+        if self._swappable is None:
+            self._swappable = self._owner.objective.swappable(self._owner.scored(self))
+        return self._swappable
+
+    @property
+    def value(self) -> float:
+        if self._value is None:
+            self._value = self.selection.value if self._ids else 0.0
+        return self._value
 
 
 _FEW = 12
@@ -161,7 +241,7 @@ class Sieves:
         """Raises LB to the best value, and refits the thresholds. True if a sieve had it."""
         best = max(self.by_level.values(), key=lambda sieve: sieve.value, default=self.best_set)
         if overtaken := best.value > self.best_set.value * (1 + 1e-9):
-            self.best_set = best.copy()
+            self.best_set = ItemSet(self, best, best.value)
         self.lower_bound = max(self.lower_bound, self.best_set.value)
         self.keep_levels(self.levels(self.best_singleton))
         return overtaken

@@ -12,8 +12,7 @@ import numpy as np
 from sievestream.model.item import Item
 from sievestream.objectives import search
 from sievestream.objectives.interface import Floats, Indices, Mask, Rows
-from sievestream.sieves.item_set import ItemSet
-from sievestream.sieves.sieves import Sieves
+from sievestream.sieves.sieves import ItemSet, Sieves
 
 _RESERVE_STEP = 1.5
 """A newcomer must beat the weakest runner-up by this factor to be worth sending."""

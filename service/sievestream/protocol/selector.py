@@ -108,7 +108,10 @@ class SummaryBatch(Protocol):
 
 
 class SummaryState(Protocol):
-    """What the coordinator knows of one summary. `items`, `newest` and `layout` are stored."""
+    """What the coordinator knows of one summary. `items`, `newest` and `layout` are stored.
+
+    The defaults are for picks that are always up to date, and stand for no posts but themselves.
+    """
 
     items: dict[str, Item]
     newest: float | None
@@ -121,7 +124,8 @@ class SummaryState(Protocol):
 
     def mentions(self, ids: Set[str]) -> bool: ...
 
-    def ids_from(self, sources: Set[str]) -> list[str]: ...
+    def ids_from(self, sources: Set[str]) -> list[str]:
+        return [item.id for item in self.items.values() if item.source in sources]
 
     def layout(self) -> bytes: ...
 
@@ -132,9 +136,11 @@ class SummaryState(Protocol):
 
         They are 0 if a pick has been edited or deleted.
         """
+        return None
 
     def choose(self, *, wait: bool) -> bool:
         """Update the picks, and if told to, `wait` for slow work. True if they changed."""
+        return self.take_change()
 
     def take_change(self) -> bool:
         """True, once, if an edit or a deletion has changed the picks since the last `choose`."""
@@ -147,15 +153,19 @@ class SummaryState(Protocol):
 
     def coverage(self) -> Coverage | None:
         """None unless the picks say how many posts they stand for."""
+        return None
 
     def posts_of(self, story: str) -> list[Item]:
         """The posts that it holds of the story with this name, the best first."""
+        return []
 
     def sampled(self) -> list[Sampled]:
         """Its sample, if it has one: story by story, the best first, and then the other posts."""
+        return []
 
     def stories_of(self, items: Sequence[Item]) -> list[str | None]:
         """The name of each item's story, if that is among the picks. It updates the picks first."""
+        return [None] * len(items)
 
     def is_short(self) -> bool:
         """Whether deletions have left fewer than k picks, where the stream may have had more."""

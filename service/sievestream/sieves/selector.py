@@ -17,51 +17,12 @@ from sievestream.objectives import logdet
 from sievestream.objectives.interface import Floats, Indices, Needs, Objective
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, TopSingletons
-from sievestream.protocol.selector import (
-    Filtered,
-    Frozen,
-    Participant,
-    Sampled,
-    SentWhole,
-)
+from sievestream.protocol.selector import Filtered, Frozen, Participant, SentWhole, SummaryState
 from sievestream.sieves import first_items, swaps
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.frozen_buffer import FrozenBuffer
 from sievestream.sieves.rounds import OneRound, Rounds, apply_change
 from sievestream.sieves.sieves import ItemSet, Sieves
-
-# Merging the sieves of two parts of a stream.
-#
-# One takes the other's items as it would a batch. The result is worth as much as either part's.
-# Of m parts, one holds a 1/m share of the optimum, so the guarantee is divided by m.
-
-
-def merge(sieves: Sieves, other: Sieves, items: Mapping[str, Item], deleted: Set[str]) -> None:
-    answer = Answer.of_all(other.newest, items.values())
-    Rounds(0, sieves, known=False).open({"": answer}, deleted)
-    if not other.is_whole:
-        if sieves.is_whole:
-            first_items.make_sieves(sieves)
-        # Its sieves have not judged what the other let go, so they no longer bound the optimum.
-        sieves.intact = False
-        _add_singletons(sieves, other)
-    offered = [items[i].id for i in other.best_set if i in items]
-    theirs = ItemSet(sieves, (i for i in offered if i in sieves.items))
-    if not sieves.is_whole and theirs.value > sieves.best_set.value:
-        sieves.best_set = theirs
-        sieves.raise_lower_bound()
-        if not sieves.options.plain:
-            swaps.improve(sieves)
-    sieves.trim()
-
-
-def _add_singletons(sieves: Sieves, other: Sieves) -> None:
-    """Adds the singleton values of the items that `other` dropped, under ids that cannot clash."""
-    steps = other.decay.scale - sieves.decay.scale if other.decay and sieves.decay else 0
-    theirs = other.singletons.scaled(sieves.grid.threshold(steps))
-    values = [value for i, value in theirs.values.items() if i not in other.items]
-    names = (name for n in count() if (name := f"\0{n}") not in sieves.singletons.values)
-    sieves.singletons.enter(list(zip(names, values, strict=False)), sieves.k, theirs.rest)
 
 
 class WorkerSieves(Sieves):
@@ -95,18 +56,43 @@ class _StoredSieves(
     bandwidth: float = 0.0
 
 
-class CoordinatorSieves(Sieves):
+class CoordinatorSieves(Sieves, SummaryState):
     def begin(self, key: Key, *, known: bool) -> Rounds:
         kind = OneRound if self.has_one_round else Rounds
         return kind(key, self, known=known)
 
-    merge = merge
+    def merge(self, other: Sieves, items: Mapping[str, Item], deleted: Set[str]) -> None:
+        """It takes the other's items as it would a batch, and is then worth as much as either.
+
+        Of m parts, one holds a 1/m share of the optimum, so the guarantee is divided by m.
+        """
+        answer = Answer.of_all(other.newest, items.values())
+        Rounds(0, self, known=False).open({"": answer}, deleted)
+        if not other.is_whole:
+            if self.is_whole:
+                first_items.make_sieves(self)
+            # Its sieves have not judged what the other let go, so they no longer bound the optimum.
+            self.intact = False
+            self._add_singletons(other)
+        offered = [items[i].id for i in other.best_set if i in items]
+        theirs = ItemSet(self, (i for i in offered if i in self.items))
+        if not self.is_whole and theirs.value > self.best_set.value:
+            self.best_set = theirs
+            self.raise_lower_bound()
+            if not self.options.plain:
+                swaps.improve(self)
+        self.trim()
+
+    def _add_singletons(self, other: Sieves) -> None:
+        """Those of the items that `other` dropped, under ids that cannot clash."""
+        steps = other.decay.scale - self.decay.scale if other.decay and self.decay else 0
+        theirs = other.singletons.scaled(self.grid.threshold(steps))
+        values = [value for i, value in theirs.values.items() if i not in other.items]
+        names = (name for n in count() if (name := f"\0{n}") not in self.singletons.values)
+        self.singletons.enter(list(zip(names, values, strict=False)), self.k, theirs.rest)
 
     def mentions(self, ids: Set[str]) -> bool:
         return not (ids.isdisjoint(self.items) and ids.isdisjoint(self.singletons.values))
-
-    def ids_from(self, sources: Set[str]) -> list[str]:
-        return [item.id for item in self.items.values() if item.source in sources]
 
     def layout(self) -> bytes:
         place = {item_id: number for number, item_id in enumerate(sorted(self.items))}
@@ -141,12 +127,6 @@ class CoordinatorSieves(Sieves):
             self.fit(stored.bandwidth, for_good=True)
         first_items.measure(self, for_good=False)
 
-    def pause(self) -> None:
-        """The rounds keep the best set up to date."""
-
-    def choose(self, *, wait: bool) -> bool:
-        return self.take_change()
-
     def take_change(self) -> bool:
         shown, self.edited = not self.edited.isdisjoint(self.best_set), set()
         return shown
@@ -164,18 +144,6 @@ class CoordinatorSieves(Sieves):
             return picks, worth * self.upper_bound()
         # If every item is a pick, the bound is the summary's own value.
         return picks, worth * first_items.upper_bound(self) if self.reserve else 0.0
-
-    def coverage(self) -> None:
-        """Its picks stand for no posts but themselves."""
-
-    def sampled(self) -> list[Sampled]:
-        return []
-
-    def posts_of(self, story: str) -> list[Item]:
-        return []
-
-    def stories_of(self, items: Sequence[Item]) -> list[str | None]:
-        return [None] * len(items)
 
     def is_short(self) -> bool:
         return not self.intact and len(self.best_set) < self.k and self.singletons.rest > 0

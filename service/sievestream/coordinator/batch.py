@@ -204,7 +204,7 @@ class Batch:
         counts.items_sent += sum(
             len(a.items) for of_key in answers.values() for a in of_key.values()
         )
-        self.state.measure(self._active)
+        self.state.note_changed(self._active)
 
     def _open(self, answers: dict[Key, dict[str, Answer]], reports: list[Report]) -> None:
         by_key = self.state.by_key
@@ -256,7 +256,7 @@ class Batch:
 
     def finish(self) -> None:
         self.state.root.counts.queries += sum(part.finish() for part in self.parts.values())
-        self.state.measure(self.parts)
+        self.state.note_changed(self.parts)
         self.state.by_key.drop_caches_except(self.parts)
 
 

@@ -25,8 +25,6 @@ class Finished(NamedTuple):
     batch: Batch
     moved: list[str]
     """The partitions whose records have counted."""
-    forgotten: set[str]
-    """Those whose positions were dropped."""
     expired: list[Key]
     """The groups that must now be forgotten."""
 
@@ -138,11 +136,12 @@ class Batches:
         forgotten, self._forgotten = self._forgotten.difference(moved), set()
         for partition in forgotten:
             state.positions.pop(partition, None)
+            state.moved.add(partition)
         root.version += 1
         root.counts.batches += 1
         root.dimensions = root.dimensions or self._proposed_dimensions
         self._proposed_dimensions = None
-        return Finished(batch, moved, forgotten, state.expired(batch.newest))
+        return Finished(batch, moved, state.expired(batch.newest))
 
     def _positions(self, partitions: Iterable[str]) -> tuple[dict[str, int], dict[str, int]]:
         """Their stored offsets, and their leader epochs."""

@@ -85,10 +85,10 @@ class Coordinator:
         self.builder = SummaryBuilder(self.state)
         self.draining = False
         """Finish the open batch, and open no other."""
-        storage = Storage(self.state)
+        self._storage = Storage(self.state)
         if stored:
-            storage.load(stored)
-        self._publishing = Publishing(self.state, self.builder, storage)
+            self._storage.load(stored)
+        self._publishing = Publishing(self.state, self.builder)
         self._batches = Batches(self.state, self.sources)
         self.members = self._batches.members
         self._watermark, self._clock = Watermark(), sliding.Clock(self.state)
@@ -106,7 +106,8 @@ class Coordinator:
         """Take over. `last` is the current summary on the topic."""
         root, step = self.state.root, Step()
         root.epoch = max(root.epoch + 1, least_epoch)
-        self._publishing.resume(step, last, now)
+        self._publishing.resume(step, self._storage.finals, last, now)
+        step.store |= self._storage.writes()
         self._idle_at = now if root.counts.seen and not step.summaries else inf
         return self._proceed(step, now)
 
@@ -184,55 +185,52 @@ class Coordinator:
 
     def _proceed(self, step: Step, now: float) -> Step:
         root = self.state.root
-        seen = root.counts.seen
+        seen, version = root.counts.seen, root.version
         if finished := self._batches.advance(step, now):
             if root.counts.seen > seen:
                 self._idle_at = now + 1.25 * self.state.options.flush_after + 0.25
-            self._store(finished, step, now)
+            self._end_summaries(finished, step)
             step.requests.append(self._batches.close(finished))
         if not self.batch:
             self._between_batches(step, now)
+            if step.summaries or root.version != version:
+                step.store |= self._storage.writes()
         if now - self._beat_at >= HEARTBEAT:
             self._beat_at = now
             step.requests.append(Beat(root.epoch, root.version, self._sources_digest))
         return step
 
-    def _store(self, finished: Finished, step: Step, now: float) -> None:
-        publishing, (batch, moved, forgotten, expired) = self._publishing, finished
+    def _end_summaries(self, finished: Finished, step: Step) -> None:
+        publishing, (batch, _, expired) = self._publishing, finished
         if expired:
             self.builder.advice.expired(expired)
-        closed = self._windows_to_close()
-        publishing.close_windows(step, closed)
-        closed += sliding.slide(self.state, batch.parts, self._cutoff)
-        expired = [*expired, *sliding.ended(self.state)]
-        publishing.expire(step, expired)
-        stale = publishing.stale(step, batch.parts, now, hurry=self.draining)
-        publishing.record(step, stale, [*batch.parts, *closed, *expired], [*moved, *forgotten])
-        if step.summaries and self.is_current:
-            self._idle_at = inf
+        publishing.close_windows(step, self._windows_to_close())
+        publishing.retire(step, [*expired, *sliding.slide(self.state, self._cutoff)])
+        publishing.outdated.update(batch.parts)
 
     def _between_batches(self, step: Step, now: float) -> None:
         publishing = self._publishing
         if self._starting:
-            self._store_first_offsets(step)
+            self._store_first_offsets()
         self._batches.answer(step, now)
-        if not self.is_current and (stale := publishing.stale(step, (), now, hurry=self.draining)):
-            publishing.record(step, stale)
-            self._idle_at = inf if self.is_current else self._idle_at
+        if not self.is_current:
+            publishing.publish(step, publishing.stale(step, now, hurry=self.draining))
+        if step.summaries and self.is_current:
+            self._idle_at = inf
         if not self.draining:
             self._batches.open(step, now)
         if not self.batch and self.is_current and self._is_idle(now):
             self._idle_at = inf
             publishing.publish_stats(step)
 
-    def _store_first_offsets(self, step: Step) -> None:
+    def _store_first_offsets(self) -> None:
         """Under a new version, so that any worker with the state before it takes a snapshot."""
         state, offsets, self._first_offsets = self.state, self._first_offsets, {}
         state.root.started, self._starting = state.root.started + self._starting, []
         fresh = offsets.keys() - state.positions.keys()
         state.positions.update((key, Position(offsets[key])) for key in fresh)
         state.root.version += 1
-        self._publishing.record(step, [], moved=fresh)
+        state.moved |= fresh
 
     def _is_idle(self, now: float) -> bool:
         return now >= self._idle_at or (self.draining and self._idle_at < inf)

@@ -6,7 +6,7 @@ from math import inf
 from sievestream.coordinator import sliding
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
-from sievestream.coordinator.storage import Storage, name_of
+from sievestream.coordinator.storage import name_of
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 from sievestream.protocol.keys import Key
@@ -46,28 +46,28 @@ class Pacing:
 
 
 class Publishing:
-    def __init__(self, state: State, builder: SummaryBuilder, storage: Storage) -> None:
-        self._state, self._builder, self._storage = state, builder, storage
+    """It adds summaries to a step. The state must then be stored with that step."""
+
+    def __init__(self, state: State, builder: SummaryBuilder) -> None:
+        self._state, self._builder = state, builder
         self._last_final: Summary | None = None
-        self._outdated: set[Key] = set()
+        self.outdated: set[Key] = set()
         """Summaries whose picks wait to be chosen again. They are not published until then."""
-        self._merged: set[Key] = set()
-        """The merges of panes that have changed since they were stored."""
         self.pacing = Pacing()
 
     @property
     def is_current(self) -> bool:
-        return not self._outdated
+        return not (self.outdated or self._state.unmerged or self._state.voided)
 
-    def stale(self, step: Step, changed: Iterable[Key], now: float, *, hurry: bool) -> list[Key]:
+    def stale(self, step: Step, now: float, *, hurry: bool) -> list[Key]:
         """Choose picks again if it is time to. Returns the summaries that must be published."""
         state, by_key = self._state, self._state.by_key
         voided = sliding.merge(state, state.voided)
-        keys = {*filter(state.is_shown, changed), *self._outdated, *voided} & by_key.keys()
+        keys = {*filter(state.is_shown, self.outdated), *voided} & by_key.keys()
         pauses = {key: sliding.pause(state, key) for key in sorted(keys | state.unmerged)}
         due = [pause for pause in pauses.values() if pause is not None]
         if due and not (hurry or self.pacing.allows(now, sum(due), is_urgent=min(due) == 0)):
-            self._outdated = set(pauses)
+            self.outdated = set(pauses)
             # An edited or deleted pick does not wait for a choice.
             mended = [key for key in pauses if by_key[key].take_change() or key in voided]
             step.has_mended |= bool(mended)
@@ -75,9 +75,9 @@ class Publishing:
         if due:
             self.pacing.chose(now)
             step.has_chosen = True
-        self._merged.update(sliding.merge(state, state.unmerged))
+        sliding.merge(state, state.unmerged)
         stale = [key for key in pauses if self._builder.refresh(key, wait=False) or key in voided]
-        self._outdated = {key for key in pauses if by_key[key].pause() is not None and not hurry}
+        self.outdated = {key for key in pauses if by_key[key].pause() is not None and not hurry}
         return stale
 
     def current(self) -> Summary:
@@ -87,9 +87,11 @@ class Publishing:
             return self._last_final.model_copy(update={"stats": self._builder.stats()})
         return self._builder.build(state.newest_key)
 
-    def resume(self, step: Step, last: Summary | None, now: float) -> None:
+    def resume(
+        self, step: Step, finals: dict[Key, Summary], last: Summary | None, now: float
+    ) -> None:
         """The last summaries may have been stored but never published, so repeat them."""
-        state, finals = self._state, self._storage.finals
+        state = self._state
         if last and not state.root.sequence:
             # The state was deleted, and readers still expect the sequence to rise.
             state.root.sequence = min(max(last.sequence, 0), 2**62)
@@ -101,13 +103,11 @@ class Publishing:
             self._finish(step, key, summary)
         self.pacing.chose(now)
         repeats = [key for key in state.root.published if key in state.published]
-        sliding.reopen(state)
         shown = sorted({*filter(state.is_shown, state.by_key), *state.unmerged})
-        unchosen = [key for key in shown if sliding.pause(state, key) is not None]
-        self.record(
-            step, sorted({*repeats, *self.stale(step, unchosen, now, hurry=True)}), unchosen
-        )
-        self._outdated = {key for key in unchosen if state.by_key[key].pause() is not None}
+        unchosen = self.outdated = {key for key in shown if sliding.pause(state, key) is not None}
+        state.unstored |= unchosen
+        self.publish(step, sorted({*repeats, *self.stale(step, now, hurry=True)}))
+        self.outdated = {key for key in unchosen if state.by_key[key].pause() is not None}
 
     def publish_stats(self, step: Step) -> None:
         """A final summary is never repeated, so with every window closed the next one opens."""
@@ -118,7 +118,8 @@ class Publishing:
         if key is None:
             state.root.sequence += 1
             step.summaries.append(self._builder.build(None))
-        self.record(step, publish=[] if key is None else [key])
+        else:
+            self.publish(step, [key])
 
     def close_windows(self, step: Step, keys: Iterable[Key]) -> None:
         for key in keys:
@@ -126,15 +127,10 @@ class Publishing:
             self._finish(step, key, self._builder.publish(key, final=True))
             self._state.forget(key)
 
-    def expire(self, step: Step, keys: Iterable[Key]) -> None:
-        """Forgets these groups. One that was published is first published again, empty."""
-        state = self._state
+    def retire(self, step: Step, keys: Iterable[Key]) -> None:
         for key in keys:
-            if key in state.published:
-                state.by_key[key] = state.selector.state(key)
-                state.measure([key])
-                self._finish(step, key, self._builder.publish(key))
-            state.forget(key)
+            if last := self._builder.retire(key):
+                self._finish(step, key, last)
 
     def _finish(self, step: Step, key: Key, summary: Summary) -> None:
         step.store[f"final/{name_of(key)}"] = to_record(summary)
@@ -142,10 +138,7 @@ class Publishing:
         step.receipts[f"final/{name_of(key)}"] = None
         self._last_final = summary
 
-    def record(
-        self, step: Step, publish: list[Key], keys: Iterable[Key] = (), moved: Iterable[str] = ()
-    ) -> None:
-        step.summaries += [self._builder.publish(key) for key in publish]
-        self._state.root.published = publish or self._state.root.published
-        step.store.update(self._storage.writes({*keys, *publish, *self._merged}, moved))
-        self._merged.clear()
+    def publish(self, step: Step, keys: list[Key]) -> None:
+        step.summaries += [self._builder.publish(key) for key in keys]
+        self._state.root.published = keys or self._state.root.published
+        self._state.unstored.update(keys)

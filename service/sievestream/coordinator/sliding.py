@@ -31,35 +31,19 @@ def note_time(state: State, newest: float | None) -> None:
         root.quiet_since = None
 
 
-def slide(state: State, changed: Iterable[Key], cutoff: int | None = None) -> list[Key]:
-    """Moves the span on to the newest post, or to `cutoff`. Returns the panes that it drops."""
+def slide(state: State, cutoff: int | None = None) -> list[Key]:
+    """Moves the span on to the newest post, or to `cutoff`. Returns the groups that it ends."""
     root, options = state.root, state.options
     if not options.last or root.newest is None:
         return []
     cutoffs = (root.cutoff, cutoff, first_pane(state, root.newest))
     root.cutoff = max(one for one in cutoffs if one is not None)
-    dropped = state.by_key.before(root.cutoff)
-    for key in dropped:
+    for key in state.by_key.before(root.cutoff):
         state.forget(key)
-    state.voided.update(shown_key(key, options) for key in dropped)
-    state.unmerged.update(shown_key(key, options) for key in changed)
-    return dropped
-
-
-def reopen(state: State) -> None:
-    """After a load, any merge may be behind its panes."""
-    if state.options.last:
-        state.unmerged.update(shown_key(key, state.options) for key in state.by_key)
-
-
-def ended(state: State) -> list[Key]:
-    """The groups that have no pane left. They are not to be merged again."""
-    if not (state.options.last and state.options.grouping):
-        return []
-    alive = {shown_key(key, state.options) for key in state.by_key if not is_merged(key)}
-    state.unmerged &= alive
-    state.voided &= alive
-    return sorted(set(filter(is_merged, state.by_key)) - alive)
+        state.voided.add(shown_key(key, options))
+    alive = {shown_key(key, options) for key in state.by_key if not is_merged(key)}
+    merges = {*filter(is_merged, state.by_key), *state.unmerged}
+    return sorted(merges - alive) if options.grouping else []
 
 
 def pause(state: State, key: Key) -> float | None:
@@ -81,6 +65,7 @@ def merge(state: State, keys: Iterable[Key]) -> list[Key]:
     for key in keys:
         state.by_key[key] = _merged(state, key, panes[key])
     state.by_key.drop_caches_except(keys)
+    state.unstored.update(keys)
     state.unmerged.difference_update(keys)
     state.voided.difference_update(keys)
     return keys

@@ -127,6 +127,10 @@ class State:
         self.edits = Edits()
         self.positions: dict[str, Position] = {}
         self.published: dict[Key, Published] = {}
+        self.unstored: set[Key] = set()
+        """The summaries that have changed since they were stored."""
+        self.moved: set[str] = set()
+        """The partitions whose positions have."""
         self.unmerged: set[Key] = set()
         """With --last, the merges whose panes have changed."""
         self.voided: set[Key] = set()
@@ -162,9 +166,11 @@ class State:
         return sorted(key for key in self.by_key if self._recency(key)[1] < oldest)
 
     def forget(self, key: Key) -> None:
-        del self.by_key[key]
+        self.by_key.pop(key, None)
         self.published.pop(key, None)
-        self.measure([key])
+        self.note_changed([key])
+        self.unmerged.discard(key)
+        self.voided.discard(key)
 
     def delete(self, ids: list[str]) -> list[str]:
         """Records these ids as deleted, and returns those that were not already."""
@@ -186,6 +192,7 @@ class State:
         if span.seen or span.leader_epoch is not None:
             position.leader_epoch = span.leader_epoch
         self.positions[span.partition] = position
+        self.moved.add(span.partition)
         self.root.counts.seen += span.seen
         self.root.counts.rejected += span.rejected
         self.root.counts.late += span.late
@@ -198,11 +205,16 @@ class State:
         epochs = ((partition, self.positions[partition].leader_epoch) for partition in partitions)
         return {partition: epoch for partition, epoch in epochs if epoch is not None}
 
-    def measure(self, keys: Iterable[Key]) -> None:
-        """Bring the memory figures up to date after these summaries changed."""
+    def note_changed(self, keys: Iterable[Key]) -> None:
+        """These summaries are due to be stored, and panes to be merged. It measures them too."""
         for key in keys:
+            self.unstored.add(key)
+            if is_merged(key):
+                continue
+            if self.options.last:
+                self.unmerged.add(shown_key(key, self.options))
             before, now = self._sizes.pop(key, (0, 0)), (0, 0)
-            if not is_merged(key) and (summary := self.by_key.get(key)):
+            if summary := self.by_key.get(key):
                 now = self._sizes[key] = len(summary.items), sum(summary.sieve_sizes())
             self.stored += now[0] - before[0]
             self.sieve_items += now[1] - before[1]

@@ -29,8 +29,11 @@ def differ(before: Options, now: Options) -> bool:
 
 def steer(state: State, before: Options) -> dict[Key, Summary]:
     """Every open summary is then due to be published. Returns the last ones of removed boards."""
-    options = state.options
-    last_summaries = _remove_boards(state, before.boards.keys() - options.boards.keys())
+    options, builder, last_summaries = state.options, SummaryBuilder(state), {}
+    removed = before.boards.keys() - options.boards.keys()
+    for key in sorted({*state.by_key, *state.published, *state.unmerged}):
+        if group_of(key) in removed and (last := builder.retire(key)):
+            last_summaries[key] = last
     refused: dict[Key, set[str]] = {}
     if (before.mute, before.boards) != (options.mute, options.boards):
         # Another --words applies to new records only.
@@ -50,22 +53,8 @@ def steer(state: State, before: Options) -> dict[Key, Summary]:
         # In one step, since a set of the old size cannot be refilled.
         summary.merge(state.selector.state(key), again, gone.union(again))
         summary.drop_caches()
-    state.measure(state.by_key)
+    state.note_changed(state.by_key)
     state.root.published = sorted(state.published)
-    return last_summaries
-
-
-def _remove_boards(state: State, names: set[str]) -> dict[Key, Summary]:
-    """As with a group that expires, an empty summary tells readers that the board is gone."""
-    builder, last_summaries = SummaryBuilder(state), {}
-    keys = sorted(key for key in {*state.by_key, *state.published} if group_of(key) in names)
-    for key in keys:
-        state.by_key[key] = state.selector.state(key)
-    state.measure(keys)
-    for key in keys:
-        if key in state.published:
-            last_summaries[key] = builder.publish(key)
-        state.forget(key)
     return last_summaries
 
 

@@ -14,7 +14,7 @@ A key is written as its window, and with groups, a colon and the percent-encoded
 """
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 from urllib.parse import quote, unquote
 
@@ -206,8 +206,6 @@ class Storage:
         self._written: dict[str, bytes | None] = {}
         self._void: Writes = {}
         """Made under other settings. It is deleted as the root with the new ones is written."""
-        self._steered: set[Key] = set()
-        """The summaries that new options have changed. They too are written with that root."""
         self._deletions = 0
 
     def load(self, stored: Mapping[str, bytes]) -> None:
@@ -221,7 +219,6 @@ class Storage:
         except (ValueError, KeyError, MsgspecError) as error:
             raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from None
         if not afresh and steering.differ(before, state.options):
-            self._steered = {*state.by_key, *state.published}
             self.finals |= steering.steer(state, before)
 
     def _load(self, stored: Mapping[str, bytes]) -> None:
@@ -260,22 +257,22 @@ class Storage:
         for named, edition in published.items():
             state.published[named] = _published(edition, state.by_key.get(named))
         self._items = {named: dict(summary.items) for named, summary in state.by_key.items()}
-        state.measure(state.by_key)
+        state.note_changed(state.by_key)
+        state.unstored.clear()
 
-    def writes(self, keys: Collection[Key] = (), partitions: Iterable[str] = ()) -> Writes:
-        """The root, and whatever changed in these summaries and partitions."""
+    def writes(self) -> Writes:
+        """The root, and whatever has changed."""
         state = self._state
         writes, self._void = self._void | self._pages(), {}
-        for key in [*keys, *self._steered.difference(keys)]:
+        for key in sorted(state.unstored):
             writes.update(self._summary(key))
-        self._steered = set()
         for item_id in sorted(state.edits.unstored):
             edit = state.edits.numbered.get(item_id)
             writes[f"edit/{item_id}"] = msgpack.encode(edit) if edit else None
-        state.edits.unstored.clear()
-        for partition in partitions:
+        for partition in sorted(state.moved):
             position = state.positions.get(partition)
             writes[f"position/{partition}"] = msgpack.encode(position) if position else None
+        state.unstored, state.edits.unstored, state.moved = set(), set(), set()
         writes["root"] = msgpack.encode(state.root)
         return writes
 

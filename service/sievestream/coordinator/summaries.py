@@ -106,6 +106,16 @@ class SummaryBuilder:
         state.published[key] = Published(state.root.sequence, weights, entered, left)
         return self.build(key, final=final)
 
+    def retire(self, key: Key) -> Summary | None:
+        """Forgets a group. If it was published, returns an empty summary that tells readers so."""
+        state, last = self._state, None
+        if key in state.published:
+            state.by_key[key] = state.selector.state(key)
+            state.note_changed([key])
+            last = self.publish(key)
+        state.forget(key)
+        return last
+
     def build(self, key: Key | None, *, final: bool = False) -> Summary:
         """As last published, with today's stats. None stands for a stream with no window yet."""
         state, span = self._state, None

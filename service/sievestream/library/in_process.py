@@ -55,9 +55,8 @@ class Renumbering:
         return replace(item, id=self.id(item.id), row=row)
 
 
-def _slide(state: State, changed: Iterable[Key]) -> None:
-    sliding.slide(state, changed)
-    for key in sliding.ended(state):
+def _slide(state: State) -> None:
+    for key in sliding.slide(state):
         state.forget(key)
 
 
@@ -95,14 +94,14 @@ def merge(state: State, other: State, places: Places) -> None:
         if items or key in state.by_key or not part.items:
             state.by_key[key].merge(part, items, placed.moved.get(key, set()))
     sliding.note_time(state, other.root.newest)
-    _slide(state, list(state.by_key))
+    _slide(state)
     for summary in state.by_key.values():
         summary.drop_caches()
     for name in _SUMMED:
         setattr(ours, name, getattr(ours, name) + getattr(theirs, name))
     ours.peak_stored = max(ours.peak_stored, theirs.peak_stored)
     ours.peak_sieve_items = max(ours.peak_sieve_items, theirs.peak_sieve_items)
-    state.measure(state.by_key)
+    state.note_changed(state.by_key)
 
 
 PARTITION = ""
@@ -138,7 +137,6 @@ class InProcess:
         self._offset = state.positions.get(PARTITION, Position()).offset
         self._worker.progress.assign(PARTITION, self._offset)
         root.epoch += 1
-        sliding.reopen(state)
         self._exchange(self._worker.receive(messages.Beat(root.epoch, root.version), 0))
         root.counts.bytes_sent = sent
 
@@ -150,8 +148,9 @@ class InProcess:
             tally = Tally(seen=span.seen, rejected=span.rejected, skipped=span.skipped)
         contents = list(buffer.items), list(buffer.deleted), list(buffer.answers.values())
         sliding.merge(state, state.voided)
-        state.edits.unstored = set(state.edits.numbered)
-        writes = Storage(state).writes(state.by_key, state.positions)
+        state.unstored, state.edits.unstored = set(state.by_key), set(state.edits.numbered)
+        state.moved = set(state.positions)
+        writes = Storage(state).writes()
         return Machines(
             {name: value for name, value in writes.items() if value is not None},
             Buffered(*contents, buffer.sizes, buffer.queries, buffer.stride, tally),
@@ -266,7 +265,8 @@ class InProcess:
                 self._builder.advice.expired(finished.expired)
             for key in finished.expired:
                 self.state.forget(key)
-            _slide(self.state, finished.batch.parts)
+            _slide(self.state)
+            self.state.unstored.clear()
             self.state.edits.unstored.clear()
             step.requests.append(batches.close(finished))
         if not batches.batch:

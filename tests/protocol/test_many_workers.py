@@ -65,7 +65,7 @@ def test_a_batch_does_not_wait_for_a_worker_that_has_forgotten_that_it_is_listed
     cluster.is_lost = lambda *ends: ends[0] == "w01" and not getattr(ends[2], "synced", True)
     cluster.workers["w01"].synced = cluster.workers["w02"].synced = False
     cluster.settle(1)
-    cluster.coordinator.members.patience = 60
+    cluster.coordinator.patience = 60
     cluster.publish("w01", additive("quake", 900))
     summary = cluster.settle(3)
     assert ("quake" in ids(summary), summary.stats.seen) == (True, len(BIG) + 4)

@@ -138,9 +138,9 @@ def test_only_messages_that_the_first_release_cannot_read_have_a_new_version(obj
 def test_records_counted_with_no_leader_epoch_leave_no_stale_one():
     state = Cluster().coordinator.state
     assert state.count(messages.Range("p", 0, 5, 5, 0, 0, 0, None, leader_epoch=3))
-    assert state.leader_epochs(["p"]) == {"p": 3}
+    assert state.offsets(["p"]) == ({"p": 5}, {"p": 3})
     assert state.count(messages.Range("p", 5, 9, 4, 0, 0, 0, None))
-    assert state.leader_epochs(["p"]) == {}
+    assert state.offsets(["p"]) == ({"p": 9}, {})
 
 
 def test_first_offsets_are_stored_and_move_only_partitions_that_have_no_position(cluster):

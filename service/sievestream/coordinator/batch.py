@@ -1,165 +1,147 @@
-"""One batch as the coordinator runs it: who takes part, and what each round asks of them."""
+"""One batch as the coordinator runs it: who takes part, and what each round asks of them.
+
+It stores and publishes nothing. The service's `Coordinator` and the library each drive it.
+"""
 
 from collections import defaultdict
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from itertools import filterfalse
 from random import Random
 
-from sievestream.coordinator import arrivals
+from sievestream.coordinator import arrivals, sliding
 from sievestream.coordinator.state import State
 from sievestream.model.item import Item
 from sievestream.protocol.deleted_ids import DeletedIds
 from sievestream.protocol.keys import Key, is_merged
 from sievestream.protocol.messages import (
-    HEARTBEAT,
     PROTOCOL,
     Answer,
     Ask,
     Change,
+    Close,
     Report,
-    Roll,
     Round,
+    Snapshot,
     Status,
 )
 from sievestream.protocol.selector import SummaryBatch
 
-# Which workers are alive, what they want, and how long to wait for them.
 
-_SILENCE = 6 * HEARTBEAT
-_SHORTEST_WAIT, _LONGEST_WAIT = 2.0, 120.0
+def snapshot(state: State, sources: list[str], *, is_short: bool) -> Snapshot:
+    """All that a worker needs to take part in the next batch."""
+    root, keys = state.root, filterfalse(is_merged, state.by_key)
+    offsets, leader_epochs = state.offsets(() if is_short else state.positions)
+    changes = (state.by_key[key].begin(key, known=False).change() for key in keys)
+    return Snapshot(
+        root.epoch,
+        root.version,
+        state.options.shared(),
+        [change for change in changes if change],
+        offsets,
+        root.dimensions,
+        sources,
+        list(state.deleted_ids.order),
+        root.cutoff,
+        leader_epochs,
+        is_short,
+    )
 
 
 class Members:
+    """The workers that are alive, and the last list of them that a request has told."""
+
     def __init__(self) -> None:
-        self.wants_snapshot = False
-        self.unplaced: set[str] = set()
-        """The partitions whose positions they have asked for."""
-        self.roll = Roll()
-        self.patience = _SHORTEST_WAIT
-        """How long a round waits for its replies."""
-        self._heard: dict[str, float] = {}
+        self.heard_at: dict[str, float] = {}
         self.sources_by_worker: dict[str, list[str]] = {}
-        self._suspects: set[str] = set()
         self._of_earlier_releases: set[str] = set()
+        self._listed: set[str] = set()
+        self._unaware: set[str] = set()
+        """They are named again in the next list, since a snapshot makes them forget their place."""
 
     def __len__(self) -> int:
-        return len(self._heard)
-
-    @property
-    def workers(self) -> list[str]:
-        return sorted(self._heard)
+        return len(self.heard_at)
 
     @property
     def sources(self) -> list[str]:
-        return sorted(
-            {pattern for patterns in self.sources_by_worker.values() for pattern in patterns}
-        )
+        return sorted(set().union(*self.sources_by_worker.values()))
 
     @property
     def take_short_form(self) -> bool:
         return len(self) > 1 and not self._of_earlier_releases
 
-    def hear(self, worker: str, now: float) -> None:
-        self._heard[worker] = now
-
     def update(self, status: Status, *, synced: bool, now: float) -> None:
-        if status.leaving:
-            self._remove(status.worker)
-            return
-        self.hear(status.worker, now)
-        self.sources_by_worker[status.worker] = status.sources
+        self.heard_at[status.worker], self.sources_by_worker[status.worker] = now, status.sources
         if status.protocol < PROTOCOL:
             self._of_earlier_releases.add(status.worker)
-        if synced:
-            self.unplaced.update(status.unplaced)
-        else:
-            self.wants_snapshot = True
-            self.roll.repeat(status.worker)
+        if not synced:
+            self._unaware.add(status.worker)
 
-    def expire(self, now: float) -> None:
-        for worker in [w for w, heard in self._heard.items() if now - heard > _SILENCE]:
-            self._remove(worker)
-
-    def missed(self, workers: set[str]) -> None:
-        self._suspects = set(workers)
-        for worker in workers:
-            self._remove(worker)
-
-    def answered(self, worker: str) -> None:
-        """A reply after the deadline shows that the work is slow, not that the worker is dead."""
-        if worker in self._suspects:
-            self._suspects = set()
-            self.patience = min(2 * self.patience, _LONGEST_WAIT)
-
-    def closed(self) -> None:
-        self.patience = max(0.95 * self.patience, _SHORTEST_WAIT)
-
-    def _remove(self, worker: str) -> None:
-        self._heard.pop(worker, None)
+    def remove(self, worker: str) -> None:
+        self.heard_at.pop(worker, None)
         self.sources_by_worker.pop(worker, None)
         self._of_earlier_releases.discard(worker)
+
+    def tell(self, workers: Iterable[str], *, short: bool) -> tuple[list[str], list[str] | None]:
+        """A request's `workers` and `absent`."""
+        before, self._listed = self._listed, set(workers)
+        aware, self._unaware = before - self._unaware, set()
+        if not short:
+            return sorted(self._listed), None
+        return sorted(self._listed - aware), sorted(before - self._listed)
 
 
 class Batch:
     """It is valid with any subset of the workers, so nobody has to agree on membership."""
 
     def __init__(self, state: State, members: Members, random: Random) -> None:
-        self.state = state
-        self.waiting = set(members.workers)
+        self.state, self._members, self._random = state, members, random
+        self.waiting = set(members.heard_at)
         self.is_short = members.take_short_form
-        named, absent = members.roll.tell(self.waiting, short=self.is_short)
+        named, absent = members.tell(self.waiting, short=self.is_short)
         self.round = Round(state.root.epoch, state.root.version + 1, 0, named, absent=absent)
         self.round.size = len(self.waiting) if self.is_short else 0
-        self.misplaced: set[str] = set()
-        """The partitions with a range that does not start at the stored position."""
         self.unconfirmed: set[str] = set()
         """The partitions reported on. In the full form, each worker has checked its own."""
-        self.openings: dict[str, Report] = {}
-        """The first report of each worker that is still in the batch."""
         self.parts: dict[Key, SummaryBatch] = {}
-        self.changes: list[Change] = []
-        self.deleted: list[str] = []
-        """These two hold what the workers have not been told yet."""
-        self.newest: float | None = None
+        self.expired: list[Key] = []
+        """Once it is finished, the groups that must be forgotten."""
+        self._openings: dict[str, Report] = {}
+        """The first report of each worker that is still in the batch."""
+        self._changes: list[Change] = []
+        self._deleted: list[str] = []
+        self._to_place: set[str] = set()
+        """These three hold what the workers have not been told yet. The last are partitions."""
+        self._newest: float | None = None
         """The newest event time in it."""
-        self._random = random
         self._reports: dict[str, Report] = {}
         self._active: dict[Key, SummaryBatch] = {}
 
     def receive(self, report: Report) -> None:
         """Stale and repeated reports change nothing."""
-        asked = (self.round.epoch, self.round.batch, self.round.number)
-        if (
-            report.epoch,
-            report.batch,
-            report.number,
-        ) != asked or report.worker not in self.waiting:
+        is_asked = (report.batch, report.number) == (self.round.batch, self.round.number)
+        if not is_asked or report.worker not in self.waiting:
             return
         self.waiting.remove(report.worker)
-        if misplaced := {
-            s.partition for s in report.ranges if s.start != self._stored(s.partition)
-        }:
+        stored = self.state.position
+        misplaced = {s.partition for s in report.ranges if s.start != stored(s.partition).offset}
+        if misplaced:
             # Its records may have counted long ago, and been edited or deleted since.
-            self.misplaced |= misplaced
+            self._to_place |= misplaced
         else:
             self._reports[report.worker] = report
-            self.openings.setdefault(report.worker, report)
+            self._openings.setdefault(report.worker, report)
             self.unconfirmed.update(span.partition for span in report.ranges if self.is_short)
 
     def confirm(self, partitions: Set[str]) -> None:
         gone, self.unconfirmed = self.unconfirmed - partitions, set()
-        for worker, report in list(self.openings.items()) if gone else ():
+        for worker, report in list(self._openings.items()) if gone else ():
             if any(span.partition in gone for span in report.ranges):
                 self.leave_out(worker)
-
-    def _stored(self, partition: str) -> int:
-        position = self.state.positions.get(partition)
-        return position.offset if position else 0
 
     def leave_out(self, worker: str) -> None:
         """Go on without this worker. Its offsets do not move, so its records are read again."""
         self.waiting.discard(worker)
-        self.openings.pop(worker, None)
+        self._openings.pop(worker, None)
         self._reports.pop(worker, None)
         for part in self._active.values():
             part.leave_out(worker)
@@ -171,7 +153,7 @@ class Batch:
         active, self._active = self._active, {}
         for key, part in active.items():
             if change := part.change():
-                self.changes.append(change)
+                self._changes.append(change)
             if work := part.ask(change, self._random):
                 asks.append(work[0])
                 self.waiting.update(work[1])
@@ -180,9 +162,9 @@ class Batch:
             return None
         last, workers = self.round, sorted(self.waiting)
         self.round = Round(
-            last.epoch, last.batch, last.number + 1, workers, self.changes, asks, self.deleted
+            last.epoch, last.batch, last.number + 1, workers, self._changes, asks, self._deleted
         )
-        self.changes, self.deleted = [], []
+        self._changes, self._deleted = [], []
         return self.round
 
     def _absorb(self) -> None:
@@ -214,7 +196,7 @@ class Batch:
         deleted = [name for report in reports for name in together.add(report.deleted)]
         late_edits = [item for report in reports for item in report.late_edits]
         placed = arrivals.place(self.state, sent, deleted, late_edits)
-        self.deleted = placed.deleted
+        self._deleted = placed.deleted
         for key in [*answers, *(placed.items.keys() - answers.keys())]:
             _replace_items(answers[key], key, placed.items.get(key, []))
             # Nothing came for this summary but copies of posts that are elsewhere.
@@ -222,7 +204,7 @@ class Batch:
             if sent.get(key) and not has_items and key not in by_key:
                 del answers[key]
         times = (answer.newest for some in answers.values() for answer in some.values())
-        self.newest = max((time for time in times if time is not None), default=None)
+        self._newest = max((time for time in times if time is not None), default=None)
         affected = (
             [key for key in by_key if by_key[key].mentions(placed.gone)] if placed.gone else []
         )
@@ -243,21 +225,40 @@ class Batch:
                 k for k in filter(is_merged, by_key) if by_key[k].mentions(ids)
             )
 
-    def count_ranges(self) -> list[str]:
-        """Returns the partitions that moved. Of two workers that read one, the first counts."""
-        moved = []
-        for report in self.openings.values():
-            for span in report.ranges:
-                if self.state.count(span):
-                    moved.append(span.partition)
-                else:
-                    self.misplaced.add(span.partition)
-        return moved
-
     def finish(self) -> None:
-        self.state.root.counts.queries += sum(part.finish() for part in self.parts.values())
-        self.state.note_changed(self.parts)
-        self.state.by_key.drop_caches_except(self.parts)
+        """Makes the next version. Of two workers that read one partition, the first counts."""
+        state, root = self.state, self.state.root
+        root.counts.queries += sum(part.finish() for part in self.parts.values())
+        state.note_changed(self.parts)
+        state.by_key.drop_caches_except(self.parts)
+        for report in self._openings.values():
+            for span in report.ranges:
+                if not state.count(span) or not self.is_short:
+                    self._to_place.add(span.partition)
+        root.version += 1
+        root.counts.batches += 1
+        sliding.note_time(state, self._newest)
+        self.expired = state.expired(self._newest)
+
+    def close(self) -> Close:
+        """What to tell the workers once the state is safe."""
+        root = self.state.root
+        named, absent = self._members.tell(self._openings, short=self.is_short)
+        offsets, leader_epochs = self.state.offsets(self._to_place)
+        return Close(
+            root.epoch,
+            root.version,
+            self.round.number + 1,
+            named,
+            self._changes,
+            offsets,
+            root.dimensions,
+            self._deleted,
+            root.cutoff,
+            leader_epochs,
+            self.expired,
+            absent,
+        )
 
 
 def _replace_items(answers: dict[str, Answer], key: Key, items: list[Item]) -> None:

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from math import floor, inf
+from random import Random
 
 from sievestream.coordinator import sliding
-from sievestream.coordinator.batch import Batch
-from sievestream.coordinator.batches import Batches, Finished
+from sievestream.coordinator.batch import Batch, Members, snapshot
 from sievestream.coordinator.publishing import Publishing
 from sievestream.coordinator.state import Position, State
 from sievestream.coordinator.step import Step
@@ -15,7 +15,7 @@ from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model import limits
 from sievestream.model.summary import Summary
 from sievestream.protocol.keys import Key, window_of
-from sievestream.protocol.messages import HEARTBEAT, Beat, Reply
+from sievestream.protocol.messages import HEARTBEAT, Beat, Close, Positions, Reply, Status
 from sievestream.protocol.selector import Selector
 
 # How far event time has got on every partition, which decides when a window closes.
@@ -76,31 +76,46 @@ class Watermark:
         return newest + now - max(track.moved_at for track in self._tracks.values())
 
 
+_SILENCE = 6 * HEARTBEAT
+"""A worker that says nothing for so long is taken for dead."""
+_SHORTEST_WAIT, _LONGEST_WAIT = 2.0, 120.0
+_ANSWER_EVERY = HEARTBEAT / 4
+"""Snapshots and positions go to every worker, so many questions wait for one answer."""
+
+
 class Coordinator:
     def __init__(
         self, selector: Selector, stored: Mapping[str, bytes], sources: Sequence[str] = ()
     ) -> None:
         """`sources` are the topic patterns for workers that have none of their own."""
         self.state, self.sources = State(selector), list(sources)
-        self.builder = SummaryBuilder(self.state)
+        self.builder, self.members = SummaryBuilder(self.state), Members()
+        self.batch: Batch | None = None
         self.draining = False
         """Finish the open batch, and open no other."""
+        self.patience = _SHORTEST_WAIT
+        """How long a round waits for its replies."""
+        self._suspects: set[str] = set()
+        """The last workers to be left out for taking longer."""
         self._storage = Storage(self.state)
         if stored:
             self._storage.load(stored)
         self._publishing = Publishing(self.state, self.builder)
-        self._batches = Batches(self.state, self.sources)
-        self.members = self._batches.members
+        self._random = Random(selector.options.seed)
         self._watermark, self._clock = Watermark(), sliding.Clock(self.state)
         self._cutoff = self.state.root.cutoff
+        self._wants_batch = self._wants_snapshot = False
+        self._unplaced: set[str] = set()
+        """The partitions whose positions the workers have asked for."""
+        self._forgotten: set[str] = set()
+        self._proposed_dimensions: int | None = None
         self._first_offsets: dict[str, int] = {}
         self._starting: list[list[str]] = []
         self._sources_digest: int | None = None
-        self._beat_at, self._idle_at = -inf, inf
-
-    @property
-    def batch(self) -> Batch | None:
-        return self._batches.batch
+        self._asked_at = self._snapshot_at = self._placed_at = self._beat_at = -inf
+        self._idle_at = inf
+        self._waiting_since = inf
+        """The first tick of a round. Our own work before it must not count against the workers."""
 
     def start(self, now: float, least_epoch: int = 0, last: Summary | None = None) -> Step:
         """Take over. `last` is the current summary on the topic."""
@@ -112,11 +127,26 @@ class Coordinator:
         return self._proceed(step, now)
 
     def receive(self, reply: Reply, now: float) -> Step:
-        self._batches.receive(reply, now)
+        if isinstance(reply, Status):
+            self._hear(reply, now)
+        elif reply.epoch == self.state.root.epoch:
+            self.members.heard_at[reply.worker] = now
+            if reply.worker in self._suspects:
+                # A reply after the deadline shows that the work is slow, and the worker alive.
+                self._suspects, self.patience = set(), min(2 * self.patience, _LONGEST_WAIT)
+            if self.batch:
+                self.batch.receive(reply)
         return self._proceed(Step(), now)
 
     def tick(self, now: float) -> Step:
-        self._batches.tick(now)
+        for worker in [w for w, at in self.members.heard_at.items() if now - at > _SILENCE]:
+            self.members.remove(worker)
+        self._waiting_since = min(self._waiting_since, now)
+        if self.batch and now - self._waiting_since > self.patience:
+            self._suspects = set(self.batch.waiting)
+            for worker in sorted(self._suspects):
+                self.members.remove(worker)
+                self.batch.leave_out(worker)
         return self._proceed(Step(), now)
 
     def observe(
@@ -137,7 +167,7 @@ class Coordinator:
                 cutoff = floor((reached - state.options.grace) * 1000 / size) * size
         if cutoff is not None:
             self._cutoff = cutoff if self._cutoff is None else max(self._cutoff, cutoff)
-            self._batches.is_wanted |= min(map(window_of, state.by_key), default=inf) < cutoff
+            self._wants_batch |= min(map(window_of, state.by_key), default=inf) < cutoff
 
     def announce(self, sources_digest: int) -> None:
         """For the heartbeat. A change goes out at once."""
@@ -161,7 +191,9 @@ class Coordinator:
         return self._proceed(Step(), now)
 
     def forget(self, partitions: Set[str]) -> None:
-        self._batches.forget(partitions)
+        """Drop the positions of topics that no longer exist, with the next batch."""
+        self._forgotten |= partitions
+        self._wants_batch |= bool(partitions)
 
     @property
     def owes_work(self) -> bool:
@@ -183,15 +215,35 @@ class Coordinator:
     def current(self) -> Summary:
         return self._publishing.current()
 
-    def _proceed(self, step: Step, now: float) -> Step:
+    def _hear(self, status: Status, now: float) -> None:
         root = self.state.root
-        seen, version = root.counts.seen, root.version
-        if finished := self._batches.advance(step, now):
-            if root.counts.seen > seen:
-                self._idle_at = now + 1.25 * self.state.options.flush_after + 0.25
-            self._end_summaries(finished, step)
-            step.requests.append(self._batches.close(finished))
+        synced = status.synced and status.epoch == root.epoch
+        will_not_report = status.heard > root.version and (status.unlisted or not synced)
+        if self.batch and (status.leaving or will_not_report):
+            self.batch.leave_out(status.worker)
+        if status.leaving:
+            self.members.remove(status.worker)
+            return
+        self.members.update(status, synced=synced, now=now)
+        if not synced:
+            self._wants_snapshot = True
+            return
+        self._unplaced.update(status.unplaced)
+        # A worker that is still ready after a batch says so again.
+        self._wants_batch |= status.ready and status.heard == root.version and not self.batch
+        if root.dimensions is None:
+            self._proposed_dimensions = self._proposed_dimensions or status.dimensions
+
+    def _proceed(self, step: Step, now: float) -> Step:
+        root, version = self.state.root, self.state.root.version
+        while self.batch and not (self.batch.waiting or self.batch.unconfirmed):
+            step.round_seconds.append(now - self._asked_at)
+            self._asked_at, self._waiting_since = now, inf
+            step.requests.append(self.batch.advance() or self._close(self.batch, step, now))
         if not self.batch:
+            if self._starting:
+                self._store_first_offsets()
+            self._answer(step, now)
             self._between_batches(step, now)
             if step.summaries or root.version != version:
                 step.store |= self._storage.writes()
@@ -200,26 +252,47 @@ class Coordinator:
             step.requests.append(Beat(root.epoch, root.version, self._sources_digest))
         return step
 
-    def _end_summaries(self, finished: Finished, step: Step) -> None:
-        publishing, (batch, _, expired) = self._publishing, finished
-        if expired:
-            self.builder.advice.expired(expired)
-        publishing.close_windows(step, self._windows_to_close())
-        publishing.retire(step, [*expired, *sliding.slide(self.state, self._cutoff)])
-        publishing.outdated.update(batch.parts)
+    def _close(self, batch: Batch, step: Step, now: float) -> Close:
+        state, root, seen = self.state, self.state.root, self.state.root.counts.seen
+        self.batch, self.patience = None, max(0.95 * self.patience, _SHORTEST_WAIT)
+        batch.finish()
+        if root.counts.seen > seen:
+            self._idle_at = now + 1.25 * state.options.flush_after + 0.25
+        for partition in self._forgotten - state.moved:
+            state.positions.pop(partition, None)
+        state.moved |= self._forgotten
+        root.dimensions = root.dimensions or self._proposed_dimensions
+        self._forgotten, self._proposed_dimensions = set(), None
+        if batch.expired:
+            self.builder.advice.expired(batch.expired)
+        self._publishing.close_windows(step, self._windows_to_close())
+        self._publishing.retire(step, [*batch.expired, *sliding.slide(state, self._cutoff)])
+        self._publishing.outdated.update(batch.parts)
+        return batch.close()
+
+    def _answer(self, step: Step, now: float) -> None:
+        """The snapshot and the positions that workers have asked for."""
+        state, root = self.state, self.state.root
+        if self._wants_snapshot and now - self._snapshot_at >= _ANSWER_EVERY:
+            self._wants_snapshot, self._snapshot_at = False, now
+            is_short = self.members.take_short_form
+            step.requests.append(snapshot(state, self.sources, is_short=is_short))
+        if self._unplaced and now - self._placed_at >= _ANSWER_EVERY:
+            told, self._unplaced, self._placed_at = state.offsets(self._unplaced), set(), now
+            step.requests.append(Positions(root.epoch, root.version, *told))
 
     def _between_batches(self, step: Step, now: float) -> None:
         publishing = self._publishing
-        if self._starting:
-            self._store_first_offsets()
-        self._batches.answer(step, now)
         if not self.is_current:
             publishing.publish(step, publishing.stale(step, now, hurry=self.draining))
         if step.summaries and self.is_current:
             self._idle_at = inf
-        if not self.draining:
-            self._batches.open(step, now)
-        if not self.batch and self.is_current and self._is_idle(now):
+        is_idle = now >= self._idle_at or (self.draining and self._idle_at < inf)
+        if not self.draining and (self._wants_batch or self._proposed_dimensions):
+            self.batch, self._wants_batch = Batch(self.state, self.members, self._random), False
+            self._asked_at, self._waiting_since = now, inf
+            step.requests.append(self.batch.round)
+        elif is_idle and self.is_current:
             self._idle_at = inf
             publishing.publish_stats(step)
 
@@ -231,9 +304,6 @@ class Coordinator:
         state.positions.update((key, Position(offsets[key])) for key in fresh)
         state.root.version += 1
         state.moved |= fresh
-
-    def _is_idle(self, now: float) -> bool:
-        return now >= self._idle_at or (self.draining and self._idle_at < inf)
 
     def _windows_to_close(self) -> list[Key]:
         """Beyond the limit the oldest close early, so that the stream can go on."""

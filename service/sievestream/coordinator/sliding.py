@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from math import ceil
 
-from sievestream.coordinator.state import Position, State
+from sievestream.coordinator.state import State
 from sievestream.model.item import Item
 from sievestream.protocol.keys import Key, is_merged, shown_key
 from sievestream.protocol.selector import Lasting, SummaryState
@@ -98,12 +98,12 @@ class Clock:
 
     def cutoff(self, spans: Mapping[str, range], wall_clock: float) -> int | None:
         """The start of the first pane that stays. None while it cannot tell."""
-        root, positions = self._state.root, self._state.positions
+        root = self._state.root
         if root.quiet_since is None:
             root.quiet_since = wall_clock
         ends = self._ends = self._ends or spans
         for partition in ends.keys() & spans.keys():
-            done = max(positions.get(partition, Position()).offset, spans[partition].start)
+            done = max(self._state.position(partition).offset, spans[partition].start)
             if done < min(ends[partition].stop, spans[partition].stop):
                 return None
         self._ends = spans

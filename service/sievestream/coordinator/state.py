@@ -182,9 +182,12 @@ class State:
         held = [item_id for one in self.by_key.values() for item_id in one.ids_from(sources)]
         return [*held, *self.edits.ids_from(sources)]
 
+    def position(self, partition: str) -> Position:
+        return self.positions.get(partition) or Position()
+
     def count(self, span: Range) -> bool:
         """A range counts only if it starts at the stored position, so none counts twice."""
-        position = self.positions.get(span.partition) or Position()
+        position = self.position(span.partition)
         if span.start != position.offset:
             return False
         position.offset = span.end
@@ -201,9 +204,11 @@ class State:
             position.newest = max(span.newest, position.newest or span.newest)
         return True
 
-    def leader_epochs(self, partitions: Iterable[str]) -> dict[str, int]:
-        epochs = ((partition, self.positions[partition].leader_epoch) for partition in partitions)
-        return {partition: epoch for partition, epoch in epochs if epoch is not None}
+    def offsets(self, partitions: Iterable[str]) -> tuple[dict[str, int], dict[str, int]]:
+        """Their stored offsets, and the leader epochs that are known."""
+        found = [(partition, self.position(partition)) for partition in sorted(partitions)]
+        epochs = {name: at.leader_epoch for name, at in found if at.leader_epoch is not None}
+        return {name: at.offset for name, at in found}, epochs
 
     def note_changed(self, keys: Iterable[Key]) -> None:
         """These summaries are due to be stored, and panes to be merged. It measures them too."""

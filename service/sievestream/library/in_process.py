@@ -1,15 +1,15 @@
 """A worker and the coordinator in one process, and the merging of two such streams' states."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from math import inf
+from random import Random
 
 import numpy as np
 from msgspec.structs import replace
 
 from sievestream.coordinator import arrivals, sliding
-from sievestream.coordinator.batches import Batches
-from sievestream.coordinator.state import Counts, Position, State
-from sievestream.coordinator.step import Step
+from sievestream.coordinator.batch import Batch, Members, snapshot
+from sievestream.coordinator.state import Counts, State
 from sievestream.coordinator.storage import Storage
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.library.places import Places
@@ -55,11 +55,6 @@ class Renumbering:
         return replace(item, id=self.id(item.id), row=row)
 
 
-def _slide(state: State) -> None:
-    for key in sliding.slide(state):
-        state.forget(key)
-
-
 def merge(state: State, other: State, places: Places) -> None:
     """As if `other`, which does not change, had followed. `places` are its rows with no id."""
     ours, theirs = state.root.counts, other.root.counts
@@ -94,7 +89,8 @@ def merge(state: State, other: State, places: Places) -> None:
         if items or key in state.by_key or not part.items:
             state.by_key[key].merge(part, items, placed.moved.get(key, set()))
     sliding.note_time(state, other.root.newest)
-    _slide(state)
+    for key in sliding.slide(state):
+        state.forget(key)
     for summary in state.by_key.values():
         summary.drop_caches()
     for name in _SUMMED:
@@ -131,14 +127,13 @@ class InProcess:
 
     def _start(self, state: State) -> None:
         """A new worker learns the state, as it would from a coordinator that had restarted."""
-        self.state, root, sent = state, state.root, state.root.counts.bytes_sent
-        self._batches, self._builder = Batches(state, []), SummaryBuilder(state)
+        self.state, self._builder, self._members = state, SummaryBuilder(state), Members()
+        self._random, self._offset = Random(state.options.seed), state.position(PARTITION).offset
         self._worker = Worker("local", lambda _: self._selector, per_source=True)
-        self._offset = state.positions.get(PARTITION, Position()).offset
+        self._members.heard_at[self._worker.name] = 0
         self._worker.progress.assign(PARTITION, self._offset)
-        root.epoch += 1
-        self._exchange(self._worker.receive(messages.Beat(root.epoch, root.version), 0))
-        root.counts.bytes_sent = sent
+        state.root.epoch += 1
+        self._worker.receive(snapshot(state, [], is_short=False), 0)
 
     def save(self) -> Machines:
         self._feed_waiting()
@@ -154,13 +149,13 @@ class InProcess:
         return Machines(
             {name: value for name, value in writes.items() if value is not None},
             Buffered(*contents, buffer.sizes, buffer.queries, buffer.stride, tally),
-            (self._batches.random.getstate(), worker.random.getstate()),
+            (self._random.getstate(), worker.random.getstate()),
         )
 
     def restore(self, saved: Machines) -> None:
         Storage(state := State(self._selector)).load(saved.stored)
         self._start(state)
-        self._batches.random.setstate(saved.randoms[0])
+        self._random.setstate(saved.randoms[0])
         self._worker.random.setstate(saved.randoms[1])
         buffer, kept = self._worker.buffer, saved.buffered
         if kept.tally.seen:
@@ -184,12 +179,14 @@ class InProcess:
         if len(recent) < len(chunk):
             self._waiting = recent
         else:
-            self._exchange(self._worker.feed(chunk, 0))
+            self._worker.feed(chunk, 0)
+            self._run_batches()
 
     def _feed_waiting(self) -> None:
         chunk, self._waiting = self._waiting, None
         if chunk is not None:
-            self._exchange(self._worker.feed(self._within_span(chunk), 0))
+            self._worker.feed(self._within_span(chunk), 0)
+            self._run_batches()
 
     def _within_span(self, chunk: Chunk) -> Chunk:
         """Posts that the newest one puts out of the span need never be read.
@@ -236,7 +233,8 @@ class InProcess:
         """However little the buffers hold. No window ever closes here."""
         self._feed_waiting()
         self._worker.flushing = True
-        self._exchange(self._worker.tick(0))
+        self._worker.tick(0)
+        self._run_batches()
         self._worker.flushing = False
         sliding.merge(self.state, self.state.unmerged | self.state.voided)
         return self.state
@@ -246,30 +244,27 @@ class InProcess:
         make = builder.publish if builder.refresh(key, wait=True) else builder.build
         return make(key, final=final)
 
-    def _exchange(self, replies: list[messages.Reply]) -> None:
-        queue = deque(replies)
-        while queue:
-            reply = queue.popleft()
-            requests = self._coordinate(reply)
-            sizes = map(len, map(messages.encode, (reply, *requests)))
-            self.state.root.counts.bytes_sent += sum(sizes)
-            for request in requests:
-                queue += self._worker.receive(request, 0)
-        self._worker.progress.stored.clear()
+    def _run_batches(self) -> None:
+        """For as long as the worker asks for one."""
+        state, worker = self.state, self._worker
+        while worker.ready_since < inf:
+            batch = Batch(state, self._members, self._random)
+            request: messages.Round | None = batch.round
+            while request:
+                report = worker.receive(request, 0)[0]
+                assert isinstance(report, messages.Report)
+                batch.receive(report)
+                asked, request = request, batch.advance()
+                self._count_bytes(asked, report)
+            batch.finish()
+            if batch.expired:
+                self._builder.advice.expired(batch.expired)
+            for key in [*batch.expired, *sliding.slide(state)]:
+                state.forget(key)
+            close = batch.close()
+            self._count_bytes(close, *worker.receive(close, 0))
+            # Nothing is stored here, and no offset is committed.
+            state.unstored, state.edits.unstored, worker.progress.stored = set(), set(), []
 
-    def _coordinate(self, reply: messages.Reply) -> list[messages.Request]:
-        batches, step = self._batches, Step()
-        batches.receive(reply, 0)
-        if finished := batches.advance(step, 0):
-            if finished.expired:
-                self._builder.advice.expired(finished.expired)
-            for key in finished.expired:
-                self.state.forget(key)
-            _slide(self.state)
-            self.state.unstored.clear()
-            self.state.edits.unstored.clear()
-            step.requests.append(batches.close(finished))
-        if not batches.batch:
-            batches.answer(step, 0)
-            batches.open(step, 0)
-        return step.requests
+    def _count_bytes(self, *sent: messages.Request | messages.Reply) -> None:
+        self.state.root.counts.bytes_sent += sum(len(messages.encode(one)) for one in sent)

@@ -5,6 +5,9 @@ A batch is numbered by the version of the state that it will store.
 Every worker reads every request. So requests have a short form, which says nothing of a worker
 unless it has something to offer or something went wrong. The full form names every worker and
 position. It serves a lone worker, and all of them while one is of a release before 0.3.0.
+
+Round 0 and the close each have a list of workers. In the full form, `workers` is that list. In
+the short form, it is the last list, with `workers` added and `absent` taken out.
 """
 
 from collections.abc import Iterable
@@ -176,7 +179,7 @@ class Round(Struct, array_like=True, omit_defaults=True, tag=3):
     asks: list[Ask] = []
     deleted: list[str] = []
     absent: list[str] | None = None
-    """Only round 0 has a short form: see `roll.py`."""
+    """Only round 0 has a short form."""
     size: int = 0
     """In the short form, how many workers take part."""
 
@@ -308,36 +311,3 @@ def _is_sound(item: Item) -> bool:
     if not {"text", "keywords", "url", "source"}.issuperset(item.unchanged or ()):
         return False
     return in_time and 0 <= item.weight <= limits.WEIGHT and largest <= limits.COORDINATE
-
-
-# Who takes part in a batch, told without naming every worker to every worker.
-#
-# Round 0 and the close each have a list of workers. In the full form, `workers` is that list. In
-# the short form, it is the last list, with `workers` added and `absent` taken out.
-
-
-class Roll:
-    """The coordinator's side: the last list that it has told."""
-
-    def __init__(self) -> None:
-        self._listed: set[str] = set()
-        self._unaware: set[str] = set()
-
-    def repeat(self, worker: str) -> None:
-        """Name it again in the next list: a worker that takes a snapshot forgets its place."""
-        if worker in self._listed:
-            self._unaware.add(worker)
-
-    def tell(self, workers: Iterable[str], *, short: bool) -> tuple[list[str], list[str] | None]:
-        """A message's `workers` and `absent`."""
-        before, self._listed = self._listed, set(workers)
-        aware, self._unaware = before - self._unaware, set()
-        if not short:
-            return sorted(self._listed), None
-        return sorted(self._listed - aware), sorted(before - self._listed)
-
-
-def is_listed(worker: str, request: Round | Close, *, was_listed: bool) -> bool:
-    """A worker's side."""
-    stays = was_listed and request.absent is not None and worker not in request.absent
-    return stays or worker in request.workers

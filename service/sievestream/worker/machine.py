@@ -24,7 +24,6 @@ from sievestream.protocol.messages import (
     Round,
     Snapshot,
     Status,
-    is_listed,
 )
 from sievestream.protocol.selector import Frozen, Participant, Selector
 from sievestream.worker.buffer import Buffer
@@ -265,7 +264,8 @@ class Worker:
         if (request.batch, request.number) != expected:
             self.synced = (request.batch, request.number) < expected
             return []
-        named = is_listed(self.name, request, was_listed=self._is_listed)
+        stays = self._is_listed and request.absent is not None and self.name not in request.absent
+        named = stays or self.name in request.workers
         if isinstance(request, Close):
             self._close(replica, request, named=named)
             return []

@@ -263,8 +263,7 @@ class Coordinator:
         state.moved |= self._forgotten
         root.dimensions = root.dimensions or self._proposed_dimensions
         self._forgotten, self._proposed_dimensions = set(), None
-        if batch.expired:
-            self.builder.advice.expired(batch.expired)
+        self.builder.note_expiry(batch.expired)
         self._publishing.close_windows(step, self._windows_to_close())
         self._publishing.retire(step, [*batch.expired, *sliding.slide(state, self._cutoff)])
         self._publishing.outdated.update(batch.parts)

@@ -1,21 +1,18 @@
 """Turns the state into summaries, and numbers them."""
 
 import logging
-from collections.abc import Sequence
-from math import inf
+from functools import lru_cache
 
 from sievestream.coordinator.state import Counts, Published, State
 from sievestream.model import limits
 from sievestream.model.summary import Stats, Summary, Window, moment
 from sievestream.objectives.logdet import FEWEST_JUDGED
 from sievestream.protocol.keys import Key, group_of, window_of
+from sievestream.protocol.selector import SummaryState
 
 log = logging.getLogger(__name__)
 
-
 # What the log says when a summary is not what its reader would expect.
-
-
 _SHORT = (
     "after deletions the summary has %s of %s items, until new ones arrive. "
     "A larger --reserve, or for stories a larger --sample, keeps more to refill it from"
@@ -29,66 +26,19 @@ _NO_VALUE = (
     "no item so far has a value for --group-by %r, so they share one summary. "
     "Check the name. `publish` keeps a table's column if it is given --group-by too"
 )
-_EXPIRED = (
-    "%s quiet for %s half-lives, and expired. The first is %r. Later expiries are logged at most "
-    "once in a thousand"
-)
-
-
-class Advice:
-    def __init__(self, state: State) -> None:
-        self._state = state
-        self._short: set[Key] = set()
-        self._said: set[str] = set()
-        self._expiries = 0
-        self._judge_at = 2.0 * FEWEST_JUDGED
-
-    def built(self, key: Key, picks: int, *, is_short: bool) -> None:
-        state = self._state
-        if is_short and key not in self._short:
-            log.warning(_SHORT, picks, state.options.k)
-            self._short = (self._short & state.by_key.keys()) | {key}
-        elif not is_short:
-            self._short.discard(key)
-        self._judge_options(key)
-        if not (state.options.group_by and picks):
-            return
-        is_overflow = group_of(key) == limits.OTHER_GROUPS and len(state.by_key) > limits.GROUPS
-        if is_overflow and self._is_first(_TOO_MANY):
-            log.warning(_TOO_MANY)
-        if self._is_first(_NO_VALUE) and not any(map(group_of, state.by_key)):
-            log.warning(_NO_VALUE, state.options.group_by)
-
-    def _judge_options(self, key: Key) -> None:
-        """Warns once if the options do not suit the items. Checks whenever the stream doubles."""
-        seen, summary = self._state.root.counts.seen, self._state.by_key.get(key)
-        if summary and len(summary.items) >= FEWEST_JUDGED and seen >= self._judge_at:
-            self._judge_at = 2 * seen
-            if objection := summary.objection():
-                log.warning("%s", objection)
-                self._judge_at = inf
-
-    def expired(self, keys: Sequence[Key]) -> None:
-        if self._expiries <= 0:
-            count = "a group was" if len(keys) == 1 else f"{len(keys):,} groups were"
-            log.warning(_EXPIRED, count, limits.QUIET_HALF_LIVES, group_of(keys[0]))
-            self._expiries = 1000
-        self._expiries -= len(keys)
-
-    def _is_first(self, message: str) -> bool:
-        is_first = message not in self._said
-        self._said.add(message)
-        return is_first
-
+_EXPIRED = "the group %r was quiet for %s half-lives, and expired. Later expiries are not logged"
 
 _COUNTED = [name for name in Counts.__struct_fields__ if name in Stats.model_fields]
+_shared_stats = lru_cache(maxsize=1)(Stats)
+"""The summaries of one moment share them."""
 
 
 class SummaryBuilder:
     def __init__(self, state: State) -> None:
-        self.advice = Advice(state)
         self._state = state
-        self._stats: tuple[dict[str, int], Stats] | None = None
+        self._short: set[Key] = set()
+        self._warned: set[str] = set()
+        self._judge_at = 2.0 * FEWEST_JUDGED
 
     def refresh(self, key: Key, *, wait: bool) -> bool:
         """Bring the picks up to date. True if they differ from the last published ones."""
@@ -128,7 +78,7 @@ class SummaryBuilder:
         last = state.published.get(key) or Published(state.root.sequence, {}, [], [])
         summary = state.by_key.get(key) or state.selector.state(key)
         picks, bound = summary.picks()
-        self.advice.built(key, len(picks), is_short=summary.is_short())
+        self._advise(key, summary, len(picks))
         coverage = summary.coverage()
         value = sum(pick.gain for pick in picks)
         return Summary(
@@ -151,10 +101,33 @@ class SummaryBuilder:
         )
 
     def stats(self) -> Stats:
-        """The summaries of one moment share them."""
         counts = self._state.root.counts
         figures = {name: getattr(counts, name) for name in _COUNTED}
-        figures |= {"stored": self._state.stored, "oracle_queries": counts.queries}
-        if not self._stats or self._stats[0] != figures:
-            self._stats = figures, Stats(**figures)
-        return self._stats[1]
+        return _shared_stats(**figures, stored=self._state.stored, oracle_queries=counts.queries)
+
+    def note_expiry(self, keys: list[Key]) -> None:
+        if keys:
+            self._warn_once(_EXPIRED, group_of(keys[0]), limits.QUIET_HALF_LIVES)
+
+    def _advise(self, key: Key, summary: SummaryState, picks: int) -> None:
+        state, seen = self._state, self._state.root.counts.seen
+        if not summary.is_short():
+            self._short.discard(key)
+        elif key not in self._short:
+            log.warning(_SHORT, picks, state.options.k)
+            self._short = (self._short & state.by_key.keys()) | {key}
+        # Whether the options suit the items is judged whenever the stream has doubled.
+        if len(summary.items) >= FEWEST_JUDGED and seen >= self._judge_at:
+            self._judge_at = 2 * seen
+            if objection := summary.objection():
+                self._warn_once("%s", objection)
+        if state.options.group_by and picks:
+            if group_of(key) == limits.OTHER_GROUPS and len(state.by_key) > limits.GROUPS:
+                self._warn_once(_TOO_MANY)
+            if _NO_VALUE not in self._warned and not any(map(group_of, state.by_key)):
+                self._warn_once(_NO_VALUE, state.options.group_by)
+
+    def _warn_once(self, message: str, *arguments: object) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning(message, *arguments)

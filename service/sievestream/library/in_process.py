@@ -257,8 +257,7 @@ class InProcess:
                 asked, request = request, batch.advance()
                 self._count_bytes(asked, report)
             batch.finish()
-            if batch.expired:
-                self._builder.advice.expired(batch.expired)
+            self._builder.note_expiry(batch.expired)
             for key in [*batch.expired, *sliding.slide(state)]:
                 state.forget(key)
             close = batch.close()

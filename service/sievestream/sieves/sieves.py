@@ -93,12 +93,6 @@ class ItemSet:
     def add(self, item_id: str) -> None:
         self._ids[item_id] = self._swappable = self._value = None
 
-    def offer(self, item: Item, threshold: float) -> bool:
-        """Add it if it gains the threshold."""
-        if is_taken := item.id not in self._ids and self.selection.gain(item) >= threshold:
-            self.add(item.id)
-        return is_taken
-
     def fill(self, items: list[Item], rows: Rows, threshold: float, size: int) -> int:
         """Add each that gains the threshold, in turn. Returns the single queries made.
 
@@ -111,7 +105,8 @@ class ItemSet:
             patience = 8 + len(rows.singletons) // 100
             for row in hopeful.tolist():
                 queries += 1
-                if self.offer(items[row], threshold):
+                if items[row].id not in self and self.selection.gain(items[row]) >= threshold:
+                    self.add(items[row].id)
                     if len(self) == size:
                         return queries
                 elif not (patience := patience - 1):
@@ -145,10 +140,6 @@ class ItemSet:
         if self._value is None:
             self._value = self.selection.value if self._ids else 0.0
         return self._value
-
-
-_FEW = 12
-"""So many items cost less to score one by one than together."""
 
 
 class Sieves:
@@ -273,12 +264,6 @@ class Sieves:
         for threshold, sieve in self.open_sieves():
             if not (worthy := int(np.count_nonzero(singletons >= threshold))):
                 break
-            if worthy <= _FEW:
-                queries += worthy
-                for item in items[:worthy]:
-                    if len(sieve) < self.k:
-                        sieve.offer(item, threshold)
-                continue
             if rows is None or 2 * worthy < len(rows.singletons):
                 rows = self.objective.encode(items[:worthy])
             queries += worthy + sieve.fill(items, rows, threshold, self.k)

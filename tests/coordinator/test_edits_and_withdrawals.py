@@ -144,7 +144,8 @@ def test_a_chunk_that_another_worker_has_stored_does_not_bring_old_words_back(mo
     cluster.publish("wire", DAM, EDIT, {"id": "quake", "text": "Quake hits", "retweets": 10**6})
     cluster.settle()
     slow = cluster.workers["slow"]
-    slow.progress.assign("wire", 0)
+    slow.progress.rewind("wire", 0)
+    slow.progress.seeks.clear()
     overtaken = chunk_of([DAM | {"retweets": 10**9}], "wire", 1, cluster.options)
     slow.synced = False
     if when == "while it waits":

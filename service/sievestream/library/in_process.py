@@ -131,9 +131,10 @@ class InProcess:
         self._random, self._offset = Random(state.options.seed), state.position(PARTITION).offset
         self._worker = Worker("local", lambda _: self._selector, per_source=True)
         self._members.heard_at[self._worker.name] = 0
-        self._worker.progress.assign(PARTITION, self._offset)
         state.root.epoch += 1
         self._worker.receive(snapshot(state, [], is_short=False), 0)
+        self._worker.assign(PARTITION)
+        self._worker.progress.seeks.clear()
 
     def save(self) -> Machines:
         self._feed_waiting()

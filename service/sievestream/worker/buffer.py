@@ -20,7 +20,7 @@ from sievestream.protocol.deleted_ids import (
     deletion_times,
     precedes,
 )
-from sievestream.protocol.keys import Key, group_of, keys_of, windows_of
+from sievestream.protocol.keys import Key, group_of, keys_of, places_by_key, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.protocol.selector import Selector
 from sievestream.worker.progress import Progress
@@ -261,7 +261,8 @@ class Buffer:
                 known = self.items.get(item_id, group) or replica.held.get(item_id, group)
                 if not known and item_id not in chunk.edited:
                     # An edit has settled the post's group, whichever one a new count names.
-                    known = replica.held.edited(item_id)
+                    latest = replica.held.latest(item_id)
+                    known = latest if latest and latest.edited is not None else None
                 if known:
                     fresh[at], times[at] = False, known.time
                     copy = known.weighing(float(chunk.weights[row]))
@@ -318,10 +319,8 @@ class Buffer:
         windows = windows_of(np.array([item.time for item in items], float), options.window_ms)
         groups = [item.group or "" for item in items] if options.grouping else None
         keys, which = keys_of(windows, groups)
-        lists: list[list[Item]] = [[] for _ in keys]
-        for number, item in zip(which.tolist(), items, strict=True):
-            lists[number].append(item)
-        return dict(zip(keys, lists, strict=True))
+        places = zip(keys, places_by_key(which, len(keys)), strict=True)
+        return {key: [items[n] for n in at.tolist()] for key, at in places}
 
 
 def _groups(chunk: Chunk, rows: Indices) -> list[str]:

@@ -149,16 +149,13 @@ class Worker:
         rest = _PER_SUMMARY * max(len(self.buffer.answers) - limits.FEW_SUMMARIES, 0)
         return max(due, self._closed_at + rest)
 
-    def position(self, partition: str) -> tuple[int, int | None] | None:
-        """Where to begin a partition that it is given. None if it must ask the coordinator."""
-        knows = self.replica and self.replica.has_all_positions
-        return self.replica.position(partition) if self.replica and knows else None
-
     def assign(self, partition: str) -> None:
-        if position := self.position(partition):
-            self.progress.rewind(partition, *position)
+        """If it does not know the stored position, it asks the coordinator."""
+        if self.replica and self.replica.has_all_positions:
+            self.progress.rewind(partition, *self.replica.position(partition))
         else:
-            self.progress.await_position(partition)
+            self.progress.revoke(partition)
+            self.progress.unplaced.add(partition)
 
     def feed(self, chunk: Chunk, now: float) -> list[Reply]:
         if self.replica and self.replica.options.window:

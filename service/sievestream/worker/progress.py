@@ -22,10 +22,6 @@ class Progress:
         self._dealt_with: dict[str, int] = {}
         """How many of the tallies in `_read` have been through the filter."""
 
-    def assign(self, partition: str, offset: int, leader_epoch: int | None = None) -> None:
-        self.revoke(partition)
-        self.cursors[partition], self.leader_epochs[partition] = offset, leader_epoch
-
     def revoke(self, partition: str) -> None:
         for tally in self._read.get(partition, ()):
             tally.void = True
@@ -33,13 +29,10 @@ class Progress:
             table.pop(partition, None)
         self.unplaced.discard(partition)
 
-    def await_position(self, partition: str) -> None:
-        self.revoke(partition)
-        self.unplaced.add(partition)
-
     def rewind(self, partition: str, offset: int, leader_epoch: int | None = None) -> None:
-        self.assign(partition, offset, leader_epoch)
-        self.seeks[partition] = offset
+        self.revoke(partition)
+        self.cursors[partition] = self.seeks[partition] = offset
+        self.leader_epochs[partition] = leader_epoch
 
     def read(self, tallies: Mapping[str, Tally]) -> None:
         """Records fetched before a seek are not counted: they will be read again.
@@ -85,8 +78,6 @@ class Progress:
 
     def reconcile(self, partition: str, stored: int, leader_epoch: int | None) -> None:
         """The stored position is the truth. If it is not where a tally ends, read on from it."""
-        if partition not in self.cursors:
-            return
         queue = self._read.get(partition, [])
         if stored == (queue[0].start if queue else self.cursors[partition]):
             return

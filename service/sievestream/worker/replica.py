@@ -42,10 +42,6 @@ class ItemIndex:
         copies = first, *self._others.get(item_id, {}).values()
         return max(copies, key=lambda item: item.edited or -inf)
 
-    def edited(self, item_id: str) -> Item | None:
-        """In whichever group it is, if it is an edit."""
-        return first if (first := self._first.get(item_id)) and first.edited is not None else None
-
     def put(self, item: Item) -> None:
         if (first := self._first.get(item.id)) is None or first.group == item.group:
             self._size += first is None
@@ -79,8 +75,8 @@ class Replica:
         self.selector, self.options = selector, selector.options
         self.version = snapshot.version
         self.next_round = 0
-        self.positions = dict(snapshot.positions)
-        self.leader_epochs: dict[str, int | None] = dict(snapshot.leader_epochs)
+        self._positions: dict[str, tuple[int, int | None]] = {}
+        self.place(snapshot.positions, snapshot.leader_epochs)
         self.has_all_positions = not snapshot.is_short
         """If not, it keeps up only with those of this worker's own partitions."""
         self.dimensions = snapshot.dimensions
@@ -96,11 +92,10 @@ class Replica:
 
     def position(self, partition: str) -> tuple[int, int | None]:
         """The stored offset and leader epoch."""
-        return self.positions.get(partition, 0), self.leader_epochs.get(partition)
+        return self._positions.get(partition, (0, None))
 
     def place(self, offsets: Mapping[str, int], leader_epochs: Mapping[str, int | None]) -> None:
-        self.positions.update(offsets)
-        self.leader_epochs.update((key, leader_epochs.get(key)) for key in offsets)
+        self._positions |= {key: (at, leader_epochs.get(key)) for key, at in offsets.items()}
 
     def follow(self, request: Round | Close) -> None:
         self.deleted_ids.add(request.deleted)
@@ -111,10 +106,11 @@ class Replica:
             self.place(request.positions, request.leader_epochs)
             self.has_all_positions &= request.absent is None
             self.dimensions = request.dimensions
+            ended = request.expired
             if request.cutoff is not None and request.cutoff != self.cutoff:
-                self.cutoff = request.cutoff
-                self._forget(self.by_key.before(request.cutoff))
-            self._forget(request.expired)
+                self.cutoff, ended = request.cutoff, ended + self.by_key.before(request.cutoff)
+            for key in self.by_key.keys() & ended:
+                self._release(self.by_key.pop(key))
             self._settle()
 
     def _apply(self, changes: list[Change]) -> None:
@@ -127,10 +123,6 @@ class Replica:
     def _release(self, summary: SummaryReplica) -> None:
         for item in summary.items.values():
             self.held.discard(item)
-
-    def _forget(self, keys: list[Key]) -> None:
-        for key in filter(self.by_key.__contains__, keys):
-            self._release(self.by_key.pop(key))
 
     def _settle(self) -> None:
         for key in sorted(self._touched & self.by_key.keys()):

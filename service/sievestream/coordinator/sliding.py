@@ -42,8 +42,7 @@ def slide(state: State, cutoff: int | None = None) -> list[Key]:
         state.forget(key)
         state.voided.add(shown_key(key, options))
     alive = {shown_key(key, options) for key in state.by_key if not is_merged(key)}
-    merges = {*filter(is_merged, state.by_key), *state.unmerged}
-    return sorted(merges - alive) if options.grouping else []
+    return sorted(state.unmerged - alive) if options.grouping else []
 
 
 def pause(state: State, key: Key) -> float | None:

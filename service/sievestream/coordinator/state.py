@@ -214,12 +214,10 @@ class State:
         """These summaries are due to be stored, and panes to be merged. It measures them too."""
         for key in keys:
             self.unstored.add(key)
-            if is_merged(key):
-                continue
             if self.options.last:
                 self.unmerged.add(shown_key(key, self.options))
             before, now = self._sizes.pop(key, (0, 0)), (0, 0)
-            if summary := self.by_key.get(key):
+            if not is_merged(key) and (summary := self.by_key.get(key)):
                 now = self._sizes[key] = len(summary.items), sum(summary.sieve_sizes())
             self.stored += now[0] - before[0]
             self.sieve_items += now[1] - before[1]

@@ -80,6 +80,7 @@ def merge(state: State, other: State, places: Places) -> None:
     # Its merges of panes bring only their stories' names. They are made again from the panes.
     for key in filter(is_merged, other.by_key):
         part = other.by_key[key]
+        state.unmerged.add(key)
         state.by_key[key].merge(part, dict(zip(part.items, sent.pop(key), strict=True)), set())
     placed = arrivals.place(state, sent, [], arriving(other.edits))
     for key in sorted({*sent, *placed.items, *placed.moved}):

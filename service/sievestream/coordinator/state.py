@@ -59,9 +59,6 @@ class Edits:
             self.unstored.add(item_id)
             self._bytes -= _size(found[1])
 
-    def ids_from(self, sources: Set[str]) -> list[str]:
-        return [item.id for item in self if item.source in sources]
-
 
 FORMAT = 5
 
@@ -180,7 +177,7 @@ class State:
 
     def ids_from(self, sources: Set[str]) -> list[str]:
         held = [item_id for one in self.by_key.values() for item_id in one.ids_from(sources)]
-        return [*held, *self.edits.ids_from(sources)]
+        return held + [edit.id for edit in self.edits if edit.source in sources]
 
     def position(self, partition: str) -> Position:
         return self.positions.get(partition) or Position()

@@ -15,7 +15,7 @@ A key is written as its window, and with groups, a colon and the percent-encoded
 
 import logging
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 from urllib.parse import quote, unquote
 
 from msgspec import MsgspecError, Struct, msgpack
@@ -54,14 +54,6 @@ class _FormatStamp(Struct):
 
     format: int | str
     """A text while a reset is under way."""
-
-
-class Opened(NamedTuple):
-    root: Root
-    options: Options
-    """Those that it was stored with."""
-    afresh: bool
-    """The settings are new, so any stored summary is void. No record had counted in it."""
 
 
 def damaged(cause: str) -> StateError:
@@ -106,7 +98,8 @@ def _typed(options: Options, name: str) -> str:
     return f"{flag(name)} {options.spelled(name)}"
 
 
-def open_root(data: bytes, options: Options) -> Opened:
+def open_root(data: bytes, options: Options) -> tuple[Root, Options | None]:
+    """And the options that it was stored with, or None if its summaries are void under these."""
     root, stored = decode_root(data)
     fixed = _FIXED_BY_OBJECTIVE.get(stored.objective, _FIXED)
     changed = [name for name in fixed if getattr(stored, name) != getattr(options, name)]
@@ -139,7 +132,7 @@ def open_root(data: bytes, options: Options) -> Opened:
         )
     # Each format only adds to the one before, so the new number is the whole migration.
     root.format, root.options = FORMAT, options.model_dump()
-    return Opened(root, stored, afresh=bool(changed))
+    return root, None if changed else stored
 
 
 Writes: TypeAlias = dict[str, bytes | None]
@@ -210,15 +203,15 @@ class Storage:
 
     def load(self, stored: Mapping[str, bytes]) -> None:
         state = self._state
-        state.root, before, afresh = open_root(stored.get("root", b""), state.options)
-        if afresh:
+        state.root, before = open_root(stored.get("root", b""), state.options)
+        if before is None:
             self._void = {key: None for key in stored if key.partition("/")[0] in _OF_A_SUMMARY}
             stored = {key: value for key, value in stored.items() if key not in self._void}
         try:
             self._load(stored)
         except (ValueError, KeyError, MsgspecError) as error:
             raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from None
-        if not afresh and steering.differ(before, state.options):
+        if before and steering.differ(before, state.options):
             self.finals |= steering.steer(state, before)
 
     def _load(self, stored: Mapping[str, bytes]) -> None:

@@ -34,47 +34,41 @@ def require_same(ours: Options, theirs: Options) -> None:
         raise UsageError(f"only the same options can be merged. One has {one}, the other {other}")
 
 
-class Renumbering:
-    """The other part's rows follow ours. So do the ids that stand for a place in the stream."""
+def _moved_deletion(name: str, places: Places, by: int) -> str:
+    """A deletion's time is stored under a name that holds the id."""
+    for timed in deletion_times([name]).values():
+        return timed._replace(id=places.moved(timed.id, by)).name
+    return places.moved(name, by)
 
-    def __init__(self, start: int, places: Places) -> None:
-        self._start, self._places = start, places
-        self.renames = start > 0 and any(places.runs.values())
 
-    def id(self, name: str) -> str:
-        return self._places.moved(name, self._start)
-
-    def deletion(self, name: str) -> str:
-        """A deletion's time is stored under a name that holds the id."""
-        for timed in deletion_times([name]).values():
-            return timed._replace(id=self.id(timed.id)).name
-        return self.id(name)
-
-    def item(self, item: Item) -> Item:
-        row = None if item.row is None else item.row + self._start
-        return replace(item, id=self.id(item.id), row=row)
+def _moved_item(item: Item, places: Places, by: int) -> Item:
+    row = None if item.row is None else item.row + by
+    return replace(item, id=places.moved(item.id, by), row=row)
 
 
 def merge(state: State, other: State, places: Places) -> None:
-    """As if `other`, which does not change, had followed. `places` are its rows with no id."""
+    """As if `other`, which does not change, had followed. So its rows are numbered anew.
+
+    `places` are those with no id, whose ids are made from their numbers.
+    """
     ours, theirs = state.root.counts, other.root.counts
-    moved = Renumbering(ours.seen, places)
+    renames = ours.seen > 0 and any(places.runs.values())
     largest = max((len(summary.items) for summary in other.by_key.values()), default=0)
-    if moved.renames and state.options.is_sampled and largest >= state.options.sample_size:
+    if renames and state.options.is_sampled and largest >= state.options.sample_size:
         raise UsageError(
             f"{state.options.objective} samples by id, and the items of this part have none. "
             "Give each an id that no other part uses, as in extend(texts, ids=range(start, stop))"
         )
     # Its withdrawn sources lose their items here, and keep the later ones that it holds.
     withdrawn = state.ids_from(other.deleted_ids.sources.keys())
-    deleted = map(moved.deletion, other.deleted_ids.order)
+    deleted = [_moved_deletion(name, places, ours.seen) for name in other.deleted_ids.order]
     earlier = arrivals.place(state, {}, [*deleted, *withdrawn])
     for key, summary in state.by_key.items():
         if summary.mentions(earlier.gone):
             summary.merge(state.selector.state(key), {}, earlier.gone)
 
     def arriving(items: Iterable[Item]) -> list[Item]:
-        return [arrivals.reinserted(state, moved.item(item)) for item in items]
+        return [arrivals.reinserted(state, _moved_item(item, places, ours.seen)) for item in items]
 
     sent = {key: arriving(one.items.values()) for key, one in other.by_key.items()}
     # Its merges of panes bring only their stories' names. They are made again from the panes.

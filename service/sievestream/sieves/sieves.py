@@ -67,31 +67,24 @@ class ForwardDecay:
         return time - seconds - rest / denominator
 
 
-class ItemSet:
+class ItemSet(dict[str, None]):
     """Ids in order of joining. It is scored only on demand: a worker never scores a full sieve."""
+
+    __slots__ = ("_owner", "_scored", "_selection", "_swappable", "_value")
 
     def __init__(
         self, owner: "Sieves", ids: Iterable[str] = (), value: float | None = None
     ) -> None:
+        super().__init__(dict.fromkeys(ids))
         # The owner holds its sets. In a cycle, a summary that has ended would stay in memory.
         self._owner: Sieves = proxy(owner)
-        self._ids = dict.fromkeys(ids)
         self._selection: Selection[Any] | None = None
         self._swappable: Swappable[Any] | None = None
         self._scored = 0
         self._value = value
 
-    def __len__(self) -> int:
-        return len(self._ids)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._ids)
-
-    def __contains__(self, item_id: str) -> bool:
-        return item_id in self._ids
-
     def add(self, item_id: str) -> None:
-        self._ids[item_id] = self._swappable = self._value = None
+        self[item_id] = self._swappable = self._value = None
 
     def fill(self, items: list[Item], rows: Rows, threshold: float, size: int) -> int:
         """Add each that gains the threshold, in turn. Returns the single queries made.
@@ -123,10 +116,10 @@ class ItemSet:
         owner = self._owner
         if self._selection is None:
             self._selection = owner.objective.select(owner.scored(self))
-        elif self._scored < len(self._ids):
+        elif self._scored < len(self):
             for item in owner.scored(islice(self, self._scored, None)):
                 self._selection.add(item)
-        self._scored = len(self._ids)
+        self._scored = len(self)
         return self._selection
 
     @property
@@ -138,7 +131,7 @@ class ItemSet:
     @property
     def value(self) -> float:
         if self._value is None:
-            self._value = self.selection.value if self._ids else 0.0
+            self._value = self.selection.value if self else 0.0
         return self._value
 
 

@@ -83,7 +83,7 @@ class Rounds:
         replaced = {i.id for one in answers.values() for i in one.items if i.id in deleted}
         if replaced:
             self._withdraw(replaced)
-            sieves.edited |= replaced
+            sieves.edited |= dict.fromkeys(replaced)
         edited = self._receive(answers)
         times = [answer.newest for answer in answers.values() if answer.newest is not None]
         rescaled = bool(times) and sieves.advance(max(times))

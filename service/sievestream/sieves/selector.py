@@ -128,7 +128,7 @@ class CoordinatorSieves(Sieves, SummaryState):
         first_items.measure(self, for_good=False)
 
     def take_change(self) -> bool:
-        shown, self.edited = not self.edited.isdisjoint(self.best_set), set()
+        shown, self.edited = not self.best_set.keys().isdisjoint(self.edited), {}
         return shown
 
     def chosen(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence, Set
+from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
 from weakref import proxy
@@ -135,6 +136,10 @@ class ItemSet(dict[str, None]):
         return self._value
 
 
+_shared_grid = cache(Grid)
+"""There can be tens of thousands of summaries, so each is kept small."""
+
+
 class Sieves:
     """The coordinator changes it, and each worker keeps a copy."""
 
@@ -144,7 +149,7 @@ class Sieves:
         """Workers hand over their whole buffers. That suits one process, where nothing travels."""
         self.objective = objective
         self.k = options.k
-        self.grid = Grid(options.epsilon)
+        self.grid = _shared_grid(options.epsilon)
         self.decay: ForwardDecay | None = None
         if options.half_life and objective.degree:
             self.decay = ForwardDecay(options.half_life, objective.degree, options.epsilon)
@@ -166,7 +171,7 @@ class Sieves:
         """No sieve has lost an item, so each one with room has judged the whole stream."""
         self.generation = 0
         """Rises when the sieves change in any other way than by growing."""
-        self.edited: set[str] = set()
+        self.edited: dict[str, None] = {}
         """Ids whose content has changed since the last summary."""
         self.floor: float | None = None
         """What the filter on arrival has worked out since the last batch."""
@@ -283,7 +288,7 @@ class Sieves:
         is_reworded = (item.keywords, item.packed) != (known.keywords, known.packed)
         voids = (is_reworded or self.objective.content == "any") and self.withdraw({item.id})
         self.put(item)
-        self.edited.add(item.id)
+        self.edited[item.id] = None
         return voids
 
     def advance(self, newest: float) -> bool:

@@ -1,13 +1,17 @@
 """Two processes that share a `group.instance.id`."""
 
+import asyncio
+
 import pytest
 
 from reference import additive
+from sievestream import selectors
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import Catalog
-from sievestream.kafka.worker.source_consumer import Orders, SourceConsumer
+from sievestream.kafka.worker.source_consumer import SourceConsumer
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
+from sievestream.worker.machine import Worker
 from stack import eventually
 
 REMEDY = "Another process has the same group.instance.id. Give each its own, or leave it unset"
@@ -44,9 +48,16 @@ def test_a_paused_consumer_raises_its_fatal_error(apache, stack, monkeypatch, pr
     stack.create("source.wire")
     clients = Clients(Cluster(broker=stack.address, name=stack.name))
     topics = eventually(lambda: Catalog(clients).find([f"{stack.name}.source.*"]))
-    consumers = [SourceConsumer(clients, lambda _: (0, None), skip_damaged=False) for _ in "ab"]
-    orders = Orders(topics, {}, {}, paused={topic.key(0) for topic in topics.values()})
+    consumers = [
+        SourceConsumer(clients, Worker(name, selectors.load), None, skip_damaged=False)
+        for name in "ab"
+    ]
+
+    def fetch():
+        for consumer in consumers:
+            asyncio.run(consumer.fetch(topics, paused=True))
+
     with pytest.raises(SievestreamError, match=REMEDY):
-        eventually(lambda: [one.fetch(orders) for one in consumers] and False, 30)
+        eventually(fetch, 30)
     for consumer in consumers:
         consumer.close()

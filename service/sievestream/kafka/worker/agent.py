@@ -6,7 +6,6 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import partial
 from math import inf
 
 from confluent_kafka import OFFSET_END, Message
@@ -16,14 +15,14 @@ from sievestream.inputs.items import Checker
 from sievestream.kafka.agents import PREFIX, App, Mailbox, Probe, lost_records
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Throttled
+from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
 from sievestream.kafka.client.topics import Topics
 from sievestream.kafka.registry.schema_lookup import SchemaLookup
 from sievestream.kafka.worker import decoding
 from sievestream.kafka.worker.dead_letters import DeadLetters
-from sievestream.kafka.worker.fetched_records import Cursor
-from sievestream.kafka.worker.source_consumer import Discovery, Fetched, Orders, SourceConsumer
+from sievestream.kafka.worker.source_consumer import Discovery, SourceConsumer
 from sievestream.model.chunk import Chunk, Tally
 from sievestream.model.deployment import Process
 from sievestream.model.options import Options
@@ -48,7 +47,7 @@ class WorkerMetrics:
             ["topic", "outcome"],
             registry=registry,
         )
-        self.lost = lost_records(registry)
+        self._lost = lost_records(registry)
         buffered = Gauge(f"{PREFIX}buffered_items", "Items that await a batch.", registry=registry)
         buffered.set_function(lambda: len(machine.buffer.items))
 
@@ -56,13 +55,17 @@ class WorkerMetrics:
         """A series must exist at zero, or `rate` misses its first rise."""
         for topic in topics:
             self._bytes.labels(topic)
-            self.lost.labels(topic)
+            self._lost.labels(topic)
             for outcome in _OUTCOMES:
                 self._records.labels(topic, outcome)
 
     def read(self, sizes: Mapping[str, int]) -> None:
         for topic, size in sizes.items():
             self._bytes.labels(topic).inc(size)
+
+    def lost(self, key: str, offsets: range, why: str) -> None:
+        self._lost.labels(topic_of(key)).inc(len(offsets))
+        log.warning("%s lost offsets %s to %s%s", place_of(key), offsets[0], offsets[-1], why)
 
     def count(self, stored: Iterable[tuple[str, Tally]]) -> None:
         for key, tally in stored:
@@ -88,7 +91,6 @@ class WorkerAgent:
     def __init__(
         self, app: App, load: Callable[[Options], Selector], sources: list[str], process: Process
     ) -> None:
-        self._process = process
         clients, view = app.clients, app.view
         self._app, self._clients, self._view = app, clients, view
         self._topics = Topics(clients.name)
@@ -102,16 +104,14 @@ class WorkerAgent:
         prefix = clients.cluster.strip_prefix or self._topics.source_prefix
         self._decoder = decoding.Decoder(prefix, self._schemas.registry)
         self._catalog = Catalog(clients)
-        self._join = partial(
-            SourceConsumer, clients, self._stored, skip_damaged=process.skip_damaged
+        self._consumer = SourceConsumer(
+            clients, self._machine, self._metrics.lost, skip_damaged=process.skip_damaged
         )
-        self._consumer = self._join()
         self._probe = Probe(clients, "sources")
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
         self._last_checker: Checker | None = None
         self._warn = Throttled()
         self._discovery = Discovery(clients, self._machine)
-        self._commits: dict[str, int] = {}
         self._handled = asyncio.Event()
         self._heard_at = -_COORDINATOR_SILENCE
         self._stopping = self._stopped = False
@@ -134,7 +134,6 @@ class WorkerAgent:
         await self._listening
         self._replies.send(self._machine.leave())
         self._replies.close()
-        await asyncio.to_thread(self._consumer.commit, self._commits, wait=True)
         await asyncio.to_thread(self._consumer.close)
 
     @property
@@ -158,10 +157,6 @@ class WorkerAgent:
             return "the coordinator does not answer this worker's replies"
         return None
 
-    def _stored(self, partition: str) -> Cursor:
-        """As far as it knows. Nothing counts from here until the state machine has sought."""
-        return self._machine.replica.position(partition) if self._machine.replica else (0, None)
-
     async def _handle(self, event: list[bytes] | Chunk | None) -> None:
         machine = self._machine
         if isinstance(event, Chunk):
@@ -172,7 +167,7 @@ class WorkerAgent:
                 if request and not isinstance(request, Status | Report):
                     await self._send(self._receive(request))
             await self._send(machine.tick(time.monotonic()))
-        self._commits.update((key, tally.end) for key, tally in machine.progress.stored)
+        self._consumer.commits.update((key, tally.end) for key, tally in machine.progress.stored)
         self._metrics.count(machine.progress.stored)
         machine.progress.stored.clear()
         if machine.synced and not self._alone:
@@ -262,53 +257,33 @@ class WorkerAgent:
             if paused and room:
                 progress.seeks.update(progress.cursors)
             paused = not room
-            commits, self._commits = self._commits, {}
-            seeks = {key: (at, progress.leader_epochs[key]) for key, at in progress.seeks.items()}
-            held = {*progress.unplaced, *(progress.cursors if paused else ())}
-            orders = Orders(self._discovery.topics, seeks, commits, held)
-            fetched = await asyncio.to_thread(self._consumer.fetch, orders)
-            self._consumer.top_up(fetched)
-            self._follow(fetched)
-            self._show_trouble(fetched)
-            if fetched.messages and not await self._schemas.covers(fetched.messages):
+            messages = await self._consumer.fetch(self._discovery.topics, paused=paused)
+            self._show_stuck()
+            if messages and not await self._schemas.covers(messages):
                 progress.seeks.update(progress.cursors)
-            elif fetched.messages and (checker := await self._checker(fetched)):
-                await self._feed(fetched, checker)
-                if len(fetched.messages) < _TRICKLE:
+            elif messages and (checker := await self._checker(messages)):
+                await self._feed(messages, checker)
+                if len(messages) < _TRICKLE:
                     await asyncio.sleep(_GATHER_SECONDS)
 
     async def _hand_over(self) -> None:
         """Leaves the group until the cut is over. Its heartbeats go on, and show when that is."""
         log.warning("handing over its partitions, since it is cut off from the coordinator")
-        progress = self._machine.progress
-        for key in [*progress.cursors, *progress.unplaced]:
-            progress.revoke(key)
-        await asyncio.to_thread(self._consumer.close)
-        self._consumer, self._commits, self._machine.stuck = self._join(), {}, {}
+        await self._consumer.leave()
+        self._show_stuck()
         await self._until(lambda: self._stopping or not self._is_cut_off, inf)
 
-    def _follow(self, fetched: Fetched) -> None:
-        progress = self._machine.progress
-        for key, offset in fetched.sought.items():
-            if progress.seeks.get(key) == offset:
-                del progress.seeks[key]
-        for key, given in fetched.moves:
-            if given:
-                # Records of this very fetch may be from before the move, so seek to be sure.
-                self._machine.assign(key)
-            else:
-                progress.revoke(key)
-
-    def _show_trouble(self, fetched: Fetched) -> None:
-        for key, count in fetched.lost:
-            self._metrics.lost.labels(topic_of(key)).inc(count)
-        stuck = {}
+    def _show_stuck(self) -> None:
+        """To `/readyz`, and by the heartbeat to `status`."""
+        stuck = self._consumer.damaged.obstacles
+        found = [Finding(Level.BLOCKER, obstacle) for obstacle in stuck.values()]
+        health.replace(health.Kind.DAMAGED_BATCH, found, Level.BLOCKER)
         awaited = self._view.waiting_for.get("reader")
         if awaited:
-            stuck = dict.fromkeys(self._machine.progress.cursors, f"waiting for {awaited}")
-        self._machine.stuck = stuck | fetched.stuck
+            stuck = dict.fromkeys(self._machine.progress.cursors, f"waiting for {awaited}") | stuck
+        self._machine.stuck = stuck
 
-    async def _checker(self, fetched: Fetched) -> Checker | None:
+    async def _checker(self, messages: list[Message]) -> Checker | None:
         """All workers must reject the same vectors, so the coordinator settles their length."""
         machine = self._machine
         while machine.replica and not self._stopping:
@@ -318,9 +293,9 @@ class WorkerAgent:
             checker.dimensions = machine.replica.dimensions
             if checker.needs.content != "words" and not checker.dimensions:
                 # Most streams of words have no vectors, so only a few records are looked at.
-                step = len(fetched.messages) // _LOOKED_AT + 1 if checker.reads_words else 1
+                step = len(messages) // _LOOKED_AT + 1 if checker.reads_words else 1
                 machine.proposed_dimensions = decoding.commonest_length(
-                    fetched.messages[::step], checker, self._schemas.registry
+                    messages[::step], checker, self._schemas.registry
                 )
                 if machine.proposed_dimensions:
                     await self._mailbox.deliver(None)
@@ -329,20 +304,17 @@ class WorkerAgent:
             return checker
         return None
 
-    async def _feed(self, fetched: Fetched, checker: Checker) -> None:
+    async def _feed(self, messages: list[Message], checker: Checker) -> None:
         progress = self._machine.progress
         keys = self._consumer.keys
         astray = progress.seeks.keys() | progress.unplaced
         if astray:
             keys = {place: key for place, key in keys.items() if key not in astray}
         cursors = {key: (at, progress.leader_epochs[key]) for key, at in progress.cursors.items()}
-        decoded = self._decoder.decode(fetched.messages, keys, checker, cursors)
+        decoded = self._decoder.decode(messages, keys, checker, cursors)
         self._machine.proposed_dimensions = checker.dimensions
         for key, lost in decoded.losses:
-            self._metrics.lost.labels(topic_of(key)).inc(len(lost))
-            log.warning(
-                "%s lost offsets %s to %s after they were read", place_of(key), lost[0], lost[-1]
-            )
+            self._metrics.lost(key, lost, " after they were read")
         self._metrics.read(decoded.sizes)
         if decoded.rejects:
             await self._reject(decoded.rejects)

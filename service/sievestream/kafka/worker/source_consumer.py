@@ -1,9 +1,9 @@
 """A worker's share of the source partitions: finding the topics, and reading them in batches."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from math import inf
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -69,90 +69,105 @@ _MOST_RECORDS = 4000
 _WAIT = 0.2
 
 
-@dataclass
-class Orders:
-    """What to do before the next fetch."""
-
-    topics: Mapping[str, SourceTopic]
-    seeks: dict[str, Cursor]
-    commits: dict[str, int]
-    paused: set[str]
-
-
-@dataclass
-class Fetched:
-    messages: list[Message] = field(default_factory=list)
-    moves: list[tuple[str, bool]] = field(default_factory=list)
-    """In order: a partition, and whether it was given or taken away."""
-    sought: dict[str, int] = field(default_factory=dict)
-    stuck: dict[str, str] = field(default_factory=dict)
-    """The partitions that stand still at a damaged batch, and what to tell the user."""
-    lost: list[tuple[str, int]] = field(default_factory=list)
-    """A partition, and how many records a skipped batch of it held."""
-
-
 class SourceConsumer:
-    """Its methods block, so they run in a thread, one at a time."""
+    """Keeps a Kafka consumer and the machine's `Progress` in step. Await one call at a time.
+
+    Kafka is asked in a thread, while batches go on. So only the coroutines change the machine.
+    """
 
     def __init__(
-        self, clients: Clients, stored: Callable[[str], Cursor], *, skip_damaged: bool
+        self,
+        clients: Clients,
+        machine: Worker,
+        on_loss: Callable[[str, range, str], None],
+        *,
+        skip_damaged: bool,
     ) -> None:
         self.keys: dict[tuple[str, int], str] = {}
         """The key of each assigned partition."""
-        self._clients = clients
+        self.commits: dict[str, int] = {}
+        """Stored positions, which the next fetch commits as the group's offsets."""
+        self.damaged = DamagedPartitions(clients, self._skipped if skip_damaged else None)
+        self._clients, self._machine, self._on_loss = clients, machine, on_loss
         self._consumer = self._connect()
-        self._stored = stored
-        self._damaged = DamagedPartitions(clients, stored, skip=skip_damaged)
         self._warn = Throttled()
         self._topics: Mapping[str, SourceTopic] = {}
         self._paused: set[str] = set()
-        self._fetched = Fetched()
+        self._moves: list[tuple[str, bool]] = []
+        """In order: a partition, and whether it was given or taken away."""
+        self._skipped_to: dict[str, int] = {}
 
-    def fetch(self, orders: Orders) -> Fetched:
-        fetched = self._fetched = Fetched()
-        self._subscribe(orders.topics)
-        due, fetched.lost = self._damaged.due()
-        fetched.stuck = self._damaged.report()
-        seeks: dict[str, Cursor] = {key: (at, None) for key, at in due.items()}
-        seeks |= orders.seeks
-        owned = set(self.keys.values()) if seeks or orders.commits or orders.paused else set()
-        self._pause((owned & orders.paused) | (self._damaged.paused - set(seeks)))
-        for key in owned & seeks.keys():
-            # A partition that has only just been assigned refuses, and is tried again.
-            try:
-                self._consumer.seek(locate(key, *seeks[key]))
-                fetched.sought[key] = seeks[key][0]
-                self._damaged.sought(key, seeks[key][0])
-            except KafkaException as error:
-                if cause(error).code() != KafkaError._STATE:
-                    self._warn("cannot seek in %s: %s", place_of(key), cause(error).str())
-        self.commit({key: orders.commits[key] for key in owned & orders.commits.keys()})
-        fetched.messages = self._consume(1, _WAIT)
-        return fetched
+    async def fetch(self, topics: Mapping[str, SourceTopic], *, paused: bool) -> list[Message]:
+        """If `paused` it reads no partition, and only keeps its place in the group."""
+        gone = [n for n, old in self._topics.items() if n not in topics or topics[n].id != old.id]
+        if gone:
+            # A consumer would carry its offsets over to a new topic of the same name.
+            log.warning("no longer reading %s: deleted, or out of --sources", ", ".join(gone))
+            await self.leave()
+        self._subscribe(topics)
+        progress, damaged = self._machine.progress, self.damaged
+        seeks: dict[str, Cursor] = {
+            key: (way_on.result(), None) for key, way_on in damaged.paused.items() if way_on.done()
+        }
+        seeks |= {key: (at, progress.leader_epochs[key]) for key, at in progress.seeks.items()}
+        held = progress.unplaced | (damaged.paused.keys() - seeks.keys())
+        if paused:
+            held.update(progress.cursors)
+        commits, self.commits = self.commits, {}
 
-    def top_up(self, fetched: Fetched) -> None:
-        """This one never waits. Records are decoded faster by the thread that built them."""
-        if fetched.messages:
-            fetched.messages += self._consume(_MOST_RECORDS - 1, 0)
+        def ask_kafka() -> tuple[list[str], list[Message]]:
+            owned = set(self.keys.values()) if seeks or commits or held else set()
+            self._pause(owned & held)
+            sought = [key for key in owned & seeks.keys() if self._seek(key, seeks[key])]
+            self._commit({key: commits[key] for key in owned & commits.keys()})
+            return sought, self._consumer.consume(1, _WAIT)
 
-    def commit(self, positions: Mapping[str, int], *, wait: bool = False) -> None:
-        """Group offsets are only for lag tools, so a failure does not matter."""
-        offsets = [locate(key, offset) for key, offset in positions.items()]
-        if offsets:
-            with self._warn.failing("commit the group's offsets"):
-                self._consumer.commit(offsets=offsets, asynchronous=not wait)  # type: ignore[call-overload]
+        sought, messages = await asyncio.to_thread(ask_kafka)
+        if messages:
+            # This one never waits. Records are decoded faster by the thread that built them.
+            messages += self._consumer.consume(_MOST_RECORDS - 1, 0)
+        for error in filter(None, map(Message.error, messages)):
+            scan.raise_if_lasting(error)
+        for key in sought:
+            damaged.resume(key)
+            if progress.seeks.get(key) == seeks[key][0]:
+                del progress.seeks[key]
+        self._follow_moves()
+        return damaged.trusted(messages, self.keys)
+
+    async def leave(self) -> None:
+        """Gives up every partition. The next fetch joins the group again."""
+        self._moves += [(key, False) for key in self.keys.values()]
+        self._follow_moves()
+        await asyncio.to_thread(self._consumer.close)
+        self.keys, self.commits, self._topics, self._paused, self._moves = {}, {}, {}, set(), []
+        self._consumer = self._connect()
 
     def close(self) -> None:
+        """It blocks."""
+        self._commit(self.commits, wait=True)
         self._consumer.close()
 
-    def _consume(self, most: int, wait: float) -> list[Message]:
-        messages = self._consumer.consume(most, wait)
-        errors = list(filter(None, map(Message.error, messages)))
-        for error in errors:
-            scan.raise_if_lasting(error)
-        if self._damaged or any(error.code() in scan.DAMAGE_CODES for error in errors):
-            return self._damaged.trusted(messages, self.keys)
-        return messages
+    def _follow_moves(self) -> None:
+        for key, is_given in self._moves:
+            if is_given:
+                # Records of this very fetch may be from before the move, so seek to be sure.
+                self._machine.assign(key)
+            else:
+                self._machine.progress.revoke(key)
+                self.damaged.forget(key)
+        self._moves.clear()
+
+    def _stored(self, key: str) -> Cursor:
+        """As far as it knows. Nothing counts from here until the state machine has sought."""
+        return self._machine.replica.position(key) if self._machine.replica else (0, None)
+
+    def _skipped(self, key: str, start: int, end: int) -> None:
+        """Some of the batch may have counted before it was damaged, or been skipped before."""
+        lost = range(max(start, self._stored(key)[0], self._skipped_to.get(key, 0)), end)
+        if lost:
+            self._skipped_to[key] = end
+            self._on_loss(key, lost, ": skipped a damaged batch")
 
     def _connect(self) -> Consumer:
         # Only a refresh of the metadata finds added partitions.
@@ -161,22 +176,29 @@ class SourceConsumer:
         return self._clients.consumer("sources", scan.checksums(self._clients) | fixed)
 
     def _subscribe(self, topics: Mapping[str, SourceTopic]) -> None:
-        before, self._topics = self._topics, topics
-        gone = [n for n in before if n not in topics or topics[n].id != before[n].id]
-        if gone:
-            # A consumer would carry its offsets over to a new topic of the same name.
-            log.warning("no longer reading %s: deleted, or out of --sources", ", ".join(gone))
-            self._consumer.close()
-            self._fetched.moves += [(key, False) for key in self.keys.values()]
-            self._damaged.revoked(self.keys.values())
-            self.keys, self._paused, self._consumer = {}, set(), self._connect()
-        added = [name for name in topics if name in gone or name not in before]
+        added, self._topics = [name for name in topics if name not in self._topics], topics
         if added:
             log.info("reading %s", ", ".join(added))
-        if topics and (gone or added):
             self._consumer.subscribe(
                 list(topics), on_assign=self._on_assign, on_revoke=self._on_revoke
             )
+
+    def _seek(self, key: str, cursor: Cursor) -> bool:
+        """A partition that has only just been assigned refuses, and is tried again."""
+        try:
+            self._consumer.seek(locate(key, *cursor))
+        except KafkaException as error:
+            if cause(error).code() != KafkaError._STATE:
+                self._warn("cannot seek in %s: %s", place_of(key), cause(error).str())
+            return False
+        return True
+
+    def _commit(self, positions: Mapping[str, int], *, wait: bool = False) -> None:
+        """Group offsets are only for lag tools, so a failure does not matter."""
+        offsets = [locate(key, offset) for key, offset in positions.items()]
+        if offsets:
+            with self._warn.failing("commit the group's offsets"):
+                self._consumer.commit(offsets=offsets, asynchronous=not wait)  # type: ignore[call-overload]
 
     def _pause(self, wanted: set[str]) -> None:
         pause = wanted - self._paused
@@ -193,11 +215,10 @@ class SourceConsumer:
             if topic:
                 key = self.keys[topic.name, partition.partition] = topic.key(partition.partition)
                 partitions[number] = locate(key, *self._stored(key))
-                self._fetched.moves.append((key, True))
+                self._moves.append((key, True))
         consumer.incremental_assign(partitions)
 
     def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         gone = {self.keys.pop((p.topic, p.partition), "") for p in partitions} - {""}
         self._pause(self._paused - gone)
-        self._damaged.revoked(gone)
-        self._fetched.moves += [(key, False) for key in gone]
+        self._moves += [(key, False) for key in gone]

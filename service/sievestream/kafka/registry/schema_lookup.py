@@ -10,7 +10,7 @@ from sievestream.kafka.agents import App
 from sievestream.kafka.client import properties
 from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.registry import source_records
-from sievestream.kafka.registry.schema_ids import SchemaId
+from sievestream.kafka.registry.source_records import SchemaId
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
 
@@ -44,7 +44,7 @@ class SchemaLookup:
 
     def __init__(self, app: App) -> None:
         self.registry = registry_of(app.clients.cluster)
-        self._guard, self._waiting_for = app.guard, app.view.waiting_for
+        self._spawn, self._waiting_for = app.spawn, app.view.waiting_for
         self._asking: asyncio.Task[None] | None = None
         self._warn = Throttled()
 
@@ -56,10 +56,9 @@ class SchemaLookup:
         """If not, read these messages again when it is no longer busy."""
         if self.busy or not self.registry:
             return not self.busy
-        self.registry.forget_unknown()
         missing = self.registry.missing(source_records.schemas_of(messages))
         if missing:
-            self._asking = asyncio.create_task(self._guard(self._fetch(self.registry, missing)))
+            self._asking = self._spawn(self._fetch(self.registry, missing))
             await asyncio.wait([self._asking], timeout=_PATIENCE)
         return not self.busy
 

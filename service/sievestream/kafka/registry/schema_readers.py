@@ -21,7 +21,7 @@ from fastavro import _read_py
 from google.protobuf import descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
-from sievestream.kafka.registry.schema_ids import MessageType
+from sievestream.kafka.registry.source_records import MessageType
 
 Reader: TypeAlias = Callable[[bytes, MessageType], object]
 """It takes what follows the schema's id, and does no I/O."""

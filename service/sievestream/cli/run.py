@@ -42,12 +42,17 @@ def command(
     start.parse(process.start)  # A mistake in it is told before anything starts.
     if dry_run:
         from sievestream import selectors
-        from sievestream.kafka.client import clients
-        from sievestream.kafka.coordinator import table
+        from sievestream.kafka.client.clients import Clients
+        from sievestream.kafka.client.topics import Topics
+        from sievestream.kafka.coordinator.table import check_stored_settings
 
-        selector = selectors.load(options)
+        selectors.load(options)
         if process.role != "source":
-            table.dry_run(clients.Clients(cluster), selector.options, if_new)
+            clients = Clients(cluster)
+            clients.connect()
+            # The service may never have run on this cluster.
+            if Topics(cluster.name).changelog in clients.admin.list_topics(timeout=30).topics:
+                check_stored_settings(clients, options, if_new)
         return
 
     import asyncio
@@ -59,16 +64,7 @@ def command(
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     loop.run_until_complete(
-        serve(
-            options,
-            cluster,
-            inputs,
-            web,
-            process,
-            held=held,
-            if_new=if_new.keys(),
-            collector_status=collector_status,
-        )
+        serve(options, cluster, inputs, web, process, if_new, collector_status, held=held)
     )
 
 

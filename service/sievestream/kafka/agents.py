@@ -16,27 +16,16 @@ import filelock
 from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 from faust.app.base import BootStrategy
 from prometheus_client import CollectorRegistry, Counter
-from prometheus_client.core import GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Clients
-from sievestream.model.errors import SievestreamError
+from sievestream.model.errors import REINSTALL, SievestreamError
 from sievestream.web.view import View
 
 EventT = TypeVar("EventT")
 
 # Private to Faust. If it stopped calling our overrides, a coordinator would wait for ever.
 _HOOKS = ("_create_directories", "_wait_for_table_recovery_completed")
-
-
-def _require_hooks() -> None:
-    gone = [hook for hook in _HOOKS if not hasattr(faust.App, hook)]
-    if gone:
-        raise SievestreamError(
-            f"faust-streaming {faust.__version__} has no App.{gone[0]}, which this release "
-            "relies on. Install one that has: pip install 'faust-streaming>=0.15.3,<0.16'"
-        )
 
 
 class _ChannelsOnly(BootStrategy):
@@ -52,7 +41,9 @@ class App(faust.App):
     logger = logging.getLogger("faust.app")
 
     def __init__(self, clients: Clients, view: View, folder: Path) -> None:
-        _require_hooks()
+        for hook in _HOOKS:
+            if not hasattr(faust.App, hook):
+                raise SievestreamError(f"this faust-streaming has no App.{hook}. {REINSTALL}")
         super().__init__(
             clients.name,
             # Faust imports a driver though it never connects. The default one, for aiokafka,
@@ -65,7 +56,7 @@ class App(faust.App):
         )
         self.clients, self.view = clients, view
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._helpers: list[asyncio.Task[None]] = []
+        self._helpers: set[asyncio.Task[None]] = set()
 
     def _create_directories(self) -> None:
         """A worker has no table, and needs no disk."""
@@ -87,8 +78,26 @@ class App(faust.App):
                 self.failure.set_exception(error)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        self._helpers.append(asyncio.create_task(self.guard(work)))
-        return self._helpers[-1]
+        task = asyncio.create_task(self.guard(work))
+        self._helpers.add(task)
+        task.add_done_callback(self._helpers.discard)
+        return task
+
+    def repeat(self, work: Callable[[], Awaitable[None]], pause: float = 0) -> None:
+        """For as long as the process runs."""
+
+        async def again_and_again() -> None:
+            while True:
+                await work()
+                await asyncio.sleep(pause)
+
+        self.spawn(again_and_again())
+
+    async def until_first(self, *ends: asyncio.Future[None]) -> None:
+        """Waits for one of these, unless any part of the process fails. Then it raises that."""
+        await asyncio.wait([*ends, self.failure], return_when=asyncio.FIRST_COMPLETED)
+        if self.failure.done():
+            self.failure.result()
 
 
 class Mailbox(Generic[EventT]):
@@ -206,18 +215,3 @@ def lost_records(registry: CollectorRegistry) -> Counter:
     """One process can be both coordinator and worker."""
     meaning = "Offsets lost before they counted, from the tail of a log, or to --skip-damaged."
     return Counter(f"{PREFIX}lost_records", meaning, ["topic"], registry=registry)
-
-
-class TroubleMetrics(Collector):
-    """How many obstacles and notices `/readyz` names. Every kind has a series, if only at 0."""
-
-    def collect(self) -> Iterator[Metric]:
-        current = [(trouble.kind, trouble.is_obstacle) for trouble in health.current()]
-        for name, is_obstacle, meaning in (
-            ("obstacles", True, "Troubles that keep the process from being ready."),
-            ("notices", False, "Troubles that leave the process ready."),
-        ):
-            family = GaugeMetricFamily(PREFIX + name, meaning, labels=["kind"])
-            for kind in health.Kind:
-                family.add_metric([kind.value], current.count((kind, is_obstacle)))
-            yield family

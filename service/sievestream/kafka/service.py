@@ -13,15 +13,16 @@ from pathlib import Path
 
 import platformdirs
 from confluent_kafka import KafkaException
+from prometheus_client import Gauge
 
 from sievestream import selectors
 from sievestream.kafka import rules, source_watch
-from sievestream.kafka.agents import App, TroubleMetrics, own_folder
+from sievestream.kafka.agents import PREFIX, App, own_folder
 from sievestream.kafka.client import health, topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.coordinator.agent import CoordinatorAgent
-from sievestream.kafka.coordinator.table import keeping_stored
+from sievestream.kafka.coordinator.table import check_stored_settings
 from sievestream.kafka.worker.agent import WorkerAgent
 from sievestream.model.deployment import (
     Cluster,
@@ -50,10 +51,10 @@ async def serve(
     inputs: Inputs,
     web: Web,
     process: Process,
+    if_new: Collection[str],
+    collector_status: Path | None,
     *,
     held: bool,
-    if_new: Collection[str] = (),
-    collector_status: Path | None = None,
 ) -> None:
     """Runs until SIGTERM or SIGINT. If `held`, no window closes before a SIGUSR1.
 
@@ -86,8 +87,9 @@ async def serve(
     async def prepare() -> None:
         nonlocal selector
         await _prepare(clients, inputs, process, view)
-        if coordinates and if_new:
-            kept = await asyncio.to_thread(keeping_stored, clients, options, if_new)
+        if coordinates:
+            # A standby with the wrong settings must fail now, and not when it is needed.
+            kept = await asyncio.to_thread(check_stored_settings, clients, options, if_new)
             if kept != options:
                 selector = await asyncio.to_thread(selectors.load, kept)
 
@@ -97,10 +99,7 @@ async def serve(
             app.spawn(_show_obstacles(view))
             if collector_status:
                 app.spawn(_show_collector(view, collector_status))
-            connecting = app.spawn(prepare())
-            await asyncio.wait([connecting, stop], return_when=asyncio.FIRST_COMPLETED)
-            if app.failure.done():
-                app.failure.result()
+            await app.until_first(stop, app.spawn(prepare()))
             if stop.done():
                 return
             agents: list[WorkerAgent | CoordinatorAgent] = []
@@ -114,7 +113,14 @@ async def serve(
             if process.role == "coordinator":
                 app.spawn(source_watch.name_differing(clients, sources, view))
             del view.waiting_for["process"]
-            await _run(app, agents, stop)
+            await app.start()
+            # Or every batch of records would set off a walk over all that the imports made.
+            gc.freeze()
+            gc.set_threshold(50_000)
+            for agent in agents:
+                agent.start()
+            await app.until_first(stop)
+            await app.until_first(app.spawn(_stop(agents)))
 
 
 async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: View) -> None:
@@ -150,35 +156,30 @@ async def _show_collector(view: View, status: Path) -> None:
 
 
 async def _show_obstacles(view: View) -> None:
-    view.registry.register(TroubleMetrics())
+    """On `/readyz`, and counted in the metrics. Every kind has a series there, if only at 0."""
+    not_ready = "Troubles that keep the process from being ready."
+    ready = "Troubles that leave the process ready."
+    obstacle_count = Gauge(f"{PREFIX}obstacles", not_ready, ["kind"], registry=view.registry)
+    notice_count = Gauge(f"{PREFIX}notices", ready, ["kind"], registry=view.registry)
     while True:
         current = health.current()
-        view.notices = [str(trouble) for trouble in current if not trouble.is_obstacle]
-        texts = [str(trouble) for trouble in current if trouble.is_obstacle]
-        if texts:
-            view.waiting_for["Kafka client"] = f"a remedy: {'. '.join(texts)}"
+        obstacles = [trouble for trouble in current if trouble.is_obstacle]
+        notices = [trouble for trouble in current if not trouble.is_obstacle]
+        for kind in health.Kind:
+            obstacle_count.labels(kind.value).set(sum(one.kind is kind for one in obstacles))
+            notice_count.labels(kind.value).set(sum(one.kind is kind for one in notices))
+        view.notices = list(map(str, notices))
+        if obstacles:
+            view.waiting_for["Kafka client"] = f"a remedy: {'. '.join(map(str, obstacles))}"
         else:
             view.waiting_for.pop("Kafka client", None)
         await asyncio.sleep(0.5)
 
 
-async def _run(
-    app: App, agents: list[WorkerAgent | CoordinatorAgent], stop: asyncio.Future[None]
-) -> None:
-    if not (stop.done() or app.failure.done()):
-        await app.start()
-        # Or every batch of records would set off a walk over all that the imports made.
-        gc.freeze()
-        gc.set_threshold(50_000)
-        for agent in agents:
-            agent.start()
-        await asyncio.wait([stop, app.failure], return_when=asyncio.FIRST_COMPLETED)
-        if not app.failure.done():
-            try:
-                async with asyncio.timeout(_STOP_SECONDS):
-                    for agent in agents:
-                        await agent.stop()
-            except TimeoutError:
-                log.warning("Kafka does not answer. What is not stored yet will be read again")
-    if app.failure.done():
-        app.failure.result()
+async def _stop(agents: list[WorkerAgent | CoordinatorAgent]) -> None:
+    try:
+        async with asyncio.timeout(_STOP_SECONDS):
+            for agent in agents:
+                await agent.stop()
+    except TimeoutError:
+        log.warning("Kafka does not answer. What is not stored yet will be read again")

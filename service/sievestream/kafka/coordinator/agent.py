@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
 
@@ -15,7 +16,7 @@ from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka.agents import App, Mailbox, Probe
 from sievestream.kafka.client import health, scan
-from sievestream.kafka.client.clients import Clients, Throttled, cause
+from sievestream.kafka.client.clients import Throttled, cause
 from sievestream.kafka.client.metadata import TIMEOUT
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
@@ -25,7 +26,7 @@ from sievestream.kafka.coordinator.history import HistoryFeed, Relay
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics, SummaryKeeper
 from sievestream.kafka.coordinator.source_survey import SourceSurvey
-from sievestream.kafka.coordinator.table import StateTable, check_stored_settings
+from sievestream.kafka.coordinator.table import StateTable
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.deployment import Process
 from sievestream.model.item import Item
@@ -37,55 +38,25 @@ from sievestream.protocol.selector import Sampled, Selector
 log = logging.getLogger(__name__)
 
 
-# Asking the brokers how joining a group goes.
-
-_ASK_EVERY = 2.0
-_PATIENCE = 10.0
+_TICK = 0.1
+_SURVEY_EVERY = 2.0
+_LAST_LOOK_SECONDS = 1.0
+# Long enough for a deposed coordinator to learn it, before it would fence its successor.
+_RETRY_AFTER = 3.0
+_JOIN_SECONDS = 10.0
 _NO_GROUPS = (
     "Kafka does not start consumer groups. If all brokers are up, see that their "
     "offsets.topic.replication.factor is no more than their number"
 )
 
 
-class Joining:
-    """For a consumer that has had no assignment, since librdkafka is silent in two cases.
+class _Term(NamedTuple):
+    """What a process holds from a takeover until it steps down."""
 
-    It never says that no broker coordinates the group. And under the consumer protocol, it calls
-    nothing back for a member that is given no partition.
-    """
-
-    def __init__(self, clients: Clients, group: str, consumer: Consumer) -> None:
-        self._clients, self._group, self._consumer = clients, f"{clients.name}.{group}", consumer
-        self._since = self._asked = time.monotonic()
-        self.works = False
-        """Whether the group has been seen to work."""
-        self._warn = Throttled()
-
-    def is_spare(self) -> bool:
-        """Whether it has joined, and only others hold partitions. It may block."""
-        now = time.monotonic()
-        overdue = not self.works and now - self._since > _PATIENCE
-        if now - self._asked < _ASK_EVERY or not (overdue or self._clients.uses_consumer_protocol):
-            return False
-        self._asked, admin = now, self._clients.admin
-        try:
-            answers = admin.describe_consumer_groups([self._group], request_timeout=TIMEOUT)
-            members = answers[self._group].result().members
-        except KafkaException as error:
-            self._warn("cannot describe the group %s: %s", self._group, cause(error).name())
-            if overdue:
-                health.report(_NO_GROUPS)
-            return False
-        self.works = True
-        holds = {m.member_id: bool(m.assignment and m.assignment.topic_partitions) for m in members}
-        return holds.get(self._consumer.memberid()) is False and any(holds.values())
-
-
-_TICK = 0.1
-_SURVEY_EVERY = 2.0
-_LAST_LOOK_SECONDS = 1.0
-# Long enough for a deposed coordinator to learn it, before it would fence its successor.
-_RETRY_AFTER = 3.0
+    machine: Coordinator
+    writer: TransactionalWriter
+    beginning: start.Start
+    keeper: SummaryKeeper
 
 
 class CoordinatorAgent:
@@ -106,11 +77,10 @@ class CoordinatorAgent:
         self._metrics = CoordinatorMetrics(view.registry)
         self._table = StateTable(app, clients, self._topics.changelog)
         self._own = OwnTopics(clients, may_create=process.create_topics)
-        self._keeper: SummaryKeeper | None = None
         self._requests = Sender(clients, self._topics.requests)
         self._replies = Receiver(self._topics.replies)
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
-        self._term: tuple[Coordinator, TransactionalWriter] | None = None
+        self._term: _Term | None = None
         self._joined = self._elected = self._stopping = self._advised = False
         self._machine_lock = asyncio.Lock()
         # Always the same thread: the allocator keeps, for each thread, what it has once needed.
@@ -118,14 +88,16 @@ class CoordinatorAgent:
         self._sources_survey = SourceSurvey(self._catalog, self._metrics, self._machine_lock)
         self._not_before = 0.0
         self._feed = HistoryFeed(clients, selector.options, app.conf.datadir)
+        self._relay = Relay(clients, view, selector.options, lambda: bool(self._term))
+        self._probe = Probe(clients)
         view.history = self._feed.history
         view.posts_of, view.sampled = self._posts_of, self._sampled
         view.waiting_for["coordinator"] = "its turn"
 
     def start(self) -> None:
         self._listening = self._app.spawn(self._listen())
-        self._app.spawn(self._keep_surveying())
-        self._app.spawn(self._watch_own_topics())
+        self._app.repeat(self._survey, _SURVEY_EVERY)
+        self._app.repeat(self._look_at_own_topics, _SURVEY_EVERY)
         self._app.spawn(self._feed.run())
 
     async def stop(self) -> None:
@@ -141,33 +113,32 @@ class CoordinatorAgent:
         async with self._machine_lock:
             if not self._term:
                 return None
-            summaries = self._term[0].state.by_key.values()
+            summaries = self._term.machine.state.by_key.values()
             return next(filter(None, (summary.posts_of(story) for summary in summaries)), [])
 
     async def _sampled(self, key: Key) -> list[Sampled] | None:
         async with self._machine_lock:
             if not self._term:
                 return None
-            summary = self._term[0].state.by_key.get(shown_key(key, self._selector.options))
+            summary = self._term.machine.state.by_key.get(shown_key(key, self._selector.options))
             return summary.sampled() if summary else []
 
     async def _listen(self) -> None:
-        # A standby with the wrong settings must fail now, and not when it is needed.
-        await asyncio.to_thread(check_stored_settings, self._clients, self._selector.options)
-        relay = Relay(self._clients, self._view, self._selector.options, lambda: bool(self._term))
-        await relay.catch_up()
-        self._app.spawn(relay.run(until=lambda: self._stopping))
-        self._app.spawn(self._watch_staleness(relay))
+        await self._relay.catch_up()
+        self._app.repeat(self._relay.catch_up)
+        self._app.spawn(self._probe.run(self._needed_partitions))
+        self._app.repeat(self._check_staleness, 0.5)
         consumer = self._clients.consumer("coordinator")
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
         )
-        finished, joining = False, Joining(self._clients, "coordinator", consumer)
-        while not finished:
+        joined_at = asked_at = time.monotonic()
+        while not self._stopping or self._owes_work:
             if self._joined:
-                joining.works = True
-            else:
-                self._joined = await asyncio.to_thread(joining.is_spare)
+                joined_at = asked_at = time.monotonic()
+            elif time.monotonic() > asked_at + _SURVEY_EVERY:
+                self._joined = await asyncio.to_thread(self._is_spare, consumer, joined_at)
+                asked_at = time.monotonic()
             records = []
             for message in await asyncio.to_thread(scan.poll, consumer, _TICK):
                 error = message.error()
@@ -176,10 +147,32 @@ class CoordinatorAgent:
                 else:
                     records.append(message.value() or b"")
             await self._mailbox.deliver(records)
-            owes_work = bool(self._term and self._term[0].owes_work)
-            finished = self._stopping and not (owes_work or self._owes_its_state)
         self._requests.close()
         await asyncio.to_thread(consumer.close)
+
+    def _is_spare(self, consumer: Consumer, since: float) -> bool:
+        """Whether it has joined, and only others hold partitions. It may block.
+
+        Under the consumer protocol, librdkafka calls nothing back for such a member. Nor does it
+        ever say that no broker coordinates the group.
+        """
+        group, admin = f"{self._clients.name}.coordinator", self._clients.admin
+        is_overdue = time.monotonic() - since > _JOIN_SECONDS
+        if not (is_overdue or self._clients.uses_consumer_protocol):
+            return False
+        try:
+            answers = admin.describe_consumer_groups([group], request_timeout=TIMEOUT)
+            members = answers[group].result().members
+        except KafkaException as error:
+            if is_overdue:
+                health.report(f"{_NO_GROUPS} ({cause(error).name()})")
+            return False
+        holds = {m.member_id: bool(m.assignment and m.assignment.topic_partitions) for m in members}
+        return holds.get(consumer.memberid()) is False and any(holds.values())
+
+    @property
+    def _owes_work(self) -> bool:
+        return bool(self._term and self._term.machine.owes_work) or self._owes_its_state
 
     @property
     def _owes_its_state(self) -> bool:
@@ -209,7 +202,7 @@ class CoordinatorAgent:
                 if time.monotonic() >= self._not_before:
                     await self._take_over()
             elif self._term:
-                await self._serve(*self._term, records or [])
+                await self._serve(self._term, records or [])
             elif time.monotonic() >= self._not_before and not self._stopping:
                 await self._take_over()
         except StateLostError as error:
@@ -229,68 +222,50 @@ class CoordinatorAgent:
 
         stored = await asyncio.to_thread(self._table.recover, self._own.ids.get(changelog), write)
         machine = Coordinator(self._selector, stored, self._sources)
-        self._start = start.Start(self._catalog, self._begins, machine)
-        await self._start.cover(self._sources)
+        beginning = start.Start(self._catalog, self._begins, machine)
+        await beginning.cover(self._sources)
         if was_replaced and (shown := self._view.summary):
             # Another coordinator may have published more since this one held the state.
             root = machine.state.root
             root.sequence = max(root.sequence, min(shown.sequence, 2**62))
-        self._keeper = SummaryKeeper(self._clients, machine, self._own)
-        self._term, self._requests.delivered_at = (machine, writer), time.monotonic()
-        self._metrics.take_over(machine)
-        await self._survey(machine)
+        term = _Term(machine, writer, beginning, SummaryKeeper(self._clients, machine, self._own))
+        self._term, self._requests.delivered_at = term, time.monotonic()
+        self._metrics.follow(machine)
+        await self._survey()
         # The clock only keeps epochs rising when the stored state has been deleted.
         step = machine.start(time.monotonic(), int(time.time()), self._view.summary)
-        await self._apply(machine, writer, step)
+        await self._apply(term, step)
         del self._view.waiting_for["coordinator"]
         log.info("coordinating, with %s records seen so far", machine.state.root.counts.seen)
 
     def _step_down(self, reason: str) -> None:
         if self._term:
             log.warning("no longer coordinating: %s", reason)
-            self._term = self._keeper = None
-            self._metrics.step_down()
+            self._term = None
+            self._metrics.follow(None)
             self._view.waiting_for["coordinator"] = "its turn"
 
-    async def _serve(
-        self, machine: Coordinator, writer: TransactionalWriter, records: list[bytes]
-    ) -> None:
+    async def _serve(self, term: _Term, records: list[bytes]) -> None:
+        machine = term.machine
         machine.draining = self._stopping
         for record in records:
             machine.count_bytes(len(record))
             self._metrics.replies.inc(len(record))
             reply = self._replies.receive(record)
             if isinstance(reply, Status):
-                await self._start.cover(reply.sources)
+                await term.beginning.cover(reply.sources)
             if isinstance(reply, Status | Report):
                 ends_round = bool(machine.batch and machine.batch.waiting == {reply.worker})
-                await self._take_in(machine, writer, partial(machine.receive, reply), ends_round)
-        step = await self._step(machine, machine.tick, not machine.is_current)
-        await self._apply(machine, writer, step)
+                await self._step(term, partial(machine.receive, reply), ends_round)
+        await self._step(term, machine.tick, is_long=not machine.is_current)
         partitions = machine.unconfirmed
         if partitions:
             sure: set[str] = set()
             with self._warn.failing("describe the source topics"):
                 sure = await asyncio.to_thread(self._catalog.still_there, list(partitions))
-            await self._take_in(machine, writer, partial(machine.confirm, sure), is_long=True)
+            await self._step(term, partial(machine.confirm, sure), is_long=True)
 
-    async def _take_in(
-        self,
-        machine: Coordinator,
-        writer: TransactionalWriter,
-        work: Callable[[float], Step],
-        is_long: bool,
-    ) -> None:
-        """A step that uses what the workers have sent, which may make no sense."""
-        try:
-            step = await self._step(machine, work, is_long)
-        except OUT_OF_STATE_ERRORS as error:
-            raise StateLostError(f"a reply does not fit the state: {error!r}") from None
-        await self._apply(machine, writer, step)
-
-    async def _step(
-        self, machine: Coordinator, work: Callable[[float], Step], is_long: bool
-    ) -> Step:
+    async def _step(self, term: _Term, work: Callable[[float], Step], is_long: bool) -> None:
         """With many groups a step can take seconds, and the routes must answer meanwhile."""
 
         def timed() -> Step:
@@ -298,18 +273,24 @@ class CoordinatorAgent:
             step = work(began)
             if step.has_chosen:
                 now = time.monotonic()
-                machine.choosing_took(now - began, now)
+                term.machine.choosing_took(now - began, now)
             return step
 
-        if not is_long:
-            return timed()
-        async with self._machine_lock:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+        try:
+            if is_long:
+                async with self._machine_lock:
+                    step = await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+            else:
+                step = timed()
+        except OUT_OF_STATE_ERRORS as error:
+            raise StateLostError(f"a reply does not fit the state: {error!r}") from None
+        await self._apply(term, step)
 
-    async def _apply(self, machine: Coordinator, writer: TransactionalWriter, step: Step) -> None:
+    async def _apply(self, term: _Term, step: Step) -> None:
+        machine = term.machine
         for effect in step.effects():
             if isinstance(effect, Commit):
-                await self._commit(writer, *effect)
+                await self._commit(term, *effect)
             else:
                 size = self._requests.send(effect)
                 machine.count_bytes(size)
@@ -317,11 +298,13 @@ class CoordinatorAgent:
         if step.store and (machine.is_current or step.has_mended or not self._view.summary):
             self._view.show(machine.current())
         if step.store:
-            self._metrics.stored(self._view.summary, self._table.size)
+            self._metrics.summary, self._metrics.state_bytes = self._view.summary, self._table.size
         self._advise(step.summaries)
-        self._metrics.rounds_took(step.round_seconds)
-        if self._keeper and (again := self._keeper.step()):
-            await self._apply(machine, writer, again)
+        for seconds in step.round_seconds:
+            self._metrics.rounds.observe(seconds)
+        again = term.keeper.step()
+        if again:
+            await self._apply(term, again)
 
     def _advise(self, summaries: list[Summary]) -> None:
         """Not on the first few posts, which say little of the stream."""
@@ -335,9 +318,7 @@ class CoordinatorAgent:
             self._advised = True
             log.warning(LONG_POSTS)
 
-    async def _commit(
-        self, writer: TransactionalWriter, changes: Writes, summaries: list[Summary]
-    ) -> None:
+    async def _commit(self, term: _Term, changes: Writes, summaries: list[Summary]) -> None:
         writes = self._table.sealed(changes) if changes else {}
         room = self._clients.sizes.worth_trying(self._topics.summaries)
         grouped = bool(self._selector.options.grouping)
@@ -348,7 +329,7 @@ class CoordinatorAgent:
                 for s in summaries
             ]
             records += [(self._topics.changelog, key, value) for key, value in writes.items()]
-            return writer.write(records)
+            return term.writer.write(records)
 
         offsets = await asyncio.to_thread(write)
         if writes:
@@ -357,43 +338,32 @@ class CoordinatorAgent:
             if offset <= before:
                 await asyncio.to_thread(self._own.look)
 
-    async def _watch_staleness(self, relay: Relay) -> None:
+    def _needed_partitions(self) -> list[tuple[str, int]]:
+        if self._term:
+            return [(self._topics.summaries, 0), (self._topics.replies, 0)]
+        return [(self._topics.summaries, 0)]
+
+    async def _check_staleness(self) -> None:
         """Apart from the mailbox, which waits for as long as a commit does."""
+        reason, silent = None, self._probe.silent
+        if silent:
+            self._relay.is_behind = True
+            reason = f"this coordinator cannot read {silent[0]}"
+        elif self._term and self._requests.is_cut_off:
+            reason = f"this coordinator's requests do not reach {self._topics.requests}"
+        elif self._relay.is_behind:
+            reason = self._view.stale
+        self._view.show_stale(reason)
+        health.stand(health.Kind.STALE, reason and f"{reason}, so its summary may be stale")
 
-        def needed() -> list[tuple[str, int]]:
-            if self._term:
-                return [(self._topics.summaries, 0), (self._topics.replies, 0)]
-            return [(self._topics.summaries, 0)]
+    async def _look_at_own_topics(self) -> None:
+        await asyncio.to_thread(self._own.look)
+        if self._term and not self._table.topic_id:
+            # Kafka did not say it at the takeover.
+            self._table.topic_id = self._own.ids.get(self._topics.changelog)
 
-        probe = Probe(self._clients)
-        self._app.spawn(probe.run(needed))
-        while not self._stopping:
-            reason, silent = None, probe.silent
-            relay.is_behind |= bool(silent)
-            if silent:
-                reason = f"this coordinator cannot read {silent[0]}"
-            elif self._term and self._requests.is_cut_off:
-                reason = f"this coordinator's requests do not reach {self._topics.requests}"
-            elif relay.is_behind:
-                reason = self._view.stale
-            self._view.show_stale(reason)
-            health.stand(health.Kind.STALE, reason and f"{reason}, so its summary may be stale")
-            await asyncio.sleep(0.5)
-
-    async def _watch_own_topics(self) -> None:
-        while not self._stopping:
-            await asyncio.to_thread(self._own.look)
-            if self._term and not self._table.topic_id:
-                # Kafka did not say it at the takeover.
-                self._table.topic_id = self._own.ids.get(self._topics.changelog)
-            await asyncio.sleep(_SURVEY_EVERY)
-
-    async def _keep_surveying(self) -> None:
-        while not self._stopping:
-            await asyncio.sleep(_SURVEY_EVERY)
-            if self._term:
-                await self._survey(self._term[0])
-
-    async def _survey(self, machine: Coordinator) -> None:
-        patterns = machine.members.sources or self._sources
-        await self._sources_survey.run(machine, patterns, closes_windows=self._released.is_set())
+    async def _survey(self) -> None:
+        if self._term:
+            machine, closes_windows = self._term.machine, self._released.is_set()
+            patterns = machine.members.sources or self._sources
+            await self._sources_survey.run(machine, patterns, closes_windows=closes_windows)

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import os
 import sqlite3
 import time
 import zlib
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import cached_property
 from pathlib import Path
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Message, TopicPartition
@@ -43,10 +45,6 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 300.0
 Indexed = list[tuple[IndexEntry, bytes]]
 
 
-class _OtherTopicError(Exception):
-    """The index is not of the topic as it is now."""
-
-
 class HistoryFeed:
     """The index holds offsets, and only the feed's posts, so it is no second copy of the topic."""
 
@@ -55,70 +53,55 @@ class HistoryFeed:
         self._path = folder / "history-1.sqlite"
         self._grouped, self._windowed = bool(options.grouping), bool(options.window)
         self._thread = ThreadPoolExecutor(1)
-        self._fetcher: Consumer | None = None
         self.history = History(
             self._fetch, group_by=options.grouping, windowed=self._windowed, service=clients.name
         )
 
     async def run(self) -> None:
         """The index is only a copy. Whatever is wrong with it, the coordinator goes on."""
-        pause = _FIRST_PAUSE
+        loop, pause = asyncio.get_running_loop(), _FIRST_PAUSE
         while True:
             try:
-                await self._follow()
-            except _OtherTopicError:
+                self.history.start_over(await loop.run_in_executor(self._thread, Index, self._path))
+                batches = self._batches()
+                while batch := await loop.run_in_executor(self._thread, next, batches, None):
+                    indexed, reached = batch
+                    self.history.indexed(indexed, complete=reached)
                 log.info("indexing %s from its start", self._topic)
             except (sqlite3.Error, OSError) as error:
-                log.warning(
-                    "cannot keep the index in %s, and will try again: %s", self._path, error
-                )
+                log.warning("cannot keep the index in %s for now: %s", self._path, error)
                 pause = min(2 * pause, _LONGEST_PAUSE)
             self.history.start_over(None)
             await asyncio.sleep(pause)
-            await asyncio.to_thread(self._discard)
-
-    def _discard(self) -> None:
-        for suffix in ("", "-wal", "-shm"):
-            with suppress(OSError):
-                Path(f"{self._path}{suffix}").unlink()
-
-    async def _follow(self) -> None:
-        loop = asyncio.get_running_loop()
-        self.history.start_over(await loop.run_in_executor(self._thread, Index, self._path))
-        batches = self._batches()
-        while True:
-            indexed, reached = await loop.run_in_executor(self._thread, lambda: next(batches))
-            self.history.indexed(indexed, complete=reached)
+            for suffix in ("", "-wal", "-shm"):
+                with suppress(OSError):
+                    await asyncio.to_thread(os.unlink, f"{self._path}{suffix}")
 
     def _batches(self) -> Generator[tuple[Indexed, bool]]:
+        """It ends when the index turns out not to be of the topic as it is now."""
         with closing(Index(self._path)) as index:
-            expected, last = index.bookmark(), -1
+            expected, last, asked_at = index.bookmark(), -1, time.monotonic()
             start = expected.place if expected else OFFSET_BEGINNING
-            first, asked_at = 0, time.monotonic()
             with closing(scan.tail(self._clients, self._topic, start)) as tail:
                 for records, reached in tail:
                     # A topic that was made again has other records at the same offsets.
                     if expected and (records or reached):
                         if not records or self._bookmark(records[0]) != expected:
-                            raise _OtherTopicError
+                            return
                         expected = None
                     if records and (records[0].offset() or 0) <= last:
-                        raise _OtherTopicError
+                        return
                     last = (records[-1].offset() or 0) if records else last
                     if records and time.monotonic() > asked_at + _FORGET_EVERY:
                         asked_at = time.monotonic()
-                        now_first = self._first_offset()
-                        if now_first > first:
-                            first = now_first
-                            index.forget_before(first)
+                        self._forget_expired(index)
                     yield self._add(index, records) if records else [], reached
 
-    def _first_offset(self) -> int:
-        """0 if Kafka does not say."""
-        try:
-            return metadata.offset_of(self._clients.admin, self._topic, OffsetSpec.earliest(), 1)
-        except KafkaException:
-            return 0
+    def _forget_expired(self, index: Index) -> None:
+        with suppress(KafkaException):
+            first = metadata.offset_of(self._clients.admin, self._topic, OffsetSpec.earliest(), 1)
+            if first:
+                index.forget_before(first)
 
     def _bookmark(self, record: Message) -> Bookmark:
         mark = self._grouped, self._windowed, record.timestamp(), zlib.crc32(record.value() or b"")
@@ -160,70 +143,50 @@ class HistoryFeed:
             return -(key.start or 0), key.group or ""
         return None
 
+    @cached_property
+    def _fetcher(self) -> Consumer:
+        return self._clients.consumer("readers", scan.checksums(self._clients) | scan.ONE_RECORD)
+
     def _fetch(self, entry: IndexEntry) -> bytes | None:
-        try:
-            record = self._record_from(entry.place)
-        except (KafkaException, SievestreamError):
-            record = None
-        if record is None:
-            raise UnavailableError("the summary could not be fetched from Kafka")
-        is_kept = record.offset() == entry.place and self._name(record) == entry[:2]
-        return record.value() if is_kept else None
-
-    def _record_from(self, offset: int) -> Message | None:
-        if self._fetcher is None:
-            fixed = scan.checksums(self._clients) | scan.ONE_RECORD
-            self._fetcher = self._clients.consumer("readers", fixed)
-        starts = [TopicPartition(self._topic, 0, offset)]
-        try:
-            messages = scan.scan(self._fetcher, starts, _FETCH_SECONDS)
-            return next((message for message in messages if not message.error()), None)
-        finally:
-            self._fetcher.unassign()
-
-
-# What a standby's routes show: the newest summary that the active coordinator has published.
-
-
-def _is_older_repeat(summary: Summary, shown: Summary) -> bool:
-    """Whether it is a quieter group's, and has only been published again."""
-    if summary.entered or summary.left or summary.group == shown.group or not shown.items:
-        return False
-    return bool(summary.as_of and shown.as_of and summary.as_of < shown.as_of)
+        starts = [TopicPartition(self._topic, 0, entry.place)]
+        with suppress(KafkaException, SievestreamError), ExitStack() as cleanup:
+            cleanup.callback(self._fetcher.unassign)
+            for record in scan.scan(self._fetcher, starts, _FETCH_SECONDS):
+                if not record.error():
+                    is_kept = record.offset() == entry.place and self._name(record) == entry[:2]
+                    return record.value() if is_kept else None
+        raise UnavailableError("the summary could not be fetched from Kafka")
 
 
 class Relay:
+    """Gives a standby's routes the newest summary that the active coordinator has published."""
+
     def __init__(
         self, clients: Clients, view: View, options: Options, is_active: Callable[[], bool]
     ) -> None:
         """It rests while this process `is_active` as the coordinator."""
         self._clients, self._view, self._is_active = clients, view, is_active
         self._grouped = bool(options.grouping)
-        self._summaries: Generator[list[Summary]] | None = None
+        self._summaries = follow_newest(clients)
         self.is_behind = False
         """Set it after a cut. It is cleared once the topic has been read to its end again."""
 
-    async def run(self, until: Callable[[], bool]) -> None:
-        while not until():
-            if not (self._is_active() or self.is_behind):
-                await self.catch_up()
-                continue
-            if self._summaries:
-                await asyncio.to_thread(self._summaries.close)
-            self._summaries = None
+    async def catch_up(self) -> None:
+        starts_over = self._is_active() or self.is_behind
+        if starts_over:
+            await asyncio.to_thread(self._summaries.close)
+            self._summaries = follow_newest(self._clients)
             await asyncio.sleep(1)
-            if not self._is_active():
-                await self.catch_up()
+        if not self._is_active():
+            self._show_newest(await asyncio.to_thread(next, self._summaries))
+        if starts_over:
             self.is_behind = False
 
-    async def catch_up(self) -> None:
-        self._summaries = self._summaries or follow_newest(self._clients)
-        summaries = await asyncio.to_thread(next, self._summaries)
+    def _show_newest(self, summaries: list[Summary]) -> None:
         shown = self._view.summary
         if shown and self._grouped:
             # That some other group has expired is no reason to show nothing.
             summaries = [one for one in summaries if one.items or one.group == shown.group]
-            summaries = [one for one in summaries if not _is_older_repeat(one, shown)]
         newest = max([*filter(None, [shown]), *summaries], key=recency, default=None)
         if newest and newest is not shown and not self._is_active():
             self._view.show(newest)

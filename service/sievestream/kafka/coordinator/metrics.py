@@ -1,7 +1,9 @@
 """The coordinator's metrics."""
 
+import collections
 from collections.abc import Iterable, Iterator, Mapping
 
+from msgspec.structs import asdict
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -19,51 +21,37 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(PREFIX + name, meaning, value)
 
 
-def _counter(name: str, meaning: str, value: float) -> Metric:
-    return CounterMetricFamily(PREFIX + name, meaning, value)
-
-
 class CoordinatorMetrics(Collector):
     """Only the active coordinator describes the stream, so sums over processes stay right."""
 
     def __init__(self, registry: CollectorRegistry) -> None:
-        protocol = Counter(
-            f"{PREFIX}protocol_bytes",
-            "Bytes of protocol messages: requests to workers, and their replies.",
-            ["direction"],
-            registry=registry,
-        )
+        meaning = "Bytes of protocol messages: requests to workers, and their replies."
+        protocol = Counter(f"{PREFIX}protocol_bytes", meaning, ["direction"], registry=registry)
         self.requests, self.replies = protocol.labels("requests"), protocol.labels("replies")
-        self._rounds = Histogram(
+        self.rounds = Histogram(
             f"{PREFIX}round_duration_seconds",
             "From a request to the last of its replies.",
             buckets=_ROUND_BUCKETS,
             registry=registry,
         )
+        self.summary: Summary | None = None
+        self.state_bytes = 0
         self._machine: Coordinator | None = None
-        self._summary: Summary | None = None
-        self._state_bytes = 0
         self._lag: dict[str, int] = {}
         self._offline: list[str] = []
         self._lost = lost_records(registry)
-        self._counted = dict.fromkeys(("batches", "rounds", "items_sent", "queries"), 0)
-        self._baseline = dict(self._counted)
+        self._to_add = collections.Counter[str]()
+        """Makes the stored counts this process's own, or a takeover would look like a burst."""
         registry.register(self)
 
-    def take_over(self, machine: Coordinator) -> None:
-        self._machine = machine
-        self._baseline = {name: getattr(machine.state.root.counts, name) for name in self._counted}
+    def follow(self, machine: Coordinator | None) -> None:
+        """Call it at a takeover, and with None when the process steps down."""
+        self._to_add.update(self._counts())
+        self._machine, self.summary, self._lag = machine, None, {}
+        self._to_add.subtract(self._counts())
 
-    def step_down(self) -> None:
-        self._counted = self._totals()
-        self._machine, self._summary, self._lag = None, None, {}
-
-    def stored(self, summary: Summary | None, state_bytes: int) -> None:
-        self._summary, self._state_bytes = summary, state_bytes
-
-    def rounds_took(self, durations: Iterable[float]) -> None:
-        for seconds in durations:
-            self._rounds.observe(seconds)
+    def _counts(self) -> dict[str, int]:
+        return asdict(self._machine.state.root.counts) if self._machine else {}
 
     def lost(self, partition: str, offsets: int) -> None:
         self._lost.labels(topic_of(partition)).inc(offsets)
@@ -79,23 +67,20 @@ class CoordinatorMetrics(Collector):
             done = max(span.start, positions[key].offset if key in positions else 0)
             self._lag[topic_of(key)] += max(span.stop - done, 0)
 
-    def _totals(self) -> dict[str, int]:
-        """This process's own work. The stored counts would make a takeover look like a burst."""
-        if self._machine is None:
-            return self._counted
-        counts = self._machine.state.root.counts
-        return {n: self._counted[n] + getattr(counts, n) - self._baseline[n] for n in self._counted}
-
     def collect(self) -> Iterator[Metric]:
-        totals = self._totals()
-        yield _counter("batches", "Batches closed.", totals["batches"])
-        yield _counter("rounds", "Exchanges of a request and its replies.", totals["rounds"])
-        yield _counter("sent_items", "Item bodies sent by sources.", totals["items_sent"])
-        yield _counter("oracle_queries", "Marginal gains computed.", totals["queries"])
+        counts = self._counts()
+        for name, meaning, count in (
+            ("batches", "Batches closed.", "batches"),
+            ("rounds", "Exchanges of a request and its replies.", "rounds"),
+            ("sent_items", "Item bodies sent by sources.", "items_sent"),
+            ("oracle_queries", "Marginal gains computed.", "queries"),
+        ):
+            own = counts.get(count, 0) + self._to_add[count]
+            yield CounterMetricFamily(PREFIX + name, meaning, own)
         active = self._machine is not None
         yield _gauge("coordinator_active", "1 while coordinating, 0 while standing by.", active)
-        if self._machine and self._summary:
-            yield from self._stream(self._machine, self._summary)
+        if self._machine and self.summary:
+            yield from self._stream(self._machine, self.summary)
 
     def _stream(self, machine: Coordinator, summary: Summary) -> Iterator[Metric]:
         state = machine.state
@@ -103,7 +88,7 @@ class CoordinatorMetrics(Collector):
         yield _gauge("stored_items", "Distinct items that the coordinator holds.", state.stored)
         yield _gauge("sieve_items", "Items, counted once per sieve.", state.sieve_items)
         yield _gauge("sieves", "Thresholds that are kept.", sieves)
-        yield _gauge("state_bytes", "Size of the stored state.", self._state_bytes)
+        yield _gauge("state_bytes", "Size of the stored state.", self.state_bytes)
         yield _gauge("source_workers", "Workers that the coordinator hears.", len(machine.members))
         yield _gauge("summary_value", "Value of the current summary.", summary.value)
         yield _gauge("summary_items", "Items in the current summary.", len(summary.items))

@@ -7,11 +7,8 @@ copy that is damaged, has missed a deletion or comes from another cluster.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import reduce
+from collections.abc import Callable, Collection, Iterable, Mapping
 from hashlib import blake2b
-from itertools import starmap
-from operator import xor
 from typing import Any, cast
 
 import faust
@@ -32,20 +29,11 @@ log = logging.getLogger(__name__)
 
 _MIB = 2**20
 _SEAL = "seal"
-_UNREADABLE = "the local copy of the state cannot be read: %s"
 
 
 def _ours(key: bytes | None) -> bool:
     """Junk under any other key is passed over."""
     return (key or b"").partition(b"/")[0].decode(errors="replace") in (*KINDS, _SEAL)
-
-
-def stored_root(clients: Clients, changelog: str) -> bytes | None:
-    """A look at the changelog that fences nobody."""
-    root = None
-    for records in scan.to_end(clients, changelog, OFFSET_BEGINNING):
-        root = next((r.value() for r in reversed(records) if r.key() == b"root"), root)
-    return root
 
 
 def digest_of(key: str, value: bytes) -> int:
@@ -100,9 +88,7 @@ class StateTable:
         written to the new one. `write` commits, and returns the last record's offset.
         """
         is_replaced = self.topic_id not in (None, topic_id)
-        if self.topic_id and not self._held:
-            self._held = self._sound_copy()
-        stored = (None if is_replaced else self._replay_the_rest()) or self._replay_all()
+        stored = self._resume(is_replaced) or self._rebuild()
         if self._held and (stored == {} or (stored is None and is_replaced)):
             # A batch may have gone to the new topic before anyone noticed.
             writes = self.sealed(dict.fromkeys(self._entries) | self._held)
@@ -114,48 +100,41 @@ class StateTable:
         self.topic_id, self.offset, self._held = topic_id, -1, {}
         return stored
 
-    def _sound_copy(self) -> dict[str, bytes]:
-        """The state as it was last committed here. Empty if the local copy is damaged."""
-        try:
-            copy = dict(self._items())
-        except Exception as error:
-            log.warning(_UNREADABLE, error)
-            return {}
-        seal = copy.pop(_SEAL, None)
-        return copy if seal == reduce(xor, starmap(digest_of, copy.items()), 0).to_bytes(16) else {}
-
-    def _replay_the_rest(self) -> dict[str, bytes] | None:
+    def _resume(self, is_replaced: bool) -> dict[str, bytes] | None:
+        """Goes on from the local copy, if that is of this changelog and can be read."""
         try:
             offset = self._store.persisted_offset(self._partition)
-            return None if offset is None else self._replay(offset)
+            if self.topic_id and not self._held:
+                self._held = self._sound_copy() or {}
+            if offset is None or is_replaced:
+                return None
+            # The copy must match a seal that comes from the changelog itself.
+            self._apply([(offset, _SEAL.encode(), None)])
+            return self._replay(offset)
         except Exception as error:
-            log.warning(_UNREADABLE, error)
+            log.warning("the local copy of the state cannot be read: %s", error)
             return None
 
-    def _replay_all(self) -> dict[str, bytes] | None:
+    def _rebuild(self) -> dict[str, bytes] | None:
         with on_disk(self._store.path):
             self._store.reset_state()
             self._store.path.mkdir(parents=True, exist_ok=True)
+            self._store.persisted_offset(self._partition)  # Opens the database.
         return self._replay(OFFSET_BEGINNING)
 
     def _replay(self, offset: int) -> dict[str, bytes] | None:
-        """From the last seal on, so that at least one seal comes from the changelog itself."""
-        seal = None
-        with on_disk(self._store.path):
-            self._store.persisted_offset(self._partition)  # Opens the database.
         for records in scan.to_end(self._clients, self._partition.topic, offset):
             self._apply(
                 (r.offset() or 0, r.key() or b"", r.value()) for r in records if _ours(r.key())
             )
-            seal = next((r.value() for r in reversed(records) if r.key() == _SEAL.encode()), seal)
-        stored = {key: value for key, value in self._items() if key != _SEAL}
-        self._seal, self.size, self._entries = 0, 0, {}
-        expected = self.sealed(stored)[_SEAL]
-        return stored if seal == expected or (seal is None and not stored) else None
+        return self._sound_copy()
 
-    def _items(self) -> Iterator[tuple[str, bytes]]:
-        for key, value in self._store.items():
-            yield bytes(key).decode(errors="replace"), bytes(value)
+    def _sound_copy(self) -> dict[str, bytes] | None:
+        """All that the table holds, or None if that does not match its seal."""
+        copy = {bytes(k).decode(errors="replace"): bytes(v) for k, v in self._store.items()}
+        seal = copy.pop(_SEAL, bytes(16))
+        self._seal, self.size, self._entries = 0, 0, {}
+        return copy if seal == self.sealed(copy)[_SEAL] else None
 
     def sealed(self, writes: Mapping[str, bytes | None]) -> dict[str, bytes | None]:
         """`writes` and the new seal, for one transaction. If that fails, recover again."""
@@ -186,24 +165,17 @@ class StateTable:
             self._table.apply_changelog_batch(events)
 
 
-# Whether a coordinator's options fit the state that is stored in Kafka.
+def check_stored_settings(
+    clients: Clients, options: Options, if_new: Collection[str] = ()
+) -> Options:
+    """The options to run with: a stored summary keeps its own values of those named in `if_new`.
 
-
-def check_stored_settings(clients: Clients, options: Options) -> None:
-    """Raises StateError if they do not. It changes nothing, and disturbs no running coordinator."""
-    root = stored_root(clients, Topics(clients.name).changelog)
+    Raises StateError if they do not fit the stored state. It disturbs no running coordinator.
+    """
+    root = None
+    for records in scan.to_end(clients, Topics(clients.name).changelog, OFFSET_BEGINNING):
+        root = next((r.value() for r in reversed(records) if r.key() == b"root"), root)
     if root:
+        options = with_stored(root, options, if_new) if if_new else options
         open_root(root, options)
-
-
-def keeping_stored(clients: Clients, options: Options, names: Iterable[str]) -> Options:
-    """`names` are the options from --if-new. A stored summary keeps its own values of them."""
-    root = stored_root(clients, Topics(clients.name).changelog)
-    return with_stored(root, options, names) if root else options
-
-
-def dry_run(clients: Clients, options: Options, if_new: Iterable[str]) -> None:
-    """The same check, on a cluster where the service may never have run."""
-    clients.connect()
-    if Topics(clients.name).changelog in clients.admin.list_topics(timeout=30).topics:
-        check_stored_settings(clients, keeping_stored(clients, options, if_new))
+    return options

@@ -9,9 +9,8 @@ from sievestream.inputs import jsontext
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import Record, dig
-from sievestream.inputs.values import fields, times
 from sievestream.model import limits
-from sievestream.model.errors import ItemError, Remark, quote
+from sievestream.model.errors import ItemError, quote
 from sievestream.model.options import Reading
 
 MARKER = "ce_specversion"
@@ -22,13 +21,12 @@ _CHARSET = re.compile(r';\s*charset="?([\w.:-]+)')
 
 
 class BinaryEvent(NamedTuple):
-    data: object
-    """As a structured event would hold it."""
-    headers: Mapping[str, bytes]
+    event: Record
+    """As it would be written in structured mode."""
 
     @property
     def record(self) -> object:
-        return envelopes.event_data(self.data)
+        return envelopes.event_data(self.event["data"])
 
     def read(self, reader: Reader) -> list[Record]:
         """The fields of each post, as from the same event in structured mode.
@@ -36,34 +34,16 @@ class BinaryEvent(NamedTuple):
         The data is read as a record of its own, so that paths and --format mean what they do
         without these headers. Only a path that it lacks, such as `data.body`, starts at the event.
         """
-        record, reading = self.record, reader.reading
+        record, event, reading = self.record, self.event, reader.reading
         group = [] if reading.group_by in (None, *Reading.FIELDS) else [str(reading.group_by)]
         lacking = [path for path in (*reader.given, *group) if dig(record, path) is None]
-        if lacking and reading.format != "item":
-            event = self._structured()
-            if any(dig(event, path) is not None for path in lacking):
-                return reader.read(event)
+        if reading.format != "item" and any(dig(event, path) is not None for path in lacking):
+            return reader.read(event)
         posts = [] if record is None else reader.read(record)
-        return [self._completed(post, reading, is_alone=len(posts) == 1) for post in posts]
-
-    def _structured(self) -> Record:
-        event = {}
-        for name, value in self.headers.items():
-            attribute = _ATTRIBUTES.get(name, name).removeprefix("ce_")
-            if attribute != name:
-                # A byte that is not UTF-8 becomes a lone surrogate, which no item's field may hold.
-                event[attribute] = value.decode(errors="surrogateescape")
-        return {**event, "data": self.data}
-
-    def _completed(self, post: Record, reading: Reading, *, is_alone: bool) -> Record:
-        """A bad header matters only where it is needed. Several posts cannot share one id."""
-        defaults = {}
-        for field, attribute in envelopes.EVENT_ATTRIBUTES.items():
-            is_needed = is_alone if field == "id" else not _is_deletion(post)
-            name = f"ce_{attribute}"
-            if is_needed and field not in post and name in self.headers:
-                defaults[field] = _attribute(name, self.headers[name], reading)
-        return {**defaults, **post}
+        defaults = {field: event.get(name) for field, name in envelopes.EVENT_ATTRIBUTES.items()}
+        if len(posts) > 1:
+            del defaults["id"]  # Several posts cannot share one.
+        return [{**defaults, **post} for post in posts]
 
 
 def of(value: bytes, headers: Mapping[str, bytes], *, is_json: bool) -> BinaryEvent | None:
@@ -75,12 +55,20 @@ def of(value: bytes, headers: Mapping[str, bytes], *, is_json: bool) -> BinaryEv
         return None
     is_text = not is_json and _TEXT.match(media_type) and not jsontext.schema_of(value)
     if is_text and len(value) <= limits.RECORD_BYTES:
-        return BinaryEvent(_text(value, media_type), headers)
-    try:
-        return BinaryEvent(jsontext.parse(value), headers)
-    except ItemError as error:
-        said = f"the content-type {quote(media_type)}" if media_type else "no content-type"
-        raise ItemError(f"{error} It is the data of a CloudEvent with {said}.") from None
+        data = _text(value, media_type)
+    else:
+        try:
+            data = jsontext.parse(value)
+        except ItemError as error:
+            said = f"the content-type {quote(media_type)}" if media_type else "no content-type"
+            raise ItemError(f"{error} It is the data of a CloudEvent with {said}.") from None
+    event = {}
+    for name, header in headers.items():
+        attribute = _ATTRIBUTES.get(name, name).removeprefix("ce_")
+        if attribute != name:
+            # A byte that is not UTF-8 becomes a lone surrogate, which no item's field may hold.
+            event[attribute] = header.decode(errors="surrogateescape")
+    return BinaryEvent({**event, "data": data})
 
 
 def posts_in(value: bytes | BinaryEvent, reader: Reader) -> list[Record]:
@@ -99,29 +87,5 @@ def _text(value: bytes, media_type: str) -> object:
     charset = named[1] if named else "utf-8"
     try:
         return value.decode(charset)
-    except LookupError:
-        raise ItemError(
-            f"the header content-type has an unknown charset, {quote(charset)}."
-        ) from None
-    except ValueError:
-        raise ItemError(f"the event's data is not text in {charset}.") from None
-
-
-def _is_deletion(post: Record) -> bool:
-    deleted = post.get("deleted")
-    return "deleted_source" in post or (deleted is not None and fields.truth("deleted", deleted))
-
-
-def _attribute(name: str, value: bytes, reading: Reading) -> object:
-    try:
-        text = value.decode()
-    except UnicodeDecodeError:
-        raise ItemError(f"the header {name} is {quote(value)}, not UTF-8 text.") from None
-    if name == "ce_source" and not text:
-        return text
-    if name != "ce_time":
-        return fields.label(f"the header {name}", text)
-    try:
-        return fields.Seconds(times.to_seconds(text, reading.date_order, reading.timezone))
-    except ItemError as error:
-        raise ItemError(Remark("in the header ce_time, ", error)) from None
+    except (LookupError, ValueError):
+        raise ItemError(f"the event's data is not text in the charset {quote(charset)}.") from None

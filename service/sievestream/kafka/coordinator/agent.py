@@ -30,7 +30,7 @@ from sievestream.kafka.coordinator.table import StateTable
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.deployment import Process
 from sievestream.model.item import Item
-from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts, record_key, to_record
+from sievestream.model.summary import Summary, record_key, to_record
 from sievestream.protocol.keys import Key, shown_key
 from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Report, Status
 from sievestream.protocol.selector import Sampled, Selector
@@ -81,7 +81,7 @@ class CoordinatorAgent:
         self._replies = Receiver(self._topics.replies)
         self._mailbox: Mailbox[list[bytes]] = Mailbox(app, "coordinator", self._handle)
         self._term: _Term | None = None
-        self._joined = self._elected = self._stopping = self._advised = False
+        self._joined = self._elected = self._stopping = False
         self._machine_lock = asyncio.Lock()
         # Always the same thread: the allocator keeps, for each thread, what it has once needed.
         self._thread = ThreadPoolExecutor(1, "coordinator")
@@ -299,24 +299,11 @@ class CoordinatorAgent:
             self._view.show(machine.current())
         if step.store:
             self._metrics.summary, self._metrics.state_bytes = self._view.summary, self._table.size
-        self._advise(step.summaries)
         for seconds in step.round_seconds:
             self._metrics.rounds.observe(seconds)
         again = term.keeper.step()
         if again:
             await self._apply(term, again)
-
-    def _advise(self, summaries: list[Summary]) -> None:
-        """Not on the first few posts, which say little of the stream."""
-        if self._advised:
-            return
-        signs = [favours_long_posts(s) for s in summaries if s.items and s.stats.seen > s.k]
-        if self._selector.options.grouping and not all(signs):
-            # A small group may have no counts by chance, so one that has them settles it.
-            self._advised = True
-        elif any(signs):
-            self._advised = True
-            log.warning(LONG_POSTS)
 
     async def _commit(self, term: _Term, changes: Writes, summaries: list[Summary]) -> None:
         writes = self._table.sealed(changes) if changes else {}

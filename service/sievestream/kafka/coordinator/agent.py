@@ -197,13 +197,12 @@ class CoordinatorAgent:
                 if self._joined and "coordinator" in self._view.waiting_for:
                     del self._view.waiting_for["coordinator"]
                     log.info("standing by")
-            elif self._owes_its_state:
+                return
+            if self._owes_its_state:
                 self._step_down(f"{self._topics.changelog} has been replaced")
-                if time.monotonic() >= self._not_before:
-                    await self._take_over()
-            elif self._term:
+            if self._term:
                 await self._serve(self._term, records or [])
-            elif time.monotonic() >= self._not_before and not self._stopping:
+            elif time.monotonic() >= self._not_before and (self._owes_work or not self._stopping):
                 await self._take_over()
         except StateLostError as error:
             self._step_down(str(error))
@@ -320,10 +319,7 @@ class CoordinatorAgent:
 
         offsets = await asyncio.to_thread(write)
         if writes:
-            offset, before = offsets[self._topics.changelog], self._table.offset
-            self._table.committed(writes, offset)
-            if offset <= before:
-                await asyncio.to_thread(self._own.look)
+            self._table.committed(writes, offsets[self._topics.changelog])
 
     def _needed_partitions(self) -> list[tuple[str, int]]:
         if self._term:

@@ -57,8 +57,6 @@ class StateTable:
         """Bytes in all keys and values."""
         self.topic_id: str | None = None
         """Kafka's id of the changelog, when this process last recovered from it."""
-        self.offset = -1
-        """Of the last seal that was committed since."""
         self._held: dict[str, bytes] = {}
         """The state that this process last held, until a recovery has succeeded."""
         self._app = app
@@ -97,7 +95,7 @@ class StateTable:
             log.warning("the whole state has been written to %s again", self._partition.topic)
         if stored is None:
             raise damaged(f"{self._partition.topic} has lost records, or holds altered ones")
-        self.topic_id, self.offset, self._held = topic_id, -1, {}
+        self.topic_id, self._held = topic_id, {}
         return stored
 
     def _resume(self, is_replaced: bool) -> dict[str, bytes] | None:
@@ -150,7 +148,6 @@ class StateTable:
 
     def committed(self, writes: Mapping[str, bytes | None], offset: int) -> None:
         """`offset` is where the seal went."""
-        self.offset = offset
         self._apply((offset, key.encode(), value) for key, value in writes.items())
 
     def _apply(self, records: Iterable[tuple[int, bytes, bytes | None]]) -> None:

@@ -48,15 +48,7 @@ class TransactionalWriter:
     def __init__(self, clients: Clients) -> None:
         self._topics, self._sizes = Topics(clients.name), clients.sizes
         self._offsets: dict[str, int] = {}
-        self._refusal: str | None = None
-        self._too_large: dict[str, int] = {}
-        try:
-            self._open(clients)
-        except KafkaException as error:
-            raise self._failure(cause(error)) from None
-
-    def _open(self, clients: Clients) -> None:
-        """Halving the timeout until Kafka takes it needs no right to read the brokers' settings."""
+        self._refused: list[tuple[KafkaError, Message]] = []
         fixed = {
             "transactional.id": f"{clients.name}.coordinator",
             "queue.buffering.max.messages": 0,
@@ -65,6 +57,7 @@ class TransactionalWriter:
         }
         own = clients.own("transaction.timeout.ms") or ""
         timeout = int(own) if own.isdecimal() else _TIMEOUT_MS
+        # Halving the timeout until Kafka takes it needs no right to read the brokers' settings.
         while True:
             timeouts = {"transaction.timeout.ms": timeout}
             if timeout < _SHORT_TIMEOUT_MS:
@@ -73,11 +66,10 @@ class TransactionalWriter:
             self._producer = clients.producer(fixed | timeouts)
             try:
                 self._insist(self._producer.init_transactions, _CANNOT_OPEN)
+                return
             except KafkaException as error:
                 if cause(error).code() != KafkaError.INVALID_TRANSACTION_TIMEOUT:
-                    raise
-            else:
-                return
+                    raise self._failure(cause(error)) from None
             if timeout <= _LEAST_TIMEOUT_MS:
                 raise SievestreamError("raise the brokers' transaction.max.timeout.ms to 60000")
             log.info("the brokers' transaction.max.timeout.ms is under %s. Trying half", timeout)
@@ -95,43 +87,37 @@ class TransactionalWriter:
         return self._offsets
 
     def _delivered(self, error: KafkaError | None, message: Message) -> None:
-        topic = message.topic() or ""
         if error is None:
-            self._offsets[topic] = message.offset() or 0
-        elif error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
-            self._too_large[topic] = max(self._too_large.get(topic, 0), len(message))
+            self._offsets[message.topic() or ""] = message.offset() or 0
         elif error.code() in _WILL_NOT_PASS:
-            self._refusal = f"{topic}: {error.str()}"
+            self._refused.append((error, message))
 
     def _insist(self, call: Callable[[float], None], obstacle: str) -> None:
         started = time.monotonic()
         while True:
             try:
-                call(5)
+                return call(5)
             except KafkaException as error:
                 if not cause(error).retriable():
                     raise
                 if time.monotonic() - started > _PATIENCE:
                     health.report(f"{obstacle} ({cause(error).name()})")
-            else:
-                return
 
     def _failure(self, error: KafkaError) -> Exception:
         # Delivery reports say which topic refused, and may not have been served yet.
         with suppress(KafkaException):
             self._producer.poll(0)
-        for topic, size in self._too_large.items():
+        if self._refused:
+            error, message = max(self._refused, key=lambda refusal: len(refusal[1]))
+            topic, size = message.topic() or "", len(message)
+            if error.code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                return SievestreamError(f"Kafka refuses the write: {topic}: {error.str()}")
+            problem = f"{topic} refuses a record of {size} bytes"
             if topic != self._topics.summaries or not self._sizes.refused(topic, size):
-                return SievestreamError(
-                    f"{topic} refuses a record of {size} bytes. Raise its max.message.bytes"
-                )
-        if self._too_large:
-            room = self._sizes.worth_trying(self._topics.summaries)
-            return StateLostError(
-                f"a summary is over the max.message.bytes of {self._topics.summaries}. "
-                f"From now on they are cut to {room} bytes"
-            )
-        if self._refusal or error.code() in _WILL_NOT_PASS:
-            return SievestreamError(f"Kafka refuses the write: {self._refusal or error.str()}")
+                return SievestreamError(f"{problem}. Raise its max.message.bytes")
+            room = self._sizes.worth_trying(topic)
+            return StateLostError(f"{problem}. From now on summaries are cut to {room} bytes")
+        if error.code() in _WILL_NOT_PASS:
+            return SievestreamError(f"Kafka refuses the write: {error.str()}")
         log.warning("a transaction failed: %s", error.str())
         return StateLostError(error.str())

@@ -36,7 +36,7 @@ class DeadLetters:
         self._producer = clients.producer(fixed | self._sizes.batching(topic))
         self._rules = TimestampRules.of(metadata.Settings({}))
         self._rules_at = -inf
-        self._warn, self._warn_of_delay = Throttled(60), Throttled()
+        self._warn = Throttled(60)
 
     def send(self, rejects: list[tuple[Message, str]]) -> None:
         """Blocks until all are acknowledged: only then may their position be reported."""
@@ -55,27 +55,17 @@ class DeadLetters:
         first = letters[0]
         self._warn("%s: %s It is in %s, as are any others.", first.place, first.reason, self._topic)
 
-    def _write(self, letters: list[Letter]) -> list[Letter]:
+    def _write(self, letters: list[Letter], *, own_timestamps: bool = True) -> list[Letter]:
         """Returns those that were too large."""
-        refused = self._produce(letters, own_timestamps=True)
-        again = [letter for letter, error in refused if error.code() in _BAD_TIMESTAMP]
-        if again:
-            refused = [one for one in refused if one[1].code() not in _BAD_TIMESTAMP]
-            refused += self._produce(again, own_timestamps=False)
-        for _, error in refused:
-            if error.code() != KafkaError.MSG_SIZE_TOO_LARGE:
-                raise SievestreamError(f"cannot write to {self._topic}: {error.str()}")
-        return [letter for letter, _ in refused]
-
-    def _produce(
-        self, letters: list[Letter], *, own_timestamps: bool
-    ) -> list[tuple[Letter, KafkaError]]:
-        """Returns those that Kafka refused."""
-        refused = []
+        too_large, badly_timed = list[Letter](), list[Letter]()
 
         def delivered(letter: Letter, error: KafkaError | None, _: Message) -> None:
-            if error:
-                refused.append((letter, error))
+            if error and error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+                too_large.append(letter)
+            elif error and error.code() in _BAD_TIMESTAMP and own_timestamps:
+                badly_timed.append(letter)
+            elif error:
+                raise KafkaException(error)  # It comes out of `flush`.
 
         try:
             for letter in letters:
@@ -91,9 +81,9 @@ class DeadLetters:
                     timestamp=letter.timestamp if is_own else 0,
                     on_delivery=partial(delivered, letter),
                 )
-            while self._producer.flush(5):
-                self._warn_of_delay("still waiting for Kafka to take a record on %s", self._topic)
+            self._producer.flush()
         except KafkaException as error:
-            # The producer's fatal errors come this way too.
             raise SievestreamError(f"cannot write to {self._topic}: {cause(error).str()}") from None
-        return refused
+        if badly_timed:
+            too_large += self._write(badly_timed, own_timestamps=False)
+        return too_large

@@ -247,11 +247,11 @@ def test_an_events_data_may_need_the_registry(server):
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        (binary({"text": "Dam"}, time="soon"), "in the header ce_time"),
-        (binary({"text": "Dam"}, id=b"\xff"), "the header ce_id is b'\\xff', not UTF-8"),
-        (binary({"text": "Dam"}, id=""), "the header ce_id has 0 characters"),
-        (binary(b"Dam", "text/plain; charset=runes"), "an unknown charset, 'runes'"),
-        (binary(b"\xff", "text/plain"), "not text in utf-8"),
+        (binary({"text": "Dam"}, time="soon"), "created_at is 'soon'"),
+        (binary({"text": "Dam"}, id=b"\xff"), "id holds a lone surrogate"),
+        (binary({"text": "Dam"}, id=""), "id has 0 characters"),
+        (binary(b"Dam", "text/plain; charset=runes"), "not text in the charset 'runes'"),
+        (binary(b"\xff", "text/plain"), "not text in the charset 'utf-8'"),
         (binary(b"Dam", None), "a CloudEvent with no content-type"),
         (binary(b"\x89PNG", "image/png"), "a CloudEvent with the content-type 'image/png'"),
     ],

@@ -383,7 +383,7 @@ def test_a_worker_and_inspect_read_headers_alike(producer, stack):
         "apicurio": ("Bridge", "desk"),
     }
     [letter] = stack.records("dead-letters")
-    assert b"ce_time" in b"".join(value for name, value in letter.headers() if name != "ce_time")
+    assert b"created_at is 'soon'" in dict(letter.headers())["reason"]
     command = "inspect", "--topic", topic, "--json"
     for flags, rejected in (["--schema-registry", producer.url], 1), ([], 3):
         assert json.loads(stack.cli(*command, *flags).stdout)["sample"]["rejected"] == rejected

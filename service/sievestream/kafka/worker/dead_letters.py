@@ -57,15 +57,11 @@ class DeadLetters:
 
     def _write(self, letters: list[Letter], *, own_timestamps: bool = True) -> list[Letter]:
         """Returns those that were too large."""
-        too_large, badly_timed = list[Letter](), list[Letter]()
+        refused: list[tuple[Letter, KafkaError]] = []
 
         def delivered(letter: Letter, error: KafkaError | None, _: Message) -> None:
-            if error and error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
-                too_large.append(letter)
-            elif error and error.code() in _BAD_TIMESTAMP and own_timestamps:
-                badly_timed.append(letter)
-            elif error:
-                raise KafkaException(error)  # It comes out of `flush`.
+            if error:
+                refused.append((letter, error))
 
         try:
             for letter in letters:
@@ -84,6 +80,9 @@ class DeadLetters:
             self._producer.flush()
         except KafkaException as error:
             raise SievestreamError(f"cannot write to {self._topic}: {cause(error).str()}") from None
-        if badly_timed:
-            too_large += self._write(badly_timed, own_timestamps=False)
-        return too_large
+        if own_timestamps and any(error.code() in _BAD_TIMESTAMP for _, error in refused):
+            return self._write([letter for letter, _ in refused], own_timestamps=False)
+        for _, refusal in refused:
+            if refusal.code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                raise SievestreamError(f"cannot write to {self._topic}: {refusal.str()}")
+        return [letter for letter, _ in refused]

@@ -176,18 +176,11 @@ def own_folder(home: Path) -> Iterator[Path]:
     for number in count():
         folder = home / str(number)
         lock = filelock.FileLock(folder / "lock")
-        try:
+        with on_disk(folder), suppress(filelock.Timeout):
             folder.mkdir(parents=True, exist_ok=True)
             lock.acquire(blocking=False)
-        except filelock.Timeout:
-            continue
-        except OSError as error:
-            raise SievestreamError(f"--data-dir: cannot use {folder}: {error.strerror}") from None
-        try:
-            yield folder
-        finally:
-            lock.release()
-        return
+            break
+    yield folder  # The lock is held for as long as this frame is.
 
 
 @contextmanager

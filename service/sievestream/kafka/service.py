@@ -86,7 +86,7 @@ async def serve(
 
     async def prepare() -> None:
         nonlocal selector
-        await _prepare(clients, inputs, process, view)
+        await _prepare(clients, inputs, process)
         if coordinates:
             # A standby with the wrong settings must fail now, and not when it is needed.
             kept = await asyncio.to_thread(check_stored_settings, clients, options, if_new)
@@ -123,14 +123,13 @@ async def serve(
             await app.until_first(app.spawn(_stop(agents)))
 
 
-async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: View) -> None:
+async def _prepare(clients: Clients, inputs: Inputs, process: Process) -> None:
     """Waits for as long as the cluster would lose state, or could never work."""
     await asyncio.to_thread(clients.connect)
     needed = topics.Topics(clients.name).needed(inputs.patterns)
     create = process.create_topics
     for name in await asyncio.to_thread(topics.ensure, clients, needed, create=create):
         log.info("created %s", name)
-    told: set[Finding] = set()
     blockers: list[Finding] = []
     while True:
         try:
@@ -138,15 +137,13 @@ async def _prepare(clients: Clients, inputs: Inputs, process: Process, view: Vie
         except KafkaException as error:
             log.warning("the cluster could not be checked: %s", cause(error).str())
             found = blockers
-        for finding in found:
-            if finding not in told:
-                told.add(finding)
-                log.log(_LOG_LEVELS.get(finding.level, logging.ERROR), "%s", finding)
         blockers = [finding for finding in found if finding.is_obstacle]
+        health.replace(health.Kind.KAFKA, blockers, Level.BLOCKER)
         if not blockers:
-            return
-        view.waiting_for["process"] = f"a remedy: {'. '.join(map(str, blockers))}"
+            break
         await asyncio.sleep(_RECHECK_SECONDS)
+    for finding in found:
+        log.log(_LOG_LEVELS.get(finding.level, logging.ERROR), "%s", finding)
 
 
 async def _show_collector(view: View, status: Path) -> None:

@@ -172,18 +172,14 @@ class WorkerAgent:
         machine.progress.stored.clear()
         if machine.synced and not self._alone:
             self._view.waiting_for.pop("source", None)
-        elif machine.objection:
-            self._wait_for(f"a restart: {machine.objection}")
         else:
-            self._wait_for("a coordinator")
+            awaited = f"a restart: {machine.objection}" if machine.objection else "a coordinator"
+            if machine.objection and self._view.waiting_for.get("source") != awaited:
+                log.error("%s", machine.objection)
+            self._view.waiting_for["source"] = awaited
         health.stand(health.Kind.CUT_OFF, self._obstacle)
         self._handled.set()
         self._handled.clear()
-
-    def _wait_for(self, what: str) -> None:
-        if self._machine.objection and self._view.waiting_for.get("source") != what:
-            log.error("%s", self._machine.objection)
-        self._view.waiting_for["source"] = what
 
     def _receive(self, request: Request) -> list[Reply]:
         self._heard_at = time.monotonic()

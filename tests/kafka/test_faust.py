@@ -33,7 +33,7 @@ def test_a_table_folder_that_cannot_be_written_names_the_flag(moment, tmp_path):
         if moment == "start":
             await app.on_first_start()
         elif moment == "recovery":
-            table.recover("topic id", write=None)
+            table.recover("topic id", writer=None)
         else:
             table.committed({"root": b""}, 0)
 

@@ -101,14 +101,12 @@ class App(faust.App):
 
 
 class Mailbox(Generic[EventT]):
-    """A Faust agent that handles one event at a time. None is a tick."""
+    """A Faust agent that handles one event at a time."""
 
-    def __init__(
-        self, app: App, name: str, handle: Callable[[EventT | None], Awaitable[None]]
-    ) -> None:
+    def __init__(self, app: App, name: str, handle: Callable[[EventT], Awaitable[None]]) -> None:
         self._channel = app.channel(maxsize=64)
 
-        async def agent(events: AsyncIterable[tuple[EventT | None, asyncio.Future[None]]]) -> None:
+        async def agent(events: AsyncIterable[tuple[EventT, asyncio.Future[None]]]) -> None:
             async for event, handled in events:
                 if not app.failure.done():
                     await app.guard(handle(event))
@@ -117,7 +115,7 @@ class Mailbox(Generic[EventT]):
 
         app.agent(self._channel, name=name)(agent)
 
-    async def deliver(self, event: EventT | None) -> None:
+    async def deliver(self, event: EventT) -> None:
         """Returns once the agent has handled it."""
         handled = asyncio.get_running_loop().create_future()
         await self._channel.put((event, handled))  # type: ignore[arg-type]

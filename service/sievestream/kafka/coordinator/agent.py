@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, Message, TopicPartition
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
@@ -139,14 +139,10 @@ class CoordinatorAgent:
             elif time.monotonic() > asked_at + _SURVEY_EVERY:
                 self._joined = await asyncio.to_thread(self._is_spare, consumer, joined_at)
                 asked_at = time.monotonic()
-            records = []
-            for message in await asyncio.to_thread(scan.poll, consumer, _TICK):
-                error = message.error()
-                if error:
-                    scan.is_end(error)
-                else:
-                    records.append(message.value() or b"")
-            await self._mailbox.deliver(records)
+            messages = await asyncio.to_thread(scan.poll, consumer, _TICK)
+            for error in filter(None, map(Message.error, messages)):
+                scan.is_end(error)
+            await self._mailbox.deliver([m.value() or b"" for m in messages if not m.error()])
         self._requests.close()
         await asyncio.to_thread(consumer.close)
 
@@ -190,7 +186,7 @@ class CoordinatorAgent:
         self._joined = False
         self._elected = self._elected and not partitions
 
-    async def _handle(self, records: list[bytes] | None) -> None:
+    async def _handle(self, records: list[bytes]) -> None:
         try:
             if not self._elected:
                 self._step_down("it has lost its place in the group")
@@ -201,7 +197,7 @@ class CoordinatorAgent:
             if self._owes_its_state:
                 self._step_down(f"{self._topics.changelog} has been replaced")
             if self._term:
-                await self._serve(self._term, records or [])
+                await self._serve(self._term, records)
             elif time.monotonic() >= self._not_before and (self._owes_work or not self._stopping):
                 await self._take_over()
         except StateLostError as error:
@@ -215,11 +211,7 @@ class CoordinatorAgent:
         changelog, was_replaced = self._topics.changelog, self._owes_its_state
         if changelog in self._own.missing:
             raise StateLostError(f"{changelog} has been deleted")
-
-        def write(writes: Writes) -> int:
-            return writer.write((changelog, *pair) for pair in writes.items())[changelog]
-
-        stored = await asyncio.to_thread(self._table.recover, self._own.ids.get(changelog), write)
+        stored = await asyncio.to_thread(self._table.recover, self._own.ids.get(changelog), writer)
         machine = Coordinator(self._selector, stored, self._sources)
         beginning = start.Start(self._catalog, self._begins, machine)
         await beginning.cover(self._sources)
@@ -289,7 +281,7 @@ class CoordinatorAgent:
         machine = term.machine
         for effect in step.effects():
             if isinstance(effect, Commit):
-                await self._commit(term, *effect)
+                await asyncio.to_thread(self._commit, term, *effect)
             else:
                 size = self._requests.send(effect)
                 machine.count_bytes(size)
@@ -304,22 +296,11 @@ class CoordinatorAgent:
         if again:
             await self._apply(term, again)
 
-    async def _commit(self, term: _Term, changes: Writes, summaries: list[Summary]) -> None:
-        writes = self._table.sealed(changes) if changes else {}
-        room = self._clients.sizes.worth_trying(self._topics.summaries)
-        grouped = bool(self._selector.options.grouping)
-
-        def write() -> dict[str, int]:
-            records: list[tuple[str, str, bytes | None]] = [
-                (self._topics.summaries, record_key(s, grouped=grouped), to_record(s, room))
-                for s in summaries
-            ]
-            records += [(self._topics.changelog, key, value) for key, value in writes.items()]
-            return term.writer.write(records)
-
-        offsets = await asyncio.to_thread(write)
-        if writes:
-            self._table.committed(writes, offsets[self._topics.changelog])
+    def _commit(self, term: _Term, changes: Writes, summaries: list[Summary]) -> None:
+        topic, grouped = self._topics.summaries, bool(self._selector.options.grouping)
+        room = self._clients.sizes.worth_trying(topic)
+        records = [(topic, record_key(s, grouped=grouped), to_record(s, room)) for s in summaries]
+        self._table.commit(term.writer, changes, records)
 
     def _needed_partitions(self) -> list[tuple[str, int]]:
         if self._term:

@@ -7,7 +7,7 @@ copy that is damaged, has missed a deletion or comes from another cluster.
 """
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from hashlib import blake2b
 from typing import Any, cast
 
@@ -22,6 +22,7 @@ from sievestream.kafka.agents import on_disk
 from sievestream.kafka.client import scan
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.coordinator.transactional_writer import Record, TransactionalWriter
 from sievestream.model.options import Options
 
 log = logging.getLogger(__name__)
@@ -79,18 +80,17 @@ class StateTable:
         self._seal = 0
         self._entries: dict[str, tuple[int, int]] = {}
 
-    def recover(self, topic_id: str | None, write: Callable[[Writes], int]) -> dict[str, bytes]:
+    def recover(self, topic_id: str | None, writer: TransactionalWriter) -> dict[str, bytes]:
         """Catch up with the changelog. Call it only after fencing the last writer.
 
         If the changelog has been deleted since this process last held the state, all of that is
-        written to the new one. `write` commits, and returns the last record's offset.
+        written to the new one.
         """
         is_replaced = self.topic_id not in (None, topic_id)
         stored = self._resume(is_replaced) or self._rebuild()
         if self._held and (stored == {} or (stored is None and is_replaced)):
             # A batch may have gone to the new topic before anyone noticed.
-            writes = self.sealed(dict.fromkeys(self._entries) | self._held)
-            self.committed(writes, write(writes))
+            self.commit(writer, dict.fromkeys(self._entries) | self._held)
             stored = self._held
             log.warning("the whole state has been written to %s again", self._partition.topic)
         if stored is None:
@@ -132,10 +132,19 @@ class StateTable:
         copy = {bytes(k).decode(errors="replace"): bytes(v) for k, v in self._store.items()}
         seal = copy.pop(_SEAL, bytes(16))
         self._seal, self.size, self._entries = 0, 0, {}
-        return copy if seal == self.sealed(copy)[_SEAL] else None
+        return copy if seal == self._seal_after(copy) else None
 
-    def sealed(self, writes: Mapping[str, bytes | None]) -> dict[str, bytes | None]:
-        """`writes` and the new seal, for one transaction. If that fails, recover again."""
+    def commit(
+        self, writer: TransactionalWriter, changes: Writes, others: Iterable[Record] = ()
+    ) -> None:
+        """In one transaction with the `others`. It blocks. If it fails, recover again."""
+        topic = self._partition.topic
+        writes = {**changes, _SEAL: self._seal_after(changes)} if changes else {}
+        offsets = writer.write([*others, *((topic, key, value) for key, value in writes.items())])
+        if writes:
+            self.committed(writes, offsets[topic])
+
+    def _seal_after(self, writes: Mapping[str, bytes | None]) -> bytes:
         for key, value in writes.items():
             digest, size = self._entries.pop(key, (0, 0))
             self._seal ^= digest
@@ -144,7 +153,7 @@ class StateTable:
                 digest, size = self._entries[key] = digest_of(key, value), len(key) + len(value)
                 self._seal ^= digest
                 self.size += size
-        return {**writes, _SEAL: self._seal.to_bytes(16)}
+        return self._seal.to_bytes(16)
 
     def committed(self, writes: Mapping[str, bytes | None], offset: int) -> None:
         """`offset` is where the seal went."""

@@ -18,6 +18,9 @@ from sievestream.model.errors import SievestreamError
 
 log = logging.getLogger(__name__)
 
+Record = tuple[str, str, bytes | None]
+"""A topic, a key and a value."""
+
 # librdkafka's default, and its least.
 _TIMEOUT_MS, _SHORT_TIMEOUT_MS, _LEAST_TIMEOUT_MS = 60_000, 5000, 1000
 _PATIENCE = 9.0
@@ -75,8 +78,8 @@ class TransactionalWriter:
             log.info("the brokers' transaction.max.timeout.ms is under %s. Trying half", timeout)
             timeout = max(timeout // 2, _LEAST_TIMEOUT_MS)
 
-    def write(self, records: Iterable[tuple[str, str, bytes | None]]) -> dict[str, int]:
-        """Topic, key and value, all or none. Returns the last offset written in each topic."""
+    def write(self, records: Iterable[Record]) -> dict[str, int]:
+        """All or none. Returns the last offset written in each topic."""
         try:
             self._producer.begin_transaction()
             for topic, key, value in records:

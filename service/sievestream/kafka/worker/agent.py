@@ -128,7 +128,7 @@ class WorkerAgent:
         """Have what was read stored, if a coordinator is there. If not, the next owner reads it."""
         self._stopping = self._machine.flushing = True
         await self._reading
-        await self._mailbox.deliver(None)
+        await self._mailbox.deliver([])
         await self._until(lambda: not self._machine.unstored or self._alone, _LAST_BATCH_SECONDS)
         self._stopped = True
         await self._listening
@@ -157,12 +157,13 @@ class WorkerAgent:
             return "the coordinator does not answer this worker's replies"
         return None
 
-    async def _handle(self, event: list[bytes] | Chunk | None) -> None:
+    async def _handle(self, event: list[bytes] | Chunk) -> None:
+        """A list holds records of the requests topic. An empty one is only a tick."""
         machine = self._machine
         if isinstance(event, Chunk):
             await self._send(machine.feed(event, time.monotonic()))
         else:
-            for record in event or ():
+            for record in event:
                 request = self._requests.receive(record)
                 if request and not isinstance(request, Status | Report):
                     await self._send(self._receive(request))
@@ -226,7 +227,7 @@ class WorkerAgent:
             wait = self._machine.due - time.monotonic()
             if 0 < wait < 0.5:
                 await asyncio.sleep(wait)
-                await self._mailbox.deliver(None)
+                await self._mailbox.deliver([])
 
     async def _discover(self) -> None:
         discovery = self._discovery
@@ -294,7 +295,7 @@ class WorkerAgent:
                     messages[::step], checker, self._schemas.registry
                 )
                 if machine.proposed_dimensions:
-                    await self._mailbox.deliver(None)
+                    await self._mailbox.deliver([])
                     await self._until(lambda: machine.replica and machine.replica.dimensions, 1)
                     continue
             return checker

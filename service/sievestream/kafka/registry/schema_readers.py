@@ -8,8 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,13 +17,16 @@ import fastavro
 import grpc_tools  # noqa: F401  It runs in a subprocess, but its absence should show at start-up.
 from confluent_kafka.schema_registry.serde import SchemaId
 from fastavro import _read_py
-from google.protobuf import descriptor_pool, json_format, message_factory
+from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.json_format import MessageToDict
 
 from sievestream.kafka.registry.source_records import MessageType
 
 Reader: TypeAlias = Callable[[bytes, MessageType], object]
 """It takes what follows the schema's id, and does no I/O."""
+Indexes: TypeAlias = tuple[int, ...]
+"""Confluent's path to a Protobuf message, through those that it is nested in."""
 
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']((?:google|confluent)/[\w/]+\.proto)""")
 _COMPILE_SECONDS = 60
@@ -72,46 +74,40 @@ def protobuf(text: str, references: Mapping[str, str]) -> Reader:
     for file in files.values():
         pool.Add(file)
 
-    @cache
-    def class_at(*indexes: int) -> Any:
-        names, messages = [root.package], root.message_type
-        for index in indexes:
-            if not 0 <= index < len(messages):
-                raise ValueError(f"the schema has no message number {index}")
-            names.append(messages[index].name)
-            messages = messages[index].nested_type
-        found = pool.FindMessageTypeByName(".".join(filter(None, names)))
-        return message_factory.GetMessageClass(found)
-
-    plain = partial(json_format.MessageToDict, preserving_proto_field_name=True)
+    outermost = pool.FindFileByName(root.name).message_types_by_name
+    messages = dict(_numbered(outermost[message.name] for message in root.message_type))
 
     def read(data: bytes, message_type: MessageType) -> object:
         if isinstance(message_type, str):
-            indexes = _indexes_of(message_type, root)
+            indexes = _indexes_of(message_type, messages)
         elif message_type is None:
             indexes, data = _split_indexes(data)
         else:
             indexes, _ = _split_indexes(message_type)
-        return plain(class_at(*indexes).FromString(data), descriptor_pool=pool)
+        if indexes not in messages:
+            raise ValueError(f"the schema has no message number {list(indexes)}")
+        message = message_factory.GetMessageClass(messages[indexes]).FromString(data)
+        return MessageToDict(message, preserving_proto_field_name=True, descriptor_pool=pool)
 
     return read
 
 
-def _split_indexes(data: bytes) -> tuple[list[int], bytes]:
-    """Confluent's path to a message, through those that it is nested in, and what follows it."""
+def _numbered(messages: Iterable[Any], within: Indexes = ()) -> Iterator[tuple[Indexes, Any]]:
+    for at, message in enumerate(messages):
+        yield (*within, at), message
+        yield from _numbered(message.nested_types, (*within, at))
+
+
+def _split_indexes(data: bytes) -> tuple[Indexes, bytes]:
     frame = SchemaId("PROTOBUF")
     rest = frame.from_bytes(io.BytesIO(bytes(5) + data)).read()  # It expects an id first.
-    return frame.message_indexes or [0], rest
+    return tuple(frame.message_indexes or [0]), rest
 
 
-def _indexes_of(name: str, file: FileDescriptorProto) -> list[int]:
+def _indexes_of(name: str, messages: Mapping[Indexes, Any]) -> Indexes:
     """Apicurio names a message by itself, or by its Java class: `news.Feed$Post`."""
-    wanted, found = re.split(r"[.$]", name)[-1], []
-    todo = [([at], message) for at, message in enumerate(file.message_type)]
-    for indexes, message in todo:
-        todo += [([*indexes, at], inner) for at, inner in enumerate(message.nested_type)]
-        if message.name == wanted or (not name and len(indexes) == 1):
-            found.append(indexes)
+    wanted = re.split(r"[.$]", name)[-1]
+    found = [at for at in messages if messages[at].name == wanted or (not name and len(at) == 1)]
     if len(found) != 1:
         raise ValueError(f"its msgType header, {name!r}, fits {len(found)} of the messages")
     return found[0]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from math import inf
 from typing import NamedTuple
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaException, Message, TopicPartition
@@ -132,13 +133,15 @@ class CoordinatorAgent:
         consumer.subscribe(
             [self._topics.replies], on_assign=self._on_assign, on_revoke=self._on_revoke
         )
-        joined_at = asked_at = time.monotonic()
+        asked_at = time.monotonic()
+        overdue_at = asked_at + _JOIN_SECONDS
         while not self._stopping or self._owes_work:
             if self._joined:
-                joined_at = asked_at = time.monotonic()
+                overdue_at = inf  # The group has been seen to work.
             elif time.monotonic() > asked_at + _SURVEY_EVERY:
-                self._joined = await asyncio.to_thread(self._is_spare, consumer, joined_at)
                 asked_at = time.monotonic()
+                is_overdue = asked_at > overdue_at
+                self._joined = await asyncio.to_thread(self._is_spare, consumer, is_overdue)
             messages = await asyncio.to_thread(scan.poll, consumer, _TICK)
             for error in filter(None, map(Message.error, messages)):
                 scan.is_end(error)
@@ -146,14 +149,13 @@ class CoordinatorAgent:
         self._requests.close()
         await asyncio.to_thread(consumer.close)
 
-    def _is_spare(self, consumer: Consumer, since: float) -> bool:
+    def _is_spare(self, consumer: Consumer, is_overdue: bool) -> bool:
         """Whether it has joined, and only others hold partitions. It may block.
 
         Under the consumer protocol, librdkafka calls nothing back for such a member. Nor does it
         ever say that no broker coordinates the group.
         """
         group, admin = f"{self._clients.name}.coordinator", self._clients.admin
-        is_overdue = time.monotonic() - since > _JOIN_SECONDS
         if not (is_overdue or self._clients.uses_consumer_protocol):
             return False
         try:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 from urllib.parse import quote as escape
 from uuid import UUID
 
@@ -18,9 +18,6 @@ from sievestream.inputs import binary_events, jsontext
 from sievestream.inputs.binary_events import BinaryEvent
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, quote
-
-if TYPE_CHECKING:
-    from sievestream.kafka.registry.schema_registry import SchemaRegistry
 
 MessageType: TypeAlias = bytes | str | None
 """Which of a Protobuf schema's messages: Confluent's indexes, or a name. If None, the indexes
@@ -51,7 +48,13 @@ class Encoded(NamedTuple):
     """The one that names the schema."""
 
 
-def value_of(message: Message, registry: "SchemaRegistry | None") -> bytes | BinaryEvent | None:
+class Registry(Protocol):
+    """What is needed here of `SchemaRegistry`, which only the `registry` extra can import."""
+
+    def to_json(self, record: Encoded) -> bytes: ...
+
+
+def value_of(message: Message, registry: Registry | None) -> bytes | BinaryEvent | None:
     """The record, in JSON if it named a schema. None for a tombstone. Raises ItemError."""
     value = message.value()
     if value is None:
@@ -62,7 +65,7 @@ def value_of(message: Message, registry: "SchemaRegistry | None") -> bytes | Bin
     return binary_events.of(plain, headers, is_json=bool(converted)) or plain
 
 
-def key_of(tombstone: Message, registry: "SchemaRegistry | None") -> bytes | None:
+def key_of(tombstone: Message, registry: Registry | None) -> bytes | None:
     """As a plain key would be written: an id, or a JSON object that holds one."""
     key = tombstone.key()
     if not key:
@@ -101,7 +104,7 @@ def schemas_of(messages: Sequence[Message]) -> set[SchemaId]:
     return found
 
 
-def _to_json(record: Encoded | None, registry: "SchemaRegistry | None") -> bytes | None:
+def _to_json(record: Encoded | None, registry: Registry | None) -> bytes | None:
     """None if it needs no schema, or if the readers will say what is wrong with it."""
     if record and registry:
         return registry.to_json(record)

@@ -106,7 +106,7 @@ class Position(Struct):
     """Of the last record counted. It tells a new record from an old one at the same offset."""
 
 
-class Published(Struct):
+class Published(Struct, gc=False):
     """The last summary published under a key."""
 
     sequence: int

@@ -32,8 +32,11 @@ Value: TypeAlias = Annotated[float, Meta(ge=0, le=1e300)]
 Dimensions: TypeAlias = Annotated[int, Meta(ge=1, le=limits.DIMENSIONS)]
 Time: TypeAlias = Annotated[float, Meta(ge=limits.EARLIEST, le=limits.LATEST)]
 
+# The records that there are one of for each summary are kept from the garbage collector, whose
+# passes take much of the time with thousands of windows. They are never in a cycle.
 
-class TopSingletons(Struct, array_like=True):
+
+class TopSingletons(Struct, array_like=True, gc=False):
     """The largest singleton values, filtered items included. They bound the optimum."""
 
     values: dict[str, Value] = {}
@@ -63,7 +66,7 @@ class TopSingletons(Struct, array_like=True):
         return sum(largest) + (k - len(largest)) * self.rest
 
 
-class Thresholds(Struct, array_like=True, omit_defaults=True):
+class Thresholds(Struct, array_like=True, omit_defaults=True, gc=False):
     """The numbers of a summary's sieves that a worker filters by."""
 
     levels: tuple[int, int]
@@ -87,7 +90,7 @@ class Bars(TypedDict):
     bars: list[float]
 
 
-class Change(Struct, array_like=True):
+class Change(Struct, array_like=True, gc=False):
     """What a worker needs to bring its copy of a summary up to date."""
 
     key: Key
@@ -111,7 +114,7 @@ class Ask(Struct, array_like=True):
     survey: bool = False
 
 
-class Answer(Struct, array_like=True):
+class Answer(Struct, array_like=True, gc=False):
     key: Key
     newest: Time | None = None
     pooled: bool = False

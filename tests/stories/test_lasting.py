@@ -144,7 +144,8 @@ def test_a_label_loses_the_words_of_the_post_it_quotes_though_another_post_is_sh
     cluster.publish("ap", deletion("1"))
     cluster.settle(3)
     [after] = cluster.published[-1].items
-    assert after.story == before.story
+    assert (after.story, after.posts, sum(after.activity.posts)) == (before.story, 9, 9)
+    assert cluster.published[-1].posts == 9
     assert after.label in " ".join(post.text for post in (after, *after.also))
     assert not [key for key, value in cluster.stored.items() if b"anzibar" in value]
 

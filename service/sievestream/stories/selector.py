@@ -160,8 +160,9 @@ class CoordinatorSample:
         self._outdated |= self.mentions(ids)
         self.sample.withdraw(ids)
         self._names.withdraw(ids)
-        if not ids.isdisjoint(self._shown.posts):
+        if gone := len(ids & self._shown.posts.keys()):
             self._shown = self._shown.without(ids, self.posts_of)
+            self._total = self._total and max(self._total - gone, len(self._shown.stories))
             self._urgent = self._changed = True
 
     def mentions(self, ids: Set[str]) -> bool:

@@ -1,6 +1,6 @@
 """The stories that are shown, and the posts that tell them, from one choice to the next."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import NamedTuple
 
@@ -24,6 +24,10 @@ class Chart(NamedTuple):
     start: float
     step: int
     posts: list[int]
+
+    def without(self, times: Iterable[float]) -> "Chart":
+        gone = Counter((time - self.start) // self.step for time in times)
+        return self._replace(posts=[max(n - gone[bar], 0) for bar, n in enumerate(self.posts)])
 
     def published(self) -> Activity:
         return Activity(start=moment(self.start), step=self.step, posts=self.posts)
@@ -81,7 +85,7 @@ class Shown:
         return [self.posts[i] for i in story.ids]
 
     def without(self, ids: Set[str], members: Callable[[str], list[Item]]) -> "Shown":
-        """Another post of the story takes a deleted one's place. Counts wait for the next choice.
+        """Another post of the story takes a deleted one's place, with no new choice.
 
         `members` gives a story's posts that remain in the sample, best first.
         """
@@ -93,7 +97,8 @@ class Shown:
             left = {p.id: p for p in self.posts_of(story) + members(story.name) if p.id not in ids}
             if posts := list(left.values())[: len(story.ids)]:
                 items |= {post.id: post for post in posts}
-                stories.append(_told_by(posts, story))
+                gone = [post for post in self.posts_of(story) if post.id in ids]
+                stories.append(_less(gone, _told_by(posts, story)))
         return Shown(stories, items)
 
     def edit(self, items: Iterable[Item]) -> bool:
@@ -125,6 +130,13 @@ class Shown:
         if story.entered is not None:
             fields["entered_at"] = moment(story.entered)
         return pick(_WORDS.prepare(post), story.gain).model_copy(update=fields)
+
+
+def _less(gone: list[Item], story: Story) -> Story:
+    """Its counts are lowered by these posts. The next choice counts it afresh."""
+    bars = story.activity and story.activity.without(post.time for post in gone)
+    posts = story.posts and max(story.posts - len(gone), 1)
+    return story._replace(similar=max(story.similar - len(gone), 1), posts=posts, activity=bars)
 
 
 def _told_by(posts: list[Item], story: Story) -> Story:

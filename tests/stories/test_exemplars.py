@@ -134,3 +134,13 @@ def test_the_command_takes_chosen_ids_and_counts_every_row(tmp_path):
     assert [given.count(pick["id"]) for pick in summary["items"]] == [
         pick["posts"] for pick in summary["items"]
     ]
+
+
+def test_long_work_shows_progress_on_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr("sievestream.stories.exemplars._LONG_WORK", 10)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    summarizer = Summarizer(objective="exemplars", k=2)
+    summarizer.extend(np.random.default_rng(0).normal(size=(30, 4)))
+    assert len(summarizer.summary().items) == 2
+    assert "Comparing items" in capsys.readouterr().err

@@ -4,7 +4,8 @@ The objective is facility location: f(S) = Σ over items of weight × similarity
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import heapify, heappop, heapreplace
 from itertools import compress
 from typing import Any
@@ -30,6 +31,8 @@ _LEADING = 50
 _MOVES, _MOST_MOVED = 6, 2000
 """Rounds of moving the picks, and picks moved in all. With a large k, moves gain nothing."""
 _AT_ONCE = 256
+_LONG_WORK = 10_000
+"""From so many candidates on, a terminal shows progress."""
 
 
 def _swapped(vectors: Floats) -> Floats:
@@ -73,7 +76,13 @@ def _greedy(
     # Where the nearest begin is estimated from a few of the items, which is far quicker.
     step = max(reach // 16, 1)
     near: list[tuple[Any, Floats]] = []
-    for row in _similarities(candidates, items):
+    rows: Iterable[Floats] = _similarities(candidates, items)
+    if count >= _LONG_WORK and sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import track
+
+        rows = track(rows, "Comparing items", count, console=Console(stderr=True), transient=True)
+    for row in rows:
         least = np.partition(row[::step], -(reach // step))[-(reach // step)] if reach < size else 0
         columns = np.flatnonzero(row >= max(least, 1e-6))
         near.append((columns.astype(np.int32), row[columns]))

@@ -184,3 +184,9 @@ def test_flags_that_would_not_make_a_worker_read_a_topic_alike_are_said_not_to(s
     stack.send("source.desk", *({"a|b": post["said"]} for post in UNLISTED))
     printed = run("--topic", f"{stack.name}.source.desk", env=stack.env)
     assert "do NOT repeat this reading for 30 of the 30 records" in printed
+
+
+def test_a_missing_weight_is_said(tmp_path):
+    (tmp_path / "posts.csv").write_text("text\nDam opens at last\n")
+    result = CliRunner().invoke(sievestream, ["inspect", str(tmp_path / "posts.csv"), "--json"])
+    assert json.loads(result.stdout)["fields"]["retweets"]["why"] == "all posts weigh 1"

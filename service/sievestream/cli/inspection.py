@@ -38,7 +38,10 @@ _DEFAULTS = {
     "id": "a record's place is its id",
     "source": "the input's name is the source",
     "created_at": "posts are dated when they arrive",
+    "retweets": "all posts weigh 1",
+    "text": "none was found. --field text=PATH names it",
 }
+_STAND_INS = {"retweets": ("weight", "score"), "text": ("title", "keywords", "vector")}
 _PARTS, _ITEMS, _PROBLEMS = 10, 5, 3
 _PIPE_BYTES, _PIPE_SECONDS = 2**25, 5
 
@@ -116,7 +119,8 @@ def _facts(inspection: Inspection) -> dict[str, Any]:
             why = "--group-by names it" if role == GROUP else "it has a usual name"
             fields[role.lstrip("_")] = {"paths": paths, "why": choice.reasons.get(role, why)}
         for role, default in _DEFAULTS.items():
-            fields.setdefault(role, {"paths": [], "why": default})
+            if fields.keys().isdisjoint((role, *_STAND_INS.get(role, ()))):
+                fields[role] = {"paths": [], "why": default}
         parsing |= {name: getattr(choice.mapping, name) for name in _PARSING}
     return {
         "input": inspection.name,

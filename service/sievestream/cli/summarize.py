@@ -7,8 +7,8 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -43,10 +43,15 @@ def _opened(flag: str, path: str, inputs: Sequence[str]) -> TextIO:
         raise SievestreamError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _emptied(file: TextIO) -> TextIO:
-    if Path(file.name).is_file():
-        file.truncate(0)
-    return file
+@contextmanager
+def _emptied(file: TextIO) -> Iterator[None]:
+    try:
+        with file:
+            if Path(file.name).is_file():
+                file.truncate(0)
+            yield
+    except OSError as error:
+        raise SievestreamError(f"cannot write {file.name}: {error.strerror}") from None
 
 
 def _advice(files: Sequence[str], values: Mapping[str, Any]) -> str:

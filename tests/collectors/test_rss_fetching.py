@@ -107,6 +107,14 @@ async def test_a_long_header_is_accepted_up_to_a_limit_that_is_named():
         assert "more than 65536 bytes" in (await first_poll(site.at("endless"))).warnings[0]
 
 
+@story
+async def test_a_gzip_file_is_unpacked_up_to_the_limit():
+    files = {"a": TRAM, "b": b" " * (download.BODY_BYTES + 1)}
+    async with Site(**{name: zlib.compress(one, wbits=31) for name, one in files.items()}) as site:
+        assert await fetched(site.at("a")) == TRAM
+        assert "--max-size" in (await first_poll(site.at("b"))).warnings[0]
+
+
 @pytest.mark.parametrize("wbits", [15, 9, -15])
 @story
 async def test_deflate_is_unpacked_with_or_without_its_header(wbits):

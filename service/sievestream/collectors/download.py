@@ -3,6 +3,7 @@
 import os
 import random
 import time
+import zlib
 from collections.abc import Mapping
 from datetime import UTC
 from email.utils import parsedate_to_datetime
@@ -23,7 +24,7 @@ FIRST_BACKOFF_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 60.0
 LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _PROXY_PORT = 1080
-FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, ValueError)
+FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError, ValueError, zlib.error)
 """What a server or the network can cause. A timeout is an OSError."""
 
 
@@ -73,7 +74,12 @@ async def body(response: aiohttp.ClientResponse, limit: int, advice: str = "") -
     async for chunk in response.content.iter_any():
         data += chunk
         if len(data) > limit:
-            raise ValueError(f"it is larger than the limit of {limit:,} bytes{advice}")
+            break
+    # A feed.xml.gz is served as a file, with no Content-Encoding.
+    if len(data) <= limit and data.startswith(b"\x1f\x8b"):
+        data[:] = zlib.decompressobj(wbits=31).decompress(data, limit + 1)
+    if len(data) > limit:
+        raise ValueError(f"it is larger than the limit of {limit:,} bytes{advice}")
     return bytes(data)
 
 

@@ -58,25 +58,13 @@ class Frozen(Protocol):
         """Fill in the answer. Round 0 has no ask."""
 
 
-class SentWhole:
-    """A buffer that goes to the coordinator in round 0, and needs no other."""
-
-    queries = 0
-
-    def __init__(self, items: list[Item]) -> None:
-        self._items = items
-
-    def answer(self, ask: Ask | None, deleted: Set[str], answer: Answer) -> None:
-        if ask is None:
-            answer.items, answer.pooled = self._items, False
-
-
 class SummaryReplica(Protocol):
     """What a worker knows of one summary."""
 
     items: dict[str, Item]
 
-    def freeze(self, items: list[Item], participant: Participant) -> Frozen: ...
+    def freeze(self, items: list[Item], participant: Participant) -> Frozen | None:
+        """None if the items go to the coordinator in round 0, and need no other."""
 
     def apply(self, change: Change) -> None: ...
 
@@ -88,7 +76,7 @@ class SummaryReplica(Protocol):
 
 
 class SummaryBatch(Protocol):
-    """The coordinator's work on one summary, during one batch."""
+    """The coordinator's work on one summary, during one batch. By default it has one round."""
 
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
         """An item that is sent under a deleted id replaces the deleted one."""
@@ -102,9 +90,11 @@ class SummaryBatch(Protocol):
 
     def ask(self, change: Change | None, random: Random) -> tuple[Ask, set[str]] | None:
         """The next round's work and who must answer it, or None when it is done."""
+        return None
 
     def finish(self) -> int:
         """Returns the oracle queries made."""
+        return 0
 
 
 class SummaryState(Protocol):
@@ -172,8 +162,10 @@ class SummaryState(Protocol):
 
     def objection(self) -> str | None:
         """Why the options do not suit the items that it holds."""
+        return None
 
-    def sieve_sizes(self) -> list[int]: ...
+    def sieve_sizes(self) -> list[int]:
+        return []
 
     def drop_caches(self) -> None: ...
 

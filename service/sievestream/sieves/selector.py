@@ -17,7 +17,7 @@ from sievestream.objectives import logdet
 from sievestream.objectives.interface import Floats, Indices, Needs, Objective
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, TopSingletons
-from sievestream.protocol.selector import Filtered, Frozen, Participant, SentWhole, SummaryState
+from sievestream.protocol.selector import Filtered, Participant, SummaryState
 from sievestream.sieves import first_items, swaps
 from sievestream.sieves.arrival_filter import filter_on_arrival
 from sievestream.sieves.frozen_buffer import FrozenBuffer
@@ -28,14 +28,14 @@ from sievestream.sieves.sieves import ItemSet, Sieves
 class WorkerSieves(Sieves):
     apply = apply_change
 
-    def freeze(self, items: list[Item], participant: Participant) -> Frozen:
+    def freeze(self, items: list[Item], participant: Participant) -> FrozenBuffer | None:
         """Rounds save traffic. They are not worth their time for a few items of many summaries."""
         is_few = len(items) * participant.workers <= first_items.capacity(self)
         is_busy = participant.summaries > limits.FEW_SUMMARIES and not self.options.plain
         # After a full buffer there is more to come, and the sieves will be needed to filter it.
         is_small = self.is_whole and len(items) < self.options.flush_size
         if self.has_one_round or self.is_unfitted or (is_few and (is_small or is_busy)):
-            return SentWhole(items)
+            return None
         return FrozenBuffer(self, items, participant)
 
 

@@ -6,7 +6,6 @@ A worker knows only the bars, and sends what is above them. So a batch has one r
 from collections import ChainMap
 from collections.abc import Mapping, Sequence, Set
 from math import inf
-from random import Random
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -20,7 +19,14 @@ from sievestream.model.summary import Pick
 from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
-from sievestream.protocol.selector import Coverage, Filtered, Participant, Sampled, SentWhole
+from sievestream.protocol.selector import (
+    Coverage,
+    Filtered,
+    Participant,
+    Sampled,
+    SummaryBatch,
+    SummaryState,
+)
 from sievestream.stories import choosing
 from sievestream.stories.clustering import Clustering
 from sievestream.stories.exemplars import Exemplars
@@ -51,8 +57,8 @@ class WorkerSample:
         self.items: dict[str, Item] = {}
         self.bars = [-inf] * len(priorities.rates)
 
-    def freeze(self, items: list[Item], participant: Participant) -> SentWhole:
-        return SentWhole(items)
+    def freeze(self, items: list[Item], participant: Participant) -> None:
+        """Its items are sent whole."""
 
     def apply(self, change: Change) -> None:
         if not isinstance(change.thresholds, dict):
@@ -65,7 +71,7 @@ class WorkerSample:
     drop_caches = trim
 
 
-class _SampleBatch:
+class _SampleBatch(SummaryBatch):
     def __init__(self, key: Key, summary: "CoordinatorSample", *, known: bool) -> None:
         self._key, self._summary = key, summary
         self._told = summary.sample.bars if known else None
@@ -75,21 +81,9 @@ class _SampleBatch:
         for answer in answers.values():
             self._summary.take(answer)
 
-    def absorb(self, answers: Mapping[str, Answer]) -> None:
-        """It asks for no second round."""
-
-    def leave_out(self, worker: str) -> None:
-        """What that worker has sent will come again, and change nothing."""
-
     def change(self) -> Change | None:
         told, self._told = self._told, self._summary.sample.bars
         return None if told == self._told else Change(self._key, False, [], Bars(bars=self._told))
-
-    def ask(self, change: Change | None, random: Random) -> None:
-        return None
-
-    def finish(self) -> int:
-        return 0
 
 
 class _StoredSample(Struct):
@@ -107,7 +101,7 @@ class _StoredSample(Struct):
     """These two are new in format 4."""
 
 
-class CoordinatorSample:
+class CoordinatorSample(SummaryState):
     def __init__(self, options: Options, model: "Model | None", key: Key) -> None:
         self.sample = Sample(options)
         self.items = self.sample.items
@@ -275,12 +269,6 @@ class CoordinatorSample:
             len(self.items) < min(self._options.k, self._options.sample_size)
             and self.sample.bars[0] > -inf
         )
-
-    def objection(self) -> None:
-        """Its options suit any posts."""
-
-    def sieve_sizes(self) -> list[int]:
-        return []
 
     def drop_caches(self) -> None:
         self._division = None

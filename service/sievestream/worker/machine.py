@@ -75,8 +75,12 @@ class WorkerBatch:
                 newest = max(item.time for item in others)
                 answer.newest = newest if answer.newest is None else max(newest, answer.newest)
                 frozen = replica.by_key[key].freeze(others, participant)
-                self._frozen[key], answer.pooled = frozen, True
-                frozen.answer(None, replica.deleted_ids.ids, answer)
+                answer.pooled = frozen is not None
+                if frozen:
+                    self._frozen[key] = frozen
+                    frozen.answer(None, replica.deleted_ids.ids, answer)
+                else:
+                    answer.items = others
             answer.items = [*answer.items, *edits]
         replica.by_key.drop_caches_except(answers)
         report.answers = list(answers.values())

@@ -10,7 +10,6 @@ from sievestream.inputs.blocks import Block
 from sievestream.inputs.in_memory import Mappings, Points, RowReader
 from sievestream.inputs.values import fields
 from sievestream.library import saved
-from sievestream.library.counting import Assigned
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError
 from sievestream.model.item import Item
@@ -104,13 +103,7 @@ class Summarizer:
         It takes what `extend` takes. An item is looked for in its own window and group.
         """
         stories: dict[int, str] = {}
-
-        def note(posts: Iterable[Assigned]) -> None:
-            for post in posts:
-                if post.story:
-                    stories.setdefault(post.record, post.story)
-
-        with self._stream.assigning(note) as stream:
+        with self._stream.assigning(stories) as stream:
             _extend(stream, items, ids)
         return list(map(stories.get, range(stream.seen)))
 

@@ -6,12 +6,12 @@ and a pipe is read once. So every post waits in a temporary database, which keep
 
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import reduce
 from itertools import groupby
 from math import inf
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec import msgpack
 from msgspec.structs import replace
@@ -24,12 +24,6 @@ from sievestream.model.summary import Pick, Summary
 from sievestream.protocol.deleted_ids import deleted_sources, deletion_times
 from sievestream.protocol.keys import Key, key_of, shown_key, window_of
 from sievestream.stories.shown import chart
-
-
-class Assigned(NamedTuple):
-    record: int
-    """The place of the item's record in the stream, from 0."""
-    story: str | None
 
 
 def _summary_key(state: State, item: Item) -> Key:
@@ -47,9 +41,9 @@ def _summary_key(state: State, item: Item) -> Key:
 class Assigning:
     """Takes the place of the algorithm in a stream of records, and tells each item's story."""
 
-    def __init__(self, state: State, take: Callable[[Iterator[Assigned]], None]) -> None:
-        """`take` gets each chunk's items, in their order."""
-        self._state, self._take = state, take
+    def __init__(self, state: State, stories: dict[int, str]) -> None:
+        """It fills in `stories`, by each record's place in the stream. A page has its first."""
+        self._state, self._stories = state, stories
 
     def feed(self, chunk: Chunk) -> None:
         items = list(map(chunk.item, range(len(chunk))))
@@ -60,7 +54,9 @@ class Assigning:
             if summary := self._state.by_key.get(key):
                 found = summary.stories_of([items[row] for row in rows])
                 stories.update(zip(rows, found, strict=True))
-        self._take(Assigned(chunk.arrival(n).offset, stories.get(n)) for n in range(len(items)))
+        for row, story in sorted(stories.items()):
+            if story:
+                self._stories.setdefault(chunk.arrival(row).offset, story)
 
 
 _BATCH = 1000

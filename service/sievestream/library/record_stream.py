@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from copy import copy
 from functools import cached_property
@@ -22,7 +22,7 @@ from sievestream.inputs.items import Checker, Origin, build, narrowed
 from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.sources.data_frames import without_holes
-from sievestream.library.counting import Assigned, Assigning, PostTable
+from sievestream.library.counting import Assigning, PostTable
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of, require_same
 from sievestream.library.places import Places, guessed
 from sievestream.library.saved import Pending, Saved
@@ -240,15 +240,15 @@ class RecordStream:
         return shown_key(key, self.options)
 
     @contextmanager
-    def assigning(self, take: Callable[[Iterator[Assigned]], None]) -> Iterator["RecordStream"]:
-        """A stream that reads records as this one does, but only tells `take` their stories."""
+    def assigning(self, stories: dict[int, str]) -> Iterator["RecordStream"]:
+        """A stream that reads records as this one does, but only fills in their `stories`."""
         if not self.options.is_sampled:
             raise UsageError('only stories and exemplars can be assigned. Use objective="stories"')
         self._hand_over()
         stream = copy(self)
         stream.seen, stream.places, stream._pending = 0, Places(), Pending()
         stream._checker = copy(self._checker)
-        stream._assigning = Assigning(self._in_process("assign").flushed(), take)
+        stream._assigning = Assigning(self._in_process("assign").flushed(), stories)
         yield stream
         stream._hand_over()
 

@@ -83,12 +83,6 @@ def notice(text: str, kind: Kind = Kind.KAFKA, *, lasts: float = _LASTS) -> None
     _keep(Finding(Level.WARNING, text, kind=kind), lasts)
 
 
-def withdraw(obstacle: str, kind: Kind) -> None:
-    """For one that is known to be over before it expires."""
-    with _lock:
-        _troubles.pop(Finding(Level.BLOCKER, obstacle, kind=kind), None)
-
-
 def replace(kind: Kind, found: list[Finding], level: Level = Level.WARNING) -> None:
     """For one who knows all the troubles of a kind. They stand until the next call."""
     standing = [Finding(level, str(finding), kind=kind) for finding in found]

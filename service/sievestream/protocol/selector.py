@@ -81,9 +81,12 @@ class SummaryBatch(Protocol):
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
         """An item that is sent under a deleted id replaces the deleted one."""
 
-    def absorb(self, answers: Mapping[str, Answer]) -> None: ...
+    def absorb(self, answers: Mapping[str, Answer]) -> None:
+        return
 
-    def leave_out(self, worker: str) -> None: ...
+    def leave_out(self, worker: str) -> None:
+        """What that worker has sent will come again."""
+        return
 
     def change(self) -> Change | None:
         """What the workers have not been told yet."""

@@ -1,16 +1,44 @@
-"""Which way of selecting the options name."""
+"""Which objective and which way of selecting the options name."""
 
-from sievestream import objectives
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
+from sievestream.objectives import custom
 from sievestream.objectives.custom import Function
+from sievestream.objectives.interface import Objective
+from sievestream.objectives.logdet import LogDet
+from sievestream.objectives.words import Largest, Sum, Words
 from sievestream.protocol.selector import Selector
 from sievestream.sieves.selector import SieveSelector, for_one_process
 
 
+def load_objective(options: Options, function: Function | None = None) -> Objective:
+    """It can import a module, so `options` must be settings, never a message."""
+    objective: Objective
+    match options.objective:
+        case "keywords" | "coverage" as name:
+            objective = Words(Sum() if name == "keywords" else Largest())
+        case "logdet":
+            objective = LogDet(
+                options.alpha, 1 if options.bandwidth == "auto" else options.bandwidth
+            )
+        case name if ":" in name:
+            objective = custom.Custom(name, function or custom.find(name))
+        case name:
+            raise UsageError(
+                f"unknown objective {name!r}: "
+                "choose keywords, stories, exemplars, coverage, logdet or module:attribute"
+            )
+    if options.half_life and objective.degree is None:
+        raise UsageError(
+            f"--half-life does not suit the objective {options.objective}, whose value does not "
+            "scale with the weights. Use --window to keep its summary current"
+        )
+    return objective
+
+
 def load(options: Options, function: Function | None = None) -> Selector:
     if not options.is_sampled:
-        return SieveSelector(options, objectives.load(options, function))
+        return SieveSelector(options, load_objective(options, function))
 
     from sievestream.stories.selector import StorySelector
 
@@ -20,7 +48,7 @@ def load(options: Options, function: Function | None = None) -> Selector:
 def load_for_one_process(options: Options, function: Function | None = None) -> Selector:
     if options.is_sampled:
         return load(options)
-    return for_one_process(options, objectives.load(options, function))
+    return for_one_process(options, load_objective(options, function))
 
 
 def load_for_worker(told: Options, own: Options) -> Selector:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sievestream.cli.tables import TableColumn, laid_out
+from sievestream.cli.display import TableColumn, laid_out
 
 
 @pytest.fixture(autouse=True)

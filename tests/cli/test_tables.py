@@ -7,7 +7,7 @@ import pytest
 
 from made_up_stories import posts_about
 from sievestream import Summarizer
-from sievestream.cli.tables import Tables
+from sievestream.cli.display import Tables
 from stack import clean_env, cli, write_lines
 
 

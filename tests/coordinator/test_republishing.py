@@ -8,7 +8,7 @@ from msgspec import msgpack
 from cluster import Cluster
 from reference import additive, at
 from sievestream.coordinator.machine import Coordinator
-from sievestream.coordinator.republishing import Republishing
+from sievestream.coordinator.publishing import Republishing
 from sievestream.demo.feed.news import made_up_news
 
 _CHANGING = {"sequence", "entered", "left", "stats"}

@@ -9,7 +9,7 @@ import click
 from made_up_summaries import made_up
 from sievestream import Summarizer
 from sievestream.cli.demo_display import DemoDisplay
-from sievestream.cli.tables import Tables
+from sievestream.cli.display import Tables
 from sievestream.demo.feed.news import made_up_news
 
 NAMES = [*(f"desk{n}" for n in range(9)), "w" * 512, "[red]\x1b[2J", None]

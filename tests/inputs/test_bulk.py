@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, Message
 import made_up_formats
 from made_up_feeds import FEEDS, firehose, second_form
 from reference import at
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.inputs.columns import CompiledDecoder
 from sievestream.inputs.formats.posts import DECIDING
 from sievestream.inputs.items import Checker
@@ -140,7 +140,7 @@ def messages_of(values):
 
 
 def checker_for(**options):
-    return Checker(chosen := Options(language="es", **options), objectives.load(chosen))
+    return Checker(chosen := Options(language="es", **options), selectors.load_objective(chosen))
 
 
 def contents(decoded):

@@ -5,7 +5,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from sievestream import ItemError, Summarizer, objectives
+from sievestream import ItemError, Summarizer, selectors
 from sievestream.inputs.items import Checker, Origin
 from sievestream.model.options import Options
 from sievestream.model.summary import to_json
@@ -36,7 +36,7 @@ BAD = [
 def check(record, **options):
     checked = Options(**options)
     return (
-        Checker(checked, objectives.load(checked))
+        Checker(checked, selectors.load_objective(checked))
         .check(record, Origin("t:0:5", "t", NOW), NOW)
         .items[0]
     )

@@ -11,7 +11,7 @@ import pytest
 from confluent_kafka import Message
 from openpyxl import Workbook
 
-from sievestream import Summarizer, objectives
+from sievestream import Summarizer, selectors
 from sievestream.inputs import columns
 from sievestream.inputs.files import File
 from sievestream.inputs.items import Checker
@@ -94,7 +94,7 @@ def of_chunk(chunk):
 def of_topic(records, options, _):
     values = [json.dumps(record).encode() for record in records]
     messages = [Message("t", 0, n, None, v, timestamp=(1, 1)) for n, v in enumerate(values)]
-    checker = Checker(Options(**options), objectives.load(Options()))
+    checker = Checker(Options(**options), selectors.load_objective(Options()))
     return of_chunk(Decoder("").decode(messages, {("t", 0): "t:0:x"}, checker).chunk)
 
 

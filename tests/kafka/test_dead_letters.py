@@ -14,9 +14,8 @@ from sievestream.cli import dead_letters
 from sievestream.cli.dead_letters import Reasons, general_form
 from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.client.letters import Letter
+from sievestream.kafka.client.letters import DeadLetters, Letter
 from sievestream.kafka.commands.dead_letters import Replay, StoredLetters
-from sievestream.kafka.worker.dead_letters import DeadLetters
 from sievestream.model.deployment import Cluster
 from stack import item_ids
 

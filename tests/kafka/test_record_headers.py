@@ -18,11 +18,10 @@ from confluent_kafka.serialization import SerializationContext
 from google.type.datetime_pb2 import TimeZone
 
 import mock_registry
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.demo import embedded_broker
 from sievestream.inputs.items import Checker
-from sievestream.kafka.registry.schema_lookup import registry_of
-from sievestream.kafka.registry.source_records import schemas_of
+from sievestream.kafka.registry.source_records import registry_of, schemas_of
 from sievestream.kafka.worker.decoding import Decoder, commonest_length
 from sievestream.model.deployment import Cluster
 from sievestream.model.options import Options
@@ -50,7 +49,7 @@ def binary(data, media_type="application/json", more=(), **attributes):
 
 
 def checker_for(**options):
-    return Checker(chosen := Options(**options), objectives.load(chosen))
+    return Checker(chosen := Options(**options), selectors.load_objective(chosen))
 
 
 def read(*messages, url=None, **options):

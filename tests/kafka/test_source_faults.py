@@ -12,7 +12,7 @@ from apache_kafka import ApacheKafka
 from cluster import Cluster
 from reference import additive, at
 from sievestream.kafka.client import metadata
-from sievestream.kafka.worker.fetched_records import FetchedRecords
+from sievestream.kafka.worker.decoding import FetchedRecords
 from stack import Stack, eventually, item_ids
 
 

@@ -8,7 +8,7 @@ import pytest
 from msgspec import msgpack
 
 from reference import at
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.inputs.items import Checker, Origin
 from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.model.options import Options
@@ -61,7 +61,7 @@ VALUES = {
 def test_a_dict_that_it_takes_is_the_item_that_the_checker_gives(options):
     options, random, taken = Options(**options), Random(0), 0
     checker, origin = (
-        Checker(options, objectives.load(options)),
+        Checker(options, selectors.load_objective(options)),
         Origin("item:1", "items", 1.8e9, 4),
     )
     assert takes_plain(checker)

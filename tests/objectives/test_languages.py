@@ -6,8 +6,8 @@ import stopwordsiso
 from sievestream import Summarizer
 from sievestream.model import languages
 from sievestream.model.item import Item
+from sievestream.objectives.text.detection import usual_language
 from sievestream.objectives.text.extract import extract, fewer_keywords, most_keywords, read
-from sievestream.objectives.text.usual_language import usual_language
 from sievestream.stories.words import StemReader
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import reference
 from cluster import chunk_of
-from sievestream import objectives
+from sievestream import selectors
 from sievestream.model.options import Options
 
 NAMES = ["keywords", "coverage", "logdet", "reference:keywords_again"]
@@ -21,7 +21,7 @@ def items_of(chunk):
 def case(request):
     name, seed = request.param
     options = Options(objective=name)
-    objective, posts = objectives.load(options), reference.random_posts(Random(seed), 14)
+    objective, posts = selectors.load_objective(options), reference.random_posts(Random(seed), 14)
     posts[5] = posts[2] | {"id": "twin"}
     chunk = chunk_of(posts, "p", 0, options)
     return name, objective, posts, [objective.prepare(item) for item in items_of(chunk)], chunk
@@ -89,7 +89,7 @@ def test_the_cheap_bound_is_never_below_the_singleton(case):
 def vectors(points):
     options = Options(objective="logdet")
     chunk = chunk_of([{"vector": point} for point in points], "p", 0, options)
-    return objectives.load(options), items_of(chunk)
+    return selectors.load_objective(options), items_of(chunk)
 
 
 def test_a_log_determinant_too_large_for_a_double_is_still_exact():

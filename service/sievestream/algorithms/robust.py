@@ -3,8 +3,14 @@
 from functools import partial
 from math import ceil, exp, log2
 
-from sievestream.algorithms.greedy import lazy_greedy
-from sievestream.algorithms.sets import Algorithm, GrowingSet, Guesses, Problem, Shortlist
+from sievestream.algorithms.sets import (
+    Algorithm,
+    GrowingSet,
+    Guesses,
+    Problem,
+    Shortlist,
+    lazy_greedy,
+)
 from sievestream.algorithms.sieve import Sieve
 from sievestream.model.item import Item
 

@@ -4,10 +4,9 @@ import logging
 from collections.abc import Callable
 from functools import partial
 
-from sievestream.algorithms.greedy import greedy
 from sievestream.algorithms.preemption import Preemption, TwoStage
 from sievestream.algorithms.robust import Robust, RobustStream, StarT
-from sievestream.algorithms.sets import Algorithm, Offline, Problem
+from sievestream.algorithms.sets import Algorithm, Offline, Problem, greedy
 from sievestream.algorithms.sieve import SampleOne, Sieve, Streak, p_pass, salsa
 from sievestream.model.chunk import Chunk
 from sievestream.model.errors import UsageError

@@ -1,4 +1,4 @@
-"""What the algorithms are built from: sets, guesses on the grid, and one count of their cost."""
+"""What the algorithms are built from: sets, guesses on the grid, greedy, and one count of cost."""
 
 import heapq
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from sievestream.model.item import Item, merged
 from sievestream.model.options import Method, Options
 from sievestream.objectives.interface import Objective
-from sievestream.sieves.thresholds import Grid
+from sievestream.sieves.sieves import Grid
 
 
 @dataclass
@@ -225,3 +225,27 @@ class Shortlist:
             self._problem.cost.hold(item)
             self._problem.cost.release([leaver])
         return leaver, value
+
+
+def lazy_greedy(problem: Problem, items: list[Item]) -> list[Item]:
+    """Offline greedy, lazily (Minoux, 1978): a stale gain is an upper bound on the fresh one."""
+    selection, chosen = problem.objective.select(), list[Item]()
+    heap = [(-problem.singleton(item), number, 0) for number, item in enumerate(items)]
+    heapq.heapify(heap)
+    problem.cost.end_round()
+    while heap and len(chosen) < problem.k and heap[0][0] < 0:
+        _, number, size_then = heapq.heappop(heap)
+        if size_then == len(chosen):
+            selection.add(items[number])
+            chosen.append(items[number])
+        else:
+            heapq.heappush(heap, (-selection.gain(items[number]), number, len(chosen)))
+            problem.cost.queries += 1
+            problem.cost.end_round()
+    return chosen
+
+
+def greedy(problem: Problem, items: list[Item]) -> list[Item]:
+    for item in items:
+        problem.cost.hold(item)
+    return lazy_greedy(problem, items)

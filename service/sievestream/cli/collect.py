@@ -11,9 +11,9 @@ import click
 
 from sievestream.cli import flags
 from sievestream.collectors.output import Filters
-from sievestream.model import durations
 from sievestream.model.deployment import Cluster, Web
 from sievestream.model.errors import UsageError
+from sievestream.model.options import seconds_in
 
 _JETSTREAM, *_OTHER_JETSTREAMS = (
     f"wss://jetstream{host}.bsky.network/subscribe"
@@ -24,7 +24,7 @@ _TOKEN = "SIEVESTREAM_MASTODON_TOKEN"
 
 def _seconds(_: click.Context, option: click.Parameter, value: str | None) -> float | None:
     try:
-        seconds = cast(float | None, durations.to_seconds(value))
+        seconds = cast(float | None, seconds_in(value))
     except ValueError as error:
         raise UsageError(f"{option.opts[0]} {value}: {error}") from None
     if value is not None and not seconds:

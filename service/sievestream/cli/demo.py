@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sievestream.cli import flags, publish
-from sievestream.cli.tables import Tables
+from sievestream.cli.display import Tables
 from sievestream.model.deployment import Web
 from sievestream.model.options import Files, Options
 

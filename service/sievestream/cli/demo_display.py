@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from sievestream.cli import display
-from sievestream.cli.tables import GROUP_TABLES, Tables
+from sievestream.cli.display import GROUP_TABLES, Tables
 from sievestream.kafka.client.summaries import recency
 from sievestream.model.summary import Summary, record_key
 

@@ -8,8 +8,7 @@ from typing import Any
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import counted, cut, for_shell, printable
-from sievestream.cli.tables import TableColumn, laid_out
+from sievestream.cli.display import TableColumn, counted, cut, for_shell, laid_out, printable
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Files, Reading

@@ -17,8 +17,7 @@ from typing import Any, TextIO
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import for_shell
-from sievestream.cli.tables import Tables
+from sievestream.cli.display import Tables, for_shell
 from sievestream.model.errors import SievestreamError, UsageError
 from sievestream.model.options import Files, Method, Options
 
@@ -140,7 +139,7 @@ def command(
     if report and html_file:
         jpegs = {}
         if given.clips:
-            from sievestream.inputs.sources.contact_sheet import thumbnails
+            from sievestream.inputs.sources.video import thumbnails
 
             jpegs = dict(thumbnails(given.clips, report.ids()))
         page, left_out = report.finish(stream.seen, jpegs)
@@ -149,7 +148,7 @@ def command(
         if left_out:
             logging.getLogger(__name__).warning(left_out)
     if contact_sheet and given.clips:
-        from sievestream.inputs.sources.contact_sheet import draw
+        from sievestream.inputs.sources.video import draw
 
         draw(given.clips, chosen, contact_sheet)
     if stream.favours_long_posts:

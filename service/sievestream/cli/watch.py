@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import note
-from sievestream.cli.tables import GROUP_TABLES, Tables
+from sievestream.cli.display import GROUP_TABLES, Tables, note
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError

@@ -18,8 +18,8 @@ from sievestream.collectors import download
 from sievestream.collectors.output import Filters, Output, StateFile
 from sievestream.inputs import jsontext
 from sievestream.inputs.formats import mastodon
+from sievestream.inputs.formats.mastodon import EventReader
 from sievestream.inputs.records import Record, first, objects
-from sievestream.inputs.sources.event_stream import EventReader
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 

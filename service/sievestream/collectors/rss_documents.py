@@ -10,7 +10,7 @@ from urllib.parse import urljoin
 import feedparser
 
 from sievestream.inputs.records import Record, objects
-from sievestream.inputs.sources import encodings
+from sievestream.inputs.sources import packing
 from sievestream.inputs.values import times
 from sievestream.model.controls import CONTROLS
 from sievestream.model.errors import ItemError, quote
@@ -261,7 +261,7 @@ def _to_utf8(body: bytes, charset: str) -> bytes:
     if declared == "iso-2022-jp":  # It has only 7-bit bytes, and so would pass for UTF-8.
         text = body.decode(declared, "replace")
     else:
-        text = encodings.to_text(body, _SUPERSETS.get(declared, declared))
+        text = packing.to_text(body, _SUPERSETS.get(declared, declared))
     return text.encode(errors="replace")
 
 

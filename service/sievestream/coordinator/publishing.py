@@ -1,4 +1,4 @@
-"""When picks are chosen again, and which summaries are then published."""
+"""When picks are chosen again, and which summaries are published, or published again."""
 
 from collections.abc import Iterable
 from math import inf
@@ -6,7 +6,7 @@ from math import inf
 from sievestream.coordinator import sliding
 from sievestream.coordinator.state import State
 from sievestream.coordinator.step import Step
-from sievestream.coordinator.storage import name_of
+from sievestream.coordinator.storage import editions, name_of
 from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 from sievestream.protocol.keys import Key
@@ -142,3 +142,49 @@ class Publishing:
         step.summaries += [self._builder.publish(key) for key in keys]
         self._state.root.published = keys or self._state.root.published
         self._state.unstored.update(keys)
+
+
+_AT_ONCE = 100
+_PAUSE = 0.25
+"""Seconds between two steps."""
+
+
+class Republishing:
+    """Publishes the open summaries again, unchanged, so that retention spares them."""
+
+    def __init__(self, state: State, builder: SummaryBuilder) -> None:
+        self._state, self._builder = state, builder
+        self.is_under_way = False
+        self._up_to = 0
+        """Summaries with a higher sequence number have been published since it began."""
+        self._not_before = -inf
+
+    @property
+    def oldest(self) -> int | None:
+        """The lowest sequence number of any open summary."""
+        return min((last.sequence for last in self._state.published.values()), default=None)
+
+    def begin(self) -> None:
+        self.is_under_way, self._up_to = True, self._state.root.sequence
+
+    def is_due(self, now: float) -> bool:
+        return self.is_under_way and now >= self._not_before
+
+    def step(self, now: float) -> Step:
+        """The next few, oldest first, so that they keep their order on the topic.
+
+        Call it only between batches, and while the picks are up to date.
+        """
+        state = self._state
+        numbered = sorted((last.sequence, key) for key, last in state.published.items())
+        waiting = [key for sequence, key in numbered if sequence <= self._up_to]
+        keys, self.is_under_way = waiting[:_AT_ONCE], len(waiting) > _AT_ONCE
+        self._not_before = now + _PAUSE
+        if not keys:
+            return Step()
+        # A reader that takes the last record for the current summary still gets that one.
+        if (newest := state.newest_key) is not None and newest in state.published:
+            keys = [*(key for key in keys if key != newest), newest]
+        summaries = [self._builder.publish(key) for key in keys]
+        state.root.published = keys
+        return Step(store=editions(state, keys), summaries=summaries)

@@ -30,7 +30,7 @@ from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import GROUP
-from sievestream.inputs.values import cells
+from sievestream.inputs.values import fields
 from sievestream.model import limits
 from sievestream.model.chunk import Columns, Floats
 from sievestream.model.errors import ItemError
@@ -152,7 +152,7 @@ class ColumnReader:
         languages = {one: language_of(one, usual_language) for one in set(langs)}
         first = batch.first_row
         # In the order of an item's fields, which are passed by position for speed.
-        fields: dict[str, Any] = {
+        columns: dict[str, Any] = {
             "id": ids,
             "source": sources,
             "time": self._times().tolist(),
@@ -166,7 +166,7 @@ class ColumnReader:
             "group": self._groups(reader.reading.group_by, source=sources, lang=langs, url=urls),
             "row": repeat(None) if first is None else [first + row for row in rows],
         }
-        items: list[Item | None] = list(map(Item, *fields.values()))
+        items: list[Item | None] = list(map(Item, *columns.values()))
         for at in self.unusual:
             items[at] = None
         if self._count == batch.count:
@@ -244,23 +244,23 @@ class ColumnReader:
         if not mapping.is_table:
             return values
         if not is_label:
-            return None if any(one[:2] in cells.STRUCTURES for one in values) else values
+            return None if any(one[:2] in fields.STRUCTURES for one in values) else values
         values = list(map(str.strip, values))
         is_odd = field == "id" and (
             mapping.has_rounded_ids or _ODD_IN_AN_ID.search("".join(values))
         )
-        return None if is_odd or not cells.MISSING.isdisjoint(map(str.lower, values)) else values
+        return None if is_odd or not fields.MISSING.isdisjoint(map(str.lower, values)) else values
 
     def _texts(self, keywords: list[Any]) -> Any:
         found, markup = self._values("text"), self._mapping.markup
         if "title" in self._mapping.paths:
             pairs = zip(self._values("title"), found, strict=True)
-            found = [body if title is None else cells.titled(title, body) for title, body in pairs]
+            found = [body if title is None else fields.titled(title, body) for title, body in pairs]
         if "text" not in self._holes:
-            return found if markup == "none" else cells.all_cleaned(found, markup)
+            return found if markup == "none" else fields.all_cleaned(found, markup)
         pairs = zip(found, keywords, strict=True)
         self.unusual.update(row for row, pair in enumerate(pairs) if pair == (None, None))
-        return [cells.cleaned(one, markup) if one and markup != "none" else one for one in found]
+        return [fields.cleaned(one, markup) if one and markup != "none" else one for one in found]
 
     def _weights(self) -> Floats:
         weights = np.ones(self._count)
@@ -398,8 +398,8 @@ class CompiledDecoder:
             return False
         kinds = {True: jsontext.nested(_NESTING), False: jsontext.nested(0)}
         rename = {f"field{number}": name for number, name in enumerate(self._nests)}
-        fields = [(field, kinds[self._nests[name]], UNSET) for field, name in rename.items()]
-        struct = defstruct("Post", fields, rename=rename, forbid_unknown_fields=True, gc=False)
+        members = [(field, kinds[self._nests[name]], UNSET) for field, name in rename.items()]
+        struct = defstruct("Post", members, rename=rename, forbid_unknown_fields=True, gc=False)
         self._decode = msgspec.json.Decoder(struct).decode
         return True
 

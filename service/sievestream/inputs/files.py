@@ -12,10 +12,17 @@ from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.folding import Spool
 from sievestream.inputs.mapping.profile import words_in
 from sievestream.inputs.reader import announce
-from sievestream.inputs.records import CONTENT, SILENT, Report, once
+from sievestream.inputs.records import (
+    CONTENT,
+    SILENT,
+    JsonRecords,
+    NoPostsError,
+    Report,
+    Table,
+    once,
+)
 from sievestream.inputs.sampled import SampledSource
 from sievestream.inputs.sources import opening
-from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
 from sievestream.model.errors import DateOrderError, Remark, SievestreamError, quote
 from sievestream.model.options import Reading
 

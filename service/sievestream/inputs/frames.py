@@ -8,9 +8,8 @@ import numpy as np
 
 from sievestream.inputs.mapping import names
 from sievestream.inputs.reader import announce
-from sievestream.inputs.records import Report
+from sievestream.inputs.records import Report, Table
 from sievestream.inputs.sampled import SampledSource
-from sievestream.inputs.sources.batches import Table
 from sievestream.inputs.sources.data_frames import Frame, FrameColumn
 from sievestream.model.chunk import Floats
 from sievestream.model.errors import Remark, SievestreamError, UsageError, quote

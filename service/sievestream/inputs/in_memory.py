@@ -24,10 +24,9 @@ from sievestream.inputs.items import Checked, Origin, build
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.records import CONTENT, SILENT, Report, logged
+from sievestream.inputs.records import BATCH, CONTENT, SILENT, Report, batched, logged
 from sievestream.inputs.sampled import SAMPLE
 from sievestream.inputs.sources import data_frames
-from sievestream.inputs.sources.batches import BATCH, batched
 from sievestream.inputs.sources.data_frames import Frame, cell, is_a, is_missing
 from sievestream.inputs.values import fields
 from sievestream.model.chunk import Floats

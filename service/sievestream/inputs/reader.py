@@ -12,7 +12,7 @@ from sievestream.inputs.mapping.choice import Choice, choose
 from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.profile import Profile, Shape, shape_of
 from sievestream.inputs.records import GROUP, Record, Report, dig
-from sievestream.inputs.values import cells
+from sievestream.inputs.values.fields import is_missing, parse_count
 from sievestream.model.errors import ItemError, Option, Remark
 from sievestream.model.options import Reading
 
@@ -144,7 +144,7 @@ class Reader:
     def _completed(self, written: Record, known: Record) -> dict[str, Any]:
         fields = {name: value for name, value in known.items() if value is not None}
         if isinstance(count := fields.get("retweets"), str):
-            fields["retweets"] = None if cells.is_missing(count) else cells.count(count.strip())
+            fields["retweets"] = None if is_missing(count) else parse_count(count.strip())
         if "text" in known and not known.get("url"):
             # It only looks like that network's, so it may have other names too.
             with suppress(ItemError):

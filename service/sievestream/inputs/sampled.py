@@ -18,11 +18,14 @@ from sievestream.inputs.mapping.choice import Choice, choose
 from sievestream.inputs.mapping.mapping import reach
 from sievestream.inputs.mapping.profile import Profile
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.records import CONTENT, SILENT, Record, Report
-from sievestream.inputs.sources.batches import (
+from sievestream.inputs.records import (
+    CONTENT,
+    SILENT,
     JsonBatch,
     JsonRecords,
     NoPostsError,
+    Record,
+    Report,
     Table,
     TableBatch,
 )

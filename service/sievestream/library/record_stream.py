@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import astuple
 
-from sievestream import objectives, selectors
+from sievestream import selectors
 from sievestream.coordinator.state import FORMAT
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.columns import of_points
@@ -77,7 +77,7 @@ class RecordStream:
         else:
             from sievestream.algorithms import runner
 
-            loaded = [objectives.load(*pair) for pair in pairs]
+            loaded = [selectors.load_objective(*pair) for pair in pairs]
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]

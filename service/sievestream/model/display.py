@@ -1,10 +1,11 @@
-"""A summary in a notebook: as a few lines, a table and as a data frame. Picks come as mappings."""
+"""A summary in a notebook: as lines, an HTML table and a data frame. Picks come as mappings."""
 
+import html
+import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypeAlias
 
-from sievestream import notebook
 from sievestream.model.controls import CONTROLS
 
 Fields: TypeAlias = Mapping[str, Any]
@@ -31,11 +32,11 @@ def to_html(heading: str, picks: Sequence[Fields]) -> str:
     names = [name for name in names if any(pick[name] is not None for pick in first)]
     rows = ["".join(_cell(pick, name) for name in names) for pick in first]
     names = ["time (UTC)" if name == "created_at" else name for name in names]
-    return notebook.to_html(heading, names, rows, _rest(picks, _TABLE_PICKS))
+    return _table(heading, names, rows, _rest(picks, _TABLE_PICKS))
 
 
 def _cell(pick: Fields, name: str) -> str:
-    return notebook.cell(shown(pick[name]), pick["url"] if name == "id" else None)
+    return _td(shown(pick[name]), pick["url"] if name == "id" else None)
 
 
 def to_pandas(picks: Sequence[Fields], types: Mapping[str, Any]) -> Any:
@@ -70,3 +71,32 @@ def _content(pick: Fields) -> str:
 
 def _rest(picks: Sequence[Fields], most: int) -> str:
     return f"… and {len(picks) - most:,} more in .items" if len(picks) > most else ""
+
+
+_LINK = re.compile(r"https?://\S+", re.IGNORECASE)
+_LONGEST_UNWRAPPED = 40
+
+
+def _table(heading: str, names: Sequence[str], rows: Sequence[str], footer: str) -> str:
+    """Each row is some `cell`s, joined. The rows are numbered from 1."""
+    head = "".join(f'<th style="text-align:left">{_escaped(name)}</th>' for name in names)
+    body = "".join(f"<tr><th>{number}</th>{row}</tr>" for number, row in enumerate(rows, 1))
+    table = f"<table><thead><tr><th></th>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
+        f"<p>{_escaped(heading)}</p>{table if body else ''}<p>{_escaped(footer)}</p></div>"
+    )
+
+
+def _td(text: str, url: str | None) -> str:
+    content = _escaped(text)
+    if url and _LINK.fullmatch(url):
+        link = html.escape(url)
+        content = f'<a href="{link}" target="_blank" rel="noopener noreferrer">{content}</a>'
+    wrapping = "normal" if len(text) > _LONGEST_UNWRAPPED else "nowrap"
+    return f'<td dir="auto" style="text-align:left;white-space:{wrapping}">{content}</td>'
+
+
+def _escaped(text: str) -> str:
+    """Not every notebook heeds the classes that turn maths off, but none matches across tags."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))

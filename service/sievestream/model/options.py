@@ -1,7 +1,9 @@
 """The options that shape a summary. The coordinator holds them, and workers learn them from it."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
+from datetime import timedelta
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 from pydantic import (
@@ -15,10 +17,36 @@ from pydantic import (
     model_validator,
 )
 
-from sievestream.model import durations, languages, limits, zones
+from sievestream.model import languages, limits, zones
 from sievestream.model.errors import UsageError
 
-DURATION = BeforeValidator(durations.to_seconds)
+# Spans of time as people write them: 250ms, 30s, 15m, 6h, 1d.
+
+_SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 0.001}
+_WRITTEN = re.compile(r"(\d+(?:\.\d+)?) ?(ms|[smhd])")
+
+
+def seconds_in(value: object) -> object:
+    """Numbers are seconds already, and are left for the model to check."""
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if not isinstance(value, str):
+        return value
+    if value.strip() in ("0", "off"):
+        return 0.0 if value.strip() == "0" else None
+    if match := _WRITTEN.fullmatch(value.strip()):
+        return float(match[1]) * _SECONDS[match[2]]
+    raise ValueError("write a duration with its unit, such as 250ms, 30s, 15m, 6h or 1d")
+
+
+def spell_duration(seconds: float) -> str:
+    unit = next(
+        (u for u, size in _SECONDS.items() if seconds >= size and seconds % size == 0), "ms"
+    )
+    return f"{seconds / _SECONDS[unit]:.12g}{unit}"
+
+
+DURATION = BeforeValidator(seconds_in)
 Markup: TypeAlias = Literal["none", "escaped", "html"]
 _ADDED = (
     *("markup", "reserve", "sample", "trending", "embed", "timezone", "group_by", "words"),
@@ -93,7 +121,7 @@ class OptionGroup(BaseModel):
         if value is None or isinstance(value, bool):
             return "on" if value else "off"
         if DURATION in type(self).model_fields[field].metadata:
-            return durations.spell(value)
+            return spell_duration(value)
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 

@@ -6,10 +6,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from sievestream.model import display, durations, limits
+from sievestream.model import display, limits
 from sievestream.model.controls import escaped_in_json
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
+from sievestream.model.options import spell_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COLUMNS = "row id source created_at text url weight keywords gain vector"
@@ -165,7 +166,7 @@ class Summary(_Record):
         if self.window:
             parts.append(f"{iso(self.window.start)} to {iso(self.window.end)}")
         if self.last:
-            parts.append(f"last {durations.spell(self.last)}")
+            parts.append(f"last {spell_duration(self.last)}")
         parts.append(f"value {display.shown(self.value)}")
         if self.upper_bound is not None:
             parts[-1] += f" of at most {display.shown(self.upper_bound)}"

@@ -8,10 +8,10 @@ come in that order. So when the sieves are needed, one run of greedy makes them 
 from bisect import bisect_right
 from itertools import accumulate
 
-from sievestream.objectives import logdet, search
+from sievestream.objectives import logdet
 from sievestream.objectives.interface import Ranked
 from sievestream.sieves import swaps
-from sievestream.sieves.sieves import ItemSet, Sieves
+from sievestream.sieves.sieves import ItemSet, Sieves, best_few
 
 ITEMS_PER_SLOT = 4
 """About as many as the sieves, the best set and the reserve come to hold."""
@@ -56,14 +56,14 @@ def make_sieves(sieves: Sieves) -> int:
 def _choose(sieves: Sieves) -> tuple[list[Ranked], int]:
     """A full best set stays, with swaps, unless greedy's is clearly better."""
     items, k = sieves.scored(sieves.items), sieves.k
-    sieves.ranked = ranked = search.best_few(sieves.objective, k, items)
+    sieves.ranked = ranked = best_few(sieves.objective, k, items)
     value, queries = sum(gain for _, gain in ranked), len(items) * len(ranked)
     ids, before = [item.id for item, _ in ranked], sieves.best_set
-    if len(before) == len(ranked) == k and before.value * (1 + search.STEADINESS) >= value:
+    if len(before) == len(ranked) == k and before.value * (1 + swaps.STEADINESS) >= value:
         is_greedys = all(map(before.__contains__, ids))
     else:
         sieves.best_set, is_greedys = ItemSet(sieves, ids, value), True
-    if len(ranked) == k and not (is_greedys and search.is_settled(sieves.objective, ranked)):
+    if len(ranked) == k and not (is_greedys and swaps.is_settled(sieves.objective, ranked)):
         queries += swaps.search_held(sieves, afresh=False)
     return ranked, queries
 
@@ -71,7 +71,7 @@ def _choose(sieves: Sieves) -> tuple[list[Ranked], int]:
 def upper_bound(sieves: Sieves) -> float:
     """To any first picks of greedy's, k more items add at most k times the next one's gain."""
     items, k = sieves.scored(sieves.items), sieves.k
-    gains = [gain for _, gain in search.best_few(sieves.objective, k + 1, items)]
+    gains = [gain for _, gain in best_few(sieves.objective, k + 1, items)]
     steps = zip(accumulate(gains, initial=0.0), [*gains, 0.0][: k + 1], strict=False)
     alone = sum(sorted(sieves.objective.singletons(items).tolist())[-k:], 0.0)
     return min(alone, *(value + k * gain for value, gain in steps))

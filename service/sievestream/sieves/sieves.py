@@ -1,9 +1,9 @@
-"""The sieves of one summary, and the items that they hold."""
+"""The sieves of one summary, their thresholds, and the items that they hold."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence, Set
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any, TypeVar
 from weakref import proxy
 
@@ -14,7 +14,30 @@ from sievestream.model.options import Options
 from sievestream.objectives.interface import Floats, Objective, Ranked, Rows, Selection, Swappable
 from sievestream.objectives.logdet import LogDet
 from sievestream.protocol.messages import TopSingletons
-from sievestream.sieves.thresholds import Grid
+
+
+class Grid:
+    """The thresholds (1 + ε)^i, each named by its level i."""
+
+    def __init__(self, epsilon: float) -> None:
+        self.base = 1 + epsilon
+        self._log = math.log(self.base)
+
+    def threshold(self, level: int) -> float:
+        return self.base**level
+
+    def floor(self, value: float) -> int:
+        """The highest level whose threshold is at most `value`. The logarithm only guesses it."""
+        level = round(math.log(value) / self._log)
+        return level if self.threshold(level) <= value else level - 1
+
+    def levels(self, low: float, high: float) -> range:
+        """Those with low ≤ threshold ≤ high. Values too small for a double have none."""
+        if low < 1e-300 or high < low:
+            return range(0)
+        first = self.floor(low)
+        return range(first + (self.threshold(first) < low), self.floor(high) + 1)
+
 
 # Half-life by forward decay: each weight is multiplied by 2^((t − t₀) / half-life).
 #
@@ -66,6 +89,13 @@ class ForwardDecay:
         numerator, denominator = self._step.as_integer_ratio()
         seconds, rest = divmod(self.scale * numerator, denominator)
         return time - seconds - rest / denominator
+
+
+def best_few(
+    objective: Objective, count: int, items: Sequence[Item], given: Sequence[Item] = ()
+) -> list[Ranked]:
+    """Greedy's first picks, as long as they add anything."""
+    return list(takewhile(lambda pick: pick[1] > 0, islice(objective.greedy(items, given), count)))
 
 
 class ItemSet(dict[str, None]):

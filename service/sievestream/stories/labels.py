@@ -13,7 +13,7 @@ from typing import NamedTuple
 import regex
 
 from sievestream.model.item import Item
-from sievestream.objectives.text import detection, scripts
+from sievestream.objectives.text import detection, extract
 from sievestream.objectives.text.extract import read
 from sievestream.objectives.text.markup import unescape, without_links
 from sievestream.stories.words import hashed
@@ -225,9 +225,9 @@ def _split(text: str, language: str | None) -> list[list[_Word]]:
         if not _WITHIN_A_CLAUSE.fullmatch(gap):
             clauses.append([])
         folded = unescape(written).casefold().replace("’", "'")
-        parts, size = scripts.spaced_words(folded.removesuffix("'s")), 1.0
+        parts, size = extract.spaced_words(folded.removesuffix("'s")), 1.0
         if token["unspaced"]:
-            parts = scripts.unspaced_words(folded)
+            parts = extract.unspaced_words(folded)
             size = max(1, len(written) / (2.5 if regex.match(r"\p{EA=W}", written) else 6))
         stems = tuple(stem_of[part] for part in parts if part in stem_of)
         # The lists for other languages also hold long words that a label may well need.

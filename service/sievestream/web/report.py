@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from sievestream.model import durations, limits
-from sievestream.model.options import Options
+from sievestream.model import limits
+from sievestream.model.options import Options, spell_duration
 from sievestream.model.summary import Pick, Stats, Summary, iso, moment, to_record
 from sievestream.protocol.selector import Sampled
 from sievestream.web import periods
@@ -73,7 +73,7 @@ def _without_scripts(summary: Summary, *, is_dated: bool) -> bytes:
     if summary.window and is_dated:
         names.append(f"{iso(summary.window.start)} to {iso(summary.window.end)}")
     if summary.last:
-        names.append(f"The last {durations.spell(summary.last)}")
+        names.append(f"The last {spell_duration(summary.last)}")
     if summary.muted:
         names.append("A mute is on")
     if summary.objective == "stories":

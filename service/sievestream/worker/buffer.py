@@ -23,8 +23,7 @@ from sievestream.protocol.deleted_ids import (
 from sievestream.protocol.keys import Key, group_of, keys_of, places_by_key, windows_of
 from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.protocol.selector import Selector
-from sievestream.worker.progress import Progress
-from sievestream.worker.replica import ItemIndex, Replica
+from sievestream.worker.replica import ItemIndex, Progress, Replica
 
 # The limit on groups. Beyond it new ones share a summary, so no item is dropped.
 

@@ -27,8 +27,7 @@ from sievestream.protocol.messages import (
 )
 from sievestream.protocol.selector import Frozen, Participant, Selector
 from sievestream.worker.buffer import Buffer
-from sievestream.worker.progress import Progress
-from sievestream.worker.replica import Replica
+from sievestream.worker.replica import Progress, Replica
 
 # A worker's part in one batch: it freezes the buffer, and answers each round from it.
 

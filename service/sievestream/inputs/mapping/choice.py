@@ -11,10 +11,10 @@ from sievestream.inputs.mapping.names import ORIGINAL, Strength
 from sievestream.inputs.mapping.profile import Empty, Evidence, Profile
 from sievestream.inputs.mapping.scores import LIKELY, PROSE_WORDS, SURE, WEAK, Scores
 from sievestream.inputs.records import CONTENT, GROUP, USABLE
-from sievestream.inputs.values import cells, times
+from sievestream.inputs.values import fields, times
 from sievestream.model.errors import Option, Remark
 from sievestream.model.options import Markup, Reading
-from sievestream.objectives.text.usual_language import usual_language
+from sievestream.objectives.text.detection import usual_language
 
 _VITAL = ("created_at", "retweets", "weight", "keywords", "vector", "deleted")
 """A default in place of one of these would be a misreading."""
@@ -204,7 +204,7 @@ class _PathChooser:
         posts = self._profile.posts
         for other in close[1:]:
             pairs = ((post.get(close[0]), post.get(other)) for post in posts)
-            differs = any(a != b and not any(map(cells.is_missing, (a, b))) for a, b in pairs)
+            differs = any(a != b and not any(map(fields.is_missing, (a, b))) for a, b in pairs)
             if role == "created_at":
                 differs &= not any(
                     self._evidence.are_the_same_times(*two)
@@ -310,7 +310,7 @@ class _PathChooser:
         """Whether some post has a title and nothing at `body`."""
         titled = [post for post in self._profile.posts if any(map(post.get, titles))]
         is_empty = self._profile.kinds[body] is Empty
-        return is_empty or any(cells.is_missing(post.get(body)) for post in titled)
+        return is_empty or any(fields.is_missing(post.get(body)) for post in titled)
 
     def _prose(self, named: list[str], beside: list[str]) -> str | None:
         """The path whose values read most like posts, if any do. `beside` are their titles."""
@@ -393,7 +393,7 @@ class _PathChooser:
         written = [one for one in self._values("text", "title") if isinstance(one, str)]
         markup: Markup = reading.markup or "none"
         if is_cleaned and not reading.markup:
-            markup = "html" if cells.may_be_html(written) else "escaped"
+            markup = "html" if fields.may_be_html(written) else "escaped"
         language = reading.language
         if written and not language and all(profile.share(p) <= 0.9 for p in paths["lang"]):
             language = usual_language(written[:1000])

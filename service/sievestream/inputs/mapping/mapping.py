@@ -13,7 +13,7 @@ from sievestream.inputs import records
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.records import GROUP, Record, Report, dig
-from sievestream.inputs.values import cells, fields, times
+from sievestream.inputs.values import fields, times
 from sievestream.inputs.values.fields import Seconds
 from sievestream.model import limits, zones
 from sievestream.model.errors import ItemError, Remark
@@ -22,11 +22,11 @@ from sievestream.model.options import Markup
 LABELS = ("id", "source", "url", "lang", "deleted_source")
 _TEXTS, _TIMES = ("text", "title"), ("created_at", "edited_at")
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
-    "retweets": cells.count,
-    "score": cells.count,
-    "deleted": cells.truth,
-    "vector": cells.vector,
-    "keywords": cells.keywords,
+    "retweets": fields.parse_count,
+    "score": fields.parse_count,
+    "deleted": fields.parse_truth,
+    "vector": fields.parse_vector,
+    "keywords": fields.parse_keywords,
 }
 CHECKS: dict[str, Callable[[Any], object]] = {
     **{name: partial(fields.label, name) for name in ("id", "source", "deleted_source")},
@@ -81,12 +81,12 @@ class Mapping:
         if "score" in found:
             found["retweets"] = found.pop("score")
         if "title" in found and isinstance(found.get("text", ""), str):
-            found["text"] = cells.titled(
+            found["text"] = fields.titled(
                 fields.text("title", found.pop("title")), found.get("text")
             )
         for one in (found, original):
             if self.markup != "none" and isinstance(one.get("text"), str):
-                one["text"] = cells.cleaned(one["text"], self.markup)
+                one["text"] = fields.cleaned(one["text"], self.markup)
         if "implied" in post and "deleted" in found:
             found["implied"] = True
         if self.language:
@@ -105,7 +105,7 @@ class Mapping:
                     if path not in self.fixed:
                         CHECKS[field](value)
                     return value
-            except cells.RoundedIdError as error:
+            except fields.RoundedIdError as error:
                 report.warn(str(error))
                 link = self._first(post, "url", self.paths.get("url", ()), report)
                 match = _ID_IN_LINK.search(str(link))
@@ -133,10 +133,10 @@ class Mapping:
             return self._text(path, value)
         if isinstance(value, str) and (self.is_table or field not in LABELS):
             value = value.strip()
-            if cells.is_missing(value):
+            if fields.is_missing(value):
                 return None
             if field == "weight":
-                return cells.weight(value, has_decimal_commas=self.has_decimal_commas)
+                return fields.parse_weight(value, has_decimal_commas=self.has_decimal_commas)
             if field in _FROM_TEXT:
                 value = _FROM_TEXT[field](value)
         if path not in self.fixed and isinstance(value, float) and value != value:
@@ -144,15 +144,15 @@ class Mapping:
         if field in _TIMES:
             return self._time(path, value, post if post and field == "created_at" else {})
         if field == "id":
-            return cells.exact_id(value, is_cell=self.is_table, are_rounded=self.has_rounded_ids)
-        if field == "source" and self.may_name_app(path) and cells.is_posting_app(value):
+            return fields.exact_id(value, is_cell=self.is_table, are_rounded=self.has_rounded_ids)
+        if field == "source" and self.may_name_app(path) and fields.is_posting_app(value):
             return None
         return max(value, 0) if field == "score" and isinstance(value, int | float) else value
 
     def _text(self, path: str, value: object) -> object:
         if self.is_table and isinstance(value, Real):
             return str(value)
-        value = cells.joined(cells.structure(value) if self.is_table else value)
+        value = fields.joined(fields.structure(value) if self.is_table else value)
         if isinstance(value, str) and not value and not self._is_last(path):
             return None
         return value
@@ -196,4 +196,4 @@ def reach(post: Record, path: str) -> Any:
     value = post.get(path)
     if value is not None or "." not in path:
         return value
-    return dig(post, path, cells.structure)
+    return dig(post, path, fields.structure)

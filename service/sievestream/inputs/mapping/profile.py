@@ -10,7 +10,7 @@ from sievestream.inputs import records
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import CHECKS, Mapping
 from sievestream.inputs.records import Record, objects
-from sievestream.inputs.values import cells, times
+from sievestream.inputs.values import fields, times
 from sievestream.model import limits
 from sievestream.model.errors import DateOrderError, ItemError
 from sievestream.model.options import Reading
@@ -41,7 +41,7 @@ def shape_of(post: Record, prefix: str = "") -> Shape:
         if not isinstance(name, str):
             continue
         path = prefix + name
-        inner = names.holds_fields(name) and cells.structure(value)
+        inner = names.holds_fields(name) and fields.structure(value)
         if isinstance(inner, dict):
             if prefix.count(".") < _DEPTH:
                 found += shape_of(inner, f"{path}.")
@@ -56,13 +56,13 @@ def _is_page(name: str, value: object) -> bool:
     if type(value) is not list or name in Reading.FIELDS or not objects(value):
         return False
     roles = {role for key in objects(value)[0] for role in names.roles_of(str(key))}
-    return bool(roles & {"created_at", "source"}) or isinstance(cells.joined(value), list)
+    return bool(roles & {"created_at", "source"}) or isinstance(fields.joined(value), list)
 
 
 def leaves(post: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
     """Every path and its value. A list is a value, since it holds a post's tags or media."""
     for name, value in post.items():
-        inner = name != "text" and cells.structure(value)
+        inner = name != "text" and fields.structure(value)
         if isinstance(inner, dict) and prefix.count(".") < _DEPTH:
             yield from leaves(inner, f"{prefix}{name}.")
         elif isinstance(name, str):
@@ -94,7 +94,7 @@ class Profile:
         """Those that are not missing."""
         if path not in self._values:
             found = (post.get(path) for post in self.posts)
-            self._values[path] = [value for value in found if not cells.is_missing(value)]
+            self._values[path] = [value for value in found if not fields.is_missing(value)]
         return self._values[path]
 
     def is_filled(self, path: str) -> bool:
@@ -112,7 +112,7 @@ class Profile:
     def words(self, path: str) -> float:
         """In a value, on average. One long value cannot make up for many with none."""
         values = self.values(path)[:_SCORED]
-        return sum(min(words_in(cells.joined(one)), 30) for one in values) / max(len(values), 1)
+        return sum(min(words_in(fields.joined(one)), 30) for one in values) / max(len(values), 1)
 
     def prose(self, path: str) -> float:
         """High for text that is wordy, varied and well filled."""
@@ -140,7 +140,7 @@ class Evidence:
             return None
         first = None
         for found in self.parsed(role, path):
-            is_doubt = isinstance(found, DateOrderError | times.ZoneError | cells.RoundedIdError)
+            is_doubt = isinstance(found, DateOrderError | times.ZoneError | fields.RoundedIdError)
             if is_doubt or not isinstance(found, ItemError):
                 return None
             first = first or found
@@ -157,7 +157,7 @@ class Evidence:
             is_body_full = any(self._profile.share(one) == 1 for one in chosen.get("text", ()))
             return "it repeats, so it names what the posts are about" if is_body_full else None
         if role == "source" and names.steps(path)[-1] == "source":
-            return "it names the posting app" if any(map(cells.is_posting_app, values)) else None
+            return "it names the posting app" if any(map(fields.is_posting_app, values)) else None
         if role == "score" and names.steps(path)[-1].endswith(("score", "points")):
             numbers = [n for n in self.parsed(role, path) if isinstance(n, float)] or [0.0]
             is_rating = max(numbers) <= 10 and names.steps(path)[-1].endswith("score")
@@ -172,8 +172,10 @@ class Evidence:
         """A spreadsheet has rounded the ids if they have exponents, or long ones end in zeros."""
         ids = [str(one).strip() for one in self._profile.values(path) if self._parser.is_table]
         long = [one for one in ids if len(one) > 15]
-        has_exponent = any(isinstance(one, cells.RoundedIdError) for one in self.parsed("id", path))
-        return has_exponent or (len(long) > 1 and all(map(cells.looks_rounded, long)))
+        has_exponent = any(
+            isinstance(one, fields.RoundedIdError) for one in self.parsed("id", path)
+        )
+        return has_exponent or (len(long) > 1 and all(map(fields.looks_rounded, long)))
 
     def _names_threads(self, path: str, chosen: dict[str, list[str]]) -> bool:
         """Whether an id comes again under another text, and another time or author."""
@@ -186,7 +188,7 @@ class Evidence:
             is_edit = any(map(str.isdigit, edit.replace("[0]", "")))
             has_text = re.search(r"'[^']{2}", text.replace("', '", ""))
             is_post = has_text and not records.PREFIX.search(text[:30])
-            if is_post and not (is_edit or cells.is_missing(post.get(path))):
+            if is_post and not (is_edit or fields.is_missing(post.get(path))):
                 about = text if when + who == "[][]" else when + who
                 before = known.setdefault(str(post[path]), (text, about))
                 if before[0] != text and before[1] != about:

@@ -8,7 +8,7 @@ from statistics import median
 
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.profile import Evidence, Profile, words_in
-from sievestream.inputs.values import cells
+from sievestream.inputs.values import fields
 
 SURE, LIKELY, POSSIBLE, WEAK = 1.0, 0.8, 0.7, 0.1
 """A sure path is taken, and a likely one is named in the note. One of the role's words in its
@@ -28,7 +28,7 @@ _MEASURE = re.compile(
 _LABEL = re.compile(r"(?!\d+$|True|False|http)[^<\n]{1,60}")
 _HANDLE = re.compile(r"@\w+|[\w.+-]+@[\w.-]+|[^\W\d]+(_\w+|\d{1,4})")
 _CODE = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w-]{5,64}|\d{15,}")
-_as_count = lru_cache(4096)(cells.count)
+_as_count = lru_cache(4096)(fields.parse_count)
 
 
 class Scores:
@@ -135,7 +135,7 @@ class Scores:
             return 0
         ids = list(map(str, profile.values(path)))
         if len(set(ids)) < len(ids):
-            posts = (post for post in profile.posts if not cells.is_missing(post.get(path)))
+            posts = (post for post in profile.posts if not fields.is_missing(post.get(path)))
             texts = [str(post.get(self._text)) for post in posts]
             pairs = set(zip(ids, texts, strict=True))
             if not 1 < len(set(ids)) == len(pairs) < 1.1 * len(set(texts)):

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sievestream.inputs.records import Report
+from sievestream.inputs.records import Report, Table
 from sievestream.inputs.sources import rows
-from sievestream.inputs.sources.batches import Table
 from sievestream.inputs.sources.packing import BinaryPart, UnpackLimit, as_damage
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError

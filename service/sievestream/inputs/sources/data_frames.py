@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sievestream.inputs.sources.batches import TableBatch
+from sievestream.inputs.records import TableBatch
 from sievestream.objectives.interface import Floats
 
 _SLICE_ROWS, _SLICE_CELLS = 4096, 2**18

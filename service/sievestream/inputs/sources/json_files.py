@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 from sievestream.inputs import jsontext
 from sievestream.inputs.formats.posts import PostFinder
 from sievestream.inputs.mapping import names
-from sievestream.inputs.records import Report
-from sievestream.inputs.sources import encodings, rows
-from sievestream.inputs.sources.batches import JsonBatch, JsonRecords, Table, batched
+from sievestream.inputs.records import JsonBatch, JsonRecords, Report, Table, batched
+from sievestream.inputs.sources import packing, rows
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 from sievestream.model.options import Reading
@@ -167,11 +166,11 @@ def read(
     *,
     is_pipe: bool,
 ) -> Iterator[JsonRecords | Table]:
-    opening = encodings.X_ARCHIVE.sub("", opening)
-    text = chain([encodings.X_ARCHIVE.sub("", next(text, ""))], text)
+    opening = packing.X_ARCHIVE.sub("", opening)
+    text = chain([packing.X_ARCHIVE.sub("", next(text, ""))], text)
     if _is_lines(opening, suffix):
         batches, is_live = _lines(text), is_pipe
-    elif encodings.JSON_GRID.match(opening):
+    elif packing.JSON_GRID.match(opening):
         cells = (_row(value) for _, value in _values(Scanner(name, text), reading, is_grid=True))
         yield from rows.with_header(name, enumerate(cells, 1), reading, report)
         return
@@ -231,7 +230,7 @@ def _bytes(text: str) -> bytes:
 
 def _lines(text: Iterator[str]) -> Iterator[list[Value]]:
     start = 1
-    for block in encodings.line_blocks(text):
+    for block in packing.line_blocks(text):
         numbered, start = enumerate(block, start), start + len(block)
         values: Iterator[Value] = (
             (str(number), line.encode(errors="surrogateescape"))

@@ -10,9 +10,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from sievestream.inputs.records import Report
-from sievestream.inputs.sources import encodings, packing, rows
-from sievestream.inputs.sources.batches import JsonRecords, NoPostsError, Table
+from sievestream.inputs.records import JsonRecords, NoPostsError, Report, Table
+from sievestream.inputs.sources import packing, rows
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Reading
 
@@ -71,15 +70,16 @@ def _of_text(
 ) -> Iterator[Table | JsonRecords]:
     name, head, rest = part
     blocks, suffix = chain([head], rest), _unzipped(name).suffix.lower()
-    encoding = encoding or encodings.marked(head)
+    encoding = encoding or packing.marked(head)
     opening = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
-    is_events = encodings.SERVER_EVENTS.match(opening)
-    if is_events or encodings.is_json(opening, suffix):
-        from sievestream.inputs.sources import event_stream, json_files
+    is_events = packing.SERVER_EVENTS.match(opening)
+    if is_events or packing.is_json(opening, suffix):
+        from sievestream.inputs.formats import mastodon
+        from sievestream.inputs.sources import json_files
 
-        text = encodings.decode(blocks, encoding or "utf-8", report)
+        text = packing.decode(blocks, encoding or "utf-8", report)
         if is_events:
-            text, suffix = event_stream.as_json_lines(encodings.Lines(text)), ".jsonl"
+            text, suffix = mastodon.as_json_lines(packing.Lines(text)), ".jsonl"
         yield from json_files.read(name, text, opening, suffix, reading, report, is_pipe=is_pipe)
     elif head.startswith(_OTHER_FORMATS) or 100 * opening.count("\0") > len(opening):
         raise NoPostsError(
@@ -88,7 +88,7 @@ def _of_text(
             "not named as a video. Unpack it, or save it as CSV, JSON, xlsx or Parquet",
         )
     else:
-        text = encodings.decode(blocks, encoding, report)
+        text = packing.decode(blocks, encoding, report)
         yield from rows.text_tables(name, text, suffix, reading, report)
 
 

@@ -10,9 +10,8 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from sievestream.inputs.mapping import names
-from sievestream.inputs.records import Report
-from sievestream.inputs.sources import encodings
-from sievestream.inputs.sources.batches import NoPostsError, Table, TableBatch, batched
+from sievestream.inputs.records import NoPostsError, Report, Table, TableBatch, batched
+from sievestream.inputs.sources import packing
 from sievestream.inputs.values.times import is_zone
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
@@ -278,7 +277,7 @@ def text_tables(
 ) -> Iterator[Table]:
     """Text that is not JSON: CSV and TSV, lines that begin with a time, or plain lines."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
-    source = encodings.Lines(text)
+    source = packing.Lines(text)
     rest = iter(source)
     sample = _sample(rest)
     if not "".join(sample).strip('",;\t\n '):

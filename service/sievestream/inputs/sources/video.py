@@ -5,8 +5,10 @@ The autoencoder is linear: the four principal components of small copies of the 
 
 import heapq
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from io import BytesIO
 from itertools import islice, takewhile
+from math import ceil, sqrt
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +22,7 @@ from sievestream.objectives.interface import Floats
 
 try:
     import av
-    import PIL  # noqa: F401
+    from PIL import Image, ImageDraw, ImageFont, ImageOps
 except ImportError:
     raise SievestreamError("video needs the video extra: pip install '.[video]'") from None
 
@@ -108,3 +110,41 @@ class Clips:
         return mean, axes[:, : -_CODE - 1 : -1] / np.sqrt(
             _CODE * np.maximum(variances[: -_CODE - 1 : -1], _NOISE)
         )
+
+
+# The chosen frames, as one picture or as a thumbnail each.
+
+_TILE = (320, 200)
+_CAPTION, _GAP = 24, 8
+
+
+def _upright(clips: Clips, ids: Collection[str]) -> Iterator[tuple[ClipFrame, Image.Image]]:
+    for frame in (frame for source in clips.paths for frame in clips.frames(source)):
+        if frame.id in ids:
+            picture = Image.fromarray(frame.picture.to_ndarray(format="rgb24"))
+            yield frame, picture.rotate(frame.picture.rotation, expand=True)
+
+
+def thumbnails(clips: Clips, ids: Collection[str]) -> Iterator[tuple[str, bytes]]:
+    """Each frame's id, and its JPEG."""
+    for frame, picture in _upright(clips, ids):
+        picture.thumbnail(_TILE)
+        picture.save(jpeg := BytesIO(), "JPEG")
+        yield frame.id, jpeg.getvalue()
+
+
+def draw(clips: Clips, ids: Sequence[str], path: str) -> None:
+    across = max(ceil(sqrt(1.5 * len(ids))), 1)
+    width, height = _TILE[0] + _GAP, _TILE[1] + _CAPTION + _GAP
+    sheet = Image.new("RGB", (across * width + _GAP, ceil(len(ids) / across) * height + _GAP))
+    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(14)
+    places = {frame_id: place for place, frame_id in enumerate(ids)}
+    for frame, picture in _upright(clips, places):
+        place = places[frame.id]
+        left, top = place % across * width + _GAP, place // across * height + _GAP
+        sheet.paste(ImageOps.pad(picture, _TILE), (left, top))
+        pen.text((left, top + _TILE[1] + 4), f"{place + 1}. {frame.caption[-38:]}", font=font)
+    try:
+        sheet.save(path)
+    except (OSError, ValueError, KeyError) as error:
+        raise SievestreamError(f"cannot write {path}: {error}") from None

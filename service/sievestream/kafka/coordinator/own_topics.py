@@ -12,7 +12,7 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from sievestream.coordinator.machine import Coordinator
-from sievestream.coordinator.republishing import Republishing
+from sievestream.coordinator.publishing import Republishing
 from sievestream.coordinator.step import Step
 from sievestream.kafka import rules
 from sievestream.kafka.client import health, metadata, scan, topics

@@ -13,8 +13,8 @@ from sievestream.inputs.values import times
 from sievestream.kafka.client import health
 from sievestream.kafka.client.clients import cause
 from sievestream.kafka.client.source_topics import Catalog
-from sievestream.model import durations
 from sievestream.model.errors import ItemError, UsageError
+from sievestream.model.options import seconds_in
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def parse(text: str) -> float:
     if text.lower() in ("earliest", "latest"):
         return inf if text.lower() == "latest" else -inf
     with suppress(ValueError):
-        span = durations.to_seconds(text)
+        span = seconds_in(text)
         if isinstance(span, float):
             return now - span
     try:

@@ -16,12 +16,12 @@ from sievestream.kafka.agents import PREFIX, App, Mailbox, Probe, lost_records
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.client.health import Finding, Level
+from sievestream.kafka.client.letters import DeadLetters
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.registry.schema_lookup import SchemaLookup
+from sievestream.kafka.registry.source_records import SchemaLookup
 from sievestream.kafka.worker import decoding
-from sievestream.kafka.worker.dead_letters import DeadLetters
 from sievestream.kafka.worker.source_consumer import Discovery, SourceConsumer
 from sievestream.model.chunk import Chunk, Tally
 from sievestream.model.deployment import Process

@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from sievestream.kafka.client import health, scan, source_topics
 from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.source_topics import Catalog, SourceTopic, locate, place_of
-from sievestream.kafka.worker.fetched_records import Cursor
+from sievestream.kafka.worker.decoding import Cursor
 from sievestream.worker.machine import Worker
 
 log = logging.getLogger(__name__)

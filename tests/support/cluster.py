@@ -22,7 +22,7 @@ COORDINATOR = "coordinator"
 
 
 def narrowed(found, options):
-    narrowing = Narrowing.of(options)
+    narrowing = Narrowing(options) if options.narrows else None
     for one in found:
         if isinstance(one, Deletion) or not narrowing:
             yield one

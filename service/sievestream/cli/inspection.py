@@ -22,7 +22,7 @@ from sievestream.inputs.files import File
 from sievestream.inputs.items import Origin, build
 from sievestream.inputs.mapping.choice import Choice
 from sievestream.inputs.mapping.mapping import reach
-from sievestream.inputs.reader import Reader, announce
+from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import GROUP, SILENT, Report, once
 from sievestream.inputs.sampled import SAMPLE
 from sievestream.inputs.sources import opening
@@ -249,7 +249,7 @@ def _read(path: str, reading: Reading, encoding: str | None) -> dict[str, Inspec
         if part.choice:
             # The table of fields says what these notes do.
             notes: list[str] = []
-            announce(part.choice, Report(notes.append, SILENT.warn))
+            part.choice.announce(Report(notes.append, SILENT.warn))
             part.remarks = [remark for remark in part.remarks if remark not in notes]
             part.remarks += part.choice.unused
     return parts

@@ -25,7 +25,7 @@ from sievestream.inputs.formats import envelopes
 from sievestream.inputs.formats.posts import DECIDING, NOTICES
 from sievestream.inputs.items import Origin, language_of
 from sievestream.inputs.mapping import names
-from sievestream.inputs.mapping.mapping import CHECKS, LABELS, Mapping, reach
+from sievestream.inputs.mapping.mapping import CHECKS, LABELS, IdWatch, Mapping, reach
 from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
@@ -134,7 +134,7 @@ class ColumnReader:
         """The roles that some row has no value for."""
         self.unusual: set[int] = set()
 
-    def read(self, reader: Reader) -> None:
+    def read(self, reading: Reading, watch: IdWatch) -> None:
         """Gives the batch an item for each row that is not unusual."""
         batch, rows, mapping = self._batch, self._rows, self._mapping
         self._mark_rare_rows()
@@ -148,7 +148,7 @@ class ColumnReader:
         if "source" in self._holes:
             source = batch.source(rows[0])
             sources = [one or source for one in sources]
-        usual_language = mapping.language or reader.reading.language
+        usual_language = mapping.language or reading.language
         languages = {one: language_of(one, usual_language) for one in set(langs)}
         first = batch.first_row
         # In the order of an item's fields, which are passed by position for speed.
@@ -163,7 +163,7 @@ class ColumnReader:
             "packed": repeat(None),
             "lang": map(languages.get, langs),
             "edited": repeat(None),
-            "group": self._groups(reader.reading.group_by, source=sources, lang=langs, url=urls),
+            "group": self._groups(reading.group_by, source=sources, lang=langs, url=urls),
             "row": repeat(None) if first is None else [first + row for row in rows],
         }
         items: list[Item | None] = list(map(Item, *columns.values()))
@@ -177,7 +177,7 @@ class ColumnReader:
         batch.retweets.update((rows[at], ids[at]) for at in copies - self.unusual)
         if len(set(ids)) - len({ids[at] for at in copies}) + len(copies) < self._count:
             posts = [one for at, one in enumerate(items) if one and at not in copies]
-            reader.watch_ids(mapping, [(one.id, one.text) for one in posts])
+            watch.watch(mapping, [(one.id, one.text) for one in posts])
 
     def _mark_rare_rows(self) -> None:
         for role in _RARE:
@@ -327,14 +327,14 @@ class CompiledDecoder:
     """
 
     def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+        self.reader = reader
         self._nests: dict[str, bool] = {}
         """For each top-level name, whether it may hold a list or an object."""
         self._decode: Callable[[Any], Any] | None = None
 
     def read(self, batch: RecordBatch, rows: list[int]) -> None:
         """The `rows` have one source. Those of each shape are read together."""
-        reader = self._reader
+        reader = self.reader
         values: Any = batch.values
         if len(rows) < batch.count:
             values = [values[row] for row in rows]
@@ -358,7 +358,7 @@ class CompiledDecoder:
                 kinds = list(map(str, own(name).values))
                 notices = {kind for kind in set(kinds) if re.fullmatch(NOTICES[name], kind)}
                 shape.unusual.update(row for row, kind in enumerate(kinds) if kind in notices)
-            shape.read(reader)
+            shape.read(reader.reading, reader.ids)
 
     def _decode_all(self, values: list[bytes]) -> tuple[dict[str, Cells], Sequence[int]]:
         """A block at a time, so that its values are still in the processor's cache."""
@@ -389,7 +389,7 @@ class CompiledDecoder:
                 record = jsontext.parse(value)
             except ItemError:
                 continue
-            if isinstance(record, dict) and self._reader.finder.is_one_post(record, may_nest=False):
+            if isinstance(record, dict) and self.reader.finder.is_one_post(record, may_nest=False):
                 nested = {name for name, one in record.items() if isinstance(one, list | dict)}
                 nests = dict.fromkeys(record, False) | self._nests | dict.fromkeys(nested, True)
                 if len(nests) <= _MOST_NAMES and all(map(jsontext.is_plain_name, record)):
@@ -406,10 +406,10 @@ class CompiledDecoder:
     def _by_shape(self, written: dict[str, Cells], column: Callable[[str], Cells]) -> list[Any]:
         """Groups of rows that agree in all that decides their mapping. None if all of them do."""
         keys: list[Sequence[object]] = []
-        paths = [*written, *self._reader.given, *_IN_MARKERS]
+        paths = [*written, *self.reader.given, *_IN_MARKERS]
         for path in dict.fromkeys(path for path in paths if path.partition(".")[0] in written):
             holds_fields = names.holds_fields(path)
-            is_deciding = path in _DECIDING or path in self._reader.deciding or "." in path
+            is_deciding = path in _DECIDING or path in self.reader.deciding or "." in path
             # A name that is absent differs from one that is null.
             values, kinds = written.get(path) or column(path)
             if len(kinds) > 1 and (is_deciding or holds_fields or names.roles_of(path)):

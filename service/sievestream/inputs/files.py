@@ -11,7 +11,6 @@ from sievestream.inputs import folding
 from sievestream.inputs.blocks import Block, with_neighbours_times
 from sievestream.inputs.folding import Spool
 from sievestream.inputs.mapping.profile import words_in
-from sievestream.inputs.reader import announce
 from sievestream.inputs.records import (
     CONTENT,
     SILENT,
@@ -127,7 +126,7 @@ class File:
     def _of_part(self, name: str, sampled: SampledSource, first: float) -> Iterator[Block]:
         self.parts[name] = sampled
         if sampled.choice:
-            announce(sampled.choice, self._report)
+            sampled.choice.announce(self._report)
         for block in sampled.blocks(f"{name}:", self._source, keeps_bytes=self._to_publish):
             for row, problem in block.problems.items():
                 if isinstance(problem, DateOrderError):

@@ -7,7 +7,6 @@ from typing import NoReturn
 import numpy as np
 
 from sievestream.inputs.mapping import names
-from sievestream.inputs.reader import announce
 from sievestream.inputs.records import Report, Table
 from sievestream.inputs.sampled import SampledSource
 from sievestream.inputs.sources.data_frames import Frame, FrameColumn
@@ -34,7 +33,7 @@ def sample(
     if not sampled.has_posts or (paths and usable.isdisjoint(paths) and not sampled.reader):
         _explain(frame, sampled, needed)
     if sampled.choice:
-        announce(sampled.choice, report)
+        sampled.choice.announce(report)
     return sampled
 
 

@@ -1,6 +1,6 @@
 """The one way from a record to the fields of its items, for topics, files and calls alike."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -9,28 +9,14 @@ from typing import Any
 from sievestream.inputs.formats.posts import Found, PostFinder
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.choice import Choice, choose
-from sievestream.inputs.mapping.mapping import Mapping
+from sievestream.inputs.mapping.mapping import IdWatch, Mapping
 from sievestream.inputs.mapping.profile import Profile, Shape, shape_of
 from sievestream.inputs.records import GROUP, Record, Report, dig
 from sievestream.inputs.values.fields import is_missing, parse_count
-from sievestream.model.errors import ItemError, Option, Remark
+from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading
 
-_SHAPES, _WATCHED_IDS = 1024, 2000
-
-
-def announce(choice: Choice, report: Report) -> None:
-    """Says which paths were guessed, what was passed over, and what else could be taken."""
-    mapping = choice.mapping
-    first = {role: paths[0] for role, paths in mapping.paths.items() if role in choice.reasons}
-    if guessed := [f"{r}={path}" for r, path in first.items() if path not in (r, *mapping.fixed)]:
-        report.note("taking " + " ".join(guessed))
-    if "score" in first and first["score"] not in mapping.fixed:
-        report.note(f"there is no count of reposts, so {first['score']} is the weight.")
-    for warning in choice.warnings:
-        report.warn(warning)
-    for remark in choice.unused:
-        report.note(Remark("the unused ", remark))
+_SHAPES = 1024
 
 
 class Reader:
@@ -48,7 +34,7 @@ class Reader:
         self.deciding = set(self.given)
         """The paths, beyond the usual ones, whose presence changes how a record is read."""
         self._mapping_of_shape = lru_cache(_SHAPES)(self._choose)
-        self._texts_by_id: dict[object, int] = {}
+        self.ids = IdWatch(report)
         paths = {name: paths for name, paths in reading.alternatives.items() if paths}
         if reading.group_by not in (None, *Reading.FIELDS):
             paths[GROUP] = (str(reading.group_by), GROUP)
@@ -97,7 +83,7 @@ class Reader:
         kinds = dict(sorted(shape, key=lambda one: one[0]))
         choice = choose(Profile(kinds), self.reading)
         if not (sampled := self.choice):
-            announce(choice, self.report)
+            choice.announce(self.report)
             return choice.mapping
         usual, named, seen = sampled.mapping, choice.mapping, self.sampled_paths
         text = usual.paths.get("text", ("",))[0]
@@ -129,7 +115,7 @@ class Reader:
         if post.known is None:
             fields = (mapping := self.mapping_of(post.written)).apply(post.written, self.report)
             if not ("edited_at" in fields or "retweet" in fields or post.defaults):
-                self.watch_ids(mapping, [(fields.get("id"), fields.get("text"))])
+                self.ids.watch(mapping, [(fields.get("id"), fields.get("text"))])
         else:
             fields = self._completed(post.written, post.known)
         if self._from_options.paths and (post.known is not None or post.written is not root):
@@ -150,18 +136,6 @@ class Reader:
             with suppress(ItemError):
                 return self.mapping_of(written).apply(written, self.report) | fields
         return fields
-
-    def watch_ids(self, mapping: Mapping, posts: Iterable[tuple[object, object]]) -> None:
-        """Warns if a guessed id comes again under another text. It changes no reading."""
-        if (path := mapping.paths.get("id", ("",))[0]) in ("", *mapping.fixed):
-            return
-        if len(known := self._texts_by_id) > _WATCHED_IDS:
-            known.clear()
-        for name, text in posts:
-            if name and isinstance(text, str) and known.setdefault(name, hash(text)) != hash(text):
-                cause = f"{path} repeats under different texts, and each id counts once. "
-                advice = "If it names a thread and not a post, add "
-                self.report.warn(Remark(cause, advice, Option("field", "id=-"), "."))
 
 
 def _without(fields: Record, others: Record) -> dict[str, Any]:

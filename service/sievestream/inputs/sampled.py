@@ -15,7 +15,7 @@ from sievestream.inputs.columns import Cells, ColumnReader, CompiledDecoder, by_
 from sievestream.inputs.items import Checked, build
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.choice import Choice, choose
-from sievestream.inputs.mapping.mapping import reach
+from sievestream.inputs.mapping.mapping import IdWatch, reach
 from sievestream.inputs.mapping.profile import Profile
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import (
@@ -59,6 +59,7 @@ class SampledSource:
         self.reading, self._report = reading, report
         self._source, self._as_written = source, as_written
         self._batches: Iterator[Any] = source.batches
+        self._ids = IdWatch(report)
         self.sample: list[Any] = []
         self.choice: Choice | None = None
         self.reader: Reader | None = None
@@ -178,17 +179,17 @@ class SampledSource:
 
         If it `has_rows`, those numbers are places in the library's stream.
         """
-        reader = self.reader or Reader(self.reading, self._report)
-        decoder = CompiledDecoder(reader)
+        decoder = self.reader and CompiledDecoder(self.reader)
         counts_reposts = not self.choice or self.choice.counts_reposts
         for raw in self._batches:
             batch = _batch_of(raw.numbers, prefix, source)
             batch.first_row = raw.numbers[0] if has_rows else None
             written: Sequence[bytes | None]
             if isinstance(raw, JsonBatch):
-                fields, written = _read_json(raw, batch, decoder, reader), raw.values
+                assert decoder
+                fields, written = _read_json(raw, batch, decoder), raw.values
             else:
-                fields, written = self._read_table(raw, batch, reader), ()
+                fields, written = self._read_table(raw, batch), ()
             for row, problem in raw.problems.items():
                 batch.found[row] = problem
             block = batch.block(partial(self._check, batch, fields), prefix, raw.numbers)
@@ -204,9 +205,9 @@ class SampledSource:
         batch.retweets.update((row, str(post.get("id"))) for post in posts if "retweet" in post)
         return build(posts, batch.origin(row), batch.now, self.reading)
 
-    def _read_table(self, raw: TableBatch, batch: RecordBatch, reader: Reader) -> _Fields:
+    def _read_table(self, raw: TableBatch, batch: RecordBatch) -> _Fields:
         """Reads what it can by column, and returns the way to read each other row."""
-        if self.reader:
+        if reader := self.reader:
             records = self._records(raw._replace(problems={}), batch.count)
             return lambda row: reader.read(records[row])
         assert self.choice
@@ -215,7 +216,9 @@ class SampledSource:
         tops = {path if path in self._numbers else path.partition(".")[0] for path in paths}
         cells = {n: Cells.of(raw.column(self._numbers[n])) for n in tops & self._numbers.keys()}
         rows = list(range(batch.count))
-        ColumnReader(mapping, by_path(cells.get, batch.count), batch, rows).read(reader)
+        ColumnReader(mapping, by_path(cells.get, batch.count), batch, rows).read(
+            self.reading, self._ids
+        )
 
         def fields(row: int) -> list[Record]:
             record = {name: column.values[row] for name, column in cells.items()}
@@ -252,16 +255,14 @@ def _batch_of(numbers: Sequence[int | str], prefix: str, source: str) -> RecordB
     return RecordBatch(len(numbers), place, lambda _: source, lambda _: nan)
 
 
-def _read_json(
-    raw: JsonBatch, batch: RecordBatch, decoder: CompiledDecoder, reader: Reader
-) -> _Fields:
+def _read_json(raw: JsonBatch, batch: RecordBatch, decoder: CompiledDecoder) -> _Fields:
     """Reads what it can by column, and returns the way to read each other record."""
     batch.values = [one if len(one) <= limits.RECORD_BYTES else None for one in raw.values]
     decoder.read(batch, batch.unread(range(batch.count)))
 
     def fields(row: int) -> list[Record]:
         try:
-            return reader.read(jsontext.parse(raw.values[row]))
+            return decoder.reader.read(jsontext.parse(raw.values[row]))
         except ItemError as error:
             if _UNDECODED.search((batch.values[row] or b"").decode(errors="surrogateescape")):
                 raise ItemError(f"{error} Name the file's encoding with --encoding.") from None

@@ -81,14 +81,16 @@ class RecordStream:
             self._engine, needs = runner.Runner(options, method, loaded), list(loaded)
         self._checker, *self._other_checkers = map(Checker, each, needs)
         self.options, self.needs = options, needs[0]
-        self._narrowing = Narrowing.of(options)
         self._pending = Pending()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks some of these."""
         added = {"places": Places(), "_assigning": None, "_table": None}
         self.__dict__.update(added | {"favours_long_posts": state.get("_advised", False)} | state)
-        self._narrowing = Narrowing.of(self.options)
+
+    @cached_property
+    def _narrowing(self) -> Narrowing | None:
+        return Narrowing(self.options) if self.options.narrows else None
 
     @cached_property
     def _takes_plain(self) -> bool:

@@ -358,6 +358,11 @@ class Options(Reading):
         return {name.strip(): words for name, _, words in pairs}
 
     @property
+    def narrows(self) -> bool:
+        """Whether --words, --mute or --board decides which posts count."""
+        return bool(self.words or self.mute or self.board)
+
+    @property
     def grouping(self) -> str | None:
         """What the groups are, in a word. None if there are none."""
         return "board" if self.board else self.group_by

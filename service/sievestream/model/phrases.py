@@ -33,11 +33,6 @@ class Narrowing:
         self._muted_sources = {_handle(one) for one in muted if one.startswith("@")}
         self._boards = {name: Phrases(listed(words)) for name, words in options.boards.items()}
 
-    @classmethod
-    def of(cls, options: Options) -> "Narrowing | None":
-        """None if every post counts as it is."""
-        return cls(options) if options.words or options.mute or options.board else None
-
     def copies(self, item: Item) -> list[Item]:
         """One for each of its boards, or without boards the item itself. None if it is refused."""
         unchanged = item.unchanged or ()

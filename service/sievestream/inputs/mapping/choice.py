@@ -10,7 +10,7 @@ from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.names import ORIGINAL, Strength
 from sievestream.inputs.mapping.profile import Empty, Evidence, Profile
 from sievestream.inputs.mapping.scores import LIKELY, PROSE_WORDS, SURE, WEAK, Scores
-from sievestream.inputs.records import CONTENT, GROUP, USABLE
+from sievestream.inputs.records import CONTENT, GROUP, USABLE, Report
 from sievestream.inputs.values import fields, times
 from sievestream.model.errors import Option, Remark
 from sievestream.model.options import Markup, Reading
@@ -55,6 +55,20 @@ class Choice(NamedTuple):
         """Every field has an item's own name, and no other looks like one."""
         are_own = all(paths[0] == role for role, paths in self.mapping.paths.items())
         return are_own and not (self.warnings or self.unused)
+
+    def announce(self, report: Report) -> None:
+        """Says which paths were guessed, what was passed over, and what else could be taken."""
+        paths, fixed = self.mapping.paths, self.mapping.fixed
+        first = {role: paths[role][0] for role in paths if role in self.reasons}
+        guessed = [f"{role}={path}" for role, path in first.items() if path not in (role, *fixed)]
+        if guessed:
+            report.note("taking " + " ".join(guessed))
+        if "score" in first and first["score"] not in fixed:
+            report.note(f"there is no count of reposts, so {first['score']} is the weight.")
+        for warning in self.warnings:
+            report.warn(warning)
+        for remark in self.unused:
+            report.note(Remark("the unused ", remark))
 
 
 def choose(

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from sievestream.inputs.records import GROUP, Record, Report, dig
 from sievestream.inputs.values import fields, times
 from sievestream.inputs.values.fields import Seconds
 from sievestream.model import limits, zones
-from sievestream.model.errors import ItemError, Remark
+from sievestream.model.errors import ItemError, Option, Remark
 from sievestream.model.options import Markup
 
 LABELS = ("id", "source", "url", "lang", "deleted_source")
@@ -40,6 +40,7 @@ CHECKS: dict[str, Callable[[Any], object]] = {
 }
 _NO_OFFSET = re.compile(r"(?<![+-]\d\d):\d\d$")
 """The end of a time that stops at its clock."""
+_WATCHED_IDS = 2000
 _ID_IN_LINK = re.compile(r"/status(?:es)?/([0-9]+)")
 
 
@@ -189,6 +190,25 @@ class Mapping:
         if path not in self.fixed | self.required and seconds > time.time() + limits.FUTURE_SECONDS:
             raise ItemError("its time is over an hour in the future.")
         return Seconds(seconds)
+
+
+class IdWatch:
+    """Warns if a guessed id comes again under another text. It changes no reading."""
+
+    def __init__(self, report: Report) -> None:
+        self._report, self._texts_by_id = report, dict[object, int]()
+
+    def watch(self, mapping: Mapping, posts: Iterable[tuple[object, object]]) -> None:
+        path, known = mapping.paths.get("id", ("",))[0], self._texts_by_id
+        if path in ("", *mapping.fixed):
+            return
+        if len(known) > _WATCHED_IDS:
+            known.clear()
+        for name, text in posts:
+            if name and isinstance(text, str) and known.setdefault(name, hash(text)) != hash(text):
+                cause = f"{path} repeats under different texts, and each id counts once. "
+                advice = "If it names a thread and not a post, add "
+                self._report.warn(Remark(cause, advice, Option("field", "id=-"), "."))
 
 
 def reach(post: Record, path: str) -> Any:

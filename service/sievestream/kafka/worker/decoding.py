@@ -189,7 +189,9 @@ class Decoder:
                 items[at] = whole
             return items[at]
 
-        refused = _narrow(block, item, Narrowing.of(checker.options))
+        refused = (
+            _narrow(block, item, Narrowing(checker.options)) if checker.options.narrows else []
+        )
         skipped = _tally(block, fetched)
         for row, post in refused:
             deletion = withdrawal(post)
@@ -278,11 +280,9 @@ def _read_fast(
 
 
 def _narrow(
-    block: Block, item: Callable[[int], Item], narrowing: Narrowing | None
+    block: Block, item: Callable[[int], Item], narrowing: Narrowing
 ) -> list[tuple[int, Item]]:
     """Puts each post's copies in its place. Returns the posts that have none, with their rows."""
-    if not narrowing:
-        return []
     posts = [(row, item(at)) for at, row in enumerate(block.rows)]
     refused = []
     block.items.clear()

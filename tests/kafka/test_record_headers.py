@@ -21,7 +21,8 @@ import mock_registry
 from sievestream import selectors
 from sievestream.demo import embedded_broker
 from sievestream.inputs.items import Checker
-from sievestream.kafka.registry.source_records import registry_of, schemas_of
+from sievestream.kafka.registry.schema_lookup import registry_of
+from sievestream.kafka.registry.source_records import schemas_of
 from sievestream.kafka.worker.decoding import Decoder, commonest_length
 from sievestream.model.deployment import Cluster
 from sievestream.model.options import Options

@@ -29,7 +29,8 @@ import apache_kafka
 import apicurio
 from sievestream import Summarizer
 from sievestream.kafka.client import properties
-from sievestream.kafka.registry.source_records import key_of, registry_of, schemas_of, value_of
+from sievestream.kafka.registry.schema_lookup import registry_of
+from sievestream.kafka.registry.source_records import key_of, schemas_of, value_of
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 from stack import eventually, get, item_ids

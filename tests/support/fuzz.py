@@ -18,7 +18,7 @@ with atheris.instrument_imports(include=["sievestream"]):
     from cluster import Cluster
     from made_up_formats import sample_records
     from reference import additive, deletion
-    from sievestream import ItemError, Summarizer
+    from sievestream import ItemError, Summarizer, selectors
     from sievestream.inputs.items import Checker
     from sievestream.kafka.client import protocol_topics
     from sievestream.kafka.worker.decoding import Decoder

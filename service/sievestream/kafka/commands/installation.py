@@ -27,7 +27,7 @@ async def _start_parts(clients: Clients, folder: Path) -> None:
 
     from sievestream.kafka.agents import App
     from sievestream.kafka.coordinator.table import StateTable
-    from sievestream.kafka.registry.source_records import registry_of
+    from sievestream.kafka.registry.schema_lookup import registry_of
     from sievestream.web.view import View
 
     registry_of(clients.cluster)

@@ -11,7 +11,7 @@ from sievestream.kafka.client import scan, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import Catalog, locate
 from sievestream.kafka.registry import source_records
-from sievestream.kafka.registry.source_records import registry_of
+from sievestream.kafka.registry.schema_lookup import registry_of
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, SievestreamError
 

@@ -20,7 +20,7 @@ from sievestream.kafka.client.letters import DeadLetters
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.registry.source_records import SchemaLookup
+from sievestream.kafka.registry.schema_lookup import SchemaLookup
 from sievestream.kafka.worker import decoding
 from sievestream.kafka.worker.source_consumer import Discovery, SourceConsumer
 from sievestream.model.chunk import Chunk, Tally

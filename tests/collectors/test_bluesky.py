@@ -85,7 +85,7 @@ def test_a_reconnect_loses_no_post_and_counts_no_repost_twice(path, trouble, mon
     assert "reconnect" in output.counts
 
 
-def test_a_429_is_waited_out_and_a_redirect_does_not_lose_the_cursor():
+def test_a_429_is_waited_out_and_a_redirect_keeps_the_cursor():
     events = [*map(post, range(5)), post("last")]
     slow = refusal(429, "Slow", **{"Retry-After": "0.3"})
     moved = web.Response(status=307, headers={"Location": V2})
@@ -93,7 +93,7 @@ def test_a_429_is_waited_out_and_a_redirect_does_not_lose_the_cursor():
         output = follow(server.url)
     assert len(output.records) == 6
     assert output.warnings[1].endswith("status 429 Slow. Next try in 0.3 s.")
-    assert "status 307" in output.warnings[2]
+    assert len(output.warnings) == 2
 
 
 @pytest.mark.parametrize(

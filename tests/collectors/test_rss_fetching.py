@@ -108,6 +108,15 @@ async def test_a_long_header_is_accepted_up_to_a_limit_that_is_named():
 
 
 @story
+async def test_a_packed_answer_that_is_cut_short_sends_nothing():
+    cut, headers = zlib.compress(TRAM, wbits=31)[:-9], {"Content-Encoding": "gzip"}
+    async with Site(a=lambda _: web.Response(body=cut, headers=headers)) as site:
+        output = await first_poll(site.at("a"))
+    assert output.texts == []
+    assert "cut short" in output.warnings[0]
+
+
+@story
 async def test_a_gzip_file_is_unpacked_up_to_the_limit():
     files = {"a": TRAM, "b": b" " * (download.BODY_BYTES + 1)}
     async with Site(**{name: zlib.compress(one, wbits=31) for name, one in files.items()}) as site:
@@ -115,7 +124,7 @@ async def test_a_gzip_file_is_unpacked_up_to_the_limit():
         assert "--max-size" in (await first_poll(site.at("b"))).warnings[0]
 
 
-@pytest.mark.parametrize("wbits", [15, 9, -15])
+@pytest.mark.parametrize("wbits", [15, 9, -15, 31])
 @story
 async def test_deflate_is_unpacked_with_or_without_its_header(wbits):
     packed, headers = zlib.compress(TRAM, wbits=wbits), {"Content-Encoding": "deflate"}
@@ -225,6 +234,8 @@ async def test_a_feed_is_not_given_up_for_one_that_its_error_page_names():
         (link("file:///feed.xml") + link("ftp://news.example/a") + link("http://["), None),
         (b"<!--" + link("old") + b"-->" + link("api", "application/json"), None),
         (b'<!DOCTYPE a [\n<!ENTITY e "x">\n]>' + link("&e;"), "http://news.example/&e"),
+        (b'<base href="file:///">' + link("feed.xml"), None),
+        (b'<base href="/b/"><svg><image>' + link("a?x&#038;y"), "http://news.example/b/a?x&y"),
         (PAGE % (link("a?x&amp;y") + link("comments")), "http://news.example/a?x&y"),
     ],
 )

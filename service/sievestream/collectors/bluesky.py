@@ -35,6 +35,7 @@ QUIET_SECONDS = 60.0
 """A server may answer pings though its events have stopped, so a quiet subscription is renewed."""
 _LONGEST_QUIET_SECONDS = 900.0
 _LOOKBACK_HOURS = 36
+_REDIRECTS, _MOVED, _SECURE = 5, (301, 302, 303, 307, 308), ("wss", "https")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _NO_DICTIONARY = "compressed frames need Jetstream's own zstd dictionary, which is not included"
 
@@ -70,13 +71,40 @@ def _asking(url: URL, cursor: int) -> URL:
     return url % {"cursor": cursor} if cursor else url
 
 
+class _MovedError(Exception):
+    """Its argument is the new address."""
+
+
+async def _connected(
+    session: aiohttp.ClientSession, url: URL, cursor: int
+) -> aiohttp.ClientWebSocketResponse:
+    for _ in range(_REDIRECTS + 1):
+        try:
+            return await session.ws_connect(
+                _asking(url, cursor),
+                max_msg_size=FRAME_BYTES,
+                autoping=False,
+                heartbeat=STALL_SECONDS / 1.5,  # It waits half as long again for the answer.
+            )
+        except _MovedError as moved:
+            target: URL = moved.args[0]
+        if url.scheme in _SECURE and target.scheme not in _SECURE:
+            raise ValueError(f"it redirects from {url.scheme} to {target.scheme}")
+        url = target
+    raise ValueError("it redirects too many times")
+
+
 async def _only_websockets(
     request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
 ) -> aiohttp.ClientResponse:
-    """Refuses a redirect too: aiohttp would follow it without the cursor, and so skip events."""
+    """A redirect keeps the query: without the cursor, events would be skipped."""
     response = await send(request)
     if response.status == 101:
         return response
+    if response.status in _MOVED and "Location" in response.headers:
+        target = request.url.join(URL(response.headers["Location"])).update_query(request.url.query)
+        response.close()
+        raise _MovedError(target)
     name = ""
     with closing(response), suppress(ValueError, TypeError, LookupError, RecursionError):
         name = str(msgspec.json.decode(await response.content.read(4096))["error"])
@@ -169,12 +197,7 @@ class _Subscription:
         asked_at = time.time()
         # The session hangs up without a closing handshake, which a stalled server would not finish.
         async with download.session(middlewares=[_only_websockets]) as session:
-            socket = await session.ws_connect(
-                _asking(self._urls[0], cursor),
-                max_msg_size=FRAME_BYTES,
-                autoping=False,
-                heartbeat=STALL_SECONDS / 1.5,  # It waits half as long again for the answer.
-            )
+            socket = await _connected(session, self._urls[0], cursor)
             self._has_connected = True
             self._output.tried("Jetstream")
             self._events.position.connected(asked_at)

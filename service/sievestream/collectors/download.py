@@ -46,8 +46,10 @@ def is_refusal(error: Exception) -> bool:
 
 
 def session(user_agent: str | None = None, **settings: Any) -> aiohttp.ClientSession:
+    user_agent = user_agent or f"sievestream/{version('sievestream')}"
     return aiohttp.ClientSession(
-        headers={"User-Agent": user_agent or f"sievestream/{version('sievestream')}"},
+        headers={"User-Agent": user_agent, "Accept-Encoding": "gzip"},
+        auto_decompress=False,
         timeout=aiohttp.ClientTimeout(total=SECONDS),
         # `unsafe` only lets a host that is an IP address set cookies too.
         cookie_jar=aiohttp.CookieJar(unsafe=True, quote_cookie=False),
@@ -67,7 +69,7 @@ def web_address(text: str, schemes: tuple[str, ...] = ("http", "https")) -> URL 
 
 
 async def body(response: aiohttp.ClientResponse, limit: int, advice: str = "") -> bytes:
-    """aiohttp unpacks it a piece at a time, so `limit` is on what it unpacks to."""
+    """Unpacked here, since aiohttp takes an answer that was cut short for a whole one."""
     if response.status != 200:
         raise StatusError(response)
     data = bytearray()
@@ -75,9 +77,15 @@ async def body(response: aiohttp.ClientResponse, limit: int, advice: str = "") -
         data += chunk
         if len(data) > limit:
             break
-    # A feed.xml.gz is served as a file, with no Content-Encoding.
-    if len(data) <= limit and data.startswith(b"\x1f\x8b"):
-        data[:] = zlib.decompressobj(wbits=31).decompress(data, limit + 1)
+    # A feed.xml.gz has no Content-Encoding, and some servers name one that they have not used.
+    is_gzip = data.startswith(b"\x1f\x8b")
+    if len(data) <= limit and (is_gzip or response.headers.get("Content-Encoding") == "deflate"):
+        # Some servers leave out deflate's header, which is a multiple of 31.
+        has_header = is_gzip or int.from_bytes(data[:2]) % 31 == 0
+        unpacker = zlib.decompressobj(32 + zlib.MAX_WBITS if has_header else -zlib.MAX_WBITS)
+        data[:] = unpacker.decompress(data, limit + 1)
+        if len(data) <= limit and not unpacker.eof:
+            raise ValueError("the answer was cut short")
     if len(data) > limit:
         raise ValueError(f"it is larger than the limit of {limit:,} bytes{advice}")
     return bytes(data)
@@ -98,7 +106,7 @@ def reason(error: Exception) -> str:
             return str(error)
         case aiohttp.ClientResponseError() | HttpProcessingError():
             return f"the answer cannot be used: {error.message[:200]!r}"
-        case aiohttp.ClientError() | OSError():
+        case aiohttp.ClientError() | OSError() | zlib.error():
             return "the connection was dropped, or the answer is damaged"
     return str(error).rstrip(".")
 

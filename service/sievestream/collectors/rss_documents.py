@@ -4,6 +4,8 @@ import io
 import json
 import re
 from collections import Counter
+from contextlib import suppress
+from html.parser import HTMLParser
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
@@ -23,7 +25,7 @@ LINK_LENGTH = 2_048
 OUTLET_LENGTH = 100
 
 _ROOT = re.compile(rb"<(?:\w{1,20}:)?(rss|feed|RDF|opml|(?i:html))[\s>/]")
-_FEED_TYPES = ("application/rss+xml", "application/atom+xml", "application/feed+json")
+_FEEDS = ("application/rss+xml", "application/atom+xml", "application/feed+json")
 _LINK = re.compile(r"https?://\S+", re.IGNORECASE)
 _LANGUAGE = re.compile(r"[a-zA-Z]{2,3}\b")
 _HEAD_BYTES = 2**20
@@ -118,14 +120,28 @@ def _parsed(markup: bytes) -> Any:
         raise ValueError(f"its markup cannot be read ({type(error).__name__})") from None
 
 
+class _FeedLinks(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.base, self.found = "", list[str]()
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        values = {name: (value or "").strip() for name, value in attrs}
+        is_alternate = "alternate" in values.get("rel", "").lower().split()
+        if tag == "base":
+            self.base = self.base or values.get("href", "")
+        elif tag == "link" and is_alternate and values.get("type", "").lower().startswith(_FEEDS):
+            self.found.append(values.get("href", ""))
+
+
 def linked_feed(page: bytes, address: str) -> str | None:
     """The first http or https feed that a page links to. Later ones are often of comments."""
-    # After a first element, no DOCTYPE is read, and so no entity is expanded.
-    for link in _parsed(b"<html>" + page[:_HEAD_BYTES]).feed.get("links", ()):
-        feed = _link(link.get("href", "").strip(), address)
-        if feed and "alternate" in link.rel and link.type.startswith(_FEED_TYPES):
-            return feed
-    return None
+    links = _FeedLinks()
+    with suppress(AssertionError):  # How HTMLParser refuses a broken declaration.
+        links.feed(page[:_HEAD_BYTES].decode(errors="replace"))
+    with suppress(ValueError):
+        address = urljoin(address, links.base)
+    return next(filter(None, (_link(href, address) for href in links.found)), None)
 
 
 def entries(xml: bytes, address: str) -> list[Entry]:

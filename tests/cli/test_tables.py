@@ -48,8 +48,8 @@ def test_estimates_say_so_and_never_leave_fewer_than_no_posts():
 def test_a_short_screen_still_accounts_for_every_post():
     assert lines(stories([50, 20, 10], 100), rows=3)[2:-1] == [
         "1 50 50% label 1",
-        "2 20 20% label 2",
-        "30 30% in none of these stories",
+        "30 30% in 2 more stories",
+        "20 20% in none of these stories",
     ]
 
 

@@ -179,7 +179,7 @@ class Tables:
         has_sources = len({pick.source for pick in summary.items}) > 1
         if summary.objective == "stories":
             if len(picks) == rows:
-                picks = picks[: max(len(picks) - 1, 1)]
+                picks = picks[: max(len(picks) - 2, 1)]
             *counts, main = _stories(summary, picks)
             columns = [_ranks(summary, picks), *counts, main]
             if is_whole:
@@ -217,7 +217,8 @@ class Tables:
         columns = [
             TableColumn("group", [cut(one.group or "no value", 23) for one in shown], style=_CYAN),
             TableColumn("picks", [str(len(one.items)) for one in shown], is_number=True),
-            TableColumn("value", list(map(_value, shown)), is_number=True),
+            TableColumn("posts", [_amount(s.posts, s) for s in shown if s.posts], is_number=True),
+            TableColumn("value", [_value(one) for one in shown if not one.posts], is_number=True),
             first,
         ]
         heading = ": ".join(filter(None, [title, counted(len(ranked), "group")]))
@@ -230,10 +231,13 @@ def print_table(text: str) -> None:
 
 
 def _stories(summary: Summary, picks: Sequence[Pick]) -> list[TableColumn]:
-    """Their posts, shares and names. The last line accounts for the rest."""
+    """Their posts, shares and names. The last lines account for the rest."""
     lines, total = [(_name(pick), _posts(pick)) for pick in picks], summary.posts
+    if hidden := summary.items[len(picks) :]:
+        more = counted(len(hidden), "more story", "more stories")
+        lines.append((f"in {more}", sum(map(_posts, hidden))))
     if total:
-        lines.append(("in none of these stories", max(total - sum(map(_posts, picks)), 0)))
+        lines.append(("in none of these stories", max(total - sum(n for _, n in lines), 0)))
     return [
         TableColumn("posts", [_amount(count, summary) for _, count in lines], is_number=True),
         TableColumn("share", [_share(n / total) for _, n in lines if total], is_number=True),

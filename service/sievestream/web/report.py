@@ -236,7 +236,7 @@ class HtmlReport:
             self._losses.append("the ends of long sampled posts, which search does not read")
             kept = self._fitting(samples, whole_texts=False)
         if lost := sampled - sum(map(len, kept)):
-            which = "those beyond the first of each story and of everything else"
+            which = "from the ends of the largest stories, and of everything else"
             self._losses.append(f"{lost:,} of {sampled:,} sampled posts ({which})")
         if lost := self._lost_summaries:
             which = "oldest window first, then by the group's name"

@@ -166,7 +166,7 @@ def read(
     *,
     is_pipe: bool,
 ) -> Iterator[JsonRecords | Table]:
-    opening = packing.X_ARCHIVE.sub("", opening)
+    opening = packing.X_ARCHIVE.sub("", re.sub(r"\r\n?", "\n", opening))
     text = chain([packing.X_ARCHIVE.sub("", next(text, ""))], text)
     if _is_lines(opening, suffix):
         batches, is_live = _lines(text), is_pipe
@@ -294,7 +294,8 @@ def _inside(scanner: Scanner, finder: PostFinder, key: str, depth: int) -> Itera
             continue
         scanner.advance(len(text))
         if bracket == "{":
-            key = text  # What comes right before a list or an object is its key.
+            # What comes right before a list or an object is its key.
+            key = str(_DECODER.decode(text))
         elif is_element and finder.holds_posts(key, _bytes(text)):
             yield line, _bytes(text)
     scanner.advance(1)

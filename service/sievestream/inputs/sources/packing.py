@@ -252,10 +252,12 @@ def is_json(opening: str, suffix: str) -> bool:
 def marked(head: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or the zero bytes of UTF-16."""
     found = json.detect_encoding(head)
-    # Without a mark it goes by the first bytes alone, and many a binary file has a zero there.
-    is_unmarked = found.endswith(("-le", "-be"))
-    is_binary = is_unmarked and (found == "utf-32-be" or 3 * head[:40].count(0) < len(head[:40]))
-    return None if is_binary or found == "utf-8" else found
+    if found in ("utf-8-sig", "utf-16", "utf-32"):
+        return found
+    zeros = [head[start:40:2].count(0) for start in (0, 1)]
+    if len(head) > 8 and min(zeros) == 0 and max(zeros) >= min(len(head), 40) // 3:
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return None
 
 
 def decode(blocks: Iterator[bytes], encoding: str | None, report: Report) -> Iterator[str]:

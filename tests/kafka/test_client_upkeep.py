@@ -10,12 +10,12 @@ from math import inf
 from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import Producer, Uuid
+from confluent_kafka import KafkaError, Producer, Uuid
 from prometheus_client import CollectorRegistry
 
 from cluster import Cluster as InProcess
 from reference import additive
-from sievestream.kafka.client import health, metadata, source_topics
+from sievestream.kafka.client import health, metadata, source_topics, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.protocol_topics import Sender
 from sievestream.kafka.client.source_topics import Catalog
@@ -24,6 +24,7 @@ from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics
 from sievestream.kafka.worker import source_consumer
 from sievestream.model.deployment import Cluster
+from sievestream.model.errors import SievestreamError
 from stack import eventually
 
 
@@ -62,7 +63,7 @@ def test_every_property_that_is_overridden_is_named_and_stops_no_client(connect,
 
 
 def test_a_property_with_our_value_or_one_that_we_only_tune_is_not_named(connect):
-    same = ("auto.offset.reset=earliest", "enable.auto.commit=false", "acks=all", "linger.ms=5")
+    same = ("auto.offset.reset=smallest", "enable.auto.commit=0", "acks=-1", "linger.ms=5")
     assert connect(*same, "enable.idempotence=TRUE", "isolation.level=read_committed").ignored == []
 
 
@@ -193,3 +194,17 @@ def test_listing_has_a_ceiling_in_bytes_a_second_and_is_in_time_below_it(size):
     assert size / seconds <= 25_000
     assert seconds <= 6 or size > 150_000
     assert metadata.seconds_between(size, age=4) <= 1
+
+
+def test_a_policy_cannot_bring_a_topic_below_the_live_brokers(monkeypatch):
+    asked, cluster = [], SimpleNamespace(brokers=[1, 2, 3])
+    clients = SimpleNamespace(admin=SimpleNamespace(list_topics=lambda timeout: cluster))
+
+    def refuse(clients, topic, replicas, config, trial=False):
+        asked.append(replicas)
+        return KafkaError(KafkaError.POLICY_VIOLATION, "a quota of replicas")
+
+    monkeypatch.setattr(topics, "_request", refuse)
+    with pytest.raises(SievestreamError, match="a quota of replicas"):
+        topics.create_topic(clients, topics.Topics("news").own[0])
+    assert set(asked) == {3}

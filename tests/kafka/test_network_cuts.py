@@ -1,6 +1,9 @@
 """No process is ready while its work does not get through."""
 
+import subprocess
+import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 from proxy import FETCH, PRODUCE, Proxy
 from reference import additive
@@ -47,3 +50,30 @@ def test_processes_that_are_cut_off_say_so_hand_over_and_come_back(stack, apache
         stack.send("source.wire", *(additive(f"q{n}", 1) for n in range(60)), **spread)
         stack.summary(162)
         mute.ready(), deaf.ready()
+
+
+ASKING_ABOUT_GROUPS = """
+import os, sys, time
+from proxy import Proxy
+from sievestream.kafka import rules
+from sievestream.kafka.client.clients import Clients
+from sievestream.model.deployment import Cluster
+
+with Proxy(sys.argv[1]) as proxy:
+    clients = Clients(Cluster(broker=proxy.address))
+    clients.connect()
+    time.sleep(0.5)
+    proxy.holds = lambda _: True
+    print(*rules.on_groups(clients, "source"), flush=True)
+    proxy.mend()
+    for _ in range(6):
+        clients.admin.poll(0.5)
+    os._exit(0)
+"""
+
+
+def test_an_answer_about_a_group_that_comes_too_late_does_not_abort_the_process(stack, apache):
+    command = [sys.executable, "-c", ASKING_ABOUT_GROUPS, stack.address]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1] / "support", capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert b"were not checked: _TIMED_OUT" in done.stdout

@@ -5,10 +5,11 @@ import signal
 from contextlib import closing
 
 import pytest
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 
-from log_segments import flip, segment_of
+from log_segments import MAGIC, flip, long_text, segment_of
 from reference import additive
+from sievestream import Summarizer
 from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.summaries import follow_newest
@@ -17,6 +18,7 @@ from sievestream.kafka.coordinator.table import check_stored_settings
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import StateError
 from sievestream.model.options import Options
+from sievestream.model.summary import to_record
 from stack import eventually, item_ids
 
 QUICK = ("--flush-after", "0.2s")
@@ -166,3 +168,18 @@ def test_a_reset_ends_where_the_cleanup_policy_cannot_be_changed(apache, stack, 
     reset_here(stack)
     check_stored_settings(clients, Options())
     assert policies(stack) == {"compact"}
+
+
+def test_the_summaries_before_a_batch_that_cannot_be_passed_are_withdrawn(apache, stack):
+    assert stack.cli("topics").returncode == 0
+    topic, producer = f"{stack.name}.summaries", Producer(stack.config | {"linger.ms": 5000})
+    producer.list_topics(topic)
+    for number in range(1, 10):
+        changes = {"sequence": number, "group": f"g{number}", "left": [long_text(number)]}
+        record = to_record(Summarizer().summary().model_copy(update=changes))
+        producer.produce(topic, record, f"current/g{number}", partition=0)
+        if number not in (6, 7):
+            producer.flush()
+    flip(segment_of(stack.admin, topic), 5, MAGIC)
+    clients = Clients(Cluster(broker=stack.address, name=stack.name))
+    assert Reset(clients, print).run(create_topics=False) >= 5

@@ -200,7 +200,6 @@ def test_a_schema_that_was_unknown_is_asked_for_again(producer):
     registry = fetched(producer.url, record)
     with pytest.raises(ItemError, match="has no schema 65536"):
         value_of(message(record), registry)
-    registry.forget_unknown()
     assert [schema.name for schema in registry.missing(schemas_of([message(record)]))] == ["65536"]
 
 

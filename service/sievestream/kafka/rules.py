@@ -194,7 +194,7 @@ def on_groups(clients: Clients, role: str) -> Iterator[Finding]:
     if role != "coordinator":
         needs[f"{clients.name}.sources"] = ("", "Read")
     answers = clients.admin.describe_consumer_groups(
-        list(needs), include_authorized_operations=True, request_timeout=TIMEOUT
+        list(needs), include_authorized_operations=True, request_timeout=metadata.NO_TIMEOUT
     )
     yield from _lacking("group", needs, role, answers)
 
@@ -206,7 +206,7 @@ def _lacking(
         listed = {"coordinator": coordinator, "source": source}.get(role, f"{coordinator} {source}")
         wanted = sorted(set(listed.split())) or ["Describe"]
         try:
-            allowed = answers[name].result().authorized_operations
+            allowed = metadata.answer_to(answers[name]).authorized_operations
         except KafkaException as error:
             if cause(error).code() in _ABSENT:
                 continue

@@ -66,6 +66,8 @@ _SESSION_MS = 6000
 _PRODUCER = {"compression.type": "lz4", "retry.backoff.ms": 10, "linger.ms": 1}
 # None leaves a property unset. Only the producer that asks for transactions has them.
 _NO_TRANSACTIONS: dict[str, Any] = {"transactional.id": None}
+_SAME_VALUE = {"t": "true", "1": "true", "f": "false", "0": "false", "-1": "all"}
+_SAME_VALUE |= dict.fromkeys(("smallest", "beginning"), "earliest")
 _REQUIRED_OF_PRODUCERS = _NO_TRANSACTIONS | {
     "enable.idempotence": True,
     "acks": "all",
@@ -88,6 +90,10 @@ def refusal_in(answers: Mapping[Any, Future[Any]]) -> KafkaError | None:
     return None
 
 
+def _meaning(value: object) -> str:
+    return _SAME_VALUE.get(str(value).lower(), str(value).lower())
+
+
 class Clients:
     """The user's properties override our tuning, but not what correctness depends on."""
 
@@ -101,7 +107,7 @@ class Clients:
         self.ignored = [
             name
             for name, value in self._properties.items()
-            if name in required and value.lower() != str(required[name]).lower()
+            if name in required and _meaning(value) != _meaning(required[name])
         ]
         """The user's properties that have no effect."""
         self._log = self._librdkafka_log()

@@ -131,10 +131,22 @@ class Group(NamedTuple):
     """Then Kafka may list a member without its partitions."""
 
 
+NO_TIMEOUT = 3600
+"""For a request about a group. librdkafka aborts the process if one is answered after it has timed
+out. So it is left to run, and `answer_to` stops waiting for it."""
+
+
+def answer_to(request: Future[Any]) -> Any:
+    try:
+        return request.result(TIMEOUT)
+    except TimeoutError:
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
+
+
 def describe_group(admin: AdminClient, name: str) -> Group:
     """It does not join."""
     try:
-        found = admin.describe_consumer_groups([name], request_timeout=TIMEOUT)[name].result()
+        found = answer_to(admin.describe_consumer_groups([name], request_timeout=NO_TIMEOUT)[name])
     except KafkaException as error:
         if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
             return Group([])

@@ -148,7 +148,8 @@ def tail(
                 records.append(message)
                 offset = place + 1
             elif is_damage(message):
-                offset = _past_damage(clients, topic, place, skip=skip_damaged)
+                # The records before it are handed over first, in case it cannot be passed.
+                offset = place if records else _past_damage(clients, topic, place, skip_damaged)
                 consumer.seek(TopicPartition(topic, 0, offset))
                 break
             elif is_end(error, topic):
@@ -167,7 +168,7 @@ def tail(
             yield read(consumer)
 
 
-def _past_damage(clients: Clients, topic: str, start: int, *, skip: bool) -> int:
+def _past_damage(clients: Clients, topic: str, start: int, skip: bool) -> int:
     end = end_of_damage(clients, topic, 0, start) if skip else None
     if end is None:
         raise DamagedError(

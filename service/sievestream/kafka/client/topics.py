@@ -128,10 +128,11 @@ def require(clients: Clients, name: str, remedy: str) -> None:
 def create_topic(clients: Clients, topic: Topic) -> bool:
     """False if it is there already.
 
-    A broker that is down is not listed, but can be given a replica. So ask for three first.
+    A broker that is down is not listed, but can be given a replica. So ask for three first, and
+    never for fewer than there are live brokers.
     """
-    reasons = []
-    for replicas in range(REPLICAS, 0, -1):
+    reasons, live = [], len(clients.admin.list_topics(timeout=30).brokers)
+    for replicas in range(REPLICAS, min(REPLICAS, max(live, 1)) - 1, -1):
         config = topic.config
         refusal = _request(clients, topic, replicas, config)
         if refusal and refusal.code() in _DISALLOWED:

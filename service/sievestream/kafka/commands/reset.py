@@ -22,7 +22,7 @@ from msgspec import MsgspecError, Struct, msgpack
 from sievestream.coordinator.state import Counts, Root
 from sievestream.coordinator.storage import UNFINISHED_RESET
 from sievestream.kafka.client import metadata, scan, summaries, topics
-from sievestream.kafka.client.clients import Clients, cause, refusal_in
+from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.coordinator.table import digest_of
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
@@ -160,6 +160,7 @@ class Reset:
         """Returns how many keys it has withdrawn."""
         missing = [topic for topic in self._names.own if topic.name in self._missing]
         topics.ensure(self._clients, missing, create=create_topics)
+        self._missing.clear()
         self._refuse_coordinators()
         try:
             self._writer = TransactionalWriter(self._clients)
@@ -260,9 +261,12 @@ class Reset:
         """Only lag tools read them."""
         name = f"{self._clients.name}.sources"
         admin = self._clients.admin
-        refusal = refusal_in(admin.delete_consumer_groups([name], request_timeout=metadata.TIMEOUT))
-        if refusal and refusal.code() != KafkaError.GROUP_ID_NOT_FOUND:
-            self._tell(
-                f"The group {name} keeps its offsets ({refusal.name()}). Only lag tools read "
-                "them, and workers replace them as they read."
-            )
+        try:
+            asked = admin.delete_consumer_groups([name], request_timeout=metadata.NO_TIMEOUT)
+            metadata.answer_to(asked[name])
+        except KafkaException as error:
+            if cause(error).code() != KafkaError.GROUP_ID_NOT_FOUND:
+                self._tell(
+                    f"The group {name} keeps its offsets ({cause(error).name()}). Only lag tools "
+                    "read them, and workers replace them as they read."
+                )

@@ -253,8 +253,8 @@ class Survey:
             return "open-transaction", f"a transaction is open at offset {held[key]}"
         if key in self._moving:
             return None
-        if self._out_of_step:
-            return "out-of-step", "a worker is out of step with the coordinator. See their logs"
+        if self._out_of_step and len(self._out_of_step) == len(self._heartbeats):
+            return "out-of-step", "no worker is in step with the coordinator. See their logs"
         if one.worker is None and self._readers and self._readers.is_rebalancing:
             return "rebalancing", "the workers are sharing out the partitions"
         are_heard = self._replies is not None
@@ -263,6 +263,8 @@ class Survey:
         lists_members = self._readers and any(group and group.members for group in groups)
         if one.worker is None and (lists_members or (are_heard and not self._heartbeats)):
             return "no-worker", "no worker has it"
+        if self._out_of_step:
+            return "out-of-step", "its worker may be one that is out of step. See their logs"
         if are_heard and len(self._heartbeats) < len(self._members):
             return "silent-worker", "its worker may be one that sends no heartbeat"
         return None

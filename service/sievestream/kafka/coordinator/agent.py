@@ -8,17 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, Message, TopicPartition
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.step import Commit, Step
 from sievestream.coordinator.storage import Writes
 from sievestream.kafka.agents import App, Mailbox, Probe
-from sievestream.kafka.client import health, scan
-from sievestream.kafka.client.clients import Throttled, cause
-from sievestream.kafka.client.metadata import TIMEOUT
+from sievestream.kafka.client import health, metadata, scan
+from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
@@ -30,6 +29,7 @@ from sievestream.kafka.coordinator.source_survey import SourceSurvey
 from sievestream.kafka.coordinator.table import StateTable
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.deployment import Process
+from sievestream.model.errors import SievestreamError
 from sievestream.model.item import Item
 from sievestream.model.summary import Summary, record_key, to_record
 from sievestream.protocol.keys import Key, shown_key
@@ -58,6 +58,13 @@ class _Term(NamedTuple):
     writer: TransactionalWriter
     beginning: start.Start
     keeper: SummaryKeeper
+
+
+def _of_replies(work: Callable[[Any, float], Step], event: object, now: float) -> Step:
+    try:
+        return work(event, now)
+    except OUT_OF_STATE_ERRORS as error:
+        raise StateLostError(f"a reply does not fit the state: {error!r}") from None
 
 
 class CoordinatorAgent:
@@ -159,14 +166,13 @@ class CoordinatorAgent:
         if not (is_overdue or self._clients.uses_consumer_protocol):
             return False
         try:
-            answers = admin.describe_consumer_groups([group], request_timeout=TIMEOUT)
-            members = answers[group].result().members
-        except KafkaException as error:
+            members = metadata.describe_group(admin, group).members
+        except SievestreamError as error:
             if is_overdue:
-                health.report(f"{_NO_GROUPS} ({cause(error).name()})")
+                health.report(f"{_NO_GROUPS} ({error})")
             return False
-        holds = {m.member_id: bool(m.assignment and m.assignment.topic_partitions) for m in members}
-        return holds.get(consumer.memberid()) is False and any(holds.values())
+        holds = {member.id: bool(member.partitions) for member in members}
+        return holds.get(consumer.memberid() or "") is False and any(holds.values())
 
     @property
     def _owes_work(self) -> bool:
@@ -249,14 +255,14 @@ class CoordinatorAgent:
                 await term.beginning.cover(reply.sources)
             if isinstance(reply, Status | Report):
                 ends_round = bool(machine.batch and machine.batch.waiting == {reply.worker})
-                await self._step(term, partial(machine.receive, reply), ends_round)
+                await self._step(term, partial(_of_replies, machine.receive, reply), ends_round)
         await self._step(term, machine.tick, is_long=not machine.is_current)
         partitions = machine.unconfirmed
         if partitions:
             sure: set[str] = set()
             with self._warn.failing("describe the source topics"):
                 sure = await asyncio.to_thread(self._catalog.still_there, list(partitions))
-            await self._step(term, partial(machine.confirm, sure), is_long=True)
+            await self._step(term, partial(_of_replies, machine.confirm, sure), is_long=True)
 
     async def _step(self, term: _Term, work: Callable[[float], Step], is_long: bool) -> None:
         """With many groups a step can take seconds, and the routes must answer meanwhile."""
@@ -269,14 +275,11 @@ class CoordinatorAgent:
                 term.machine.choosing_took(now - began, now)
             return step
 
-        try:
-            if is_long:
-                async with self._machine_lock:
-                    step = await asyncio.get_running_loop().run_in_executor(self._thread, timed)
-            else:
-                step = timed()
-        except OUT_OF_STATE_ERRORS as error:
-            raise StateLostError(f"a reply does not fit the state: {error!r}") from None
+        if is_long:
+            async with self._machine_lock:
+                step = await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+        else:
+            step = timed()
         await self._apply(term, step)
 
     async def _apply(self, term: _Term, step: Step) -> None:

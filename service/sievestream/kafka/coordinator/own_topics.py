@@ -81,9 +81,14 @@ class OwnTopics:
             settings = metadata.topic_settings(self._clients.admin, name)
         again = "it is made again" if self._may_create else "run `sievestream topics`"
         remedy = f"Delete it while the coordinator runs, and {again}"
-        for finding in rules.on_keeping_records(self._names, name, topic.partitions, settings):
-            tell = health.report if finding.level >= health.Level.FAULT else health.notice
-            tell(f"{finding.problem}. {remedy}", health.Kind.OWN_TOPIC)
+        found = list(rules.on_keeping_records(self._names, name, topic.partitions, settings))
+        for finding in found:
+            if finding.level >= health.Level.FAULT:
+                health.report(f"{finding.problem}. {remedy}", health.Kind.OWN_TOPIC)
+            else:
+                health.notice(str(finding), health.Kind.OWN_TOPIC)
+        if settings.values and not found:
+            self._replaced.discard(name)
 
 
 # The retention of the summaries topic, and whether it threatens a summary that is still open.

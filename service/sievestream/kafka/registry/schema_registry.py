@@ -84,13 +84,11 @@ class SchemaRegistry:
                 raise ConnectionError(self._told(error)) from None
             self._readers[schema_id] = None
 
-    def forget_unknown(self) -> None:
-        """Once its records are rejected, a schema is asked for again: it may be there by now."""
-        self._readers = {schema: read for schema, read in self._readers.items() if read}
-
     def to_json(self, record: Encoded) -> bytes:
         name, read = record.schema.name, self._readers.get(record.schema)
         if not read:
+            # Once a record is rejected, its schema is asked for again: it may be there by now.
+            self._readers.pop(record.schema, None)
             raise ItemError(
                 f"the Schema Registry has no schema {name}, or lacks one that it refers to."
             )

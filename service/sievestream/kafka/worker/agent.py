@@ -309,8 +309,6 @@ class WorkerAgent:
             keys = {place: key for place, key in keys.items() if key not in astray}
         cursors = {key: (at, progress.leader_epochs[key]) for key, at in progress.cursors.items()}
         decoded = self._decoder.decode(messages, keys, checker, cursors)
-        if self._schemas.registry:
-            self._schemas.registry.forget_unknown()
         self._machine.proposed_dimensions = checker.dimensions
         for key, lost in decoded.losses:
             self._metrics.lost(key, lost, " after they were read")

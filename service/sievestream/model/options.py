@@ -335,8 +335,6 @@ class Options(Reading):
     def shared(self) -> dict[str, Any]:
         """The options sent to workers. Newer ones go only if set, since 0.1.0 refuses them."""
         unused = {name for name in _ADDED if getattr(self, name) == getattr(Options(), name)}
-        if self.objective == "exemplars" and "sample" in self.model_fields_set:
-            unused.discard("sample")
         return self.model_dump(exclude=unused)
 
     @property
@@ -347,7 +345,7 @@ class Options(Reading):
     @property
     def sample_size(self) -> int:
         size = self.sample
-        if self.objective == "exemplars" and "sample" not in self.model_fields_set:
+        if self.objective == "exemplars" and size == Options.model_fields["sample"].default:
             size = min(max(size, round(650 * math.sqrt(self.k))), limits.SAMPLE)
         return size + len(self.chosen)
 

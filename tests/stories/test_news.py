@@ -134,3 +134,17 @@ def test_the_post_that_is_shown_says_what_happened(poor, trending):
     given = posts("ferry", FERRY) + posts("poor", [poor]) + unrelated(40)
     top = picks(given, trending=trending)[0]
     assert (top.text in FERRY, top.similar) == (True, 6)
+
+
+def test_a_bots_filled_in_frame_is_one_story():
+    random, syllables = Random(0), ["ba", "ko", "ri", "mu", "ta", "zel", "von", "dar", "pi", "lus"]
+
+    def names(count):
+        return ["".join(random.choices(syllables, k=4)) for _ in range(count)]
+
+    frame, filler = "Now playing on our radio station {} {} by {} {} listen live", names(3000)
+    given = [{"text": frame.format(*names(4)), "source": f"bot{n % 2}"} for n in range(200)]
+    given += posts("other", [" ".join(random.sample(filler, 8)) for _ in range(800)])
+    summarizer = Summarizer(objective="stories", trending=True)
+    summarizer.extend(given)
+    assert [one.posts for one in summarizer.summary().items if "playing" in one.text] == [200]

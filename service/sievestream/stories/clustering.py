@@ -110,7 +110,10 @@ class Clustering:
         most = (_CENTRES_IN_CROWD if self._crowd else _CENTRES) * max(options.k, 20)
         # In a centre, n copies of a post weigh as much as √n different posts.
         shares, masses = 1 / np.sqrt(np.bincount(self.rows)[self.rows]), _masses(posts)
-        cores = _with_strays(found, groups, shares, masses, most, least)
+        # And n copies from one source are heard as √n.
+        voices = list(zip(self.rows.tolist(), (item.source for item in self.own), strict=True))
+        heard = masses / np.sqrt(list(map(Counter(voices).__getitem__, voices)))
+        cores = _with_strays(found, groups, shares, heard, most, least)
         self._centres = Centres(found, cores, shares, least)
         nearest, cosines = self._centres.nearest(found)
         self._pages = _SharedPages(self.own, nearest, self._centres.count)

@@ -90,7 +90,42 @@ class Vocabulary:
 
 _COPY = 0.75
 """The share of their words that near copies have in common."""
+_TEMPLATE = 20
+"""How many posts must share a frame of words for it to be a template."""
+_LONG_FRAME = 6
 _MIXERS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+
+
+def _medians(counts: Ints, rows: Ints) -> Ints:
+    """For each of the `counts`, the median of its row. Of two in the middle, it is the higher."""
+    ordered = np.sort(rows.astype(np.int64) << 32 | counts) & 0xFFFFFFFF
+    lengths = np.bincount(rows)
+    middles = lengths.cumsum() - (lengths + 1) // 2
+    return np.asarray(ordered[middles[rows]], np.intp)
+
+
+def _without_blanks(stems: Sequence[Stems], items: Sequence[Item]) -> Sequence[Stems]:
+    """Cuts a filled-in template down to its frame. Its blanks are rare, and would outweigh that."""
+    hashes, rows = _flat(stems)
+    _, columns, uses = np.unique(hashes, return_inverse=True, return_counts=True)
+    uses = uses[columns]
+    medians = _medians(uses, rows)
+    in_frame = (medians >= _TEMPLATE) & (uses >= np.maximum(_TEMPLATE, medians / 4))
+    lengths = np.bincount(rows[in_frame], minlength=len(stems))
+    words, ends = hashes[in_frame].tolist(), lengths.cumsum().tolist()
+    frames = {
+        n: words[ends[n] - size : ends[n]] for n, size in enumerate(lengths.tolist()) if size > 2
+    }
+    # Many sources share a few words by chance, or by topic.
+    keys = {
+        n: (frozenset(frame), items[n].source if len(frame) < _LONG_FRAME else None)
+        for n, frame in frames.items()
+    }
+    filled, cut = Counter(keys.values()), list(stems)
+    for n, key in keys.items():
+        if filled[key] >= _TEMPLATE:
+            cut[n] = tuple(frames[n])
+    return cut
 
 
 def _originals(stems: Sequence[Stems]) -> list[int]:
@@ -151,6 +186,7 @@ class Wordings:
 
     def __init__(self, stems: Sequence[Stems], items: Sequence[Item], spoken: list[str]) -> None:
         """`spoken` are the languages whose lists of words are used."""
+        stems = _without_blanks(stems, items)
         by_words = [() if item.direction else one for item, one in zip(items, stems, strict=True)]
         firsts, self.of = np.unique(_originals(by_words), return_inverse=True)
         """Each post's row in `terms` and `words`."""

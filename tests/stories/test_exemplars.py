@@ -144,3 +144,9 @@ def test_long_work_shows_progress_on_a_terminal(monkeypatch, capsys):
     summarizer.extend(np.random.default_rng(0).normal(size=(30, 4)))
     assert len(summarizer.summary().items) == 2
     assert "Comparing items" in capsys.readouterr().err
+
+
+def test_texts_with_no_words_can_be_picked():
+    summarizer = Summarizer(objective="exemplars")
+    summarizer.extend(["!!!"])
+    assert [pick.text for pick in summarizer.summary().items] == ["!!!"]

@@ -171,7 +171,8 @@ class Exemplars:
         reach = max(_REACH * len(items) // options.k, _LEAST_REACH)
         best = _greedy(sample.part(candidates), sample, weights, covered, options.k, reach)
         picks = candidates[best]
-        if 0 < len(picks) < _MOST_MOVED // 2 and not (len(given) or sample.terms.nnz):
+        are_vectors = sample.share.any() and not sample.terms.nnz
+        if are_vectors and 0 < len(picks) < _MOST_MOVED // 2 and not len(given):
             picks = _recentred(picks, sample, weights)
         if len(picks) > 1:
             picks = _leading_first(picks, sample, weights, covered)

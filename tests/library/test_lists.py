@@ -71,6 +71,7 @@ class OtherFrame(list):
         (TEXTS, "abc", "not a list"),
         ([{"text": "Dam"}], [1], "carries its own id"),
         ([[1.0, 2.0]], None, 'objective="logdet"'),
+        (POINTS, None, 'objective="logdet"'),
     ],
 )
 def test_what_would_be_misread_is_refused(items, ids, message):

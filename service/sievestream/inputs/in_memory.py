@@ -204,6 +204,7 @@ class RowReader:
             raise UsageError(
                 f"the array holds {matrix.dtype} in the shape {matrix.shape}, not rows of numbers"
             )
+        self._require("vector")
         self._expect(len(matrix))
         self._is_array = True
         for start in range(0, len(matrix), BATCH):
@@ -298,19 +299,21 @@ class RowReader:
         """Which of an item's fields a bare value is. A list of records is a page, and neither."""
         is_array = isinstance(value, np.ndarray) and value.ndim
         is_listed = (is_array or isinstance(value, list | tuple)) and len(value)
-        if isinstance(value, str):
-            field, objective = "text", "keywords"
-        elif is_listed and all(isinstance(one, Real) for one in value):
-            field, objective = "vector", "logdet"
-        else:
+        if is_listed and all(isinstance(one, Real) for one in value):
+            return self._require("vector")
+        if not isinstance(value, str):
             return None
+        if _is_json(value):
+            raise UsageError(f"{quote(value)} is a record in JSON. Parse it with json.loads")
+        return self._require("text")
+
+    def _require(self, field: str) -> str:
         if field not in self._needed:
+            objective = "keywords" if field == "text" else "logdet"
             raise UsageError(
                 f"these are {field}s, which {self._options.objective} does not read. "
                 f'Use objective="{objective}"'
             )
-        if field == "text" and _is_json(value):
-            raise UsageError(f"{quote(value)} is a record in JSON. Parse it with json.loads")
         return field
 
     def _reader_without_threads(self, records: object) -> Reader | None:

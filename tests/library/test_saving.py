@@ -128,3 +128,17 @@ def test_a_file_of_format_2_loads_whole():
     for summary in summaries:
         own = [post for post in reference.standing(posts) if post["source"] == summary.group]
         assert summary.value >= 0.99 * reference.greedy_value(own, 4)
+
+
+def test_a_pickle_that_took_plain_dicts_unfiltered_applies_its_words():
+    summarizer = Summarizer(algorithm="sieve", words="ferry")
+    summarizer._stream._takes_plain = True  # As 0.3.0 stored it.
+    summarizer = pickle.loads(pickle.dumps(summarizer))
+    summarizer.extend([{"text": "Ferry strike ends"}, {"text": "Bridge reopens"}])
+    assert [pick.text for pick in summarizer.summary().items] == ["Ferry strike ends"]
+
+
+def test_a_pickled_summary_that_lacks_newer_fields_can_be_printed():
+    summary = Summarizer().summary()
+    del vars(summary)["posts"]
+    assert str(pickle.loads(pickle.dumps(summary))) == str(Summarizer().summary())

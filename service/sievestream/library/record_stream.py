@@ -87,6 +87,8 @@ class RecordStream:
         """A pickle from an earlier release lacks some of these."""
         added = {"places": Places(), "_assigning": None, "_table": None}
         self.__dict__.update(added | {"favours_long_posts": state.get("_advised", False)} | state)
+        # It now also depends on --words, so it is worked out again.
+        self.__dict__.pop("_takes_plain", None)
 
     @cached_property
     def _narrowing(self) -> Narrowing | None:

@@ -82,15 +82,17 @@ _LANGUAGE = must(
 )
 
 
-class OptionGroup(BaseModel):
+class Picklable(BaseModel):
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the newer fields."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+
+class OptionGroup(Picklable):
     """A group of options. Each field becomes a flag and an environment variable."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the newer options."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @classmethod
     def checked(cls, values: dict[str, Any], *, flags: bool = False) -> Self:

@@ -4,13 +4,13 @@ from datetime import UTC, datetime, timedelta
 from itertools import accumulate
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_serializer
+from pydantic import ConfigDict, Field, field_serializer
 
 from sievestream.model import display, limits
 from sievestream.model.controls import escaped_in_json
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
-from sievestream.model.options import spell_duration
+from sievestream.model.options import Picklable, spell_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COLUMNS = "row id source created_at text url weight keywords gain vector"
@@ -25,7 +25,7 @@ def iso(time: datetime) -> str:
     return time.isoformat().replace("+00:00", "Z")
 
 
-class _Record(BaseModel):
+class _Record(Picklable):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 

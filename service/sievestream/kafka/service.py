@@ -109,9 +109,9 @@ async def serve(
             if coordinates:
                 agents.append(CoordinatorAgent(app, selector, sources, process, released))
             if included(inputs.patterns):
-                app.spawn(source_watch.name_unmatched(clients, sources, view))
+                app.spawn(source_watch.name_unmatched(clients, sources, view.waiting_for))
             if process.role == "coordinator":
-                app.spawn(source_watch.name_differing(clients, sources, view))
+                app.spawn(source_watch.name_differing(clients, sources, view.waiting_for))
             del view.waiting_for["process"]
             await app.start()
             # Or every batch of records would set off a walk over all that the imports made.

@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from contextlib import suppress
 from difflib import get_close_matches
 
@@ -15,7 +15,6 @@ from sievestream.kafka.client.topics import Topics, own_names
 from sievestream.model.deployment import Cluster, included, is_glob, matching
 from sievestream.model.errors import SievestreamError
 from sievestream.protocol.messages import HEARTBEAT, Status
-from sievestream.web.view import View
 
 _LEAST_LIKENESS = 0.7
 
@@ -64,9 +63,9 @@ _LISTEN_SECONDS = 3 * HEARTBEAT
 _warn = Throttled()
 
 
-async def name_unmatched(clients: Clients, patterns: list[str], view: View) -> None:
+async def name_unmatched(clients: Clients, patterns: list[str], waiting_for: Sized) -> None:
     """A pattern that matches no topic is a notice. If none matches for long, it is an obstacle."""
-    await _settled(view)
+    await _settled(waiting_for)
     last_read = time.monotonic() - _NOTICE_AFTER
     while True:
         wait = _AGAIN_IF_WRONG
@@ -81,9 +80,9 @@ async def name_unmatched(clients: Clients, patterns: list[str], view: View) -> N
         await asyncio.sleep(wait)
 
 
-async def name_differing(clients: Clients, patterns: list[str], view: View) -> None:
+async def name_differing(clients: Clients, patterns: list[str], waiting_for: Sized) -> None:
     """For a coordinator that has just started. As a standby, it would never hear the workers."""
-    await _settled(view)
+    await _settled(waiting_for)
     catalog = Catalog(clients)
     while True:
         # The coordinator's own reader reports a topic that cannot be read.
@@ -100,7 +99,7 @@ async def name_differing(clients: Clients, patterns: list[str], view: View) -> N
         await asyncio.sleep(_AGAIN_IF_RIGHT)
 
 
-async def _settled(view: View) -> None:
-    while view.waiting_for:  # noqa: ASYNC110 - a plain dict, which has no event to wait for.
+async def _settled(waiting_for: Sized) -> None:
+    while waiting_for:  # noqa: ASYNC110 - a plain dict, which has no event to wait for.
         await asyncio.sleep(0.2)
     await asyncio.sleep(_NOTICE_AFTER)

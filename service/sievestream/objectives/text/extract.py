@@ -113,9 +113,7 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
     if not text.isascii():
         text = _COMMON_MARKS.sub(" ", text.replace("’", "'"))
     if not (is_ascii := text.isascii()):
-        from sievestream.objectives.text import scripts
-
-        text = scripts.normalise(text)
+        text = normalise(text)
     if _MAY_LINK.search(text):
         text = without_links(text)
     if label := _LABEL.match(text):
@@ -126,7 +124,7 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
         found = _ascii_words(text.lower())
     else:
         folded = _NOISE.sub(" ", text.casefold())
-        found = list(map(_bare, scripts.spaced_words(folded)))
+        found = list(map(_bare, spaced_words(folded)))
     if language and not language.endswith(languages.MOSTLY):
         stops = detection.of(language)
     else:
@@ -137,7 +135,7 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
         stops = detection.with_english(language)
     words = [w for w in dict.fromkeys(found) if w not in stops and len(w) > 1]
     if not is_ascii:
-        particles = detection.of("zh") if (unspaced := scripts.unspaced_words(folded)) else stops
+        particles = detection.of("zh") if (unspaced := unspaced_words(folded)) else stops
         words += [w for w in dict.fromkeys(unspaced) if w not in stops and w not in particles]
     return tuple(words[:most]), language
 

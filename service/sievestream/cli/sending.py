@@ -41,7 +41,7 @@ class TopicRecords:
         place, problem = block.place(row), block.problems.get(row)
         written = block.written[row] if block.written else None
         if problem and not found:
-            if written and not isinstance(_parsed(written), dict):
+            if written and not isinstance(jsontext.parse_or(written), dict):
                 return None, None, written
             # The service might take for good what was refused here.
             return None, None, f"{place}: {problem} ".encode(errors="replace") + (written or b"")
@@ -56,7 +56,7 @@ class TopicRecords:
         self, written: bytes, fields: dict[str, Any], found: list[Item | Deletion], place: str
     ) -> bytes | None:
         """The service may want them, as for --group-by. None unless it would read the same."""
-        record = _parsed(written)
+        record = jsontext.parse_or(written)
         if record is not None and self._reads_as(record, found, place):
             return written
         is_flat = isinstance(record, dict) and fields and "text" in record
@@ -96,12 +96,6 @@ class TopicRecords:
 
 def _comparable(item: Item | Deletion) -> Item | Deletion:
     return replace(item, time=inf) if isinstance(item, Item) and isnan(item.time) else item
-
-
-def _parsed(data: bytes) -> Any:
-    """None unless it is JSON."""
-    with suppress(ItemError):
-        return jsontext.parse(data)
 
 
 def paced(things: Iterable[T], rate: float | None) -> Iterator[T]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
 from sievestream.inputs import jsontext
@@ -79,10 +78,9 @@ def posts_in(value: bytes | BinaryEvent, reader: Reader) -> list[Record]:
 
 def _text(value: bytes, media_type: str) -> object:
     """Producers also call JSON text/plain."""
-    with suppress(ItemError):
-        parsed = jsontext.parse(value)
-        if isinstance(parsed, dict | list):
-            return parsed
+    parsed = jsontext.parse_or(value)
+    if isinstance(parsed, dict | list):
+        return parsed
     named = _CHARSET.search(media_type)
     charset = named[1] if named else "utf-8"
     try:

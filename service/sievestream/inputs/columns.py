@@ -384,11 +384,7 @@ class CompiledDecoder:
     def _learn(self, refused: list[bytes]) -> bool:
         """Widens the struct by the names of those that are plain posts. Returns whether it did."""
         before = self._nests
-        for value in refused:
-            try:
-                record = jsontext.parse(value)
-            except ItemError:
-                continue
+        for record in map(jsontext.parse_or, refused):
             if isinstance(record, dict) and self.reader.finder.is_one_post(record, may_nest=False):
                 nested = {name for name, one in record.items() if isinstance(one, list | dict)}
                 nests = dict.fromkeys(record, False) | self._nests | dict.fromkeys(nested, True)

@@ -8,7 +8,6 @@ import time
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from contextlib import suppress
 from functools import partial
 from itertools import chain, filterfalse, pairwise
 from numbers import Real
@@ -303,7 +302,7 @@ class RowReader:
             return self._require("vector")
         if not isinstance(value, str):
             return None
-        if _is_json(value):
+        if value.startswith("{") and jsontext.parse_or(value.encode(errors="replace")):
             raise UsageError(f"{quote(value)} is a record in JSON. Parse it with json.loads")
         return self._require("text")
 
@@ -381,9 +380,3 @@ def _labels(ids: Iterable[object]) -> list[str | None]:
 def _values(column: Frame) -> Iterator[object]:
     for start, stop in column.slices():
         yield from column.columns[0].cut(start, stop)
-
-
-def _is_json(text: str) -> bool:
-    with suppress(ItemError):
-        return text.startswith("{") and bool(jsontext.parse(text.encode(errors="replace")))
-    return False

@@ -68,10 +68,7 @@ def _id_of(key: bytes, reading: Reading) -> object:
     if struct := _STRUCT.fullmatch(text):
         _, *parts = _STRUCT_NAME.split(struct[1])
         return _id_among(dict(zip(parts[::2], parts[1::2], strict=True)), reading)
-    value: object = text
-    if text.lstrip().startswith(('"', "{")):
-        with suppress(ItemError):
-            value = jsontext.parse(key)
+    value = jsontext.parse_or(key, text) if text.lstrip().startswith(('"', "{")) else text
     if isinstance(value, dict) and (envelope := envelopes.opened(value)):
         value = envelope.inner
     return _id_among(value, reading) if isinstance(value, dict) else value

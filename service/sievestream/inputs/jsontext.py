@@ -69,6 +69,13 @@ def parse(data: bytes) -> object:
     return value
 
 
+def parse_or(data: bytes, otherwise: object = None) -> Any:
+    try:
+        return parse(data)
+    except ItemError:
+        return otherwise
+
+
 def _with_nan(data: bytes, error: Exception) -> object:
     """Python writes NaN and Infinity, which JSON lacks. Only a field that is read minds.
 

@@ -72,8 +72,7 @@ def _moment(event: Record) -> object:
 def _decoded(value: object) -> object:
     """Connectors often hand JSON on as text."""
     if isinstance(value, str) and value.startswith(("{", "[")):
-        with suppress(ItemError):
-            return jsontext.parse(value.encode(errors="surrogatepass"))
+        return jsontext.parse_or(value.encode(errors="surrogatepass"), value)
     return value
 
 

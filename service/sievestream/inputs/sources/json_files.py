@@ -201,16 +201,14 @@ def _as_post(value: Any) -> Any:
 
 
 def _row(value: object) -> list[Any] | ItemError:
-    with suppress(ItemError):
-        if isinstance(value, bytes) and isinstance(row := jsontext.parse(value), list):
-            return row
+    if isinstance(value, bytes) and isinstance(row := jsontext.parse_or(value), list):
+        return row
     return ItemError("this is not a row of up to 4 MiB of cells.")
 
 
 def _table(value: object) -> JsonCells | None:
     if isinstance(value, bytes):
-        with suppress(ItemError):
-            return pandas_table(jsontext.parse(value))
+        return pandas_table(jsontext.parse_or(value))
     return value if isinstance(value, JsonCells) else None
 
 

@@ -70,10 +70,8 @@ def of(value: bytes, headers: Mapping[str, bytes], *, is_json: bool) -> BinaryEv
     return BinaryEvent({**event, "data": data})
 
 
-def posts_in(value: bytes | BinaryEvent, reader: Reader) -> list[Record]:
-    if isinstance(value, BinaryEvent):
-        return value.read(reader)
-    return reader.read(jsontext.parse(value))
+def posts_in(value: object, reader: Reader) -> list[Record]:
+    return value.read(reader) if isinstance(value, BinaryEvent) else reader.read(value)
 
 
 def _text(value: bytes, media_type: str) -> object:

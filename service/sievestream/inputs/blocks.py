@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 from sievestream.inputs.items import Checked, Origin
 from sievestream.inputs.records import Report
+from sievestream.model import limits
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Deletion, Item
 
@@ -72,11 +73,11 @@ class RecordBatch:
     time: Callable[[int], float]
     first_row: int | None = None
     """In the library, the row in the stream at which it starts."""
-    values: Sequence[bytes | None] = ()
-    """Each record's JSON, where a fast reader may decode it."""
 
     def __post_init__(self) -> None:
         self.now = time.time()
+        self.values: Sequence[bytes | None] = ()
+        """Each record's JSON, where a fast reader may decode it."""
         self.found: list[Any] = [None] * self.count
         """By row, an Item, a Checked or an ItemError. None until the record has been read."""
         self.retweets: set[tuple[int, str]] = set()
@@ -85,6 +86,11 @@ class RecordBatch:
     def origin(self, row: int) -> Origin:
         in_stream = None if self.first_row is None else self.first_row + row
         return Origin(self.place(row), self.source(row), self.time(row), in_stream)
+
+    def offer(self, values: Iterable[object]) -> None:
+        """Lets the fast readers have those that are JSON within the limit on size."""
+        most = limits.RECORD_BYTES
+        self.values = [one if type(one) is bytes and len(one) <= most else None for one in values]
 
     def unread(self, rows: Iterable[int]) -> list[int]:
         """Those that are left for a fast reader."""

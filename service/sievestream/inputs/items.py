@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from sievestream.inputs import jsontext
+from sievestream.inputs.binary_events import posts_in
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import CONTENT, GROUP, INSERTED, SILENT, Record, logged
@@ -26,45 +27,62 @@ from sievestream.objectives.interface import Needs
 log = logging.getLogger(__name__)
 
 
+class Origin(NamedTuple):
+    """Where a record came from. It fills in the fields that the record lacks."""
+
+    place: str
+    """`file:line` or `topic:partition:offset`."""
+    source: str
+    time: float
+    row: int | None = None
+
+
+class Checked(NamedTuple):
+    items: list[Item | Deletion]
+    problem: str | None = None
+    """What was wrong with the posts of a page that were left out, or with a tombstone's key."""
+
+
 # The id that a tombstone's key names, as producers and Kafka Connect's converters write keys.
 
 _STRUCT = re.compile(r"Struct\{(.*)\}", re.DOTALL)
 """What Connect's StringConverter makes of a row's key: `Struct{shop=a,id=7}`. Nothing is quoted."""
 _STRUCT_NAME = re.compile(r"(?:^|,)([^,=]+)=")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_BINARY = re.compile(r"[\x00-\x08\x0e-\x1f\udc80-\udcff]")
+"""A control character, or what stands for a byte that is not UTF-8."""
 
 
-def deletions_by_key(key: bytes | None, reading: Reading) -> tuple[list[Deletion], str | None]:
+def deletions_by_key(key: bytes | None, reading: Reading) -> Checked:
     """What a tombstone deletes, and why its key cannot be read, if it cannot.
 
     The key `"6"` is 6 in JSON, but an id may also have those quotes in it. So the key's very text
     is deleted too, as an implied deletion.
     """
     if not key:
-        return [], "this tombstone has no key to name the item that it deletes."
-    as_text = []
+        return Checked([], "this tombstone has no key to name the item that it deletes.")
+    as_text: list[Item | Deletion] = []
     with suppress(UnicodeDecodeError, ItemError):
         as_text = [Deletion(fields.label("id", key.decode()), implied=True)]
     try:
         found = fields.label("the tombstone's key", _id_of(key, reading))
     except ItemError as error:
-        return as_text, str(error)
+        return Checked(as_text, str(error))
     # The usual keys of connectors take no second place among the remembered deletions.
     if key.startswith((b'{"id":', b'{"schema":', b"\0")):
-        return [Deletion(found)], None
-    return [Deletion(found), *(one for one in as_text if one.id != found)], None
+        return Checked([Deletion(found)])
+    return Checked([Deletion(found), *(one for one in as_text if one.id != found)])
 
 
 def _id_of(key: bytes, reading: Reading) -> object:
     # Java writes an int or a long with its highest byte first. No text starts with such a byte.
     if len(key) in (4, 8) and (key[0] < 0x20 or key[0] == 0xFF):
         return int.from_bytes(key, signed=True)
-    try:
-        text = key.decode()
-    except UnicodeDecodeError:
-        raise _binary(key) from None
-    if _CONTROL.search(text):
-        raise _binary(key)
+    text = key.decode(errors="surrogateescape")
+    if _BINARY.search(text):
+        raise ItemError(
+            f"this tombstone's key, of {len(key):,} bytes, is not UTF-8 text, nor a Java int or "
+            "long. If it is Avro or Protobuf, give the workers --schema-registry URL."
+        )
     if struct := _STRUCT.fullmatch(text):
         _, *parts = _STRUCT_NAME.split(struct[1])
         return _id_among(dict(zip(parts[::2], parts[1::2], strict=True)), reading)
@@ -86,41 +104,14 @@ def _id_among(key: Record, reading: Reading) -> object:
                 return post["id"]
     if len(key) == 1:
         return next(iter(key.values()))
-    raise _no_id(list(key))
-
-
-def _no_id(names: Sequence[str]) -> ItemError:
-    return ItemError(
-        f"this tombstone's key has {len(names)} fields, and none is an id: {str(names)[:200]}. "
+    raise ItemError(
+        f"this tombstone's key has {len(key)} fields, and none is an id: {str(list(key))[:200]}. "
         "Name the one that is with --field id=NAME."
-    )
-
-
-def _binary(key: bytes) -> ItemError:
-    return ItemError(
-        f"this tombstone's key, of {len(key):,} bytes, is not UTF-8 text, nor a Java int or long. "
-        "If it is Avro or Protobuf, give the workers --schema-registry URL."
     )
 
 
 _UNAVAILABLE = "__debezium_unavailable_value"
 """In an update, it stands for a long value that has not changed."""
-
-
-class Origin(NamedTuple):
-    """Where a record came from. It fills in the fields that the record lacks."""
-
-    place: str
-    """`file:line` or `topic:partition:offset`."""
-    source: str
-    time: float
-    row: int | None = None
-
-
-class Checked(NamedTuple):
-    items: list[Item | Deletion]
-    problem: str | None = None
-    """What was wrong with the posts of a page that were left out."""
 
 
 class Checker:
@@ -150,18 +141,10 @@ class Checker:
             self._readers[source] = Reader(self.options, logged(log, source))
         return self._readers[source]
 
-    def fields(self, record: object, source: str, reader: Reader | None = None) -> list[Record]:
-        parsed = jsontext.parse(record) if isinstance(record, bytes) else record
-        return (reader or self.reader(source)).read(parsed)
-
     def check(self, record: object, origin: Origin, now: float) -> Checked:
-        """`record` is JSON, parsed or not. Raises ItemError if nothing in it can be used."""
-        return build(self.fields(record, origin.source), origin, now, self.options, self.suit)
-
-    def deletion(self, key: bytes | None) -> Checked:
-        """For a tombstone, which has only a key."""
-        deletions, problem = deletions_by_key(key, self.options)
-        return Checked([*deletions], problem)
+        """Raises ItemError if nothing in it can be used."""
+        posts = posts_in(record, self.reader(origin.source))
+        return build(posts, origin, now, self.options, self.suit)
 
     def suit(self, item: Item | Deletion) -> Item | Deletion:
         if isinstance(item, Deletion):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from sievestream.inputs import jsontext
 from sievestream.inputs.formats.posts import Found, PostFinder
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.choice import Choice, choose
@@ -29,7 +30,7 @@ class Reader:
         """What the sample's values chose, if it has posts in no network's format."""
         self.has_known_posts = False
         """Whether the sample has posts or deletions in a network's format."""
-        self.sampled_paths: frozenset[str] = frozenset()
+        self._sampled_paths: frozenset[str] = frozenset()
         self.given = [path for paths in reading.alternatives.values() for path in paths]
         self.deciding = set(self.given)
         """The paths, beyond the usual ones, whose presence changes how a record is read."""
@@ -62,10 +63,8 @@ class Reader:
         are_posts = 2 * len(whole) > len(sample)
         if posts := whole if are_posts else [*whole, *parts][: max(len(sample), 1000)]:
             profile = Profile.of(posts)
-            self.choice, self.sampled_paths = (
-                choose(profile, self.reading),
-                frozenset(profile.kinds),
-            )
+            self.choice = choose(profile, self.reading)
+            self._sampled_paths = frozenset(profile.kinds)
             telling = (self.choice.mapping.paths.get(role, ()) for role in ("text", "created_at"))
             tops = frozenset(path.partition(".")[0] for paths in telling for path in paths)
             self.deciding |= tops
@@ -85,7 +84,7 @@ class Reader:
         if not (sampled := self.choice):
             choice.announce(self.report)
             return choice.mapping
-        usual, named, seen = sampled.mapping, choice.mapping, self.sampled_paths
+        usual, named, seen = sampled.mapping, choice.mapping, self._sampled_paths
         text = usual.paths.get("text", ("",))[0]
         # In a file of mixed shapes, this one has its text under another usual name.
         is_other = "text" in named.paths and "text" in names.roles_of(text) and text not in kinds
@@ -102,7 +101,8 @@ class Reader:
         return replace(usual, paths=paths, fixed=usual.fixed | named.fixed)
 
     def read(self, record: Any) -> list[Record]:
-        """The fields of each post in it. A bad post of a page has its error as its text."""
+        """The fields of each post in JSON, parsed or not. A bad post has its error as its text."""
+        record = jsontext.parse(record) if isinstance(record, bytes) else record
         found, posts = self.finder.find(record), []
         for post in found:
             try:

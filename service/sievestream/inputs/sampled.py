@@ -257,12 +257,12 @@ def _batch_of(numbers: Sequence[int | str], prefix: str, source: str) -> RecordB
 
 def _read_json(raw: JsonBatch, batch: RecordBatch, decoder: CompiledDecoder) -> _Fields:
     """Reads what it can by column, and returns the way to read each other record."""
-    batch.values = [one if len(one) <= limits.RECORD_BYTES else None for one in raw.values]
+    batch.offer(raw.values)
     decoder.read(batch, batch.unread(range(batch.count)))
 
     def fields(row: int) -> list[Record]:
         try:
-            return decoder.reader.read(jsontext.parse(raw.values[row]))
+            return decoder.reader.read(raw.values[row])
         except ItemError as error:
             if _UNDECODED.search((batch.values[row] or b"").decode(errors="surrogateescape")):
                 raise ItemError(f"{error} Name the file's encoding with --encoding.") from None

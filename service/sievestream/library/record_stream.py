@@ -111,7 +111,7 @@ class RecordStream:
             self._count()
             return
         try:
-            posts = self._checker.fields(without_holes(record), SOURCE, reader)
+            posts = (reader or self._checker.reader(SOURCE)).read(without_holes(record))
             found, problem = build(posts, origin, origin.time, self.options, self._suit)
             has_place = any(one.id.partition("#")[0] == origin.place for one in found)
             if has_place and any(post.get("id") is None for post in posts):

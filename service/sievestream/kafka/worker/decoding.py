@@ -3,34 +3,28 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import chain, groupby
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from confluent_kafka import Message
 
 from sievestream.inputs.binary_events import BinaryEvent, posts_in
 from sievestream.inputs.blocks import Block, Draft, RecordBatch
 from sievestream.inputs.columns import CompiledDecoder
-from sievestream.inputs.items import Checked, Checker, build
+from sievestream.inputs.items import Checked, Checker, deletions_by_key
 from sievestream.inputs.partial_decoders import PartialDecoder
 from sievestream.inputs.values import fields
+from sievestream.kafka.client import scan
 from sievestream.kafka.client.letters import first_arrival
 from sievestream.kafka.registry import source_records
-from sievestream.model import limits
-from sievestream.model.chunk import Arrival, Chunk, Columns
+from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import NAME_THE_TEXT, ItemError, Remark
-from sievestream.model.item import Item
+from sievestream.model.item import Deletion, Item
 from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.protocol.deleted_ids import deleted_id
 
 if TYPE_CHECKING:
     from sievestream.kafka.registry.schema_registry import SchemaRegistry
-
-from itertools import groupby
-from typing import TypeAlias
-
-from sievestream.kafka.client import scan
-from sievestream.model.chunk import Tally
 
 Cursor: TypeAlias = tuple[int, int | None]
 """The next offset, and the leader epoch of the record before it."""
@@ -55,8 +49,7 @@ class FetchedRecords:
         cursors: Mapping[str, Cursor],
     ) -> None:
         self.messages: list[Message] = []
-        self.values: list[bytes | None] = []
-        self.lengths: list[int] = []
+        self.values: list[bytes | BinaryEvent | None] = []
         self.partitions: list[str] = []
         self.tallies: dict[str, Tally] = {}
         self.sizes: Counter[str] = Counter()
@@ -89,17 +82,12 @@ class FetchedRecords:
         run = [message for message in run if not message.error()] if has_errors else run
         tally.leader_epoch = _epoch(run[-1]) if run else tally.leader_epoch
         values = list(map(Message.value, run))
-        try:
-            lengths = list(map(len, values))  # type: ignore[arg-type]
-        except TypeError:
-            lengths = [len(value or b"") for value in values]
         tally.seen += len(run)
-        self.sizes[topic] += sum(lengths)
+        self.sizes[topic] += sum(map(len, filter(None, values)))
         start = len(self.messages)
         self.rows.setdefault(topic, []).append(range(start, start + len(run)))
         self.messages += run
         self.values += values
-        self.lengths += lengths
         self.partitions += [key] * len(run)
 
     def _new(self, key: str, run: list[Message], offset: int, epoch: int | None) -> list[Message]:
@@ -143,7 +131,6 @@ class Decoder:
     def __init__(self, prefix: str, registry: "SchemaRegistry | None" = None) -> None:
         self._prefix, self._registry = prefix, registry
         self._checker: Checker | None = None
-        self._partial: PartialDecoder | None = None
         self._fast_readers: dict[str, list[CompiledDecoder | PartialDecoder]] = {}
         """By source, in the order in which they are tried."""
         self._last_timed: dict[str, tuple[str, int]] = {}
@@ -159,7 +146,7 @@ class Decoder:
         """Records of partitions that are not in `keys` are passed over."""
         fetched, registry = FetchedRecords(messages, keys, cursors or {}), self._registry
         messages, values, partitions = fetched.messages, fetched.values, fetched.partitions
-        batch, events = self._batch_of(fetched)
+        batch, options = self._batch_of(fetched), checker.options
 
         def arrival(row: int) -> Arrival:
             return Arrival(partitions[row], messages[row].offset() or 0, batch.time(row))
@@ -169,12 +156,8 @@ class Decoder:
 
         def check(row: int) -> Checked:
             if values[row] is None:
-                return checker.deletion(source_records.key_of(messages[row], registry))
-            origin = batch.origin(row)
-            if row in events:
-                posts = events[row].read(checker.reader(origin.source))
-                return build(posts, origin, batch.now, checker.options, checker.suit)
-            return checker.check(values[row], origin, batch.now)
+                return deletions_by_key(source_records.key_of(messages[row], registry), options)
+            return checker.check(values[row], batch.origin(row), batch.now)
 
         for topic, runs in fetched.rows.items() if checker.reads_words else ():
             readers = self._readers_of(topic.removeprefix(self._prefix), checker)
@@ -189,25 +172,21 @@ class Decoder:
                 items[at] = whole
             return items[at]
 
-        refused = (
-            _narrow(block, item, Narrowing(checker.options)) if checker.options.narrows else []
-        )
+        withdrawals = _narrow(block, item, Narrowing(options)) if options.narrows else []
         skipped = _tally(block, fetched)
-        for row, post in refused:
-            deletion = withdrawal(post)
-            if deletion:
-                block.deletions.append((row, deletion))
-                fetched.tallies[partitions[row]].deleted += row not in skipped
+        for row, deletion in withdrawals:
+            block.deletions.append((row, deletion))
+            fetched.tallies[partitions[row]].deleted += row not in skipped
         sent_to = partitions if block.is_one_item_each else [partitions[row] for row in rows]
         chunk = Chunk(Columns.of(items), item, sent_to, fetched.tallies, item_arrival)
         chunk.deleted = self._deleted(block, fetched, arrival)
-        chunk.date_no_later_than(batch.now, checker.options)
+        chunk.date_no_later_than(batch.now, options)
         rejects = [_reject(messages[row], problem) for row, problem in block.problems.items()]
         return Decoded(chunk, rejects, fetched.sizes, fetched.losses)
 
-    def _batch_of(self, fetched: FetchedRecords) -> tuple[RecordBatch, dict[int, BinaryEvent]]:
-        """With each value that needs a schema turned into JSON, and the events that are no JSON."""
-        messages, values = fetched.messages, fetched.values
+    def _batch_of(self, fetched: FetchedRecords) -> RecordBatch:
+        """Each value that needs a schema is turned into JSON, and a CloudEvent's into an event."""
+        messages = fetched.messages
 
         def place(row: int) -> str:
             message = messages[row]
@@ -220,32 +199,23 @@ class Decoder:
             stamp = messages[row].timestamp()[1]
             return stamp / 1000 if stamp >= 0 else batch.now
 
-        fit, events = list(values), dict[int, BinaryEvent]()
-        batch = RecordBatch(len(messages), place, source, time, values=fit)
-        for row in source_records.rows_to_open(messages, values if self._registry else ()):
+        batch = RecordBatch(len(messages), place, source, time)
+        values = list(map(Message.value, messages)) if self._registry else []
+        for row in source_records.rows_to_open(messages, values):
             try:
-                value = source_records.value_of(messages[row], self._registry)
+                fetched.values[row] = source_records.value_of(messages[row], self._registry)
             except ItemError as error:
                 batch.found[row] = error
-                continue
-            if isinstance(value, BinaryEvent):
-                events[row], fit[row] = value, None
-            elif value is not None:
-                values[row] = fit[row] = value
-                fetched.lengths[row] = len(value)
-        if max(fetched.lengths, default=0) > limits.RECORD_BYTES:
-            pairs = zip(fit, fetched.lengths, strict=True)
-            batch.values = [one if size <= limits.RECORD_BYTES else None for one, size in pairs]
-        return batch, events
+        batch.offer(fetched.values)
+        return batch
 
     def _readers_of(self, source: str, checker: Checker) -> list[CompiledDecoder | PartialDecoder]:
         if checker is not self._checker:
-            self._checker, self._fast_readers, self._partial = checker, {}, None
-            if PartialDecoder.suits(checker.options):
-                self._partial = PartialDecoder(checker.options)
+            self._checker, self._fast_readers = checker, {}
         if source not in self._fast_readers:
-            readers = CompiledDecoder(checker.reader(source)), self._partial
-            self._fast_readers[source] = list(filter(None, readers))
+            self._fast_readers[source] = [CompiledDecoder(checker.reader(source))]
+            if PartialDecoder.suits(checker.options):
+                self._fast_readers[source].append(PartialDecoder(checker.options))
         return self._fast_readers[source]
 
     def _deleted(
@@ -281,19 +251,19 @@ def _read_fast(
 
 def _narrow(
     block: Block, item: Callable[[int], Item], narrowing: Narrowing
-) -> list[tuple[int, Item]]:
-    """Puts each post's copies in its place. Returns the posts that have none, with their rows."""
+) -> list[tuple[int, Deletion]]:
+    """Puts each post's copies in its place. Returns the withdrawals of edits with none."""
     posts = [(row, item(at)) for at, row in enumerate(block.rows)]
-    refused = []
+    withdrawals = []
     block.items.clear()
     block.rows.clear()
     for row, post in posts:
         copies = narrowing.copies(post)
         block.items.extend(copies)
         block.rows.extend([row] * len(copies))
-        if not copies:
-            refused.append((row, post))
-    return refused
+        if not copies and (deletion := withdrawal(post)):
+            withdrawals.append((row, deletion))
+    return withdrawals
 
 
 def _tally(block: Block, fetched: FetchedRecords) -> set[int]:

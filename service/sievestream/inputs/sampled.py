@@ -21,6 +21,7 @@ from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import (
     CONTENT,
     SILENT,
+    USABLE,
     JsonBatch,
     JsonRecords,
     NoPostsError,
@@ -86,8 +87,9 @@ class SampledSource:
 
     @property
     def has_posts(self) -> bool:
-        is_known = self.reader and self.reader.has_known_posts
-        return bool(is_known or (self.choice and self.choice.has_content))
+        if self.reader and self.reader.has_known_posts:
+            return True
+        return bool(self.choice and self.choice.mapping.paths.keys() & {*USABLE, "title"})
 
     def _with_columns(self, reading: Reading, table: Table) -> Reading:
         """With each path that an option gives spelled as its column is."""

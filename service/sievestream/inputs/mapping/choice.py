@@ -8,9 +8,9 @@ from typing import NamedTuple
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.names import ORIGINAL, Strength
-from sievestream.inputs.mapping.profile import Empty, Evidence, Profile
-from sievestream.inputs.mapping.scores import LIKELY, PROSE_WORDS, SURE, WEAK, Scores
-from sievestream.inputs.records import CONTENT, GROUP, USABLE, Report
+from sievestream.inputs.mapping.profile import Empty, Profile
+from sievestream.inputs.mapping.scores import LIKELY, PROSE_WORDS, SURE, WEAK, Evidence
+from sievestream.inputs.records import CONTENT, GROUP, Report
 from sievestream.inputs.values import fields, times
 from sievestream.model.errors import Option, Remark
 from sievestream.model.options import Markup, Reading
@@ -47,10 +47,6 @@ class Choice(NamedTuple):
     needs_date_order: bool
 
     @property
-    def has_content(self) -> bool:
-        return not self.mapping.paths.keys().isdisjoint((*USABLE, "title"))
-
-    @property
     def is_beyond_doubt(self) -> bool:
         """Every field has an item's own name, and no other looks like one."""
         are_own = all(paths[0] == role for role, paths in self.mapping.paths.items())
@@ -84,7 +80,6 @@ class _PathChooser:
             {}, is_table=is_table, date_order=reading.date_order, timezone=reading.timezone
         )
         self._evidence = Evidence(profile, self._parser)
-        self._scores = Scores(profile, self._evidence)
         self._guesses = reading.format != "item"
         self._own = {n for n in Reading.FIELDS if n in profile.kinds and profile.is_filled(n)}
         self._is_item = not is_table and not self._own.isdisjoint(CONTENT)
@@ -130,7 +125,7 @@ class _PathChooser:
 
     def _unused(self) -> list[str]:
         """The two likeliest paths for each role that no option has settled."""
-        profile, paths, remarks = self._profile, self._paths, []
+        profile, paths, remarks = self._profile, self._paths, list[str]()
         used = {
             *self._runners_up,
             *paths["text"],
@@ -149,7 +144,7 @@ class _PathChooser:
             ):
                 continue
             least = PROSE_WORDS if role == "text" else LIKELY
-            found = list(self._scores.ranked(role, self._text, used, least))
+            found = list(self._evidence.ranked(role, self._text, used, least))
             if role == "score":
                 found = [p for p in found if not self._evidence.objection(role, p, self._paths)]
             if role == "source" and taken:
@@ -162,7 +157,7 @@ class _PathChooser:
                 remarks.append(
                     Remark(f"{path} looks like {look}: ", Option("field", f"{role}={path}"))
                 )
-        return list(remarks)
+        return remarks
 
     def _values(self, *roles: str) -> list[object]:
         """The sample's values at the paths that have been chosen for these roles."""
@@ -204,7 +199,7 @@ class _PathChooser:
                 found = self._found(role, but=named)
                 self._name_runner_up(role, found if role == "source" else [])
                 return [*found[:1], *kept]
-            if role == "id" and not self._is_item and self._scores.is_counter(kept[0]):
+            if role == "id" and not self._is_item and self._evidence.is_counter(kept[0]):
                 # Where rows repeat a post, a counter would make a post of each.
                 found = self._found(role, but=kept[:1])
                 return [path for path in found if self._profile.variety(path) < 1][:1] or kept
@@ -251,7 +246,7 @@ class _PathChooser:
     def _found(self, role: str, but: list[str]) -> list[str]:
         """The free paths whose scores are enough, best first."""
         taken = {*but, *(path for paths in self._paths.values() for path in paths)}
-        scores = self._scores.ranked(role, self._text, taken)
+        scores = self._evidence.ranked(role, self._text, taken)
         found = [p for p in scores if not self._evidence.objection(role, p, self._paths)]
         # Values alone add no label or count to an item, and do not choose among several counts.
         is_unsure = self._is_item and role != "vector"
@@ -330,7 +325,7 @@ class _PathChooser:
         """The path whose values read most like posts, if any do. `beside` are their titles."""
         profile = self._profile
         least = max((1.2 * profile.prose(title) for title in beside), default=0)
-        scores = self._scores.ranked("text", self._text, named, least)
+        scores = self._evidence.ranked("text", self._text, named, least)
         words = max([PROSE_WORDS if named else 0, *map(profile.words, beside)])
         ranked = [path for path in scores if profile.words(path) >= words]
         close = [path for path in ranked if scores[path] >= _CLOSE * scores[ranked[0]]]
@@ -379,7 +374,7 @@ class _PathChooser:
     def _times(self, but: list[str]) -> list[str]:
         """The other paths that hold times: first those of a post's making, and those so named."""
         taken = {*but, *self._paths["text"], *self._paths["title"], *self._named("edited_at")}
-        return list(self._scores.ranked("created_at", self._text, taken, WEAK))
+        return list(self._evidence.ranked("created_at", self._text, taken, WEAK))
 
     def _choose_score(self) -> None:
         """With no count of reposts, points or likes are the weight."""

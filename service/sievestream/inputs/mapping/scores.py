@@ -1,14 +1,21 @@
 """How well each path of a sample suits each role. Values give the score, and a name raises it."""
 
 import re
-from collections.abc import Callable, Collection
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from functools import cache, lru_cache
 from itertools import pairwise
 from statistics import median
+from typing import Any
 
+from sievestream.inputs import records
 from sievestream.inputs.mapping import names
-from sievestream.inputs.mapping.profile import Evidence, Profile, words_in
-from sievestream.inputs.values import fields
+from sievestream.inputs.mapping.mapping import CHECKS, Mapping
+from sievestream.inputs.mapping.profile import Profile, words_in
+from sievestream.inputs.values import fields, times
+from sievestream.model import limits
+from sievestream.model.errors import DateOrderError, ItemError
 
 SURE, LIKELY, POSSIBLE, WEAK = 1.0, 0.8, 0.7, 0.1
 """A sure path is taken, and a likely one is named in the note. One of the role's words in its
@@ -28,12 +35,18 @@ _MEASURE = re.compile(
 _LABEL = re.compile(r"(?!\d+$|True|False|http)[^<\n]{1,60}")
 _HANDLE = re.compile(r"@\w+|[\w.+-]+@[\w.-]+|[^\W\d]+(_\w+|\d{1,4})")
 _CODE = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w-]{5,64}|\d{15,}")
+_TRIED = 50
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
+_YEAR_1995 = 788_918_400
 _as_count = lru_cache(4096)(fields.parse_count)
 
 
-class Scores:
-    def __init__(self, profile: Profile, evidence: Evidence) -> None:
-        self._profile, self._evidence = profile, evidence
+class Evidence:
+    """What a sample's values say for or against a path in a role. Without values, nothing."""
+
+    def __init__(self, profile: Profile, parser: Mapping) -> None:
+        """`parser` has no paths yet."""
+        self._profile, self._parser = profile, parser
         self._text = ""
         count = cache(self._count)
         self._by_values: dict[str, Callable[[str], float]] = {
@@ -76,7 +89,7 @@ class Scores:
         score = self._by_values[role](path)
         if not score or (score == WEAK and not is_hinted and role != "text"):
             return 0
-        if is_hinted and role != "text" and self._evidence.failure(role, path):
+        if is_hinted and role != "text" and self.failure(role, path):
             return 0
         is_personal = names.is_about_a_person(path)
         if _LATER.search(path.lower()):
@@ -119,8 +132,20 @@ class Scores:
         return SURE if is_shorter and self._prose(path) else WEAK
 
     def _time(self, path: str) -> float:
+        """A bare number could be an id or a count, so it needs a name that hints at a time."""
+        values, latest = self._profile.values(path)[:_TRIED], time.time() + limits.FUTURE_SECONDS
+        if self._profile.share(path) < 0.5 or names.is_about_a_person(path):
+            return 0
         is_hinted = self._is_hinted("created_at", path)
-        return SURE * self._evidence.holds_times(path, is_hinted=is_hinted)
+        if not is_hinted and any(re.fullmatch(r"[\d.]+|.{45,}", str(v), re.S) for v in values[:5]):
+            return 0
+        failures = 0
+        for found in self._parsed("created_at", path):
+            is_doubt = isinstance(found, DateOrderError | times.ZoneError)
+            failures += not (is_doubt or (isinstance(found, float) and _YEAR_1995 < found < latest))
+            if failures > len(values) / 10:
+                return 0
+        return SURE
 
     def _id(self, path: str) -> float:
         """A code that is no row counter. It is unique, or else it repeats with the text."""
@@ -193,7 +218,7 @@ class Scores:
     def _vector(self, path: str) -> float:
         """Lists of numbers of one length. Short or whole ones may be places or tokens."""
         lengths, is_whole = set(), True
-        for value in self._evidence.parsed("vector", path):
+        for value in self._parsed("vector", path):
             if not isinstance(value, bytes) or len(value) < 16:
                 return 0
             lengths.add(len(value) // 8)
@@ -201,3 +226,96 @@ class Scores:
         if len(lengths) != 1:
             return 0
         return SURE if min(lengths) > 4 and not is_whole else POSSIBLE
+
+    def _parsed(self, role: str, path: str) -> Iterator[Any]:
+        """Each as its value or its error."""
+        for value in self._profile.values(path)[:_TRIED]:
+            try:
+                yield CHECKS[role](self._parser.parse(role, path, value))
+            except ItemError as error:
+                yield error
+
+    def failure(self, role: str, path: str) -> ItemError | None:
+        """What is wrong with its values, if none can be used. An option can settle a doubt."""
+        if role not in CHECKS:
+            return None
+        first = None
+        for found in self._parsed(role, path):
+            is_doubt = isinstance(found, DateOrderError | times.ZoneError | fields.RoundedIdError)
+            if is_doubt or not isinstance(found, ItemError):
+                return None
+            first = first or found
+        return first
+
+    def objection(self, role: str, path: str, chosen: dict[str, list[str]]) -> str | None:
+        """Why values that can be read are still not what the role needs."""
+        values = self._profile.values(path)
+        if not values:
+            return None
+        if role == "id" and not self.are_rounded(path) and self._names_threads(path, chosen):
+            return "it repeats under different texts"
+        if role == "title" and len(values) > 4 and self._profile.variety(path) < 0.5:
+            is_body_full = any(self._profile.share(one) == 1 for one in chosen.get("text", ()))
+            return "it repeats, so it names what the posts are about" if is_body_full else None
+        if role == "source" and names.steps(path)[-1] == "source":
+            return "it names the posting app" if any(map(fields.is_posting_app, values)) else None
+        if role == "score" and names.steps(path)[-1].endswith(("score", "points")):
+            numbers = [n for n in self._parsed(role, path) if isinstance(n, float)] or [0.0]
+            is_rating = max(numbers) <= 10 and names.steps(path)[-1].endswith("score")
+            is_rating |= len(numbers) > 9 and max(numbers) < 2 * min(numbers)
+            is_rating &= not names.candidates("forum", self._profile.kinds)
+            are_whole = all(number.is_integer() for number in numbers)
+            if is_rating or min(numbers) > 1e8 or not are_whole:
+                return "it is a rating or the like, and no count"
+        return None
+
+    def are_rounded(self, path: str) -> bool:
+        """A spreadsheet has rounded the ids if they have exponents, or long ones end in zeros."""
+        ids = [str(one).strip() for one in self._profile.values(path) if self._parser.is_table]
+        long = [one for one in ids if len(one) > 15]
+        has_exponent = any(
+            isinstance(one, fields.RoundedIdError) for one in self._parsed("id", path)
+        )
+        return has_exponent or (len(long) > 1 and all(map(fields.looks_rounded, long)))
+
+    def _names_threads(self, path: str, chosen: dict[str, list[str]]) -> bool:
+        """Whether an id comes again under another text, and another time or author."""
+        known: dict[str, tuple[str, str]] = {}
+        for post in self._profile.posts:
+            text, when, who, edit = (
+                str([post.get(one) for one in chosen.get(role, ())])
+                for role in ("text", "created_at", "source", "edited_at")
+            )
+            is_edit = any(map(str.isdigit, edit.replace("[0]", "")))
+            has_text = re.search(r"'[^']{2}", text.replace("', '", ""))
+            is_post = has_text and not records.PREFIX.search(text[:30])
+            if is_post and not (is_edit or fields.is_missing(post.get(path))):
+                about = text if when + who == "[][]" else when + who
+                before = known.setdefault(str(post[path]), (text, about))
+                if before[0] != text and before[1] != about:
+                    return True
+        return False
+
+    def holds_clocks(self, path: str) -> bool:
+        """Whether it has only times of day."""
+        values = self._profile.values(path)[:_TRIED]
+        return bool(values) and all(_CLOCK.fullmatch(str(value).strip()) for value in values)
+
+    def is_absolute(self, path: str) -> bool:
+        """Whether its times are Unix times or have a zone."""
+        order = self._parser.date_order or "dmy"
+        with suppress(ItemError, IndexError):
+            value = self._profile.values(path)[0]
+            return times.to_seconds(value, order, "+01:00") == times.to_seconds(value, order)
+        return False
+
+    def are_the_same_times(self, local: str, absolute: str) -> bool:
+        """Whether they differ only by a zone's offset, or by the time of day that one lacks."""
+        pairs = zip(*(self._parsed("created_at", path) for path in (local, absolute)), strict=False)
+        for one, other in pairs:
+            if not (isinstance(one, float) and isinstance(other, float)):
+                return False
+            gap, is_day = abs(one - other), one % 86_400 == 0
+            if gap > (38 if is_day else 14) * 3600 or not (is_day or (gap + 60) % 900 < 120):
+                return False
+        return bool(self._profile.values(local))

@@ -116,3 +116,28 @@ def test_no_frame_library_is_imported():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "polars", "pyarrow"} & set(loaded)
+
+
+class Loader:
+    """It knows its length, is read once, and fills one array for all its rows."""
+
+    def __init__(self, *rows):
+        self.length, self.rows, self.array = len(rows), iter(rows), np.zeros(2)
+
+    def __len__(self):
+        return self.length
+
+    def __iter__(self):
+        for row in self.rows:
+            self.array[:] = row
+            yield self.array
+
+
+def test_a_loader_with_a_length_is_read_a_row_at_a_time():
+    summarizer = Summarizer(objective="logdet")
+    summarizer.extend(Loader([0, 0], [5, 5]))
+    assert len(summarizer.summary().items) == 2
+    loader = Loader([np.inf, 0], [9, 9])
+    with pytest.raises(ItemError):
+        summarizer.extend(loader)
+    assert list(loader.rows) == [[9, 9]]

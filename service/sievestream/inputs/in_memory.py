@@ -7,7 +7,7 @@ import logging
 import time
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from functools import partial
 from itertools import chain, filterfalse, pairwise
 from numbers import Real
@@ -37,7 +37,7 @@ log = logging.getLogger("sievestream.summarizer")
 
 BARE, ITEM = "", "item:"
 """The two prefixes of the name of a row with no id: the fifth row is `4`, or `item:5`."""
-_NO_ID = "\0"
+_NO_ID = "\0row "
 """Starts the id of a frame's row until it is named, where a user's id could look like its name."""
 _NEEDED = {"words": ("text", "keywords"), "vector": ("vector",)}
 _report = partial(logged, log, worded=Remark.with_keywords)
@@ -280,16 +280,19 @@ class RowReader:
             yield Mappings(values, self._reader_without_threads(items))
 
     def _of_field(self, field: str, items: Any, values: Iterator[object]) -> Iterator[Block]:
-        """An iterator is not read ahead, so that it can go on from the row after a bad one."""
+        """Only a sequence is read ahead.
+
+        An iterator must go on from the row after a bad one, and may fill one array for each row.
+        """
         # Going through another library's frame gives the names of its columns, which are texts.
         if hasattr(items, "columns"):
             kind = f"{type(items).__module__.partition('.')[0]}.{type(items).__name__}"
             raise UsageError(f"a {kind} cannot be read. Convert it to pandas, Polars or Arrow")
-        is_sized, count = isinstance(items, Sized), 0
-        if is_sized:
+        if isinstance(items, Sized):
             self._expect(len(items))
-        check = partial(self._value, field)
-        for block in self._by_row(values, self._first, check, may_read_ahead=is_sized):
+        check, count = partial(self._value, field), 0
+        is_sequence = isinstance(items, Sequence | np.ndarray)
+        for block in self._by_row(values, self._first, check, may_read_ahead=is_sequence):
             count += len(block.numbers)
             yield block
         self._expect(count)

@@ -18,15 +18,13 @@ from msgspec.structs import replace
 
 from sievestream.inputs import folding, frames, jsontext
 from sievestream.inputs.blocks import Block, RecordBatch, with_neighbours_times
-from sievestream.inputs.frames import SOURCE
+from sievestream.inputs.frames import SOURCE, Frame, cell, is_a, is_missing
 from sievestream.inputs.items import Checked, Origin, build
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import BATCH, CONTENT, SILENT, Report, batched, logged
 from sievestream.inputs.sampled import SAMPLE
-from sievestream.inputs.sources import data_frames
-from sievestream.inputs.sources.data_frames import Frame, cell, is_a, is_missing
 from sievestream.inputs.values import fields
 from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError, Remark, UsageError, quote
@@ -130,10 +128,10 @@ class RowReader:
             )
         if is_a(items, "polars", "LazyFrame"):
             raise UsageError("a LazyFrame has no rows yet. Pass frame.collect()")
-        if table := data_frames.of_table(items):
+        if table := frames.of_table(items):
             self._expect(table.length)
             return self._of_table(table, self._first)
-        if column := data_frames.of_column(items):
+        if column := frames.of_column(items):
             return self._of_column(column)
         if isinstance(items, np.ndarray) and not _holds_values(items):
             return self._of_array(items)
@@ -270,10 +268,10 @@ class RowReader:
             yield from self._of_field(field, items, values)
         elif self._ids is not None:
             raise UsageError("ids go with texts, vectors or one frame. An item carries its own id")
-        elif data_frames.of_table(start[-1]):
+        elif frames.of_table(start[-1]):
             row = self._first
             for value in values:
-                table = data_frames.of_table(value)
+                table = frames.of_table(value)
                 yield from self._of_table(table, row) if table else [Mappings([value])]
                 row += table.length if table else 1
         else:
@@ -375,7 +373,7 @@ def _holds_values(items: Any) -> bool:
 def _labels(ids: Iterable[object]) -> list[str | None]:
     if isinstance(ids, str | bytes):
         raise UsageError(f"ids is {quote(ids)}, not a list with an id for each row")
-    column = data_frames.of_column(ids)
+    column = frames.of_column(ids)
     cells = map(cell, _values(column) if column else ids)
     return [None if one is None else fields.label("an id", one) for one in cells]
 

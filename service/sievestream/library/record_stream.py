@@ -16,12 +16,11 @@ from sievestream import selectors
 from sievestream.coordinator.state import FORMAT
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.columns import of_points
-from sievestream.inputs.frames import SOURCE
+from sievestream.inputs.frames import SOURCE, without_holes
 from sievestream.inputs.in_memory import ITEM, Points
 from sievestream.inputs.items import Checker, Origin, build, narrowed
 from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.inputs.reader import Reader
-from sievestream.inputs.sources.data_frames import without_holes
 from sievestream.library.counting import Assigning, PostTable
 from sievestream.library.in_process import PARTITION, InProcess, chunk_of, require_same
 from sievestream.library.places import Places, guessed

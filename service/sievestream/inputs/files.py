@@ -43,9 +43,6 @@ class File:
         self._report, self._to_publish = once(report), to_publish
         self._name = opening.shown_name(path)
         self._source = "" if to_publish else opening.source_name(path)
-        self._is_live = False
-        self._workbooks: dict[str, str] = {}
-        """By the prefix of a sheet's blocks."""
         self.parts: dict[str, SampledSource] = {}
         """The tables, members or sheets that have been found to hold posts so far."""
 
@@ -54,18 +51,19 @@ class File:
             same = self._path, self._reading, self._encoding
             return File(*same, SILENT, to_publish=self._to_publish).as_written()
 
-        blocks = without_repeats(self.as_written(), self._workbooks, self._source, self._report)
+        blocks = without_repeats(self.as_written(), self.parts, self._source, self._report)
         blocks = self._remarked_on(blocks)
         # Only once it is open is it known whether it may be read ahead.
         blocks = chain(list(islice(blocks, 1)), blocks)
+        is_live = any(part.is_live for part in self.parts.values())
         reopen = again if self._path != "-" and Path(self._path).is_file() else None
         with closing(Spool()) as spool:
-            if self._is_live:
+            if is_live:
                 blocks = folding.folded_live(blocks, self._report)
             else:
                 blocks = folding.folded(blocks, reopen, self._source, self._report, spool)
             yield from with_neighbours_times(
-                blocks, self._report, is_live=self._is_live, or_now=not self._to_publish
+                blocks, self._report, is_live=is_live, or_now=not self._to_publish
             )
 
     def as_written(self, first: float = inf) -> Iterator[Block]:
@@ -105,16 +103,8 @@ class File:
             self._report.warn(f"no posts were found in {', '.join(names[:_NAMED_PARTS])}{more}.")
 
     def _sampled(self, source: Table | JsonRecords) -> SampledSource:
-        reading = self._reading
-        if isinstance(source, Table):
-            if source.zone and not reading.timezone:
-                self._report.warn(f"its times are read in {source.zone}, as its header states.")
-                reading = reading.model_copy(update={"timezone": source.zone})
-            if source.workbook:
-                self._workbooks[f"{source.name}:"] = source.workbook
-        sampled = SampledSource(source, reading, self._report)
+        sampled = SampledSource(source, self._reading, self._report)
         if isinstance(source, JsonRecords):
-            self._is_live = source.is_live
             if source.name != self._name and not sampled.has_posts:
                 raise NoPostsError(source.name, "has no text. Name it with --field text=PATH")
         elif sampled.sample and not sampled.has_posts:
@@ -198,7 +188,7 @@ def unlike_the_wordiest(blocks: Iterable[Block], parts: Mapping[str, SampledSour
 
 
 def without_repeats(
-    blocks: Iterable[Block], workbooks: Mapping[str, str], no_author: str, report: Report
+    blocks: Iterable[Block], parts: Mapping[str, SampledSource], no_author: str, report: Report
 ) -> Iterator[Block]:
     """Leaves out the rows that an earlier sheet has. Where both have ids, those decide later.
 
@@ -207,14 +197,12 @@ def without_repeats(
     known = defaultdict[object, dict[str, set[tuple[object, ...]]]](dict)
     repeats = Counter[str]()
     for block in blocks:
-        copies = set()
-        for row, item in zip(block.rows, block.items, strict=True):
-            if block.prefix not in workbooks:
-                break
+        copies, workbook = set(), parts[block.prefix[:-1]].workbook
+        for row, item in zip(block.rows, block.items, strict=True) if workbook else ():
             time = None if isnan(item.time) else round(item.time)
             author = None if item.source == no_author else item.source
             marks = (time, author, item.id != block.place(row))
-            sheets = known[workbooks[block.prefix], " ".join((item.text or "").split())]
+            sheets = known[workbook, " ".join((item.text or "").split())]
             earlier = (one for sheet in sheets if sheet != block.prefix for one in sheets[sheet])
             if item.text and any(_is_copy(item.text, marks, one) for one in earlier):
                 copies.add(row)

@@ -30,7 +30,7 @@ from sievestream.inputs.records import (
     Table,
     TableBatch,
 )
-from sievestream.inputs.sources.rows import Absent
+from sievestream.inputs.sources.rows import ShortRowError
 from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, Option, Remark, SievestreamError, quote
@@ -65,8 +65,10 @@ class SampledSource:
         self.choice: Choice | None = None
         self.reader: Reader | None = None
         """None for a table whose rows are the posts."""
+        self.is_live = isinstance(source, JsonRecords) and source.is_live
+        self.workbook = source.workbook if isinstance(source, Table) else None
         if isinstance(source, JsonRecords):
-            self._take_sample(is_live=source.is_live)
+            self._take_sample()
             return
         uses = Counter(source.columns)
         self._numbers = {
@@ -74,7 +76,7 @@ class SampledSource:
             for number, name in enumerate(source.columns)
         }
         self.reading = self._with_columns(reading, source)
-        self._take_sample(is_live=False)
+        self._take_sample()
         unnamed = self.choice.unnamed if self.choice and self.sample else set[str]()
         if names.candidates("description", self._numbers):
             unnamed = unnamed - {"text"}
@@ -92,7 +94,11 @@ class SampledSource:
         return bool(self.choice and self.choice.mapping.paths.keys() & {*USABLE, "title"})
 
     def _with_columns(self, reading: Reading, table: Table) -> Reading:
-        """With each path that an option gives spelled as its column is."""
+        """With each path that an option gives spelled as its column is, and the header's zone."""
+        changes: dict[str, object] = {}
+        if table.zone and not reading.timezone:
+            self._report.warn(f"its times are read in {table.zone}, as its header states.")
+            changes["timezone"] = table.zone
 
         def column(path: str, *purpose: object) -> str:
             by_number = {f"#{number + 1}": name for name, number in self._numbers.items()}
@@ -105,12 +111,12 @@ class SampledSource:
             raise NoPostsError(table.name, cause)
 
         given = {name: "|".join(map(column, paths)) for name, paths in reading.alternatives.items()}
-        changes: dict[str, object] = {"field": tuple(f"{n}={p or '-'}" for n, p in given.items())}
+        changes["field"] = tuple(f"{n}={p or '-'}" for n, p in given.items())
         if reading.group_by and reading.group_by not in Reading.FIELDS:
             changes["group_by"] = column(reading.group_by, " for ", Option("group_by"))
         return reading.model_copy(update=changes)
 
-    def _take_sample(self, *, is_live: bool) -> None:
+    def _take_sample(self) -> None:
         """Decides by the first records. The batches that they came from are still to be read."""
         held: list[Any] = []
         ahead, size = self._read_ahead(held), 0
@@ -118,10 +124,10 @@ class SampledSource:
             self.sample += self._records(batch, SAMPLE - len(self.sample))
             if isinstance(batch, JsonBatch):
                 size += sum(map(len, batch.values))
-            if len(self.sample) >= SAMPLE or size > _SAMPLE_BYTES or is_live:
+            if len(self.sample) >= SAMPLE or size > _SAMPLE_BYTES or self.is_live:
                 break
         self._decide()
-        if self.choice and self.choice.needs_date_order and not is_live:
+        if self.choice and self.choice.needs_date_order and not self.is_live:
             paths, count = self.choice.mapping.paths["created_at"], 0
             for batch in chain(held.copy(), ahead):
                 later = self._records(batch, len(batch.numbers))
@@ -156,7 +162,7 @@ class SampledSource:
         for at, row in enumerate(zip(*columns, strict=True)):
             if at not in batch.problems:
                 pairs = zip(self._numbers, row, strict=True)
-                records.append({name: cell for name, cell in pairs if type(cell) is not Absent})
+                records.append({name: one for name, one in pairs if type(one) is not ShortRowError})
         return records
 
     def _decide(self) -> None:
@@ -224,10 +230,9 @@ class SampledSource:
 
         def fields(row: int) -> list[Record]:
             record = {name: column.values[row] for name, column in cells.items()}
-            if any(type(cell) is Absent for cell in record.values()):
-                width = len(self._numbers)
-                have = sum(type(raw.column(n)[row]) is not Absent for n in range(width))
-                raise ItemError(f"this row has {have} cells, and the header has {width}.")
+            for cell in record.values():
+                if type(cell) is ShortRowError:
+                    raise cell
             if any(isinstance(cell, str) and _UNDECODED.search(cell) for cell in record.values()):
                 raise ItemError(
                     "this row is not in the same encoding as those before it. "

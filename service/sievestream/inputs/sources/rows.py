@@ -224,11 +224,12 @@ def _batch(rows: list[Row], columns: list[str], separator: str) -> TableBatch:
             # Files that were joined have their header more than once.
             elif _is_blank(row) or [cell.strip() for cell in shown(row)] == columns:
                 continue
-            elif separator and not _is_blank(row[width:]):
-                cause = f"this row has {len(row)} cells, and the header has {width}."
-                problems[len(cells)], fitted = ItemError(cause), [None] * width
             else:
-                fitted = [*row[:width], *[Absent() if separator else None] * (width - len(row))]
+                cause = f"this row has {len(row)} cells, and the header has {width}."
+                absent = ShortRowError(cause) if separator else None
+                fitted = [*row[:width], *[absent] * (width - len(row))]
+                if separator and not _is_blank(row[width:]):
+                    problems[len(cells)], fitted = ItemError(cause), [None] * width
         numbers.append(number)
         written.append(row)
         cells.append(fitted)
@@ -251,7 +252,7 @@ def _is_total(row: Sequence[Any] | ItemError) -> bool:
     return 0 < len(sums) < len(row) - 1 and all(map(_FIGURE.fullmatch, sums))
 
 
-class Absent:
+class ShortRowError(ItemError):
     """Stands for a cell beyond the end of a short row. It matters only if its column is used."""
 
 

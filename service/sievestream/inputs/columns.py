@@ -23,7 +23,7 @@ from sievestream.inputs import formats, jsontext, records
 from sievestream.inputs.blocks import RecordBatch
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.formats.posts import DECIDING, NOTICES
-from sievestream.inputs.items import Origin, language_of
+from sievestream.inputs.items import language_of
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import CHECKS, LABELS, IdWatch, Mapping, reach
 from sievestream.inputs.mapping.names import ORIGINAL
@@ -32,7 +32,7 @@ from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import GROUP
 from sievestream.inputs.values import fields
 from sievestream.model import limits
-from sievestream.model.chunk import Columns, Floats
+from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError
 from sievestream.model.item import Item
 from sievestream.model.options import Reading
@@ -305,19 +305,6 @@ class ColumnReader:
         values = labels[name]
         self.unusual.update(r for r, one in enumerate(values) if len(one or "") > limits.ID_LENGTH)
         return [one or None for one in values]
-
-
-def of_points(
-    ids: list[str], points: Floats, first: Origin
-) -> tuple[Columns, Callable[[int], Item]]:
-    """Vectors as a chunk's columns, and the way to the item in a row of them."""
-
-    def item(row: int) -> Item:
-        packed, place = points[row].tobytes(), (first.row or 0) + row
-        return Item(ids[row], first.source, first.time, packed=packed, row=place)
-
-    ones = np.ones(len(ids))
-    return Columns(ids, first.time * ones, ones, ones, points), item
 
 
 class CompiledDecoder:

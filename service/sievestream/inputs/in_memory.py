@@ -26,8 +26,9 @@ from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import BATCH, CONTENT, SILENT, Report, batched, logged
 from sievestream.inputs.sampled import SAMPLE
 from sievestream.inputs.values import fields
-from sievestream.model.chunk import Floats
+from sievestream.model.chunk import Columns, Floats
 from sievestream.model.errors import ItemError, Remark, UsageError, quote
+from sievestream.model.item import Item
 from sievestream.model.options import Options, Reading
 from sievestream.objectives.interface import Needs
 
@@ -52,6 +53,16 @@ class Points(NamedTuple):
     vectors: Floats
     blocks: Iterator[Block]
     """The same rows as items, for when one of them needs a closer look."""
+    first: int
+    time: float
+
+    def columns(self) -> Columns:
+        ones = np.ones(len(self.ids))
+        return Columns(self.ids, self.time * ones, ones, ones, self.vectors)
+
+    def item(self, at: int) -> Item:
+        packed = self.vectors[at].tobytes()
+        return Item(self.ids[at], SOURCE, self.time, packed=packed, row=self.first + at)
 
 
 class Mappings(NamedTuple):
@@ -194,7 +205,7 @@ class RowReader:
             self._unnamed(BARE, rows.start, rows.stop)
         ids = list(map(str if self._ids is None else self._name, rows))
         blocks = self._by_row(values, first, partial(self._value, "vector"))
-        return Points(ids, np.ascontiguousarray(points), blocks)
+        return Points(ids, np.ascontiguousarray(points), blocks, first, time.time())
 
     def _of_array(self, matrix: Any) -> Iterator[Points]:
         if matrix.ndim != 2 or matrix.dtype.kind not in "fiu":

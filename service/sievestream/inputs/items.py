@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,7 +20,6 @@ from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError, Remark
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Options, Reading
-from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.model.summary import iso, moment
 from sievestream.objectives.interface import Needs
 
@@ -174,21 +173,6 @@ class Checker:
             return False
         self.dimensions = length
         return True
-
-
-def narrowed(
-    found: Iterable[Item | Deletion], narrowing: Narrowing | None
-) -> tuple[list[Item | Deletion], list[Deletion]]:
-    """The copies that count, and the withdrawals for the edits that have none."""
-    kept, withdrawals = list[Item | Deletion](), []
-    for item in found:
-        if isinstance(item, Deletion) or not narrowing:
-            kept.append(item)
-        elif copies := narrowing.copies(item):
-            kept += copies
-        elif deletion := withdrawal(item):
-            withdrawals.append(deletion)
-    return kept, withdrawals
 
 
 def build(

@@ -38,25 +38,18 @@ def _summary_key(state: State, item: Item) -> Key:
     return key if key in state.by_key else (window_of(key), limits.OTHER_GROUPS)
 
 
-class Assigning:
-    """Takes the place of the algorithm in a stream of records, and tells each item's story."""
-
-    def __init__(self, state: State, stories: dict[int, str]) -> None:
-        """It fills in `stories`, by each record's place in the stream. A page has its first."""
-        self._state, self._stories = state, stories
-
-    def feed(self, chunk: Chunk) -> None:
-        items = list(map(chunk.item, range(len(chunk))))
-        rows_by_key, stories = defaultdict[Key, list[int]](list), dict[int, str | None]()
-        for row, item in enumerate(items):
-            rows_by_key[_summary_key(self._state, item)].append(row)
-        for key, rows in rows_by_key.items():
-            if summary := self._state.by_key.get(key):
-                found = summary.stories_of([items[row] for row in rows])
-                stories.update(zip(rows, found, strict=True))
-        for row, story in sorted(stories.items()):
-            if story:
-                self._stories.setdefault(chunk.arrival(row).offset, story)
+def assign(state: State, stories: dict[int, str], chunk: Chunk) -> None:
+    """Fills in `stories`, by each record's place in the stream. A page has its first."""
+    items = list(map(chunk.item, range(len(chunk))))
+    rows_by_key, by_row = defaultdict[Key, list[int]](list), dict[int, str | None]()
+    for row, item in enumerate(items):
+        rows_by_key[_summary_key(state, item)].append(row)
+    for key, rows in rows_by_key.items():
+        if summary := state.by_key.get(key):
+            by_row.update(zip(rows, summary.stories_of([items[row] for row in rows]), strict=True))
+    for row, story in sorted(by_row.items()):
+        if story:
+            stories.setdefault(chunk.arrival(row).offset, story)
 
 
 _BATCH = 1000

@@ -17,7 +17,6 @@ from sievestream.library.saved import Buffered, Machines
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import UsageError
 from sievestream.model.item import Item
-from sievestream.model.options import Options
 from sievestream.model.summary import Summary
 from sievestream.protocol import messages
 from sievestream.protocol.deleted_ids import deletion_times
@@ -26,12 +25,6 @@ from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
 _SUMMED = [n for n in Counts.__struct_fields__ if n != "deletions" and not n.startswith("peak")]
-
-
-def require_same(ours: Options, theirs: Options) -> None:
-    if names := [n for n in Options.model_fields if getattr(ours, n) != getattr(theirs, n)]:
-        one, other = (", ".join(f"{n}={getattr(o, n)!r}" for n in names) for o in (ours, theirs))
-        raise UsageError(f"only the same options can be merged. One has {one}, the other {other}")
 
 
 def _moved_deletion(name: str, places: Places, by: int) -> str:

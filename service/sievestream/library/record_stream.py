@@ -3,10 +3,10 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
@@ -15,21 +15,20 @@ from msgspec.structs import astuple
 from sievestream import selectors
 from sievestream.coordinator.state import FORMAT
 from sievestream.inputs.blocks import Block
-from sievestream.inputs.columns import of_points
 from sievestream.inputs.frames import SOURCE, without_holes
 from sievestream.inputs.in_memory import ITEM, Points
-from sievestream.inputs.items import Checker, Origin, build, narrowed
+from sievestream.inputs.items import Checker, Origin, build
 from sievestream.inputs.partial_decoders import plain_item, takes_plain
 from sievestream.inputs.reader import Reader
-from sievestream.library.counting import Assigning, PostTable
-from sievestream.library.in_process import PARTITION, InProcess, chunk_of, require_same
+from sievestream.library.counting import PostTable, assign
+from sievestream.library.in_process import PARTITION, InProcess, chunk_of
 from sievestream.library.places import Places, guessed
 from sievestream.library.saved import Pending, Saved
 from sievestream.model.chunk import Arrival, Chunk, Columns, Tally
 from sievestream.model.errors import ItemError, SievestreamError, UsageError
 from sievestream.model.item import Deletion, Item
 from sievestream.model.options import Method, Options
-from sievestream.model.phrases import Narrowing
+from sievestream.model.phrases import Narrowing, withdrawal
 from sievestream.model.summary import LONG_POSTS, Summary, favours_long_posts
 from sievestream.objectives.custom import Function
 from sievestream.protocol.deleted_ids import deleted_id
@@ -62,7 +61,7 @@ class RecordStream:
         each = [options.model_copy(update={"objective": name}) for name in names]
         pairs = list(zip(each, functions or repeat(None), strict=False))
         self._engine: InProcess | Runner
-        self._assigning: Assigning | None = None
+        self._assigning: Callable[[Chunk], None] | None = None
         """If there is one, chunks go to it, and not to the engine."""
         self._table: PostTable | None = None
         """If there is one, chunks go to it too."""
@@ -149,7 +148,14 @@ class RecordStream:
 
     def _take(self, found: list[Item | Deletion], *, is_rejected: bool) -> None:
         """What one record holds. If the algorithm cannot take it, it raises ItemError."""
-        items, withdrawals = narrowed(found, self._narrowing)
+        items, withdrawals = list[Item | Deletion](), []
+        for item in found:
+            if isinstance(item, Deletion) or not self._narrowing:
+                items.append(item)
+            elif copies := self._narrowing.copies(item):
+                items += copies
+            elif deletion := withdrawal(item):
+                withdrawals.append(deletion)
         is_skipped = not (items or is_rejected)
         items += withdrawals
         if not self.method.is_default:
@@ -184,12 +190,9 @@ class RecordStream:
         if not (is_plain and self._checker.suit_all(points.vectors)):
             return False
         self._hand_over()
-        first, count = self.seen, len(points.ids)
-        self.seen += count
-        columns, item = of_points(
-            points.ids, points.vectors, Origin("", SOURCE, time.time(), first)
-        )
-        self._feed(chunk_of(columns, item, range(first, self.seen), Tally(seen=count), []))
+        self.seen += len(points.ids)
+        rows = range(points.first, self.seen)
+        self._feed(chunk_of(points.columns(), points.item, rows, Tally(seen=len(rows)), []))
         return True
 
     def _add_items(self, items: Sequence[Item]) -> None:
@@ -211,9 +214,9 @@ class RecordStream:
         """One at a time, since many take more memory than their state does."""
         self._hand_over()
         summaries = self._advised_on(self._engine.summaries(final=final))
-        return self._counted(summaries, self._table) if self._table else summaries
-
-    def _counted(self, summaries: Iterable[Summary], table: PostTable) -> Iterator[Summary]:
+        table = self._table
+        if not table:
+            return summaries
         self._in_process("count").flushed()
         table.settle()
         return (table.counted(summary, self.key_of(summary)) for summary in summaries)
@@ -251,7 +254,7 @@ class RecordStream:
         stream = copy(self)
         stream.seen, stream.places, stream._pending = 0, Places(), Pending()
         stream._checker = copy(self._checker)
-        stream._assigning = Assigning(self._in_process("assign").flushed(), stories)
+        stream._assigning = partial(assign, self._in_process("assign").flushed(), stories)
         yield stream
         stream._hand_over()
 
@@ -285,7 +288,12 @@ class RecordStream:
 
     def merge(self, other: "RecordStream") -> None:
         ours, theirs = self._in_process("merge"), other._in_process("merge")
-        require_same(self.options, other.options)
+        both = self.options, other.options
+        if names := [n for n in Options.model_fields if getattr(both[0], n) != getattr(both[1], n)]:
+            shown = [", ".join(f"{n}={getattr(one, n)!r}" for n in names) for one in both]
+            raise UsageError(
+                "only the same options can be merged. One has " + ", the other ".join(shown)
+            )
         lengths = [one._checker.dimensions for one in (self, other) if one._checker.dimensions]
         if len(set(lengths)) > 1:
             raise UsageError("one part's vectors have {} numbers, the other's {}".format(*lengths))
@@ -326,4 +334,4 @@ class RecordStream:
     def _feed(self, chunk: Chunk) -> None:
         if self._table:
             self._table.add(chunk)
-        (self._assigning or self._engine).feed(chunk)
+        (self._assigning or self._engine.feed)(chunk)

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 import click
 
 from sievestream.cli import flags
-from sievestream.inputs import formats, jsontext
+from sievestream.inputs import jsontext
 from sievestream.inputs.binary_events import BinaryEvent, posts_in
 from sievestream.inputs.files import File
+from sievestream.inputs.formats.posts import READERS
 from sievestream.inputs.items import Origin, build
 from sievestream.inputs.mapping.choice import Choice
 from sievestream.inputs.mapping.mapping import reach
@@ -154,9 +155,9 @@ def _item(item: Item) -> dict[str, Any]:
 def _network(named: str, record: object, post: object) -> str | None:
     """A post that was cut out of its page or event may no longer bear its network's marks."""
     if named != "auto":
-        return named if named in formats.READERS else None
+        return named if named in READERS else None
     for written in (post, record):
-        for name, (read, _) in formats.READERS.items():
+        for name, read in READERS.items():
             with suppress(ItemError):
                 if isinstance(written, dict) and read(written, False) is not None:
                     return name

@@ -19,10 +19,10 @@ import numpy as np
 from msgspec import UNSET, UnsetType, defstruct
 from msgspec.structs import astuple
 
-from sievestream.inputs import formats, jsontext, records
+from sievestream.inputs import jsontext, records
 from sievestream.inputs.blocks import RecordBatch
 from sievestream.inputs.formats import envelopes
-from sievestream.inputs.formats.posts import DECIDING, NOTICES
+from sievestream.inputs.formats.posts import DECIDING, MARKERS, NOTICES
 from sievestream.inputs.items import language_of
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import CHECKS, LABELS, IdWatch, Mapping, reach
@@ -86,7 +86,7 @@ def counts(values: Sequence[Any], kinds: set[type]) -> Floats | None:
 
 
 _MOST_NAMES, _NESTING, _LEARNT_FROM = 128, 4, 8
-_IN_MARKERS = frozenset(path for marker in formats.MARKERS for path in marker.split())
+_IN_MARKERS = frozenset(path for marker in MARKERS for path in marker.split())
 _DECIDING = DECIDING | {path.partition(".")[0] for path in _IN_MARKERS} | {*NOTICES}
 _RARE = ("deleted", "deleted_source", "edited_at", "vector", ORIGINAL + "id")
 """A row with a value for one of these is unusual."""

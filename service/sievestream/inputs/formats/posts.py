@@ -6,19 +6,28 @@ from functools import lru_cache
 from types import MappingProxyType
 from typing import NamedTuple
 
-from sievestream.inputs import formats, jsontext
-from sievestream.inputs.formats import envelopes
+from sievestream.inputs import jsontext
+from sievestream.inputs.formats import bluesky, envelopes, mastodon, x
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.profile import Shape, leaves, shape_of, words_in
 from sievestream.inputs.records import CONTENT, USABLE, Record, dig, objects
 from sievestream.model.errors import ItemError, quote
 from sievestream.model.options import Reading
 
+READERS = {
+    "snscrape": x.read_snscrape,
+    "mastodon": mastodon.read,
+    "bluesky": bluesky.read,
+    "x": x.read,
+}
+MARKERS = x.SNSCRAPE_MARKERS | mastodon.MARKERS | bluesky.MARKERS | x.MARKERS
+_TOP_NAMES = frozenset(marker.split()[0].partition(".")[0] for marker in MARKERS)
+"""A record with none of these names has none of the markers."""
 NOTICES = {"type": "service", "kind": "more", "subtype": r"(channel|group)_\w+|pinned_item"}
 """Telegram's, Reddit's and Slack's records that are not posts."""
 _ONLY_IN_ITEMS = frozenset({"retweets", "weight", "keywords", "vector", "deleted"})
 _THREADS = frozenset({"replies", "parent", "data"})
-DECIDING = USABLE | _ONLY_IN_ITEMS | _THREADS | formats.TOP_NAMES | envelopes.MARKERS
+DECIDING = USABLE | _ONLY_IN_ITEMS | _THREADS | _TOP_NAMES | envelopes.MARKERS
 """The top-level names that decide which way a record is read."""
 _NOT_POSTS = re.compile(
     "errors?|warnings|meta|metadata|includes|users?|links|attachments|media|entities|blocks|files"
@@ -52,6 +61,10 @@ def _has_only_a_title(shape: Shape) -> bool:
     """As a conversation has. A post has a body, an author or a link too."""
     roles = {role for path, _ in shape for role in names.roles_of(path)}
     return roles.isdisjoint((*USABLE, "description", "source", "url"))
+
+
+def _bears(record: Record, marker: str) -> bool:
+    return all(path in record or dig(record, path) is not None for path in marker.split())
 
 
 def _has_prose(post: Record) -> bool:
@@ -96,8 +109,7 @@ class PostFinder:
         """Whether every record of this shape is one post as it stands, unless it is a notice."""
         if self._format != "auto":
             return self._format == "item"
-        is_marked = formats.is_marked(record) and not self._has_given_content(record)
-        if is_marked and _ONLY_IN_ITEMS.isdisjoint(record):
+        if self._may_be_a_networks(record) and any(_bears(record, one) for one in MARKERS):
             return False
         if self._is_post(record):
             return not envelopes.is_extended(record)
@@ -137,18 +149,20 @@ class PostFinder:
             found += self._inside(thread, depth) or ()
         return found
 
+    def _may_be_a_networks(self, record: Record) -> bool:
+        has_names = not _TOP_NAMES.isdisjoint(record) and _ONLY_IN_ITEMS.isdisjoint(record)
+        return has_names and not self._has_given_content(record)
+
     def _of_a_network(self, record: Record) -> list[Found] | None:
-        is_forced = self._format in formats.READERS
-        if not is_forced and (
-            formats.TOP_NAMES.isdisjoint(record)
-            or not _ONLY_IN_ITEMS.isdisjoint(record)
-            or self._has_given_content(record)
-        ):
+        """By the reader that --format names, or else by the first that claims the record."""
+        forced = READERS.get(self._format)
+        if not (forced or self._may_be_a_networks(record)):
             return None
-        posts = formats.read(record, self._format)
-        if posts is not None:
-            return [Found(*post) for post in posts]
-        if is_forced:
+        for read in [forced] if forced else READERS.values():
+            posts = read(record, bool(forced))
+            if posts is not None:
+                return [Found(*post) for post in posts]
+        if forced:
             raise ItemError(f"the record does not fit --format {self._format}.")
         return None
 

@@ -31,7 +31,6 @@ class TopicRecords:
     """A file's records as `publish` sends them, so that the service needs none of its options."""
 
     def __init__(self, reading: Reading) -> None:
-        self._group_by = reading.group_by
         self._service = Reader(Reading(group_by=reading.group_by), SILENT)
 
     def record(
@@ -89,7 +88,7 @@ class TopicRecords:
             "vector": None if item.vector is None else item.vector.tolist(),
             "lang": item.lang,
             "edited_at": item.edited and iso(moment(item.edited)),
-            GROUP: None if self._group_by in Reading.FIELDS else item.group,
+            GROUP: None if self._service.reading.group_by in Reading.FIELDS else item.group,
         }
         return {name: value for name, value in fields.items() if value is not None}
 

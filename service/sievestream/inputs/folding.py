@@ -89,8 +89,8 @@ def folded(
     else:
         return
     report.note(_FOLDED)
-    with closing(_Retweets(source)) as counts:
-        failure = None
+    with closing(sqlite3.connect("", check_same_thread=False)) as table:
+        counts, failure = _Retweets(source, table), None
         try:
             waiting.extend(map(counts.note, chain([block], blocks)))
         except Exception as error:
@@ -107,15 +107,11 @@ def folded(
 class _Retweets:
     """The posts that were retweeted, in a temporary table, so that memory stays flat."""
 
-    def __init__(self, source: str) -> None:
-        self._source = source
-        self._table = sqlite3.connect("", check_same_thread=False)
+    def __init__(self, source: str, table: sqlite3.Connection) -> None:
+        self._source, self._table = source, table
         self._table.executescript(_SCHEMA)
         self._hashes = np.zeros(_HASHES, bool)
         """Marks each key, so that most posts need not be looked up."""
-
-    def close(self) -> None:
-        self._table.close()
 
     def note(self, block: Block) -> Block:
         rows = []

@@ -220,18 +220,7 @@ def sample(
     times = [one._replace(name="created_at") for one in frame.columns if one.is_time]
     if times and not any("created_at" in names.roles_of(name) for name in frame.names):
         frame = frame._replace(columns=[*frame.columns, times[0]])
-    sampled = _sampled(frame, reading, first, report)
-    paths = sampled.choice.mapping.paths if sampled.choice else {}
-    usable = {*needed, "deleted", "deleted_source", *["title"] * ("text" in needed)}
-    if not sampled.has_posts or (paths and usable.isdisjoint(paths) and not sampled.reader):
-        _explain(frame, sampled, needed)
-    if sampled.choice:
-        sampled.choice.announce(report)
-    return sampled
-
-
-def _sampled(frame: Frame, reading: Reading, first: int, report: Report) -> SampledSource:
-    """An item's own names leave nothing to guess, so such rows are read as the same dicts are."""
+    # An item's own names leave nothing to guess, so such rows are read as the same dicts are.
     telling = [one for one in frame.columns if names.roles_of(one.name) - {"score"}]
     as_written = (
         not reading.field
@@ -242,9 +231,16 @@ def _sampled(frame: Frame, reading: Reading, first: int, report: Report) -> Samp
     )
     table = Table(NAME, frame.names, frame.batches(first))
     try:
-        return SampledSource(table, reading, report, as_written=as_written)
+        sampled = SampledSource(table, reading, report, as_written=as_written)
     except SievestreamError as error:
         raise UsageError(Remark(error).with_keywords()) from None
+    paths = sampled.choice.mapping.paths if sampled.choice else {}
+    usable = {*needed, "deleted", "deleted_source", *["title"] * ("text" in needed)}
+    if not sampled.has_posts or (paths and usable.isdisjoint(paths) and not sampled.reader):
+        _explain(frame, sampled, needed)
+    if sampled.choice:
+        sampled.choice.announce(report)
+    return sampled
 
 
 def _explain(frame: Frame, sampled: SampledSource, needed: tuple[str, ...]) -> NoReturn:

@@ -82,16 +82,12 @@ _decode = msgpack.Decoder(Item).decode
 class PostTable:
     """Call `add` with each chunk, then `settle`, then `counted` with each summary."""
 
-    def __init__(self, state: State) -> None:
-        self._state = state
-        self._database = sqlite3.connect("")
+    def __init__(self, state: State, database: sqlite3.Connection) -> None:
+        self._state, self._database = state, database
         self._database.executescript(_TABLES)
         self._database.create_function("aged", 1, self._aged)
         self._withdrawn: dict[str, int] = {}
         """The sources that were withdrawn, each with the last record to do so."""
-
-    def close(self) -> None:
-        self._database.close()
 
     def add(self, chunk: Chunk) -> None:
         copies = (

@@ -225,7 +225,8 @@ class RecordStream:
     def counting(self) -> Iterator[PostTable]:
         """For a new stream of stories, whose one call of `summaries` then has exact counts."""
         try:
-            with closing(PostTable(self._in_process("count").state)) as self._table:
+            with closing(sqlite3.connect("")) as database:
+                self._table = PostTable(self._in_process("count").state, database)
                 yield self._table
         except sqlite3.OperationalError as error:
             raise SievestreamError(

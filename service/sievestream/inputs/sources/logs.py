@@ -44,10 +44,6 @@ class LogLayout(NamedTuple):
     note: str | None = None
     """Set only if the times have no year."""
 
-    @property
-    def names(self) -> list[str]:
-        return ["created_at", "source", "text"] if self.sender else ["created_at", "text"]
-
 
 def layout_of(sample: Sequence[str], *, is_inside: bool = False) -> LogLayout | None:
     """A time that `is_inside` needs seconds, and most lines need one, since prose has times too."""

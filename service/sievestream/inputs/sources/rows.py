@@ -302,7 +302,8 @@ def text_tables(
             if layout.note:
                 report.warn(layout.note)
             timed = logs.rows(layout, map(_uncoloured, every), report)
-            table = under_names(name, layout.names, timed, is_waiting=source.is_waiting)
+            columns = ["created_at", "source", "text"] if layout.sender else ["created_at", "text"]
+            table = under_names(name, columns, timed, is_waiting=source.is_waiting)
             yield table._replace(is_lines=True)
             return
     if is_table or (is_named and not header.row) or suffix in _TABLES:

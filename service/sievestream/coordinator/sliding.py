@@ -11,7 +11,7 @@ from math import ceil
 from sievestream.coordinator.state import State
 from sievestream.model.item import Item
 from sievestream.protocol.keys import Key, is_merged, shown_key
-from sievestream.protocol.selector import Lasting, SummaryState
+from sievestream.protocol.selector import SummaryState
 
 _PAUSE_PER_ITEM = 4e-4
 """In seconds: the least pause between two merges. The coordinator lengthens it if they are slow."""
@@ -81,10 +81,7 @@ def _merged(state: State, key: Key, panes: list[SummaryState]) -> SummaryState:
         items = {}
     if summary.newest is None:
         summary.newest = before.newest
-    if not isinstance(before, Lasting):
-        return summary
-    before.become(summary, panes)
-    return before
+    return before.become(summary, panes)
 
 
 class Clock:

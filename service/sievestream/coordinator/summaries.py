@@ -43,7 +43,8 @@ class SummaryBuilder:
     def refresh(self, key: Key, *, wait: bool) -> bool:
         """Bring the picks up to date. True if they differ from the last published ones."""
         summary, last = self._state.by_key[key], self._state.published.get(key)
-        return summary.choose(wait=wait) or summary.chosen() != (last.weights if last else {})
+        summary.choose(wait=wait)
+        return summary.take_change() or summary.chosen() != (last.weights if last else {})
 
     def publish(self, key: Key, *, final: bool = False) -> Summary:
         """With a new number. The state changes, and must be stored before anyone sees it."""
@@ -79,7 +80,7 @@ class SummaryBuilder:
         summary = state.by_key.get(key) or state.selector.state(key)
         picks, bound = summary.picks()
         self._advise(key, summary, len(picks))
-        coverage = summary.coverage()
+        posts, is_estimate = summary.coverage() or (None, None)
         value = sum(pick.gain for pick in picks)
         return Summary(
             sequence=last.sequence,
@@ -92,8 +93,8 @@ class SummaryBuilder:
             k=state.options.k,
             value=value,
             upper_bound=None if bound is None else max(value, bound),
-            posts=coverage.posts if coverage else None,
-            estimated=coverage.is_estimate if coverage else None,
+            posts=posts,
+            estimated=is_estimate,
             items=picks,
             entered=last.entered,
             left=last.left,

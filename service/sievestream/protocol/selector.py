@@ -6,7 +6,7 @@ keeps, what the coordinator does with it, what is stored, and the picks.
 
 from collections.abc import Mapping, Sequence, Set
 from random import Random
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
@@ -23,12 +23,6 @@ class Filtered(NamedTuple):
     notable: dict[int, list[tuple[str, float]]]
     """By summary, the singleton values of dropped items that count towards the upper bound."""
     queries: int
-
-
-class Coverage(NamedTuple):
-    posts: int
-    """How many a summary is of."""
-    is_estimate: bool
 
 
 class Sampled(NamedTuple):
@@ -115,6 +109,10 @@ class SummaryState(Protocol):
     def merge(self, other: Any, items: Mapping[str, Item], deleted: Set[str]) -> None:
         """Take in another part of the stream. Its own `items` are under their old ids."""
 
+    def become(self, merged: "SummaryState", panes: Sequence["SummaryState"]) -> "SummaryState":
+        """What takes its place as --last slides, given this new merge of the panes."""
+        return merged
+
     def mentions(self, ids: Set[str]) -> bool: ...
 
     def ids_from(self, sources: Set[str]) -> list[str]:
@@ -131,12 +129,12 @@ class SummaryState(Protocol):
         """
         return None
 
-    def choose(self, *, wait: bool) -> bool:
-        """Update the picks, and if told to, `wait` for slow work. True if they changed."""
-        return self.take_change()
+    def choose(self, *, wait: bool) -> None:
+        """Update the picks, and if told to, `wait` for slow work."""
+        return
 
     def take_change(self) -> bool:
-        """True, once, if an edit or a deletion has changed the picks since the last `choose`."""
+        """Whether the picks have changed since it was last called."""
 
     def chosen(self) -> dict[str, float]:
         """The picks' ids and weights. A summary is published when these change."""
@@ -144,8 +142,8 @@ class SummaryState(Protocol):
     def picks(self) -> tuple[list[Pick], float | None]:
         """Best first, and the upper bound."""
 
-    def coverage(self) -> Coverage | None:
-        """None unless the picks say how many posts they stand for."""
+    def coverage(self) -> tuple[int, bool] | None:
+        """How many posts it is of, and whether that is an estimate. None if it does not say."""
         return None
 
     def posts_of(self, story: str) -> list[Item]:
@@ -171,14 +169,6 @@ class SummaryState(Protocol):
         return []
 
     def drop_caches(self) -> None: ...
-
-
-@runtime_checkable
-class Lasting(Protocol):
-    """A `SummaryState` with something to keep as --last slides. Any other is simply replaced."""
-
-    def become(self, merged: Any, panes: Sequence[Any]) -> None:
-        """Hold what this new merge of the panes holds, and nothing that they have lost."""
 
 
 class Selector(Protocol):

@@ -6,7 +6,7 @@ A worker knows only the bars, and sends what is above them. So a batch has one r
 from collections import ChainMap
 from collections.abc import Mapping, Sequence, Set
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,7 +20,6 @@ from sievestream.objectives.interface import Floats, Indices, Needs
 from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import (
-    Coverage,
     Filtered,
     Participant,
     Sampled,
@@ -139,7 +138,7 @@ class CoordinatorSample(SummaryState):
         self._names.merge(other._names, {old: item.id for old, item in items.items()})
         self._outdated = True
 
-    def become(self, merged: "CoordinatorSample", panes: Sequence["CoordinatorSample"]) -> None:
+    def become(self, merged: Any, panes: Sequence[SummaryState]) -> SummaryState:
         """Its stories keep their names, and their places until the next choice."""
         held = ChainMap(*(pane.items for pane in reversed(panes)))
         known = [*self.items.values(), *self._shown.posts.values()]
@@ -149,6 +148,7 @@ class CoordinatorSample(SummaryState):
         self.sample, self.items, self.newest = merged.sample, merged.items, merged.newest
         if self._shown.edit([held[i] for i in self._shown.posts]):
             self._outdated = self._urgent = self._changed = True
+        return self
 
     def withdraw(self, ids: Set[str]) -> None:
         self._outdated |= self.mentions(ids)
@@ -196,15 +196,11 @@ class CoordinatorSample(SummaryState):
         self._reader.embed(self.items.values(), wait=False)
         return _PATIENCE if self._reader.vectors.is_busy else _PAUSE_PER_POST * len(self.items)
 
-    def choose(self, *, wait: bool) -> bool:
-        self._update(wait=wait)
-        return self.take_change()
-
     def take_change(self) -> bool:
         changed, self._changed = self._changed, False
         return changed
 
-    def _update(self, *, wait: bool) -> None:
+    def choose(self, *, wait: bool) -> None:
         if not self._outdated:
             return
         last, posts = self._shown, self.sample.current(self.newest or 0.0)
@@ -238,9 +234,9 @@ class CoordinatorSample(SummaryState):
     def picks(self) -> tuple[list[Pick], None]:
         return self._shown.picks(), None
 
-    def coverage(self) -> Coverage | None:
+    def coverage(self) -> tuple[int, bool] | None:
         total = self._total if self.items else 0
-        return None if total is None else Coverage(total, self.sample.bars[0] > -inf)
+        return None if total is None else (total, self.sample.bars[0] > -inf)
 
     def posts_of(self, story: str) -> list[Item]:
         named = self._names.known.get(story)
@@ -257,7 +253,7 @@ class CoordinatorSample(SummaryState):
         ]
 
     def stories_of(self, items: Sequence[Item]) -> list[str | None]:
-        self._update(wait=True)
+        self.choose(wait=True)
         if not self._shown.stories:
             return [None] * len(items)
         if not self._division:

@@ -67,7 +67,7 @@ def following(k, **options):
     def choose_again(items):
         items = list(items)
         summary.withdraw({item.id for item in set(summary.items.values()) - set(items)})
-        summary.take(Answer.of_all(max((item.time for item in items), default=None), items))
+        summary.open({"": Answer.of_all(None, items)}, set())
         summary.choose(wait=True)
         return summary.picks()[0]
 

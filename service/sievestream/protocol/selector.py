@@ -53,20 +53,23 @@ class Frozen(Protocol):
 
 
 class SummaryReplica(Protocol):
-    """What a worker knows of one summary."""
+    """What a worker knows of one summary. The defaults are for one that holds no items."""
 
     items: dict[str, Item]
 
     def freeze(self, items: list[Item], participant: Participant) -> Frozen | None:
         """None if the items go to the coordinator in round 0, and need no other."""
+        return None
 
     def apply(self, change: Change) -> None: ...
 
     def trim(self) -> None:
         """A batch has closed: let go of the items that are not needed."""
+        return
 
     def drop_caches(self) -> None:
         """Frees whatever can be worked out again. Called when a summary gets no new items."""
+        return
 
 
 class SummaryBatch(Protocol):

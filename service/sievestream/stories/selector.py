@@ -21,9 +21,9 @@ from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Answer, Bars, Change
 from sievestream.protocol.selector import (
     Filtered,
-    Participant,
     Sampled,
     SummaryBatch,
+    SummaryReplica,
     SummaryState,
 )
 from sievestream.stories import choosing
@@ -51,38 +51,15 @@ def _prepared(item: Item, options: Options) -> Item:
     return item if is_position else with_direction(item)
 
 
-class WorkerSample:
+class WorkerSample(SummaryReplica):
     def __init__(self, priorities: Priorities) -> None:
         self.items: dict[str, Item] = {}
         self.bars = [-inf] * len(priorities.rates)
-
-    def freeze(self, items: list[Item], participant: Participant) -> None:
-        """Its items are sent whole."""
 
     def apply(self, change: Change) -> None:
         if not isinstance(change.thresholds, dict):
             raise TypeError("a sample has bars, not sieves")
         self.bars = np.reshape(change.thresholds["bars"], len(self.bars)).tolist()
-
-    def trim(self) -> None:
-        """It holds no items."""
-
-    drop_caches = trim
-
-
-class _SampleBatch(SummaryBatch):
-    def __init__(self, key: Key, summary: "CoordinatorSample", *, known: bool) -> None:
-        self._key, self._summary = key, summary
-        self._told = summary.sample.bars if known else None
-
-    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
-        self._summary.withdraw(deleted)
-        for answer in answers.values():
-            self._summary.take(answer)
-
-    def change(self) -> Change | None:
-        told, self._told = self._told, self._summary.sample.bars
-        return None if told == self._told else Change(self._key, False, [], Bars(bars=self._told))
 
 
 class _StoredSample(Struct):
@@ -100,12 +77,14 @@ class _StoredSample(Struct):
     """These two are new in format 4."""
 
 
-class CoordinatorSample(SummaryState):
+class CoordinatorSample(SummaryState, SummaryBatch):
     def __init__(self, options: Options, model: "Model | None", key: Key) -> None:
         self.sample = Sample(options)
         self.items = self.sample.items
         self.newest: float | None = None
-        self._options = options
+        self._options, self._key = options, key
+        self._told: list[float] | None = None
+        """During a batch, the bars that the workers know."""
         self._names = Names(str(key))
         self._reader = PostReader(model, whole=options.objective == "exemplars")
         self._former: list[int] = []
@@ -119,21 +98,27 @@ class CoordinatorSample(SummaryState):
         self._changed = False
         """Whether the picks have changed since `take_change` was last called."""
 
-    def begin(self, key: Key, *, known: bool) -> _SampleBatch:
-        return _SampleBatch(key, self, known=known)
+    def begin(self, key: Key, *, known: bool) -> SummaryBatch:
+        self._told = self.sample.bars if known else None
+        return self
 
-    def take(self, answer: Answer) -> None:
-        self._outdated |= self.sample.offer(items := answer.items)
-        if self._shown.edit(items):
-            self._outdated = self._urgent = self._changed = True
-        if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
-            self.newest = answer.newest
+    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
+        self.withdraw(deleted)
+        for answer in answers.values():
+            self._outdated |= self.sample.offer(answer.items)
+            if self._shown.edit(answer.items):
+                self._outdated = self._urgent = self._changed = True
+            if answer.newest is not None and (self.newest is None or answer.newest > self.newest):
+                self.newest = answer.newest
+
+    def change(self) -> Change | None:
+        told, self._told = self._told, self.sample.bars
+        return None if told == self._told else Change(self._key, False, [], Bars(bars=self._told))
 
     def merge(
         self, other: "CoordinatorSample", items: Mapping[str, Item], deleted: Set[str]
     ) -> None:
-        self.withdraw(deleted)
-        self.take(Answer.of_all(other.newest, items.values()))
+        self.open({"": Answer.of_all(other.newest, items.values())}, deleted)
         self.sample.raise_bars(other.sample.bars)
         self._names.merge(other._names, {old: item.id for old, item in items.items()})
         self._outdated = True

@@ -9,9 +9,9 @@ from msgspec import Struct, field
 from sievestream.model import limits
 from sievestream.model.item import Item
 from sievestream.protocol.deleted_ids import DeletedIds
-from sievestream.protocol.keys import ByKey, Key, is_merged, shown_key, window_of
+from sievestream.protocol.keys import Key, is_merged, shown_key, window_of
 from sievestream.protocol.messages import Range
-from sievestream.protocol.selector import Selector
+from sievestream.protocol.selector import ByKey, Selector
 
 # The latest edits. They correct an old copy that comes again, or that another part holds.
 

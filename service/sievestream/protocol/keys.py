@@ -4,8 +4,8 @@ With --group-by the key is that and the group, which is empty for the items that
 With --last the windows are panes, and a group's panes are merged under a key of their own.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol, TypeAlias, TypeVar
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -69,32 +69,3 @@ def places_by_key(which: Indices, count: int) -> list[Indices]:
         np.bincount(which, minlength=count).cumsum().tolist(),
     )
     return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
-
-
-class _HasCaches(Protocol):
-    def drop_caches(self) -> None: ...
-
-
-StateT = TypeVar("StateT", bound=_HasCaches)
-
-
-class ByKey(dict[Key, StateT]):
-    """The open summaries. Indexing by a new key opens one."""
-
-    def __init__(self, make: Callable[[Key], StateT]) -> None:
-        super().__init__()
-        self._make = make
-        self._busy: set[Key] = set()
-
-    def __missing__(self, key: Key) -> StateT:
-        return self.setdefault(key, self._make(key))
-
-    def drop_caches_except(self, busy: Iterable[Key]) -> None:
-        """Summaries that have just fallen idle drop their scores, which outweigh their items."""
-        if now := set(busy):
-            for key in (self._busy - now) & self.keys():
-                self[key].drop_caches()
-            self._busy = now
-
-    def before(self, cutoff: int) -> list[Key]:
-        return sorted(key for key in self if window_of(key) < cutoff)

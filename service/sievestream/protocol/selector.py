@@ -4,16 +4,16 @@ They see to batches, positions, windows, deletions and storage. A selector decid
 keeps, what the coordinator does with it, what is stored, and the picks.
 """
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from random import Random
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from sievestream.model.chunk import Chunk
 from sievestream.model.item import Item
 from sievestream.model.options import Options
 from sievestream.model.summary import Pick
 from sievestream.objectives.interface import Floats, Indices, Needs
-from sievestream.protocol.keys import Key
+from sievestream.protocol.keys import Key, window_of
 from sievestream.protocol.messages import Answer, Ask, Change
 
 
@@ -192,3 +192,28 @@ class Selector(Protocol):
     def replica(self, key: Key) -> SummaryReplica: ...
 
     def state(self, key: Key) -> SummaryState: ...
+
+
+StateT = TypeVar("StateT", bound=SummaryState | SummaryReplica)
+
+
+class ByKey(dict[Key, StateT]):
+    """The open summaries. Indexing by a new key opens one."""
+
+    def __init__(self, make: Callable[[Key], StateT]) -> None:
+        super().__init__()
+        self._make = make
+        self._busy: set[Key] = set()
+
+    def __missing__(self, key: Key) -> StateT:
+        return self.setdefault(key, self._make(key))
+
+    def drop_caches_except(self, busy: Iterable[Key]) -> None:
+        """Summaries that have just fallen idle drop their scores, which outweigh their items."""
+        if now := set(busy):
+            for key in (self._busy - now) & self.keys():
+                self[key].drop_caches()
+            self._busy = now
+
+    def before(self, cutoff: int) -> list[Key]:
+        return sorted(key for key in self if window_of(key) < cutoff)

@@ -7,9 +7,9 @@ from math import inf
 from sievestream.model.chunk import Tally
 from sievestream.model.item import Item
 from sievestream.protocol.deleted_ids import DeletedIds
-from sievestream.protocol.keys import ByKey, Key
+from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Change, Close, Range, Round, Snapshot
-from sievestream.protocol.selector import Selector, SummaryReplica
+from sievestream.protocol.selector import ByKey, Selector, SummaryReplica
 
 # Items by id. An id is one item in each group, and its deletion is for them all.
 

@@ -2,7 +2,6 @@
 
 from functools import partial
 from statistics import fmean
-from typing import Any
 
 from sievestream.algorithms.sets import Algorithm, Guesses, Problem
 from sievestream.model.item import Item
@@ -17,7 +16,7 @@ class SwapSet:
         self.objective, self.size = objective, size
         self._problem = problem
         self._selection = objective.select()
-        self._swappable: Swappable[Any] | None = None
+        self._swappable: Swappable | None = None
 
     @property
     def value(self) -> float:

@@ -1,7 +1,7 @@
 """What the algorithms need to know of an objective f. It must be monotone and submodular."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +22,7 @@ class Rows(Protocol):
     """f({e}) of each."""
 
 
-RowsT_contra = TypeVar("RowsT_contra", bound=Rows, contravariant=True)
-
-
-class Selection(Protocol[RowsT_contra]):
+class Selection(Protocol):
     """A set S that grows, and what is needed to score others against it."""
 
     value: float
@@ -35,18 +32,18 @@ class Selection(Protocol[RowsT_contra]):
     def gain(self, item: Item) -> float:
         """f(e | S)."""
 
-    def gains(self, rows: RowsT_contra) -> Floats:
-        """f(e | S) of each row."""
+    def gains(self, rows: Any) -> Floats:
+        """f(e | S) of each row. `rows` are from its objective's `encode`."""
 
 
-class Swappable(Protocol[RowsT_contra]):
+class Swappable(Protocol):
     """A fixed set S, not empty, and what it would gain by swapping a member for another item."""
 
     value: float
     losses: Floats
     """f(S) − f(S − s) of each member."""
 
-    def swaps(self, rows: RowsT_contra) -> tuple[Floats, Indices]:
+    def swaps(self, rows: Any) -> tuple[Floats, Indices]:
         """For each row, the largest f(S − s + e) − f(S), and the slot of that s."""
 
 
@@ -79,20 +76,16 @@ class Objective(Needs, Protocol):
         """Cheap upper bounds on f({e}), from bounds on the sizes."""
         return np.full(len(weights), np.inf)
 
-    def encode_vectors(self, points: Floats) -> Rows:
-        """Rows with no item built, if its `content` is the vector."""
-        return self.encode([Item("", "", 0, packed=point.tobytes()) for point in points])
-
     def encode(self, items: Sequence[Item]) -> Rows: ...
 
     def singletons(self, items: Sequence[Item]) -> Floats:
         return self.encode(items).singletons
 
-    def select(self, items: Sequence[Item] = ()) -> Selection[Any]: ...
+    def select(self, items: Sequence[Item] = ()) -> Selection: ...
 
-    def swappable(self, items: Sequence[Item]) -> Swappable[Any]: ...
+    def swappable(self, items: Sequence[Item]) -> Swappable: ...
 
-    def swapped(self, before: Any, items: Sequence[Item], slot: int) -> Swappable[Any]:
+    def swapped(self, before: Any, items: Sequence[Item], slot: int) -> Swappable:
         """The swappable of `items`, which may reuse the one from `before` a swap at `slot`."""
         return self.swappable(items)
 

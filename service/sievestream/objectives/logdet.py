@@ -228,9 +228,6 @@ class LogDet(Objective):
             raise ItemError(Remark("this item has no vector, which ", logdet, " needs."))
         return item
 
-    def encode_vectors(self, points: Floats) -> VectorRows:
-        return VectorRows(self, points)
-
     def ceilings(self, weights: Floats, sizes: Floats) -> Floats:
         return np.full(len(weights), log1p(self.alpha))
 

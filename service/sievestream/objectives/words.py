@@ -91,10 +91,12 @@ def _rises(pooling: Pooling, masses: Floats, scores: Floats) -> Floats:
 
 
 class WordSelection:
-    def __init__(self, pooling: Pooling) -> None:
+    def __init__(self, pooling: Pooling, items: Sequence[Item]) -> None:
         self.value = 0.0
         self._pooling = pooling
         self._mass: dict[str, float] = {}
+        for item in items:
+            self.add(item)
 
     def add(self, item: Item) -> None:
         self.add_if(item, -inf)
@@ -200,10 +202,7 @@ class Words(Objective):
         return np.sqrt([item.weight * len(item.keywords or ()) for item in items])
 
     def select(self, items: Sequence[Item] = ()) -> WordSelection:
-        selection = WordSelection(self._pooling)
-        for item in items:
-            selection.add(item)
-        return selection
+        return WordSelection(self._pooling, items)
 
     def swappable(self, items: Sequence[Item]) -> WordSwappable:
         return WordSwappable(self._pooling, items)

@@ -47,7 +47,7 @@ def filter_on_arrival(
             weights[at] = sieves.decay.weights(weights[at], times[at])
     floors[unscored] = -1
     hopeful = np.flatnonzero(objective.ceilings(weights, chunk.sizes[rows]) >= floors)
-    points = chunk.points if objective.content == "vector" else None
+    points = chunk.points if isinstance(objective, logdet.LogDet) else None
     items: list[Item] = []
     if points is None:
         items = list(map(chunk.item, rows[hopeful].tolist()))
@@ -63,10 +63,10 @@ def filter_on_arrival(
         if len(at) < fewest or _floor(sieves := summaries[number]) < 0:
             continue
         own = rows[hopeful[at]]
-        if points is None:
-            encoded = sieves.objective.encode(sieves.aged([items[n] for n in at.tolist()]))
+        if points is not None and isinstance(sieves.objective, logdet.LogDet):
+            encoded: Rows = logdet.VectorRows(sieves.objective, points[own])
         else:
-            encoded = sieves.objective.encode_vectors(points[own])
+            encoded = sieves.objective.encode(sieves.aged([items[n] for n in at.tolist()]))
         keep[at], asked = _judge(sieves, encoded, unscored[hopeful[at]])
         queries += asked
         if len(high := np.flatnonzero(~keep[at] & (encoded.singletons > sieves.singletons.rest))):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence, Set
 from functools import cache
 from itertools import chain, islice, takewhile
-from typing import Any, TypeVar
+from typing import TypeVar
 from weakref import proxy
 
 import numpy as np
@@ -109,8 +109,8 @@ class ItemSet(dict[str, None]):
         super().__init__(dict.fromkeys(ids))
         # The owner holds its sets. In a cycle, a summary that has ended would stay in memory.
         self._owner: Sieves = proxy(owner)
-        self._selection: Selection[Any] | None = None
-        self._swappable: Swappable[Any] | None = None
+        self._selection: Selection | None = None
+        self._swappable: Swappable | None = None
         self._scored = 0
         self._value = value
 
@@ -143,7 +143,7 @@ class ItemSet(dict[str, None]):
         self._selection = self._swappable = self._value = None
 
     @property
-    def selection(self) -> Selection[Any]:
+    def selection(self) -> Selection:
         owner = self._owner
         if self._selection is None:
             self._selection = owner.objective.select(owner.scored(self))
@@ -154,7 +154,7 @@ class ItemSet(dict[str, None]):
         return self._selection
 
     @property
-    def swappable(self) -> Swappable[Any]:
+    def swappable(self) -> Swappable:
         if self._swappable is None:
             self._swappable = self._owner.objective.swappable(self._owner.scored(self))
         return self._swappable

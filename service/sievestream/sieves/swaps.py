@@ -7,7 +7,6 @@ it has. Each worker runs the same search over its buffer, and offers only what w
 from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -130,7 +129,7 @@ _FEWEST_SWAPS = 2
 _STEEP = 1.7
 
 
-def margin(swappable: Swappable[Any]) -> float:
+def margin(swappable: Swappable) -> float:
     """The least that a swap must gain: a share of the median member's worth.
 
     A share of the whole set's would let one very heavy member block every swap.

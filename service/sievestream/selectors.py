@@ -1,5 +1,8 @@
 """Which objective and which way of selecting the options name."""
 
+from math import ceil
+
+from sievestream.model import limits
 from sievestream.model.errors import UsageError
 from sievestream.model.options import Options
 from sievestream.objectives import custom
@@ -8,7 +11,7 @@ from sievestream.objectives.interface import Objective
 from sievestream.objectives.logdet import LogDet
 from sievestream.objectives.words import Largest, Sum, Words
 from sievestream.protocol.selector import Selector
-from sievestream.sieves.selector import SieveSelector, for_one_process
+from sievestream.sieves.selector import SieveSelector
 
 
 def load_objective(options: Options, function: Function | None = None) -> Objective:
@@ -45,10 +48,20 @@ def load(options: Options, function: Function | None = None) -> Selector:
     return StorySelector(options)
 
 
+_UNRANKED_BATCH = 4096
+"""Where no item looks more promising than another, a small first batch would filter out little."""
+
+
 def load_for_one_process(options: Options, function: Function | None = None) -> Selector:
-    if options.is_sampled:
-        return load(options)
-    return for_one_process(options, load_objective(options, function))
+    """Large batches of one round each, unless an option asks for the paper's rounds."""
+    usual, shape = Options(), ("plain", "buffer", "flush_fraction", "steps_per_round")
+    if options.is_sampled or any(getattr(options, name) != getattr(usual, name) for name in shape):
+        return load(options, function)
+    objective = load_objective(options, function)
+    size = max(ceil(options.k / options.epsilon), options.flush_size)
+    size = size if objective.degree else max(size, _UNRANKED_BATCH)
+    sized = options.model_copy(update={"buffer": min(size, limits.BUFFER), "flush_fraction": 1.0})
+    return SieveSelector(sized, objective, has_one_round=True)
 
 
 def load_for_worker(told: Options, own: Options) -> Selector:

@@ -77,6 +77,14 @@ class Rounds:
         self._has_news = False
 
     def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
+        self.take_in(answers, deleted)
+        if self.sieves.has_one_round:
+            # Nothing travels, so an item counts as sent and as stored only if some set takes it.
+            self.sieves.trim()
+            for answer in answers.values():
+                answer.items = [item for item in answer.items if item.id in self.sieves.items]
+
+    def take_in(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
         """Round 0. A deletion, an edit, a new scale or the first sieves void the surveys."""
         sieves = self.sieves
         self._holders = {worker for worker, answer in answers.items() if answer.pooled}
@@ -223,14 +231,3 @@ class Rounds:
     def finish(self) -> int:
         self.sieves.trim()
         return self.queries
-
-
-class OneRound(Rounds):
-    """The coordinator offers the whole buffer to the sieves itself, as Sieve-Streaming++ does."""
-
-    def open(self, answers: Mapping[str, Answer], deleted: Set[str]) -> None:
-        """Nothing travels, so an item counts as sent and as stored only if some set takes it."""
-        super().open(answers, deleted)
-        self.sieves.trim()
-        for answer in answers.values():
-            answer.items = [item for item in answer.items if item.id in self.sieves.items]

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence, Set
 from itertools import compress, count
-from math import ceil
-from typing import Any
 
 import numpy as np
 from msgspec import Struct, msgpack
@@ -20,7 +18,7 @@ from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.protocol.selector import Filtered, Participant, SummaryState
 from sievestream.sieves import first_items, swaps
 from sievestream.sieves.frozen_buffer import FrozenBuffer
-from sievestream.sieves.rounds import OneRound, Rounds, apply_change
+from sievestream.sieves.rounds import Rounds, apply_change
 from sievestream.sieves.sieves import ItemSet, Sieves
 
 _FEWEST_SCORED = 32
@@ -138,8 +136,7 @@ class _StoredSieves(
 
 class CoordinatorSieves(Sieves, SummaryState):
     def begin(self, key: Key, *, known: bool) -> Rounds:
-        kind = OneRound if self.has_one_round else Rounds
-        return kind(key, self, known=known)
+        return Rounds(key, self, known=known)
 
     def merge(self, other: Sieves, items: Mapping[str, Item], deleted: Set[str]) -> None:
         """It takes the other's items as it would a batch, and is then worth as much as either.
@@ -147,7 +144,7 @@ class CoordinatorSieves(Sieves, SummaryState):
         Of m parts, one holds a 1/m share of the optimum, so the guarantee is divided by m.
         """
         answer = Answer.of_all(other.newest, items.values())
-        Rounds(0, self, known=False).open({"": answer}, deleted)
+        Rounds(0, self, known=False).take_in({"": answer}, deleted)
         if not other.is_whole:
             if self.is_whole:
                 first_items.make_sieves(self)
@@ -253,28 +250,10 @@ class SieveSelector:
     def prepare(self, item: Item) -> Item:
         return self._objective.prepare(item)
 
-    def filter(
-        self, chunk: Chunk, rows: Indices, summaries: Sequence[Any], which: Indices
-    ) -> Filtered:
-        return filter_on_arrival(chunk, rows, summaries, which)
+    filter = staticmethod(filter_on_arrival)
 
     def replica(self, key: Key) -> WorkerSieves:
         return WorkerSieves(self.options, self._objective, has_one_round=self._has_one_round)
 
     def state(self, key: Key) -> CoordinatorSieves:
         return CoordinatorSieves(self.options, self._objective, has_one_round=self._has_one_round)
-
-
-_UNRANKED_BATCH = 4096
-"""Where no item looks more promising than another, a small first batch would filter out little."""
-
-
-def for_one_process(options: Options, objective: Objective) -> SieveSelector:
-    """Large batches of one round each, unless an option asks for the paper's rounds."""
-    usual, shape = Options(), ("plain", "buffer", "flush_fraction", "steps_per_round")
-    if any(getattr(options, name) != getattr(usual, name) for name in shape):
-        return SieveSelector(options, objective)
-    size = max(ceil(options.k / options.epsilon), options.flush_size)
-    size = size if objective.degree else max(size, _UNRANKED_BATCH)
-    sized = options.model_copy(update={"buffer": min(size, limits.BUFFER), "flush_fraction": 1.0})
-    return SieveSelector(sized, objective, has_one_round=True)

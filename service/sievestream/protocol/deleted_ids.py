@@ -5,11 +5,11 @@ So does the time of a deletion, after its id.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -45,28 +45,24 @@ def deleted_id(deletion: Deletion, arrival: Arrival) -> str:
     return _SOURCE + msgspec.json.encode((deletion.id, arrival)).decode()
 
 
+def _spelled_out(ids: Iterable[str], prefix: str, kind: Any) -> Iterator[Any]:
+    for name in ids:
+        if name.startswith(prefix):
+            with suppress(msgspec.DecodeError):
+                yield msgspec.json.decode(name.removeprefix(prefix), type=kind)
+
+
 def deleted_sources(ids: Iterable[str]) -> dict[str, Arrival]:
     """The sources that these ids withdraw, each with the arrival of the last record to do so."""
-    sources = {}
-    for name in ids:
-        if name.startswith(_SOURCE):
-            with suppress(msgspec.DecodeError):
-                source, arrival = msgspec.json.decode(
-                    name[len(_SOURCE) :], type=tuple[str, Arrival]
-                )
-                sources[source] = arrival
-    return sources
+    return dict(_spelled_out(ids, _SOURCE, tuple[str, Arrival]))
 
 
 def deletion_times(ids: Iterable[str], known: dict[str, Timed] | None = None) -> dict[str, Timed]:
     """The latest for each id, added to those `known`. One with no time is later than all."""
     times = {} if known is None else known
-    for name in ids:
-        if name.startswith(_TIMED):
-            with suppress(msgspec.DecodeError):
-                one = msgspec.json.decode(name[len(_TIMED) :], type=Timed)
-                if (one.time or inf) >= (times.get(one.id, one).time or inf):
-                    times[one.id] = one
+    for one in _spelled_out(ids, _TIMED, Timed):
+        if (one.time or inf) >= (times.get(one.id, one).time or inf):
+            times[one.id] = one
     return times
 
 

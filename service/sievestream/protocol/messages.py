@@ -265,26 +265,23 @@ _DECODER: msgspec.msgpack.Decoder[Request | Reply] = msgspec.msgpack.Decoder(Req
 
 
 def encode(message: Request | Reply) -> bytes:
-    """Under the oldest version that can read it, so that releases can run side by side."""
-    version = 3 if _is_short(message) else 1 + _is_second_version(message)
-    return _MAGIC + bytes([version]) + _ENCODER.encode(message)
+    return _MAGIC + bytes([_version(message)]) + _ENCODER.encode(message)
 
 
-def _is_short(message: Request | Reply) -> bool:
-    if isinstance(message, Round | Close):
-        return message.absent is not None
-    return isinstance(message, Positions) or (isinstance(message, Snapshot) and message.is_short)
+def _version(message: Request | Reply) -> int:
+    """The oldest that can read it, so that releases can run side by side.
 
-
-def _is_second_version(message: Request | Reply) -> bool:
-    """That added the bars of `stories`, and keys with a group."""
-    parts: list[Change | Ask | Answer] = []
-    if isinstance(message, Snapshot | Round | Close):
-        parts += message.changes[:1]
-    if isinstance(message, Round | Report):
-        parts += message.asks[:1] if isinstance(message, Round) else message.answers[:1]
-    has_bars = any(isinstance(p, Change) and isinstance(p.thresholds, dict) for p in parts)
-    return has_bars or any(isinstance(part.key, tuple) for part in parts)
+    Version 2 added the bars of `stories` and keys with a group, and version 3 the short form.
+    """
+    match message:
+        case Positions() | Snapshot(is_short=True) | Round(absent=list()) | Close(absent=list()):
+            return 3
+        case Snapshot() | Round() | Close() if message.changes:
+            first = message.changes[0]
+            return 2 if isinstance(first.thresholds, dict) or isinstance(first.key, tuple) else 1
+        case Round(asks=[part, *_]) | Report(answers=[part, *_]) if isinstance(part.key, tuple):
+            return 2
+    return 1
 
 
 def decode(data: bytes) -> Request | Reply:

@@ -8,7 +8,7 @@ from sievestream.model import languages
 from sievestream.model.item import Item
 from sievestream.objectives.text.detection import usual_language
 from sievestream.objectives.text.extract import extract, fewer_keywords, most_keywords, read
-from sievestream.stories.words import StemReader
+from sievestream.stories.words import PostReader
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_a_named_language_is_not_second_guessed():
 
 def test_stories_stem_by_the_detected_language():
     texts = ["Las canciones que cantaron", "Una canción que cantamos"]
-    one, other = StemReader().read([Item(text, "desk", 0, 1, text) for text in texts])
+    one, other = PostReader().read([Item(text, "desk", 0, 1, text) for text in texts])
     assert one == other
     assert len(one) == 2
 
@@ -135,7 +135,7 @@ def test_a_post_clearly_in_another_language_than_its_file_is_read_in_its_own(tex
 def test_a_post_in_doubt_is_read_and_stemmed_in_its_files_language():
     assert extract("Huelga en Madrid", "es-x-mostly") == ("huelga", "madrid")
     texts = ["Canciones nuevas", "Canción nueva", "The songs were playing", "A song that played"]
-    stems = StemReader().read(
+    stems = PostReader().read(
         [Item(text, "desk", 0, 1, text, lang="es-x-mostly") for text in texts]
     )
     assert (stems[0], stems[2]) == (stems[1], stems[3])

@@ -95,8 +95,8 @@ class Clustering:
         """`former` is each post's place among the stories shown before, or -1."""
         self.posts, self.reader, self._crowd = posts, reader, options.trending
         size, own = len(posts.items), list(map(reader.own, posts.with_past))
-        stems = reader.words.read(own)
-        self.wordings = Wordings(stems, own, in_use(reader.words.languages) if self._crowd else [])
+        stems = reader.read(own)
+        self.wordings = Wordings(stems, own, in_use(reader.languages) if self._crowd else [])
         self.own, self.stems, self.rows = own[:size], stems[:size], self.wordings.of[:size]
         """A post with only its own text, that text's stems, and its row in `wordings`."""
         vectors = reader.vectors.of_sample(self.own)
@@ -132,7 +132,7 @@ class Clustering:
     def clusters_of(self, items: Sequence[Item]) -> tuple[Ints, Floats]:
         """Any posts' clusters, or -1, and the cosine of each that a centre brought, or else 0."""
         own = list(map(self.reader.own, items))
-        stems = list(map(self.reader.words.stems, own))
+        stems = list(map(self.reader.stems, own))
         found = self._points(own, stems, self.reader.vectors.of_any(own))
         return self._placed(own, *self._centres.nearest(found))
 

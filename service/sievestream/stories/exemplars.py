@@ -124,7 +124,7 @@ class Exemplars:
         known = rows[has_row] if has_row.any() else np.zeros((1, rows.shape[1]))
         self._mean = known.mean(axis=0)
         self._scale = float(np.sqrt(known.var(axis=0).sum())) or 1.0
-        self._vocabulary = Vocabulary(reader.words.read(list(compress(items, ~has_row))))
+        self._vocabulary = Vocabulary(reader.read(list(compress(items, ~has_row))))
         self._sample = self._points(items, rows)
 
     def _rows(self, items: Sequence[Item], directions: Floats) -> Floats:
@@ -136,7 +136,7 @@ class Exemplars:
     def _points(self, items: Sequence[Item], rows: Floats) -> Points:
         has_row = np.asarray(rows.any(axis=1))
         pairs = zip(items, has_row.tolist(), strict=True)
-        stems = [() if is_placed else self._reader.words.stems(item) for item, is_placed in pairs]
+        stems = [() if is_placed else self._reader.stems(item) for item, is_placed in pairs]
         scaled = ((rows - self._mean) / self._scale).astype(np.float32)
         offsets = (1 - np.einsum("ij,ij->i", scaled, scaled)) / 2
         vectors = np.column_stack([scaled, offsets, np.ones_like(offsets)])

@@ -72,27 +72,6 @@ def _stems(item: Item) -> tuple[Stems, str]:
     return tuple(dict.fromkeys(hashed(words[:_WORDS], language))), language
 
 
-class StemReader:
-    """Remembers the posts of the last sample, and no others."""
-
-    def __init__(self) -> None:
-        self._known: dict[object, tuple[Stems, str]] = {}
-        self.languages: list[str] = []
-        """That of each post of the last sample."""
-
-    def read(self, sample: Sequence[Item]) -> list[Stems]:
-        found = list(map(self._recall, sample))
-        self._known = dict(zip(map(_content, sample), found, strict=True))
-        self.languages = [language for _, language in found]
-        return [stems for stems, _ in found]
-
-    def stems(self, item: Item) -> Stems:
-        return self._recall(item)[0]
-
-    def _recall(self, item: Item) -> tuple[Stems, str]:
-        return self._known.get(_content(item)) or _stems(item)
-
-
 def _content(item: Item) -> object:
     return item.text, item.keywords, item.lang
 
@@ -154,7 +133,10 @@ class PostReader:
 
     def __init__(self, model: "Model | None" = None, *, whole: bool = False) -> None:
         """With `whole`, all of a post's text counts, and no sample is a log."""
-        self.words, self.vectors, self.templates = StemReader(), Vectors(model), Templates()
+        self.vectors, self.templates = Vectors(model), Templates()
+        self.languages: list[str] = []
+        """That of each post that `read` was last given."""
+        self._stems: dict[object, tuple[Stems, str]] = {}
         self._boilerplate, self._whole = Boilerplate(), whole
         self._messages: set[int] = set()
         """The templates that are stories."""
@@ -162,7 +144,7 @@ class PostReader:
 
     def drop_caches(self) -> None:
         """A model's vectors stay, with the texts that they were made from."""
-        self.words, self._styles = StemReader(), {}
+        self.languages, self._stems, self._styles = [], {}, {}
         if not self.vectors.model:
             self.templates, self._boilerplate = Templates(), Boilerplate()
 
@@ -175,6 +157,19 @@ class PostReader:
         for item, number in zip(sample, numbers, strict=True):
             if number >= 0 and number not in self._messages and severity(item.text or ""):
                 self._messages.add(number)
+
+    def read(self, sample: Sequence[Item]) -> list[Stems]:
+        """It remembers the stems of these posts, and of no others."""
+        found = list(map(self._recall, sample))
+        self._stems = dict(zip(map(_content, sample), found, strict=True))
+        self.languages = [language for _, language in found]
+        return [stems for stems, _ in found]
+
+    def stems(self, item: Item) -> Stems:
+        return self._recall(item)[0]
+
+    def _recall(self, item: Item) -> tuple[Stems, str]:
+        return self._stems.get(_content(item)) or _stems(item)
 
     def template(self, item: Item) -> int:
         """Its number, or -1 if the post is compared with others in the usual way."""

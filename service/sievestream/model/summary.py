@@ -1,13 +1,16 @@
-"""The summary record, as it is published and as the library returns it."""
+"""The summary record, as it is published, as the library returns it, and as a notebook shows it."""
 
+import html
+import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_serializer
 
-from sievestream.model import display, limits
-from sievestream.model.controls import escaped_in_json
+from sievestream.model import limits
+from sievestream.model.controls import CONTROLS, escaped_in_json
 from sievestream.model.errors import quote
 from sievestream.model.item import Item
 from sievestream.model.options import Picklable, spell_duration
@@ -15,6 +18,11 @@ from sievestream.model.options import Picklable, spell_duration
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _COLUMNS = "row id source created_at text url weight keywords gain vector"
 _STORY_COLUMNS = "story label since activity similar also posts sources entered_at"
+_TEXT_PICKS, _TEXT_LENGTH = 10, 80
+_TABLE_PICKS, _TABLE_LENGTH = 100, 400
+_SHOWN_NUMBERS = 4
+_LAST_COLUMNS = ("posts", "similar", "sources", "entered_at", "weight", "gain")
+_DTYPES = {str: "string", int: "Int64", float: "float64", datetime: "datetime64[us, UTC]"}
 
 
 def moment(seconds: float) -> datetime:
@@ -140,9 +148,18 @@ class Summary(_Record):
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row per pick. `row` is its place in the input, if that had rows."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas. Install it: pip install pandas") from None
         names = f"{_COLUMNS} {_STORY_COLUMNS}" if self.objective == "stories" else _COLUMNS
-        types = {name: Pick.model_fields[name].annotation for name in names.split()}
-        frame = display.to_pandas(self.model_dump(include={"items"})["items"], types)
+        picks, columns = self.model_dump(include={"items"})["items"], {}
+        for name in names.split():
+            # A column's dtype never depends on what was picked.
+            kind = Pick.model_fields[name].annotation
+            dtype = next((_DTYPES[one] for one in _DTYPES if kind in (one, one | None)), "object")
+            columns[name] = pandas.Series([pick.get(name) for pick in picks], dtype=dtype)
+        frame = pandas.DataFrame(columns)
         shared = {"group": self.group, "window": self.window and self.window.start}
         return frame.assign(**{name: value for name, value in shared.items() if value is not None})
 
@@ -150,10 +167,20 @@ class Summary(_Record):
         return f"<Summary: {self._heading()}>"
 
     def __str__(self) -> str:
-        return display.to_text(self._heading(), list(map(dict, self.items)))
+        lines = [
+            f"{rank:>2}  {_shown(pick.id, 24)}  {_shown(_content(pick), _TEXT_LENGTH)}"
+            for rank, pick in enumerate(self.items[:_TEXT_PICKS], 1)
+        ]
+        return "\n".join(filter(None, [self._heading(), *lines, _rest(self.items, _TEXT_PICKS)]))
 
     def _repr_html_(self) -> str:
-        return display.to_html(self._heading(), list(map(dict, self.items)))
+        """It has a column only where some pick has a value."""
+        first = [dict(pick, content=_content(pick)) for pick in self.items[:_TABLE_PICKS]]
+        names = ["row", "id", "source", "created_at", "label", "content", *_LAST_COLUMNS]
+        names = [name for name in names if any(pick[name] is not None for pick in first)]
+        rows = ["".join(_cell(pick, name) for name in names) for pick in first]
+        names = ["time (UTC)" if name == "created_at" else name for name in names]
+        return _table(self._heading(), names, rows, _rest(self.items, _TABLE_PICKS))
 
     def _heading(self) -> str:
         count = len(self.items)
@@ -167,10 +194,61 @@ class Summary(_Record):
             parts.append(f"{iso(self.window.start)} to {iso(self.window.end)}")
         if self.last:
             parts.append(f"last {spell_duration(self.last)}")
-        parts.append(f"value {display.shown(self.value)}")
+        parts.append(f"value {_shown(self.value)}")
         if self.upper_bound is not None:
-            parts[-1] += f" of at most {display.shown(self.upper_bound)}"
+            parts[-1] += f" of at most {_shown(self.upper_bound)}"
         return ", ".join([*parts, f"{self.stats.seen:,} seen in the stream"])
+
+
+def _shown(value: str | float | datetime | None, length: int = _TABLE_LENGTH) -> str:
+    if isinstance(value, str):
+        return CONTROLS.sub(" ", value if len(value) <= length else value[: length - 1] + "…")
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M}"
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _content(pick: Pick) -> str:
+    if not pick.text and (vector := pick.vector):
+        more = f", … {len(vector):,} numbers" if len(vector) > _SHOWN_NUMBERS else ""
+        return f"[{', '.join(f'{one:.3g}' for one in vector[:_SHOWN_NUMBERS])}{more}]"
+    return pick.text or ", ".join(pick.keywords)
+
+
+def _rest(picks: Sequence[Pick], most: int) -> str:
+    return f"… and {len(picks) - most:,} more in .items" if len(picks) > most else ""
+
+
+_LINK = re.compile(r"https?://\S+", re.IGNORECASE)
+_LONGEST_UNWRAPPED = 40
+
+
+def _table(heading: str, names: Sequence[str], rows: Sequence[str], footer: str) -> str:
+    """Each row is some cells, joined. The rows are numbered from 1."""
+    head = "".join(f'<th style="text-align:left">{_escaped(name)}</th>' for name in names)
+    body = "".join(f"<tr><th>{number}</th>{row}</tr>" for number, row in enumerate(rows, 1))
+    table = f"<table><thead><tr><th></th>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
+        f"<p>{_escaped(heading)}</p>{table if body else ''}<p>{_escaped(footer)}</p></div>"
+    )
+
+
+def _cell(pick: dict[str, Any], name: str) -> str:
+    text, url = _shown(pick[name]), pick["url"]
+    content = _escaped(text)
+    if name == "id" and url and _LINK.fullmatch(url):
+        link = html.escape(url)
+        content = f'<a href="{link}" target="_blank" rel="noopener noreferrer">{content}</a>'
+    wrapping = "normal" if len(text) > _LONGEST_UNWRAPPED else "nowrap"
+    return f'<td dir="auto" style="text-align:left;white-space:{wrapping}">{content}</td>'
+
+
+def _escaped(text: str) -> str:
+    """Not every notebook heeds the classes that turn maths off, but none matches across tags."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
 
 
 LONG_POSTS = (

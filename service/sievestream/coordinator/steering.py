@@ -23,10 +23,6 @@ _NARROWED = (
 )
 
 
-def differ(before: Options, now: Options) -> bool:
-    return (before.k, before.mute, before.boards) != (now.k, now.mute, now.boards)
-
-
 def steer(state: State, before: Options) -> dict[Key, Summary]:
     """Every open summary is then due to be published. Returns the last ones of removed boards."""
     options, builder, last_summaries = state.options, SummaryBuilder(state), {}

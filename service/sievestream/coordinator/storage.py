@@ -211,7 +211,8 @@ class Storage:
             self._load(stored)
         except (ValueError, KeyError, MsgspecError) as error:
             raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from None
-        if before and steering.differ(before, state.options):
+        now = state.options
+        if before and (before.k, before.mute, before.boards) != (now.k, now.mute, now.boards):
             self.finals |= steering.steer(state, before)
 
     def _load(self, stored: Mapping[str, bytes]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -98,12 +97,6 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.ids)
-
-    @cached_property
-    def copies(self) -> NDArray[np.intp]:
-        """For each row, the last one with the same id."""
-        last_rows = dict(zip(self.ids, range(len(self)), strict=True))
-        return np.fromiter(map(last_rows.__getitem__, self.ids), np.intp, len(self))
 
     def has_id_in(self, ids: Set[str], rows: NDArray[np.intp]) -> NDArray[np.bool_]:
         return np.fromiter(map(ids.__contains__, self.ids), bool, len(self))[rows]

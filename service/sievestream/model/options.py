@@ -368,10 +368,6 @@ class Options(Reading):
         return "board" if self.board else self.group_by
 
     @property
-    def measures_bandwidth(self) -> bool:
-        return self.objective == "logdet" and self.bandwidth == "auto"
-
-    @property
     def flush_size(self) -> int:
         return max(1, math.ceil(round(self.buffer * self.flush_fraction, 6)))
 

@@ -213,7 +213,8 @@ class Sieves:
 
     @property
     def is_unfitted(self) -> bool:
-        return not self.bandwidth and self.options.measures_bandwidth
+        options = self.options
+        return options.objective == "logdet" and options.bandwidth == "auto" and not self.bandwidth
 
     @property
     def is_whole(self) -> bool:

@@ -225,7 +225,7 @@ def _split(text: str, language: str | None) -> list[list[_Word]]:
         if not _WITHIN_A_CLAUSE.fullmatch(gap):
             clauses.append([])
         folded = unescape(written).casefold().replace("’", "'")
-        parts, size = extract.spaced_words(folded.removesuffix("'s")), 1.0
+        parts, size = extract.SPACED_WORD.findall(folded.removesuffix("'s")), 1.0
         if token["unspaced"]:
             parts = extract.unspaced_words(folded)
             size = max(1, len(written) / (2.5 if regex.match(r"\p{EA=W}", written) else 6))

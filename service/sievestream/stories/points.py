@@ -45,10 +45,6 @@ class Points(NamedTuple):
         share = members @ self.share / np.maximum(members.sum(axis=1), 1e-30)
         return Points(members @ self.terms, members @ self.vectors, share)
 
-    def centres(self, members: csr_array) -> "Points":
-        terms, vectors, share = self.sums(members)
-        return Points(unit_rows(terms), unit(vectors), share)
-
     def cosines(self, others: "Points") -> Floats:
         """A row for each of these, and a column for each of the others."""
         if (self.share == 1).all():
@@ -105,7 +101,8 @@ class Centres:
         """Groups count from 0, and -1 is none. Below `least`, words are shared only by chance."""
         inside = members(groups, weights)
         self.count = int(inside.shape[0])
-        self._points = points.centres(inside)
+        terms, vectors, share = points.sums(inside)
+        self._points = Points(unit_rows(terms), unit(vectors), share)
         floors = np.maximum(least, _FEW / np.sqrt(np.maximum(inside.sum(axis=1), 1)))
         self._bars = floors + self._points.share * np.maximum(UNRELATED - floors, 0)
 

@@ -56,7 +56,8 @@ def best_first(chunk: Chunk, selector: Selector) -> Indices:
     times = chunk.times
     if len(chunk.distinct) < len(chunk):
         # Copies of an id stay in order of arrival, because the first one's content is kept.
-        copies = chunk.copies
+        last_rows = dict(zip(chunk.ids, range(len(chunk)), strict=True))
+        copies = np.fromiter(map(last_rows.__getitem__, chunk.ids), np.intp, len(chunk))
         highest, earliest = np.full(len(chunk), -np.inf), np.full(len(chunk), np.inf)
         np.maximum.at(highest, copies, priorities)
         np.minimum.at(earliest, copies, times)
@@ -184,7 +185,10 @@ class Buffer:
         options, times = replica.options, chunk.times[rows]
         fresh, alive, passed = self._repeats(replica, chunk, rows, times)
         windows = windows_of(times, options.window_ms)
-        keys, which = keys_of(windows, _groups(chunk, rows) if options.grouping else None)
+        groups = None
+        if options.grouping:
+            groups = [chunk.groups[row] if chunk.groups else "" for row in rows.tolist()]
+        keys, which = keys_of(windows, groups)
         late = fresh & (windows < (-np.inf if replica.cutoff is None else replica.cutoff))
         judged = fresh & ~late
         is_dated = alive & ~late
@@ -300,7 +304,8 @@ class Buffer:
             items.put(item)
             partition = chunk.partitions[numbers[at]]
             chunk.tallies[partition].buffered += 1
-            machine = self._machine(item, partition) if self._per_source else partition
+            has_room = item.source in sizes or len(sizes) < limits.SPLIT_SOURCES
+            machine = item.source if self._per_source and has_room else partition
             held = sizes[machine] = sizes.get(machine, 0) + 1
             self._keywords += len(item.keywords or ())
             has_enough = held >= size and (held >= size * summaries or len(items) >= _MOST_ITEMS)
@@ -309,10 +314,6 @@ class Buffer:
                 return at + 1
         return len(rows)
 
-    def _machine(self, item: Item, partition: str) -> str:
-        has_room = item.source in self.sizes or len(self.sizes) < limits.SPLIT_SOURCES
-        return item.source if has_room else partition
-
     def by_key(self, options: Options) -> dict[Key, list[Item]]:
         items = list(self.items)
         windows = windows_of(np.array([item.time for item in items], float), options.window_ms)
@@ -320,7 +321,3 @@ class Buffer:
         keys, which = keys_of(windows, groups)
         places = zip(keys, places_by_key(which, len(keys)), strict=True)
         return {key: [items[n] for n in at.tolist()] for key, at in places}
-
-
-def _groups(chunk: Chunk, rows: Indices) -> list[str]:
-    return list(map(chunk.groups.__getitem__, rows.tolist())) if chunk.groups else [""] * len(rows)

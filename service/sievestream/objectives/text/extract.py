@@ -19,7 +19,7 @@ _SOUTH_EAST_ASIAN = r"\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}"
 _LETTER = (
     rf"[[\p{{L}}\p{{M}}\p{{N}}]--[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}ー{_SOUTH_EAST_ASIAN}]]"
 )
-_SPACED = regex.compile(
+SPACED_WORD = regex.compile(
     rf"(?:[a-z]\.){{2,}}|{_LETTER}+(?:(?:'|(?<=\d)[.,:](?=\d)){_LETTER}+)*", regex.V1
 )
 _HAS_UNSPACED = regex.compile(rf"[\p{{Han}}\p{{Katakana}}\p{{Hiragana}}{_SOUTH_EAST_ASIAN}]")
@@ -28,16 +28,6 @@ _UNSPACED = regex.compile(
     rf"(\p{{Katakana}}[\p{{Katakana}}ー]*)|([\p{{Han}}--[的了]]+|[{_SOUTH_EAST_ASIAN}]+)", regex.V1
 )
 _CHARACTER = regex.compile(r"\X")
-
-
-def normalise(text: str) -> str:
-    visible: str = _INVISIBLE.sub("", text).replace("™", " ")
-    return unicodedata.normalize("NFKC", visible)
-
-
-def spaced_words(text: str) -> list[str]:
-    words: list[str] = _SPACED.findall(text)
-    return words
 
 
 def unspaced_words(text: str) -> list[str]:
@@ -113,7 +103,7 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
     if not text.isascii():
         text = _COMMON_MARKS.sub(" ", text.replace("’", "'"))
     if not (is_ascii := text.isascii()):
-        text = normalise(text)
+        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text).replace("™", " "))
     if _MAY_LINK.search(text):
         text = without_links(text)
     if label := _LABEL.match(text):
@@ -124,7 +114,7 @@ def read(text: str, language: str | None = None) -> tuple[tuple[str, ...], str]:
         found = _ascii_words(text.lower())
     else:
         folded = _NOISE.sub(" ", text.casefold())
-        found = list(map(_bare, spaced_words(folded)))
+        found = list(map(_bare, SPACED_WORD.findall(folded)))
     if language and not language.endswith(languages.MOSTLY):
         stops = detection.of(language)
     else:

@@ -45,9 +45,8 @@ class Robust(Algorithm):
     def delete(self, item_id: str) -> None:
         for place in reversed(range(len(self._chain))):
             if _holds(copy := self._chain[place], item_id):
-                items = [
-                    item for sieve in copy.sieves.cover(-1, -1) for item in sieve.items.values()
-                ]
+                dropped = copy.sieves.cover(-1, -1)
+                items = [item for sieve in dropped for item in sieve.items.values()]
                 del self._chain[place]
                 # A fresh copy has missed the stream so far, but lets it go on beyond d deletions.
                 self._chain.append(Sieve(self._problem))

@@ -183,9 +183,8 @@ class Batch:
                 for answer in answers[key].values():
                     answer.items = list(arrivals.corrected(self.state, answer.items))
                 part.absorb(answers[key])
-        counts.items_sent += sum(
-            len(a.items) for of_key in answers.values() for a in of_key.values()
-        )
+        for of_key in answers.values():
+            counts.items_sent += sum(len(answer.items) for answer in of_key.values())
         self.state.note_changed(self._active)
 
     def _open(self, answers: dict[Key, dict[str, Answer]], reports: list[Report]) -> None:
@@ -221,9 +220,8 @@ class Batch:
         by_key = self.state.by_key
         edited = (i.id for items in placed.items.values() for i in items if i.edited is not None)
         if ids := placed.gone.union(edited, *placed.moved.values()):
-            self.state.voided.update(
-                k for k in filter(is_merged, by_key) if by_key[k].mentions(ids)
-            )
+            merges = filter(is_merged, by_key)
+            self.state.voided.update(key for key in merges if by_key[key].mentions(ids))
 
     def finish(self) -> None:
         """Makes the next version. Of two workers that read one partition, the first counts."""

@@ -65,10 +65,8 @@ class Watermark:
             if position.newest is not None:
                 newest = max(newest, position.newest)
             # One that gets only unusable records has no time to vouch for, and counts as idle.
-            has_no_time = (
-                track.mark is None and position.newest is None and partition not in blocked
-            )
-            if now - track.moved_at < IDLE_SECONDS and not has_no_time:
+            has_no_time = track.mark is None and position.newest is None
+            if now - track.moved_at < IDLE_SECONDS and (partition in blocked or not has_no_time):
                 marks.append(-inf if track.mark is None else track.mark)
         if marks or not self._tracks:
             return min(marks, default=-inf)

@@ -18,16 +18,8 @@ from sievestream.protocol.selector import ByKey, Selector
 
 def _size(item: Item) -> int:
     """Roughly, in bytes."""
-    parts = (
-        item.id,
-        item.source,
-        item.text,
-        item.url,
-        item.packed,
-        item.direction,
-        *(item.keywords or ()),
-    )
-    return sum(len(part) for part in parts if part)
+    texts = item.id, item.source, item.text, item.url, *(item.keywords or ())
+    return sum(len(part) for part in (*texts, item.packed, item.direction) if part)
 
 
 class Edits:

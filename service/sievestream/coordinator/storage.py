@@ -75,9 +75,8 @@ def decode_root(data: bytes) -> tuple[Root, Options]:
                 "Run the newer release that wrote it"
             )
         root = msgpack.decode(data, type=Root)
-        stored = Options.checked(
-            {n: v for n, v in root.options.items() if n in Options.model_fields}
-        )
+        known = {name: one for name, one in root.options.items() if name in Options.model_fields}
+        stored = Options.checked(known)
     except (MsgspecError, UnicodeDecodeError, UsageError) as error:
         raise damaged(f"its root: {error}") from None
     return root, stored
@@ -283,9 +282,7 @@ class Storage:
             f"newest/{named}": None if newest is None else msgpack.encode(newest),
             f"edition/{named}": _edition(self._state, key),
         }
-        writes |= {
-            name: part for name, part in parts.items() if self._written.pop(name, b"") != part
-        }
+        writes |= {name: new for name, new in parts.items() if self._written.pop(name, b"") != new}
         if summary:
             self._written |= parts
             self._items[key] = now

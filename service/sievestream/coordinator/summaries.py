@@ -71,10 +71,8 @@ class SummaryBuilder:
         """As last published, with today's stats. None stands for a stream with no window yet."""
         state, span = self._state, None
         if key is not None and state.options.window:
-            start, size = window_of(key), state.options.window_ms
-            span = Window(
-                start=moment(start / 1000), end=moment((start + size) / 1000), final=final
-            )
+            start, end = window_of(key), window_of(key) + state.options.window_ms
+            span = Window(start=moment(start / 1000), end=moment(end / 1000), final=final)
         key = key or 0
         last = state.published.get(key) or Published(state.root.sequence, {}, [], [])
         summary = state.by_key.get(key) or state.selector.state(key)

@@ -40,9 +40,8 @@ def seconds_in(value: object) -> object:
 
 
 def spell_duration(seconds: float) -> str:
-    unit = next(
-        (u for u, size in _SECONDS.items() if seconds >= size and seconds % size == 0), "ms"
-    )
+    whole = (unit for unit, size in _SECONDS.items() if seconds >= size and seconds % size == 0)
+    unit = next(whole, "ms")
     return f"{seconds / _SECONDS[unit]:.12g}{unit}"
 
 
@@ -113,9 +112,8 @@ class OptionGroup(Picklable):
         given = values.get(field)
         if flags and isinstance(given, tuple):
             given = " ".join(given)
-        raise UsageError(
-            f"{flag(field)} {given}: {cause}" if flags else f"{field}={given!r}: {cause}"
-        )
+        typed = f"{flag(field)} {given}" if flags else f"{field}={given!r}"
+        raise UsageError(f"{typed}: {cause}")
 
     def spelled(self, field: str) -> str:
         """The option's value as it would be typed."""

@@ -53,9 +53,9 @@ class Narrowing:
 
 def withdrawal(refused: Item) -> Deletion | None:
     """An edit that is refused must take its post's earlier text out. A later edit can undo that."""
-    return (
-        None if refused.edited is None else Deletion(refused.id, implied=True, time=refused.edited)
-    )
+    if refused.edited is None:
+        return None
+    return Deletion(refused.id, implied=True, time=refused.edited)
 
 
 def _handle(source: str) -> str:

@@ -115,9 +115,8 @@ class WordSelection:
             return 0.0
         join, gain = self._pooling.join, 0.0
         if item.shares:
-            for mass, score in zip(
-                map(self._mass.get, words, repeat(0.0)), _scores(item), strict=True
-            ):
+            masses = map(self._mass.get, words, repeat(0.0))
+            for mass, score in zip(masses, _scores(item), strict=True):
                 gain += sqrt(join(mass, score)) - sqrt(mass)
             return gain
         root = sqrt(score := item.weight / len(words))

@@ -64,8 +64,6 @@ def keys_of(windows: Indices, groups: Sequence[str] | None) -> tuple[list[Key], 
 
 def places_by_key(which: Indices, count: int) -> list[Indices]:
     """For each of `count` keys, the places of its items."""
-    order, ends = (
-        which.argsort(kind="stable"),
-        np.bincount(which, minlength=count).cumsum().tolist(),
-    )
+    order = which.argsort(kind="stable")
+    ends = np.bincount(which, minlength=count).cumsum().tolist()
     return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -56,9 +56,8 @@ class TopSingletons(Struct, array_like=True, gc=False):
         self.values = {item_id: value for item_id, value in values.items() if value > self.rest}
 
     def scaled(self, factor: float) -> "TopSingletons":
-        return TopSingletons(
-            {i: value * factor for i, value in self.values.items()}, self.rest * factor
-        )
+        values = {item_id: value * factor for item_id, value in self.values.items()}
+        return TopSingletons(values, self.rest * factor)
 
     def bound(self, k: int) -> float:
         """No set is worth more than its members are worth alone. This is at most kΔ."""

@@ -76,14 +76,8 @@ class FrozenBuffer:
     def _volunteer(self, answer: Answer) -> None:
         """Sends, unasked, newer copies of held items and any that would improve the best set."""
         sieves, held, items = self._sieves, self._sieves.items, self._items
-        self._enclose(
-            [
-                i
-                for i in filter(held.__contains__, items)
-                if merged(held[i], items[i]) is not held[i]
-            ],
-            answer,
-        )
+        copies = filter(held.__contains__, items)
+        self._enclose([i for i in copies if merged(held[i], items[i]) is not held[i]], answer)
         if not sieves.options.plain and sieves.best_set is not self._challenged:
             self._challenged = sieves.best_set
             unsent = [i for i in self._scored if i.id not in held and i.id not in self._sent]

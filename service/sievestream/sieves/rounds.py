@@ -126,10 +126,8 @@ class Rounds:
         """True if an edit has voided the sieves."""
         sieves, voided = self.sieves, False
         for worker, answer in answers.items():
-            if answer.singletons:
-                sieves.singletons.enter(
-                    answer.singletons.values.items(), sieves.k, answer.singletons.rest
-                )
+            if theirs := answer.singletons:
+                sieves.singletons.enter(theirs.values.items(), sieves.k, theirs.rest)
             self._has_news |= bool(answer.items)
             drawn = set(chain.from_iterable(answer.drawn.values()))
             for item in answer.items:

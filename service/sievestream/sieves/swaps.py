@@ -73,9 +73,8 @@ def _spread(gains: Floats, items: list[Item], k: int) -> Floats:
 
 def search_held(sieves: Sieves, *, afresh: bool) -> int:
     others = sieves.scored(i for i in sieves.items if i not in sieves.best_set)
-    chosen, queries = _search(
-        sieves.objective, sieves.k, sieves.scored(sieves.best_set), others, afresh=afresh
-    )
+    members = sieves.scored(sieves.best_set)
+    chosen, queries = _search(sieves.objective, sieves.k, members, others, afresh=afresh)
     if (ids := [item.id for item in chosen]) != list(sieves.best_set):
         sieves.best_set = ItemSet(sieves, ids)
     return queries

@@ -290,9 +290,8 @@ def join(groups: Ints, links: csr_array, points: Points, copies: Ints, *, in_cro
     between, volume = (inside @ links @ inside.T).toarray(), inside @ links.sum(axis=1)
     stock, names = posts * is_stock, np.arange(len(posts))
     while True:
-        scores = np.maximum(
-            _by_links(posts, between, volume, in_crowd), _by_centres(posts, cosines)
-        )
+        by_links = _by_links(posts, between, volume, in_crowd)
+        scores = np.maximum(by_links, _by_centres(posts, cosines))
         # Rounding must not break the symmetry, or no two might be each other's closest.
         scores = np.triu(np.maximum(scores, _by_stock(posts, cosines, stock)), 1)
         scores += scores.T

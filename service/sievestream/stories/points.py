@@ -74,9 +74,8 @@ def common_part(vectors: Floats) -> Floats:
     # The mean of a very few posts is those posts. They share no more than a usual pair does.
     pairs = (some[:_PAIRED] @ some[:_PAIRED].T)[np.triu_indices(min(len(some), _PAIRED), 1)]
     shared = max(float(np.median(pairs)), 0) if len(pairs) else 0
-    return np.asarray(
-        mean * min(len(some) / (len(some) + 1), (shared / float(mean @ mean + 1e-9)) ** 0.5)
-    )
+    scale = min(len(some) / (len(some) + 1), (shared / float(mean @ mean + 1e-9)) ** 0.5)
+    return np.asarray(mean * scale)
 
 
 def without(common: Floats, vectors: Floats) -> Floats:

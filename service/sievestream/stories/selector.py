@@ -190,9 +190,8 @@ class CoordinatorSample(SummaryState, SummaryBatch):
             return
         last, posts = self._shown, self.sample.current(self.newest or 0.0)
         if self._options.objective == "stories":
-            places = {
-                p.id: n for n, one in enumerate(last.stories) for p in self.posts_of(one.name)
-            }
+            names = [story.name for story in last.stories]
+            places = {post.id: n for n, name in enumerate(names) for post in self.posts_of(name)}
             self._former = [places.get(item.id, -1) for item in posts.items]
         self._division = self._divide(posts, wait=wait) if posts.items else None
         if isinstance(self._division, Clustering):
@@ -246,10 +245,8 @@ class CoordinatorSample(SummaryState, SummaryBatch):
         return self._division.stories_of([_prepared(i, self._options) for i in items], self._shown)
 
     def is_short(self) -> bool:
-        return (
-            len(self.items) < min(self._options.k, self._options.sample_size)
-            and self.sample.bars[0] > -inf
-        )
+        has_let_go = self.sample.bars[0] > -inf
+        return has_let_go and len(self.items) < min(self._options.k, self._options.sample_size)
 
     def drop_caches(self) -> None:
         self._division = None

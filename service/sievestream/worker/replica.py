@@ -187,23 +187,7 @@ class Progress:
         return bool(self._dealt_with)
 
     def ranges(self) -> list[Range]:
-        ranges = []
-        for partition, done in self._dealt_with.items():
-            tallies = self._read[partition][:done]
-            ranges.append(
-                Range(
-                    partition,
-                    tallies[0].start,
-                    tallies[-1].end,
-                    sum(tally.seen for tally in tallies),
-                    sum(tally.rejected for tally in tallies),
-                    sum(tally.late for tally in tallies),
-                    sum(tally.skipped for tally in tallies),
-                    max((t.newest for t in tallies if t.newest is not None), default=None),
-                    tallies[-1].leader_epoch,
-                )
-            )
-        return ranges
+        return [_range(name, self._read[name][:done]) for name, done in self._dealt_with.items()]
 
     def reconcile(self, partition: str, stored: int, leader_epoch: int | None) -> None:
         """The stored position is the truth. If it is not where a tally ends, read on from it."""
@@ -220,3 +204,13 @@ class Progress:
         del queue[:count]
         if done > count:
             self._dealt_with[partition] = done - count
+
+
+def _range(partition: str, tallies: list[Tally]) -> Range:
+    first, last = tallies[0], tallies[-1]
+    counts = [(one.seen, one.rejected, one.late, one.skipped) for one in tallies]
+    seen, rejected, late, skipped = map(sum, zip(*counts, strict=True))
+    newest = max((one.newest for one in tallies if one.newest is not None), default=None)
+    return Range(
+        partition, first.start, last.end, seen, rejected, late, skipped, newest, last.leader_epoch
+    )

@@ -37,9 +37,8 @@ def unspaced_words(text: str) -> list[str]:
     """
     words: list[str] = []
     if _HAS_UNSPACED.search(text):
-        for katakana, run in _UNSPACED.findall(text) or [
-            ("", run) for run in regex.findall(r"\p{Hiragana}+", text)
-        ]:
+        runs = _UNSPACED.findall(text)
+        for katakana, run in runs or [("", run) for run in regex.findall(r"\p{Hiragana}+", text)]:
             pairs = map("".join, pairwise(_CHARACTER.findall(run)))
             words += [katakana] if katakana else list(pairs) or [run]
     return words
@@ -68,9 +67,8 @@ _KEPT_NAMES = {"us": "u.s.", "who": "w.h.o."}
 
 def fewer_keywords(text: str) -> int:
     """A tighter bound than `most_keywords`, by counting words. It costs a tenth of `extract`."""
-    if "&" in text or not (
-        text.isascii() or _COMMON_MARKS.sub("", text.replace("’", "")).isascii()
-    ):
+    plain = text if text.isascii() else _COMMON_MARKS.sub("", text.replace("’", ""))
+    if "&" in text or not plain.isascii():
         return most_keywords(text)
     return len(text.encode("ascii", "replace").translate(_ONLY_ALPHANUMERIC).split())
 

@@ -18,8 +18,6 @@ from sievestream.protocol.keys import Key, window_of
 from sievestream.protocol.messages import HEARTBEAT, Beat, Close, Positions, Reply, Status
 from sievestream.protocol.selector import Selector
 
-# How far event time has got on every partition, which decides when a window closes.
-
 IDLE_SECONDS = 10.0
 
 
@@ -34,7 +32,7 @@ class _Track:
 
 
 class Watermark:
-    """The event time up to which windows may close.
+    """How far event time has got on every partition. Windows may close up to there.
 
     A time counts only once its partition has been read as far as it reached when that time was
     seen. So replaying a backlog makes no record late, in whatever order it was written.

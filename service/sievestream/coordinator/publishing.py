@@ -11,8 +11,6 @@ from sievestream.coordinator.summaries import SummaryBuilder
 from sievestream.model.summary import Summary, to_record
 from sievestream.protocol.keys import Key
 
-# When picks may be chosen again. It reads no clock: the agent says how long each choice took.
-
 _REST = 18
 """Seconds between two choices, for each second that one takes. So choosing gets about 5% of a
 core, and batches and routes have the rest of the 10% that a live stream should cost."""
@@ -21,6 +19,8 @@ _LONGEST = 60.0
 
 
 class Pacing:
+    """When picks may be chosen again. It reads no clock: it is told how long each choice took."""
+
     def __init__(self) -> None:
         self._since = -inf
         """When the pause began. After an early choice, that is when the choice was due."""

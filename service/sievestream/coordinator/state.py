@@ -13,8 +13,6 @@ from sievestream.protocol.keys import Key, is_merged, shown_key, window_of
 from sievestream.protocol.messages import Range
 from sievestream.protocol.selector import ByKey, Selector
 
-# The latest edits. They correct an old copy that comes again, or that another part holds.
-
 
 def _size(item: Item) -> int:
     """Roughly, in bytes."""
@@ -23,6 +21,8 @@ def _size(item: Item) -> int:
 
 
 class Edits:
+    """The latest edits. They correct an old copy that comes again, or that another part holds."""
+
     def __init__(self) -> None:
         self.numbered: dict[str, tuple[int, Item]] = {}
         """By id, oldest first. The number keeps that order in storage."""

@@ -25,11 +25,9 @@ from sievestream.protocol.messages import Answer, TopSingletons
 from sievestream.protocol.selector import Selector
 from sievestream.worker.replica import ItemIndex, Progress, Replica
 
-# The limit on groups. Beyond it new ones share a summary, so no item is dropped.
-
 
 def keep_to_limit(chunk: Chunk, open_keys: Collection[Key]) -> None:
-    """Moves the items of any group beyond the limit into one shared group, in place."""
+    """Moves the items of any group beyond the limit into one shared group, so none is dropped."""
     named = dict.fromkeys(chunk.groups or ())
     if not chunk.groups or len(open_keys) + len(named) <= limits.GROUPS:
         return
@@ -46,11 +44,11 @@ def keep_to_limit(chunk: Chunk, open_keys: Collection[Key]) -> None:
         chunk.item = item
 
 
-# The order in which a worker goes through a chunk. Any order would be valid.
-
-
 def best_first(chunk: Chunk, selector: Selector) -> Indices:
-    """If the most promising items make the first batch, the rest fail the filter unsent."""
+    """The order in which a worker goes through a chunk. Any order would be valid.
+
+    If the most promising items make the first batch, the rest fail the filter unsent.
+    """
     if (priorities := selector.priorities(chunk)) is None:
         return np.arange(len(chunk))
     times = chunk.times

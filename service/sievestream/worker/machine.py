@@ -29,10 +29,10 @@ from sievestream.protocol.selector import Frozen, Participant, Selector
 from sievestream.worker.buffer import Buffer
 from sievestream.worker.replica import Progress, Replica
 
-# A worker's part in one batch: it freezes the buffer, and answers each round from it.
-
 
 class WorkerBatch:
+    """A worker's part in one batch: it freezes the buffer, and answers each round from it."""
+
     def __init__(self, worker: str, replica: Replica, buffer: Buffer, random: Random) -> None:
         self._worker, self._replica, self._buffer, self._random = worker, replica, buffer, random
         self._frozen: dict[Key, Frozen] = {}

@@ -11,10 +11,10 @@ from sievestream.protocol.keys import Key
 from sievestream.protocol.messages import Change, Close, Range, Round, Snapshot
 from sievestream.protocol.selector import ByKey, Selector, SummaryReplica
 
-# Items by id. An id is one item in each group, and its deletion is for them all.
-
 
 class ItemIndex:
+    """Items by id. An id is one item in each group, and its deletion is for them all."""
+
     def __init__(self) -> None:
         self._first: dict[str, Item] = {}
         self._others: dict[str, dict[str | None, Item]] = {}

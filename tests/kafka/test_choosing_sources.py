@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka.admin import NewTopic
 
 from reference import additive
-from sievestream.kafka import source_watch
+from sievestream.kafka import rules, service
 from sievestream.kafka.client import health, metadata, source_topics, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.source_topics import Catalog, describe, topic_of
@@ -79,7 +79,7 @@ def test_a_summary_is_known_while_it_is_half_created_or_half_deleted(clients, st
 def test_a_users_topics_with_like_names_are_read(clients, stack):
     own = {"forum.requests", "forum.replies", "forum.dead-letters", "git.changelog"}
     create(clients, *own)
-    assert source_watch.unmatched(clients, [f"{stack.name}.forum.replies"]) == []
+    assert rules.unmatched(clients, [f"{stack.name}.forum.replies"]) == []
     for suffix in own:
         stack.send(suffix, additive(suffix, 1))
     assert short(clients, Catalog(clients).find([f"{stack.name}.*"])) == own
@@ -91,7 +91,7 @@ def test_only_another_summarys_output_can_be_named_in_full(clients, stack):
     patterns = [topic.name for topic in other.own + own.own]
     read = {other.summaries, other.dead_letters}
     assert Catalog(clients).match(patterns).keys() == read
-    refused = [finding.problem for finding in source_watch.unmatched(clients, patterns)]
+    refused = [finding.problem for finding in rules.unmatched(clients, patterns)]
     assert [problem.split()[1] for problem in refused] == [n for n in patterns if n not in read]
     assert all("a summary's own" in problem for problem in refused)
 
@@ -140,7 +140,7 @@ def test_check_and_topics_exclude_from_the_default_sources_and_check_names_a_typ
 )
 def test_only_sources_that_the_service_or_publish_creates_may_be_missing(clients, patterns, said):
     create(clients, "tweets.europe-west")
-    found = source_watch.unmatched(clients, patterns.replace("NAME", clients.name).split(","))
+    found = rules.unmatched(clients, patterns.replace("NAME", clients.name).split(","))
     assert len(found) == (1 if said else 0)
     assert all(said.replace("NAME", clients.name) in str(one) for one in found)
 
@@ -148,7 +148,7 @@ def test_only_sources_that_the_service_or_publish_creates_may_be_missing(clients
 def test_sources_that_match_nothing_halt_only_some_time_after_the_first_ready(clients, monkeypatch):
     times = {"_NOTICE_AFTER": 0.01, "_UNREADY_AFTER": 1.0, "_AGAIN_IF_WRONG": 0.02}
     for name, seconds in times.items():
-        monkeypatch.setattr(source_watch, name, seconds)
+        monkeypatch.setattr(service, name, seconds)
 
     async def until(levels):
         await asyncio.to_thread(
@@ -158,7 +158,7 @@ def test_sources_that_match_nothing_halt_only_some_time_after_the_first_ready(cl
     async def story():
         view, patterns = View(serves_summary=True), [f"{clients.name}.a", f"{clients.name}.b*"]
         view.waiting_for["source"] = "a coordinator"
-        watch = asyncio.create_task(source_watch.name_unmatched(clients, patterns, view))
+        watch = asyncio.create_task(service.name_unmatched(clients, patterns, view))
         await asyncio.wait([watch], timeout=0.2)
         assert health.current() == []
         view.waiting_for.clear()

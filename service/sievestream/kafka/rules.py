@@ -3,22 +3,30 @@
 `examine` applies them. No rule changes a setting.
 """
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
+from difflib import get_close_matches
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import PartitionMetadata, TopicMetadata
 
-from sievestream.kafka import source_watch
 from sievestream.kafka.client import metadata, topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.metadata import TIMEOUT, Settings
 from sievestream.kafka.client.source_topics import NO_ID, WITHOUT_IDS, Catalog, describe
-from sievestream.kafka.client.topics import REPLICAS, Topics
+from sievestream.kafka.client.topics import REPLICAS, Topics, own_names
 from sievestream.model import limits
-from sievestream.model.deployment import excluded, included, matching, with_default
+from sievestream.model.deployment import (
+    Cluster,
+    excluded,
+    included,
+    is_glob,
+    matching,
+    with_default,
+)
 
 # Whether the user's Kafka properties all take effect.
 
@@ -228,6 +236,47 @@ def _lacking(
             )
 
 
+# Whether the sources that a process was given match topics.
+
+_LEAST_LIKENESS = 0.7
+
+
+def unmatched(clients: Clients, patterns: list[str]) -> list[Finding]:
+    """One for each pattern. Raises KafkaException if the brokers do not answer."""
+    catalog, wanted = Catalog(clients), list(dict.fromkeys(included(patterns)))
+    read, found = catalog.match(patterns), []
+    for pattern in wanted:
+        if not matching([pattern], read) and not _may_come(clients, catalog, pattern, wanted):
+            problem = (
+                f"--sources {pattern} matches no topic that this user may describe, "
+                "that is not excluded, and that is not a summary's own"
+            )
+            others = set(clients.topics.names()) - set(own_names(clients.name))
+            found.append(Finding(Level.FAULT, problem, _remedy_for(pattern, others)))
+    return found
+
+
+def _may_come(clients: Clients, catalog: Catalog, pattern: str, wanted: list[str]) -> bool:
+    """The service creates it, or it is among a summary's default sources, which `publish` does."""
+    owner, _, source = pattern.partition(Topics("").source_prefix)
+    if owner == clients.name and source and not is_glob(source):
+        return True
+    if Topics(owner).default_sources[0] not in wanted or is_glob(owner):
+        return False
+    usual = (clients.name, Cluster.model_fields["name"].default)
+    return owner in usual or bool(catalog.summaries([owner]))
+
+
+def _remedy_for(pattern: str, names: Iterable[str]) -> str:
+    """A glob is compared by what comes before its first wildcard, with the start of each name."""
+    stem = re.split(r"[*?\[]", pattern.lower())[0] or pattern.lower().strip("*")
+    length = len(stem) if is_glob(pattern) and not pattern.startswith("*") else None
+    by_start = {name.lower()[:length]: name for name in sorted(names, reverse=True)}
+    nearest = get_close_matches(stem, by_start, 1, _LEAST_LIKENESS)
+    remedy = "Correct it, or create the topic"
+    return f"{remedy}. The nearest is {by_start[nearest[0]]}" if nearest else remedy
+
+
 # All the rules together.
 
 
@@ -251,13 +300,13 @@ def examine(clients: Clients, role: str, patterns: list[str]) -> list[Finding]:
     if any(topic.id == NO_ID for topic in matches.values()):
         found.append(WITHOUT_IDS)
     if is_given:
-        found += source_watch.unmatched(clients, patterns)
+        found += unmatched(clients, patterns)
     # A worker without --sources excludes from its coordinator's, which are not known here.
     if is_given or role != "source":
         for pattern in excluded(patterns):
             if not matching([pattern], matches):
                 problem = f"--exclude {pattern} matches none of the source topics"
-                remedy = source_watch.remedy_for(pattern, matches)
+                remedy = _remedy_for(pattern, matches)
                 found.append(Finding(Level.WARNING, problem, remedy))
     return sorted(dict.fromkeys(found), key=lambda finding: -finding.level)
 

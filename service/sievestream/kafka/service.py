@@ -5,9 +5,10 @@ import gc
 import logging
 import signal
 import sys
+import time
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -16,11 +17,12 @@ from confluent_kafka import KafkaException
 from prometheus_client import Gauge
 
 from sievestream import selectors
-from sievestream.kafka import rules, source_watch
+from sievestream.kafka import rules
 from sievestream.kafka.agents import PREFIX, App, own_folder
-from sievestream.kafka.client import health, topics
-from sievestream.kafka.client.clients import Clients, cause
+from sievestream.kafka.client import health, scan, topics
+from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.health import Finding, Level
+from sievestream.kafka.client.source_topics import Catalog, difference_in_sources
 from sievestream.kafka.coordinator.agent import CoordinatorAgent
 from sievestream.kafka.coordinator.table import check_stored_settings
 from sievestream.kafka.worker.agent import WorkerAgent
@@ -33,7 +35,9 @@ from sievestream.model.deployment import (
     spelled,
     with_default,
 )
+from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
+from sievestream.protocol.messages import HEARTBEAT, Status
 from sievestream.web import routes
 from sievestream.web.view import View
 
@@ -109,9 +113,9 @@ async def serve(
             if coordinates:
                 agents.append(CoordinatorAgent(app, selector, sources, process, released))
             if included(inputs.patterns):
-                app.spawn(source_watch.name_unmatched(clients, sources, view.waiting_for))
+                app.spawn(name_unmatched(clients, sources, view))
             if process.role == "coordinator":
-                app.spawn(source_watch.name_differing(clients, sources, view.waiting_for))
+                app.spawn(name_differing(clients, sources, view))
             del view.waiting_for["process"]
             await app.start()
             # Or every batch of records would set off a walk over all that the imports made.
@@ -180,3 +184,53 @@ async def _stop(agents: list[WorkerAgent | CoordinatorAgent]) -> None:
                 await agent.stop()
     except TimeoutError:
         log.warning("Kafka does not answer. What is not stored yet will be read again")
+
+
+# Whether the sources that a process was given match topics, and those of the other processes.
+
+# Both count from when the process is first ready: a program may create its topics only then.
+_NOTICE_AFTER, _UNREADY_AFTER = 5.0, 30.0
+_AGAIN_IF_WRONG, _AGAIN_IF_RIGHT = 2.0, 30.0
+_LISTEN_SECONDS = 3 * HEARTBEAT
+
+_warn = Throttled()
+
+
+async def name_unmatched(clients: Clients, patterns: list[str], view: View) -> None:
+    """A pattern that matches no topic is a notice. If none matches for long, it is an obstacle."""
+    await _settled(view)
+    last_read = time.monotonic() - _NOTICE_AFTER
+    while True:
+        wait = _AGAIN_IF_WRONG
+        with _warn.failing("list the source topics"):
+            found = await asyncio.to_thread(rules.unmatched, clients, patterns)
+            wait = _AGAIN_IF_WRONG if found else _AGAIN_IF_RIGHT
+            if len(found) < len(set(included(patterns))):
+                last_read = time.monotonic() + wait
+            halts = time.monotonic() - last_read > _UNREADY_AFTER
+            level = Level.BLOCKER if halts else Level.WARNING
+            health.replace(health.Kind.UNMATCHED_SOURCES, found, level)
+        await asyncio.sleep(wait)
+
+
+async def name_differing(clients: Clients, patterns: list[str], view: View) -> None:
+    """For a coordinator that has just started. As a standby, it would never hear the workers."""
+    await _settled(view)
+    catalog = Catalog(clients)
+    while True:
+        # The coordinator's own reader reports a topic that cannot be read.
+        with _warn.failing("compare the workers' sources"), suppress(SievestreamError):
+            listening = scan.listen(clients, topics.Topics(clients.name).replies, _LISTEN_SECONDS)
+            replies = await asyncio.to_thread(list, listening)
+            workers = [reply.sources for reply in replies if isinstance(reply, Status)]
+            text = await asyncio.to_thread(difference_in_sources, catalog, patterns, workers)
+            if text is None:
+                return
+            health.notice(text, health.Kind.DIFFERING_SOURCES, lasts=2 * _AGAIN_IF_RIGHT)
+        await asyncio.sleep(_AGAIN_IF_RIGHT)
+
+
+async def _settled(view: View) -> None:
+    while view.waiting_for:  # noqa: ASYNC110 - a plain dict, which has no event to wait for.
+        await asyncio.sleep(0.2)
+    await asyncio.sleep(_NOTICE_AFTER)

@@ -19,7 +19,7 @@ from sievestream.kafka.client import health, metadata, source_topics, topics
 from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.protocol_topics import Sender
 from sievestream.kafka.client.source_topics import Catalog
-from sievestream.kafka.coordinator import source_survey
+from sievestream.kafka.coordinator import sources
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics
 from sievestream.kafka.worker import source_consumer
@@ -75,9 +75,9 @@ def test_librdkafkas_debug_output_reaches_the_log_without_secrets(connect, caplo
 
 def test_an_open_transaction_is_named_and_a_busy_producer_is_not(connect, stack, monkeypatch):
     clock = SimpleNamespace(now=0, monotonic=lambda: clock.now, time=lambda: clock.now)
-    monkeypatch.setattr(source_survey, "time", clock)
+    monkeypatch.setattr(sources, "time", clock)
     metrics, machine = CoordinatorMetrics(CollectorRegistry()), InProcess().coordinator
-    survey = source_survey.SourceSurvey(Catalog(connect()), metrics, asyncio.Lock())
+    survey = sources.SourceSurvey(Catalog(connect()), metrics, asyncio.Lock())
     producers = {}
 
     def begin(name):

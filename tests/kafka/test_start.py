@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Producer
 
 from reference import additive
-from sievestream.kafka.coordinator import start
+from sievestream.kafka.coordinator.sources import parse_start
 from sievestream.model.errors import UsageError
 from stack import item_ids
 
@@ -22,16 +22,16 @@ def send(stack, suffix, hours_ago, *names, partition=0):
 
 
 def test_every_form_is_read():
-    assert (start.parse("earliest"), start.parse("Latest")) == (-inf, inf)
-    assert start.parse("6h") == pytest.approx(time.time() - 6 * 3600, abs=60)
+    assert (parse_start("earliest"), parse_start("Latest")) == (-inf, inf)
+    assert parse_start("6h") == pytest.approx(time.time() - 6 * 3600, abs=60)
     forms = ["2021-07-05", "2021-07-05T02:00:00+02:00", "1625443200", "1625443200000"]
-    assert set(map(start.parse, forms)) == {1625443200}
+    assert set(map(parse_start, forms)) == {1625443200}
 
 
 @pytest.mark.parametrize("text", ["6", "2021", "-6h", "1.5", "off", "", "beginning", "2999-01-01"])
 def test_anything_else_is_refused(text):
     with pytest.raises(UsageError, match="--start"):
-        start.parse(text)
+        parse_start(text)
 
 
 def test_a_span_leaves_out_older_records_and_a_restart_passes_nothing_over(stack, apache):

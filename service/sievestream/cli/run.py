@@ -37,9 +37,9 @@ def command(
     options, cluster = flags.read(Options, values | if_new), flags.read(Cluster, values)
     inputs, web = flags.read(Inputs, values), flags.read(Web, values)
 
-    from sievestream.kafka.coordinator import start
+    from sievestream.kafka.coordinator.sources import parse_start
 
-    start.parse(process.start)  # A mistake in it is told before anything starts.
+    parse_start(process.start)  # A mistake in it is told before anything starts.
     if dry_run:
         from sievestream import selectors
         from sievestream.kafka.client.clients import Clients

@@ -21,11 +21,10 @@ from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.coordinator import start
 from sievestream.kafka.coordinator.history import HistoryFeed, Relay
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics, SummaryKeeper
-from sievestream.kafka.coordinator.source_survey import SourceSurvey
+from sievestream.kafka.coordinator.sources import SourceSurvey, Start, parse_start
 from sievestream.kafka.coordinator.table import StateTable
 from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
 from sievestream.model.deployment import Process
@@ -56,7 +55,7 @@ class _Term(NamedTuple):
 
     machine: Coordinator
     writer: TransactionalWriter
-    beginning: start.Start
+    beginning: Start
     keeper: SummaryKeeper
 
 
@@ -78,7 +77,7 @@ class CoordinatorAgent:
     ) -> None:
         clients, view = app.clients, app.view
         self._app, self._clients, self._view, self._selector = app, clients, view, selector
-        self._begins, self._released = start.parse(process.start), released
+        self._begins, self._released = parse_start(process.start), released
         self._catalog, self._warn = Catalog(clients), Throttled()
         self._topics = Topics(clients.name)
         self._sources = sources
@@ -221,7 +220,7 @@ class CoordinatorAgent:
             raise StateLostError(f"{changelog} has been deleted")
         stored = await asyncio.to_thread(self._table.recover, self._own.ids.get(changelog), writer)
         machine = Coordinator(self._selector, stored, self._sources)
-        beginning = start.Start(self._catalog, self._begins, machine)
+        beginning = Start(self._catalog, self._begins, machine)
         await beginning.cover(self._sources)
         if was_replaced and (shown := self._view.summary):
             # Another coordinator may have published more since this one held the state.

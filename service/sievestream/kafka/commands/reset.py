@@ -24,8 +24,12 @@ from sievestream.coordinator.storage import UNFINISHED_RESET
 from sievestream.kafka.client import metadata, scan, summaries, topics
 from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.source_topics import Catalog
-from sievestream.kafka.coordinator.table import digest_of
-from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
+from sievestream.kafka.coordinator.table import (
+    Record,
+    StateLostError,
+    TransactionalWriter,
+    digest_of,
+)
 from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import Stats, Summary, to_record
 from sievestream.protocol.messages import HEARTBEAT
@@ -37,8 +41,6 @@ _CONSUMER_PROTOCOL_SESSION_MS = 45_000
 _MARGIN, _ASK_EVERY = 2.0, 0.25
 _AT_ONCE = 5000
 """Records in a transaction, which must end within its timeout."""
-
-Record = tuple[str, str, bytes | None]
 
 
 class _AnyRoot(Struct):

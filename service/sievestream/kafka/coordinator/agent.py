@@ -25,8 +25,7 @@ from sievestream.kafka.coordinator.history import HistoryFeed, Relay
 from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics, SummaryKeeper
 from sievestream.kafka.coordinator.sources import SourceSurvey, Start, parse_start
-from sievestream.kafka.coordinator.table import StateTable
-from sievestream.kafka.coordinator.transactional_writer import StateLostError, TransactionalWriter
+from sievestream.kafka.coordinator.table import StateLostError, StateTable, TransactionalWriter
 from sievestream.model.deployment import Process
 from sievestream.model.errors import SievestreamError
 from sievestream.model.item import Item

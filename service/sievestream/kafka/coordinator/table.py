@@ -7,25 +7,137 @@ copy that is damaged, has missed a deletion or comes from another cluster.
 """
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from hashlib import blake2b
 from typing import Any, cast
 
 import faust
-from confluent_kafka import OFFSET_BEGINNING
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message
 from faust.stores.rocksdb import RocksDBOptions, Store
-from faust.types import TP
-from faust.types.tuples import Message
+from faust.types import TP, tuples
 
 from sievestream.coordinator.storage import KINDS, Writes, damaged, open_root, with_stored
 from sievestream.kafka.agents import on_disk
-from sievestream.kafka.client import scan
-from sievestream.kafka.client.clients import Clients
+from sievestream.kafka.client import health, scan
+from sievestream.kafka.client.clients import Clients, cause
 from sievestream.kafka.client.topics import Topics
-from sievestream.kafka.coordinator.transactional_writer import Record, TransactionalWriter
+from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Options
 
 log = logging.getLogger(__name__)
+
+Record = tuple[str, str, bytes | None]
+"""A topic, a key and a value."""
+
+# librdkafka's default, and its least.
+_TIMEOUT_MS, _SHORT_TIMEOUT_MS, _LEAST_TIMEOUT_MS = 60_000, 5000, 1000
+_PATIENCE = 9.0
+_CANNOT_OPEN = (
+    "Kafka does not start transactions. If all brokers are up, see that their "
+    "transaction.state.log.replication.factor and transaction.state.log.min.isr are "
+    "no more than their number"
+)
+_CANNOT_COMMIT = (
+    "Kafka does not commit the state. Brokers may be down, too few for min.insync.replicas, or "
+    "have transactions turned off. `sievestream check` says more"
+)
+_WILL_NOT_PASS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+)
+
+
+class StateLostError(Exception):
+    """The state in memory can no longer be trusted, and must be read from the changelog again."""
+
+
+class TransactionalWriter:
+    """The only way to write state and summaries. Every method blocks while the broker is away.
+
+    Its `transactional.id` is fixed, so opening a writer shuts out every earlier one, even that of a
+    coordinator that was paused and does not know yet.
+    """
+
+    def __init__(self, clients: Clients) -> None:
+        self._topics, self._sizes = Topics(clients.name), clients.sizes
+        self._offsets: dict[str, int] = {}
+        self._refused: list[tuple[KafkaError, Message]] = []
+        fixed = {
+            "transactional.id": f"{clients.name}.coordinator",
+            "queue.buffering.max.messages": 0,
+            "allow.auto.create.topics": False,
+            **self._sizes.batching(self._topics.changelog, self._topics.summaries),
+        }
+        own = clients.own("transaction.timeout.ms") or ""
+        timeout = int(own) if own.isdecimal() else _TIMEOUT_MS
+        # Halving the timeout until Kafka takes it needs no right to read the brokers' settings.
+        while True:
+            timeouts = {"transaction.timeout.ms": timeout}
+            if timeout < _SHORT_TIMEOUT_MS:
+                # librdkafka refuses a request that may outlast its transaction.
+                timeouts["socket.timeout.ms"] = timeout
+            self._producer = clients.producer(fixed | timeouts)
+            try:
+                self._insist(self._producer.init_transactions, _CANNOT_OPEN)
+                return
+            except KafkaException as error:
+                if cause(error).code() != KafkaError.INVALID_TRANSACTION_TIMEOUT:
+                    raise self._failure(cause(error)) from None
+            if timeout <= _LEAST_TIMEOUT_MS:
+                raise SievestreamError("raise the brokers' transaction.max.timeout.ms to 60000")
+            log.info("the brokers' transaction.max.timeout.ms is under %s. Trying half", timeout)
+            timeout = max(timeout // 2, _LEAST_TIMEOUT_MS)
+
+    def write(self, records: Iterable[Record]) -> dict[str, int]:
+        """All or none. Returns the last offset written in each topic."""
+        try:
+            self._producer.begin_transaction()
+            for topic, key, value in records:
+                self._producer.produce(topic, value, key, partition=0, on_delivery=self._delivered)
+            self._insist(self._producer.commit_transaction, _CANNOT_COMMIT)
+        except KafkaException as error:
+            raise self._failure(cause(error)) from None
+        return self._offsets
+
+    def _delivered(self, error: KafkaError | None, message: Message) -> None:
+        if error is None:
+            self._offsets[message.topic() or ""] = message.offset() or 0
+        elif error.code() in _WILL_NOT_PASS:
+            self._refused.append((error, message))
+
+    def _insist(self, call: Callable[[float], None], obstacle: str) -> None:
+        started = time.monotonic()
+        while True:
+            try:
+                return call(5)
+            except KafkaException as error:
+                if not cause(error).retriable():
+                    raise
+                if time.monotonic() - started > _PATIENCE:
+                    health.report(f"{obstacle} ({cause(error).name()})")
+
+    def _failure(self, error: KafkaError) -> Exception:
+        # Delivery reports say which topic refused, and may not have been served yet.
+        with suppress(KafkaException):
+            self._producer.poll(0)
+        if self._refused:
+            error, message = max(self._refused, key=lambda refusal: len(refusal[1]))
+            topic, size = message.topic() or "", len(message)
+            if error.code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                return SievestreamError(f"Kafka refuses the write: {topic}: {error.str()}")
+            problem = f"{topic} refuses a record of {size} bytes"
+            if topic != self._topics.summaries or not self._sizes.refused(topic, size):
+                return SievestreamError(f"{problem}. Raise its max.message.bytes")
+            room = self._sizes.worth_trying(topic)
+            return StateLostError(f"{problem}. From now on summaries are cut to {room} bytes")
+        if error.code() in _WILL_NOT_PASS:
+            return SievestreamError(f"Kafka refuses the write: {error.str()}")
+        log.warning("a transaction failed: %s", error.str())
+        return StateLostError(error.str())
 
 
 _MIB = 2**20
@@ -161,12 +273,10 @@ class StateTable:
 
     def _apply(self, records: Iterable[tuple[int, bytes, bytes | None]]) -> None:
         topic = self._partition.topic
-        events = [
-            faust.Event(
-                self._app, key, value, None, Message(topic, 0, offset, 0, 0, None, key, value, None)
-            )
-            for offset, key, value in records
-        ]
+        events = []
+        for offset, key, value in records:
+            message = tuples.Message(topic, 0, offset, 0, 0, None, key, value, None)
+            events.append(faust.Event(self._app, key, value, None, message))
         with on_disk(self._store.path):
             self._table.apply_changelog_batch(events)
 

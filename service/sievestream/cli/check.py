@@ -1,6 +1,9 @@
 """`sievestream check`."""
 
-from typing import Any
+import tempfile
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,7 +11,10 @@ from sievestream.cli import flags
 from sievestream.cli.display import printable
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.model.deployment import Cluster, Inputs, Process
-from sievestream.model.errors import SievestreamError
+from sievestream.model.errors import REINSTALL, SievestreamError
+
+if TYPE_CHECKING:
+    from sievestream.kafka.client.clients import Clients
 
 
 @click.command("check")
@@ -21,18 +27,41 @@ def command(**values: Any) -> None:
     cluster, inputs = flags.read(Cluster, values), flags.read(Inputs, values)
     process = flags.read(Process, values)
 
+    import asyncio
+
     from sievestream.kafka import rules
     from sievestream.kafka.client.clients import Clients
-    from sievestream.kafka.commands import installation
 
     clients = Clients(cluster)
-    _report(installation.findings(clients), "this installation")
+    try:
+        with tempfile.TemporaryDirectory(prefix="sievestream-") as folder:
+            asyncio.run(_start_parts(clients, Path(folder)))
+    except Exception as error:  # A package at a wrong version can fail in any way.
+        problem = f"this installation cannot start ({type(error).__name__}: {error})"
+        _report([Finding(Level.BLOCKER, problem, REINSTALL)], "this installation")
     clients.connect()
     found = rules.examine(clients, process.role, inputs.patterns)
     found += rules.missing_topics(clients, inputs.patterns, create=process.create_topics)
     found += rules.on_properties(clients)
     _report(found, f"Kafka at {clients.servers}")
     click.echo(f"Kafka at {clients.servers} is fit for the service.")
+
+
+async def _start_parts(clients: "Clients", folder: Path) -> None:
+    """Without Kafka. Faust and RocksDB import much of their code only when they start."""
+    import_module("sievestream.kafka.service")
+    import_module("sievestream.stories.selector")
+
+    from sievestream.kafka.agents import App
+    from sievestream.kafka.coordinator.table import StateTable
+    from sievestream.kafka.registry.schema_lookup import registry_of
+    from sievestream.web.view import View
+
+    registry_of(clients.cluster)
+    app = App(clients, View(serves_summary=True), folder)
+    table = StateTable(app, clients, "changelog")
+    await app.start()
+    table.committed({"root": b""}, 0)
 
 
 def _report(found: list[Finding], subject: str) -> None:

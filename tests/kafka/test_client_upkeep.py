@@ -20,8 +20,8 @@ from sievestream.kafka.client.clients import Clients
 from sievestream.kafka.client.protocol_topics import Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.coordinator import sources
-from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics
+from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.kafka.worker import source_consumer
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError

@@ -49,8 +49,7 @@ def test_a_paused_consumer_raises_its_fatal_error(apache, stack, monkeypatch, pr
     clients = Clients(Cluster(broker=stack.address, name=stack.name))
     topics = eventually(lambda: Catalog(clients).find([f"{stack.name}.source.*"]))
     consumers = [
-        SourceConsumer(clients, Worker(name, selectors.load), None, skip_damaged=False)
-        for name in "ab"
+        SourceConsumer(clients, Worker(name, selectors.load), skip_damaged=False) for name in "ab"
     ]
 
     def fetch():

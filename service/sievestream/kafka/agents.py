@@ -1,4 +1,4 @@
-"""What the two Faust agents share: an app, a mailbox, a probe, a folder and some metrics."""
+"""What the two Faust agents share: an app, a mailbox, a probe and a folder."""
 
 import asyncio
 import logging
@@ -6,7 +6,6 @@ import re
 import time
 from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -15,7 +14,6 @@ import faust
 import filelock
 from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 from faust.app.base import BootStrategy
-from prometheus_client import CollectorRegistry, Counter
 
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Clients
@@ -194,15 +192,3 @@ def on_disk(folder: Path) -> Iterator[None]:
             f"--data-dir: cannot keep the table in {folder} ({error}). Make that folder "
             "writable, or name another: the state is restored from Kafka"
         ) from None
-
-
-# The metrics of any process. No metric is updated per record, only per batch or per scrape.
-
-PREFIX = "sievestream_"
-
-
-@cache
-def lost_records(registry: CollectorRegistry) -> Counter:
-    """One process can be both coordinator and worker."""
-    meaning = "Offsets lost before they counted, from the tail of a log, or to --skip-damaged."
-    return Counter(f"{PREFIX}lost_records", meaning, ["topic"], registry=registry)

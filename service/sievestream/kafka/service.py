@@ -18,13 +18,14 @@ from prometheus_client import Gauge
 
 from sievestream import selectors
 from sievestream.kafka import rules
-from sievestream.kafka.agents import PREFIX, App, own_folder
+from sievestream.kafka.agents import App, own_folder
 from sievestream.kafka.client import health, scan, topics
 from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.source_topics import Catalog, difference_in_sources
 from sievestream.kafka.coordinator.agent import CoordinatorAgent
 from sievestream.kafka.coordinator.table import check_stored_settings
+from sievestream.kafka.metrics import LOST_RECORDS, PREFIX
 from sievestream.kafka.worker.agent import WorkerAgent
 from sievestream.model.deployment import (
     Cluster,
@@ -78,6 +79,7 @@ async def serve(
     sources = with_default(inputs.patterns, topics.Topics(cluster.name).default_sources)
     log.debug("starting with --role %s %s, and %r", process.role, spelled(inputs.patterns), options)
     view = View(serves_summary=coordinates)
+    view.registry.register(LOST_RECORDS)
     view.waiting_for["process"] = "Kafka"
     stop = loop.create_future()
     for number in (signal.SIGTERM, signal.SIGINT):

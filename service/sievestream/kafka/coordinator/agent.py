@@ -22,10 +22,10 @@ from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
 from sievestream.kafka.coordinator.history import HistoryFeed, Relay
-from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
 from sievestream.kafka.coordinator.own_topics import OwnTopics, SummaryKeeper
 from sievestream.kafka.coordinator.sources import SourceSurvey, Start, parse_start
 from sievestream.kafka.coordinator.table import StateLostError, StateTable, TransactionalWriter
+from sievestream.kafka.metrics import CoordinatorMetrics
 from sievestream.model.deployment import Process
 from sievestream.model.errors import SievestreamError
 from sievestream.model.item import Item

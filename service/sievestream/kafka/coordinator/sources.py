@@ -15,7 +15,7 @@ from sievestream.inputs.values import times
 from sievestream.kafka.client import health, source_topics
 from sievestream.kafka.client.clients import Throttled, cause
 from sievestream.kafka.client.source_topics import Catalog, place_of
-from sievestream.kafka.coordinator.metrics import CoordinatorMetrics
+from sievestream.kafka.metrics import CoordinatorMetrics, report_loss
 from sievestream.model.errors import ItemError, UsageError
 from sievestream.model.options import seconds_in
 
@@ -171,7 +171,4 @@ class SourceSurvey:
             first, start = max(stored[key].offset, self._lost.get(key, 0)), spans[key].start
             if first < start and stored[key].offset:
                 self._lost[key] = start
-                self._metrics.lost(key, start - first)
-                log.warning(
-                    "%s lost offsets %s to %s before they counted", place_of(key), first, start - 1
-                )
+                report_loss(key, range(first, start), " before they counted")

@@ -4,26 +4,26 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
 from confluent_kafka import OFFSET_END, Message
-from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from sievestream.inputs.items import Checker
-from sievestream.kafka.agents import PREFIX, App, Mailbox, Probe, lost_records
+from sievestream.kafka.agents import App, Mailbox, Probe
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Throttled
 from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.letters import DeadLetters
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
-from sievestream.kafka.client.source_topics import Catalog, place_of, topic_of
+from sievestream.kafka.client.source_topics import Catalog
 from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.metrics import WorkerMetrics, report_loss
 from sievestream.kafka.registry.schema_lookup import SchemaLookup
 from sievestream.kafka.worker import decoding
 from sievestream.kafka.worker.source_consumer import Discovery, SourceConsumer
-from sievestream.model.chunk import Chunk, Tally
+from sievestream.model.chunk import Chunk
 from sievestream.model.deployment import Process
 from sievestream.model.options import Options
 from sievestream.protocol.messages import OUT_OF_STATE_ERRORS, Reply, Report, Request, Status
@@ -31,49 +31,6 @@ from sievestream.protocol.selector import Selector
 from sievestream.worker.machine import Worker
 
 log = logging.getLogger(__name__)
-
-
-_OUTCOMES = ("buffered", "rejected", "late", "deleted", "skipped", "filtered")
-
-
-class WorkerMetrics:
-    def __init__(self, registry: CollectorRegistry, machine: Worker) -> None:
-        self._bytes = Counter(
-            f"{PREFIX}input_bytes", "Bytes of records read.", ["topic"], registry=registry
-        )
-        self._records = Counter(
-            f"{PREFIX}records",
-            "Records whose position has been stored, by what became of them.",
-            ["topic", "outcome"],
-            registry=registry,
-        )
-        self._lost = lost_records(registry)
-        buffered = Gauge(f"{PREFIX}buffered_items", "Items that await a batch.", registry=registry)
-        buffered.set_function(lambda: len(machine.buffer.items))
-
-    def announce(self, topics: Iterable[str]) -> None:
-        """A series must exist at zero, or `rate` misses its first rise."""
-        for topic in topics:
-            self._bytes.labels(topic)
-            self._lost.labels(topic)
-            for outcome in _OUTCOMES:
-                self._records.labels(topic, outcome)
-
-    def read(self, sizes: Mapping[str, int]) -> None:
-        for topic, size in sizes.items():
-            self._bytes.labels(topic).inc(size)
-
-    def lost(self, key: str, offsets: range, why: str) -> None:
-        self._lost.labels(topic_of(key)).inc(len(offsets))
-        log.warning("%s lost offsets %s to %s%s", place_of(key), offsets[0], offsets[-1], why)
-
-    def count(self, stored: Iterable[tuple[str, Tally]]) -> None:
-        for key, tally in stored:
-            amounts = [tally.buffered, tally.rejected, tally.late, tally.deleted, tally.skipped]
-            amounts.append(max(tally.seen - sum(amounts), 0))
-            for outcome, amount in zip(_OUTCOMES, amounts, strict=True):
-                if amount:
-                    self._records.labels(topic_of(key), outcome).inc(amount)
 
 
 _LOOKED_AT = 8
@@ -104,9 +61,7 @@ class WorkerAgent:
         prefix = clients.cluster.strip_prefix or self._topics.source_prefix
         self._decoder = decoding.Decoder(prefix, self._schemas.registry)
         self._catalog = Catalog(clients)
-        self._consumer = SourceConsumer(
-            clients, self._machine, self._metrics.lost, skip_damaged=process.skip_damaged
-        )
+        self._consumer = SourceConsumer(clients, self._machine, skip_damaged=process.skip_damaged)
         self._probe = Probe(clients, "sources")
         self._mailbox: Mailbox[list[bytes] | Chunk] = Mailbox(app, "source", self._handle)
         self._last_checker: Checker | None = None
@@ -311,7 +266,7 @@ class WorkerAgent:
         decoded = self._decoder.decode(messages, keys, checker, cursors)
         self._machine.proposed_dimensions = checker.dimensions
         for key, lost in decoded.losses:
-            self._metrics.lost(key, lost, " after they were read")
+            report_loss(key, lost, " after they were read")
         self._metrics.read(decoded.sizes)
         if decoded.rejects:
             await self._reject(decoded.rejects)

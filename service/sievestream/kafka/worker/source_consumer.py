@@ -12,6 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from sievestream.kafka.client import health, scan, source_topics
 from sievestream.kafka.client.clients import Clients, Throttled, cause
 from sievestream.kafka.client.source_topics import Catalog, SourceTopic, locate, place_of
+from sievestream.kafka.metrics import report_loss
 from sievestream.kafka.worker.decoding import Cursor
 from sievestream.worker.machine import Worker
 
@@ -155,20 +156,13 @@ class SourceConsumer:
     Kafka is asked in a thread, while batches go on. So only the coroutines change the machine.
     """
 
-    def __init__(
-        self,
-        clients: Clients,
-        machine: Worker,
-        on_loss: Callable[[str, range, str], None],
-        *,
-        skip_damaged: bool,
-    ) -> None:
+    def __init__(self, clients: Clients, machine: Worker, *, skip_damaged: bool) -> None:
         self.keys: dict[tuple[str, int], str] = {}
         """The key of each assigned partition."""
         self.commits: dict[str, int] = {}
         """Stored positions, which the next fetch commits as the group's offsets."""
         self.damaged = DamagedPartitions(clients, self._skipped if skip_damaged else None)
-        self._clients, self._machine, self._on_loss = clients, machine, on_loss
+        self._clients, self._machine = clients, machine
         self._consumer = self._connect()
         self._warn = Throttled()
         self._topics: Mapping[str, SourceTopic] = {}
@@ -247,7 +241,7 @@ class SourceConsumer:
         lost = range(max(start, self._stored(key)[0], self._skipped_to.get(key, 0)), end)
         if lost:
             self._skipped_to[key] = end
-            self._on_loss(key, lost, ": skipped a damaged batch")
+            report_loss(key, lost, ": skipped a damaged batch")
 
     def _connect(self) -> Consumer:
         # Only a refresh of the metadata finds added partitions.

@@ -15,7 +15,7 @@ import msgspec
 import platformdirs
 from pydantic import Field
 
-from sievestream.cli import flags, watch
+from sievestream.cli import flags
 from sievestream.cli.display import printable
 from sievestream.collectors.output import digest, read_state, write_state
 from sievestream.model import limits
@@ -250,9 +250,10 @@ def command(
     if dry_run:
         return
 
-    follower = watch.connect(cluster, group)
+    from sievestream.kafka.client.summaries import Follower
+
+    follower = Follower.connect(cluster, group)
     present, _ = follower.present(limits.GROUPS)
-    watch.check_group(follower, group, cluster)
 
     def show(summary: Summary) -> None:
         for target in targets:
@@ -270,7 +271,6 @@ def command(
     # A window before these can still close, and be published with its old stories.
     starts = {summary.group: summary.window.start for summary in present if summary.window}
     for summaries in follower.changes():
-        watch.check_group(follower, group, cluster)
         for summary in summaries:
             window = summary.window
             if not window or window.start >= starts.get(summary.group, window.start):

@@ -7,7 +7,7 @@ from datetime import datetime
 from heapq import nlargest
 from itertools import islice
 from math import inf
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaException, Message
@@ -16,7 +16,9 @@ from pydantic import ValidationError
 
 from sievestream.kafka.client import metadata, scan
 from sievestream.kafka.client.clients import Clients
-from sievestream.kafka.client.topics import Topics
+from sievestream.kafka.client.topics import Topics, require
+from sievestream.model.deployment import Cluster
+from sievestream.model.errors import SievestreamError
 from sievestream.model.summary import Summary
 
 log = logging.getLogger(__name__)
@@ -84,10 +86,16 @@ class Follower:
     """`changes` goes on from where `present` ended. With a group, both leave out all others."""
 
     def __init__(self, clients: Clients, group: str | None = None) -> None:
-        self._tail = scan.tail(clients, Topics(clients.name).summaries, OFFSET_BEGINNING)
-        self._group = group
+        self.topic, self._group = Topics(clients.name).summaries, group
+        self._tail = scan.tail(clients, self.topic, OFFSET_BEGINNING)
         self.grouped: bool | None = None
         """Whether the last summary read was published under --group-by. None before the first."""
+
+    @classmethod
+    def connect(cls, cluster: Cluster, group: str | None) -> Self:
+        clients = Clients(cluster).connect()
+        require(clients, Topics(cluster.name).summaries, "Start `sievestream run`, or check --name")
+        return cls(clients, group)
 
     def present(self, most: int) -> tuple[list[Summary], bool]:
         """The current summary, or each group's with the newest last, and whether more exist."""
@@ -109,6 +117,7 @@ class Follower:
                 by_group, has_more = dict(kept), True
             if reached:
                 break
+        self._check_group()
         if not self.grouped:
             return newest or list(parse(withdrawn)), False
         shown = nlargest(most, by_group.values(), key=_place)
@@ -117,7 +126,16 @@ class Follower:
     def changes(self) -> Iterator[list[Summary]]:
         """It yields an empty list while it waits."""
         for records, _ in self._tail:
-            yield list(parse(self._wanted(records)))
+            wanted = self._wanted(records)
+            self._check_group()
+            yield list(parse(wanted))
+
+    def _check_group(self) -> None:
+        if self._group is not None and self.grouped is False:
+            raise SievestreamError(
+                f"the summaries on {self.topic} have no groups. "
+                "Leave out --group, or run the service with --group-by or --board"
+            )
 
     def _wanted(self, records: list[Message]) -> list[Message]:
         keys = [key_of(record) for record in records]

@@ -6,12 +6,13 @@ import re
 import sys
 from collections import Counter
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import note, printable
+from sievestream.cli.display import counted, note, printable
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sievestream.kafka.client.letters import Letter
     from sievestream.kafka.commands.dead_letters import Replay, StoredLetters
 
+_records = partial(counted, one="record")
 
 # Dead letters, counted by their reason.
 
@@ -111,16 +113,12 @@ def command(replay: str | None, as_json: bool, **values: Any) -> None:
         note(f"Passed over {_records(letters.others)} on {letters.topic} that no worker wrote.")
 
 
-def _records(count: int) -> str:
-    return f"{count:,} record{'' if count == 1 else 's'}"
-
-
 def _print_reasons(letters: "StoredLetters") -> None:
     reasons = Reasons()
     for letter in letters:
         reasons.add(letter)
     found = reasons.commonest_first()
-    click.echo(f"{_records(sum(reason.count for reason in found))} rejected, on {letters.topic}")
+    click.echo(f"{_records(sum(one.count for one in found))} rejected, on {letters.topic}")
     for reason in found:
         click.echo(f"\n{_records(reason.count)}: {printable(reason.reason)}")
         details = {

@@ -16,7 +16,7 @@ import platformdirs
 from pydantic import Field
 
 from sievestream.cli import flags
-from sievestream.cli.display import printable
+from sievestream.cli.display import counted, printable
 from sievestream.collectors.output import digest, read_state, write_state
 from sievestream.model import limits
 from sievestream.model.deployment import Cluster
@@ -71,9 +71,9 @@ class News(NamedTuple):
             heading += f" in “{inert(summary.group, 60)}”"
         if pick.posts:
             about = "about " if summary.estimated else ""
-            heading += f": {about}{pick.posts:,} post{'s' * (pick.posts != 1)}"
+            heading += f": {about}{counted(pick.posts, 'post')}"
         if pick.sources:
-            heading += f" from {pick.sources:,} source{'s' * (pick.sources != 1)}"
+            heading += f" from {counted(pick.sources, 'source')}"
         return cls(heading, post)
 
 
@@ -171,7 +171,7 @@ class Target:
         if not self._waiting or now < self._due_at:
             return
         news = [one for _, one in self._waiting.values()]
-        title = "1 new story" if len(news) == 1 else f"{len(news):,} new stories"
+        title = counted(len(news), "new story", "new stories")
         logged: list[str] = []
         is_sent = self._client.notify(
             message(news, self._room),

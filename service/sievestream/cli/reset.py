@@ -6,9 +6,11 @@ from typing import Any
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import note
+from sievestream.cli.display import counted, note
 from sievestream.model.deployment import Cluster
 from sievestream.model.errors import SievestreamError, UsageError
+
+_SUMMARIES = ("published summary", "published summaries")
 
 
 @click.command("reset")
@@ -35,10 +37,10 @@ def command(yes: bool, create_topics: bool, **values: Any) -> None:
     reset = Reset(clients, note)
     if not yes:
         name, (counts, published) = cluster.name, reset.preview()
-        counted = f", with {counts.seen:,} records counted" if counts else ""
+        with_counts = f", with {counts.seen:,} records counted" if counts else ""
         note(f"This would reset {name} at {clients.servers}:")
-        note(f"- delete its state on {name}.changelog{counted}")
-        note(f"- withdraw {_summaries(published)} on {name}.summaries")
+        note(f"- delete its state on {name}.changelog{with_counts}")
+        note(f"- withdraw {counted(published, *_SUMMARIES)} on {name}.summaries")
         note(f"- delete the offsets of the group {name}.sources")
         note("Sources and dead letters stay. What the sources no longer hold is lost for good.")
         if not (sys.stdin and sys.stdin.isatty()):
@@ -47,10 +49,6 @@ def command(yes: bool, create_topics: bool, **values: Any) -> None:
             raise SievestreamError("nothing has been reset")
     withdrawn = reset.run(create_topics=create_topics)
     click.echo(
-        f"Deleted the state of {cluster.name}, and withdrew {_summaries(withdrawn)}. "
+        f"Deleted the state of {cluster.name}, and withdrew {counted(withdrawn, *_SUMMARIES)}. "
         "The next `sievestream run` begins a new summary, with any options."
     )
-
-
-def _summaries(count: int) -> str:
-    return f"{count:,} published summar{'y' if count == 1 else 'ies'}"

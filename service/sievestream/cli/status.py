@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import click
 
 from sievestream.cli import flags
-from sievestream.cli.display import printable
+from sievestream.cli.display import counted, printable
 from sievestream.model.deployment import Cluster
 
 Report: TypeAlias = dict[str, Any]
@@ -49,10 +49,6 @@ def _cut(texts: Sequence[str]) -> list[str]:
     return [*texts[:_MOST_LISTED], *([f"and {more:,} more: see --json"] if more > 0 else [])]
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _short(member_id: str) -> str:
     """A member's id begins with the client's, which is the same for all."""
     return member_id[-_ID_LENGTH:]
@@ -72,7 +68,7 @@ def _coordinators(report: Report) -> list[str]:
 
 def _workers(report: Report) -> list[str]:
     members, heard = report["workers"] or [], report["heartbeats"]
-    texts = [f"{_process(one)}, {_count(len(one['partitions']), 'partition')}" for one in members]
+    texts = [f"{_process(one)}, {counted(len(one['partitions']), 'partition')}" for one in members]
     if heard is None:
         return _cut(texts) or ["not known"]
     figures = [f"{len(heard):,} alive"]
@@ -86,14 +82,14 @@ def _workers(report: Report) -> list[str]:
 
 def _partitions(report: Report) -> str:
     partitions = report["partitions"]
-    text = f"{len(partitions):,} in {_count(len({one['topic'] for one in partitions}), 'topic')}"
+    text = f"{len(partitions):,} in {counted(len({one['topic'] for one in partitions}), 'topic')}"
     return text if report["lag"] is None else f"{text}, with a lag of {report['lag']:,}"
 
 
 def _reasons(partitions: list[Report]) -> list[str]:
     """The commonest first. The table says which partitions they are."""
     reasons = Counter(one["reason"][:_LONGEST_REASON] for one in partitions if one["reason"])
-    return [f"{_count(count, 'partition')}: {reason}" for reason, count in reasons.most_common()]
+    return [f"{counted(count, 'partition')}: {reason}" for reason, count in reasons.most_common()]
 
 
 def _table(partitions: list[Report]) -> Iterator[str]:

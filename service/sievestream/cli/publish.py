@@ -56,9 +56,7 @@ def command(
     ):
         raise UsageError(f"--source {source}: use letters, digits, dots, dashes and underscores")
     given = Input(files, flags.read(Reading, values), flags.read(Files, values))
-    clients = Clients(cluster)
-    clients.connect()
-    publisher = Publisher(clients)
+    publisher = Publisher(Clients(cluster).connect())
     if made_up:
         note("Sending made-up news, from made-up outlets.")
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -48,8 +48,7 @@ def command(
 
         selectors.load(options)
         if process.role != "source":
-            clients = Clients(cluster)
-            clients.connect()
+            clients = Clients(cluster).connect()
             # The service may never have run on this cluster.
             if Topics(cluster.name).changelog in clients.admin.list_topics(timeout=30).topics:
                 check_stored_settings(clients, options, if_new)

@@ -7,6 +7,7 @@ Any thread may report either, and must do so again for as long as it lasts.
 import logging
 import threading
 import time
+from collections.abc import Iterable
 from enum import IntEnum, StrEnum, auto
 from math import inf
 from typing import NamedTuple
@@ -83,7 +84,7 @@ def notice(text: str, kind: Kind = Kind.KAFKA, *, lasts: float = _LASTS) -> None
     _keep(Finding(Level.WARNING, text, kind=kind), lasts)
 
 
-def replace(kind: Kind, found: list[Finding], level: Level = Level.WARNING) -> None:
+def replace(kind: Kind, found: Iterable[Finding | str], level: Level = Level.WARNING) -> None:
     """For one who knows all the troubles of a kind. They stand until the next call."""
     standing = [Finding(level, str(finding), kind=kind) for finding in found]
     with _lock:
@@ -96,7 +97,7 @@ def replace(kind: Kind, found: list[Finding], level: Level = Level.WARNING) -> N
 def stand(kind: Kind, obstacle: str | None) -> None:
     """For a kind that has one obstacle at a time, or none."""
     remedy = "Check the brokers, and the network to them"
-    replace(kind, [Finding(Level.BLOCKER, obstacle, remedy)] if obstacle else [], Level.BLOCKER)
+    replace(kind, [f"{obstacle}. {remedy}"] if obstacle else [], Level.BLOCKER)
 
 
 def current() -> list[Finding]:

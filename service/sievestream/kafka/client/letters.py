@@ -191,27 +191,23 @@ class TimestampRules(NamedTuple):
         in_range = -self.after * _MARGIN <= age(timestamp) <= self.before * _MARGIN
         return timestamp > 0 and in_range and not self.overwrites
 
+    def is_safe(self, timestamp: int) -> bool:
+        """Whether a letter may have this timestamp.
+
+        Kafka deletes a segment once its largest timestamp is older than the retention, and a letter
+        can be alone in its segment. So it must have half of the retention left. One from far in the
+        future would keep its segment, and all later ones, until then.
+        """
+        return self.accepts(timestamp) and -_HOUR < age(timestamp) < (self.retention or _HOUR) / 2
+
 
 def age(timestamp: int) -> float:
     return time.time() * 1000 - timestamp
 
 
-_HOUR_MS = 3_600_000
 _RULES_LAST = 10.0
 # When Kafka refuses a batch for one record's timestamp, the others may get the second code.
 _BAD_TIMESTAMP = (KafkaError.INVALID_TIMESTAMP, KafkaError.INVALID_RECORD)
-
-
-def _is_safe(timestamp: int, rules: TimestampRules) -> bool:
-    """Whether a letter may have this timestamp.
-
-    Kafka deletes a segment once its largest timestamp is older than the retention, and a letter
-    can be alone in its segment. So it must have half of the retention left. One from far in the
-    future would keep its segment, and all later ones, until then.
-    """
-    return (
-        rules.accepts(timestamp) and -_HOUR_MS < age(timestamp) < (rules.retention or _HOUR_MS) / 2
-    )
 
 
 class DeadLetters:
@@ -253,7 +249,7 @@ class DeadLetters:
         try:
             for letter in letters:
                 copy = letter.cut_to(self._sizes.worth_trying(self._topic))
-                is_own = own_timestamps and _is_safe(letter.timestamp, self._rules)
+                is_own = own_timestamps and self._rules.is_safe(letter.timestamp)
                 # A topic that hides its settings may put its own time in place of any.
                 is_sure = is_own and self._rules.retention is not None
                 self._producer.produce(

@@ -14,7 +14,6 @@ from sievestream.inputs.items import Checker
 from sievestream.kafka.agents import App, Mailbox, Probe
 from sievestream.kafka.client import health, scan
 from sievestream.kafka.client.clients import Throttled
-from sievestream.kafka.client.health import Finding, Level
 from sievestream.kafka.client.letters import DeadLetters
 from sievestream.kafka.client.protocol_topics import Receiver, Sender
 from sievestream.kafka.client.source_topics import Catalog
@@ -228,8 +227,7 @@ class WorkerAgent:
     def _show_stuck(self) -> None:
         """To `/readyz`, and by the heartbeat to `status`."""
         stuck = self._consumer.damaged.obstacles
-        found = [Finding(Level.BLOCKER, obstacle) for obstacle in stuck.values()]
-        health.replace(health.Kind.DAMAGED_BATCH, found, Level.BLOCKER)
+        health.replace(health.Kind.DAMAGED_BATCH, stuck.values(), health.Level.BLOCKER)
         awaited = self._view.waiting_for.get("reader")
         if awaited:
             stuck = dict.fromkeys(self._machine.progress.cursors, f"waiting for {awaited}") | stuck

@@ -6,11 +6,12 @@ import json
 import logging
 import re
 import sys
+from concurrent.futures import Future
 from math import inf
 from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import KafkaError, Producer, Uuid
+from confluent_kafka import KafkaError, KafkaException, Producer, Uuid
 from prometheus_client import CollectorRegistry
 
 from cluster import Cluster as InProcess
@@ -208,3 +209,17 @@ def test_a_policy_cannot_bring_a_topic_below_the_live_brokers(monkeypatch):
     with pytest.raises(SievestreamError, match="a quota of replicas"):
         topics.create_topic(clients, topics.Topics("news").own[0])
     assert set(asked) == {3}
+
+
+def test_a_group_is_asked_for_again_while_it_moves_and_a_refusal_is_named():
+    def admin_that_answers(*codes):
+        answers = [Future() for _ in codes]
+        for answer, code in zip(answers, codes, strict=True):
+            answer.set_exception(KafkaException(KafkaError(code, "ConsumerGroupDescribe: ")))
+        return SimpleNamespace(describe_consumer_groups=lambda *_, **__: {"g": answers.pop(0)})
+
+    moving = (KafkaError.NOT_COORDINATOR, KafkaError.COORDINATOR_LOAD_IN_PROGRESS)
+    admin = admin_that_answers(*moving, KafkaError.GROUP_ID_NOT_FOUND)
+    assert metadata.describe_group(admin, "g").members == []
+    with pytest.raises(SievestreamError, match="the group g: GROUP_AUTHORIZATION_FAILED"):
+        metadata.describe_group(admin_that_answers(KafkaError.GROUP_AUTHORIZATION_FAILED), "g")

@@ -131,6 +131,8 @@ class Group(NamedTuple):
     """Then Kafka may list a member without its partitions."""
 
 
+_MOVING = (KafkaError.NOT_COORDINATOR, KafkaError.COORDINATOR_LOAD_IN_PROGRESS)
+"""A broker is taking the group over, as at the first question about any group on a new cluster."""
 NO_TIMEOUT = 3600
 """For a request about a group. librdkafka aborts the process if one is answered after it has timed
 out. So it is left to run, and `answer_to` stops waiting for it."""
@@ -145,12 +147,19 @@ def answer_to(request: Future[Any]) -> Any:
 
 def describe_group(admin: AdminClient, name: str) -> Group:
     """It does not join."""
-    try:
-        found = answer_to(admin.describe_consumer_groups([name], request_timeout=NO_TIMEOUT)[name])
-    except KafkaException as error:
-        if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
+    deadline = time.monotonic() + TIMEOUT
+    while True:
+        try:
+            asked = admin.describe_consumer_groups([name], request_timeout=NO_TIMEOUT)
+            found = answer_to(asked[name])
+            break
+        except KafkaException as error:
+            code, why = error.args[0].code(), error.args[0].name()
+        if code == KafkaError.GROUP_ID_NOT_FOUND:
             return Group([])
-        raise SievestreamError(f"cannot describe the group {name}: {error.args[0].str()}") from None
+        if code not in _MOVING or time.monotonic() > deadline:
+            raise SievestreamError(f"cannot describe the group {name}: {why}")
+        time.sleep(0.1)
     members = []
     for one in found.members:
         assigned = one.assignment.topic_partitions if one.assignment else []

@@ -106,6 +106,12 @@ def test_a_file_with_no_counts_ends_with_a_command_for_stories(tmp_path, name, f
     assert "--objective stories" not in pasted.stderr
 
 
+def test_the_command_for_stories_asks_for_the_same_outputs(tmp_path):
+    given = "summarize", "-", "--json", "--html", "page.html"
+    said = cli(*given, input='{"text": "Dam opens"}', cwd=tmp_path).stderr
+    assert said.endswith("summarize - --json --html page.html --objective stories\n")
+
+
 def test_the_command_for_stories_says_when_it_needs_a_pipe_and_counts_need_none():
     said = cli("summarize", "-", input='{"text": "Dam opens"}').stderr
     assert "pipe the same posts into:" in said

@@ -152,4 +152,5 @@ def command(
 
         draw(given.clips, chosen, contact_sheet)
     if stream.favours_long_posts:
-        click.echo(_advice(files, values), err=True)
+        output_flags = {"json": as_json or None, "html": html, "assign": assign}
+        click.echo(_advice(files, output_flags | values), err=True)

@@ -127,7 +127,8 @@ def test_a_stuck_reader_delays_nobody_and_loses_its_place(monkeypatch):
             with socket.create_connection(("127.0.0.1", port)) as stuck:
                 stuck.sendall(b"GET /events HTTP/1.1\r\nHost: x\r\n\r\n")
                 reader = await client.get(url)
-                assert (await client.get(url)).status == 503
+                refused = await client.get(url)
+                assert (refused.status, refused.headers["Retry-After"]) == (503, "10")
                 for sequence in range(6):
                     view.show(summary.model_copy(update={"sequence": sequence}))
                     while not (line := await reader.content.readline()).startswith(b"data: {"):

@@ -16,15 +16,15 @@ _REST = 4
 _CACHED = 32
 
 
-def bounded(handler: Handler, most: int) -> Handler:
-    """Refuses a request at once if this handler already has so many."""
+def bounded(handler: Handler, most: int, *, retry_seconds: int = 1) -> Handler:
+    """Refuses a request at once if this handler already has the `most` that it may have."""
     places = asyncio.Semaphore(most)
 
     async def admit(request: web.Request) -> web.StreamResponse:
         if places.locked():
             # The page knows this refusal by its first word.
             text = f"busy: this route has reached its limit of {most} requests\n"
-            return web.Response(status=503, text=text, headers={"Retry-After": "1"})
+            return web.Response(status=503, text=text, headers={"Retry-After": str(retry_seconds)})
         async with places:
             return await handler(request)
 

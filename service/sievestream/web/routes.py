@@ -63,7 +63,7 @@ def application(view: View, link: str | None = None) -> web.Application:
         }
         routes |= {path: bounded(one, limits.WAITING_REQUESTS) for path, one in queued.items()}
         routes["/summary"] = partial(_current, view, routes["/summary"])
-        routes["/events"] = bounded(partial(_events, view), limits.PAGE_CLIENTS)
+        routes["/events"] = bounded(partial(_events, view), limits.PAGE_CLIENTS, retry_seconds=10)
         routes.update(_page(link))
     app = web.Application(middlewares=[_answer])
     app.on_response_prepare.append(add_headers)

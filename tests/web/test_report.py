@@ -119,7 +119,7 @@ def test_a_report_on_video_shows_each_chosen_frame(page, tmp_path):
     ("room", "loss", "kept"),
     [
         (10**6, None, 8),
-        (35_000, "of 240 sampled posts (those beyond", 8),
+        (35_000, "of 240 sampled posts (from the ends", 8),
         (9000, "of 8 summaries", 1),
     ],
 )
@@ -132,6 +132,7 @@ def test_a_report_keeps_to_its_limit_and_says_what_it_left_out(
     data = data_of(path)
     assert path.stat().st_size <= limit
     assert loss in left_out_of(path) if loss else left_out_of(path) == ""
+    assert "long sampled posts" not in left_out_of(path)
     lost = re.search(r"(\d+) of 240 sampled", left_out_of(path))
     if kept == 8:
         assert sum(map(len, data["samples"])) == 240 - (int(lost[1]) if lost else 0)
@@ -144,6 +145,14 @@ def test_one_summary_beyond_the_limit_is_shortened(tmp_path, monkeypatch):
     summarized_to(path := tmp_path / "report.html", json.dumps({"text": "dam < " * 5000}))
     assert data_of(path)["summaries"][0]["items"][0]["text"].startswith("dam < dam")
     assert "the ends of long texts" in left_out_of(path)
+
+
+def test_long_sampled_posts_lose_their_ends_before_any_is_left_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "REPORT_BYTES", EMPTY_BYTES + 100_000)
+    long = "\n".join(json.dumps({"text": f"dam{n} opens " * 500}) for n in range(20))
+    summarized_to(path := tmp_path / "report.html", long, "--objective", "stories", "--k", "1")
+    assert "leaves out the ends of long sampled posts" in left_out_of(path)
+    assert [len(post["text"]) for post in data_of(path)["samples"][0]] == [2000] * 20
 
 
 def test_an_unwritable_path_is_refused_before_the_input_is_read(tmp_path):

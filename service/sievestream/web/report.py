@@ -21,7 +21,7 @@ from sievestream.model.options import Options, spell_duration
 from sievestream.model.summary import Pick, Stats, Summary, iso, moment, to_record
 from sievestream.protocol.selector import Sampled
 from sievestream.web import periods
-from sievestream.web.sample import described
+from sievestream.web.sample import LONGEST_TEXT, described, searched_text
 
 _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w.-]+)";$', re.MULTILINE)
 _EXPORT = re.compile(r"^export ((?:async function|function|const) ([\w$]+))", re.MULTILINE)
@@ -231,10 +231,11 @@ class HtmlReport:
             self._losses.append(f"{lost:,} of {len(jpegs):,} thumbnails")
         samples = [e.sampled() for e in self._entries if self._options.objective == "stories"]
         sampled = sum(map(len, samples))
-        kept = self._fitting(samples, whole_texts=True)
-        if sum(map(len, kept)) < sampled:
+        kept = self._fitting(samples, longest=None)
+        lengths = (len(searched_text(one.post)) for sample in samples for one in sample)
+        if sum(map(len, kept)) < sampled and max(lengths) > LONGEST_TEXT:
             self._losses.append("the ends of long sampled posts, which search does not read")
-            kept = self._fitting(samples, whole_texts=False)
+            kept = self._fitting(samples, longest=LONGEST_TEXT)
         if lost := sampled - sum(map(len, kept)):
             which = "from the ends of the largest stories, and of everything else"
             self._losses.append(f"{lost:,} of {sampled:,} sampled posts ({which})")
@@ -259,7 +260,7 @@ class HtmlReport:
         return filled(self._title, notes, html, msgspec.json.encode(data)), left_out
 
     def _fitting(
-        self, samples: list[Sequence[Sampled]], *, whole_texts: bool
+        self, samples: list[Sequence[Sampled]], *, longest: int | None
     ) -> list[list[msgspec.Raw]]:
         """Each sample's posts. The stories take turns to add their next, until there is no room."""
         taken = Counter[tuple[int, str | None]]()
@@ -271,10 +272,8 @@ class HtmlReport:
         kept: list[list[msgspec.Raw]] = [[] for _ in samples]
         room = self._room
         for _, place, one in sorted(turns, key=lambda turn: turn[0]):
-            post = described(one.post, one.story)
-            if whole_texts:
-                post["text"] = one.post.text or " ".join(one.post.keywords or ())
-            encoded = _encoded(post)
+            text = searched_text(one.post)[:longest]
+            encoded = _encoded(described(one.post, one.story) | {"text": text})
             room -= len(encoded) + 1
             if room < 0:
                 break

@@ -23,13 +23,13 @@ T = TypeVar("T")
 
 _NOT_ACTIVE = "only the active coordinator holds the sample, and this process is not it"
 _LISTED = 100
-_LONGEST_TEXT = 2000
+LONGEST_TEXT = 2000
 """In characters. Whole posts could make an answer of 100 MB, and the page shows no more."""
 
 
 def described(post: Item, story: str | None) -> dict[str, str | None]:
     """A sampled post, as the live page and the report get it."""
-    text = post.text and post.text[:_LONGEST_TEXT]
+    text = post.text and post.text[:LONGEST_TEXT]
     return {
         "id": post.id,
         "source": post.source,
@@ -39,6 +39,10 @@ def described(post: Item, story: str | None) -> dict[str, str | None]:
         "lang": language_for_page(text, post.lang),
         "story": story,
     }
+
+
+def searched_text(post: Item) -> str:
+    return post.text or " ".join(post.keywords or ())
 
 
 def handlers(view: View) -> dict[str, Handler]:
@@ -118,7 +122,7 @@ def _found(asked: Parameters, sample: list[Sampled]) -> object:
         raise web.HTTPBadRequest(text="give q, the words to look for, or outside=true\n")
 
     def matches(post: Item) -> bool:
-        text = (post.text or " ".join(post.keywords or ())).casefold()
+        text = searched_text(post).casefold()
         return all(word in text for word in words)
 
     if asked.outside:

@@ -214,11 +214,13 @@ class Tables:
         ranked = sorted((one for one in summaries if one.items), key=lambda one: -one.value)
         shown = ranked[:rows]
         first = TableColumn("first pick", [_name(one.items[0]) for one in shown])
+        worth = TableColumn("value", list(map(_value, shown)), is_number=True)
+        if any(one.posts for one in shown):
+            worth = TableColumn("posts", [_amount(s.posts or 0, s) for s in shown], is_number=True)
         columns = [
             TableColumn("group", [cut(one.group or "no value", 23) for one in shown], style=_CYAN),
             TableColumn("picks", [str(len(one.items)) for one in shown], is_number=True),
-            TableColumn("posts", [_amount(s.posts, s) for s in shown if s.posts], is_number=True),
-            TableColumn("value", [_value(one) for one in shown if not one.posts], is_number=True),
+            worth,
             first,
         ]
         heading = ": ".join(filter(None, [title, counted(len(ranked), "group")]))

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sievestream.cli import flags, publish
-from sievestream.cli.display import Tables
+from sievestream.cli.display import Tables, note
 from sievestream.model.deployment import Web
 from sievestream.model.options import Files, Options
 
@@ -33,7 +33,6 @@ def command(
     flags.warn_of_caveat(options)
 
     from sievestream.cli.demo_display import DemoDisplay
-    from sievestream.cli.display import note
     from sievestream.cli.inputs import Input
     from sievestream.cli.sending import send_feed, send_files
     from sievestream.demo.embedded_broker import Services

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from heapq import nlargest
 
+from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from sievestream.cli import display
-from sievestream.cli.display import GROUP_TABLES, Tables
+from sievestream.cli.display import GROUP_TABLES, Tables, note
 from sievestream.kafka.client.summaries import recency
 from sievestream.model.summary import Summary, record_key
 
@@ -27,7 +27,7 @@ class DemoDisplay:
 
     def show(self, updates: Iterable[tuple[str, Summary]], *, once: bool) -> None:
         """Each summary comes with its `--name`. With `once`, a pipe gets only the final ones."""
-        console, has_screen = display.console(), not self._as_json and sys.stdout.isatty()
+        console, has_screen = Console(highlight=False), not self._as_json and sys.stdout.isatty()
         # It redraws by the clock, since one batch can bring thousands of groups.
         live = Live(
             console=console, transient=True, get_renderable=lambda: self._screen(console.height)
@@ -57,7 +57,7 @@ class DemoDisplay:
             if summary.group in shown:
                 self._tables.show(summary, as_json=self._as_json, title=self._titles.get(name))
         if len(worth) > most:
-            display.note(
+            note(
                 f"These are the {most} groups of the highest value, out of {len(worth):,}. "
                 "--json prints them all."
             )

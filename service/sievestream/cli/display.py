@@ -1,27 +1,19 @@
 """What commands print: summaries as tables or JSON, and notes. Users' text stays text."""
 
+import math
 import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-import click
-
-from sievestream.model.controls import CONTROLS
-
-if TYPE_CHECKING:
-    from rich.console import Console
-
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import zip_longest
 from typing import NamedTuple
 
+import click
 from rich.cells import cell_len, chop_cells, set_cell_size
 
+from sievestream.model.controls import CONTROLS
 from sievestream.model.summary import Pick, Summary, iso, to_json
 
 
@@ -51,17 +43,6 @@ def for_shell(words: Iterable[str]) -> str:
 
 def note(message: str) -> None:
     click.echo(printable(message), err=True)
-
-
-def page_width() -> int:
-    """What COLUMNS says, or else the terminal's, which may be resized at any time."""
-    return shutil.get_terminal_size(fallback=(120, 24)).columns
-
-
-def console() -> "Console":
-    from rich.console import Console
-
-    return Console(width=None if sys.stdout.isatty() else page_width(), highlight=False)
 
 
 GROUP_TABLES = 10
@@ -104,7 +85,7 @@ def laid_out(
     def styled(text: str, style: int | None) -> str:
         return f"\x1b[{style}m{text}\x1b[0m" if style and is_styled else text
 
-    whole = page_width()
+    whole = shutil.get_terminal_size(fallback=(120, 24)).columns  # COLUMNS comes first.
     columns, widths = _fitted(columns, main, whole)
     place = columns.index(main)
     indent = " " * (sum(widths[:place]) + len(_GAP) * place)
@@ -171,7 +152,7 @@ class Tables:
         if as_json:
             click.echo(to_json(summary).encode())
         else:
-            print_table(self.table(summary, title=title))
+            click.echo(self.table(summary, title=title) + "\n")
 
     def table(self, summary: Summary, *, title: str | None = None, rows: int | None = None) -> str:
         """For a screen, `rows` is the most lines to list, and each pick then has one."""
@@ -226,10 +207,6 @@ class Tables:
         heading = ": ".join(filter(None, [title, counted(len(ranked), "group")]))
         footing = _footing(max(summaries, key=lambda one: one.sequence))
         return laid_out(heading, columns, first, footing, wrap=False)
-
-
-def print_table(text: str) -> None:
-    click.echo(text + "\n")
 
 
 def _stories(summary: Summary, picks: Sequence[Pick]) -> list[TableColumn]:

@@ -3,9 +3,8 @@
 import heapq
 import struct
 import tomllib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import partial
 from importlib.resources import files
 from itertools import dropwhile, product
 from math import log2
@@ -138,7 +137,7 @@ def made_up_news(
     `start`, so a feed that is started again is not mistaken for a replay.
     """
     rng = Random(seed)
-    posts = _among_noise(rng) if noise else _in_order(rng, story_kinds(), _coverage)
+    posts = _among_noise(rng) if noise else _in_order(rng, story_kinds(), noise=False)
     prefix = f"{struct.pack('>d', start).hex()}-{seed}"
     for n, post in enumerate(posts):
         created = datetime.fromtimestamp(start + n * interval, UTC)
@@ -151,40 +150,41 @@ def made_up_news(
         }
 
 
-def _in_order(
-    rng: Random,
-    kinds: list[StoryKind],
-    coverage: Callable[[Random, StoryKind, float], Iterable[MadeUpPost]],
-) -> Iterator[MadeUpPost]:
+def _in_order(rng: Random, kinds: list[StoryKind], *, noise: bool) -> Iterator[MadeUpPost]:
     """The coverage of overlapping stories, merged in order of time."""
     waiting: list[MadeUpPost] = []
     now = 0
     while True:
         # Dealt like cards, so that even a short run has news of every kind.
         for kind in rng.sample(kinds, len(kinds)):
-            for post in coverage(rng, kind, now):
+            for post in _coverage(rng, kind, now, noise=noise):
                 heapq.heappush(waiting, post)
             now += 1
             while waiting and waiting[0].due < now:
                 yield heapq.heappop(waiting)
 
 
-def _coverage(rng: Random, kind: StoryKind, breaks: float) -> Iterator[MadeUpPost]:
-    """One story's posts. A larger story gets more outlets, and more retweets for each."""
+def _coverage(rng: Random, kind: StoryKind, breaks: float, *, noise: bool) -> Iterator[MadeUpPost]:
+    """One story's posts. A larger story gets more retweets, and more outlets or more readers."""
     size = rng.paretovariate(SIZE_SHAPE)
-    texts = kind.tell(rng, times=min(3 + int(2 * log2(size)), len(OUTLETS)))
+    if noise:
+        size = min(size, _LARGEST)
+        outlets, readers, lifetime = len(OUTLETS), int(_READERS * size), _NOISY_LIFETIME
+    else:
+        outlets, readers, lifetime = min(3 + int(2 * log2(size)), len(OUTLETS)), 0, LIFETIME
+
+    def report(source: str, text: str, peak_retweets: float) -> MadeUpPost:
+        """A post at some point in the life of the story."""
+        age = rng.triangular(0, 1, PEAK)
+        attention = min(age / PEAK, (1 - age) / (1 - PEAK))
+        retweets = peak_retweets * attention * rng.lognormvariate(0, RETWEET_SPREAD)
+        return MadeUpPost(breaks + age * lifetime, source, text, int(retweets))
+
+    texts = kind.tell(rng, times=outlets)
     for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
-        yield _report(rng, outlet, text, BASE_RETWEETS * size, breaks=breaks, lifetime=LIFETIME)
-
-
-def _report(
-    rng: Random, source: str, text: str, peak_retweets: float, *, breaks: float, lifetime: float
-) -> MadeUpPost:
-    """A post at some point in the life of its story."""
-    age = rng.triangular(0, 1, PEAK)
-    attention = min(age / PEAK, (1 - age) / (1 - PEAK))
-    retweets = peak_retweets * attention * rng.lognormvariate(0, RETWEET_SPREAD)
-    return MadeUpPost(breaks + age * lifetime, source, text, int(retweets))
+        yield report(outlet, text, BASE_RETWEETS * size)
+    for text in rng.choices(texts, k=readers):
+        yield report(_account(rng), text, _READER_RETWEETS)
 
 
 def _among_noise(rng: Random) -> Iterator[MadeUpPost]:
@@ -193,22 +193,12 @@ def _among_noise(rng: Random) -> Iterator[MadeUpPost]:
     Two floods would be told in the same sentences, and so read as one story told twice.
     """
     small_talk, spam = story_kinds("noise.toml")
-    posts = _in_order(rng, [kind.settled(rng) for kind in story_kinds()], _coverage_with_readers)
+    posts = _in_order(rng, [kind.settled(rng) for kind in story_kinds()], noise=True)
     for post in dropwhile(lambda post: post.due < _NOISY_LIFETIME, posts):
         while (draw := rng.random()) < SMALL_TALK + SPAM:
             source, kind = (SPAMMER, spam) if draw < SPAM else (_account(rng), small_talk)
             yield MadeUpPost(post.due, source, kind.tell(rng, times=1)[0], int(rng.expovariate(2)))
         yield post
-
-
-def _coverage_with_readers(rng: Random, story: StoryKind, breaks: float) -> Iterator[MadeUpPost]:
-    size = min(rng.paretovariate(SIZE_SHAPE), _LARGEST)
-    texts = story.tell(rng, times=len(OUTLETS))
-    report = partial(_report, rng, breaks=breaks, lifetime=_NOISY_LIFETIME)
-    for outlet, text in zip(rng.sample(OUTLETS, len(texts)), texts, strict=True):
-        yield report(outlet, text, BASE_RETWEETS * size)
-    for text in rng.choices(texts, k=int(_READERS * size)):
-        yield report(_account(rng), text, _READER_RETWEETS)
 
 
 def _account(rng: Random) -> str:

@@ -71,43 +71,38 @@ def _asking(url: URL, cursor: int) -> URL:
     return url % {"cursor": cursor} if cursor else url
 
 
-class _MovedError(Exception):
-    """Its argument is the new address."""
-
-
 async def _connected(
     session: aiohttp.ClientSession, url: URL, cursor: int
 ) -> aiohttp.ClientWebSocketResponse:
+    """It follows redirects itself: aiohttp would drop the cursor, and so skip events."""
     for _ in range(_REDIRECTS + 1):
+        asked = _asking(url, cursor)
         try:
             return await session.ws_connect(
-                _asking(url, cursor),
+                asked,
                 max_msg_size=FRAME_BYTES,
                 autoping=False,
                 heartbeat=STALL_SECONDS / 1.5,  # It waits half as long again for the answer.
             )
-        except _MovedError as moved:
-            target: URL = moved.args[0]
-        if url.scheme in _SECURE and target.scheme not in _SECURE:
-            raise ValueError(f"it redirects from {url.scheme} to {target.scheme}")
-        url = target
+        except download.StatusError as error:
+            if error.status not in _MOVED or error.location is None:
+                raise
+            url = asked.with_user(None).join(URL(error.location)).update_query(asked.query)
+        if asked.scheme in _SECURE and url.scheme not in _SECURE:
+            raise ValueError(f"it redirects from {asked.scheme} to {url.scheme}")
     raise ValueError("it redirects too many times")
 
 
 async def _only_websockets(
     request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
 ) -> aiohttp.ClientResponse:
-    """A redirect keeps the query: without the cursor, events would be skipped."""
-    response = await send(request)
+    """Any other answer is a `StatusError`, with Jetstream's name for it."""
+    response, name = await send(request), ""
     if response.status == 101:
         return response
-    if response.status in _MOVED and "Location" in response.headers:
-        target = request.url.join(URL(response.headers["Location"])).update_query(request.url.query)
-        response.close()
-        raise _MovedError(target)
-    name = ""
     with closing(response), suppress(ValueError, TypeError, LookupError, RecursionError):
-        name = str(msgspec.json.decode(await response.content.read(4096))["error"])
+        if response.status not in _MOVED:
+            name = str(msgspec.json.decode(await response.content.read(4096))["error"])
     raise download.StatusError(response, name[:200])
 
 

@@ -33,6 +33,7 @@ class StatusError(ValueError):
         """`name` is the server's own word for the error, if it gives one."""
         super().__init__(f"the server answered with status {response.status} {name}".rstrip())
         self.status, self.name, self.wait = response.status, name, retry_after(response.headers)
+        self.location = response.headers.get("Location")
 
 
 def status(error: Exception) -> int:

@@ -13,7 +13,7 @@ from sievestream.cli import flags
 from sievestream.collectors.output import Filters
 from sievestream.model.deployment import Cluster, Web
 from sievestream.model.errors import UsageError
-from sievestream.model.options import seconds_in
+from sievestream.model.options import listed, seconds_in
 
 _JETSTREAM, *_OTHER_JETSTREAMS = (
     f"wss://jetstream{host}.bsky.network/subscribe"
@@ -32,10 +32,6 @@ def _seconds(_: click.Context, option: click.Parameter, value: str | None) -> fl
     return seconds
 
 
-def _listed(_: click.Context, __: click.Parameter, value: str | None) -> list[str]:
-    return [part.strip() for part in (value or "").split(",") if part.strip()]
-
-
 def _option(flag: str, *names: str, **settings: Any) -> Callable[[flags.CommandT], flags.CommandT]:
     settings.setdefault("envvar", flags.variable(flag[2:].replace("-", "_")))
     return click.option(flag, *names, show_default=True, **settings)
@@ -46,8 +42,8 @@ _DURATION: dict[str, Any] = {"metavar": "DURATION", "callback": _seconds}
 
 def _common(command: flags.CommandT) -> flags.CommandT:
     options = [
-        _option("--lang", callback=_listed, help="Only posts in these languages, as in en,pt."),
-        _option("--words", callback=_listed, help="Only posts with one of these, as in ferry,bus."),
+        _option("--lang", help="Only posts in these languages, as in en,pt."),
+        _option("--words", help="Only posts with one of these, as in ferry,bus."),
         click.option("--stdout", is_flag=True, help="Print JSON Lines, and use no broker."),
         click.option("--demo", is_flag=True, help="Show the live page, on an embedded broker."),
         _option("--for", "seconds", help="Stop after this long.", **_DURATION),
@@ -164,5 +160,5 @@ def _run(kind: str, collect: partial[Any], values: dict[str, Any]) -> None:
     from sievestream.cli.collect_run import run
 
     no_replies, no_bots = values.get("no_replies", False), values.get("no_bots", False)
-    filters = Filters(values["lang"], values["words"], no_replies, no_bots)
+    filters = Filters(listed(values["lang"]), listed(values["words"]), no_replies, no_bots)
     run(kind, partial(collect, filters=filters), values)

@@ -182,7 +182,7 @@ async def test_a_feed_that_is_gone_is_not_asked_again():
     [
         (stall, "took too long"),
         (drop, "dropped"),
-        (reply(200, b"Not packed", Content_Encoding="gzip"), "damaged"),
+        (reply(200, b"\x1f\x8b Not packed", Content_Encoding="gzip"), "damaged"),
         (reply(500), "status 500"),
         (reply(302, Location="/a"), "circle"),
         (reply(302, Location="file:///feed.xml"), "not an http"),

@@ -96,6 +96,18 @@ def test_a_429_is_waited_out_and_a_redirect_keeps_the_cursor():
     assert len(output.warnings) == 2
 
 
+def test_a_redirect_to_another_host_is_asked_the_same_and_a_circle_is_named():
+    events, again = [*map(post, range(5)), post("last")], {"Location": V1}
+    circle = [web.Response(status=302, headers=again) for _ in range(6)]
+    with Jetstream(events) as other:
+        moved = web.Response(status=301, headers={"Location": other.url + V1})
+        with Jetstream(events, (3, "drop"), *circle, moved) as server:
+            output = follow(f"{server.url}{V1}?wantedDids=a")
+    assert "redirects too many times" in output.warnings[1]
+    assert dict(other.queries[0]) == dict(server.queries[-1])
+    assert {"cursor", "wantedDids"} <= set(other.queries[0])
+
+
 @pytest.mark.parametrize(
     "bad",
     [b"{", b"[]", b"{}", b'{"payload": 1}', b"[" * 9999, frame(post(9, text=5)).encode()],

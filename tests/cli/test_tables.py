@@ -38,6 +38,13 @@ def test_exact_counts_are_shown_exactly_with_their_shares_and_the_rest():
     ]
 
 
+def test_an_overview_keeps_each_count_beside_its_group():
+    counts = {"en": 0, "pt": 70}
+    groups = [stories([0, 0, 0], n).model_copy(update={"group": g}) for g, n in counts.items()]
+    rows = Tables(grouped=True).overview(groups, title=None, rows=9).splitlines()[2:-1]
+    assert [row.split()[:3] for row in rows] == [["en", "3", "0"], ["pt", "3", "70"]]
+
+
 def test_estimates_say_so_and_never_leave_fewer_than_no_posts():
     shown = lines(stories([1149, 114, 2], 1260, estimated=True), rows=9)
     assert shown[0] == "3 stories in about 1,300 posts"

@@ -46,6 +46,14 @@ def test_a_signal_ends_it_with_the_last_counts(start, ending):
 
 
 @pytest.mark.server
+def test_languages_and_words_are_lists_with_commas(start):
+    events = [post(1, "Bus late", langs=["de"]), post(2, "Tram late"), post(3, "Bus late")]
+    with Jetstream([*events, post(4, "Ferry late")]) as server:
+        process = start(server.url, "--stdout", "--lang", "pt, en", "--words", "ferry,bus")
+        assert [json.loads(process.stdout.readline())["id"] for _ in "34"] == [uri(3), uri(4)]
+
+
+@pytest.mark.server
 def test_it_ends_quietly_when_its_reader_does(start):
     with Jetstream([post(n) for n in range(2000)]) as server:
         process = start(server.url, "--stdout")

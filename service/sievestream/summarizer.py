@@ -6,9 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from sievestream.inputs import fields
 from sievestream.inputs.blocks import Block
 from sievestream.inputs.in_memory import Mappings, Points, RowReader
-from sievestream.inputs.values import fields
 from sievestream.library import saved
 from sievestream.library.record_stream import RecordStream
 from sievestream.model.errors import StateError, UsageError

@@ -14,7 +14,7 @@ from sievestream import Summarizer
 from sievestream.cli.inputs import Input
 from sievestream.cli.main import sievestream
 from sievestream.inputs.sources import opening
-from sievestream.inputs.values.times import to_seconds
+from sievestream.inputs.times import to_seconds
 from sievestream.model.errors import SievestreamError
 from sievestream.model.options import Files, Options
 from stack import cli

@@ -10,7 +10,7 @@ import pytest
 import made_up_formats as made_up
 from made_up_formats import POSTS
 from sievestream import ItemError, Summarizer
-from sievestream.inputs.values.times import to_seconds
+from sievestream.inputs.times import to_seconds
 from sievestream.model.summary import to_json
 from summarising import summary_of
 

@@ -11,8 +11,8 @@ from confluent_kafka import Message
 import made_up_formats as made_up
 from sievestream import ItemError, Summarizer, selectors
 from sievestream.cli.main import sievestream
+from sievestream.inputs.fields import cleaned
 from sievestream.inputs.items import Checker
-from sievestream.inputs.values.fields import cleaned
 from sievestream.kafka.worker.decoding import Decoder
 from sievestream.model.options import Options
 from sievestream.model.summary import iso, moment

@@ -7,7 +7,7 @@ from itertools import chain, repeat
 import pytest
 
 from sievestream.inputs.sources import logs
-from sievestream.inputs.values.times import to_seconds
+from sievestream.inputs.times import to_seconds
 from sievestream.model import limits
 
 

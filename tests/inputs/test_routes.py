@@ -16,7 +16,7 @@ from sievestream.inputs import columns
 from sievestream.inputs.files import File
 from sievestream.inputs.items import Checker
 from sievestream.inputs.records import SILENT
-from sievestream.inputs.values.times import to_seconds
+from sievestream.inputs.times import to_seconds
 from sievestream.kafka.worker.decoding import Decoder
 from sievestream.model.options import Options
 

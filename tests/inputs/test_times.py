@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from babel.dates import format_date
 
-from sievestream.inputs.values.times import ZoneError, from_serial, is_zone, to_seconds
+from sievestream.inputs.times import ZoneError, from_serial, is_zone, to_seconds
 from sievestream.model import zones
 from sievestream.model.errors import ItemError, Remark, UsageError
 from sievestream.model.options import Options

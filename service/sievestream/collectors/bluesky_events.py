@@ -12,10 +12,10 @@ from typing import Any
 import msgspec
 
 from sievestream.collectors.output import Filters
+from sievestream.inputs import times
 from sievestream.inputs.formats import bluesky
 from sievestream.inputs.items import Origin, build
 from sievestream.inputs.records import dig, first, objects
-from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.options import Reading
 from sievestream.model.summary import iso, moment

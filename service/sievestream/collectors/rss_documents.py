@@ -11,9 +11,9 @@ from urllib.parse import urljoin
 
 import feedparser
 
+from sievestream.inputs import times
 from sievestream.inputs.records import Record, objects
 from sievestream.inputs.sources import packing
-from sievestream.inputs.values import times
 from sievestream.model.controls import CONTROLS
 from sievestream.model.errors import ItemError, quote
 from sievestream.objectives.text.boilerplate import FEWEST_SHARING, Passages

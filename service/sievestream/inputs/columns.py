@@ -19,7 +19,7 @@ import numpy as np
 from msgspec import UNSET, UnsetType, defstruct
 from msgspec.structs import astuple
 
-from sievestream.inputs import jsontext, records
+from sievestream.inputs import fields, jsontext, records
 from sievestream.inputs.blocks import RecordBatch
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.formats.posts import DECIDING, MARKERS, NOTICES
@@ -30,7 +30,6 @@ from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import GROUP
-from sievestream.inputs.values import fields
 from sievestream.model import limits
 from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError

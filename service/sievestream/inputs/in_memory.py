@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from sievestream.inputs import folding, frames, jsontext
+from sievestream.inputs import fields, folding, frames, jsontext
 from sievestream.inputs.blocks import Block, RecordBatch, with_neighbours_times
 from sievestream.inputs.frames import SOURCE, Frame, cell, is_a, is_missing
 from sievestream.inputs.items import Checked, Origin, build
@@ -25,7 +25,6 @@ from sievestream.inputs.mapping.profile import shape_of
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import BATCH, CONTENT, SILENT, Report, batched, logged
 from sievestream.inputs.sampled import SAMPLE
-from sievestream.inputs.values import fields
 from sievestream.model.chunk import Columns, Floats
 from sievestream.model.errors import ItemError, Remark, UsageError, quote
 from sievestream.model.item import Item

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from sievestream.inputs import jsontext
+from sievestream.inputs import fields, jsontext, times
 from sievestream.inputs.binary_events import posts_in
 from sievestream.inputs.formats import envelopes
 from sievestream.inputs.reader import Reader
 from sievestream.inputs.records import CONTENT, GROUP, INSERTED, SILENT, Record, logged
-from sievestream.inputs.values import fields, times
 from sievestream.model import languages, limits
 from sievestream.model.chunk import Floats
 from sievestream.model.errors import ItemError, Remark

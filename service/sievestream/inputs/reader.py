@@ -7,13 +7,13 @@ from functools import lru_cache
 from typing import Any
 
 from sievestream.inputs import jsontext
+from sievestream.inputs.fields import is_missing, parse_count
 from sievestream.inputs.formats.posts import Found, PostFinder
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.choice import Choice, choose
 from sievestream.inputs.mapping.mapping import IdWatch, Mapping
 from sievestream.inputs.mapping.profile import Profile, Shape, shape_of
 from sievestream.inputs.records import GROUP, Record, Report, dig
-from sievestream.inputs.values.fields import is_missing, parse_count
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading
 

@@ -9,7 +9,7 @@ from itertools import chain
 from math import nan
 from typing import Any
 
-from sievestream.inputs import jsontext
+from sievestream.inputs import jsontext, times
 from sievestream.inputs.blocks import Block, RecordBatch
 from sievestream.inputs.columns import Cells, ColumnReader, CompiledDecoder, by_path
 from sievestream.inputs.items import Checked, build
@@ -31,7 +31,6 @@ from sievestream.inputs.records import (
     TableBatch,
 )
 from sievestream.inputs.sources.rows import ShortRowError
-from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.errors import ItemError, Option, Remark, SievestreamError, quote
 from sievestream.model.options import Reading

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
+from sievestream.inputs import times
 from sievestream.inputs.records import Post, Record, deletion, dig, first, objects
-from sievestream.inputs.values import times
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 

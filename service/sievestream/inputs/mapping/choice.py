@@ -5,13 +5,13 @@ from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
 
+from sievestream.inputs import fields, times
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import Mapping
 from sievestream.inputs.mapping.names import ORIGINAL, Strength
 from sievestream.inputs.mapping.profile import Empty, Profile
 from sievestream.inputs.mapping.scores import LIKELY, PROSE_WORDS, SURE, WEAK, Evidence
 from sievestream.inputs.records import CONTENT, GROUP, Report
-from sievestream.inputs.values import fields, times
 from sievestream.model.errors import Option, Remark
 from sievestream.model.options import Markup, Reading
 from sievestream.objectives.text.detection import usual_language

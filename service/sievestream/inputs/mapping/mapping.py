@@ -9,12 +9,11 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from sievestream.inputs import records
+from sievestream.inputs import fields, records, times
+from sievestream.inputs.fields import Seconds
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.names import ORIGINAL
 from sievestream.inputs.records import GROUP, Record, Report, dig
-from sievestream.inputs.values import fields, times
-from sievestream.inputs.values.fields import Seconds
 from sievestream.model import limits, zones
 from sievestream.model.errors import ItemError, Option, Remark
 from sievestream.model.options import Markup

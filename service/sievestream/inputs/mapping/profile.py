@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+from sievestream.inputs import fields
 from sievestream.inputs.mapping import names
 from sievestream.inputs.records import Record, objects
-from sievestream.inputs.values import fields
 from sievestream.model.options import Reading
 
 Shape: TypeAlias = tuple[tuple[str, type], ...]

@@ -9,11 +9,10 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
-from sievestream.inputs import records
+from sievestream.inputs import fields, records, times
 from sievestream.inputs.mapping import names
 from sievestream.inputs.mapping.mapping import CHECKS, Mapping
 from sievestream.inputs.mapping.profile import Profile, words_in
-from sievestream.inputs.values import fields, times
 from sievestream.model import limits
 from sievestream.model.errors import DateOrderError, ItemError
 

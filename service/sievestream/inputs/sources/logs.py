@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sievestream.inputs.records import SILENT, Report
-from sievestream.inputs.values.times import ZoneError, is_zone, to_seconds
+from sievestream.inputs.times import ZoneError, is_zone, to_seconds
 from sievestream.model import limits, zones
 from sievestream.model.errors import DateOrderError, ItemError
 

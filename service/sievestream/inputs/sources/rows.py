@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from sievestream.inputs.mapping import names
 from sievestream.inputs.records import NoPostsError, Report, Table, TableBatch, batched
 from sievestream.inputs.sources import packing
-from sievestream.inputs.values.times import is_zone
+from sievestream.inputs.times import is_zone
 from sievestream.model import limits
 from sievestream.model.errors import ItemError
 from sievestream.model.options import Reading

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException
 
 from sievestream.coordinator.machine import Coordinator
 from sievestream.coordinator.state import Position
-from sievestream.inputs.values import times
+from sievestream.inputs import times
 from sievestream.kafka.client import health, source_topics
 from sievestream.kafka.client.clients import Throttled, cause
 from sievestream.kafka.client.source_topics import Catalog, place_of

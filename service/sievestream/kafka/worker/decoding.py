@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from confluent_kafka import Message
 
+from sievestream.inputs import fields
 from sievestream.inputs.binary_events import BinaryEvent, posts_in
 from sievestream.inputs.blocks import Block, Draft, RecordBatch
 from sievestream.inputs.columns import CompiledDecoder
 from sievestream.inputs.items import Checked, Checker, deletions_by_key
 from sievestream.inputs.partial_decoders import PartialDecoder
-from sievestream.inputs.values import fields
 from sievestream.kafka.client import scan
 from sievestream.kafka.client.letters import first_arrival
 from sievestream.kafka.registry import source_records

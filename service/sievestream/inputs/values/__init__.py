@@ -1,1 +1,0 @@
-"""The only parsers of times, counts and text, and the checks of an item's fields."""

@@ -39,8 +39,6 @@ from sievestream.model.options import Reading
 # Parses a whole column of times or counts at once. None, or a ValueError, if any is unusual.
 
 _EPOCH = datetime.fromisoformat("1970-01-01")
-_IN_UTC = re.compile(rb"0000-00-00[T ]00:00:00(\.0{1,6})?Z")
-_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 def times(values: Sequence[Any], kinds: set[type], zone: str | None) -> Floats | None:
@@ -50,30 +48,13 @@ def times(values: Sequence[Any], kinds: set[type], zone: str | None) -> Floats |
         return numbers if 1e8 <= numbers.min() <= numbers.max() < 1e11 else None
     if kinds not in ({str}, {datetime}):
         return None
-    moments = values
-    if kinds == {str}:
-        found = _in_utc(values)
-        if found is not None:
-            return found
-        moments = msgspec.convert(values, list[datetime])
+    moments = msgspec.convert(values, list[datetime]) if kinds == {str} else values
     zones = set(map(attrgetter("tzinfo"), moments))
     if None not in zones:
         return np.fromiter(map(datetime.timestamp, moments), float, len(moments))
     if len(zones) > 1 or zone:
         return None
     return np.array([(moment - _EPOCH).total_seconds() for moment in moments])
-
-
-def _in_utc(values: Sequence[str]) -> Floats | None:
-    """The commonest form, if all have it. numpy reads it without making an object for each."""
-    joined, length = "\n".join([*values, ""]).encode(), len(values[0])
-    form = joined[:length].translate(_AS_ZEROS)
-    if not _IN_UTC.fullmatch(form) or joined.translate(_AS_ZEROS) != (form + b"\n") * len(values):
-        return None
-    without_zone = np.frombuffer(joined, f"S{length + 1}").astype(f"S{length - 1}")
-    micros = without_zone.astype("datetime64[us]").astype(np.int64)
-    # Beyond this a float does not hold every microsecond.
-    return micros / 1e6 if np.abs(micros).max() < 2**53 else None
 
 
 def counts(values: Sequence[Any], kinds: set[type]) -> Floats | None:
@@ -168,11 +149,8 @@ class ColumnReader:
         items: list[Item | None] = list(map(Item, *columns.values()))
         for at in self.unusual:
             items[at] = None
-        if self._count == batch.count:
-            batch.found[:] = items
-        else:
-            for row, item in zip(rows, items, strict=True):
-                batch.found[row] = item
+        for row, item in zip(rows, items, strict=True):
+            batch.found[row] = item
         batch.retweets.update((rows[at], ids[at]) for at in copies - self.unusual)
         if len(set(ids)) - len({ids[at] for at in copies}) + len(copies) < self._count:
             posts = [one for at, one in enumerate(items) if one and at not in copies]
@@ -321,9 +299,7 @@ class CompiledDecoder:
     def read(self, batch: RecordBatch, rows: list[int]) -> None:
         """The `rows` have one source. Those of each shape are read together."""
         reader = self.reader
-        values: Any = batch.values
-        if len(rows) < batch.count:
-            values = [values[row] for row in rows]
+        values: list[Any] = [batch.values[row] for row in rows]
         written, refused = self._decode_all(values)
         if self._learn([values[at] for at in refused[:_LEARNT_FROM]]):
             written, refused = self._decode_all(values)
@@ -347,25 +323,17 @@ class CompiledDecoder:
             shape.read(reader.reading, reader.ids)
 
     def _decode_all(self, values: list[bytes]) -> tuple[dict[str, Cells], Sequence[int]]:
-        """A block at a time, so that its values are still in the processor's cache."""
+        """The columns of those that the struct takes, and the places of the others."""
         if not self._decode:
             return {}, range(len(values))
-        columns: list[tuple[list[Any], set[type]]] = [([], set()) for _ in self._nests]
-        refused: list[int] = []
-        for start in range(0, len(values), jsontext.BLOCK):
-            block = values[start : start + jsontext.BLOCK]
-            decoded, failed, rest = list[Any](), 0, map(self._decode, block)
-            while len(decoded) + failed < len(block):
-                try:
-                    decoded.extend(rest)
-                except (msgspec.DecodeError, UnicodeDecodeError):
-                    refused.append(start + len(decoded) + failed)
-                    failed += 1
-            parts = zip(*map(astuple, decoded), strict=True)
-            for (found, kinds), part in zip(columns, parts, strict=False):
-                found += part
-                kinds.update(map(type, part))
-        return {name: Cells(*one) for name, one in zip(self._nests, columns, strict=True)}, refused
+        decoded, refused, rest = list[Any](), list[int](), map(self._decode, values)
+        while len(decoded) + len(refused) < len(values):
+            try:
+                decoded.extend(rest)
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                refused.append(len(decoded) + len(refused))
+        columns = zip(*map(astuple, decoded), strict=True)
+        return dict(zip(self._nests, map(Cells.of, columns), strict=False)), refused
 
     def _learn(self, refused: list[bytes]) -> bool:
         """Widens the struct by the names of those that are plain posts. Returns whether it did."""

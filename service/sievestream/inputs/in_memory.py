@@ -99,14 +99,12 @@ class RowReader:
     ) -> None:
         """Raises for a bad row. One with nothing to summarise is only left out."""
         found = block.items[bisect_left(block.rows, at) : bisect_right(block.rows, at)]
-        has_content = any(
-            getattr(item, name) is not None for item in found for name in self._needed
-        )
-        is_sound = found and at not in block.problems
+        values = [getattr(item, name) for item in found for name in self._needed]
+        is_empty = found and at not in block.problems and all(one is None for one in values)
         message = f"{self._place(row)}: {Remark(problem).with_keywords()}"
         if has_counted:
             log.warning("%s", message)
-        elif isinstance(problem, EmptyRowError) or (is_sound and not has_content):
+        elif isinstance(problem, EmptyRowError) or is_empty:
             self._left_out.append(row)
         else:
             raise ItemError(message)
@@ -222,9 +220,8 @@ class RowReader:
         options, report = self._options, _report(frames.NAME)
         has = {*options.paths, *(role for name in frame.names for role in names.roles_of(name))}
         numbers = []
-        if "vector" in self._needed and has.isdisjoint(
-            (*self._needed, "deleted", "deleted_source")
-        ):
+        is_usable = not has.isdisjoint((*self._needed, "deleted", "deleted_source"))
+        if "vector" in self._needed and not is_usable:
             numbers = frames.coordinates(frame, options)
         for name in map(frame.names.__getitem__, numbers):
             for role in names.roles_of(name) & set(Options.FIELDS):

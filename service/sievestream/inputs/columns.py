@@ -149,8 +149,11 @@ class ColumnReader:
         items: list[Item | None] = list(map(Item, *columns.values()))
         for at in self.unusual:
             items[at] = None
-        for row, item in zip(rows, items, strict=True):
-            batch.found[row] = item
+        if self._count == batch.count:
+            batch.found[:] = items
+        else:
+            for row, item in zip(rows, items, strict=True):
+                batch.found[row] = item
         batch.retweets.update((rows[at], ids[at]) for at in copies - self.unusual)
         if len(set(ids)) - len({ids[at] for at in copies}) + len(copies) < self._count:
             posts = [one for at, one in enumerate(items) if one and at not in copies]

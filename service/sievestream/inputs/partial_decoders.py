@@ -4,6 +4,7 @@ Each must agree with its network's reader in `formats/`. So its structs refuse w
 how a record is read, and the full reader then gets that record. `add` takes plain dicts.
 """
 
+import re
 from collections.abc import Callable, Iterable
 from datetime import datetime
 from functools import lru_cache, partial
@@ -16,7 +17,7 @@ from msgspec.structs import replace
 
 from sievestream.inputs import jsontext
 from sievestream.inputs.blocks import NOTHING, Draft, RecordBatch
-from sievestream.inputs.formats import bluesky, mastodon
+from sievestream.inputs.formats import bluesky, mastodon, x
 from sievestream.inputs.formats.posts import DECIDING
 from sievestream.inputs.items import Checked, Checker, Origin, language_of
 from sievestream.model import limits
@@ -173,11 +174,15 @@ def _bluesky_post(event: _JetstreamEvent) -> Finding:
 # Mastodon's statuses.
 
 
+_OF_LATER_READERS = {re.split("[ .]", one)[0] for one in bluesky.MARKERS | x.MARKERS} - {"data"}
+
+
 class _Account(Struct, gc=False):
     acct: Label
 
 
-@_refusing(DECIDING - {"uri", "text"} | {"account.acct"})
+# Each name costs time. The readers of Bluesky and X come later, so their names change nothing.
+@_refusing(DECIDING - {"uri", "text"} - _OF_LATER_READERS | {"account.acct"})
 class _Toot(Struct, gc=False):
     id: Label
     account: _Account
@@ -235,12 +240,13 @@ class PartialDecoder:
                 if not isinstance(post, Item):
                     batch.found[row] = post
                 elif limits.EARLIEST <= post.time <= last:
-                    group = None
+                    lang, group = self._language_of(post.lang), None
                     if self._group_by == "source":
                         group = post.source or batch.source(row)
                     elif self._group_by:
                         group = post.lang or None
-                    batch.found[row] = replace(post, lang=self._language_of(post.lang), group=group)
+                    is_done = lang == post.lang and not group
+                    batch.found[row] = post if is_done else replace(post, lang=lang, group=group)
 
     def _decode(self, value: bytes) -> Finding:
         """A network that does not fit goes to the back: a failed decode costs as much as any."""

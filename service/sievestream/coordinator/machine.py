@@ -205,9 +205,6 @@ class Coordinator:
         """The longer it takes, the longer the pause before the next choice."""
         self._publishing.pacing.took(seconds, now)
 
-    def count_bytes(self, size: int) -> None:
-        self.state.root.counts.bytes_sent += size
-
     def current(self) -> Summary:
         return self._publishing.current()
 

@@ -141,7 +141,9 @@ class RowReader:
             return self._of_table(table, self._first)
         if column := frames.of_column(items):
             return self._of_column(column)
-        if isinstance(items, np.ndarray) and not _holds_values(items):
+        # An array of objects, or a row of texts, is read as a list is.
+        kind = items.dtype.kind if isinstance(items, np.ndarray) else "O"
+        if kind != "O" and not (kind in "UT" and items.ndim == 1):
             return self._of_array(items)
         return self._of_values(items)
 
@@ -182,10 +184,8 @@ class RowReader:
             first += len(some)
 
     def _block(self, values: list[Any], first: int, check: _Check) -> Block:
-        def name(at: int) -> str:
-            return self._name(first + at)
-
-        batch = RecordBatch(len(values), name, lambda _: SOURCE, lambda _: time.time(), first)
+        ids = [self._name(row) for row in range(first, first + len(values))]
+        batch = RecordBatch(len(ids), ids.__getitem__, lambda _: SOURCE, lambda _: batch.now, first)
         return batch.block(lambda at: check(values[at], batch.origin(at)))
 
     def _value(self, field: str, value: object, origin: Origin) -> Checked:
@@ -371,10 +371,6 @@ def _sparse_rows(matrix: Any) -> Iterator[dict[int, float]]:
         for low, high in pairwise(block.indptr.tolist()):
             columns, scores = block.indices[low:high].tolist(), block.data[low:high].tolist()
             yield dict(zip(columns, scores, strict=True))
-
-
-def _holds_values(items: Any) -> bool:
-    return bool(items.dtype == object or (items.ndim == 1 and items.dtype.kind in "UT"))
 
 
 def _labels(ids: Iterable[object]) -> list[str | None]:

@@ -244,13 +244,11 @@ class SampledSource:
     def advice(self) -> Option:
         """For a table in which no text was found: an option that finds one in the sample."""
         profile = Profile.of(self.sample)
-        for name in sorted(profile.kinds, key=lambda path: -profile.prose(path))[:1]:
-            reading = self.reading.model_copy(
-                update={"field": (*self.reading.field, f"text={name}")}
-            )
-            post = choose(profile, reading, is_table=True).mapping.apply
-            if any(post(row, SILENT).get("text") for row in self.sample) and profile.prose(name):
-                return Option("field", f"text={name}")
+        name = max(profile.kinds, key=profile.prose, default="")
+        reading = self.reading.model_copy(update={"field": (*self.reading.field, f"text={name}")})
+        mapping = choose(profile, reading, is_table=True).mapping
+        if profile.prose(name) and any(mapping.apply(r, SILENT).get("text") for r in self.sample):
+            return Option("field", f"text={name}")
         return Option("field", "text=COLUMN")
 
 

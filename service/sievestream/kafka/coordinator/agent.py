@@ -246,7 +246,7 @@ class CoordinatorAgent:
         machine = term.machine
         machine.draining = self._stopping
         for record in records:
-            machine.count_bytes(len(record))
+            machine.state.root.counts.bytes_sent += len(record)
             self._metrics.replies.inc(len(record))
             reply = self._replies.receive(record)
             if isinstance(reply, Status):
@@ -287,7 +287,7 @@ class CoordinatorAgent:
                 await asyncio.to_thread(self._commit, term, *effect)
             else:
                 size = self._requests.send(effect)
-                machine.count_bytes(size)
+                machine.state.root.counts.bytes_sent += size
                 self._metrics.requests.inc(size)
         if step.store and (machine.is_current or step.has_mended or not self._view.summary):
             self._view.show(machine.current())
